@@ -1,0 +1,1 @@
+"""Hydra configuration: every default of the presets and commands."""

@@ -1,0 +1,4 @@
+# The paper's plain autoencoder.
+defaults: [paper_vae, _self_]
+variational: false
+decoder: transposed

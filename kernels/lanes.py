@@ -1,0 +1,97 @@
+"""Short vectors that stay in registers, for loops that LLVM will not vectorise unaided.
+
+`load(array, offset, width)` reads `width` neighbours from a C-contiguous array at a flat offset.
+They support `+`, `-` and `*` with each other and with scalars. LLVM maps any width onto the
+registers that the processor has, so nothing here names an instruction set.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: types.Float, width: int) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype}, {width})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: Lanes) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(lanes).as_pointer())
+
+
+def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, lanes: Lanes) -> Any:
+    if isinstance(value_type, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    scalar = context.cast(builder, value, value_type, lanes.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), lanes.width), None))
+
+
+def _load(_: Any, array: Any, offset: Any, width: Any) -> Any:
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(array.dtype, width.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, values[0], values[1], lanes), align=1)
+
+    return lanes(array, types.intp, width), generate
+
+
+def _store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    if array.dtype != lanes.dtype:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, values[0], values[1], lanes), align=1)
+
+    return types.void(array, types.intp, lanes), generate
+
+
+def _zeros(_: Any, array: Any, width: Any) -> Any:
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    lanes = Lanes(array.dtype, width.literal_value)
+    return lanes(array, width), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+load: Any = intrinsic(prefer_literal=True)(_load)
+store: Any = intrinsic(_store)
+zeros: Any = intrinsic(prefer_literal=True)(_zeros)
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def infer(_: Any) -> Any:
+        def result(left: Any, right: Any) -> Lanes | None:
+            if isinstance(left, Lanes) and (right == left or isinstance(right, types.Float)):
+                return left
+            return right if isinstance(right, Lanes) and isinstance(left, types.Float) else None
+
+        return result
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        left, right = (_broadcast(context, builder, *pair, signature.return_type) for pair in pairs)
+        return getattr(builder, instruction)(left, right, flags=("contract",))
+
+    for operands in ((Lanes, Lanes), (Lanes, types.Float), (types.Float, Lanes)):
+        lower_builtin(operation, *operands)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,66 @@
+"""Compilation and threading, shared by all kernels.
+
+Kernels release the GIL and run on plain Python threads rather than Numba's threading layers: those
+either abort after a fork or are not reentrant, and their idle workers spin on cores that XLA needs.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and cache on disk where a folder is writable.
+
+    The fast-math flags leave out those that would let LLVM drop a NaN check.
+    """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def thread_count() -> int:
+    """Follow `NUMBA_NUM_THREADS` and `numba.set_num_threads`, without starting a threading layer."""
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.get_num_threads())
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """A context for small matrix products: BLAS threads spin after them, on cores that the kernels need."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process, since a forked child inherits no threads."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="pcanen")
+
+
+def threaded(function: Callable[..., None], count: int, *arguments: Any, grain: int = 1) -> None:
+    """Call `function(start, stop, *arguments)` over `range(count)`, at least `grain` items a thread.
+
+    Items must be independent, which makes the result the same on any number of threads.
+    """
+    threads = min(thread_count(), count // grain) if count >= 2 * grain else 1
+    edges = [count * i // threads for i in range(threads + 1)]
+    others = [
+        _pool(os.getpid()).submit(function, edges[i], edges[i + 1], *arguments) for i in range(1, threads)
+    ]
+    function(0, edges[1], *arguments)
+    for other in others:
+        other.result()

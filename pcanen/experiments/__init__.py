@@ -1,0 +1,1 @@
+"""Cycling, twin experiments and the jobs behind each command."""

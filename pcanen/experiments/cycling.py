@@ -1,0 +1,58 @@
+"""The one cycling loop: analyse, forecast, and again."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError
+from pcanen.geometry.observations import Observations
+from pcanen.methods.filters import Method
+from pcanen.models.checked import Model, advance
+from pcanen.progress import track
+from pcanen.sources.protocol import Analysis
+from pcanen.streams import Stream, generator
+
+
+def check_pair(model: Any, method: Any) -> None:
+    if not callable(model):
+        raise PcanenError(f"model must be a callable (state, dt) -> state, not {type(model).__name__}")
+    if not isinstance(method, Method):
+        raise PcanenError(f"method must be an EnOI or an ESRF, not {method!r}; make one with pcanen.preset")
+    if (shape := getattr(getattr(model, "grid", None), "shape", method.grid.shape)) != method.grid.shape:
+        raise PcanenError(f"the model's grid has shape {shape} but the method's has {method.grid.shape}")
+
+
+def cycle(
+    model: Model,
+    method: Method,
+    initial: NDArray[Any],
+    observations: Sequence[Observations | None],
+    dt: float,
+    seed: int,
+    *,
+    seasons: NDArray[np.float64] | None = None,
+    resume: tuple[int, Analysis | None] = (0, None),
+) -> Iterator[Analysis]:
+    """Yield each cycle's analysis. `initial` is the first forecasts, (forecasts per cycle, *shape).
+
+    `resume` is a number of finished cycles and the last one's analysis.
+    """
+    start, previous = resume
+    for index in track(range(start, len(observations)), str(method.settings["name"])):
+        forecasts = initial
+        if previous is not None:
+            forecasts = advance(model, method.grid, method._starts(previous), dt, f"cycle {index}")
+        given = observations[index]
+        try:
+            previous = method._analyze(
+                forecasts,
+                Observations([], [], 1.0) if given is None else given,
+                generator(seed, Stream.MEMBERS, index),
+                previous,
+                None if seasons is None else seasons[index],
+            )
+        except PcanenError as error:
+            raise type(error)(f"cycle {index}: {error}") from None
+        yield previous

@@ -1,0 +1,1 @@
+"""Grids, and what is laid over them: observations, localization, patches and scales."""

@@ -1,0 +1,152 @@
+"""Observations as a user gives them, and as the update needs them: located on a grid and flagged."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pcanen.errors import PcanenError, floats
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.interpolation import Sites, at_coordinates, at_indices
+
+_FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768], np.float32)
+
+
+class Flag(IntEnum):
+    """What became of an observation."""
+
+    USED = 0
+    MISSING = 1
+    OUTSIDE = 2
+    MASKED = 3
+    OUTLIER = 4
+    UNKNOWN_VARIABLE = 5
+
+
+def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """NaN, infinite, or a conventional fill value."""
+    missing = ~(np.abs(values) < 1e19)
+    if (values <= -999).any():
+        missing |= np.isin(np.where(missing, 0, values).astype(np.float32), _FILL_VALUES)
+    return missing
+
+
+class Observations:
+    """One cycle's observations, assimilated in the order given.
+
+    Args:
+        indices: flat indices into the grid. For positions between cells, use `Observations.at`.
+        values: the observed values. NaN, masked entries and fill values (-999, -9999, 1e20) are skipped.
+        variance: the error variance, one for all or one each.
+    """
+
+    def __init__(self, indices: ArrayLike, values: ArrayLike, variance: ArrayLike) -> None:
+        self.values = np.atleast_1d(floats("values", values)).astype(np.float64)
+        if self.values.ndim != 1:
+            raise PcanenError(f"values has shape {self.values.shape}; give one value for each observation")
+        self.missing = is_missing(self.values)
+        self.variance = self._column("variance", floats("variance", variance))
+        bad = ~((self.variance > 0) & (self.variance < 1e38)) & ~self.missing
+        if bad.any():
+            first = int(bad.argmax())
+            raise PcanenError(f"variance must be positive and finite, but observation {first} has {self.variance[first]}")
+        places = np.atleast_1d(floats("indices", indices))
+        if places.shape != self.values.shape:
+            raise PcanenError(f"indices has shape {places.shape} but values has {self.values.shape}; give one each")
+        bad = ~((places >= 0) & (places < 2**53) & (places == np.floor(places)))
+        if bad.any():
+            raise PcanenError(f"indices must be whole numbers from 0, not {places[bad][0]:g}")
+        self.indices = places.astype(np.intp)
+        self.coordinates: dict[str, NDArray[np.float64]] | None = None
+        self.variable: NDArray[np.str_] | None = None
+
+    @classmethod
+    def at(
+        cls,
+        coordinates: Mapping[str, ArrayLike],
+        values: ArrayLike,
+        variance: ArrayLike,
+        variable: ArrayLike | None = None,
+    ) -> "Observations":
+        """Observations at any positions, given by the grid's coordinate names and interpolated multilinearly.
+
+        `variable` names what each one measures, when the grid has several.
+
+        >>> len(Observations.at({"lat": [10.5, 12.0], "lon": [-30.2, 331.0]}, [24.1, 23.7], 0.04))
+        2
+        """
+        if not isinstance(coordinates, Mapping):
+            raise PcanenError("coordinates must map each of the grid's coordinate names to positions")
+        self = cls(np.zeros(np.size(values), int), values, variance)
+        self.coordinates = {name: self._column(name, floats(name, given)) for name, given in coordinates.items()}
+        self.variable = None if variable is None else self._column("variable", np.asarray(variable), str)
+        return self
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} observations>"
+
+    def _column(self, name: str, given: NDArray[Any], dtype: type = np.float64) -> NDArray[Any]:
+        if given.size != 1 and given.shape != self.values.shape:
+            raise PcanenError(f"{name} has shape {given.shape} for {len(self)} values; give one, or one each")
+        return np.broadcast_to(given.ravel(), self.values.shape).astype(dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """The usable observations, and in `flags` the fate of all that were given."""
+
+    sites: Sites
+    values: NDArray[np.float64]
+    variance: NDArray[np.float64]
+    flags: NDArray[np.int8]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def innovation(self, state: NDArray[Any]) -> NDArray[np.float64]:
+        return self.values - self.sites.observe(state.ravel())
+
+    def without(self, outliers: NDArray[np.bool_]) -> "Located":
+        if not outliers.any():
+            return self
+        flags = self.flags.copy()
+        flags[np.flatnonzero(flags == Flag.USED)[outliers]] = Flag.OUTLIER
+        keep = ~outliers
+        return replace(self, sites=self.sites[keep], values=self.values[keep], variance=self.variance[keep], flags=flags)
+
+    def precision(self, size: int) -> NDArray[np.float64]:
+        """1 / variance, spread onto the cells that each observation touches."""
+        shares = self.sites.weights / self.variance[:, None]
+        return np.bincount(self.sites.cells.ravel(), shares.ravel(), size).astype(np.float64, copy=False)
+
+
+def place(observations: Observations, grid: Grid) -> tuple[Sites, NDArray[np.int8]]:
+    """Where every observation falls on `grid`, and its flag."""
+    if not isinstance(observations, Observations):
+        raise PcanenError(f"observations must be pcanen.Observations, not {type(observations).__name__}")
+    flags = np.zeros(len(observations), np.int8)
+    if observations.coordinates is None:
+        sites = at_indices(grid, observations.indices)
+    else:
+        sites, outside = at_coordinates(grid, observations.coordinates, observations.variable)
+        flags[outside] = Flag.OUTSIDE
+        flags[np.isnan(sites.positions).any(axis=1)] = Flag.MISSING
+        flags[sites.variables < 0] = Flag.UNKNOWN_VARIABLE
+    if grid.mask is not None:
+        flags[(flags == Flag.USED) & ~sites.weights.any(axis=1)] = Flag.MASKED
+    flags[observations.missing] = Flag.MISSING
+    return sites, flags
+
+
+def locate(observations: Observations, grid: Grid) -> Located:
+    sites, flags = place(observations, grid)
+    if not flags.any():
+        return Located(sites, observations.values, observations.variance, flags)
+    keep = flags == Flag.USED
+    return Located(sites[keep], observations.values[keep], observations.variance[keep], flags)

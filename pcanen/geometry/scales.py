@@ -1,0 +1,83 @@
+"""Splitting fields into large and small scales."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, positive
+from pcanen.geometry.grid import Axis, Grid
+from pcanen.kernels.runtime import one_blas_thread
+from pcanen.kernels.taper import EARTH_RADIUS
+
+
+class Scales:
+    """The waves longer than `wavelength` along each horizontal axis, and a coarse grid that resolves them.
+
+    The waves are Fourier modes on a periodic axis and cosines on a closed one, taken over the cells as
+    if evenly spaced. `coarse` has `oversampling` points for each. Fields are (..., *horizontal sizes).
+    """
+
+    def __init__(self, grid: Grid, wavelength: float, oversampling: int = 1) -> None:
+        wavelength = positive("wavelength", wavelength)
+        self._down, self._up, self._waves, self._nearest = [], [], [], []
+        coordinates = {axis.name: axis.values for axis in grid.axes}
+        for axis, step in zip(grid.horizontal, _steps(grid), strict=True):
+            size, periodic = axis.values.size, bool(axis.period)
+            if wavelength <= 2 * step:
+                raise PcanenError(f"wavelength={wavelength:g} is under two cells of {axis.name}; raise it above {2 * step:.3g}")
+            waves = _waves(np.arange(size), size, wavelength / step, periodic)
+            count = min(size, oversampling * len(waves))
+            places = (np.arange(count) + 0.5) * size / count - 0.5
+            sampled = _waves(places, size, wavelength / step, periodic)
+            self._waves.append(waves)
+            self._down.append(sampled)
+            self._up.append(sampled.T * size / count)  # the sampled waves are still orthogonal
+            self._nearest.append((2 * np.arange(size) + 1) * count // (2 * size))
+            coordinates[axis.name] = np.interp(places, np.arange(size), axis.values)
+        shape = (*grid.shape[: -len(self._waves)], *(sampled.shape[1] for sampled in self._down))
+        self.grid = grid
+        self.coarse = Grid(shape, grid.periodic, None, coordinates, layers=grid.layers, vertical=grid.vertical)
+
+    def coarsen(self, fields: NDArray[Any]) -> NDArray[Any]:
+        """The large scales of `fields`, sampled on the coarse grid."""
+        return _along_axes(_along_axes(fields, [waves.T for waves in self._waves]), self._down)
+
+    def refine(self, coarse: NDArray[Any]) -> NDArray[Any]:
+        """Interpolate the large scales of coarse fields to the full grid."""
+        return _along_axes(_along_axes(coarse, self._up), self._waves)
+
+    def nearest(self, cells: NDArray[np.intp]) -> NDArray[np.intp]:
+        """The coarse cell nearest each of `cells`, both as flat indices."""
+        layer, *indices = np.unravel_index(cells, self.grid.stacked_shape)
+        coarse = [nearest[index] for nearest, index in zip(self._nearest, indices, strict=True)]
+        return np.ravel_multi_index((layer, *coarse), self.coarse.stacked_shape)
+
+
+def _steps(grid: Grid) -> list[float]:
+    """The mean distance between cells along each horizontal axis."""
+
+    def step(axis: Axis) -> float:
+        return float(np.ptp(axis.values)) / max(axis.values.size - 1, 1) or 1.0
+
+    steps = [step(axis) for axis in grid.horizontal]
+    if not grid.spherical:
+        return steps
+    shrink = float(np.cos(np.radians(grid.horizontal[0].values)).mean())
+    return [np.radians(steps[0]) * EARTH_RADIUS, np.radians(steps[1]) * EARTH_RADIUS * shrink]
+
+
+def _waves(places: NDArray[Any], size: int, wavelength: float, periodic: bool) -> NDArray[np.float64]:
+    """Orthonormal waves over `size` cells, (waves, places)."""
+    length = size if periodic else 2 * size
+    angles = 2 * np.pi / length * np.outer(np.arange(1, int(length / wavelength) + 1), places + 0.5)
+    parts = [np.cos(angles), np.sin(angles)] if periodic else [np.cos(angles)]
+    return np.concatenate([np.full((1, len(places)), 0.5**0.5), *parts]) * (2 / size) ** 0.5
+
+
+def _along_axes(fields: NDArray[Any], matrices: list[NDArray[np.float64]]) -> NDArray[Any]:
+    """Multiply the last axes by a matrix each."""
+    with one_blas_thread():
+        last = matrices[-1].astype(fields.dtype, copy=False)
+        fields = (fields.reshape(-1, len(last)) @ last).reshape(*fields.shape[:-1], -1)
+        return fields if len(matrices) == 1 else matrices[0].T.astype(fields.dtype, copy=False) @ fields

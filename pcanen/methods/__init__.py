@@ -1,0 +1,1 @@
+"""The serial update, and the assimilation methods built on it."""

@@ -1,0 +1,150 @@
+"""The localized serial update, on one scale or two."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pcanen.errors import PcanenError, floats, warn
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.interpolation import Sites, at_indices
+from pcanen.geometry.localization import Localization
+from pcanen.geometry.observations import Located, Observations, locate
+from pcanen.kernels.runtime import threaded
+from pcanen.kernels.taper import TILE, pack
+from pcanen.kernels.update import replay, sweep
+
+Array = NDArray[Any]
+Triple = tuple[Array, Array, Array]
+_THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
+
+
+def serial_update(
+    mean: ArrayLike, anomalies: ArrayLike, observations: Observations, localization: Localization | None = None
+) -> tuple[NDArray[np.float64], Array]:
+    """Assimilate observations one at a time, by the square-root filter of Whitaker and Hamill (2002).
+
+    `mean` has the grid's shape and `anomalies`, the members minus their mean, (members, *shape). Returns
+    new arrays of both; float32 anomalies stay float32 and take half the time. Without localization the
+    result is the Kalman filter's for the ensemble's covariance.
+
+    >>> mean, anomalies = serial_update([0.0], [[1.0], [-1.0]], Observations([0], [3.0], 1.0))
+    >>> mean.round(6)
+    array([2.])
+    """
+    if localization is None:
+        localization = Localization(Grid(floats("mean", mean).shape), math.inf)
+    grid = grid_of(localization)
+    mean, anomalies = grid.state("mean", mean), grid.states("anomalies", anomalies)
+    if len(anomalies) < 2:
+        raise PcanenError(f"anomalies has {len(anomalies)} member; a covariance needs at least 2")
+    mean, anomalies = update(mean, anomalies, locate(observations, grid), localization)
+    return grid.restore(mean), grid.restore(anomalies)
+
+
+def grid_of(localization: Localization) -> Grid:
+    if not isinstance(localization, Localization):
+        raise PcanenError(f"localization must be a pcanen.Localization, not {type(localization).__name__}")
+    return localization.grid
+
+
+def update(mean: Array, anomalies: Array, located: Located, localization: Localization) -> tuple[Array, Array]:
+    """`serial_update` on arrays that are already checked, with zeros in masked cells."""
+    if not len(located) or not (anomalies[0].any() or anomalies.any()):
+        cause = "the ensemble has no spread" if len(located) else "no observation is usable"
+        warn(f"{cause}, so the analysis is the forecast")
+        return mean.astype(np.float64), anomalies.copy()
+    scheme = _one_scale if localization.large is None else _two_scales
+    increment, anomalies = scheme(anomalies, located.sites, located.innovation(mean), located.variance, localization)
+    if not np.isfinite(increment).all():
+        raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
+    return mean + increment, anomalies
+
+
+def _one_scale(
+    anomalies: Array, sites: Sites, innovation: Array, variance: Array, localization: Localization
+) -> tuple[Array, Array]:
+    """The mean's increment, and the new anomalies."""
+    members = len(anomalies)
+    source = anomalies.reshape(members, -1)
+    out, increment = np.empty_like(source), np.zeros(source.shape[1])
+    tiles = math.ceil(increment.size / TILE)
+    for plan in _plans(localization, sites, source.dtype):
+        residual = innovation[plan.rows] - (sites[plan.rows].observe(increment) if plan.rows.start else 0)
+        seen, steps = np.zeros((len(residual), members), out.dtype), np.empty((len(residual), members + 1), out.dtype)
+        sweep(source, plan.support, plan.operator, residual, variance[plan.rows], plan.blocks, seen, steps)
+        grain = 1 + tiles * _THREAD_WORK // (2 * members * plan.schedule[2].size + out.size)
+        threaded(replay, tiles, source, out, increment, plan.schedule, seen, steps, grain=grain)
+        source = out
+    return increment.reshape(anomalies.shape[1:]), out.reshape(anomalies.shape)
+
+
+def _two_scales(
+    anomalies: Array, sites: Sites, innovation: Array, variance: Array, localization: Localization
+) -> tuple[Array, Array]:
+    """Update the large scales and then the small, taking the two as uncorrelated.
+
+    To the large scales, small-scale error is more observation noise. They are updated on a coarse grid,
+    where the observations in each cell merge into one, so the wide radius costs little.
+    """
+    assert localization.large is not None
+    scales, wide = localization.large
+    mask = localization.grid.mask
+    coarse = scales.coarsen(anomalies)
+    small = scales.refine(coarse)
+    np.subtract(anomalies, small, out=small)
+
+    seen = sites.observe(small.reshape(len(small), -1))
+    precision = 1 / (variance + np.einsum("mk,mk->k", seen, seen) / (len(small) - 1))
+    nearest = sites.cells[np.arange(len(sites)), sites.weights.argmax(axis=1)]
+    cells, cell_of = np.unique(scales.nearest(nearest), return_inverse=True)
+    total = np.bincount(cell_of, precision)
+    merged = np.bincount(cell_of, precision * innovation) / total
+    large_increment, coarse = _one_scale(coarse, at_indices(wide.grid, cells), merged, 1 / total, wide)
+
+    large_increment = scales.refine(large_increment)
+    residual = innovation - sites.observe(large_increment.ravel())
+    increment, anomalies = _one_scale(small, sites, residual, variance, localization)
+    increment += large_increment
+    anomalies += scales.refine(coarse)
+    if mask is not None:
+        increment[mask], anomalies[:, mask] = 0, 0
+    return increment, anomalies
+
+
+class _Plan(NamedTuple):
+    """A batch of observations, laid out for the kernels."""
+
+    rows: slice
+    support: Array
+    operator: Triple
+    blocks: Triple
+    schedule: Triple
+
+
+_last_plan: WeakKeyDictionary[Localization, tuple[Sites, _Plan]] = WeakKeyDictionary()
+
+
+def _plans(localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> Iterator[_Plan]:
+    """Plans for consecutive batches. Most observing networks stay put, so a lone batch's plan is kept."""
+    kept = _last_plan.get(localization)
+    if kept and kept[1].schedule[2].dtype == dtype and kept[0].same_as(sites):
+        yield kept[1]
+        return
+    size = localization.grid.size
+    for rows, (starts, points, tapers) in localization.footprints(sites, dtype):
+        cells, weights = sites.cells[rows], sites.weights[rows]
+        support, columns = np.unique(cells.ravel(), return_inverse=True)
+        operator = np.arange(len(cells) + 1) * cells.shape[1], columns, weights.astype(dtype).ravel()
+        place = np.full(size, -1)
+        place[support] = np.arange(support.size)
+        owners, tiles, packed = pack(starts, points, tapers)
+        order = np.argsort(tiles, kind="stable")
+        begins = np.searchsorted(tiles[order], np.arange(math.ceil(size / TILE) + 1))
+        plan = _Plan(rows, support, operator, pack(starts, place[points], tapers), (begins, owners[order], packed[order]))
+        if len(cells) == len(sites):
+            _last_plan[localization] = sites[np.arange(len(sites))], plan
+        yield plan

@@ -1,0 +1,29 @@
+"""Calling a user's model, and checking what comes back."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import DivergenceError, PcanenError
+from pcanen.geometry.grid import Grid
+from pcanen.models.lorenz96 import MultiscaleL96
+
+Model = Callable[[NDArray[np.float64], float], Any]
+
+
+def advance(model: Model, grid: Grid, states: NDArray[Any], dt: float, when: str) -> NDArray[np.float64]:
+    """Forecast each of `states`, (count, *grid.shape).
+
+    A user's model gets one state at a time: a float64 copy that it may overwrite, NaN in masked cells.
+    """
+    try:
+        if isinstance(model, MultiscaleL96):
+            return model(states, dt)
+        forecasts = np.empty(states.shape)
+        for index, state in enumerate(states):
+            forecasts[index] = grid.state("its result", model(np.array(grid.restore(state), np.float64), dt))
+        return forecasts
+    except PcanenError as error:
+        raise DivergenceError(f"the model failed in {when}: {error}") from None

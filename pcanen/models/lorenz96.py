@@ -1,0 +1,93 @@
+"""The multiscale Lorenz-96 model of Grooms and Lee (2015)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, require_memory, whole
+from pcanen.geometry.grid import Grid
+from pcanen.kernels import lorenz96, runge_kutta
+from pcanen.kernels.runtime import threaded
+
+_EXACT = 1e-13  # keeps the projection to within rounding of an FFT's
+
+
+@dataclass(frozen=True)
+class MultiscaleL96:
+    """dx/dt = h N_S(x) + J T' N_L(T x) - x + F, on a ring of K J points.
+
+    T samples the K largest Fourier modes at K points; N_L and N_S are Lorenz-96 advection in opposite
+    directions. `model(x, dt)` advances a state (K J,) or an ensemble (members, K J) by Dormand-Prince
+    steps with tolerances `rtol` and `atol`.
+
+    >>> model = MultiscaleL96(K=5, J=4)
+    >>> model(np.zeros(20), 0.2).shape
+    (20,)
+    """
+
+    K: int = 41
+    J: int = 64
+    h: float = 0.5
+    F: float = 8.0
+    rtol: float = 1e-4
+    atol: float = 1e-4
+
+    def __post_init__(self) -> None:
+        if whole("K", self.K) % 2 == 0:
+            raise PcanenError(f"K must be odd, so that T keeps whole wavenumbers; try {self.K + 1}")
+        whole("J", self.J)
+        finite("h", self.h)
+        finite("F", self.F)
+        finite("rtol", self.rtol, least=1e-14)
+        positive("atol", self.atol)
+        require_memory("the model", 8.0 * self.K * (self.K + 12 * self.J), "lower K or J")
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid((self.K * self.J,), periodic=True)
+
+    def tendency(self, x: ArrayLike) -> NDArray[np.float64]:
+        """dx/dt of a state or an ensemble."""
+        states = self._checked(x)
+        out = np.empty(states.shape)
+        if states.ndim == 1:
+            lorenz96.tendencies(0, 1, states[None], out[None], *self._exact)
+        else:
+            threaded(lorenz96.tendencies, len(states), states, out, *self._exact, grain=16)
+        return out
+
+    def __call__(self, x: ArrayLike, dt: float) -> NDArray[np.float64]:
+        states = self._checked(x)
+        dt = finite("dt", dt, least=0)
+        rows = states.reshape(-1, self.grid.size)
+        out = np.empty(rows.shape)
+        threaded(runge_kutta.integrate, len(rows), rows, out, dt, self._loose, float(self.rtol), float(self.atol))
+        if not lorenz96.all_finite(out.ravel()):
+            raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
+        return out.reshape(states.shape)
+
+    def _checked(self, x: Any) -> NDArray[np.float64]:
+        if type(x) is not np.ndarray or x.dtype != np.float64 or not x.flags.c_contiguous:
+            x = floats("x", x).astype(np.float64, copy=False)
+        size = self.K * self.J
+        if x.ndim not in (1, 2) or x.shape[-1] != size:
+            raise PcanenError(f"x has shape {x.shape} but the model needs ({size},) or (members, {size})")
+        if not lorenz96.all_finite(x.ravel()):
+            raise PcanenError("x holds NaN or infinite values; give a finite state")
+        return x
+
+    def _parameters(self, tolerance: float) -> runge_kutta.Model:
+        K, J = int(self.K), int(self.J)
+        return lorenz96.factorize(K, J, tolerance), K, J, float(self.h), float(self.F)
+
+    @cached_property
+    def _exact(self) -> runge_kutta.Model:
+        return self._parameters(_EXACT)
+
+    @cached_property
+    def _loose(self) -> runge_kutta.Model:
+        """The projection needs to be only somewhat better than the integrator."""
+        return self._parameters(max(_EXACT, min(self.rtol, self.atol) / 100))

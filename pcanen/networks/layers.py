@@ -1,0 +1,77 @@
+"""Layers that the convolutional networks share. Arrays are (batch, *space, channels)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+
+from pcanen.errors import PcanenError
+
+
+class Convolution(nnx.Module):
+    """A convolution of odd `size` with "same" zero padding, in one or two dimensions."""
+
+    def __init__(
+        self, inputs: int, outputs: int, size: int, dimensions: int = 1, *, gain: float = 1.0, rngs: nnx.Rngs
+    ) -> None:
+        initial = nnx.initializers.variance_scaling(gain**2, "fan_in", "normal")
+        self.kernel = nnx.Param(initial(rngs.params(), (*(size,) * dimensions, inputs, outputs)))
+        self.bias = nnx.Param(jnp.zeros(outputs))
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        kernel = self.kernel[...]
+        if kernel.shape[0] == 1:
+            return x @ kernel.reshape(kernel.shape[-2:]) + self.bias[...]
+        space = "HW"[: x.ndim - 2]
+        layout = (f"N{space}C", f"{space}IO", f"N{space}C")
+        strides = (1,) * len(space)
+        return jax.lax.conv_general_dilated(x, kernel, strides, "SAME", dimension_numbers=layout) + self.bias[...]
+
+
+class GatedStack(nnx.Module):
+    """A convolution to `width` channels, residual blocks x + a tanh(b) / 2, and a convolution out.
+
+    `sizes` has the kernel size of each of those, in order.
+    """
+
+    def __init__(
+        self, inputs: int, outputs: int, width: int, sizes: list[int], dimensions: int = 1, *, rngs: nnx.Rngs
+    ) -> None:
+        self.reach = sum(size // 2 for size in sizes)
+        self.stem = Convolution(inputs, width, sizes[0], dimensions, rngs=rngs)
+        self.blocks = nnx.List([Convolution(width, 2 * width, size, dimensions, rngs=rngs) for size in sizes[1:-1]])
+        self.head = Convolution(width, outputs, sizes[-1], dimensions, gain=0.1, rngs=rngs)
+
+    def __call__(self, x: jax.Array) -> jax.Array:
+        x = self.stem(x)
+        for block in self.blocks:
+            value, gate = jnp.split(block(x), 2, axis=-1)
+            x = x + 0.5 * value * jnp.tanh(gate)
+        return self.head(x)
+
+
+def fold(x: jax.Array, stride: int) -> jax.Array:
+    """Move each `stride` points along every spatial axis into the channels."""
+    if x.ndim == 3:
+        return x.reshape(len(x), x.shape[1] // stride, -1)
+    batch, rows, columns, _ = x.shape
+    tiles = x.reshape(batch, rows // stride, stride, columns // stride, -1)
+    return tiles.swapaxes(2, 3).reshape(batch, rows // stride, columns // stride, -1)
+
+
+def unfold(x: jax.Array, stride: int) -> jax.Array:
+    """The inverse of `fold`."""
+    if x.ndim == 3:
+        return x.reshape(len(x), x.shape[1] * stride, -1)
+    batch, rows, columns, _ = x.shape
+    tiles = x.reshape(batch, rows, columns, stride, -1)
+    return tiles.swapaxes(2, 3).reshape(batch, rows * stride, columns * stride, -1)
+
+
+def kernel_sizes(name: str, sizes: Any) -> list[int]:
+    """A checked `sizes` setting for `GatedStack`."""
+    listed = list(sizes) if isinstance(sizes, list | tuple) else []
+    if len(listed) < 2 or not all(isinstance(size, int) and size > 0 and size % 2 for size in listed):
+        raise PcanenError(f"{name} must list at least two odd kernel sizes, such as [3,3,1], not {sizes!r}")
+    return listed

@@ -1,0 +1,99 @@
+"""A trained network, and its safetensors file."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, first_line
+from pcanen.geometry.grid import Grid, Layer, same_units
+from pcanen.library import Climate
+from pcanen.storage import PathLike, read_tensors, write_tensors
+
+if TYPE_CHECKING:
+    from flax import nnx
+
+SHIPPED = Path(__file__).with_name("weights")
+_METADATA = ("architecture", "normalisation", "training")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Weights, with all that is needed to use them and to make them again.
+
+    `train` returns one, and `Network.load` reads one. `architecture`, `normalisation` and `training` are
+    plain dictionaries; `training` has the settings and the history of the loss.
+    """
+
+    architecture: dict[str, Any]
+    normalisation: dict[str, Any]
+    training: dict[str, Any]
+    tensors: dict[str, NDArray[Any]]
+    name: str = field(default="the network")
+
+    @classmethod
+    def load(cls, source: "PathLike | Network") -> "Network":
+        """Read a weights file, or a shipped network by name."""
+        if isinstance(source, Network):
+            return source
+        shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.safetensors"))}
+        path = shipped.get(str(source), Path(str(source)))
+        if not path.is_file():
+            raise PcanenError(f"network {source} is not a file or a shipped name; give a path or one of {', '.join(shipped)}")
+        tensors, metadata = read_tensors(path, "network")
+        if not all(isinstance(metadata.get(key), dict) for key in _METADATA):
+            raise PcanenError(f"{path} lacks its {', '.join(_METADATA)}; get a fresh copy")
+        if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
+            raise PcanenError(f"{path} holds weights that are not finite; train it again")
+        return cls(metadata["architecture"], metadata["normalisation"], metadata["training"], tensors, f"network {source}")
+
+    def save(self, path: PathLike) -> None:
+        write_tensors(Path(path), "network", self.tensors, {key: getattr(self, key) for key in _METADATA})
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.architecture.get('kind')}, {sum(map(np.size, self.tensors.values())):,} values>"
+
+    @cached_property
+    def climate(self) -> Climate:
+        return Climate(self.tensors["climate/terms"], self.tensors["climate/scale"])
+
+    @cached_property
+    def module(self) -> Any:
+        """The Flax module, with these weights. Using it starts JAX."""
+        from pcanen.networks.modules import restore
+
+        try:
+            return restore(self.architecture, self.tensors)
+        except (KeyError, TypeError, ValueError) as error:
+            raise PcanenError(f"{self.name} does not fit its own architecture ({first_line(error)}); get a fresh copy") from None
+
+    @classmethod
+    def trained(
+        cls, architecture: dict[str, Any], module: "nnx.Module", grid: Grid, climate: Climate, training: dict[str, Any]
+    ) -> "Network":
+        from pcanen.networks.modules import tensors_of
+
+        tensors = tensors_of(module) | {"climate/terms": climate.terms, "climate/scale": climate.scale}
+        normalisation = {"shape": list(grid.stacked_shape), "layers": grid.layers and [list(layer) for layer in grid.layers]}
+        if climate.terms.shape[-1] > 1 and grid.located:
+            tensors |= {f"grid/{index}": axis.values for index, axis in enumerate(grid.horizontal)}
+        return cls(architecture, normalisation, training, tensors)
+
+    def check(self, grid: Grid) -> None:
+        """Refuse a grid, variables or units other than those that the network was trained on."""
+        own, given = tuple(self.normalisation["shape"]), grid.stacked_shape
+        anywhere = self.climate.terms.shape[-1] == 1  # the same climate everywhere suits any size
+        mend = "train one on your library with `pcanen train`, and pass it as network"
+        if own != given and not (anywhere and len(own) == len(given) and own[0] == given[0]):
+            raise PcanenError(f"{self.name} is for (layers, cells) {own} but the forecast has {given}; {mend}")
+        for index, axis in enumerate(grid.horizontal):
+            if grid.located and not axis.matches(self.tensors.get(f"grid/{index}", axis.values)):
+                raise PcanenError(f"{self.name} and the forecast have different {axis.name} coordinates; {mend}")
+        if self.normalisation["layers"] and grid.layers:
+            for trained, layer in zip((Layer(*row) for row in self.normalisation["layers"]), grid.layers, strict=True):
+                level = np.allclose(*np.array([trained.level, layer.level], float), rtol=1e-5, equal_nan=True)
+                if trained.variable != layer.variable or not level or not same_units(trained.units, layer.units):
+                    raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")

@@ -1,0 +1,1 @@
+"""Ensemble sources: where EnOI gets its members."""

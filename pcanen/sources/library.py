@@ -1,0 +1,76 @@
+"""Members taken from a library of states: EnOI and AnEnOI (the paper's section 2.1.2)."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, whole
+from pcanen.geometry.grid import Grid
+from pcanen.library import Climate, Library
+from pcanen.sources.protocol import Context
+from pcanen.streams import Stream, generator
+
+
+class _FromLibrary:
+    def __init__(self, grid: Grid, library: Any, *, seasonal: bool = False) -> None:
+        self._grid, self._seasonal = grid, seasonal
+        self._library = Library.of(library, grid)
+        self._rows = np.arange(len(self._library))
+
+    def check(self, members: int) -> None:
+        if len(self._library) < members:
+            name, count = self._library.name, len(self._library)
+            raise PcanenError(f"{name} has {count} states, fewer than members={members}; add states or lower members")
+
+    @cached_property
+    def _climate(self) -> Climate:
+        return Climate.fit(self._library, self._rows, seasonal=self._seasonal)
+
+    def _read(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
+        states = self._library.anomalies(rows, self._climate) if self._seasonal else self._library.read(rows)
+        return states.reshape(len(rows), *self._grid.shape)
+
+
+class LibraryDraw(_FromLibrary):
+    """The same members in every cycle: a draw, fixed by `seed`, from `library`, an array (count, *grid.shape).
+
+    `seasonal` removes the annual cycle first, from a library with dates.
+    """
+
+    def __init__(self, grid: Grid, library: Any, *, seasonal: bool = False, seed: int = 0) -> None:
+        super().__init__(grid, library, seasonal=seasonal)
+        self._order = generator(whole("seed", seed, 0), Stream.LIBRARY, 0).permutation(self._rows)
+        self._drawn = np.empty(0, np.float32)
+
+    def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+        self.check(context.members)
+        if len(self._drawn) != context.members:
+            self._drawn = self._read(np.sort(self._order[: context.members]))
+        return self._drawn
+
+
+class NearestAnalogs(_FromLibrary):
+    """The states of `library` nearest the forecast, in Euclidean distance with each layer standardised.
+
+    Trees do not help in thousands of dimensions, so the search is one matrix-vector product. A library
+    too big to hold is read a block at a time.
+    """
+
+    def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+        self.check(context.members)
+        climate = self._climate
+        target = ((forecast.reshape(self._grid.stacked_shape) - climate.mean(context.season)) / climate.scale).ravel()
+        blocks = self._held or map(self._standardised, self._library.blocks(self._rows))
+        distances = np.concatenate([norms - 2 * (states @ target.astype(np.float32)) for states, norms in blocks])
+        return self._read(np.sort(np.argpartition(distances, context.members - 1)[: context.members]))
+
+    @cached_property
+    def _held(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+        fits = len(self._library) <= 4 * self._library.block
+        return [self._standardised(rows) for rows in self._library.blocks(self._rows)] if fits else []
+
+    def _standardised(self, rows: NDArray[np.intp]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        states = (self._library.anomalies(rows, self._climate) / self._climate.scale).reshape(len(rows), -1)
+        return states, np.einsum("ij,ij->i", states, states)

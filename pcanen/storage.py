@@ -1,0 +1,86 @@
+"""Writing files so that they are old or new, never torn, and versioning what is stored."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from pcanen.errors import PcanenError, first_line
+
+FORMAT_VERSION = 1
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path, which becomes `path` in one step if the block succeeds."""
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise PcanenError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
+
+
+def check_version(path: PathLike, version: Any) -> None:
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise PcanenError(f"{path} has no format version, so pcanen did not write it; check the path")
+    if version > FORMAT_VERSION:
+        raise PcanenError(f"{path} has format {version}, newer than this release's {FORMAT_VERSION}; upgrade pcanen")
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2) + "\n", "utf-8")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = dict(json.loads(path.read_text("utf-8")))
+    except (OSError, TypeError, ValueError) as error:
+        raise PcanenError(f"cannot read {path}: {first_line(error)}; run its job again") from None
+    check_version(path, content.pop("format_version", None))
+    return content
+
+
+def write_tensors(path: Path, kind: str, tensors: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
+    """Write a safetensors file. Each metadata value is stored as JSON."""
+    arrays = {name: np.array(tensors[name], order="C") for name in sorted(tensors)}
+    checksum = crc32(b"".join(array.tobytes() for array in arrays.values()))
+    header = {"format": f"pcanen {kind}", "format_version": FORMAT_VERSION, "checksum": checksum, **metadata}
+    with replacing(path) as scratch:
+        scratch.write_bytes(save(arrays, {name: json.dumps(value) for name, value in header.items()}))
+
+
+def read_tensors(path: Path, kind: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+    """The tensors and metadata of `write_tensors`, checked. Nothing in the file is ever run."""
+    if not path.is_file():
+        raise PcanenError(f"there is no file {path}; check the path")
+    try:
+        with safe_open(path, "numpy") as stored:
+            header = stored.metadata() or {}
+            if header.get("format") != json.dumps(f"pcanen {kind}"):
+                raise ValueError("it was written for something else")
+            metadata = {name: json.loads(value) for name, value in header.items()}
+            tensors = {name: stored.get_tensor(name) for name in sorted(stored.keys())}
+    except (SafetensorError, OSError, TypeError, ValueError) as error:
+        raise PcanenError(f"{path} is not a whole pcanen {kind} file ({first_line(error)}); get a fresh copy") from None
+    check_version(path, metadata.get("format_version"))
+    if metadata.get("checksum") != crc32(b"".join(array.tobytes() for array in tensors.values())):
+        raise PcanenError(f"{path} is damaged: its checksum does not match; get a fresh copy")
+    return tensors, metadata
