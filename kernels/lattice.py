@@ -32,7 +32,11 @@ def synthesize(
             i = position % size if position < 0 else position
             forward = load(noise, picks[i] * noise.shape[1] + group * GROUP, GROUP)
             for d in range(order - 1, -1, -1):
-                behind, sin, cos = load(backward, d * GROUP, GROUP), partial[i, np.uintp(d)], cosine[i, np.uintp(d)]
+                behind, sin, cos = (
+                    load(backward, d * GROUP, GROUP),
+                    partial[i, np.uintp(d)],
+                    cosine[i, np.uintp(d)],
+                )
                 store(backward, (d + 1) * GROUP, cos * behind - sin * forward)
                 forward = cos * forward + sin * behind
             store(backward, 0, forward)

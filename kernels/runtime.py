@@ -58,9 +58,7 @@ def threaded(function: Callable[..., None], count: int, *arguments: Any, grain: 
     """
     threads = min(thread_count(), count // grain) if count >= 2 * grain else 1
     edges = [count * i // threads for i in range(threads + 1)]
-    others = [
-        _pool(os.getpid()).submit(function, edges[i], edges[i + 1], *arguments) for i in range(1, threads)
-    ]
+    others = [_pool(os.getpid()).submit(function, edges[i], edges[i + 1], *arguments) for i in range(1, threads)]
     function(0, edges[1], *arguments)
     for other in others:
         other.result()

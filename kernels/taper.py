@@ -52,7 +52,12 @@ def footprints(
     filled = starts[0] = 0
     for k in range(len(positions)):
         y, x = positions[k, 0], positions[k, 1]
-        first_row, rows, first_column, columns = windows[k, 0, 0], windows[k, 0, 1], windows[k, 1, 0], windows[k, 1, 1]
+        first_row, rows, first_column, columns = (
+            windows[k, 0, 0],
+            windows[k, 0, 1],
+            windows[k, 1, 0],
+            windows[k, 1, 1],
+        )
         for c in range(columns):
             dx = _separation(xs[(first_column + c) % xs.size], x, periods[1])
             across[c] = np.sin(np.radians(dx) / 2) ** 2 if spherical else (dx / radius) ** 2

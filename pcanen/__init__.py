@@ -1,0 +1,68 @@
+"""Ensemble data assimilation from one forecast, with members constructed by neural networks.
+
+Names are imported on first use, so that `import pcanen` is instant and starts neither Numba nor JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pcanen.errors import DivergenceError as DivergenceError
+    from pcanen.errors import PcanenError as PcanenError
+    from pcanen.errors import PcanenWarning as PcanenWarning
+    from pcanen.experiments.analyze import analyze as analyze
+    from pcanen.experiments.assimilate import assimilate as assimilate
+    from pcanen.experiments.nature import ObservingNetwork as ObservingNetwork
+    from pcanen.experiments.train import train as train
+    from pcanen.experiments.twin import twin as twin
+    from pcanen.geometry.grid import Grid as Grid
+    from pcanen.geometry.localization import Localization as Localization
+    from pcanen.geometry.observations import Observations as Observations
+    from pcanen.methods.filters import ESRF as ESRF
+    from pcanen.methods.filters import EnOI as EnOI
+    from pcanen.methods.presets import preset as preset
+    from pcanen.methods.update import serial_update as serial_update
+    from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
+    from pcanen.networks.network import Network as Network
+    from pcanen.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
+    from pcanen.sources.learned import LearnedErrors as LearnedErrors
+    from pcanen.sources.library import LibraryDraw as LibraryDraw
+    from pcanen.sources.library import NearestAnalogs as NearestAnalogs
+
+_HOMES = {
+    "DivergenceError": "errors",
+    "PcanenError": "errors",
+    "PcanenWarning": "errors",
+    "analyze": "experiments.analyze",
+    "assimilate": "experiments.assimilate",
+    "ObservingNetwork": "experiments.nature",
+    "train": "experiments.train",
+    "twin": "experiments.twin",
+    "Grid": "geometry.grid",
+    "Localization": "geometry.localization",
+    "Observations": "geometry.observations",
+    "ESRF": "methods.filters",
+    "EnOI": "methods.filters",
+    "preset": "methods.presets",
+    "serial_update": "methods.update",
+    "MultiscaleL96": "models.lorenz96",
+    "Network": "networks.network",
+    "ConstructedAnalogs": "sources.constructed",
+    "LearnedErrors": "sources.learned",
+    "LibraryDraw": "sources.library",
+    "NearestAnalogs": "sources.library",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("pcanen")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pcanen' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"pcanen.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return __all__

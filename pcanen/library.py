@@ -40,7 +40,7 @@ class Library:
         """A library from an array (count, *grid.shape), or the one given if it is on the same grid."""
         if not isinstance(states, Library):
             return cls(grid, grid.states("library", states))
-        if states.grid.shape != grid.shape:
+        if states.grid.stacked_shape != grid.stacked_shape:
             raise PcanenError(f"{states.name} has shape {states.grid.shape} but the grid has shape {grid.shape}")
         return states
 

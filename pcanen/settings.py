@@ -23,10 +23,15 @@ def load(group: str, name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     return _overridden(_read(group, one_of(group, name, options(group))), overrides, name)
 
 
-def _read(group: str, name: str) -> dict[str, Any]:
+def verbatim(name: str) -> Any:
+    """The file `name`.yaml as it is written."""
     from omegaconf import OmegaConf
 
-    own: Any = OmegaConf.to_container(OmegaConf.create((files("pcanen.conf") / group / f"{name}.yaml").read_text("utf-8")))
+    return OmegaConf.to_container(OmegaConf.create(files("pcanen.conf").joinpath(f"{name}.yaml").read_text("utf-8")))
+
+
+def _read(group: str, name: str) -> dict[str, Any]:
+    own = verbatim(f"{group}/{name}")
     settings: dict[str, Any] = {}
     for parent in own.pop("defaults", ["_self_"]):
         settings |= own if parent == "_self_" else _read(group, parent)
@@ -41,5 +46,7 @@ def _overridden(settings: dict[str, Any], overrides: Mapping[str, Any], owner: s
             raise PcanenError(f"{owner} has no setting {key!r}; {mend}")
         if isinstance(settings[key], dict) and isinstance(value, Mapping):
             value = _overridden(settings[key], value, key)
-        settings[key] = value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, tuple) else value
+        settings[key] = (
+            value.item() if isinstance(value, np.generic) else list(value) if isinstance(value, tuple) else value
+        )
     return settings

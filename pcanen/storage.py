@@ -58,11 +58,22 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
+def checksum(tensors: Mapping[str, NDArray[Any]]) -> int:
+    total = 0
+    for name in sorted(tensors):
+        total = crc32(tensors[name].tobytes(), total)
+    return total
+
+
 def write_tensors(path: Path, kind: str, tensors: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
     """Write a safetensors file. Each metadata value is stored as JSON."""
-    arrays = {name: np.array(tensors[name], order="C") for name in sorted(tensors)}
-    checksum = crc32(b"".join(array.tobytes() for array in arrays.values()))
-    header = {"format": f"pcanen {kind}", "format_version": FORMAT_VERSION, "checksum": checksum, **metadata}
+    arrays = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
+    header = {
+        "format": f"pcanen {kind}",
+        "format_version": FORMAT_VERSION,
+        "checksum": checksum(arrays),
+        **metadata,
+    }
     with replacing(path) as scratch:
         scratch.write_bytes(save(arrays, {name: json.dumps(value) for name, value in header.items()}))
 
@@ -81,6 +92,6 @@ def read_tensors(path: Path, kind: str) -> tuple[dict[str, NDArray[Any]], dict[s
     except (SafetensorError, OSError, TypeError, ValueError) as error:
         raise PcanenError(f"{path} is not a whole pcanen {kind} file ({first_line(error)}); get a fresh copy") from None
     check_version(path, metadata.get("format_version"))
-    if metadata.get("checksum") != crc32(b"".join(array.tobytes() for array in tensors.values())):
+    if metadata.get("checksum") != checksum(tensors):
         raise PcanenError(f"{path} is damaged: its checksum does not match; get a fresh copy")
     return tensors, metadata

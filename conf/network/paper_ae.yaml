@@ -2,3 +2,4 @@
 defaults: [paper_vae, _self_]
 variational: false
 decoder: transposed
+steps: 20000

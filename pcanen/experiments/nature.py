@@ -41,7 +41,9 @@ class ObservingNetwork:
         return Observations(chosen, flat[chosen] + self.variance**0.5 * rng.standard_normal(len(chosen)), self.variance)
 
 
-def nature_run(model: Model, grid: Grid, cycles: int, dt: float, spin_up: float, rng: np.random.Generator) -> NDArray[Any]:
+def nature_run(
+    model: Model, grid: Grid, cycles: int, dt: float, spin_up: float, rng: np.random.Generator
+) -> NDArray[Any]:
     """The truth at each cycle, (cycles, *grid.shape)."""
     truth = np.empty((cycles, *grid.shape))
     truth[:1] = spun_up(model, grid, rng, spin_up, dt, 1)

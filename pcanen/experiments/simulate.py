@@ -23,7 +23,14 @@ def spun_up(model: Model, grid: Grid, rng: np.random.Generator, spin_up: float, 
 
 
 def simulate(
-    model: Model, grid: Grid, *, trajectories: int, states: int, interval: float, spin_up: float, seed: int
+    model: Model,
+    grid: Grid,
+    *,
+    trajectories: int = 40,
+    states: int = 200,
+    interval: float = 0.25,
+    spin_up: float,
+    seed: int,
 ) -> Library:
     """A library of `states` states, `interval` apart, from each of several independent runs."""
     count = whole("trajectories", trajectories) * whole("states", states)

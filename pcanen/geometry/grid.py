@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pcanen.errors import PcanenError, floats, whole
+from pcanen.kernels.taper import EARTH_RADIUS
 
 _ALIASES = {"latitude": "lat", "lats": "lat", "longitude": "lon", "long": "lon", "lons": "lon", "lng": "lon"}
 _DEFAULT_NAMES = ("z", "y", "x")
@@ -41,6 +42,10 @@ class Layer(NamedTuple):
     def __str__(self) -> str:
         level = "" if self.level is None else f" at {self.level:g}"
         return f"{self.variable}{level} in {self.units or 'no units'}"
+
+    def matches(self, other: "Layer") -> bool:
+        level = np.allclose(*np.array([self.level, other.level], float), rtol=1e-5, equal_nan=True)
+        return self.variable == other.variable and level and same_units(self.units, other.units)
 
 
 class Axis(NamedTuple):
@@ -137,6 +142,15 @@ class Grid:
         """(layers, *horizontal sizes): levels and variables are the channels of a network."""
         sizes = tuple(axis.values.size for axis in self.horizontal)
         return (self.size // math.prod(sizes), *sizes)
+
+    @property
+    def steps(self) -> list[float]:
+        """The mean distance between cells along each horizontal axis."""
+        steps = [float(np.ptp(axis.values)) / max(axis.values.size - 1, 1) or 1.0 for axis in self.horizontal]
+        if not self.spherical:
+            return steps
+        shrink = float(np.cos(np.radians(self.horizontal[0].values)).mean())
+        return [math.radians(steps[0]) * EARTH_RADIUS, math.radians(steps[1]) * EARTH_RADIUS * shrink]
 
     @property
     def dims(self) -> tuple[str, ...]:

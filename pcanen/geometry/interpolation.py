@@ -47,7 +47,9 @@ class Sites:
 
 def at_indices(grid: Grid, indices: NDArray[np.intp]) -> Sites:
     if indices.size and indices.max() >= grid.size:
-        raise PcanenError(f"observation index {indices.max()} is out of range; the grid's run from 0 to {grid.size - 1}")
+        raise PcanenError(
+            f"observation index {indices.max()} is out of range; the grid's run from 0 to {grid.size - 1}"
+        )
     layer, *horizontal = np.unravel_index(indices, grid.stacked_shape)
     positions = np.stack([axis.values[index] for axis, index in zip(grid.horizontal, horizontal, strict=True)], 1)
     weights = np.ones(len(indices)) if grid.mask is None else 1.0 - grid.mask.ravel()[indices]
@@ -105,7 +107,9 @@ def _vertical(
             layers[rows], levels[rows] = own[0], grid.levels[own[0]]
             continue
         if canonical(grid.vertical) not in given:
-            raise PcanenError(f"the observations have no {grid.vertical!r}, but the grid has levels; add that coordinate")
+            raise PcanenError(
+                f"the observations have no {grid.vertical!r}, but the grid has levels; add that coordinate"
+            )
         axis = Axis(grid.vertical, grid.levels[own], grid.vertical_period)
         (indices, weights[rows]), levels[rows], outside[rows] = _bracket(axis, given[canonical(axis.name)][rows])
         layers[rows] = own[indices]

@@ -61,7 +61,10 @@ class Localization:
         if wavelength is not None:
             scales = Scales(grid, wavelength, oversampling=4)
             wide = positive("large_radius", large_radius, infinite=True)
-            self.large = scales, Localization(scales.coarse, wide, taper, cutoff=cutoff, vertical_radius=vertical_radius)
+            self.large = (
+                scales,
+                Localization(scales.coarse, wide, taper, cutoff=cutoff, vertical_radius=vertical_radius),
+            )
 
     def __repr__(self) -> str:
         return f"Localization({self.grid}, radius={self.radius:g}, taper={self.taper!r})"
@@ -72,13 +75,19 @@ class Localization:
         positions = np.zeros((len(sites), 2))
         positions[:, -sites.positions.shape[1] :] = sites.positions
         reaches = self._reaches(positions[:, 0])
-        windows = np.stack([_window(rows, positions[:, 0], reaches[0]), _window(columns, positions[:, 1], reaches[1])], 1)
+        windows = np.stack(
+            [_window(rows, positions[:, 0], reaches[0]), _window(columns, positions[:, 1], reaches[1])], 1
+        )
         totals = np.cumsum(windows[:, 0, 1] * windows[:, 1, 1] * len(self.grid.levels))
         edges = [0, *(np.flatnonzero(np.diff(totals // _BATCH_ENTRIES)) + 1), len(sites)]
         for batch in map(slice, edges[:-1], edges[1:]):
             vertical = self._vertical(sites.levels[batch])
             most = int(np.sum(windows[batch, :, 1].prod(axis=1) * (vertical <= self.cutoff**2).sum(axis=1)))
-            starts, points, tapers = np.empty(len(vertical) + 1, np.intp), np.empty(most, np.intp), np.empty(most, dtype)
+            starts, points, tapers = (
+                np.empty(len(vertical) + 1, np.intp),
+                np.empty(most, np.intp),
+                np.empty(most, dtype),
+            )
             axes, periods = (rows.values, columns.values), (rows.period, columns.period)
             shape = self.grid.spherical, self.radius, self.cutoff, self.taper == "gaussian"
             footprints(vertical, positions[batch], windows[batch], axes, periods, *shape, starts, points, tapers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcanen.errors import PcanenError, floats
+from pcanen.errors import PcanenError, floats, warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_coordinates, at_indices
 
@@ -52,7 +52,9 @@ class Observations:
         bad = ~((self.variance > 0) & (self.variance < 1e38)) & ~self.missing
         if bad.any():
             first = int(bad.argmax())
-            raise PcanenError(f"variance must be positive and finite, but observation {first} has {self.variance[first]}")
+            raise PcanenError(
+                f"variance must be positive and finite, but observation {first} has {self.variance[first]}"
+            )
         places = np.atleast_1d(floats("indices", indices))
         if places.shape != self.values.shape:
             raise PcanenError(f"indices has shape {places.shape} but values has {self.values.shape}; give one each")
@@ -118,7 +120,9 @@ class Located:
         flags = self.flags.copy()
         flags[np.flatnonzero(flags == Flag.USED)[outliers]] = Flag.OUTLIER
         keep = ~outliers
-        return replace(self, sites=self.sites[keep], values=self.values[keep], variance=self.variance[keep], flags=flags)
+        return replace(
+            self, sites=self.sites[keep], values=self.values[keep], variance=self.variance[keep], flags=flags
+        )
 
     def precision(self, size: int) -> NDArray[np.float64]:
         """1 / variance, spread onto the cells that each observation touches."""
@@ -146,7 +150,12 @@ def place(observations: Observations, grid: Grid) -> tuple[Sites, NDArray[np.int
 
 def locate(observations: Observations, grid: Grid) -> Located:
     sites, flags = place(observations, grid)
-    if not flags.any():
-        return Located(sites, observations.values, observations.variance, flags)
-    keep = flags == Flag.USED
-    return Located(sites[keep], observations.values[keep], observations.variance[keep], flags)
+    values, variance = observations.values, observations.variance
+    if flags.any():
+        keep = flags == Flag.USED
+        sites, values, variance = sites[keep], values[keep], variance[keep]
+    if not np.diff(np.sort(values)).all():
+        rows = np.column_stack([values, variance, sites.positions, np.nan_to_num(sites.levels), sites.variables])
+        if repeats := len(rows) - len(np.unique(rows, axis=0)):
+            warn(f"{repeats} observations are exact duplicates of others; all are used, so drop any that are copies")
+    return Located(sites, values, variance, flags)

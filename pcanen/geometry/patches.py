@@ -55,7 +55,14 @@ class Patches:
     """
 
     def __init__(
-        self, grid: Grid, counts: int | Sequence[int], members: int, *, stride: int = 1, overlap: int = 0, shift: bool = True
+        self,
+        grid: Grid,
+        counts: int | Sequence[int],
+        members: int,
+        *,
+        stride: int = 1,
+        overlap: int = 0,
+        shift: bool = True,
     ) -> None:
         self.shape = grid.stacked_shape
         axes = grid.horizontal
@@ -82,7 +89,10 @@ class Patches:
     def cut(self, state: NDArray[Any], members: slice = slice(None)) -> NDArray[Any]:
         """(channels, *horizontal) to (members, patches, *window, channels)."""
         rows, columns = (axis.indices[members] for axis in self._plane)
-        out = np.empty((len(rows), rows.shape[1], columns.shape[1], rows.shape[2], columns.shape[2], len(state)), state.dtype)
+        out = np.empty(
+            (len(rows), rows.shape[1], columns.shape[1], rows.shape[2], columns.shape[2], len(state)),
+            state.dtype,
+        )
         threaded(kernels.patch, len(out), state.reshape(len(state), -1, state.shape[-1]), (rows, columns), out)
         return out.reshape(len(out), self.count, *self.window, len(state))
 
@@ -96,5 +106,12 @@ class Patches:
         count, channels = len(rows), patches.shape[-1]
         tiles = patches.reshape(count, rows.shape[1], columns.shape[1], rows.shape[2], columns.shape[2], channels)
         out = np.zeros((count, channels, *self.shape[1:]), patches.dtype)
-        threaded(kernels.unpatch, count, tiles, (rows, columns), weights, out.reshape(count, channels, -1, self.shape[-1]))
+        threaded(
+            kernels.unpatch,
+            count,
+            tiles,
+            (rows, columns),
+            weights,
+            out.reshape(count, channels, -1, self.shape[-1]),
+        )
         return out

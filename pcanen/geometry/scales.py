@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, positive
-from pcanen.geometry.grid import Axis, Grid
+from pcanen.geometry.grid import Grid
 from pcanen.kernels.runtime import one_blas_thread
-from pcanen.kernels.taper import EARTH_RADIUS
 
 
 class Scales:
@@ -22,10 +21,12 @@ class Scales:
         wavelength = positive("wavelength", wavelength)
         self._down, self._up, self._waves, self._nearest = [], [], [], []
         coordinates = {axis.name: axis.values for axis in grid.axes}
-        for axis, step in zip(grid.horizontal, _steps(grid), strict=True):
+        for axis, step in zip(grid.horizontal, grid.steps, strict=True):
             size, periodic = axis.values.size, bool(axis.period)
             if wavelength <= 2 * step:
-                raise PcanenError(f"wavelength={wavelength:g} is under two cells of {axis.name}; raise it above {2 * step:.3g}")
+                raise PcanenError(
+                    f"wavelength={wavelength:g} is under two cells of {axis.name}; raise it above {2 * step:.3g}"
+                )
             waves = _waves(np.arange(size), size, wavelength / step, periodic)
             count = min(size, oversampling * len(waves))
             places = (np.arange(count) + 0.5) * size / count - 0.5
@@ -52,19 +53,6 @@ class Scales:
         layer, *indices = np.unravel_index(cells, self.grid.stacked_shape)
         coarse = [nearest[index] for nearest, index in zip(self._nearest, indices, strict=True)]
         return np.ravel_multi_index((layer, *coarse), self.coarse.stacked_shape)
-
-
-def _steps(grid: Grid) -> list[float]:
-    """The mean distance between cells along each horizontal axis."""
-
-    def step(axis: Axis) -> float:
-        return float(np.ptp(axis.values)) / max(axis.values.size - 1, 1) or 1.0
-
-    steps = [step(axis) for axis in grid.horizontal]
-    if not grid.spherical:
-        return steps
-    shrink = float(np.cos(np.radians(grid.horizontal[0].values)).mean())
-    return [np.radians(steps[0]) * EARTH_RADIUS, np.radians(steps[1]) * EARTH_RADIUS * shrink]
 
 
 def _waves(places: NDArray[Any], size: int, wavelength: float, periodic: bool) -> NDArray[np.float64]:

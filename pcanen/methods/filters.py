@@ -28,7 +28,12 @@ class Method:
     forecasts_per_cycle: int
 
     def __init__(
-        self, localization: Localization, members: int, spread: Spread, inflation: float, outlier_threshold: float | None
+        self,
+        localization: Localization,
+        members: int,
+        spread: Spread,
+        inflation: float,
+        outlier_threshold: float | None,
     ) -> None:
         self.grid, self.localization = grid_of(localization), localization
         self.members = whole("members", members, least=2)
@@ -157,7 +162,12 @@ class ESRF(Method):
     """
 
     def __init__(
-        self, localization: Localization, *, members: int, inflation: float = 1.0, outlier_threshold: float | None = None
+        self,
+        localization: Localization,
+        *,
+        members: int,
+        inflation: float = 1.0,
+        outlier_threshold: float | None = None,
     ) -> None:
         super().__init__(localization, members, None, inflation, outlier_threshold)
         self.forecasts_per_cycle = self.members

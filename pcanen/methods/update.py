@@ -23,7 +23,10 @@ _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 
 
 def serial_update(
-    mean: ArrayLike, anomalies: ArrayLike, observations: Observations, localization: Localization | None = None
+    mean: ArrayLike,
+    anomalies: ArrayLike,
+    observations: Observations,
+    localization: Localization | None = None,
 ) -> tuple[NDArray[np.float64], Array]:
     """Assimilate observations one at a time, by the square-root filter of Whitaker and Hamill (2002).
 
@@ -74,7 +77,10 @@ def _one_scale(
     tiles = math.ceil(increment.size / TILE)
     for plan in _plans(localization, sites, source.dtype):
         residual = innovation[plan.rows] - (sites[plan.rows].observe(increment) if plan.rows.start else 0)
-        seen, steps = np.zeros((len(residual), members), out.dtype), np.empty((len(residual), members + 1), out.dtype)
+        seen, steps = (
+            np.zeros((len(residual), members), out.dtype),
+            np.empty((len(residual), members + 1), out.dtype),
+        )
         sweep(source, plan.support, plan.operator, residual, variance[plan.rows], plan.blocks, seen, steps)
         grain = 1 + tiles * _THREAD_WORK // (2 * members * plan.schedule[2].size + out.size)
         threaded(replay, tiles, source, out, increment, plan.schedule, seen, steps, grain=grain)
@@ -144,7 +150,13 @@ def _plans(localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> It
         owners, tiles, packed = pack(starts, points, tapers)
         order = np.argsort(tiles, kind="stable")
         begins = np.searchsorted(tiles[order], np.arange(math.ceil(size / TILE) + 1))
-        plan = _Plan(rows, support, operator, pack(starts, place[points], tapers), (begins, owners[order], packed[order]))
+        plan = _Plan(
+            rows,
+            support,
+            operator,
+            pack(starts, place[points], tapers),
+            (begins, owners[order], packed[order]),
+        )
         if len(cells) == len(sites):
             _last_plan[localization] = sites[np.arange(len(sites))], plan
         yield plan

@@ -68,7 +68,12 @@ class ConvAutoencoder(Autoencoder):
     ) -> None:
         site = channels * stride**dimensions
         self.encoder = GatedStack(
-            site * (1 + masked), latents * (1 + variational), encoder_width, encoder_sizes, dimensions, rngs=rngs
+            site * (1 + masked),
+            latents * (1 + variational),
+            encoder_width,
+            encoder_sizes,
+            dimensions,
+            rngs=rngs,
         )
         self.decoder = GatedStack(latents, site, decoder_width, decoder_sizes, dimensions, rngs=rngs)
         self.stride, self.reach, self.patch = stride, self.encoder.reach, None

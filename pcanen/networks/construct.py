@@ -27,7 +27,13 @@ def _from_patches(graph: Any, group: int, weights: list[jax.Array], patches: jax
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _from_shared(
-    graph: Any, group: int, weights: list[jax.Array], phases: jax.Array, edges: jax.Array, sites: jax.Array, noise: jax.Array
+    graph: Any,
+    group: int,
+    weights: list[jax.Array],
+    phases: jax.Array,
+    edges: jax.Array,
+    sites: jax.Array,
+    noise: jax.Array,
 ) -> jax.Array:
     module = _merge(graph, weights)
     parts = module.features(phases), module.features(edges)
@@ -67,14 +73,18 @@ class Constructor:
         self._group = self._rows
         if self._devices == 1 and devices[0].platform == "cpu":
             each = 4 * module.working_values * patches.count * math.prod(patches.window)
-            self._group = max(n for n in range(1, self._rows + 1) if n == 1 or (self._rows % n == 0 and n * each <= _CACHE_BYTES))
+            self._group = max(
+                n for n in range(1, self._rows + 1) if n == 1 or (self._rows % n == 0 and n * each <= _CACHE_BYTES)
+            )
         self._shared = _shared_maps(module, patches) if self._devices == 1 and chunk >= members else None
 
     def __call__(self, state: Array, noise: Array, members: slice) -> Array:
         """`state` is (channels, *horizontal), standardised; `noise` is (members, patches, *latent shape)."""
         if self._shared is not None:
             phases, edges, sites = self._shared
-            return np.asarray(_from_shared(self._graph, self._group, self._weights, state.T[phases], state.T[edges], sites, noise))
+            return np.asarray(
+                _from_shared(self._graph, self._group, self._weights, state.T[phases], state.T[edges], sites, noise)
+            )
         batch = self._patches.cut(state, members), noise
         if len(noise) < self._rows:  # a short last chunk would compile again
             batch = jax.tree.map(lambda x: np.resize(x, (self._rows, *x.shape[1:])), batch)

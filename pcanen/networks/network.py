@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, first_line
-from pcanen.geometry.grid import Grid, Layer, same_units
+from pcanen.geometry.grid import Grid, Layer
 from pcanen.library import Climate
-from pcanen.storage import PathLike, read_tensors, write_tensors
+from pcanen.storage import PathLike, checksum, read_tensors, write_tensors
 
 if TYPE_CHECKING:
     from flax import nnx
@@ -42,19 +42,31 @@ class Network:
         shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.safetensors"))}
         path = shipped.get(str(source), Path(str(source)))
         if not path.is_file():
-            raise PcanenError(f"network {source} is not a file or a shipped name; give a path or one of {', '.join(shipped)}")
+            raise PcanenError(
+                f"network {source} is not a file or a shipped name; give a path or one of {', '.join(shipped)}"
+            )
         tensors, metadata = read_tensors(path, "network")
         if not all(isinstance(metadata.get(key), dict) for key in _METADATA):
             raise PcanenError(f"{path} lacks its {', '.join(_METADATA)}; get a fresh copy")
         if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
             raise PcanenError(f"{path} holds weights that are not finite; train it again")
-        return cls(metadata["architecture"], metadata["normalisation"], metadata["training"], tensors, f"network {source}")
+        return cls(
+            metadata["architecture"],
+            metadata["normalisation"],
+            metadata["training"],
+            tensors,
+            f"network {source}",
+        )
 
     def save(self, path: PathLike) -> None:
         write_tensors(Path(path), "network", self.tensors, {key: getattr(self, key) for key in _METADATA})
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.architecture.get('kind')}, {sum(map(np.size, self.tensors.values())):,} values>"
+
+    @cached_property
+    def checksum(self) -> int:
+        return checksum(self.tensors)
 
     @cached_property
     def climate(self) -> Climate:
@@ -68,16 +80,26 @@ class Network:
         try:
             return restore(self.architecture, self.tensors)
         except (KeyError, TypeError, ValueError) as error:
-            raise PcanenError(f"{self.name} does not fit its own architecture ({first_line(error)}); get a fresh copy") from None
+            raise PcanenError(
+                f"{self.name} does not fit its own architecture ({first_line(error)}); get a fresh copy"
+            ) from None
 
     @classmethod
     def trained(
-        cls, architecture: dict[str, Any], module: "nnx.Module", grid: Grid, climate: Climate, training: dict[str, Any]
+        cls,
+        architecture: dict[str, Any],
+        module: "nnx.Module",
+        grid: Grid,
+        climate: Climate,
+        training: dict[str, Any],
     ) -> "Network":
         from pcanen.networks.modules import tensors_of
 
         tensors = tensors_of(module) | {"climate/terms": climate.terms, "climate/scale": climate.scale}
-        normalisation = {"shape": list(grid.stacked_shape), "layers": grid.layers and [list(layer) for layer in grid.layers]}
+        normalisation = {
+            "shape": list(grid.stacked_shape),
+            "layers": grid.layers and [list(layer) for layer in grid.layers],
+        }
         if climate.terms.shape[-1] > 1 and grid.located:
             tensors |= {f"grid/{index}": axis.values for index, axis in enumerate(grid.horizontal)}
         return cls(architecture, normalisation, training, tensors)
@@ -94,6 +116,5 @@ class Network:
                 raise PcanenError(f"{self.name} and the forecast have different {axis.name} coordinates; {mend}")
         if self.normalisation["layers"] and grid.layers:
             for trained, layer in zip((Layer(*row) for row in self.normalisation["layers"]), grid.layers, strict=True):
-                level = np.allclose(*np.array([trained.level, layer.level], float), rtol=1e-5, equal_nan=True)
-                if trained.variable != layer.variable or not level or not same_units(trained.units, layer.units):
+                if not trained.matches(layer):
                     raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")

@@ -29,7 +29,13 @@ class Trainer:
     """
 
     def __init__(
-        self, module: nnx.Module, loss: Loss, steps: int, rate: float, settings: Mapping[str, Any], folder: Path | None
+        self,
+        module: nnx.Module,
+        loss: Loss,
+        steps: int,
+        rate: float,
+        settings: Mapping[str, Any],
+        folder: Path | None,
     ) -> None:
         rate = positive("learning_rate", rate)
         warm_up = min(_WARM_UP, steps / 10)

@@ -72,9 +72,7 @@ def scale_by_soap(momentum: float = 0.95, decay: float = 0.99, period: int = 40)
         leaves, tree = jax.tree.flatten(gradients)
         moments = [accumulate(gradient, old) for gradient, old in zip(leaves, state[1], strict=True)]
         correction = jnp.sqrt(1 - decay**count) / (1 - momentum**count)
-        steps = [
-            _rotate(_rotate(m.first, m.bases) / (jnp.sqrt(m.second) + 1e-10), m.bases, back=True) for m in moments
-        ]
+        steps = [_rotate(_rotate(m.first, m.bases) / (jnp.sqrt(m.second) + 1e-10), m.bases, back=True) for m in moments]
         steps = [correction * step.reshape(leaf.shape) for step, leaf in zip(steps, leaves, strict=True)]
         due = (count % period == 0) | (count < 10)
         moments = jax.lax.cond(due, lambda: [_refresh(m) for m in moments], lambda: moments)

@@ -34,6 +34,8 @@ _SAMPLE_VALUES = 2**19  # in the validation sample, and in each batch encoded fo
 def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, folder: Path | None) -> Network:
     """Train by a `network` config. With a `folder`, keep checkpoints there and resume from them."""
     grid = library.grid
+    dimensions = f"{len(grid.horizontal)}d"
+    settings = {key: value.get(dimensions) if isinstance(value, Mapping) else value for key, value in settings.items()}
     architecture, window = _architecture(settings, grid)
     steps, batch = whole("steps", settings["steps"]), whole("batch", settings["batch"])
     require_memory("a batch", 400.0 * batch * math.prod(window) * grid.stacked_shape[0], "lower batch or window")
@@ -47,14 +49,23 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
     module = build(architecture, whole("seed", seed, 0))
     units = climate.scale.ravel()
     weight = units if settings["error_unit"] is None else 1 / positive("error_unit", settings["error_unit"])
-    record = {**settings, "seed": seed, "patch_shape": list(window), "library": [len(library), crc32(held_out[0].tobytes())]}
+    record = {
+        **settings,
+        "seed": seed,
+        "patch_shape": list(window),
+        "library": [len(library), crc32(held_out[0].tobytes())],
+    }
     trainer = Trainer(module, partial(_loss, weight=weight), steps, settings["learning_rate"], record, folder)
 
     def snapshot() -> Network:
-        network = Network.trained(architecture, trainer.module, grid, climate, {**record, "history": list(trainer.history)})
+        network = Network.trained(
+            architecture, trainer.module, grid, climate, {**record, "history": list(trainer.history)}
+        )
         if module.variational:
             return network
-        factor = _latent_factor(trainer.module, partial(patches.draw, sample_size), generator(seed, Stream.VALIDATION, 1))
+        factor = _latent_factor(
+            trainer.module, partial(patches.draw, sample_size), generator(seed, Stream.VALIDATION, 1)
+        )
         return replace(network, tensors=network.tensors | {"latent_factor": factor})
 
     latents = (batch, *module.latent_shape(window))
@@ -73,28 +84,28 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
 def _architecture(settings: Mapping[str, Any], grid: Grid) -> tuple[dict[str, Any], tuple[int, ...]]:
     """The module's arguments, and the shape of a training patch."""
     channels, *sizes = grid.stacked_shape
-    common = {"kind": settings["kind"], "variational": bool(settings["variational"])}
+    common = {
+        "kind": one_of("an autoencoder's kind", settings["kind"], ("conv", "paper")),
+        "variational": bool(settings["variational"]),
+    }
     if settings["kind"] == "paper":
         count = whole("patches", settings["patches"])
         if len(sizes) > 1 or channels > 1 or grid.mask is not None:
             raise PcanenError("the paper's network takes one unmasked one-dimensional field; use network=conv_vae")
         if sizes[0] % (2 * count):
             fits = [p for p in range(1, 65) if sizes[0] % (2 * p) == 0]
-            raise PcanenError(f"patches={count} does not cut {sizes[0]} cells into patches of even size; these do: {fits}")
+            raise PcanenError(
+                f"patches={count} does not cut {sizes[0]} cells into patches of even size; these do: {fits}"
+            )
         patch = sizes[0] // count
         require_memory("the paper's network", 250.0 * patch**2, "raise patches, or use network=conv_vae")
         decoder = one_of("decoder", settings["decoder"], ("convolutional", "transposed"))
         return common | {"patch": patch, "latents": latent_size(patch), "decoder": decoder}, (patch,)
 
-    def chosen(key: str) -> Any:
-        """A setting may give one value for lines and one for planes."""
-        value = settings[key]
-        return value[f"{len(sizes)}d"] if isinstance(value, Mapping) else value
-
-    numbers = {key: whole(key, chosen(key)) for key in ("stride", "latents", "encoder_width", "decoder_width")}
-    kernels = {key: kernel_sizes(key, chosen(key)) for key in ("encoder_sizes", "decoder_sizes")}
+    numbers = {key: whole(key, settings[key]) for key in ("stride", "latents", "encoder_width", "decoder_width")}
+    kernels = {key: kernel_sizes(key, settings[key]) for key in ("encoder_sizes", "decoder_sizes")}
     stride = numbers["stride"]
-    window = tuple(math.ceil(min(whole("window", chosen("window")), size) / stride) * stride for size in sizes)
+    window = tuple(math.ceil(min(whole("window", settings["window"]), size) / stride) * stride for size in sizes)
     shape = {"dimensions": len(sizes), "channels": channels, "masked": grid.mask is not None}
     return common | shape | numbers | kernels, window
 
@@ -109,7 +120,9 @@ class _Sampler:
         self.mask = np.moveaxis(mask.reshape(grid.stacked_shape), 0, -1)
         self.pooled = np.empty(0, np.intp)
 
-    def draw(self, count: int, rng: np.random.Generator, pool_rng: np.random.Generator | None = None) -> tuple[Array, Array]:
+    def draw(
+        self, count: int, rng: np.random.Generator, pool_rng: np.random.Generator | None = None
+    ) -> tuple[Array, Array]:
         """`pool_rng` picks which states to hold, if they do not all fit."""
         rows = self.rows
         if len(rows) > self.library.block:
@@ -120,7 +133,9 @@ class _Sampler:
         cells = []
         for axis, length in zip(self.library.grid.horizontal, self.window, strict=True):
             size = axis.values.size
-            along = rng.integers(size if axis.period else max(size - length, 0) + 1, size=(count, 1)) + np.arange(length)
+            along = rng.integers(size if axis.period else max(size - length, 0) + 1, size=(count, 1)) + np.arange(
+                length
+            )
             cells.append(along % size if axis.period else np.minimum(along, size - 1))
         index = (cells[0],) if len(cells) == 1 else (cells[0][:, :, None], cells[1][:, None])
         states = rng.integers(len(rows), size=(count, *(1,) * len(cells)))

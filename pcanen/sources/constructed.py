@@ -45,32 +45,32 @@ class ConstructedAnalogs:
         shift: bool = True,
         memory_gb: float = 0.5,
     ) -> None:
-        self._grid, self._network = grid, Network.load(network)
-        if self._network.architecture.get("kind") == "errors":
-            raise PcanenError(f"{self._network.name} models errors, not states; use it with the preset `learned`")
-        self._network.check(grid)
+        self._grid, self.network = grid, Network.load(network)
+        if self.network.architecture.get("kind") == "errors":
+            raise PcanenError(f"{self.network.name} models errors, not states; use it with the preset `learned`")
+        self.network.check(grid)
         self._noise = finite("noise", noise, least=0)
         self._budget = positive("memory_gb", memory_gb) * 1e9
-        self._counts = self._trained_counts() if patches is None else patches
-        self._layout = {"stride": self._network.module.stride, "overlap": overlap, "shift": shift}
+        self.patches = self._trained_counts() if patches is None else patches
+        self._layout = {"stride": self.network.module.stride, "overlap": overlap, "shift": shift}
         self._prepared: dict[int, tuple[Patches, Constructor]] = {}
-        fixed = self._network.module.patch
-        if fixed is not None and Patches(grid, self._counts, 2, **self._layout).window != (fixed,):
+        fixed = self.network.module.patch
+        if fixed is not None and Patches(grid, self.patches, 2, **self._layout).window != (fixed,):
             size = grid.stacked_shape[1]
             raise PcanenError(
-                f"{self._network.name} takes patches of exactly {fixed} cells, which patches={self._counts} and "
+                f"{self.network.name} takes patches of exactly {fixed} cells, which patches={self.patches} and "
                 f"overlap={overlap} do not cut from {size}; grids of {fixed}, {2 * fixed}, {3 * fixed}, ... cells fit "
                 "with patches=1, 2, 3, ..., and a conv network fits any"
             )
 
     def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
-        grid, climate = self._grid, self._network.climate
+        grid, climate = self._grid, self.network.climate
         patches, construct = self._prepare(context.members)
         centre = climate.mean(context.season)
         state = ((forecast.reshape(grid.stacked_shape) - centre) / climate.scale).astype(np.float32)
         mask = np.zeros(state.shape, bool) if grid.mask is None else grid.mask.reshape(state.shape)
         state[mask] = 0
-        if self._network.module.masked:
+        if self.network.module.masked:
             state = np.concatenate([state, mask], dtype=np.float32)
 
         members = np.empty((context.members, *grid.stacked_shape), np.float32)
@@ -90,15 +90,15 @@ class ConstructedAnalogs:
         return members.reshape(-1, *grid.shape)
 
     def _trained_counts(self) -> list[int]:
-        window = self._network.training["patch_shape"]
+        window = self.network.training["patch_shape"]
         return [math.ceil(size / length) for size, length in zip(self._grid.stacked_shape[1:], window, strict=True)]
 
     def _prepare(self, members: int) -> tuple[Patches, "Constructor"]:
         from pcanen.networks.construct import Constructor
 
         if members not in self._prepared:
-            module = self._network.module
-            patches = Patches(self._grid, self._counts, members, **self._layout)
+            module = self.network.module
+            patches = Patches(self._grid, self.patches, members, **self._layout)
             cells = patches.count * math.prod(patches.window)
             each = 4.0 * cells * (module.working_values + 4 * self._grid.stacked_shape[0])
             require_memory("decoding one member", each, "use a smaller grid or a narrower network")
@@ -107,8 +107,8 @@ class ConstructedAnalogs:
 
     def _draw(self, members: int, patches: Patches, rng: np.random.Generator) -> NDArray[np.float32]:
         """Latent noise, (members, patches, *latent shape). A member's does not depend on the chunk size."""
-        shape = self._network.module.latent_shape(patches.window)
-        factor = self._network.tensors.get("latent_factor")
+        shape = self.network.module.latent_shape(patches.window)
+        factor = self.network.tensors.get("latent_factor")
         if factor is None:
             return self._noise * rng.standard_normal((members, patches.count, *shape), np.float32)
         # The factor is for a training patch. A larger patch is tiled with independent draws.

@@ -37,13 +37,15 @@ class LearnedErrors:
         from flax import nnx
 
         require_line(grid)
-        network = Network.load(network)
+        network = self.network = Network.load(network)
         if network.architecture.get("kind") != "errors":
             raise PcanenError(f"{network.name} is an autoencoder; `learned` needs one trained with network=learned")
         network.check(grid)
         wavelength = network.architecture["wavelength"]
         if wavelength is not None and grid.size < 2 * wavelength:
-            raise PcanenError(f"{network.name} has waves of {wavelength} cells but the grid has {grid.size}; train your own")
+            raise PcanenError(
+                f"{network.name} has waves of {wavelength} cells but the grid has {grid.size}; train your own"
+            )
         self._grid = grid
         self._predictors = Predictors(grid, wavelength, network.climate.terms.item(), network.climate.scale.item())
         self._reaches = [stack.reach for stack in network.module.stacks]

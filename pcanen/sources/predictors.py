@@ -50,7 +50,9 @@ class Predictors:
 
         fields = self.scales.coarsen(fields)
         anomalies = None if anomalies is None else self.scales.coarsen(anomalies)
-        coarse, large_spread = self._columns(1, fields, anomalies, np.bincount(self._nearest, precision), context.memory)
+        coarse, large_spread = self._columns(
+            1, fields, anomalies, np.bincount(self._nearest, precision), context.memory
+        )
         fine += list(self.scales.refine(np.stack([fields[0], _logged(large_spread)])))
         coarse.append(_logged(np.sqrt(np.bincount(self._nearest, spread**2) / np.bincount(self._nearest))))
         return [np.stack(columns, axis=1, dtype=np.float32) for columns in (fine, coarse)]

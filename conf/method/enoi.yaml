@@ -1,0 +1,6 @@
+# Ensemble optimal interpolation: a fixed draw from a library.
+defaults: [_filter, _self_]
+name: enoi
+radius: 24
+spread: 0.5               # the paper's f, or auto
+seasonal: false           # remove the annual cycle from a library with dates

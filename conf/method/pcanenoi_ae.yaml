@@ -1,0 +1,4 @@
+# Patched constructed analogs, from a plain autoencoder.
+defaults: [pcanenoi_paper, _self_]
+name: pcanenoi_ae
+network: paper_ae

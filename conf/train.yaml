@@ -1,0 +1,13 @@
+defaults:
+  - _command
+  - model: multiscale_l96
+  - network: conv_vae
+  - _self_
+
+library: null             # a NetCDF file or a glob; null simulates one with `model`
+variables: null           # a list; null is all the gridded ones
+periodic: null            # a list of dimensions; null finds longitudes that go right round
+dt: ${default:train.dt}   # between the cycles of network=learned
+spin_up: ${default:train.spin_up}
+seed: ${default:train.seed}
+cache: null               # a folder for simulated libraries; a sweep has its own

@@ -1,0 +1,5 @@
+"""`python -m pcanen`."""
+
+from pcanen.cli.main import main
+
+raise SystemExit(main())

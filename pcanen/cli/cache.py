@@ -1,0 +1,43 @@
+"""Truths and libraries that the jobs of a sweep compute once and share."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+from numpy.typing import NDArray
+
+from pcanen.cli.job import Job
+from pcanen.experiments.results import versions
+from pcanen.experiments.simulate import simulate
+from pcanen.library import Library
+from pcanen.storage import read_tensors, write_tensors
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def cached(folder: Path | None, kind: str, key: Any, compute: Callable[[], Arrays]) -> Arrays:
+    """`compute()`, kept under `key`. A job that needs what another is computing waits for it."""
+    if folder is None:
+        return compute()
+    digest = hashlib.sha256(json.dumps([key, versions()["pcanen"]], sort_keys=True).encode()).hexdigest()
+    path = folder / f"{kind}-{digest[:16]}.safetensors"
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            write_tensors(path, kind, compute(), {"key": key})
+    return read_tensors(path, kind)[0]
+
+
+def simulated_library(job: Job, model: Any, seed: int) -> Library:
+    """The library that `pcanen simulate` makes by default."""
+
+    def compute() -> Arrays:
+        library = simulate(model, model.grid, spin_up=job.settings["spin_up"], seed=seed)
+        return {"states": np.asarray(library.states), "trajectories": np.asarray(library.trajectories)}
+
+    arrays = cached(job.cache, "library", [job.settings["model"], job.settings["spin_up"], seed], compute)
+    return Library(model.grid, arrays["states"], arrays["trajectories"])

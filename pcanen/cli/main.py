@@ -1,0 +1,88 @@
+"""The console script: picks a command, runs it as a Hydra app, and turns refusals into one line."""
+
+import glob
+import os
+import re
+import sys
+import warnings
+from importlib import import_module
+
+COMMANDS = {
+    "twin": "score a method in a twin experiment:  pcanen twin method=pcanenoi trials=8",
+    "simulate": "make a library of model states:       pcanen simulate out=DIR",
+    "train": "train a network:                      pcanen train network=conv_vae library=LIB.nc",
+    "analyze": "analyse a forecast file:              pcanen analyze forecast=F.nc observations=O.csv library=LIB.nc",
+    "report": "make a page of tables and figures:    pcanen report DIR",
+}
+USAGE = "\n".join(
+    [
+        "usage: pcanen COMMAND [-m] [name=value ...]\n",
+        "Ensemble data assimilation from one forecast.\n",
+        *(f"  {name:<9} {text}" for name, text in COMMANDS.items()),
+        "\nEach command writes to out=DIR and takes -m for a sweep. `pcanen COMMAND --help` lists its settings.",
+    ]
+)
+_PATH_SETTINGS = ("out", "dir", "forecast", "observations", "library", "cache", "method.network")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "--version"):
+        print(import_module("pcanen").__version__ if command == "--version" else USAGE)
+        return 0
+    if command not in COMMANDS:
+        print(f"pcanen: there is no command {command!r}; choose from {', '.join(COMMANDS)}", file=sys.stderr)
+        return 2
+
+    import hydra
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from pcanen.cli.job import run
+    from pcanen.errors import PcanenError
+
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
+    sys.argv = [f"pcanen {command}", *_for_hydra(command, rest)]
+    try:
+        with warnings.catch_warnings():  # a job replaces `showwarning`; this puts it back
+            hydra.main("pkg://pcanen.conf", command, version_base="1.3")(run)()
+    except (PcanenError, OSError, MemoryError) as error:
+        print(f"pcanen {command}: {error}", file=sys.stderr)
+        return 1
+    except (HydraException, OmegaConfBaseException) as error:
+        print(f"pcanen {command}: {_reworded(error)}; see `pcanen {command} --help`", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print(f"pcanen {command}: interrupted; the same command with the same out resumes", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _for_hydra(command: str, arguments: list[str]) -> list[str]:
+    """Accept a bare DIR and any path, and put flags first, as Hydra's parser needs."""
+    if command == "report" and arguments and not re.match(r"-|[\w.+/]+=", arguments[0]):
+        arguments = [f"dir={arguments[0]}", *arguments[1:]]
+    sweeping = bool({"-m", "--multirun"} & set(arguments)) or any(own.startswith("sweep=") for own in arguments)
+    result = ["-m"] * sweeping + ["--resolve"] * bool({"-h", "--help"} & set(arguments))
+    for argument in arguments:
+        name, _, value = argument.partition("=")
+        if name in _PATH_SETTINGS and value not in ("", "null") and not re.match(r"['\"]|.*\$\{", value):
+            paths = [os.path.expanduser(own) for own in (value.split(",") if sweeping else [value])]  # noqa: PTH111
+            if sweeping and name == "method.network":
+                paths = [match for path in paths for match in sorted(glob.glob(path)) or [path]]  # noqa: PTH207
+            argument = f"{name}=" + ",".join("'" + path.replace("'", "\\'") + "'" for path in paths)
+        result += [argument] * (argument not in ("-m", "--multirun"))
+    return result
+
+
+def _reworded(error: Exception) -> str:
+    text = str(error)
+    if unknown := re.match(r"Could not override '([^']*)'", text):
+        return f"there is no setting {unknown[1]}"
+    if missing := re.search(r"Missing mandatory value: (\S+)", text):
+        return f"{missing[1]}= is required"
+    if option := re.search(r"Could not find '(\w+)/([^']*)'", text):
+        from pcanen.settings import options
+
+        return f"there is no {option[1]} {option[2]!r}; choose from {', '.join(options(option[1]))}"
+    return (text.strip().splitlines() or [type(error).__name__])[0].rstrip(".")

@@ -1,0 +1,15 @@
+"""`pcanen simulate`."""
+
+from pcanen.cli.job import Job
+from pcanen.experiments.results import provenance
+from pcanen.experiments.simulate import simulate
+from pcanen.files.library import write_library
+
+
+def execute(job: Job) -> None:
+    model = job.model()
+    library = simulate(model, model.grid, **{key: value for key, value in job.recorded.items() if key != "model"})
+    job.begin()
+    write_library(job.folder / "library.nc", library, provenance(job.recorded))
+    job.finish({"states": len(library)})
+    print(f"{len(library):,} states are in {job.folder / 'library.nc'}")

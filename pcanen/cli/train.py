@@ -1,0 +1,33 @@
+"""`pcanen train`."""
+
+from pcanen.cli.cache import simulated_library
+from pcanen.cli.job import Job
+from pcanen.errors import PcanenError
+from pcanen.experiments.train import Simulation, from_settings
+from pcanen.files.library import Archive
+from pcanen.reports import training
+from pcanen.reports.style import save
+
+
+def execute(job: Job) -> None:
+    settings, model, library = job.settings, job.model(), None
+    if settings["network"]["kind"] == "errors":
+        if settings["library"] is not None:
+            raise PcanenError("network=learned trains against a model, not a library; drop library, or choose conv_vae")
+    elif settings["library"] is None:
+        library = simulated_library(job, model, settings["seed"])
+    else:
+        library = Archive(settings["library"], settings["variables"]).library(settings["periodic"])
+    job.begin()
+    simulation = Simulation(model, model.grid, None, settings["dt"], settings["spin_up"])
+    network = from_settings(settings["network"], library, settings["seed"], job.folder, simulation)
+    network.save(job.folder / "network.safetensors")
+    save(training.curves({"": network}), job.folder / "loss.png")
+    last = network.training["history"][-1]
+    job.finish(last)
+    scores = ", ".join(
+        f"{name.replace('_', ' ')} {value:.3g}" for name, value in last.items() if name not in ("step", "seconds")
+    )
+    print(
+        f"{last['step']:,} steps in {last['seconds']:.0f} s: {scores}\nThe network is {job.folder / 'network.safetensors'}"
+    )

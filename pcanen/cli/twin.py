@@ -1,0 +1,88 @@
+"""`pcanen twin`."""
+
+from typing import Any
+
+import xarray as xr
+
+from pcanen.cli.cache import cached, simulated_library
+from pcanen.cli.job import Job
+from pcanen.errors import DivergenceError, whole
+from pcanen.experiments.nature import ObservingNetwork, nature_run
+from pcanen.experiments.results import FIELDS
+from pcanen.experiments.scores import summarize
+from pcanen.experiments.twin import check_schedule, twin
+from pcanen.files.library import Archive
+from pcanen.files.netcdf import write_dataset
+from pcanen.library import Library
+from pcanen.methods.filters import Method
+from pcanen.methods.presets import LIBRARY_SOURCES, from_settings
+from pcanen.reports import assimilation
+from pcanen.reports.style import save
+from pcanen.streams import Stream, generator
+
+_LIBRARY_SEED = 100
+
+
+def execute(job: Job) -> None:
+    settings, model = job.settings, job.model()
+    seeds = range(whole("seed", settings["seed"], 0), settings["seed"] + whole("trials", settings["trials"]))
+    schedule = {key: settings[key] for key in ("cycles", "dt", "burn_in", "spin_up")}
+    check_schedule(model.grid, **schedule)
+    observe, true_model = ObservingNetwork(**settings["observe"]), job.model(**settings["truth"])
+    method = from_settings(settings["method"], model.grid, _library(job, model))
+    job.begin()
+
+    def truth(seed: int) -> Any:
+        how = settings["cycles"], settings["dt"], settings["spin_up"]
+        key = [settings["model"] | settings["truth"], *how, seed]
+        rng = generator(seed, Stream.TRUTH)
+        return cached(job.cache, "truth", key, lambda: {"truth": nature_run(true_model, model.grid, *how, rng)})[
+            "truth"
+        ]
+
+    runs = []
+    for number, seed in enumerate(seeds):
+        path = job.folder / f"trial-{number}.nc"
+        if path.exists():
+            run = xr.load_dataset(path)
+        else:
+            try:
+                run = twin(model, method, seed=seed, observe=observe, truth=truth(seed), **schedule)
+            except DivergenceError as error:
+                if error.partial is not None:
+                    write_dataset(path.with_name(f"trial-{number}-diverged.nc"), _stored(error.partial, job))
+                raise DivergenceError(f"trial {number}: {error}") from None
+            write_dataset(path, _stored(run, job))
+        runs.append(run.drop_vars([*FIELDS, "truth"], errors="ignore"))
+    save(assimilation.errors_and_ranks({method.settings["name"]: runs}), job.folder / "twin.png")
+    summary = summarize(runs) | _network_facts(method)
+    job.finish(summary)
+    error = "" if summary["rmse_se"] is None else f" ± {summary['rmse_se']:.3f}"
+    print(
+        f"{method.settings['name']}: RMSE {summary['rmse']:.3f}{error}, spread {summary['spread']:.3f}, forecasts a cycle "
+        f"{method.forecasts_per_cycle}, {1e3 * summary['seconds_per_cycle']:.1f} ms a cycle; results in {job.folder}"
+    )
+
+
+def _library(job: Job, model: Any) -> Library | None:
+    if job.settings["method"]["name"] not in LIBRARY_SOURCES:
+        return None
+    if job.settings["library"] is None:
+        return simulated_library(job, model, _LIBRARY_SEED)
+    return Library.of(Archive(job.settings["library"]).library(), model.grid)
+
+
+def _stored(run: xr.Dataset, job: Job) -> xr.Dataset:
+    fields = [name for name in (*FIELDS, "truth") if name in run]
+    run = run.assign({name: run[name].astype("float32") for name in fields})
+    return (run if job.settings["fields"] else run.drop_vars(fields)).assign_attrs(
+        truth_model=str(job.settings["truth"])
+    )
+
+
+def _network_facts(method: Method) -> dict[str, Any]:
+    network = getattr(getattr(method, "source", None), "network", None)
+    if network is None:
+        return {}
+    last = network.training["history"][-1]
+    return {"network_checksum": network.checksum, "reconstruction_error": last.get("reconstruction_error")}

@@ -1,0 +1,116 @@
+"""Cycling a method over a user's model and observations."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from pcanen.errors import DivergenceError, PcanenError, floats, positive, require_memory, whole
+from pcanen.experiments.cycling import check_pair, cycle
+from pcanen.experiments.journal import Journal
+from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
+from pcanen.files.dates import seasons_of
+from pcanen.geometry.observations import Observations
+from pcanen.methods.filters import Method
+from pcanen.models.checked import Model
+from pcanen.storage import PathLike
+
+
+def assimilate(
+    model: Model,
+    method: Method,
+    initial: ArrayLike,
+    observations: Iterable[Observations | None],
+    dt: float = 0.2,
+    seed: int = 0,
+    *,
+    dates: ArrayLike | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Assimilate one entry of `observations` a cycle, forecasting by `model(state, dt)` in between.
+
+    Args:
+        initial: the first cycle's forecast; for the ESRF, an ensemble (members, *shape).
+        dates: each cycle's date, for a source that removes the seasonal cycle.
+        out: a folder to stream to. The result is then `out/run.nc`, opened lazily, and the same call
+            resumes a run that was stopped. `overwrite` starts afresh over an earlier result.
+
+    Returns:
+        `forecast`, `analysis` and the analysis `spread` by cycle, and the counts of observations used and skipped.
+    """
+    check_pair(model, method)
+    grid, dt, seed = method.grid, positive("dt", dt), whole("seed", seed, 0)
+    first = _first_forecasts(initial, method)
+    cycles = _listed(observations)
+    seasons = None if dates is None else seasons_of(np.asarray(dates))
+    if dates is not None and (seasons is None or seasons.shape != (len(cycles),)):
+        raise PcanenError(f"dates must be {len(cycles)} dates, one for each cycle, as numpy.datetime64 or cftime")
+    settings = {"method": method.settings, "dt": dt, "seed": seed}
+    journal = None
+    if out is None:
+        require_memory("keeping every cycle", 48.0 * len(cycles) * grid.size, "give out, a folder to stream to")
+    else:
+        journal = Journal(Path(out), _identity(settings, first, cycles, seasons), overwrite)
+    rows: list[dict[str, Any]] = []
+    seconds: list[float] = []
+
+    def result(finished: bool) -> xr.Dataset:
+        attrs = provenance(settings) | {"seed": seed, "forecasts_per_cycle": method.forecasts_per_cycle}
+        attrs["seconds_per_cycle"] = typical_seconds(seconds)
+        return journal.collect(grid, dt, attrs, finished=finished) if journal else dataset(stack(rows), grid, dt, attrs)
+
+    try:
+        resume = (journal.done, journal.last) if journal else (0, None)
+        started = time.perf_counter()
+        for analysis in cycle(model, method, first, cycles, dt, seed, seasons=seasons, resume=resume):
+            seconds.append(time.perf_counter() - started)
+            if journal:
+                journal.add(row(analysis, grid), analysis)
+            else:
+                rows.append(row(analysis, grid))
+            started = time.perf_counter()
+    except DivergenceError as error:
+        error.partial = result(finished=False)
+        raise
+    finally:
+        if journal:
+            journal.flush()
+    return result(finished=True)
+
+
+def _first_forecasts(initial: ArrayLike, method: Method) -> NDArray[np.float64]:
+    grid, count = method.grid, method.forecasts_per_cycle
+    if count == 1:
+        return grid.state("initial", initial)[None].astype(np.float64)
+    if (shape := floats("initial", initial).shape) != (count, *grid.shape):
+        raise PcanenError(
+            f"initial has shape {shape} but the ESRF starts from an ensemble of shape {(count, *grid.shape)}"
+        )
+    return grid.states("initial", initial).astype(np.float64)
+
+
+def _listed(observations: Any) -> Sequence[Observations | None]:
+    cycles = list(observations) if isinstance(observations, Iterable) else []
+    if not cycles or not all(isinstance(entry, Observations | None) for entry in cycles):
+        raise PcanenError("observations must be a list with a pcanen.Observations, or None, for each cycle")
+    return cycles
+
+
+def _identity(
+    settings: dict[str, Any], first: NDArray[Any], cycles: Sequence[Observations | None], seasons: Any
+) -> str:
+    digest = hashlib.sha256(json.dumps(settings, default=str).encode())
+    digest.update(first.tobytes() + (b"" if seasons is None else seasons.tobytes()))
+    for entry in cycles:
+        arrays = (
+            [] if entry is None else [entry.indices, entry.values, entry.variance, *(entry.coordinates or {}).values()]
+        )
+        digest.update(b"|" + b"".join(array.tobytes() for array in arrays))
+    return digest.hexdigest()

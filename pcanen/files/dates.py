@@ -1,0 +1,18 @@
+"""Dates, in any calendar, as fractions of the year."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_DAYS = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
+
+
+def seasons_of(dates: NDArray[Any]) -> NDArray[np.float64] | None:
+    """None if the values are not dates."""
+    if dates.dtype.kind == "M":
+        return (dates - dates.astype("datetime64[Y]")) / np.timedelta64(1, "D") / 365.25
+    if dates.dtype.kind != "O" or not all(hasattr(date, "timetuple") for date in dates.flat):
+        return None
+    days = [date.timetuple().tm_yday - 1 + getattr(date, "hour", 0) / 24 for date in dates.flat]
+    return np.reshape(days, dates.shape) / _DAYS.get(getattr(dates.flat[0], "calendar", ""), 365.25)

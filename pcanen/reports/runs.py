@@ -1,0 +1,61 @@
+"""Finding the finished jobs under a folder."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pcanen.errors import PcanenError
+from pcanen.storage import read_json
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    folder: Path
+    summary: dict[str, Any]
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """By their names on the command line."""
+        return _flattened(self.summary["settings"], "")
+
+    @property
+    def done(self) -> bool:
+        return bool(self.summary["status"] == "done")
+
+    @property
+    def method(self) -> str:
+        return str(self.settings["method.name"])
+
+    @property
+    def rmse(self) -> float:
+        return float(self.summary.get("rmse", "inf"))
+
+
+def find_runs(folder: Path) -> list[Run]:
+    runs = [Run(path.parent, read_json(path)) for path in sorted(folder.rglob("summary.json"))]
+    if not runs:
+        raise PcanenError(f"{folder} holds no summary.json; give the out folder of a finished command or sweep")
+    return runs
+
+
+def grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> dict[Any, list[Run]]:
+    groups: dict[Any, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(key(run), []).append(run)
+    return groups
+
+
+def varied(runs: Sequence[Run]) -> list[str]:
+    """The settings that differ among the runs that have them."""
+    names = dict.fromkeys(name for run in runs for name in run.settings)
+    shared = [name for name in names if len({repr(run.settings[name]) for run in runs if name in run.settings}) > 1]
+    return shared + [name for name in names if name.startswith("truth.") and name not in shared]
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    flat = {}
+    for key, value in settings.items():
+        flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
+    return flat
