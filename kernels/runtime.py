@@ -5,8 +5,9 @@ either abort after a fork or are not reentrant, and their idle workers spin on c
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -36,13 +37,21 @@ def thread_count() -> int:
 
 
 @cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-def one_blas_thread() -> Any:
-    """A context for small matrix products: BLAS threads spin after them, on cores that the kernels need."""
-    return _libraries().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """For small matrix products: BLAS threads spin after them, on cores that the kernels need."""
+    counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
+    for library, _ in counts:
+        library.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for library, count in counts:
+            library.set_num_threads(count)
 
 
 @cache

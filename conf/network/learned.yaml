@@ -1,12 +1,12 @@
 # A model of forecast errors, trained on its own twin experiments.
 kind: errors
-rounds: 40
+rounds: 36
 runs: 6                 # new twin experiments in each round
 cycles: 130             # in each of them
-steps_per_round: 2000
+steps_per_round: 1700
 learning_rate: 3e-3
-members: 100
-radius: 14
+members: 64
+radius: 8
 wavelength: auto        # longer waves get the coarse network; auto is 2 J for the multiscale model, else null
 large_radius: null      # null is 4 wavelengths
 fine: {width: 40, sizes: [5, 3, 3, 3, 3, 1], order: 12, window: 160, batch: 12}

@@ -26,16 +26,8 @@ def execute(job: Job) -> None:
         return Network.load(job.folder / "network.safetensors")
 
     method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
-    paths = (settings[key] for key in ("forecast", "observations", "library"))
-    result = run(
-        *paths,
-        method,
-        settings["variables"],
-        settings["periodic"],
-        settings["decimal"],
-        settings["seed"],
-        train,
-    )
+    keys = ("forecast", "observations", "library", "variables", "periodic", "decimal", "seed")
+    result = run(**{key: settings[key] for key in keys}, settings=method, train=train)
     if not begun:
         job.begin()
     with open_dataset(settings["forecast"], "forecast") as forecast:

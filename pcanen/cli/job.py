@@ -18,6 +18,7 @@ from hydra.errors import InstantiationException
 from hydra.types import RunMode
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from pcanen.errors import DivergenceError, PcanenError, PcanenWarning, first_line
 from pcanen.settings import options
@@ -41,6 +42,10 @@ _DEFAULTS = {
     "observe": ("experiments.nature", "ObservingNetwork"),
     **{name: (f"experiments.{name}", name) for name in ("twin", "simulate", "train", "analyze")},
 }
+
+
+class Refusal(BaseException):
+    """Carries an error past Hydra, which would add a line of its own to an `Exception`."""
 
 
 @dataclass(frozen=True)
@@ -112,11 +117,20 @@ class Job:
 def run(config: DictConfig) -> None:
     """The Hydra task of every command. A sweep's worker processes start here."""
     hydra = HydraConfig.get()
+    try:
+        _run(config, hydra)
+    except (PcanenError, OSError, MemoryError, OmegaConfBaseException) as error:
+        if hydra.runtime.choices["hydra/launcher"] != "basic":
+            raise  # the launcher carries it home once the other jobs have ended
+        raise Refusal(error) from None
+
+
+def _run(config: DictConfig, hydra: Any) -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     sweeping = hydra.mode == RunMode.MULTIRUN
     folder = Path(str(settings["out"]))
     job = Job(str(hydra.job.config_name), settings, folder / hydra.sweep.subdir if sweeping else folder, sweeping)
-    _limit_threads(OmegaConf.select(hydra, "launcher.cpus_per_task"))  # type: ignore[arg-type]
+    _limit_threads(OmegaConf.select(hydra, "launcher.cpus_per_task"))
     warnings.showwarning = _show_warning
     if job.command != "report" and job.finished():
         print(f"{job.folder}: finished already")

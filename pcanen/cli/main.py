@@ -38,7 +38,7 @@ def main(arguments: list[str] | None = None) -> int:
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
 
-    from pcanen.cli.job import run
+    from pcanen.cli.job import Refusal, run
     from pcanen.errors import PcanenError
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
@@ -46,12 +46,12 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():  # a job replaces `showwarning`; this puts it back
             hydra.main("pkg://pcanen.conf", command, version_base="1.3")(run)()
-    except (PcanenError, OSError, MemoryError) as error:
-        print(f"pcanen {command}: {error}", file=sys.stderr)
-        return 1
-    except (HydraException, OmegaConfBaseException) as error:
-        print(f"pcanen {command}: {_reworded(error)}; see `pcanen {command} --help`", file=sys.stderr)
-        return 2
+    except (Refusal, PcanenError, OSError, HydraException, OmegaConfBaseException) as caught:
+        error = caught.args[0] if isinstance(caught, Refusal) else caught
+        usage = isinstance(error, HydraException | OmegaConfBaseException)
+        message = f"{_reworded(error)}; see `pcanen {command} --help`" if usage else " ".join(str(error).split())
+        print(f"pcanen {command}: {message}", file=sys.stderr)
+        return 2 if usage else 1
     except KeyboardInterrupt:
         print(f"pcanen {command}: interrupted; the same command with the same out resumes", file=sys.stderr)
         return 130
@@ -75,7 +75,7 @@ def _for_hydra(command: str, arguments: list[str]) -> list[str]:
     return result
 
 
-def _reworded(error: Exception) -> str:
+def _reworded(error: BaseException) -> str:
     text = str(error)
     if unknown := re.match(r"Could not override '([^']*)'", text):
         return f"there is no setting {unknown[1]}"

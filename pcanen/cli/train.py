@@ -28,6 +28,5 @@ def execute(job: Job) -> None:
     scores = ", ".join(
         f"{name.replace('_', ' ')} {value:.3g}" for name, value in last.items() if name not in ("step", "seconds")
     )
-    print(
-        f"{last['step']:,} steps in {last['seconds']:.0f} s: {scores}\nThe network is {job.folder / 'network.safetensors'}"
-    )
+    print(f"{last['step']:,} steps in {last['seconds']:.0f} s: {scores}")
+    print(f"The network is {job.folder / 'network.safetensors'}")

@@ -17,6 +17,7 @@ from pcanen.library import Library
 from pcanen.methods.filters import Method
 from pcanen.methods.presets import LIBRARY_SOURCES, from_settings
 from pcanen.reports import assimilation
+from pcanen.reports.runs import Run
 from pcanen.reports.style import save
 from pcanen.streams import Stream, generator
 
@@ -57,10 +58,10 @@ def execute(job: Job) -> None:
     save(assimilation.errors_and_ranks({method.settings["name"]: runs}), job.folder / "twin.png")
     summary = summarize(runs) | _network_facts(method)
     job.finish(summary)
-    error = "" if summary["rmse_se"] is None else f" ± {summary['rmse_se']:.3f}"
     print(
-        f"{method.settings['name']}: RMSE {summary['rmse']:.3f}{error}, spread {summary['spread']:.3f}, forecasts a cycle "
-        f"{method.forecasts_per_cycle}, {1e3 * summary['seconds_per_cycle']:.1f} ms a cycle; results in {job.folder}"
+        f"{method.settings['name']}: RMSE {Run(job.folder, summary).score}, spread {summary['spread']:.3f}, "
+        f"forecasts a cycle {method.forecasts_per_cycle}, {1e3 * summary['seconds_per_cycle']:.1f} ms a cycle; "
+        f"results in {job.folder}"
     )
 
 

@@ -175,7 +175,7 @@ def _diagnosed(
         name: np.where(placed, observations.values - sites.observe(state.ravel()), np.nan)
         for name, state in (("innovation", analysis.forecast), ("residual", analysis.mean))
     }
-    scores = {}
+    scores: dict[str, dict[str, Any]] = {}
     for number, (name, layers) in enumerate(grid.variables.items()):
         own = used & (sites.variables == number)
         cells = np.ones(grid.shape, bool)[layers] if grid.mask is None else ~grid.mask[layers]

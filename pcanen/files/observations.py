@@ -39,14 +39,15 @@ def read_observations(
 
     keys = [synonyms.get(key, key) for key in map(heading_key, frame.columns)]
     needed = [axis.name for axis in grid.horizontal] + list(_REQUIRED) + ["variable"] * (len(grid.variables) > 1)
-    columns = {}
+    columns: dict[str, Any] = {}
     for name in dict.fromkeys([*needed, "variable", *[grid.vertical] * (len(grid.levels) > len(grid.variables))]):
         matches = [column for column, key in zip(frame.columns, keys, strict=True) if key == heading_key(name)]
         if len(matches) > 1:
             raise PcanenError(f"{owner} has {name} twice, as {matches}; drop one")
         if not matches and name in needed:
             raise PcanenError(f"{owner} has no column {name!r}, only {list(frame.columns)}; add or rename it")
-        columns |= {name: column for column in matches}
+        if matches:
+            columns[name] = matches[0]
     variable = columns.pop("variable", None)
 
     if text is None:

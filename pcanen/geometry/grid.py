@@ -44,7 +44,8 @@ class Layer(NamedTuple):
         return f"{self.variable}{level} in {self.units or 'no units'}"
 
     def matches(self, other: "Layer") -> bool:
-        level = np.allclose(*np.array([self.level, other.level], float), rtol=1e-5, equal_nan=True)
+        levels = np.array([self.level, other.level], float)
+        level = np.allclose(levels[0], levels[1], rtol=1e-5, equal_nan=True)
         return self.variable == other.variable and level and same_units(self.units, other.units)
 
 

@@ -52,7 +52,7 @@ def at_indices(grid: Grid, indices: NDArray[np.intp]) -> Sites:
         )
     layer, *horizontal = np.unravel_index(indices, grid.stacked_shape)
     positions = np.stack([axis.values[index] for axis, index in zip(grid.horizontal, horizontal, strict=True)], 1)
-    weights = np.ones(len(indices)) if grid.mask is None else 1.0 - grid.mask.ravel()[indices]
+    weights = np.ones(len(indices)) if grid.mask is None else np.where(grid.mask.ravel()[indices], 0.0, 1.0)
     return Sites(indices[:, None], weights[:, None], positions, grid.levels[layer], grid.layer_variables[layer])
 
 

@@ -79,7 +79,7 @@ class Patches:
             if overlap > size // count:
                 raise PcanenError(f"overlap={overlap} is more than a patch of {size // count} cells; lower it")
             moves = shift and (count > 1 or bool(axis.period))
-            shifts = (fraction * (size // count) * moves).astype(np.intp)
+            shifts = (fraction * (size // count) * moves + 1e-9).astype(np.intp)
             self.axes.append(windows(size, bool(axis.period), count, shifts, overlap, stride))
         self.window = tuple(axis.indices.shape[2] for axis in self.axes)
         self.count = math.prod(axis.indices.shape[1] for axis in self.axes)

@@ -9,6 +9,8 @@ from pcanen.errors import PcanenError, positive
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.runtime import one_blas_thread
 
+Chain = list[list[NDArray[Any]]]  # steps, each with a matrix for every horizontal axis
+
 
 class Scales:
     """The waves longer than `wavelength` along each horizontal axis, and a coarse grid that resolves them.
@@ -37,16 +39,25 @@ class Scales:
             self._nearest.append((2 * np.arange(size) + 1) * count // (2 * size))
             coordinates[axis.name] = np.interp(places, np.arange(size), axis.values)
         shape = (*grid.shape[: -len(self._waves)], *(sampled.shape[1] for sampled in self._down))
+        self._typed: dict[np.dtype[Any], tuple[Chain, Chain]] = {}
         self.grid = grid
         self.coarse = Grid(shape, grid.periodic, None, coordinates, layers=grid.layers, vertical=grid.vertical)
 
     def coarsen(self, fields: NDArray[Any]) -> NDArray[Any]:
         """The large scales of `fields`, sampled on the coarse grid."""
-        return _along_axes(_along_axes(fields, [waves.T for waves in self._waves]), self._down)
+        return _along_axes(fields, self._chains(fields.dtype)[0])
 
     def refine(self, coarse: NDArray[Any]) -> NDArray[Any]:
         """Interpolate the large scales of coarse fields to the full grid."""
-        return _along_axes(_along_axes(coarse, self._up), self._waves)
+        return _along_axes(coarse, self._chains(coarse.dtype)[1])
+
+    def _chains(self, dtype: np.dtype[Any]) -> tuple[Chain, Chain]:
+        """Both go through the waves' amplitudes, which are fewer than the coarse cells."""
+        if dtype not in self._typed:
+            steps = [waves.T for waves in self._waves], self._down, self._up, self._waves
+            typed = [[np.ascontiguousarray(matrix, dtype) for matrix in step] for step in steps]
+            self._typed[dtype] = typed[:2], typed[2:]
+        return self._typed[dtype]
 
     def nearest(self, cells: NDArray[np.intp]) -> NDArray[np.intp]:
         """The coarse cell nearest each of `cells`, both as flat indices."""
@@ -63,9 +74,9 @@ def _waves(places: NDArray[Any], size: int, wavelength: float, periodic: bool) -
     return np.concatenate([np.full((1, len(places)), 0.5**0.5), *parts]) * (2 / size) ** 0.5
 
 
-def _along_axes(fields: NDArray[Any], matrices: list[NDArray[np.float64]]) -> NDArray[Any]:
-    """Multiply the last axes by a matrix each."""
+def _along_axes(fields: NDArray[Any], chain: Chain) -> NDArray[Any]:
     with one_blas_thread():
-        last = matrices[-1].astype(fields.dtype, copy=False)
-        fields = (fields.reshape(-1, len(last)) @ last).reshape(*fields.shape[:-1], -1)
-        return fields if len(matrices) == 1 else matrices[0].T.astype(fields.dtype, copy=False) @ fields
+        for *rows, columns in chain:
+            fields = (fields.reshape(-1, len(columns)) @ columns).reshape(*fields.shape[:-1], -1)
+            fields = rows[0].T @ fields if rows else fields
+    return fields

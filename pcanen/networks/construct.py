@@ -8,26 +8,28 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import nnx
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
 from pcanen.geometry.patches import Patches
 from pcanen.networks.autoencoder import Autoencoder
+from pcanen.networks.layers import Assemble, flatten
 
 Array = NDArray[Any]
 _CACHE_BYTES = 5e6  # a CPU decodes members in groups whose working arrays are about this big
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _from_patches(graph: Any, group: int, weights: list[jax.Array], patches: jax.Array, noise: jax.Array) -> jax.Array:
-    module = _merge(graph, weights)
+def _from_patches(
+    assemble: Assemble, group: int, weights: list[jax.Array], patches: jax.Array, noise: jax.Array
+) -> jax.Array:
+    module = assemble(weights)
     return _over_members(lambda own, kick: module.decode(module.encode(own) + kick), group, patches, noise)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _from_shared(
-    graph: Any,
+    assemble: Assemble,
     group: int,
     weights: list[jax.Array],
     phases: jax.Array,
@@ -35,7 +37,7 @@ def _from_shared(
     sites: jax.Array,
     noise: jax.Array,
 ) -> jax.Array:
-    module = _merge(graph, weights)
+    module = assemble(weights)
     parts = module.features(phases), module.features(edges)
     table = jnp.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
     return _over_members(lambda own, kick: module.decode(module.latent_mean(table[own]) + kick), group, sites, noise)
@@ -48,10 +50,6 @@ def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.A
     return jax.lax.map(lambda own: function(*own), arrays, batch_size=group)
 
 
-def _merge(graph: Any, weights: list[jax.Array]) -> Autoencoder:
-    return nnx.merge(graph[0], graph[1].unflatten(weights))
-
-
 class Constructor:
     """d(e(patch) + noise) for a run of members, on whatever devices JAX has.
 
@@ -60,9 +58,7 @@ class Constructor:
     """
 
     def __init__(self, module: Autoencoder, patches: Patches, chunk: int) -> None:
-        graph, state = nnx.split(module)
-        self._weights, tree = jax.tree.flatten(state)
-        self._graph = graph, tree
+        self._assemble, self._weights = flatten(module)
         self._patches = patches
         devices = jax.local_devices()
         self._devices = len(devices)
@@ -83,14 +79,14 @@ class Constructor:
         if self._shared is not None:
             phases, edges, sites = self._shared
             return np.asarray(
-                _from_shared(self._graph, self._group, self._weights, state.T[phases], state.T[edges], sites, noise)
+                _from_shared(self._assemble, self._group, self._weights, state.T[phases], state.T[edges], sites, noise)
             )
         batch = self._patches.cut(state, members), noise
         if len(noise) < self._rows:  # a short last chunk would compile again
             batch = jax.tree.map(lambda x: np.resize(x, (self._rows, *x.shape[1:])), batch)
         if self._devices > 1:
             batch = jax.device_put(batch, self._sharding)
-        return np.asarray(_from_patches(self._graph, self._group, self._weights, *batch))[: len(noise)]
+        return np.asarray(_from_patches(self._assemble, self._group, self._weights, *batch))[: len(noise)]
 
 
 def _shared_maps(module: Autoencoder, patches: Patches) -> tuple[Array, Array, jax.Array] | None:

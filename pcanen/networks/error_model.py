@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
-from pcanen.networks.layers import GatedStack
+from pcanen.networks.layers import Assemble, GatedStack
 
 _DEGREES = 12.0  # of the Student-t likelihood: a Gaussian one is thrown by the rare huge error
 
@@ -36,9 +36,9 @@ class ErrorModel(nnx.Module):
 
 
 @partial(jax.jit, static_argnums=0)
-def predict(graph: Any, weights: list[jax.Array], inputs: list[jax.Array]) -> list[tuple[jax.Array, jax.Array]]:
+def predict(assemble: Assemble, weights: list[jax.Array], inputs: list[jax.Array]) -> list[tuple[jax.Array, jax.Array]]:
     """Each scale's deviations and partial correlations, for one state."""
-    module = nnx.merge(graph[0], graph[1].unflatten(weights))
+    module = assemble(weights)
     outputs = [module(scale, own[None]) for scale, own in enumerate(inputs)]
     return [(jnp.exp(log_deviation[0]), partials[0]) for log_deviation, partials in outputs]
 

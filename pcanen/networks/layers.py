@@ -1,5 +1,7 @@
 """Layers that the convolutional networks share. Arrays are (batch, *space, channels)."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
@@ -7,6 +9,8 @@ import jax.numpy as jnp
 from flax import nnx
 
 from pcanen.errors import PcanenError
+
+Assemble = Callable[[list[jax.Array]], Any]
 
 
 class Convolution(nnx.Module):
@@ -67,6 +71,22 @@ def unfold(x: jax.Array, stride: int) -> jax.Array:
     batch, rows, columns, _ = x.shape
     tiles = x.reshape(batch, rows, columns, stride, -1)
     return tiles.swapaxes(2, 3).reshape(batch, rows * stride, columns * stride, -1)
+
+
+@cache
+def _assembler(graph: Any, tree: Any) -> Assemble:
+    return lambda weights: nnx.merge(graph, jax.tree.unflatten(tree, weights))
+
+
+def flatten(module: nnx.Module) -> tuple[Assemble, list[jax.Array]]:
+    """A function that rebuilds the module from a list of weights, and that list.
+
+    Modules of one architecture get the same function, so as a static argument of `jax.jit` it compiles
+    once and hashes at no cost, where a module's graph takes milliseconds on every call.
+    """
+    graph, state = nnx.split(module)
+    weights, tree = jax.tree.flatten(state)
+    return _assembler(graph, tree), weights
 
 
 def kernel_sizes(name: str, sizes: Any) -> list[int]:

@@ -50,7 +50,7 @@ class Trainer:
         self._leaves, self._tree = jax.tree.flatten((parameters, jax.jit(optimiser.init)(parameters)))
 
         def descend(leaves: list[jax.Array], batch: Any) -> tuple[list[jax.Array], jax.Array]:
-            parameters, state = self._tree.unflatten(leaves)
+            parameters, state = jax.tree.unflatten(self._tree, leaves)
             value, gradients = jax.value_and_grad(lambda p: loss(nnx.merge(self._graph, p), batch))(parameters)
             updates, state = optimiser.update(gradients, state, parameters)
             return jax.tree.leaves((optax.apply_updates(parameters, updates), state)), value
@@ -68,7 +68,7 @@ class Trainer:
 
     @property
     def module(self) -> Any:
-        return nnx.merge(self._graph, self._tree.unflatten(self._leaves)[0])
+        return nnx.merge(self._graph, jax.tree.unflatten(self._tree, self._leaves)[0])
 
     def descend(self, batch: Any) -> None:
         self._leaves, loss = self._descend(self._leaves, batch)

@@ -5,6 +5,7 @@ decoder's last layer is linear.
 """
 
 import math
+from itertools import pairwise
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +60,7 @@ class PaperAutoencoder(Autoencoder):
 
         filters = [1, 3, 9, *[FILTERS] * (5 if deep else 3)]
         self.pooled = (2, 4) if deep else (2,)
-        self.encoder = nnx.List([Convolution(*filters[i : i + 2], 3, rngs=rngs) for i in range(len(filters) - 1)])
+        self.encoder = nnx.List([Convolution(inputs, outputs, 3, rngs=rngs) for inputs, outputs in pairwise(filters)])
         self.narrow = nnx.LinearGeneral((sites, FILTERS), latents * (1 + variational), axis=(1, 2), rngs=rngs)
         self.narrow.kernel[...] *= 0.1
         self.widen = nnx.LinearGeneral(latents, (sites, FILTERS), rngs=rngs)

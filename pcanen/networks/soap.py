@@ -76,9 +76,9 @@ def scale_by_soap(momentum: float = 0.95, decay: float = 0.99, period: int = 40)
         steps = [correction * step.reshape(leaf.shape) for step, leaf in zip(steps, leaves, strict=True)]
         due = (count % period == 0) | (count < 10)
         moments = jax.lax.cond(due, lambda: [_refresh(m) for m in moments], lambda: moments)
-        return tree.unflatten(steps), (count, moments)
+        return jax.tree.unflatten(tree, steps), (count, moments)
 
     def start(parameters: Any) -> Any:
         return jnp.zeros((), jnp.int32), [_start(parameter) for parameter in jax.tree.leaves(parameters)]
 
-    return optax.GradientTransformation(start, update)  # type: ignore[arg-type]
+    return optax.GradientTransformation(start, update)

@@ -34,8 +34,10 @@ _SAMPLE_VALUES = 2**19  # in the validation sample, and in each batch encoded fo
 def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, folder: Path | None) -> Network:
     """Train by a `network` config. With a `folder`, keep checkpoints there and resume from them."""
     grid = library.grid
-    dimensions = f"{len(grid.horizontal)}d"
-    settings = {key: value.get(dimensions) if isinstance(value, Mapping) else value for key, value in settings.items()}
+    usual = settings.get("lines" if len(grid.horizontal) == 1 else "planes", {})
+    settings = {
+        key: usual.get(key) if own is None else own for key, own in settings.items() if not isinstance(own, Mapping)
+    }
     architecture, window = _architecture(settings, grid)
     steps, batch = whole("steps", settings["steps"]), whole("batch", settings["batch"])
     require_memory("a batch", 400.0 * batch * math.prod(window) * grid.stacked_shape[0], "lower batch or window")
@@ -186,5 +188,5 @@ def cholesky_factor(samples: NDArray[Any]) -> Array:
     """
     count, size = samples.shape
     centred = (samples - samples.mean(axis=0, dtype=np.float64)) / math.sqrt(count - 1)
-    upper = np.linalg.qr(np.pad(centred, ((0, max(size - count, 0)), (0, 0))), mode="r")
+    upper: Any = np.linalg.qr(np.pad(centred, ((0, max(size - count, 0)), (0, 0))), mode="r")
     return (upper.T * np.where(np.diag(upper) < 0, -1, 1)).astype(np.float32)

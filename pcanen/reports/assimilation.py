@@ -35,7 +35,7 @@ def parameter_sweep(runs: Sequence[Run], settings: Sequence[str]) -> Figure:
     figure, axes = panels(1, len(settings), sharey=True)
     for own, setting in zip(axes, settings, strict=True):
         for number, (name, group) in enumerate(grouped(runs, lambda run: run.method).items()):
-            group = [run for run in group if isinstance(run.settings.get(setting), int | float)]
+            group = [run for run in group if run.numeric(setting)]
             own.plot(
                 [run.settings[setting] for run in group],
                 [run.rmse for run in group],

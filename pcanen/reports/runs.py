@@ -32,6 +32,14 @@ class Run:
     def rmse(self) -> float:
         return float(self.summary.get("rmse", "inf"))
 
+    @property
+    def score(self) -> str:
+        error = self.summary["rmse_se"]
+        return f"{self.rmse:.3f}" + ("" if error is None else f" ± {error:.3f}")
+
+    def numeric(self, setting: str) -> bool:
+        return isinstance(self.settings.get(setting), int | float)
+
 
 def find_runs(folder: Path) -> list[Run]:
     runs = [Run(path.parent, read_json(path)) for path in sorted(folder.rglob("summary.json"))]
@@ -55,7 +63,7 @@ def varied(runs: Sequence[Run]) -> list[str]:
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat |= _flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
     return flat

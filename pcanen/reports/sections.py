@@ -64,9 +64,8 @@ def _twin_sections(twins: list[Run]) -> Iterator[Section]:
         scores = ["diverged", "", "", "", "", ""]
         if run.done:
             own = run.summary
-            error = "" if own["rmse_se"] is None else f" ± {own['rmse_se']:.3f}"
             scores = [
-                f"{run.rmse:.3f}{error}",
+                run.score,
                 *(f"{own[key]:.3f}" for key in ("forecast_rmse", "spread", "crps")),
             ]
             scores += [str(own["forecasts_per_cycle"]), f"{1e3 * own['seconds_per_cycle']:.1f}"]
@@ -90,11 +89,7 @@ def _twin_sections(twins: list[Run]) -> Iterator[Section]:
     if trials := {name: own for name, own in trials.items() if own}:
         yield Section("Errors and ranks", "Each method's best job.", figure=assimilation.errors_and_ranks(trials))
     within = dict.fromkeys(name for group in methods.values() for name in varied(group))
-    numeric = [
-        name
-        for name in within
-        if len({own for run in done if isinstance(own := run.settings.get(name), int | float)}) > 1
-    ]
+    numeric = [name for name in within if len({run.settings[name] for run in done if run.numeric(name)}) > 1]
     if numeric:
         yield Section(
             "Sweep",

@@ -33,8 +33,7 @@ class LearnedErrors:
     """
 
     def __init__(self, grid: Grid, network: PathLike | Network) -> None:
-        import jax
-        from flax import nnx
+        from pcanen.networks.layers import flatten
 
         require_line(grid)
         network = self.network = Network.load(network)
@@ -49,9 +48,7 @@ class LearnedErrors:
         self._grid = grid
         self._predictors = Predictors(grid, wavelength, network.climate.terms.item(), network.climate.scale.item())
         self._reaches = [stack.reach for stack in network.module.stacks]
-        graph, state = nnx.split(network.module)
-        self._weights, tree = jax.tree.flatten(state)
-        self._graph = graph, tree
+        self._assemble, self._weights = flatten(network.module)
 
     def __call__(self, forecast: Array, context: Context) -> NDArray[np.float32]:
         from pcanen.networks.error_model import predict
@@ -62,7 +59,7 @@ class LearnedErrors:
             cells = np.arange(-self._reaches[scale], len(inputs) + self._reaches[scale])
             padded.append(inputs.take(cells, axis=0, mode="wrap" if periodic else "clip"))
         parts = []
-        for scale, (deviation, partials) in enumerate(predict(self._graph, self._weights, padded)):
+        for scale, (deviation, partials) in enumerate(predict(self._assemble, self._weights, padded)):
             deviation = context.memory[f"deviation{scale}"] = np.array(deviation)
             parts.append(draw(deviation * self._predictors.scale, np.array(partials), periodic, context))
         scales = self._predictors.scales
