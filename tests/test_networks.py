@@ -15,7 +15,7 @@ from pcanen.library import Library
 from pcanen.networks.modules import build
 from pcanen.networks.network import SHIPPED
 from pcanen.networks.optimise import Trainer
-from pcanen.networks.paper import Transposed, latent_size
+from pcanen.networks.paper import Layer, latent_size
 from pcanen.networks.train_autoencoder import cholesky_factor
 from pcanen.sources.protocol import Context
 
@@ -87,7 +87,7 @@ def test_the_papers_networks_have_the_appendixs_layers(patch, latents, decoder):
     assert [layer.kernel.shape[-1] for layer in module.encoder] == [3, 9, 27, 27, 27] + [27, 27] * deep
     leading = [27, 27] if decoder == "convolutional" else [27]
     assert [layer.kernel.shape[-1] for layer in module.decoder] == [*leading * deep, 9, 9, 1]
-    assert (module.narrow.kernel.shape, module.widen.kernel.shape) == ((sites, 27, 2 * latents), (latents, sites, 27))
+    assert (module.narrow.kernel.shape, module.widen.kernel.shape) == ((sites, 27, 2 * latents), (latents, 27, sites))
     assert nnx.eval_shape(lambda own: own.decode(own.encode(np.ones((2, patch, 1)))), module).shape == (2, patch, 1)
 
 
@@ -95,11 +95,11 @@ def test_the_papers_networks_have_the_appendixs_layers(patch, latents, decoder):
 def test_transposed_convolution_scatters_its_kernel(stride, rng):
     from flax import nnx
 
-    layer, x = Transposed(2, 3, stride, rngs=nnx.Rngs(0)), rng.standard_normal((1, 5, 2))
+    layer, x = Layer(2, 3, transposed=True, stride=stride, rngs=nnx.Rngs(0)), rng.standard_normal((1, 5, 2))
     full = np.zeros((5 * stride + 2, 3))
     for i in range(5):
         full[stride * i : stride * i + 3] += x[0, i] @ np.asarray(layer.kernel[...])
-    np.testing.assert_allclose(layer(np.float32(x))[0], full[2 - stride :][: 5 * stride], atol=1e-5)
+    np.testing.assert_allclose(layer(np.float32(x).T).T[0], full[2 - stride :][: 5 * stride], atol=1e-5)
 
 
 def test_a_singular_covariance_has_a_cholesky_factor(rng):

@@ -22,7 +22,7 @@ lines:
   decoder_width: 40
   decoder_sizes: [3, 3, 3, 3, 3, 1]
   window: 160
-  steps: 49000
+  steps: 56000
   batch: 48
 planes:
   stride: 4

@@ -1,9 +1,9 @@
 # A model of forecast errors, trained on its own twin experiments.
 kind: errors
-rounds: 36
+rounds: 30
 runs: 6                 # new twin experiments in each round
 cycles: 130             # in each of them
-steps_per_round: 1700
+steps_per_round: 1300
 learning_rate: 3e-3
 members: 64
 radius: 8

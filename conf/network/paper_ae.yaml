@@ -2,4 +2,5 @@
 defaults: [paper_vae, _self_]
 variational: false
 decoder: transposed
-steps: 20000
+patches: 16
+steps: 30000

@@ -2,9 +2,9 @@
 defaults: [_autoencoder, _self_]
 kind: paper
 variational: true
-patches: 16             # each patch is this fraction of the grid: 1, 4, 8, 16 and 32 in the paper
+patches: 8              # each patch is this fraction of the grid: 1, 4, 8, 16 and 32 in the paper
 decoder: convolutional  # or transposed: the appendix's decoders 1 and 2, or 3 and 4
 error_unit: null        # errors count in the state's own units, as in the paper
-steps: 88000
+steps: 104000
 batch: 64
 learning_rate: 2e-3

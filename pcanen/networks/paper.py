@@ -2,6 +2,9 @@
 
 That code differs from the appendix in two ways: the encoder's last max-pool is absent, and the
 decoder's last layer is linear.
+
+These layers have too few channels to fill a vector register. So between them arrays are
+(channels, points, batch), and a convolution is one product of its kernel with three shifted copies.
 """
 
 import math
@@ -12,31 +15,37 @@ import jax.numpy as jnp
 from flax import nnx
 
 from pcanen.networks.autoencoder import Autoencoder
-from pcanen.networks.layers import Convolution
 
 FILTERS = 27
 
 
-class Transposed(nnx.Module):
-    """A transposed convolution of size 3 and "same" padding: out[stride i + k] += x[i] kernel[k]."""
+def _product(kernel: jax.Array, copies: list[jax.Array], bias: jax.Array) -> jax.Array:
+    """sum_k kernel[k]' copies[k] + bias, for a kernel (taps, inputs, outputs)."""
+    stacked = jnp.concatenate(copies)
+    out = kernel.reshape(len(stacked), -1).T @ stacked.reshape(len(stacked), -1) + bias[:, None]
+    return out.reshape(-1, *stacked.shape[1:])
 
-    def __init__(self, inputs: int, outputs: int, stride: int, *, rngs: nnx.Rngs) -> None:
-        self.stride = stride
+
+class Layer(nnx.Module):
+    """A convolution of size 3 with "same" padding: out[i] = sum_k x[i + k - 1] kernel[k].
+
+    If `transposed`, the kernel runs the other way; with stride 2, out[2 i + k] += x[i] kernel[k].
+    """
+
+    def __init__(self, inputs: int, outputs: int, *, transposed: bool = False, stride: int = 1, rngs: nnx.Rngs) -> None:
+        self.transposed, self.stride = transposed, stride
         initial = nnx.initializers.variance_scaling(stride, "fan_in", "normal")
         self.kernel = nnx.Param(initial(rngs.params(), (3, inputs, outputs)))
         self.bias = nnx.Param(jnp.zeros(outputs))
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        kernel = self.kernel[...]
+        kernel, bias = self.kernel[...], self.bias[...]
+        padded = jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
+        before, after = padded[:, :-2], padded[:, 2:]
         if self.stride == 1:
-            return jax.lax.conv_transpose(x, kernel[::-1], (1,), "SAME") + self.bias[...]
-        # Even and odd outputs side by side, which spares multiplying by inserted zeros.
-        previous = jnp.concatenate([kernel[2], jnp.zeros_like(kernel[2])], axis=-1)
-        current = jnp.concatenate([kernel[0], kernel[1]], axis=-1)
-        pairs = jax.lax.conv_general_dilated(
-            x, jnp.stack([previous, current]), (1,), [(1, 0)], dimension_numbers=("NHC", "HIO", "NHC")
-        )
-        return pairs.reshape(len(x), 2 * x.shape[1], -1) + self.bias[...]
+            return _product(kernel[::-1] if self.transposed else kernel, [before, x, after], bias)
+        even, odd = _product(kernel[::2], [x, before], bias), _product(kernel[1:2], [x], bias)
+        return jnp.stack([even, odd], axis=2).reshape(len(bias), -1, x.shape[2])
 
 
 def elu(x: jax.Array) -> jax.Array:
@@ -52,7 +61,7 @@ class PaperAutoencoder(Autoencoder):
     """
 
     def __init__(self, *, patch: int, latents: int, variational: bool, decoder: str, rngs: nnx.Rngs) -> None:
-        deep = patch % 4 == 0
+        deep, transposed = patch % 4 == 0, decoder == "transposed"
         self.stride, self.patch, self.latents = 4 if deep else 2, patch, latents
         self.variational, self.masked = variational, False
         self.reach, self.working_values = 4, 3 * FILTERS
@@ -60,40 +69,36 @@ class PaperAutoencoder(Autoencoder):
 
         filters = [1, 3, 9, *[FILTERS] * (5 if deep else 3)]
         self.pooled = (2, 4) if deep else (2,)
-        self.encoder = nnx.List([Convolution(inputs, outputs, 3, rngs=rngs) for inputs, outputs in pairwise(filters)])
+        self.encoder = nnx.List([Layer(inputs, outputs, rngs=rngs) for inputs, outputs in pairwise(filters)])
         self.narrow = nnx.LinearGeneral((sites, FILTERS), latents * (1 + variational), axis=(1, 2), rngs=rngs)
         self.narrow.kernel[...] *= 0.1
-        self.widen = nnx.LinearGeneral(latents, (sites, FILTERS), rngs=rngs)
+        self.widen = nnx.LinearGeneral(latents, (FILTERS, sites), rngs=rngs)
 
-        def level(inputs: int, outputs: int) -> nnx.Module:
-            if decoder == "transposed":
-                return Transposed(inputs, outputs, 1, rngs=rngs)
-            return Convolution(inputs, outputs, 3, rngs=rngs)
-
-        layers: list[nnx.Module] = [Transposed(FILTERS, FILTERS, 2, rngs=rngs)] if deep else []
-        if deep and decoder == "convolutional":
-            layers.append(level(FILTERS, FILTERS))
-        self.extra_elu = len(layers) if decoder == "transposed" else None
-        self.decoder = nnx.List([*layers, Transposed(FILTERS, 9, 2, rngs=rngs), level(9, 9), level(9, 1)])
+        layers = [Layer(FILTERS, FILTERS, transposed=True, stride=2, rngs=rngs)] if deep else []
+        if deep and not transposed:
+            layers.append(Layer(FILTERS, FILTERS, rngs=rngs))
+        self.extra_elu = len(layers) if transposed else None
+        layers.append(Layer(FILTERS, 9, transposed=True, stride=2, rngs=rngs))
+        self.decoder = nnx.List([*layers, *(Layer(9, last, transposed=transposed, rngs=rngs) for last in (9, 1))])
 
     def features(self, patches: jax.Array) -> jax.Array:
-        x = patches
+        x = patches.T
         for index, layer in enumerate(self.encoder):
             x = layer(x)
             if index in self.pooled:  # ELU is monotonic, so pooling first gives the same at half the cost
-                pairs = x.reshape(len(x), -1, 2 * FILTERS)
-                x = jnp.maximum(pairs[..., :FILTERS], pairs[..., FILTERS:])
+                x = x.reshape(FILTERS, -1, 2, len(patches))
+                x = jnp.maximum(x[:, :, 0], x[:, :, 1])
             x = elu(x)
-        return x
+        return x.T
 
     def bottleneck(self, features: jax.Array) -> jax.Array:
         return self.narrow(features)
 
     def decode(self, latents: jax.Array) -> jax.Array:
-        x = self.widen(latents)
+        x = jnp.moveaxis(self.widen(latents), 0, -1)
         for index, layer in enumerate(self.decoder):
             x = layer(elu(elu(x)) if index == self.extra_elu else elu(x))
-        return x
+        return x.T
 
     def latent_shape(self, window: tuple[int, ...]) -> tuple[int, ...]:
         return (self.latents,)
