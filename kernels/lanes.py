@@ -1,16 +1,30 @@
 """Short vectors that stay in registers, for loops that LLVM will not vectorise unaided.
 
-`load(array, offset, width)` reads `width` neighbours from a C-contiguous array at a flat offset.
-They support `+`, `-` and `*` with each other and with scalars. LLVM maps any width onto the
-registers that the processor has, so nothing here names an instruction set.
+`load(array, offset, width)` reads `width` neighbours from a C-contiguous array at a flat offset;
+`width` is a constant, or other lanes to match. They support `+`, `-` and `*` with each other and with
+scalars, and `total` sums one. LLVM maps any width onto the registers that the processor has.
 """
 
 import operator
+from functools import partial, reduce
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
+
+from .runtime import kernel
+
+MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
+
+
+@kernel
+def aligned(size: int, like: NDArray[Any]) -> NDArray[Any]:
+    """An empty array that starts on a cache line, so that no vector straddles two."""
+    spare = np.empty(size + 16, like.dtype)
+    return spare[(-np.intp(spare.ctypes.data) % 64) // spare.itemsize :][:size]
 
 
 class Lanes(types.Type):
@@ -41,9 +55,9 @@ def _broadcast(context: Any, builder: Any, value: Any, value_type: Any, lanes: L
 
 
 def _load(_: Any, array: Any, offset: Any, width: Any) -> Any:
-    if not isinstance(width, types.IntegerLiteral):
+    if not isinstance(width, types.IntegerLiteral | Lanes):
         return None
-    lanes = Lanes(array.dtype, width.literal_value)
+    lanes = width if isinstance(width, Lanes) else Lanes(array.dtype, width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values[0], values[1], lanes), align=1)
@@ -68,6 +82,15 @@ def _zeros(_: Any, array: Any, width: Any) -> Any:
     return lanes(array, width), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
+def _total(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(lanes.width)]
+        return reduce(partial(builder.fadd, flags=("reassoc", "nsz")), terms)
+
+    return lanes.dtype(lanes), generate
+
+
+total: Any = intrinsic(_total)
 load: Any = intrinsic(prefer_literal=True)(_load)
 store: Any = intrinsic(_store)
 zeros: Any = intrinsic(prefer_literal=True)(_zeros)

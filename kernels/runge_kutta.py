@@ -6,6 +6,7 @@ A stage is one pass over the state; the last slope of a step is the first of the
 
 import numpy as np
 
+from .lanes import aligned
 from .lorenz96 import Array, tendency, workspace
 from .runtime import kernel
 
@@ -65,7 +66,8 @@ def integrate(
     """Advance rows `start:stop` of `states` by `duration`. A member that blows up comes back as NaN."""
     factors, K, J, h, F = model
     size = K * J
-    work, k, x, new = workspace(factors, K, J), np.empty((7, size)), np.empty(size), np.empty(size)
+    work, k = workspace(factors, K, J), aligned(7 * size, factors).reshape(7, size)
+    x, new = aligned(size, factors), aligned(size, factors)
     for member in range(start, stop):
         for i in range(size):
             x[i] = states[member, i]

@@ -15,18 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lanes import load, store, zeros
+from .lanes import aligned, load, store, zeros
 from .runtime import kernel
 from .taper import TILE
 
 Array = NDArray[Any]
-
-
-@kernel
-def _aligned(size: int, like: Array) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size + 16, like.dtype)
-    return spare[(-np.intp(spare.ctypes.data) % 64) // spare.itemsize :]
 
 
 @kernel
@@ -49,7 +42,8 @@ def sweep(
     starts, columns, weights = operator
     owners, tiles, tapers = blocks
     span = (members + 1) * TILE
-    state = _aligned((support.size + TILE - 1) // TILE * span, anomalies)
+    state = aligned((support.size + TILE - 1) // TILE * span, anomalies)
+    state[:] = 0
     for m in range(members):
         for j in range(np.uintp(support.size)):
             state[np.uintp(j // TILE * span + m * TILE + j % TILE)] = anomalies[m, np.uintp(support[j])]
@@ -103,7 +97,8 @@ def replay(
     """
     members, size = anomalies.shape
     begins, owners, tapers = schedule
-    tile = _aligned((members + 1) * TILE, anomalies)
+    tile = aligned((members + 1) * TILE, anomalies)
+    tile[:] = 0
     for index in range(start, stop):
         first = index * TILE
         width = min(TILE, size - first)

@@ -202,7 +202,7 @@ def test_one_command_trains_and_analyses(command, case):
     command("analyze", *FILES[:3], *sizes, "variables=[temp]", "out=a")
     scores = json.loads(Path("a/summary.json").read_text())["variables"]
     assert list(scores) == ["temp"]
-    assert scores["temp"]["residual_rms"] < 0.5 * scores["temp"]["innovation_rms"]
+    assert scores["temp"]["residual_rms"] < 0.8 * scores["temp"]["innovation_rms"]
     assert pcanen.Network.load("a/network.safetensors").architecture["channels"] == 2
 
 

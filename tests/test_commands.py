@@ -105,10 +105,7 @@ def test_every_sweep_makes_valid_jobs(command, monkeypatch, sweep):
 
     jobs = []
     monkeypatch.setattr(twin, "execute", jobs.append)
-    narrowed = {
-        "grid": ("method.spread=0.8", "method.noise=0.5"),
-        "esrf_tuning": ("method.radius=4", "method.inflation=1.1"),
-    }
+    narrowed = {"grid": ("method.spread=0.8", "method.noise=0.5")}
     command("twin", f"sweep={sweep}", *narrowed.get(sweep, ()), "out=a")
     assert jobs
     for job in jobs[:: max(1, len(jobs) // 4)]:

@@ -13,6 +13,7 @@ from pcanen.kernels import lorenz96, runge_kutta
 from pcanen.kernels.runtime import threaded
 
 _EXACT = 1e-13  # keeps the projection to within rounding of an FFT's
+_DOUBLE = np.dtype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -51,13 +52,15 @@ class MultiscaleL96:
 
     def tendency(self, x: ArrayLike) -> NDArray[np.float64]:
         """dx/dt of a state or an ensemble."""
+        if type(x) is np.ndarray and x.shape == self.grid.shape and x.dtype == _DOUBLE and x.flags.c_contiguous:
+            out = np.empty(x.shape)
+            if lorenz96.lone_tendency(x, out, *self._exact):
+                return out
         states = self._checked(x)
-        out = np.empty(states.shape)
-        if states.ndim == 1:
-            lorenz96.tendencies(0, 1, states[None], out[None], *self._exact)
-        else:
-            threaded(lorenz96.tendencies, len(states), states, out, *self._exact, grain=16)
-        return out
+        rows = states.reshape(-1, self.grid.size)
+        out = np.empty(rows.shape)
+        threaded(lorenz96.tendencies, len(rows), rows, out, *self._exact, grain=16)
+        return out.reshape(states.shape)
 
     def __call__(self, x: ArrayLike, dt: float) -> NDArray[np.float64]:
         states = self._checked(x)
@@ -70,8 +73,7 @@ class MultiscaleL96:
         return out.reshape(states.shape)
 
     def _checked(self, x: Any) -> NDArray[np.float64]:
-        if type(x) is not np.ndarray or x.dtype != np.float64 or not x.flags.c_contiguous:
-            x = floats("x", x).astype(np.float64, copy=False)
+        x = floats("x", x).astype(np.float64, copy=False)
         size = self.K * self.J
         if x.ndim not in (1, 2) or x.shape[-1] != size:
             raise PcanenError(f"x has shape {x.shape} but the model needs ({size},) or (members, {size})")

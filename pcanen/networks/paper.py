@@ -94,6 +94,9 @@ class PaperAutoencoder(Autoencoder):
     def bottleneck(self, features: jax.Array) -> jax.Array:
         return self.narrow(features)
 
+    def latent_mean(self, features: jax.Array) -> jax.Array:
+        return jnp.tensordot(features, self.narrow.kernel[..., : self.latents], 2) + self.narrow.bias[: self.latents]
+
     def decode(self, latents: jax.Array) -> jax.Array:
         x = jnp.moveaxis(self.widen(latents), 0, -1)
         for index, layer in enumerate(self.decoder):

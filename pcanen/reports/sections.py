@@ -8,6 +8,7 @@ import xarray as xr
 
 from pcanen.errors import PcanenError, warn
 from pcanen.experiments.nature import nature_run
+from pcanen.geometry.grid import Grid
 from pcanen.models.lorenz96 import MultiscaleL96
 from pcanen.networks.network import Network
 from pcanen.reports import assimilation, training
@@ -137,11 +138,7 @@ def _network_sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]
     )
     states = nature_run(model, model.grid, 300, 0.05, 9.0, generator(0, Stream.VALIDATION))
     yield Section("Model evolution", "A free run of the model.", figure=training.evolution(states, 0.05))
-    size = model.grid.size
-    autoencoders = [
-        own for own in networks.values() if own.architecture["kind"] != "errors" and own.normalisation["layers"] is None
-    ]
-    autoencoders = [own for own in autoencoders if size % own.architecture.get("patch", 1) == 0]
+    autoencoders = [own for own in networks.values() if _encodes(own, model.grid)]
     if not autoencoders:
         return
     best = next((run.settings for run in twins if "method.noise" in run.settings), {})
@@ -159,6 +156,14 @@ def _network_sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]
     yield Section(
         "Spectra", "Averaged over 15 states.", figure=training.spectra(model.grid, states[::20], autoencoders)
     )
+
+
+def _encodes(network: Network, grid: Grid) -> bool:
+    try:
+        network.check(grid)
+    except PcanenError:
+        return False
+    return network.architecture["kind"] != "errors" and grid.size % network.architecture.get("patch", 1) == 0
 
 
 def _table(title: str, note: str, runs: Sequence[Run], keys: Sequence[str]) -> Section:

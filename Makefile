@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint wheel bench bench-once
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+# DAPPER pins its own NumPy and Matplotlib, so it gets its own environment.
+.venv-dapper/installed: bench/dapper/requirements.txt
+	$(PYTHON) -m venv .venv-dapper
+	.venv-dapper/bin/pip install --quiet --requirement $<
+	touch $@
+
+demo: .venv/installed
+	$(BIN)/python examples/demo.py
+
+test: .venv/installed
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+wheel: .venv/installed
+	.ci/wheel
+
+bench: .venv/installed .venv-dapper/installed
+	$(BIN)/pytest bench --quiet
+
+bench-once: .venv/installed .venv-dapper/installed
+	$(BIN)/pytest bench --quiet --benchmark-disable

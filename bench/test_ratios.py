@@ -1,0 +1,72 @@
+"""Each kernel beside its baseline, and the guard on their ratio."""
+
+import subprocess
+from functools import cache
+
+import numpy as np
+import pytest
+
+from bench.conftest import ROOT
+from bench.units import duration, gigabytes
+from bench.work import WORK, Work
+from pcanen.settings import load
+
+# Our job: its baseline, the ratio aimed for, and the ratio recorded on the machine of docs/speed.md.
+ROWS = {
+    "tendency": ("NumPy FFT", 15, 15),
+    "forecast": ("SciPy solve_ivp", 20, 20),
+    "serial update": ("windowed NumPy", 20, 20),
+    "esrf cycle": ("DAPPER cycle", 60, 60),
+    "members, conv": ("plain Flax, conv", 3, 3),
+    "members, paper": ("plain Flax, paper", 3, 3),
+    "pcanenoi cycle": ("DAPPER cycle", 15, 15),
+    "learned cycle": ("esrf cycle", 1.5, 1.5),
+}
+GUARD = 0.6  # of the recorded ratio
+# The largest difference from the baseline's answer. Two forecasts agree only as well as their tolerance makes them.
+AGREEMENT = {"tendency": 1e-10, "forecast": 0.2, "serial update": 1e-4, "members, conv": 1e-3, "members, paper": 1e-3}
+
+
+@cache
+def work(name):
+    return WORK[name]()
+
+
+@pytest.mark.parametrize("name", [name for name in WORK if not name.endswith("analysis")])
+def test_time(timed, name):
+    timed(name, work(name))
+
+
+def test_time_dapper(timed):
+    python = ROOT / ".venv-dapper/bin/python"
+    if not python.exists():
+        pytest.skip("`make bench` installs DAPPER")
+    settings = [str(load("method", "esrf", {})[key]) for key in ("members", "radius", "inflation")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([python, "-m", "bench.dapper.cycle", *settings], cwd=ROOT, **pipes) as dapper:
+
+        def cycle():
+            print(file=dapper.stdin, flush=True)
+            assert dapper.stdout.readline() == "ready\n"
+
+        assert "ready\n" in dapper.stdout
+        timed("DAPPER cycle", Work(cycle), rounds=9)
+
+
+@pytest.mark.parametrize("name", AGREEMENT)
+def test_same_answer(name):
+    ours, theirs = (np.vstack(work(own).run()) for own in (name, ROWS[name][0]))
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=AGREEMENT[name])
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_ratio(times, report, peak_memory, name):
+    baseline, target, recorded = ROWS[name]
+    product = f"matrix product, {work(name).precision}"
+    ours, theirs, best = times(name, baseline, product)
+    rate, most = work(name).flops / ours, work(product).flops / best
+    row = {"work": name, "time": duration(ours), "baseline": baseline, "its time": duration(theirs)}
+    row |= {"ratio": f"{theirs / ours:.3g}x", "target": f"{target}x"}
+    row["share of matmul"] = f"{rate / most:.0%} of {most / 1e9:.0f} GFLOP/s" if rate else ""
+    report("Against baselines", row | {"peak memory": gigabytes(peak_memory(name))})
+    assert theirs / ours > GUARD * recorded, f"{name} was recorded at {recorded}x"
