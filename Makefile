@@ -8,7 +8,7 @@ BIN := .venv/bin
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
-# DAPPER pins its own NumPy and Matplotlib, so it gets its own environment.
+# DAPPER brings many packages and version pins, so it gets its own environment.
 .venv-dapper/installed: bench/dapper/requirements.txt
 	$(PYTHON) -m venv .venv-dapper
 	.venv-dapper/bin/pip install --quiet --requirement $<

@@ -54,6 +54,7 @@ def main() -> None:
     parser.add_argument("start", nargs="+", help="the settings to search, with their first values")
     parser.add_argument("--fixed", nargs="*", default=[], help="other settings of the method")
     parser.add_argument("--observe", nargs="*", default=[], help="every, variance or random")
+    parser.add_argument("--truth", nargs="*", default=[], help="where the truth's model differs, such as F=8.5")
     parser.add_argument("--trials", type=int, default=2)
     parser.add_argument("--cycles", type=int, default=365)
     parser.add_argument("--burn-in", type=int)
@@ -64,6 +65,7 @@ def main() -> None:
     if options.method in LIBRARY_SOURCES:
         fixed["library"] = simulate(model, model.grid, spin_up=9.0, seed=FIRST_SEED)
     schedule = {"burn_in": options.burn_in, "observe": pcanen.ObservingNetwork(**_settings(options.observe))}
+    schedule["truth"] = pcanen.MultiscaleL96(**_settings(options.truth))
 
     def rmse(**settings: Any) -> float:
         method = pcanen.preset(options.method, model.grid, **fixed, **settings)

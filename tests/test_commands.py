@@ -155,3 +155,10 @@ print(jax.device_count())
 def test_every_exported_name_exists_and_is_documented():
     reference = (Path(__file__).parents[1] / "docs" / "python.md").read_text("utf-8")
     assert [name for name in pcanen.__all__ if not getattr(pcanen, name).__doc__ or f"`{name}" not in reference] == []
+
+
+def test_the_python_manual_runs():
+    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text("utf-8")
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
+    assert abs(names["run"].analysis[-1] - names["truths"][-1]).max() < 0.3

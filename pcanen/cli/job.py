@@ -24,7 +24,7 @@ from pcanen.errors import DivergenceError, PcanenError, PcanenWarning, first_lin
 from pcanen.settings import options
 from pcanen.storage import read_json, write_json
 
-_PLACEMENT = ("out", "overwrite", "cache")  # settings that do not change a result
+_PLACEMENT = ("out", "overwrite", "cache", "tuned")  # no part of a result; `tuned` is a sweep's look-up table
 _PRODUCTS = {
     "twin": ("trial-*.nc", "twin.png"),
     "simulate": ("library.nc",),

@@ -178,9 +178,7 @@ def _scores(path: Path) -> xr.Dataset:
 
 
 def _overrides(run: Run, names: Sequence[str]) -> str:
-    given = [
-        name for name in dict.fromkeys(names) if run.settings.get(name) is not None and not name.startswith("tuned.")
-    ]
+    given = [name for name in dict.fromkeys(names) if run.settings.get(name) is not None]
     return " ".join(f"{'+' * name.startswith('truth.')}{name}={_text(run.settings[name])}" for name in given)
 
 
