@@ -16,7 +16,7 @@ from pcanen.networks.autoencoder import Autoencoder
 from pcanen.networks.layers import Assemble, flatten
 
 Array = NDArray[Any]
-_CACHE_BYTES = 5e6  # a CPU decodes members in groups whose working arrays are about this big
+_CACHE_BYTES = 1.1e7  # a CPU decodes members in groups whose working arrays are about this big
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -44,10 +44,15 @@ def _from_shared(
 
 
 def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.Array) -> jax.Array:
-    """`function` vmapped over members, `group` at a time."""
+    """`function` of a batch of patches, vmapped over members, or else looped over `group` members at a time.
+
+    A group is one batch: a member axis outside the paper's layers would cost each of them a transposed copy.
+    """
     if group >= len(arrays[0]):
         return jax.vmap(function)(*arrays)
-    return jax.lax.map(lambda own: function(*own), arrays, batch_size=group)
+    batches = [own.reshape(len(own) // group, -1, *own.shape[2:]) for own in arrays]
+    decoded = jax.lax.map(lambda own: function(*own), batches)
+    return decoded.reshape(*arrays[0].shape[:2], *decoded.shape[2:])
 
 
 class Constructor:
