@@ -1,5 +1,5 @@
 # Analog EnOI: the forecast's nearest neighbours in a library.
 defaults: [enoi, _self_]
 name: anenoi
-radius: 32
-spread: 0.6
+radius: 23
+spread: 0.69

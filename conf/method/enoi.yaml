@@ -2,5 +2,5 @@
 defaults: [_filter, _self_]
 name: enoi
 radius: 24
-spread: 0.5               # the paper's f, or auto
+spread: 0.43              # the paper's f, or auto
 seasonal: false           # remove the annual cycle from a library with dates

@@ -2,3 +2,4 @@
 defaults: [pcanenoi_paper, _self_]
 name: pcanenoi_ae
 network: paper_ae
+radius: 7

@@ -3,5 +3,6 @@ defaults: [pcanenoi, _self_]
 name: pcanenoi_paper
 network: paper_vae
 patches: null
-noise: 0.05
-spread: 1.0
+noise: 0.07
+spread: 0.9
+radius: 6
