@@ -11,7 +11,8 @@ method:
   large_radius: ${oc.select:tuned.chosen.large_radius,null}
 tuned:
   scales: one
-  chosen: ${tuned.${tuned.scales}.n${method.members}}
+  size: n${method.members}
+  chosen: ${tuned.${tuned.scales}.${tuned.size}}
   one:
     n3: {radius: 1.1, inflation: 1.21}
     n5: {radius: 2.4, inflation: 1.17}

@@ -76,7 +76,7 @@ def _for_hydra(command: str, arguments: list[str]) -> list[str]:
 
 
 def _reworded(error: BaseException) -> str:
-    text = str(error)
+    text = str(error) or str(error.__cause__ or "")
     if unknown := re.match(r"Could not override '([^']*)'", text):
         return f"there is no setting {unknown[1]}"
     if missing := re.search(r"Missing mandatory value: (\S+)", text):
