@@ -113,7 +113,7 @@ def test_a_source_sees_the_last_analysis_and_its_own_notes():
         ("pcanenoi", {"patches": 401}, "patches"),
         ("pcanenoi", {"network": "learned"}, "models errors"),
         ("pcanenoi", {"network": "nowhere.safetensors"}, "not a file"),
-        ("pcanenoi_paper", {}, "grids of 164, 328"),
+        ("pcanenoi_paper", {}, "grids of 328, 656"),
         ("learned", {"network": "conv_vae"}, "autoencoder"),
     ],
 )

@@ -37,22 +37,22 @@ def members_of(source, forecast, count=20):
         ("conv_vae", 2624, True, 4),
         ("conv_vae", 1001, True, 3),
         ("conv_vae", 1001, False, 3),
-        ("paper_vae", 656, True, 4),
+        ("paper_vae", 2624, True, 8),
     ],
 )
 def test_members_equal_plain_flax_on_every_patch(forecast, name, size, periodic, count):
     grid, network, state = Grid(size, periodic), Network.load(name), forecast[:size]
     module, mean, scale = network.module, network.climate.terms.item(), network.climate.scale.item()
-    patches = Patches(grid, count, 20, stride=module.stride)
+    patches = Patches(grid, count, 30, stride=module.stride)
     cut = patches.cut(np.float32((state[None] - mean) / scale))
     noise = np.random.default_rng(0).standard_normal(
-        (20 * patches.count, *module.latent_shape(patches.window)), np.float32
+        (30 * patches.count, *module.latent_shape(patches.window)), np.float32
     )
     plain = jax.jit(lambda x: module.decode(module.encode(x) + 0.3 * noise))(cut.reshape(-1, *cut.shape[2:]))
     expected = mean + scale * patches.join(np.asarray(plain).reshape(cut.shape))[:, 0]
     for budget in (1.0, 3e-6 * size):  # whole, with shared encoding; and in uneven chunks
         source = ConstructedAnalogs(grid, network, patches=count, noise=0.3, memory_gb=budget)
-        np.testing.assert_allclose(members_of(source, state), expected, atol=2e-3)
+        np.testing.assert_allclose(members_of(source, state, 30), expected, atol=2e-3)
 
 
 def test_overlap_leaves_the_mean_and_the_spread_alone(forecast):

@@ -54,8 +54,8 @@ class ConstructedAnalogs:
         self.patches = self._trained_counts() if patches is None else patches
         self._layout = {"stride": self.network.module.stride, "overlap": overlap, "shift": shift}
         self._prepared: dict[int, tuple[Patches, Constructor]] = {}
-        fixed = self.network.module.patch
-        if fixed is not None and Patches(grid, self.patches, 2, **self._layout).window != (fixed,):
+        fixed, window = self.network.module.patch, Patches(grid, self.patches, 2, **self._layout).window
+        if fixed is not None and window != (fixed,):
             size = grid.stacked_shape[1]
             raise PcanenError(
                 f"{self.network.name} takes patches of exactly {fixed} cells, which patches={self.patches} and "
