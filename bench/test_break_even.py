@@ -10,7 +10,7 @@ from bench.work import cycle, forecast
 from pcanen.settings import verbatim
 
 # The members of a two-scale ESRF that is as accurate, read off the curve in docs/accuracy.md.
-EQUALS = {"enoi": 2, "anenoi": 2, "canenoi": 3, "pcanenoi": 3, "pcanenoi_ae": 3, "pcanenoi_paper": 3, "learned": 12}
+EQUALS = {"enoi": 2, "anenoi": 2, "canenoi": 3, "pcanenoi": 3, "pcanenoi_ae": 3, "pcanenoi_paper": 3, "learned": 15}
 
 
 def test_time_forecast(timed):

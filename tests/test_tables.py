@@ -29,6 +29,7 @@ VARIANTS = {
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "repeated header": CLEAN.replace("3.125", "lat,lon,value,error_sd,station\n3.125"),
     "units row": CLEAN.replace("station\n", "station\ndegrees_north,degrees_east,hPa,hPa,\n"),
+    "rule": CLEAN.replace("station\n", "station\n---,---,-,-,\n"),
     "footer": CLEAN + "Total,,2011.25,,\nExported on Monday\n",
     "headings": CLEAN.replace("lat,lon,value,error_sd", "Latitude, LONGITUDE ,Value (hPa),Error SD"),
     "quoted commas": CLEAN.replace("-1.5", '"-1,5"').replace("3.125", '"3,125"'),
@@ -76,6 +77,11 @@ def test_numbers_round_trip_with_either_mark(number, spelling):
 @pytest.mark.parametrize("empty", ["", "NA", "#N/A", "nan", "-", "-9999", "1e20"])
 def test_an_empty_value_is_missing_wherever_it_stands(read, empty):
     assert read(CLEAN.replace("998,0.25", f"{empty},"))[0].missing.tolist() == [False, True]
+
+
+def test_a_spreadsheet_error_at_the_start_of_a_row_is_no_comment(read):
+    observations = read(CLEAN.replace("-1.5", "#DIV/0!"))[0]
+    np.testing.assert_array_equal(observations.coordinates["lat"], [np.nan, 3.125])
 
 
 def test_an_ambiguous_number_is_not_guessed(read):

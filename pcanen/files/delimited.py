@@ -94,7 +94,10 @@ class Table:
 
         def is_note(row: int) -> bool:
             cells = [cell for cell in self.frame.iloc[row] if cell]
-            if re.match(r"#|(grand )?(totals?|sum|mean|average)\b", cells[0].lower()) and not all(_known(rows[row])):
+            labelled = re.match(r"#|(grand )?(totals?|sum|mean|average)\b", cells[0].lower())
+            if labelled and not readings(tidy(cells[0])) and not all(_known(rows[row])):  # "#N/A" is no comment
+                return True
+            if not "".join(cells).strip("-"):
                 return True
             return not any(_known(rows[row])) and (len(cells) == 1 or not all(rows[row]))
 
