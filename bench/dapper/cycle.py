@@ -42,7 +42,7 @@ def main(members: int, radius: float, inflation: float) -> None:
     dapper.tools.progressbar.disable_progbar = True
     dapper.stats.Stats.assess = lambda *_, **__: None  # our cycle is timed without scores too
     method = SL_EAKF(N=members, loc_rad=radius, taper="Gauss", ordr="mono", infl=inflation**0.5)
-    method.assimilate(system, np.array(truth), observations)
+    method.assimilate(system, np.array(truth), np.array(observations))
 
 
 if __name__ == "__main__":
