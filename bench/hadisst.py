@@ -19,10 +19,10 @@ MONTHS, DROPPED, POINTS, ERROR = 72, 6, 50, 0.2
 STARTS = {
     "enoi": {"radius": 3000, "spread": 0.3},
     "anenoi": {"radius": 3000, "spread": 0.3},
-    "pcanenoi": {"radius": 3000, "spread": 0.3, "noise": 0.5},
+    "pcanenoi": {"radius": 3000, "spread": 0.2, "noise": 1.5},
 }
-# One latent site sees the whole basin, since the anomalies that matter span it.
-NETWORK: dict[str, Any] = {"window": 64, "steps": 1200}
+# A plain autoencoder on the whole basin: its latent covariance holds the long-range correlations that a VAE's lacks.
+NETWORK: dict[str, Any] = {"window": 64, "latents": 6, "steps": 400, "checkpoints": 1}
 
 
 def experiment(sst: xr.DataArray, library_months: int) -> tuple[Callable[..., list[float]], float]:
@@ -32,7 +32,7 @@ def experiment(sst: xr.DataArray, library_months: int) -> tuple[Callable[..., li
     library, truth = anomalies[:library_months], anomalies[library_months:][:MONTHS]
     land = np.isnan(anomalies).any(axis=0)
     grid = pcanen.Grid(land.shape, mask=land, coordinates={"lat": sst.lat, "lon": sst.lon})
-    network = pcanen.train("conv_vae", library=library, grid=grid, **NETWORK)
+    network = pcanen.train("conv_ae", library=library, grid=grid, **NETWORK)
 
     def rmse(states: Any) -> float:
         return float(np.sqrt(np.mean((states - truth)[DROPPED:, ~land] ** 2, axis=1)).mean())

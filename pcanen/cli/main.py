@@ -1,5 +1,7 @@
 """The console script: picks a command, runs it as a Hydra app, and turns refusals into one line."""
 
+import atexit
+import gc
 import glob
 import os
 import re
@@ -33,6 +35,10 @@ def main(arguments: list[str] | None = None) -> int:
     if command not in COMMANDS:
         print(f"pcanen: there is no command {command!r}; choose from {', '.join(COMMANDS)}", file=sys.stderr)
         return 2
+
+    # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
     import hydra
     from hydra.errors import HydraException
