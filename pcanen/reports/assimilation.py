@@ -54,7 +54,7 @@ def against_reconstruction(runs: Sequence[Run]) -> Figure:
     """The paper's figure 10: a better autoencoder gives a better analysis."""
     figure, (axes,) = panels(width=7)
     for (name, patches), group in grouped(runs, lambda run: (run.method, run.settings["method.patches"])).items():
-        label = plain(name) + (f", {patches} patches" if patches else "")
+        label = plain(name) + (f", p = {patches}" if patches else "")
         _best_line(axes, group, lambda run: run.summary["reconstruction_error"], label=label)
     axes.set(xlabel="reconstruction error", ylabel="analysis RMSE")
     axes.legend(frameon=False)
@@ -75,21 +75,20 @@ def against_forecasts(runs: Sequence[Run]) -> Figure:
             **style,
         )
     single = grouped([run for run in runs if run not in ensembles], lambda run: run.method)
-    height = 0.0
+    height, most = 0.0, max(run.summary["forecasts_per_cycle"] for run in runs)
     for number, best in enumerate(
         sorted((min(group, key=lambda run: run.rmse) for group in single.values()), key=lambda run: run.rmse)
     ):
-        height = max(best.rmse, 1.085 * height)  # labels of near ties must not collide
+        height = max(best.rmse, 1.09 * height)  # labels of near ties must not collide
         axes.plot(1, best.rmse, "o", color=f"C{number}")
-        axes.axhline(best.rmse, color=f"C{number}", linewidth=0.6, alpha=0.5)
+        axes.hlines(best.rmse, 1, most, color=f"C{number}", linewidth=0.6, alpha=0.5)
         axes.text(
-            0.92,
+            0.9,
             height,
             f"{plain(best.method)} {best.rmse:.2f}",
             color=f"C{number}",
             ha="right",
             va="center",
-            backgroundcolor="w",
             size=9,
         )
     axes.set(
@@ -105,7 +104,7 @@ def against_forecasts(runs: Sequence[Run]) -> Figure:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     if ensembles:
-        axes.legend(frameon=False, loc="center right")
+        axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.85))
     return figure
 
 

@@ -96,7 +96,7 @@ def spectra(grid: Grid, states: Array, networks: Sequence[Network]) -> Figure:
         relative.loglog(wavenumbers, error / signal, linewidth=0.6)
     absolute.set(xlabel="wavenumber", ylabel="amplitude of the state and of the error")
     relative.set(xlabel="wavenumber", ylabel="relative error")
-    absolute.legend(frameon=False, fontsize=8)
+    figure.legend(*absolute.get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=2, fontsize=9)
     return figure
 
 
