@@ -95,6 +95,7 @@ class PaperAutoencoder(Autoencoder):
         return self.narrow(features)
 
     def latent_mean(self, features: jax.Array) -> jax.Array:
+        assert self.narrow.bias is not None
         return jnp.tensordot(features, self.narrow.kernel[..., : self.latents], 2) + self.narrow.bias[: self.latents]
 
     def decode(self, latents: jax.Array) -> jax.Array:
