@@ -29,7 +29,7 @@ wheel: .venv/installed
 	.ci/wheel
 
 bench: .venv/installed .venv-dapper/installed
-	$(BIN)/pytest bench --quiet
+	$(BIN)/pytest bench --quiet --benchmark-quiet --benchmark-min-rounds 10 --benchmark-max-time 2
 
 bench-once: .venv/installed .venv-dapper/installed
 	$(BIN)/pytest bench --quiet --benchmark-disable

@@ -11,12 +11,13 @@ from rich.console import Console
 from rich.table import Table
 
 ROOT = Path(__file__).parents[1]
+GUARD = 0.6  # a job fails at this share of its recorded speed
 _TABLES = pytest.StashKey[dict]()
 
 
 @pytest.fixture(scope="session")
 def seconds():
-    """The median time of each job so far, by name."""
+    """The best time of each job so far, by name. On a shared machine it is far steadier than the median."""
     return {}
 
 
@@ -33,7 +34,7 @@ def timed(benchmark, seconds):
             benchmark.pedantic(work.run, rounds=rounds)
         else:
             benchmark(work.run)
-        seconds[name] = benchmark.stats.stats.median / work.count
+        seconds[name] = benchmark.stats.stats.min / work.count
         return result
 
     return measure

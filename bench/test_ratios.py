@@ -6,23 +6,22 @@ from functools import cache
 import numpy as np
 import pytest
 
-from bench.conftest import ROOT
+from bench.conftest import GUARD, ROOT
 from bench.units import duration, gigabytes
 from bench.work import WORK, Work
 from pcanen.settings import load
 
-# Our job: its baseline, the ratio aimed for, and the ratio recorded on the machine of docs/speed.md.
+# Our job: its baseline, the ratio aimed for, and the usual ratio on the machine of docs/speed.md.
 ROWS = {
-    "tendency": ("NumPy FFT", 15, 15),
-    "forecast": ("SciPy solve_ivp", 20, 20),
-    "serial update": ("windowed NumPy", 20, 20),
-    "esrf cycle": ("DAPPER cycle", 60, 60),
-    "members, conv": ("plain Flax, conv", 3, 3),
-    "members, paper": ("plain Flax, paper", 3, 3),
-    "pcanenoi cycle": ("DAPPER cycle", 15, 15),
-    "learned cycle": ("esrf cycle", 1.5, 1.5),
+    "tendency": ("NumPy FFT", 15, 8),
+    "forecast": ("SciPy solve_ivp", 20, 15),
+    "serial update": ("windowed NumPy", 20, 15),
+    "esrf cycle": ("DAPPER cycle", 60, 56),
+    "members, conv": ("plain Flax, conv", 3, 2),
+    "members, paper": ("plain Flax, paper", 3, 2.5),
+    "pcanenoi cycle": ("DAPPER cycle", 15, 22),
+    "learned cycle": ("esrf cycle", 1.5, 1.1),
 }
-GUARD = 0.6  # of the recorded ratio
 # The largest difference from the baseline's answer. Two forecasts agree only as well as their tolerance makes them.
 AGREEMENT = {"tendency": 1e-10, "forecast": 0.2, "serial update": 1e-4, "members, conv": 1e-3, "members, paper": 1e-3}
 

@@ -10,7 +10,6 @@ from pcanen.geometry.localization import Localization
 from pcanen.methods.filters import ESRF, EnOI, Method
 from pcanen.networks.network import Network
 from pcanen.sources.constructed import ConstructedAnalogs
-from pcanen.sources.learned import LearnedErrors
 from pcanen.sources.library import LibraryDraw, NearestAnalogs
 from pcanen.sources.protocol import Source
 
@@ -62,6 +61,8 @@ def _source(settings: Mapping[str, Any], grid: Grid, library: Any, network: Netw
     if network is None:
         return None
     if name == "learned":
+        from pcanen.sources.learned import LearnedErrors  # brings SciPy's filters, which the others need not wait for
+
         return LearnedErrors(grid, network)
     keys = ("patches", "noise", "overlap", "shift", "memory_gb")
     return ConstructedAnalogs(grid, network, **{key: settings[key] for key in keys})
