@@ -43,16 +43,15 @@ def test_the_likelihood_is_that_of_the_members_covariance(rng):
 
 def test_training_on_a_users_model_learns_and_resumes(tmp_path, monkeypatch):
     def model(state, dt):
-        """A chain of chaotic maps with closed ends."""
-        mapped = np.sin(2.2 * state)
-        return 0.8 * mapped + 0.4 * np.append(mapped[0], mapped[:-1])
+        """Chaotic maps that stretch every error by 1.5, so that the Kalman filter's error has a closed form."""
+        return 1.5 * np.arcsin(np.sin(state))
 
-    grid, observe = pcanen.Grid(30), pcanen.ObservingNetwork(every=1, variance=0.04)
+    grid, observe = pcanen.Grid(30), pcanen.ObservingNetwork(every=1, variance=0.01)
     arguments = {"model": model, "grid": grid, "observe": observe, "dt": 1, **TINY}
     network = pcanen.train("learned", **arguments)
     run = pcanen.twin(model, pcanen.preset("learned", grid, network=network), cycles=200, dt=1, observe=observe)
-    assert run.rmse < 0.75 * 0.2
-    assert np.linalg.norm(run.spread[40:]) == pytest.approx(np.linalg.norm((run.analysis - run.truth)[40:]), rel=0.25)
+    kalman = np.sqrt(0.01 * (1 - 1 / 1.5**2))
+    assert [float(run.rmse), float(run.mean_spread)] == pytest.approx([kalman, kalman], rel=0.08)
 
     descend = Trainer.descend
     with monkeypatch.context() as patched, pytest.raises(ZeroDivisionError):
