@@ -29,7 +29,7 @@ def main() -> None:
         table.add_row(name, *scores, f"{1e3 * run.seconds_per_cycle:.1f}")
         axes.plot(run.analysis_error, label=name, linewidth=1.2)
     axes.set(xlabel="cycle", ylabel="RMS error of the analysis", ylim=(0, None))
-    axes.legend(frameon=False, ncols=4)
+    figure.legend(frameon=False, ncols=4, loc="outside upper center")
 
     path = Path("runs/demo.png")
     path.parent.mkdir(exist_ok=True)

@@ -52,6 +52,9 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():  # a job replaces `showwarning`; this puts it back
             hydra.main("pkg://pcanen.conf", command, version_base="1.3")(run)()
+    except BrokenPipeError:  # whoever was reading, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (Refusal, PcanenError, OSError, HydraException, OmegaConfBaseException) as caught:
         error = caught.args[0] if isinstance(caught, Refusal) else caught
         usage = isinstance(error, HydraException | OmegaConfBaseException)
