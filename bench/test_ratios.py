@@ -13,14 +13,14 @@ from pcanen.settings import load
 
 # Our job: its baseline, the ratio aimed for, and the usual ratio on the machine of docs/speed.md.
 ROWS = {
-    "tendency": ("NumPy FFT", 15, 8),
+    "tendency": ("NumPy FFT", 15, 7.5),
     "forecast": ("SciPy solve_ivp", 20, 15),
     "serial update": ("windowed NumPy", 20, 15),
-    "esrf cycle": ("DAPPER cycle", 60, 56),
+    "esrf cycle": ("DAPPER cycle", 60, 52),
     "members, conv": ("plain Flax, conv", 3, 2),
     "members, paper": ("plain Flax, paper", 3, 2.5),
     "pcanenoi cycle": ("DAPPER cycle", 15, 22),
-    "learned cycle": ("esrf cycle", 1.5, 1.1),
+    "learned cycle": ("esrf cycle", 1.5, 1.4),
 }
 # The largest difference from the baseline's answer. Two forecasts agree only as well as their tolerance makes them.
 AGREEMENT = {"tendency": 1e-10, "forecast": 0.2, "serial update": 1e-4, "members, conv": 1e-3, "members, paper": 1e-3}

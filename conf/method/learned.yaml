@@ -2,5 +2,6 @@
 defaults: [_filter, _self_]
 name: learned
 network: learned
+members: 40               # their noise has no sampling error nearby, so more gain nothing
 radius: null
 spread: null              # the network gives the spread

@@ -17,7 +17,7 @@ method:
   large_radius: ${oc.select:tuned.own.large_radius,null}
 tuned:
   own: ${tuned.${method.name}}
-  learned: {members: 100, radius: null}
+  learned: {members: 40, radius: null}
   pcanenoi: {members: 100, radius: 7, spread: auto}
   esrf:
     members: 10
