@@ -3,11 +3,11 @@
 # The ESRF has 10 members and two scales, and the settings that bench/tune.py found for each case.
 defaults: [_sweep, _self_]
 observe:
-  every: ${oc.select:tuned.chosen.every,4}
-  variance: ${oc.select:tuned.chosen.variance,0.5}
-  random: ${oc.select:tuned.chosen.random,false}
+  every: ${oc.select:tuned.chosen.every,${default:observe.every}}
+  variance: ${oc.select:tuned.chosen.variance,${default:observe.variance}}
+  random: ${oc.select:tuned.chosen.random,${default:observe.random}}
 truth:
-  F: ${oc.select:tuned.chosen.F,8.0}
+  F: ${oc.select:tuned.chosen.F,${default:model.F}}
 method:
   members: ${tuned.own.members}
   radius: ${tuned.own.radius}
