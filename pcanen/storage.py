@@ -16,7 +16,7 @@ from safetensors.numpy import save
 
 from pcanen.errors import PcanenError, first_line
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
 
 
