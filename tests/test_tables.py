@@ -49,7 +49,7 @@ VARIANTS = {
 def read(tmp_path):
     def reader(content, decimal=None):
         (tmp_path / "o.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_observations(tmp_path / "o.csv", GRID, {}, decimal)
+        return tuple(read_observations(tmp_path / "o.csv", GRID, {}, decimal))
 
     return reader
 

@@ -2,26 +2,57 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, floats
 from pcanen.files.delimited import Table
 from pcanen.files.netcdf import describe, open_dataset
-from pcanen.geometry.grid import Grid, canonical, same_units
+from pcanen.geometry.grid import Grid, canonical
 from pcanen.geometry.observations import Observations, is_missing
+from pcanen.units import same_units
 
 _REQUIRED = ("value", "error_sd")
 
 
+@dataclass(frozen=True, eq=False)
+class ObservationTable:
+    """What was read. Every field has one entry for each observation, in the order of the input.
+
+    Attributes:
+        observations: in the model's units, with the flags that the file alone settles.
+        table: the input's own columns.
+        times: UTC, NaT where a row has none; None without a time column.
+        platforms: the name of each row's float, buoy or ship, "" where it has none.
+        profiles: a whole number from 0 that the rows of one profile share.
+    """
+
+    observations: Observations
+    table: pd.DataFrame
+    times: NDArray[np.datetime64] | None = None
+    platforms: NDArray[np.str_] | None = None
+    profiles: NDArray[np.intp] | None = None
+
+    def __iter__(self) -> Any:
+        return iter((self.observations, self.table))
+
+
 def read_observations(
-    source: Any, grid: Grid, aliases: Mapping[str, str], decimal: str | None
-) -> tuple[Observations, pd.DataFrame]:
-    """The observations, and their table with every column. `aliases` maps other names to the grid's."""
+    source: Any,
+    grid: Grid,
+    layout: Any = None,
+    decimal: str | None = None,
+    *,
+    error_sd: float | Mapping[str, float] | None = None,
+) -> ObservationTable:
+    """The observations in `source`, for a forecast on `grid` that is stored as `layout` says."""
+    aliases = getattr(layout, "aliases", layout or {})
     owner = describe(source, "observations")
     synonyms = {heading_key(other): heading_key(name) for other, name in aliases.items()}
     text = None
@@ -66,7 +97,9 @@ def read_observations(
     for column, parsed in numbers.items():
         frame[column] = parsed
     names = None if variable is None else frame[variable].fillna("").to_numpy(str)
-    return Observations.at(given, values, np.where(is_missing(values), 1, deviations) ** 2, names), frame
+    return ObservationTable(
+        Observations.at(given, values, np.where(is_missing(values), 1, deviations) ** 2, names), frame
+    )
 
 
 def heading_key(heading: Any) -> str:
