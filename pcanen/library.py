@@ -26,7 +26,8 @@ class Library:
     """States on `grid`, oldest first.
 
     `trajectories` numbers the independent run that each state came from, and `seasons` gives each
-    state's date as a fraction of the year. Either may be unknown.
+    state's date as a fraction of the year. `times` are seconds since 1970 for dated states, and else the
+    model's own time. Any of the three may be unknown.
     """
 
     grid: Grid
@@ -34,6 +35,7 @@ class Library:
     trajectories: NDArray[np.intp] | None = None
     seasons: NDArray[np.float64] | None = None
     name: str = "library"
+    times: NDArray[np.float64] | None = None
 
     @classmethod
     def of(cls, states: Any, grid: Grid) -> "Library":
@@ -56,6 +58,22 @@ class Library:
         """The states in `rows`, as (len(rows), *grid.stacked_shape), with zeros in masked cells."""
         states = self.grid.states(self.name, self.states[rows])
         return states.astype(np.float32, copy=False).reshape(-1, *self.grid.stacked_shape)
+
+    def part(
+        self, rows: NDArray[np.intp], layers: slice = slice(None), tile: tuple[slice, ...] = ()
+    ) -> NDArray[np.float32]:
+        """`read(rows)[:, layers, *tile]`, as a new array. No more than that is read from disk."""
+        rows, window = np.asarray(rows, np.intp), (layers, *tile)
+        shape = self.grid.stacked_shape
+        if hasattr(self.states, "part"):
+            values = self.states.part(rows, layers, tile)
+        elif isinstance(self.states, np.ndarray):
+            values = self.states.reshape(-1, *shape)[(rows, *window)].astype(np.float32, copy=False)
+        else:
+            values = self.read(rows)[(slice(None), *window)].copy()
+        if self.grid.mask is not None:
+            np.copyto(values, 0, where=self.grid.mask.reshape(shape)[window])
+        return values
 
     def blocks(self, rows: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
         return (rows[start : start + self.block] for start in range(0, len(rows), self.block))

@@ -16,3 +16,13 @@ def seasons_of(dates: NDArray[Any]) -> NDArray[np.float64] | None:
         return None
     days = [date.timetuple().tm_yday - 1 + getattr(date, "hour", 0) / 24 for date in dates.flat]
     return np.reshape(days, dates.shape) / _DAYS.get(getattr(dates.flat[0], "calendar", ""), 365.25)
+
+
+def seconds_of(dates: NDArray[Any]) -> NDArray[np.float64]:
+    """Seconds since 1970 in the dates' own calendar. Plain numbers, a model's time, stay as they are."""
+    if dates.dtype.kind == "M":
+        return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    if dates.dtype.kind != "O":
+        return dates.astype(np.float64)
+    epoch = dates.flat[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+    return np.reshape([(date - epoch).total_seconds() for date in dates.flat], dates.shape)

@@ -69,7 +69,9 @@ class Layout:
         self.variables = list(self.verticals)
         self.skipped = [name for name in names if name not in self.verticals]
 
-    def grid(self, mask: NDArray[np.bool_] | None = None, periodic: Sequence[str] | None = None) -> Grid:
+    def grid(
+        self, mask: NDArray[np.bool_] | None = None, periodic: Sequence[str] | None = None, record: int = -1
+    ) -> Grid:
         """`periodic` names the dimensions that wrap. By default they are longitudes that go right round,
         and coordinates with an attribute `periodic` or `modulo`."""
         dims = [str(dim) for dim in self.horizontal]
@@ -88,10 +90,27 @@ class Layout:
 
     def seasons(self) -> NDArray[np.float64] | None:
         """Each state's date as a fraction of the year, if the dataset has dates."""
+        times = self.times()
+        return None if times is None else seasons_of(times)
+
+    def members(self) -> NDArray[np.intp] | None:
+        """Each record's ensemble member, counted from 0, if there is a member dimension."""
+        return None
+
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The limits of the variables that have any."""
+        return {}
+
+    def fields(self, state: NDArray[Any], record: int = -1) -> xr.Dataset:
+        """`state` as a dataset of plain floats, on the coordinates of one record."""
+        return self.write(np.nan_to_num(state))[self.variables].where(self.dataset[self.variables].notnull())
+
+    def times(self) -> NDArray[Any] | None:
+        """Each record's valid time."""
         for name, coordinate in self.dataset.coords.items():
             fits = list(coordinate.dims) == self.records or (self.count == coordinate.size == 1)
-            if fits and "reference" not in str(name) and (seasons := seasons_of(coordinate.values.ravel())) is not None:
-                return seasons
+            if fits and "reference" not in str(name) and seasons_of(coordinate.values.ravel()) is not None:
+                return coordinate.values.ravel()
         return None
 
     def read(self, rows: NDArray[np.intp]) -> NDArray[Any]:
@@ -119,7 +138,7 @@ class Layout:
         states[~(np.abs(states) < 1e19)] = np.nan  # NetCDF's default fill, and 1e20, need no attribute
         return states if picks else np.repeat(states, len(rows), axis=0)
 
-    def write(self, state: NDArray[Any]) -> xr.Dataset:
+    def write(self, state: NDArray[Any], records: Sequence[int] | None = None) -> xr.Dataset:
         """A copy of a one-state dataset with the values of `state`, where that is not NaN."""
         result, start = self.dataset.copy(), 0
         for name, vertical in self.verticals.items():

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError
+from pcanen.files.dates import seconds_of
 from pcanen.files.dimensions import role
 from pcanen.files.layout import Layout, gridded
 from pcanen.files.netcdf import describe, open_dataset, write_dataset
@@ -71,9 +72,10 @@ class Archive:
         dated = [own for own in seasons if own is not None]
         runs = self.layouts[0].dataset.variables.get("trajectory")
         trajectories = runs.values if runs is not None and runs.shape == (len(self),) else None
-        return Library(
-            grid, self, trajectories, np.concatenate(dated) if len(dated) == len(seasons) else None, self.name
-        )
+        if len(dated) < len(seasons):
+            return Library(grid, self, trajectories, None, self.name)
+        times = np.concatenate([seconds_of(np.asarray(layout.times())) for layout in self.layouts])
+        return Library(grid, self, trajectories, np.concatenate(dated), self.name, times)
 
 
 def _record(dataset: xr.Dataset, names: Sequence[str]) -> Any:
