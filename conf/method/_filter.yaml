@@ -7,3 +7,5 @@ wavelength: null          # with large_radius, a two-scale analysis: longer wave
 large_radius: null
 inflation: 1.0            # multiplies the covariance
 outlier_threshold: null   # leave out innovations of more deviations than this
+update: serial            # or local; auto is local on large problems
+stride: null              # the local update solves on every so many columns; null follows the radius

@@ -43,16 +43,17 @@ def cycle(
     for index in track(range(start, len(observations)), str(method.settings["name"])):
         forecasts = initial
         if previous is not None:
-            forecasts = advance(model, method.grid, method._starts(previous), dt, f"cycle {index}")
+            forecasts = advance(model, method.grid, method.starts(previous), dt, f"cycle {index}")
         given = observations[index]
         try:
-            previous = method._analyze(
+            previous = method.analyze(
                 forecasts,
                 Observations([], [], 1.0) if given is None else given,
-                generator(seed, Stream.MEMBERS, index),
-                previous,
-                None if seasons is None else seasons[index],
+                rng=generator(seed, Stream.MEMBERS, index),
+                previous=previous,
+                season=None if seasons is None else seasons[index],
             )
+            del vars(previous)["rows"], vars(previous)["details"]  # the journal stores every field
         except PcanenError as error:
             raise type(error)(f"cycle {index}: {error}") from None
         yield previous

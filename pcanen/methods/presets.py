@@ -1,7 +1,10 @@
 """Building a method from its config."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
+
+import numpy as np
 
 from pcanen import settings as configs
 from pcanen.errors import PcanenError
@@ -12,11 +15,14 @@ from pcanen.networks.network import Network
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.library import LibraryDraw, NearestAnalogs
 from pcanen.sources.protocol import Source
+from pcanen.sources.static import StaticMembers
 
-LIBRARY_SOURCES = {"enoi": LibraryDraw, "anenoi": NearestAnalogs}
+LIBRARY_SOURCES = ("enoi", "anenoi")
+_JOINED = ("emulated", "hybrid")
+_DEFAULT_CELLS = 6
 
 
-def preset(name: str, grid: Grid, *, library: Any = None, **settings: Any) -> Method:
+def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **settings: Any) -> Method:
     """A method by name, tuned for the standard experiment. Keywords are the `method.*` settings.
 
     The names are enoi, anenoi, canenoi, pcanenoi, pcanenoi_ae, pcanenoi_paper, learned and esrf. The
@@ -25,44 +31,87 @@ def preset(name: str, grid: Grid, *, library: Any = None, **settings: Any) -> Me
     >>> preset("esrf", Grid((40,), periodic=True), members=20, radius=4).forecasts_per_cycle
     20
     """
-    return from_settings(configs.load("method", name, settings), grid, library)
+    return from_settings(configs.load("method", name, settings), grid, library, seed=seed)
 
 
-def from_settings(settings: Mapping[str, Any], grid: Grid, library: Any) -> Method:
-    if not isinstance(grid, Grid):
-        raise PcanenError(f"grid must be a pcanen.Grid, such as model.grid, not {type(grid).__name__}")
+def from_settings(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Method:
+    """The method that `settings`, a whole `method` config, describes. `seed` fixes its choice of static members."""
+    check(settings, grid)
     settings = dict(settings)
+    if settings["name"] in _JOINED:
+        settings["radius"] = _radius(settings, grid)
+        builder = import_module("pcanen.methods.hybrid")
+        options = _options(settings)
+        return builder.build(settings, _localization(settings, grid), library, seed=seed, options=options)
+
     network = Network.load(settings["network"]) if "network" in settings else None
-    source = _source(settings, grid, library, network)
     if network is not None and settings["name"] == "learned":
         for key in ("radius", "wavelength", "large_radius"):
-            settings[key] = network.training[key] if settings[key] is None else settings[key]
-
-    def pick(*keys: str) -> dict[str, Any]:
-        return {key: settings[key] for key in keys}
-
-    localization = Localization(grid, **pick("radius", "taper", "vertical_radius", "wavelength", "large_radius"))
-    shared = pick("members", "inflation", "outlier_threshold")
-    method = ESRF(localization, **shared) if source is None else EnOI(source, localization, **shared, **pick("spread"))
-    if isinstance(source, LibraryDraw | NearestAnalogs):
-        source.check(method.members)
+            settings[key] = network.training.get(key) if settings[key] is None else settings[key]
+    settings["radius"] = _radius(settings, grid)
+    localization, options = _localization(settings, grid), _options(settings)
+    method: Method
+    if settings["name"] == "esrf":
+        method = ESRF(localization, members=settings["members"], **options)
+    else:
+        source = source_from(settings | ({} if network is None else {"network": network}), grid, library, seed=seed)
+        method = EnOI(source, localization, members=settings["members"], **options)
     method.settings = settings
     if network is not None:
         method.settings |= {"network": str(settings["network"]), "network_checksum": network.checksum}
     return method
 
 
-def _source(settings: Mapping[str, Any], grid: Grid, library: Any, network: Network | None) -> Source | None:
+def check(settings: Mapping[str, Any], grid: Grid) -> None:
+    """Refuse the bad settings that can be told without a library or a network."""
+    if not isinstance(grid, Grid):
+        raise PcanenError(f"grid must be a pcanen.Grid, such as model.grid, not {type(grid).__name__}")
+    Method(_localization(settings, grid), members=settings["members"], **_options(settings))
+
+
+def source_from(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Source:
+    """The source of the preset `settings["name"]`, from that preset's settings."""
     name = settings["name"]
     if name in LIBRARY_SOURCES:
         if library is None:
             raise PcanenError(f"{name} draws its members from a library; give library, an array of states")
-        return LIBRARY_SOURCES[name](grid, library, seasonal=settings["seasonal"])
-    if network is None:
-        return None
+        return _library_source(settings, grid, library, seed)
     if name == "learned":
         from pcanen.sources.learned import LearnedErrors  # brings SciPy's filters, which the others need not wait for
 
-        return LearnedErrors(grid, network)
+        return LearnedErrors(grid, settings["network"])
     keys = ("patches", "noise", "overlap", "shift", "memory_gb")
-    return ConstructedAnalogs(grid, network, **{key: settings[key] for key in keys})
+    return ConstructedAnalogs(grid, settings["network"], **{key: settings[key] for key in keys})
+
+
+def _library_source(settings: Mapping[str, Any], grid: Grid, library: Any, seed: int) -> Source:
+    seasonal = settings["seasonal"]
+    source: LibraryDraw | NearestAnalogs
+    if settings["name"] == "anenoi":
+        source = NearestAnalogs(grid, library, seasonal=seasonal)
+    elif settings["selection"] == "draw" and settings["lag"] is None and settings["band"] is None:
+        source = LibraryDraw(grid, library, seasonal=seasonal, seed=seed)
+    else:
+        keys = ("selection", "lag", "band", "seasonal")
+        return StaticMembers(grid, library, seed=seed, **{key: settings[key] for key in keys})
+    source.check(settings["members"])
+    return source
+
+
+def _radius(settings: Mapping[str, Any], grid: Grid) -> Any:
+    six_cells = float(f"{_DEFAULT_CELLS * np.mean(grid.steps):.2g}")
+    return six_cells if settings["radius"] in (None, "auto") else settings["radius"]
+
+
+def _localization(settings: Mapping[str, Any], grid: Grid) -> Localization:
+    keys = ("taper", "vertical_radius", "wavelength", "large_radius")
+    given = {key: settings[key] for key in keys}
+    if settings["name"] == "learned" and None in (given["wavelength"], given["large_radius"]):
+        given |= {"wavelength": None, "large_radius": None}
+    return Localization(grid, _radius(settings, grid), **given)
+
+
+def _options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of `Method`, besides `members`."""
+    keys = ("spread", "inflation", "outlier_threshold", "update", "stride")
+    return {key: settings[key] for key in keys if key in settings}

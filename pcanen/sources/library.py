@@ -14,6 +14,8 @@ from pcanen.streams import Stream, generator
 
 
 class _FromLibrary:
+    carries_members = False
+
     def __init__(self, grid: Grid, library: Any, *, seasonal: bool = False) -> None:
         self._grid, self._seasonal = grid, seasonal
         self._library = Library.of(library, grid)
