@@ -1,6 +1,8 @@
 """Writing files so that they are old or new, never torn, and versioning what is stored."""
 
+import glob
 import json
+import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -22,10 +24,15 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, which becomes `path` in one step if the block succeeds."""
+    """Yield a scratch path, which becomes `path` in one step if the block succeeds.
+
+    Scratch that a killed writer of the same path left behind is removed.
+    """
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        for stale in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
+            stale.unlink(missing_ok=True)
         try:
             yield scratch
             with scratch.open("rb+") as written:
@@ -44,9 +51,25 @@ def check_version(path: PathLike, version: Any) -> None:
         raise PcanenError(f"{path} has format {version}, newer than this release's {FORMAT_VERSION}; upgrade pcanen")
 
 
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON, which has no infinity or NaN: those become "inf", "-inf" and None."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(own) for own in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__qualname__", None) or str(value)
+
+
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    text = json.dumps(plain({"format_version": FORMAT_VERSION, **content}), indent=2)
     with replacing(path) as scratch:
-        scratch.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2) + "\n", "utf-8")
+        scratch.write_text(text + "\n", "utf-8")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -61,7 +84,7 @@ def read_json(path: Path) -> dict[str, Any]:
 def checksum(tensors: Mapping[str, NDArray[Any]]) -> int:
     total = 0
     for name in sorted(tensors):
-        total = crc32(tensors[name].tobytes(), total)
+        total = crc32(np.ascontiguousarray(tensors[name]).data, total)
     return total
 
 
@@ -76,6 +99,15 @@ def write_tensors(path: Path, kind: str, tensors: Mapping[str, Any], metadata: M
     }
     with replacing(path) as scratch:
         scratch.write_bytes(save(arrays, {name: json.dumps(value) for name, value in header.items()}))
+
+
+def holds_our_tensors(path: Path) -> bool:
+    """Whether `write_tensors` wrote this file, which decides if it may be replaced."""
+    try:
+        with safe_open(path, "numpy") as stored:
+            return str((stored.metadata() or {}).get("format")).startswith('"pcanen ')
+    except (SafetensorError, OSError):
+        return False
 
 
 def read_tensors(path: Path, kind: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:

@@ -2,9 +2,10 @@
 
 While it runs, `parts/` holds stretches of cycles and the last analysis. When it ends they become
 `run.nc`. The analysis is written after its stretch, so a kill at any moment leaves a consistent pair.
+The folder may hold the user's own things too, so only files that pcanen wrote are ever removed.
 """
 
-import shutil
+import contextlib
 import time
 from pathlib import Path
 from typing import Any
@@ -14,33 +15,36 @@ import numpy as np
 import xarray as xr
 
 from pcanen.errors import PcanenError
-from pcanen.experiments.results import dataset, stack
+from pcanen.experiments.identity import Identity
+from pcanen.experiments.results import analysis_from, dataset, stack, tensors_of
 from pcanen.geometry.grid import Grid
 from pcanen.sources.protocol import Analysis
-from pcanen.storage import read_tensors, replacing, write_tensors
+from pcanen.storage import holds_our_tensors, read_tensors, replacing, write_tensors
 
 _BYTES, _SECONDS = 2**26, 20.0  # held before a stretch is written
 
 
 class Journal:
-    """`identity` stands for all the run's inputs: only a run with the same one resumes."""
+    """Only a run with the same `identity` resumes."""
 
-    def __init__(self, folder: Path, identity: str, overwrite: bool) -> None:
-        self.result, self._parts, self._identity = folder / "run.nc", folder / "parts", identity
+    def __init__(self, folder: Path, identity: Identity, overwrite: bool) -> None:
+        self.result = folder / "run.nc"
+        self._parts = folder / "parts"
         self._state = self._parts / "state.safetensors"
-        self.done, self.last = 0, None
+        self._partial = self._parts / "partial.nc"
+        self._identity = identity
+        self.done = 0
+        self.last: Analysis | None = None
         self._rows: list[dict[str, Any]] = []
         self._flushed = time.monotonic()
+
+        for path in [self.result, *self._working_files()]:
+            if path.exists() and not _is_ours(path):
+                raise PcanenError(f"{path} is not from pcanen, and the run would replace it; choose another out")
         if overwrite:
-            shutil.rmtree(self._parts, ignore_errors=True)
+            self._clear()
         elif self._state.exists():
-            tensors, metadata = read_tensors(self._state, "run state")
-            if metadata["identity"] != identity:
-                raise PcanenError(
-                    f"{folder} holds part of a run with other inputs; choose another out, or overwrite=True"
-                )
-            memory = {name.removeprefix("memory/"): tensors.pop(name) for name in list(tensors) if "/" in name}
-            self.done, self.last = metadata["cycles"], Analysis(**tensors, memory=memory)
+            self._resume()
         elif self.result.exists():
             raise PcanenError(f"{self.result} holds an earlier result; choose another out, or overwrite=True")
 
@@ -54,9 +58,7 @@ class Journal:
         if self._rows and self.last is not None:
             done = self.done + len(self._rows)
             write_tensors(self._parts / f"{self.done}.safetensors", "run part", stack(self._rows), {})
-            tensors = dict(vars(self.last))
-            tensors |= {f"memory/{name}": value for name, value in tensors.pop("memory").items()}
-            write_tensors(self._state, "run state", tensors, {"identity": self._identity, "cycles": done})
+            write_tensors(self._state, "run state", tensors_of(self.last), {**self._identity.record, "cycles": done})
             self.done, self._rows, self._flushed = done, [], time.monotonic()
 
     def collect(self, grid: Grid, dt: float, attrs: dict[str, Any], *, finished: bool) -> xr.Dataset:
@@ -64,7 +66,7 @@ class Journal:
         self.flush()
         if not self.done:
             return dataset({}, grid, dt, attrs)
-        path = self.result if finished else self._parts / "partial.nc"
+        path = self.result if finished else self._partial
         with replacing(path) as scratch:
             start = 0
             while start < self.done:
@@ -78,6 +80,34 @@ class Journal:
                             file[name][start : start + len(cycles)] = values
                 start += len(cycles)
         if finished:
-            self._state.unlink()
-            shutil.rmtree(self._parts)
+            self._clear()
         return xr.open_dataset(path)
+
+    def _resume(self) -> None:
+        tensors, metadata = read_tensors(self._state, "run state")
+        if not self._identity.matches(metadata):
+            folder = self.result.parent
+            raise PcanenError(f"{folder} holds part of a run with other inputs; choose another out, or overwrite=True")
+        self.done = metadata["cycles"]
+        self.last = analysis_from(tensors)
+
+    def _working_files(self) -> list[Path]:
+        """The state comes first: once it is gone, nothing is taken for part of a run."""
+        stretches = [path for path in self._parts.glob("*.safetensors") if path.stem.isdigit()]
+        return [self._state, self._partial, *stretches]
+
+    def _clear(self) -> None:
+        for path in self._working_files():
+            path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # the user has files there too
+            self._parts.rmdir()
+
+
+def _is_ours(path: Path) -> bool:
+    if path.suffix == ".safetensors":
+        return holds_our_tensors(path)
+    try:
+        with netCDF4.Dataset(path) as file:
+            return {"format_version", "versions"} <= set(file.ncattrs())
+    except OSError:
+        return False
