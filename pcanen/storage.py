@@ -84,7 +84,7 @@ def read_json(path: Path) -> dict[str, Any]:
 def checksum(tensors: Mapping[str, NDArray[Any]]) -> int:
     total = 0
     for name in sorted(tensors):
-        total = crc32(np.ascontiguousarray(tensors[name]).data, total)
+        total = crc32(np.ascontiguousarray(tensors[name]).reshape(-1).view(np.uint8).data, total)
     return total
 
 

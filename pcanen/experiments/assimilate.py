@@ -1,7 +1,5 @@
 """Cycling a method over a user's model and observations."""
 
-import hashlib
-import json
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pcanen.errors import DivergenceError, PcanenError, floats, positive, require_memory, whole
 from pcanen.experiments.cycling import check_pair, cycle
+from pcanen.experiments.identity import Identity
 from pcanen.experiments.journal import Journal
 from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
 from pcanen.files.dates import seasons_of
@@ -57,7 +56,7 @@ def assimilate(
     if out is None:
         require_memory("keeping every cycle", 48.0 * len(cycles) * grid.size, "give out, a folder to stream to")
     else:
-        journal = Journal(Path(out), _identity(settings, first, cycles, seasons), overwrite)
+        journal = Journal(Path(out), Identity(model, method, first, cycles, dt, seed, seasons), overwrite)
     rows: list[dict[str, Any]] = []
     seconds: list[float] = []
 
@@ -101,16 +100,3 @@ def _listed(observations: Any) -> Sequence[Observations | None]:
     if not cycles or not all(isinstance(entry, Observations | None) for entry in cycles):
         raise PcanenError("observations must be a list with a pcanen.Observations, or None, for each cycle")
     return cycles
-
-
-def _identity(
-    settings: dict[str, Any], first: NDArray[Any], cycles: Sequence[Observations | None], seasons: Any
-) -> str:
-    digest = hashlib.sha256(json.dumps(settings, default=str).encode())
-    digest.update(first.tobytes() + (b"" if seasons is None else seasons.tobytes()))
-    for entry in cycles:
-        arrays = (
-            [] if entry is None else [entry.indices, entry.values, entry.variance, *(entry.coordinates or {}).values()]
-        )
-        digest.update(b"|" + b"".join(array.tobytes() for array in arrays))
-    return digest.hexdigest()

@@ -33,6 +33,7 @@ class Journal:
         self._state = self._parts / "state.safetensors"
         self._partial = self._parts / "partial.nc"
         self._identity = identity
+        self._record = identity.record  # taken now: a run may change what it was given
         self.done = 0
         self.last: Analysis | None = None
         self._rows: list[dict[str, Any]] = []
@@ -58,7 +59,7 @@ class Journal:
         if self._rows and self.last is not None:
             done = self.done + len(self._rows)
             write_tensors(self._parts / f"{self.done}.safetensors", "run part", stack(self._rows), {})
-            write_tensors(self._state, "run state", tensors_of(self.last), {**self._identity.record, "cycles": done})
+            write_tensors(self._state, "run state", tensors_of(self.last), {**self._record, "cycles": done})
             self.done, self._rows, self._flushed = done, [], time.monotonic()
 
     def collect(self, grid: Grid, dt: float, attrs: dict[str, Any], *, finished: bool) -> xr.Dataset:

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag
 from pcanen.sources.protocol import Analysis
-from pcanen.storage import FORMAT_VERSION
+from pcanen.storage import FORMAT_VERSION, plain
 
 FIELDS = ("forecast", "analysis", "spread")
 COUNTS = ("observations_used", "observations_skipped")
+_CARRIED = ("forecast", "mean", "anomalies", "spread", "precision", "flags")
 
 
 @cache
@@ -30,7 +31,7 @@ def provenance(settings: Mapping[str, Any]) -> dict[str, Any]:
     """NetCDF attributes that say what made a result."""
     return {
         "format_version": FORMAT_VERSION,
-        "settings": json.dumps(settings, default=str),
+        "settings": json.dumps(plain(settings)),
         "versions": json.dumps(versions()),
     }
 
@@ -40,6 +41,19 @@ def row(analysis: Analysis, grid: Grid) -> dict[str, Any]:
     fields = (grid.restore(field) for field in (analysis.forecast, analysis.mean, analysis.spread))
     used = int(np.sum(analysis.flags == Flag.USED))
     return dict(zip(FIELDS + COUNTS, (*fields, used, len(analysis.flags) - used), strict=True))
+
+
+def tensors_of(analysis: Analysis) -> dict[str, NDArray[Any]]:
+    """All of an analysis that the next cycle may read, by name."""
+    carried = {name: getattr(analysis, name) for name in _CARRIED}
+    return carried | {f"memory/{name}": value for name, value in analysis.memory.items()}
+
+
+def analysis_from(tensors: Mapping[str, NDArray[Any]]) -> Analysis:
+    """The inverse of `tensors_of`."""
+    memory = {name.removeprefix("memory/"): own for name, own in tensors.items() if name.startswith("memory/")}
+    carried: dict[str, Any] = {name: tensors[name] for name in _CARRIED}
+    return Analysis(**carried, memory=memory)
 
 
 def stack(rows: list[dict[str, Any]]) -> dict[str, NDArray[Any]]:
