@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from pcanen.methods.filters import EnOI as EnOI
     from pcanen.methods.presets import preset as preset
     from pcanen.methods.update import serial_update as serial_update
+    from pcanen.models.double_gyre import DoubleGyre as DoubleGyre
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
     from pcanen.networks.network import Network as Network
     from pcanen.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
@@ -45,6 +46,7 @@ _HOMES = {
     "EnOI": "methods.filters",
     "preset": "methods.presets",
     "serial_update": "methods.update",
+    "DoubleGyre": "models.double_gyre",
     "MultiscaleL96": "models.lorenz96",
     "Network": "networks.network",
     "ConstructedAnalogs": "sources.constructed",

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pcanen.errors import DivergenceError, PcanenError
 from pcanen.geometry.grid import Grid
+from pcanen.models.double_gyre import DoubleGyre
 from pcanen.models.lorenz96 import MultiscaleL96
 
 Model = Callable[[NDArray[np.float64], float], Any]
@@ -19,7 +20,7 @@ def advance(model: Model, grid: Grid, states: NDArray[Any], dt: float, when: str
     A user's model gets one state at a time: a float64 copy that it may overwrite, NaN in masked cells.
     """
     try:
-        if isinstance(model, MultiscaleL96):
+        if isinstance(model, MultiscaleL96 | DoubleGyre):
             return model(states, dt)
         forecasts = np.empty(states.shape)
         for index, state in enumerate(states):
