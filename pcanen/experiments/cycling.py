@@ -53,7 +53,6 @@ def cycle(
                 previous=previous,
                 season=None if seasons is None else seasons[index],
             )
-            del vars(previous)["rows"], vars(previous)["details"]  # the journal stores every field
         except PcanenError as error:
             raise type(error)(f"cycle {index}: {error}") from None
         yield previous

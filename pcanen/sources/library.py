@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.ensemble import Anomalies
 from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
+from pcanen.sources.mixtures import annual_cycle, picked
 from pcanen.sources.protocol import Context
 from pcanen.streams import Stream, generator
 
@@ -18,20 +20,28 @@ class _FromLibrary:
 
     def __init__(self, grid: Grid, library: Any, *, seasonal: bool = False) -> None:
         self._grid, self._seasonal = grid, seasonal
-        self._library = Library.of(library, grid)
-        self._rows = np.arange(len(self._library))
+        self.library = Library.of(library, grid)
+        self._rows = np.arange(len(self.library))
 
     def check(self, members: int) -> None:
-        if len(self._library) < members:
-            name, count = self._library.name, len(self._library)
+        if len(self.library) < members:
+            name, count = self.library.name, len(self.library)
             raise PcanenError(f"{name} has {count} states, fewer than members={members}; add states or lower members")
+
+    def tiled(self, forecast: NDArray[Any], context: Context) -> Anomalies:
+        cycle = annual_cycle(self.library) if self._seasonal else None
+        return picked(self._grid, self.library, self._chosen(forecast, context), cycle)
+
+    def _chosen(self, forecast: NDArray[Any], context: Context) -> NDArray[np.intp]:
+        """The rows of the library that are the members."""
+        raise NotImplementedError
 
     @cached_property
     def _climate(self) -> Climate:
-        return Climate.fit(self._library, self._rows, seasonal=self._seasonal)
+        return Climate.fit(self.library, self._rows, seasonal=self._seasonal)
 
     def _read(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
-        states = self._library.anomalies(rows, self._climate) if self._seasonal else self._library.read(rows)
+        states = self.library.anomalies(rows, self._climate) if self._seasonal else self.library.read(rows)
         return states.reshape(len(rows), *self._grid.shape)
 
 
@@ -47,10 +57,13 @@ class LibraryDraw(_FromLibrary):
         self._drawn = np.empty(0, np.float32)
 
     def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
-        self.check(context.members)
         if len(self._drawn) != context.members:
-            self._drawn = self._read(np.sort(self._order[: context.members]))
+            self._drawn = self._read(self._chosen(forecast, context))
         return self._drawn
+
+    def _chosen(self, forecast: NDArray[Any], context: Context) -> NDArray[np.intp]:
+        self.check(context.members)
+        return np.sort(self._order[: context.members])
 
 
 class NearestAnalogs(_FromLibrary):
@@ -61,18 +74,21 @@ class NearestAnalogs(_FromLibrary):
     """
 
     def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+        return self._read(self._chosen(forecast, context))
+
+    def _chosen(self, forecast: NDArray[Any], context: Context) -> NDArray[np.intp]:
         self.check(context.members)
         climate = self._climate
         target = ((forecast.reshape(self._grid.stacked_shape) - climate.mean(context.season)) / climate.scale).ravel()
-        blocks = self._held or map(self._standardised, self._library.blocks(self._rows))
+        blocks = self._held or map(self._standardised, self.library.blocks(self._rows))
         distances = np.concatenate([norms - 2 * (states @ target.astype(np.float32)) for states, norms in blocks])
-        return self._read(np.sort(np.argpartition(distances, context.members - 1)[: context.members]))
+        return np.sort(np.argpartition(distances, context.members - 1)[: context.members])
 
     @cached_property
     def _held(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
-        fits = len(self._library) <= 4 * self._library.block
-        return [self._standardised(rows) for rows in self._library.blocks(self._rows)] if fits else []
+        fits = len(self.library) <= 4 * self.library.block
+        return [self._standardised(rows) for rows in self.library.blocks(self._rows)] if fits else []
 
     def _standardised(self, rows: NDArray[np.intp]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        states = (self._library.anomalies(rows, self._climate) / self._climate.scale).reshape(len(rows), -1)
+        states = (self.library.anomalies(rows, self._climate) / self._climate.scale).reshape(len(rows), -1)
         return states, np.einsum("ij,ij->i", states, states)
