@@ -1,79 +1,30 @@
 """The grid that states live on."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pcanen.errors import PcanenError, floats, whole
-from pcanen.kernels.taper import EARTH_RADIUS
+from pcanen.geometry.axis import Axis as Axis
+from pcanen.geometry.axis import Floats
+from pcanen.geometry.axis import canonical as canonical
+from pcanen.geometry.description import KINDS, Placement, Points, Vertical
+from pcanen.geometry.description import Layer as Layer
+from pcanen.geometry.elevation import Elevation
+from pcanen.geometry.levels import Levels
+from pcanen.geometry.metric import Metric
+from pcanen.geometry.surface import Surface
+from pcanen.units import same_units as same_units
 
-_ALIASES = {"latitude": "lat", "lats": "lat", "longitude": "lon", "long": "lon", "lons": "lon", "lng": "lon"}
 _DEFAULT_NAMES = ("z", "y", "x")
 
 
-def canonical(name: str) -> str:
-    """One spelling for a coordinate's name: lower case, with `lat` and `lon` for their synonyms."""
-    name = name.strip().lower()
-    return _ALIASES.get(name, name)
-
-
-def same_units(one: str, other: str) -> bool:
-    """Whether two unit strings agree, allowing for spelling. Units that are not stated agree with any."""
-
-    def plain(units: str) -> str:
-        units = re.sub(r"[\s_.*^°]|deg(rees?)?", "", units.lower())
-        return {"celsius": "c", "kelvin": "k", "ms-1": "m/s", "meters": "m", "metres": "m"}.get(units, units)
-
-    return not (one and other) or plain(one) == plain(other)
-
-
-class Layer(NamedTuple):
-    """One horizontal field of a state. `level` is None for a variable without a vertical axis."""
-
-    variable: str
-    level: float | None = None
-    units: str = ""
-
-    def __str__(self) -> str:
-        level = "" if self.level is None else f" at {self.level:g}"
-        return f"{self.variable}{level} in {self.units or 'no units'}"
-
-    def matches(self, other: "Layer") -> bool:
-        levels = np.array([self.level, other.level], float)
-        level = np.allclose(levels[0], levels[1], rtol=1e-5, equal_nan=True)
-        return self.variable == other.variable and level and same_units(self.units, other.units)
-
-
-class Axis(NamedTuple):
-    """Monotonic coordinates along one axis, and its period, which is 0 on a closed axis."""
-
-    name: str
-    values: NDArray[np.float64]
-    period: float
-
-    def rising(self) -> tuple[float, NDArray[np.float64]]:
-        """The sign that makes the values rise, and the values times it."""
-        sign = -1.0 if self.values[-1] < self.values[0] else 1.0
-        return sign, sign * self.values
-
-    def matches(self, values: NDArray[np.float64]) -> bool:
-        """Whether `values` are the same coordinates, to a hundredth of a cell."""
-        if values.shape != self.values.shape:
-            return False
-        difference = values - self.values
-        if canonical(self.name) == "lon":
-            difference = (difference + 180) % 360 - 180
-        step = np.abs(np.diff(self.values)).min() if values.size > 1 else 1e-3
-        return bool(np.abs(difference).max() <= step / 100)
-
-
 class Grid:
-    """A rectangular grid of one, two or three dimensions.
+    """A grid of one, two or three dimensions: rectilinear, curvilinear, staggered, or a mesh.
 
     Args:
         shape: the shape of a state. With three dimensions, the first is vertical.
@@ -81,10 +32,19 @@ class Grid:
         mask: booleans of the grid's shape, True at cells that hold no data (land), as in `numpy.ma`.
         coordinates: the values along each axis by name, in the order of the axes; by default `z`, `y`
             and `x`, counted in cells. With `lat` and `lon`, in degrees, as the last two, distances are
-            great-circle and in km.
+            great-circle and in km. Those two may be (rows, columns) arrays, or give each cell of a mesh.
         layers: for several variables, a `(variable, level, units)` for each index of the first axis.
             `coordinates` and `periodic` then describe the other axes only.
         vertical: the name that observations give the levels of `layers`.
+        placements: by variable, its own horizontal points and vertical axis. A variable with fewer
+            points than the grid fills it from index 0, and the rest is masked.
+        vectors: pairs of variables that are the x and y components of a vector along the grid. One
+            of a pair is None if it is not in the state.
+        centre: a variable on cell centres, if some are staggered. By default, the commonest points.
+
+    >>> j, i = np.mgrid[:20, :30]
+    >>> Grid((20, 30), coordinates={"lat": 50 + 0.1 * j + 0.02 * i, "lon": 0.2 * i - 0.03 * j}).spherical
+    True
     """
 
     def __init__(
@@ -96,6 +56,9 @@ class Grid:
         *,
         layers: Sequence[tuple[str, float | None, str]] | None = None,
         vertical: str = "level",
+        placements: Mapping[str, Placement] | None = None,
+        vectors: Sequence[tuple[str | None, str | None]] = (),
+        centre: str | None = None,
     ) -> None:
         self.shape = tuple(whole("each size in shape", size) for size in np.atleast_1d(shape).tolist())
         self.size = math.prod(self.shape)
@@ -108,50 +71,89 @@ class Grid:
         if np.ndim(periodic) and np.shape(periodic) != (len(sizes),):
             raise PcanenError(f"periodic={periodic!r} does not fit {len(sizes)} axes; give one value for each")
         self.periodic = tuple(bool(wraps) for wraps in np.broadcast_to(periodic, len(sizes)))
-        self.located = coordinates is not None
-        if coordinates is None:
-            coordinates = dict(zip(_DEFAULT_NAMES[-len(sizes) :], map(np.arange, sizes), strict=True))
-        if not isinstance(coordinates, Mapping) or len(coordinates) != len(sizes):
-            raise PcanenError(f"coordinates must map {len(sizes)} axis names to their values")
-        names = [canonical(name) for name in coordinates]
-        self.spherical = names[-2:] == ["lat", "lon"]
-        if {"lat", "lon"} <= set(names) and not self.spherical:
-            raise PcanenError(f"the axes are {list(coordinates)}; put latitude and then longitude last")
-        self.axes = tuple(
-            _axis(name, values, size, wraps)
-            for (name, values), size, wraps in zip(coordinates.items(), sizes, self.periodic, strict=True)
-        )
-        self.mask = _mask(mask, self.shape)
-        self.vertical, self.vertical_period = vertical, 0.0
+        self.placements, self.vectors = dict(placements or {}), tuple(vectors)
+        self.located = coordinates is not None or any(own.points for own in self.placements.values())
+        self._coordinates = coordinates
+
+        points, stack = _parsed(coordinates, sizes, layered=layers is not None)
+        horizontal = sizes[-len(points.axes) :]
+        self.stacked_shape = (self.size // math.prod(horizontal), *horizontal)
+        self.vertical = vertical if stack is None else stack[0]
         self.levels = np.array([layer.level for layer in self.layers or [Layer("")]], np.float64)
-        if len(self.axes) == 3:
-            self.vertical, self.levels, self.vertical_period = self.axes[0]
-        for own in self.variables.values():
-            if len(own) > 1:
-                _axis(self.vertical, self.levels[own], len(own), periodic=False)
+        if stack is not None:
+            self.levels = stack[1]
+        named = {*self.placements, *(name for pair in self.vectors for name in pair), centre} - {None}
+        if unknown := named - set(self.variables):
+            raise PcanenError(f"{unknown.pop()!r} is not among the grid's variables, {list(self.variables)}")
+
+        self.surfaces = self._surfaces(points)
+        everyone = list(self.surfaces.values())
+        self._centre_name = centre
+        self.centre = max(everyone, key=everyone.count) if centre is None else self.surfaces[centre]
+        self.spherical, self.mesh = self.centre.spherical, self.centre.mesh
+        if any(own.spherical != self.spherical for own in everyone):
+            raise PcanenError("only some variables have latitude and longitude; give them for all, or analyse fewer")
+        self.verticals = self._verticals(periodic=stack is not None and self.periodic[0])
+        self.horizontal = tuple(map(Axis.resized, self.centre.axes, horizontal))
+        self.axes = self.horizontal if stack is None else (self.verticals[""].axis, *self.horizontal)
+        self.vertical_period = 0.0 if stack is None else self.axes[0].period
+        self.mask = self._masked(mask)
+
+    def _surfaces(self, default: Points) -> dict[str, Surface]:
+        built: dict[Points, Surface] = {}
+        surfaces = {}
+        for name in self.variables:
+            points = self.placements.get(name, Placement()).points or default
+            if points not in built:
+                built[points] = Surface(points, self.periodic[-len(default.axes) :])
+            surfaces[name] = built[points]
+            if np.greater(built[points].shape, self.stacked_shape[1:]).any():
+                raise PcanenError(f"{name} has {built[points].shape} points, more than shape {self.shape} holds")
+        return surfaces
+
+    def _verticals(self, periodic: bool) -> dict[str, Levels]:
+        """The levels of each variable that has any."""
+        verticals = {}
+        for name, own in self.variables.items():
+            if len(own) > 1 or np.isfinite(self.levels[own[0]]):
+                vertical = self.placements.get(name, Placement()).vertical or Vertical(self.vertical)
+                verticals[name] = Levels(vertical, self.levels[own], self.surfaces[name].shape, periodic)
+        return verticals
+
+    def _masked(self, given: ArrayLike | None) -> NDArray[np.bool_] | None:
+        """The mask with the padding added. Each surface learns where it has sea."""
+        staggered = any(own.shape != self.stacked_shape[1:] for own in self.surfaces.values())
+        if given is None and not staggered:
+            return None
+        mask = np.zeros(self.shape, bool) if given is None else np.asarray(given)
+        if mask.shape != self.shape or not (mask.dtype == bool or np.isin(mask, (0, 1)).all()):
+            raise PcanenError(f"mask must be booleans of shape {self.shape}, not {mask.dtype} of shape {mask.shape}")
+        mask = mask.astype(bool, order="C").reshape(self.stacked_shape)
+        for surface in self.surfaces.values():
+            surface.sea[...] = False
+        for name, surface in self.surfaces.items():
+            padding = np.ones(self.stacked_shape[1:], bool)
+            padding[surface.window] = False
+            for layer in self.variables[name]:
+                mask[layer] |= padding
+                surface.sea |= ~mask[layer][surface.window]
+        if mask.all():
+            raise PcanenError("mask hides every cell; True marks the cells that hold no data")
+        return mask.reshape(self.shape) if mask.any() else None
 
     def __repr__(self) -> str:
         return f"Grid({self.shape}, periodic={self.periodic}{', masked' * (self.mask is not None)})"
 
-    @property
-    def horizontal(self) -> tuple[Axis, ...]:
-        """The one or two axes that are cut into patches."""
-        return self.axes[-2:]
-
-    @cached_property
-    def stacked_shape(self) -> tuple[int, ...]:
-        """(layers, *horizontal sizes): levels and variables are the channels of a network."""
-        sizes = tuple(axis.values.size for axis in self.horizontal)
-        return (self.size // math.prod(sizes), *sizes)
+    def with_mask(self, mask: ArrayLike | None) -> "Grid":
+        """The same grid with another mask."""
+        described: dict[str, Any] = {"placements": self.placements, "vectors": self.vectors}
+        described |= {"layers": self.layers, "vertical": self.vertical, "centre": self._centre_name}
+        return Grid(self.shape, self.periodic, mask, self._coordinates, **described)
 
     @property
     def steps(self) -> list[float]:
         """The mean distance between cells along each horizontal axis."""
-        steps = [float(np.ptp(axis.values)) / max(axis.values.size - 1, 1) or 1.0 for axis in self.horizontal]
-        if not self.spherical:
-            return steps
-        shrink = float(np.cos(np.radians(self.horizontal[0].values)).mean())
-        return [math.radians(steps[0]) * EARTH_RADIUS, math.radians(steps[1]) * EARTH_RADIUS * shrink]
+        return list(self.centre.steps)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -170,6 +172,85 @@ class Grid:
         for number, own in enumerate(self.variables.values()):
             numbers[own] = number
         return numbers
+
+    @property
+    def default_variable(self) -> str | None:
+        """What an observation that names no variable measures: the only one on cell centres, if there is one."""
+        if len(self.variables) == 1:
+            return next(iter(self.variables))
+        everyone = list(self.surfaces.values())
+        tied = {own for own in everyone if everyone.count(own) == everyone.count(self.centre)}
+        centred = [name for name, surface in self.surfaces.items() if surface is self.centre]
+        return centred[0] if len(centred) == 1 and (self._centre_name is not None or len(tied) == 1) else None
+
+    @cached_property
+    def coordinate_units(self) -> dict[str, str]:
+        """Every coordinate that `Observations.at` may give on this grid, and its units; "" if they are unstated."""
+        units = {"lat": "degrees_north", "lon": "degrees_east"} if self.spherical else {}
+        for surface in self.surfaces.values():
+            units = {axis.name: surface.points.units.get(axis.name, "") for axis in surface.axes} | units
+        own = {levels.vertical.name: levels.vertical.units for levels in self.verticals.values()}
+        taken = set(map(canonical, own | units))
+        if any(levels.known for levels in self.verticals.values()):
+            units |= {kind: standard for kind, standard in KINDS.items() if kind not in taken}
+        return own | units
+
+    @cached_property
+    def rectilinear(self) -> tuple[Axis, ...] | None:
+        """The axes whose product `columns` is, or None on a curvilinear grid or a mesh."""
+        axes = self.centre.rectilinear
+        return None if axes is None else tuple(map(Axis.resized, axes, self.stacked_shape[1:]))
+
+    @cached_property
+    def metric(self) -> Metric:
+        """Distances between positions, such as `columns` and those of observations."""
+        periods = (0.0, 0.0) if self.rectilinear is None else tuple(axis.period for axis in self.rectilinear)
+        return Metric(True, (periods[0], periods[1] or 360.0)) if self.spherical else Metric(False, periods)
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The position of every column's centre, (*horizontal, coordinates): (lat, lon) on the sphere."""
+        if self.rectilinear is not None:
+            return np.stack(np.meshgrid(*(axis.values for axis in self.rectilinear), indexing="ij"), axis=-1)
+        return self.columns_of(self.centre)
+
+    def columns_of(self, surface: Surface) -> Floats:
+        """Like `columns`, for the points of one of `surfaces`. Padding repeats its neighbour."""
+        padding = [(0, full - own) for full, own in zip(self.stacked_shape[1:], surface.shape, strict=True)]
+        return np.pad(surface.positions, [*padding, (0, 0)], mode="edge") if np.any(padding) else surface.positions
+
+    @cached_property
+    def elevation(self) -> Elevation:
+        """The coordinate in which vertical distance is measured."""
+        return Elevation(self.verticals, self.vertical)
+
+    def elevation_of(self, layer: int) -> NDArray[Any]:
+        """A layer's place in `elevation`: one number, NaN if it has none, or a field if it follows the terrain."""
+        name = list(self.variables)[self.layer_variables[layer]]
+        if name not in self.elevation.fields:
+            return np.array(np.nan)
+        values = self.elevation.fields[name][np.searchsorted(self.variables[name], layer)]
+        if values.size == 1:
+            return values.reshape(())
+        field = np.full(self.stacked_shape[1:], np.nan, values.dtype)
+        field[self.surfaces[name].window] = values.reshape(self.surfaces[name].shape)
+        return field
+
+    @cached_property
+    def elevations(self) -> NDArray[Any]:
+        """`elevation_of` every layer: (layers, 1), or (layers, columns) if any follows the terrain."""
+        layers = np.broadcast_arrays(*map(self.elevation_of, range(self.stacked_shape[0])))
+        return np.stack(layers).reshape(len(layers), -1)
+
+    def mismatch(self, other: "Grid") -> str | None:
+        """What `other` has differently, such as "lat coordinates", or None. Masks and units are not compared."""
+        if self.stacked_shape != other.stacked_shape or len(self.variables) != len(other.variables):
+            return "shapes"
+        for own, second in dict.fromkeys(zip(self.surfaces.values(), other.surfaces.values(), strict=True)):
+            if difference := own.mismatch(second):
+                return difference
+        stated = np.isfinite(self.levels) & np.isfinite(other.levels)
+        return None if np.allclose(self.levels[stated], other.levels[stated], rtol=1e-5) else "levels"
 
     def state(self, name: str, values: Any) -> NDArray[Any]:
         """One checked state, with zeros in masked cells."""
@@ -199,30 +280,35 @@ class Grid:
         return array
 
 
-def _axis(name: str, given: ArrayLike, size: int, periodic: bool) -> Axis:
-    values = floats(f"coordinate {name}", given).astype(np.float64)
-    if values.shape != (size,) or not np.isfinite(values).all():
-        raise PcanenError(f"coordinate {name} must be {size} finite values; it has shape {values.shape}")
-    longitude = canonical(name) == "lon"
-    if longitude:
-        values = np.unwrap(values, period=360)
-    steps = np.diff(values)
-    if not ((steps > 0).all() or (steps < 0).all()):
-        raise PcanenError(f"coordinate {name} must rise or fall throughout; sort it and drop repeats")
-    if canonical(name) == "lat" and np.abs(values).max() > 90.001:
-        raise PcanenError(f"coordinate {name} must be in degrees, from -90 to 90")
-    if not periodic:
-        return Axis(name, values, 0.0)
-    span = np.ptp(values) + (np.abs(steps).mean() if size > 1 else 1.0)
-    return Axis(name, values, 360.0 if longitude else float(span))
-
-
-def _mask(given: ArrayLike | None, shape: tuple[int, ...]) -> NDArray[np.bool_] | None:
-    if given is None:
-        return None
-    mask = np.asarray(given)
-    if mask.shape != shape or not np.isin(mask, (0, 1)).all():
-        raise PcanenError(f"mask must be booleans of shape {shape}, not {mask.dtype} of shape {mask.shape}")
-    if mask.all():
-        raise PcanenError("mask hides every cell; True marks the cells that hold no data")
-    return mask.astype(bool, order="C") if mask.any() else None
+def _parsed(
+    coordinates: Mapping[str, ArrayLike] | None, sizes: tuple[int, ...], layered: bool
+) -> tuple[Points, tuple[str, Floats] | None]:
+    """The horizontal points, and the name and values of the vertical axis if one of `sizes` is that."""
+    if coordinates is None:
+        coordinates = dict(zip(_DEFAULT_NAMES[-len(sizes) :], map(np.arange, sizes), strict=True))
+    if not isinstance(coordinates, Mapping):
+        raise PcanenError(f"coordinates must map {len(sizes)} axis names to their values")
+    axes = {name: floats(f"coordinate {name}", values) for name, values in coordinates.items()}
+    names = {canonical(name): name for name in axes}
+    lat = lon = None
+    count = min(len(sizes), 2)
+    if {"lat", "lon"} <= set(names):
+        if axes[names["lat"]].ndim == 2 or axes[names["lon"]].ndim == 2 or len(axes) == len(sizes) + 1:
+            lat, lon = axes.pop(names["lat"]), axes.pop(names["lon"])
+            count = max(lat.ndim, lon.ndim, 1)
+            if len(axes) < len(sizes):  # the axes that are not given are counted in cells
+                defaults = ("z", "cell") if count == 1 else _DEFAULT_NAMES
+                unnamed = len(sizes) - len(axes)
+                axes |= dict(zip(defaults[-unnamed:], map(np.arange, sizes[-unnamed:]), strict=False))
+        elif list(names)[-2:] != ["lat", "lon"]:
+            raise PcanenError(f"the axes are {list(coordinates)}; put latitude and then longitude last")
+    if len(axes) != len(sizes) or len(sizes) - count > (not layered):
+        raise PcanenError(f"coordinates must map {len(sizes)} axis names to their values")
+    for (name, values), size in zip(axes.items(), sizes, strict=True):
+        if values.shape != (size,):
+            raise PcanenError(
+                f"coordinate {name} must be {size} finite values, as only lat and lon may be two-dimensional; "
+                f"it has shape {values.shape}"
+            )
+    listed = [(name, values.astype(np.float64)) for name, values in axes.items()]
+    return Points(dict(listed[-count:]), lat, lon), listed[0] if len(listed) > count else None

@@ -1,5 +1,6 @@
 """Localization: how far an observation reaches, and how its effect fades."""
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -68,6 +69,12 @@ class Localization:
 
     def __repr__(self) -> str:
         return f"Localization({self.grid}, radius={self.radius:g}, taper={self.taper!r})"
+
+    def with_radius(self, radius: float) -> "Localization":
+        """A copy with another horizontal radius, and the same taper, vertical radius and large scales."""
+        other = copy.copy(self)
+        other.radius = positive("radius", radius, infinite=True)
+        return other
 
     def footprints(self, sites: Sites, dtype: np.dtype[Any]) -> Iterator[tuple[slice, Footprints]]:
         """The taper around each site, for consecutive batches of sites small enough to hold."""

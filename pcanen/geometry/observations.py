@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pcanen.errors import PcanenError, floats, warn
+from pcanen.geometry.fills import is_missing as is_missing
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_coordinates, at_indices
 
-_FILL_VALUES = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768], np.float32)
+_DIRECTIONS = ("", "east", "north")
 
 
 class Flag(IntEnum):
@@ -24,14 +25,9 @@ class Flag(IntEnum):
     MASKED = 3
     OUTLIER = 4
     UNKNOWN_VARIABLE = 5
-
-
-def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
-    """NaN, infinite, or a conventional fill value."""
-    missing = ~(np.abs(values) < 1e19)
-    if (values <= -999).any():
-        missing |= np.isin(np.where(missing, 0, values).astype(np.float32), _FILL_VALUES)
-    return missing
+    BAD_QC = 6
+    NO_ERROR = 7
+    OUTSIDE_WINDOW = 8
 
 
 class Observations:
@@ -41,15 +37,23 @@ class Observations:
         indices: flat indices into the grid. For positions between cells, use `Observations.at`.
         values: the observed values. NaN, masked entries and fill values (-999, -9999, 1e20) are skipped.
         variance: the error variance, one for all or one each.
+        flags: a `Flag` for each. Rows with any but `Flag.USED` are left out, and keep that flag.
     """
 
-    def __init__(self, indices: ArrayLike, values: ArrayLike, variance: ArrayLike) -> None:
+    def __init__(
+        self, indices: ArrayLike, values: ArrayLike, variance: ArrayLike, *, flags: ArrayLike | None = None
+    ) -> None:
         self.values = np.atleast_1d(floats("values", values)).astype(np.float64)
         if self.values.ndim != 1:
             raise PcanenError(f"values has shape {self.values.shape}; give one value for each observation")
         self.missing = is_missing(self.values)
         self.variance = self._column("variance", floats("variance", variance))
-        bad = ~((self.variance > 0) & (self.variance < 1e38)) & ~self.missing
+        self.flags = np.zeros(len(self), np.int8)
+        if flags is not None:
+            if not np.isin(flags, list(Flag)).all():
+                raise PcanenError(f"flags must be whole numbers from 0, for a row to use, to {max(Flag):d}")
+            self.flags = self._column("flags", np.asarray(flags), np.int8)
+        bad = ~((self.variance > 0) & np.isfinite(self.variance)) & ~self.missing & (self.flags == Flag.USED)
         if bad.any():
             first = int(bad.argmax())
             raise PcanenError(
@@ -64,6 +68,7 @@ class Observations:
         self.indices = places.astype(np.intp)
         self.coordinates: dict[str, NDArray[np.float64]] | None = None
         self.variable: NDArray[np.str_] | None = None
+        self.direction: NDArray[np.str_] | None = None
 
     @classmethod
     def at(
@@ -72,19 +77,29 @@ class Observations:
         values: ArrayLike,
         variance: ArrayLike,
         variable: ArrayLike | None = None,
+        *,
+        direction: ArrayLike | None = None,
+        flags: ArrayLike | None = None,
     ) -> "Observations":
         """Observations at any positions, given by the grid's coordinate names and interpolated multilinearly.
 
-        `variable` names what each one measures, when the grid has several.
+        Besides the grid's own axes, `coordinates` may hold `lat` and `lon`, and `depth` (m, down), `height`
+        (m, up) or `pressure` (Pa), with NaN where a row lacks one. `variable` names what each row measures,
+        when the grid has several. `direction` is "east" or "north" for a row that measures that component
+        of a vector stored along the grid, and "" otherwise.
 
         >>> len(Observations.at({"lat": [10.5, 12.0], "lon": [-30.2, 331.0]}, [24.1, 23.7], 0.04))
         2
         """
         if not isinstance(coordinates, Mapping):
             raise PcanenError("coordinates must map each of the grid's coordinate names to positions")
-        self = cls(np.zeros(np.size(values), int), values, variance)
+        self = cls(np.zeros(np.size(values), int), values, variance, flags=flags)
         self.coordinates = {name: self._column(name, floats(name, given)) for name, given in coordinates.items()}
         self.variable = None if variable is None else self._column("variable", np.asarray(variable), str)
+        if direction is not None:
+            self.direction = self._column("direction", np.asarray(direction), str)
+            if not (known := np.isin(self.direction, _DIRECTIONS)).all():
+                raise PcanenError(f'direction must be "east", "north" or "", not "{self.direction[~known][0]}"')
         return self
 
     def __len__(self) -> int:
@@ -101,12 +116,16 @@ class Observations:
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """The usable observations, and in `flags` the fate of all that were given."""
+    """The usable observations, and in `flags` the fate of all that were given.
+
+    `placed` has the sites of all that were given.
+    """
 
     sites: Sites
     values: NDArray[np.float64]
     variance: NDArray[np.float64]
     flags: NDArray[np.int8]
+    placed: Sites | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -126,7 +145,7 @@ class Located:
 
     def precision(self, size: int) -> NDArray[np.float64]:
         """1 / variance, spread onto the cells that each observation touches."""
-        shares = self.sites.weights / self.variance[:, None]
+        shares = np.abs(self.sites.weights) / self.variance[:, None]
         return np.bincount(self.sites.cells.ravel(), shares.ravel(), size).astype(np.float64, copy=False)
 
 
@@ -138,19 +157,20 @@ def place(observations: Observations, grid: Grid) -> tuple[Sites, NDArray[np.int
     if observations.coordinates is None:
         sites = at_indices(grid, observations.indices)
     else:
-        sites, outside = at_coordinates(grid, observations.coordinates, observations.variable)
+        named = observations.variable, observations.direction
+        sites, outside, unplaced = at_coordinates(grid, observations.coordinates, *named)
         flags[outside] = Flag.OUTSIDE
-        flags[np.isnan(sites.positions).any(axis=1)] = Flag.MISSING
+        flags[unplaced] = Flag.MISSING
         flags[sites.variables < 0] = Flag.UNKNOWN_VARIABLE
     if grid.mask is not None:
         flags[(flags == Flag.USED) & ~sites.weights.any(axis=1)] = Flag.MASKED
     flags[observations.missing] = Flag.MISSING
-    return sites, flags
+    return sites, np.where(observations.flags == Flag.USED, flags, observations.flags)
 
 
 def locate(observations: Observations, grid: Grid) -> Located:
-    sites, flags = place(observations, grid)
-    values, variance = observations.values, observations.variance
+    placed, flags = place(observations, grid)
+    sites, values, variance = placed, observations.values, observations.variance
     if flags.any():
         keep = flags == Flag.USED
         sites, values, variance = sites[keep], values[keep], variance[keep]
@@ -158,4 +178,4 @@ def locate(observations: Observations, grid: Grid) -> Located:
         rows = np.column_stack([values, variance, sites.positions, np.nan_to_num(sites.levels), sites.variables])
         if repeats := len(rows) - len(np.unique(rows, axis=0)):
             warn(f"{repeats} observations are exact duplicates of others; all are used, so drop any that are copies")
-    return Located(sites, values, variance, flags)
+    return Located(sites, values, variance, flags, placed)
