@@ -4,9 +4,9 @@ from scipy.stats import multivariate_normal, norm
 
 import pcanen
 from pcanen.networks.error_model import whiten
-from pcanen.networks.optimise import Trainer
 from pcanen.sources.learned import draw
 from pcanen.sources.protocol import Context
+from pcanen.training.loop import Trainer
 
 STACK = {"width": 8, "sizes": [3, 3, 1], "order": 2, "window": 32, "batch": 8}
 TINY = {
@@ -61,7 +61,7 @@ def test_training_on_a_users_model_learns_and_resumes(tmp_path, monkeypatch):
 
 
 def test_training_never_replays_a_reported_truth(small):
-    from pcanen.experiments.train_learned import _Twins
+    from pcanen.training.learned import _Twins
 
     method = pcanen.preset("esrf", small.grid, members=2)
     twins = _Twins(small, small.grid, [], dt=0.2, spin_up=9.0, cycles=1, seed=0)

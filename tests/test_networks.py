@@ -14,10 +14,10 @@ from pcanen.geometry.patches import Patches
 from pcanen.library import Library
 from pcanen.networks.modules import build
 from pcanen.networks.network import SHIPPED
-from pcanen.networks.optimise import Trainer
 from pcanen.networks.paper import Layer, latent_size
-from pcanen.networks.train_autoencoder import cholesky_factor
 from pcanen.sources.protocol import Context
+from pcanen.training.autoencoder import cholesky_factor
+from pcanen.training.loop import Trainer
 
 from .helpers import TINY
 

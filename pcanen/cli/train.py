@@ -3,10 +3,10 @@
 from pcanen.cli.cache import simulated_library
 from pcanen.cli.job import Job
 from pcanen.errors import PcanenError
-from pcanen.experiments.train import Simulation, from_settings
 from pcanen.files.library import Archive
 from pcanen.reports import training
 from pcanen.reports.style import save
+from pcanen.training.train import Simulation, from_settings
 
 
 def execute(job: Job) -> None:

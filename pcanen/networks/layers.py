@@ -14,7 +14,7 @@ Assemble = Callable[[list[jax.Array]], Any]
 
 
 class Convolution(nnx.Module):
-    """A convolution of odd `size` with "same" zero padding, in one or two dimensions."""
+    """A convolution of odd `size` with "same" zero padding, in one or two dimensions; taps are `dilation` apart."""
 
     def __init__(
         self, inputs: int, outputs: int, size: int, dimensions: int = 1, *, gain: float = 1.0, rngs: nnx.Rngs
@@ -23,34 +23,44 @@ class Convolution(nnx.Module):
         self.kernel = nnx.Param(initial(rngs.params(), (*(size,) * dimensions, inputs, outputs)))
         self.bias = nnx.Param(jnp.zeros(outputs))
 
-    def __call__(self, x: jax.Array) -> jax.Array:
+    def __call__(self, x: jax.Array, dilation: int = 1) -> jax.Array:
         kernel = self.kernel[...]
         if kernel.shape[0] == 1:
             return x @ kernel.reshape(kernel.shape[-2:]) + self.bias[...]
         space = "HW"[: x.ndim - 2]
         layout = (f"N{space}C", f"{space}IO", f"N{space}C")
-        strides = (1,) * len(space)
-        return jax.lax.conv_general_dilated(x, kernel, strides, "SAME", dimension_numbers=layout) + self.bias[...]
+        strides, gaps = (1,) * len(space), (dilation,) * len(space)
+        return jax.lax.conv_general_dilated(x, kernel, strides, "SAME", None, gaps, layout) + self.bias[...]
 
 
 class GatedStack(nnx.Module):
     """A convolution to `width` channels, residual blocks x + a tanh(b) / 2, and a convolution out.
 
-    `sizes` has the kernel size of each of those, in order.
+    `sizes` has the kernel size of each of those, in order, and `dilations` the gap between each block's taps.
     """
 
     def __init__(
-        self, inputs: int, outputs: int, width: int, sizes: list[int], dimensions: int = 1, *, rngs: nnx.Rngs
+        self,
+        inputs: int,
+        outputs: int,
+        width: int,
+        sizes: list[int],
+        dimensions: int = 1,
+        *,
+        dilations: list[int] | None = None,
+        gain: float = 0.1,
+        rngs: nnx.Rngs,
     ) -> None:
-        self.reach = sum(size // 2 for size in sizes)
+        self.dilations = tuple(dilations or [1] * (len(sizes) - 2))
+        self.reach = sum(size // 2 * gap for size, gap in zip(sizes, (1, *self.dilations, 1), strict=True))
         self.stem = Convolution(inputs, width, sizes[0], dimensions, rngs=rngs)
         self.blocks = nnx.List([Convolution(width, 2 * width, size, dimensions, rngs=rngs) for size in sizes[1:-1]])
-        self.head = Convolution(width, outputs, sizes[-1], dimensions, gain=0.1, rngs=rngs)
+        self.head = Convolution(width, outputs, sizes[-1], dimensions, gain=gain, rngs=rngs)
 
     def __call__(self, x: jax.Array) -> jax.Array:
         x = self.stem(x)
-        for block in self.blocks:
-            value, gate = jnp.split(block(x), 2, axis=-1)
+        for block, dilation in zip(self.blocks, self.dilations, strict=True):
+            value, gate = jnp.split(block(x, dilation), 2, axis=-1)
             x = x + 0.5 * value * jnp.tanh(gate)
         return self.head(x)
 

@@ -10,10 +10,11 @@ from flax import nnx
 from numpy.typing import NDArray
 
 from pcanen.networks.autoencoder import ConvAutoencoder
+from pcanen.networks.emulator import Emulator
 from pcanen.networks.error_model import ErrorModel
 from pcanen.networks.paper import PaperAutoencoder
 
-_KINDS = {"conv": ConvAutoencoder, "paper": PaperAutoencoder, "errors": ErrorModel}
+_KINDS = {"conv": ConvAutoencoder, "paper": PaperAutoencoder, "errors": ErrorModel, "emulator": Emulator}
 
 
 def build(architecture: Mapping[str, Any], seed: int) -> Any:

@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
 SHIPPED = Path(__file__).with_name("weights")
 _METADATA = ("architecture", "normalisation", "training")
+_KINDS = {  # what each is, the preset that uses it, and the config that trains it
+    "conv": ("an autoencoder", "`pcanenoi`", "conv_vae"),
+    "paper": ("an autoencoder", "`pcanenoi_paper`", "paper_vae"),
+    "errors": ("a model of errors", "`learned`", "learned"),
+    "emulator": ("an emulator", "`emulated`", "emulator"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,6 +79,13 @@ class Network:
         return Climate(self.tensors["climate/terms"], self.tensors["climate/scale"])
 
     @cached_property
+    def mask(self) -> NDArray[np.bool_] | None:
+        """The cells that held no data in training, (layers, *horizontal), or None if all did."""
+        if "grid/mask" in self.tensors or not self.architecture.get("masked"):
+            return self.tensors.get("grid/mask")
+        return np.all(self.climate.terms == 0, axis=0)  # the first format kept no mask, but left its climate zero
+
+    @cached_property
     def module(self) -> Any:
         """The Flax module, with these weights. Using it starts JAX."""
         from pcanen.networks.modules import restore
@@ -102,7 +115,17 @@ class Network:
         }
         if climate.terms.shape[-1] > 1 and grid.located:
             tensors |= {f"grid/{index}": axis.values for index, axis in enumerate(grid.horizontal)}
+        if grid.mask is not None:
+            tensors["grid/mask"] = grid.mask.reshape(grid.stacked_shape)
         return cls(architecture, normalisation, training, tensors)
+
+    def require(self, *kinds: str) -> None:
+        """Refuse a network that is not of one of `kinds`, the first of which names what is needed."""
+        kind = str(self.architecture.get("kind"))
+        if kind not in kinds:
+            what, preset, _ = _KINDS.get(kind, ("of an unknown kind", "of a newer release", ""))
+            mend = f"use it with the preset {preset}, or train one with network={_KINDS[kinds[0]][2]}"
+            raise PcanenError(f"{self.name} is {what}, not {_KINDS[kinds[0]][0]}; {mend}")
 
     def check(self, grid: Grid) -> None:
         """Refuse a grid, variables or units other than those that the network was trained on."""
@@ -118,3 +141,9 @@ class Network:
             for trained, layer in zip((Layer(*row) for row in self.normalisation["layers"]), grid.layers, strict=True):
                 if not trained.matches(layer):
                     raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")
+
+
+def require_lattice(grid: Grid) -> None:
+    """Refuse a mesh, whose cells have no rows and columns for a convolution to run along."""
+    if grid.mesh:
+        raise PcanenError("networks need cells in rows and columns, but this grid is a mesh; use method=enoi or anenoi")

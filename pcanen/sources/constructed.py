@@ -46,8 +46,7 @@ class ConstructedAnalogs:
         memory_gb: float = 0.5,
     ) -> None:
         self._grid, self.network = grid, Network.load(network)
-        if self.network.architecture.get("kind") == "errors":
-            raise PcanenError(f"{self.network.name} models errors, not states; use it with the preset `learned`")
+        self.network.require("conv", "paper")
         self.network.check(grid)
         self._noise = finite("noise", noise, least=0)
         self._budget = positive("memory_gb", memory_gb) * 1e9

@@ -37,8 +37,7 @@ class LearnedErrors:
 
         require_line(grid)
         network = self.network = Network.load(network)
-        if network.architecture.get("kind") != "errors":
-            raise PcanenError(f"{network.name} is an autoencoder; `learned` needs one trained with network=learned")
+        network.require("errors")
         network.check(grid)
         wavelength = network.architecture["wavelength"]
         if wavelength is not None and grid.size < 2 * wavelength:

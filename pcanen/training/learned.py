@@ -4,11 +4,11 @@ Each round cycles new twins with the network as it stands, then descends on thei
 the network learns the errors that it will itself produce.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
@@ -28,16 +28,22 @@ from pcanen.networks.error_model import ErrorModel, loss
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
 from pcanen.networks.network import Network
-from pcanen.networks.optimise import Trainer
-from pcanen.progress import track
 from pcanen.sources.learned import LearnedErrors, require_line
 from pcanen.sources.predictors import Predictors
 from pcanen.streams import Stream, generator
+from pcanen.training.loop import Course, Trainer, fit
 
 Array = NDArray[Any]
 _GUIDED_ROUNDS = 3  # the innovations set the spread in these, since the network's own means little yet
 _LOST = 2.0  # an error this many climatological deviations is worse than no analysis, and ends a twin
 _KEPT_POINTS = 3_000_000  # of each scale, the newest, to train on
+
+
+class _Round(NamedTuple):
+    """What a round's twins leave: a way to draw batches, and their median error."""
+
+    batch: Callable[[], Any]
+    rmse: float
 
 
 @dataclass(frozen=True)
@@ -119,28 +125,30 @@ def train_learned(
     record |= {"model": crc32(free_run.tobytes()), "observing": crc32(np.concatenate(observed).tobytes())}
     if observing:
         del record["cases"]
-    trainer = Trainer(build(architecture, seed), loss, rounds * steps, settings["learning_rate"], record, folder)
 
-    def snapshot() -> Network:
-        return Network.trained(
-            architecture, trainer.module, grid, climate, {**record, "history": list(trainer.history)}
-        )
+    def network(trainer: Trainer) -> Network:
+        return Network.trained(architecture, trainer.module, grid, climate, trainer.training)
 
-    for index in track(range(len(trainer.history), rounds), "Training"):
+    @lru_cache(maxsize=1)
+    def begin_round(trainer: Trainer, index: int) -> _Round:
         spread = "auto" if index < min(_GUIDED_ROUNDS, rounds / 2) else None
-        method = EnOI(LearnedErrors(grid, snapshot()), localization, members=settings["members"], spread=spread)
+        method = EnOI(LearnedErrors(grid, network(trainer)), localization, members=settings["members"], spread=spread)
         results = [twins.samples(index * runs + run, method, predictors) for run in range(runs)]
         for scale in range(len(scales)):
             older = [trainer.extra[f"samples{scale}"]] if index else []
             kept = np.concatenate([*older, *(samples[scale] for samples, _ in results)])
             trainer.extra[f"samples{scale}"] = kept[-max(_KEPT_POINTS // kept.shape[1], runs * cycles) :]
-        cut = partial(
-            _batch, trainer.module, trainer.extra, grid, own_settings, generator(seed, Stream.TRAINING, index)
-        )
-        for _ in range(steps):
-            trainer.descend(cut())
-        trainer.record(rmse=float(np.median([rmse for _, rmse in results])))
-    return snapshot()
+        rng = generator(seed, Stream.TRAINING, index)
+        cut = partial(_batch, trainer.module, trainer.extra, grid, own_settings, rng)
+        return _Round(cut, float(np.median([rmse for _, rmse in results])))
+
+    def batch(trainer: Trainer) -> Any:
+        return begin_round(trainer, len(trainer.history)).batch()
+
+    def scores(trainer: Trainer) -> dict[str, float]:
+        return {"rmse": begin_round(trainer, len(trainer.history)).rmse}
+
+    return fit(Course(build(architecture, seed), loss, rounds * steps, steps, record, batch, scores, network), folder)
 
 
 def _case(case: Mapping[str, Any]) -> tuple[Observe, float]:

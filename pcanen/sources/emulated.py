@@ -1,0 +1,196 @@
+"""Last cycle's members, moved on by an emulator of the model. This source is not in the paper."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import DivergenceError, PcanenError, floats, positive, warn, whole
+from pcanen.geometry.grid import Grid
+from pcanen.library import Library
+from pcanen.networks.network import Network
+from pcanen.networks.stepper import Stepper, wet_cells
+from pcanen.sources.protocol import Context
+from pcanen.storage import PathLike
+
+Array = NDArray[Any]
+Mover = Callable[[NDArray[np.float64], float], Any]
+_BLOWN_UP = 3.0  # a member has blown up when it strays by this many times the whole range of the field
+_SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
+_MOST_PASSES = 1000
+
+
+class EmulatedMembers:
+    """The last analysis's members, each moved to the forecast's time by an emulator.
+
+    Only their differences from their mean are used, so the emulator's own bias drops out. The first
+    cycle's members are states of the climate. A member that blows up is replaced by such a state, scaled to
+    the others' spread: `context.memory` counts those of this cycle as `replaced`, and all as `replaced_in_all`.
+
+    Args:
+        network: a shipped name, the path of a weights file, a `Network` from `train("emulator", ...)`, or any
+            cheap model, a callable `(state, dt) -> state`.
+        library: states to start from. A network brings its own, and a callable needs them.
+        passes: how often the network is applied in a cycle. None divides the time since the last analysis by
+            the time that a pass spans, and takes one pass if either is unknown, or only one comes from dates.
+        dt: a cycle's length, for a callable. None gives it the time since the last analysis.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        network: PathLike | Network | Mover,
+        library: Any = None,
+        *,
+        passes: int | None = None,
+        dt: float | None = None,
+    ) -> None:
+        self._grid = grid
+        self._library = None if library is None else Library.of(library, grid)
+        self._passes = None if passes is None else whole("passes", passes)
+        self._dt = None if dt is None else positive("dt", dt)
+        self._model = network if callable(network) else None
+        self.network = None if callable(network) else Network.load(network)
+        if self.network is not None:
+            self.network.require("emulator")
+            self.network.check(grid)
+        elif self._library is None or len(self._library) < 2:
+            raise PcanenError("members moved by a callable need states to start from; give library, with at least 2")
+
+    @cached_property
+    def library(self) -> Library:
+        """The library given, or else the network's own sample of its archive.
+
+        That comes in pairs, each a trajectory of two states, so differences are taken at a lag of 1.
+        """
+        if self._library is not None:
+            return self._library
+        assert self.network is not None
+        patterns, climate = self.network.tensors["patterns"], self.network.climate
+        paired = np.arange(len(patterns)).reshape(2, -1).T.ravel()
+        cells = np.arange(self._grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
+        states = patterns[paired][..., cells].astype(np.float32) * climate.scale + climate.mean(None)
+        name = f"the sample of states in {self.network.name}"
+        return Library(self._grid, states.reshape(-1, *self._grid.shape), np.arange(len(states)) // 2, name=name)
+
+    def __call__(self, forecast: Array, context: Context) -> Array:
+        previous, memory = context.previous, context.memory
+        if previous is None or len(previous.anomalies) < 2:
+            anomalies = self._climatic(context.members, context.rng)
+            memory["reach"] = self._peaks(anomalies).max(axis=0)
+            members, replaced = forecast + anomalies, 0
+        else:
+            starts = np.add(previous.mean, _resized(previous.anomalies, context), dtype=self._precision)
+            members = self._moved(starts, context)
+            sound = self._sound(members, forecast, memory.get("reach", 0.0))
+            replaced = int(np.count_nonzero(~sound))
+            if replaced:
+                self._replace(members, sound, forecast, context)
+        memory["replaced"] = np.array(replaced)
+        memory["replaced_in_all"] = np.array(memory.get("replaced_in_all", 0) + replaced)
+        return members
+
+    @property
+    def _precision(self) -> type[np.floating[Any]]:
+        return np.float64 if self.network is None else np.float32
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        assert self.network is not None
+        return Stepper(self.network, self._grid)
+
+    def _moved(self, starts: Array, context: Context) -> Array:
+        if self._model is None:
+            return self._stepper(starts, self._passes_in(context))
+        dt = context.elapsed if self._dt is None else self._dt * _cycles(context)
+        if dt is None:
+            raise PcanenError("the time since the last analysis is unknown, and the callable needs it; give dt")
+        return np.stack([_forecast(self._model, self._grid, start, dt) for start in starts])
+
+    def _passes_in(self, context: Context) -> int:
+        assert self.network is not None
+        span, elapsed = self.network.training["span"], context.elapsed
+        same_clock = self.network.training["dated"] == (context.season is not None)
+        if self._passes is not None or span is None or elapsed is None or not same_clock:
+            return (self._passes or 1) * _cycles(context)
+        passes = round(elapsed / span)
+        if not 1 <= passes <= _MOST_PASSES or abs(elapsed / span - passes) > _SLACK:
+            raise PcanenError(
+                f"{self.network.name} moves states by a time of {span:g}, which does not fit a cycle of {elapsed:g}; "
+                "train on states whose spacing divides the cycle, or set passes if the two are in different units"
+            )
+        return int(passes)
+
+    def _sound(self, members: Array, forecast: Array, reach: Array | float) -> NDArray[np.bool_]:
+        """Which members have not blown up. `reach` is how far each variable strayed in the cold start."""
+        wet = wet_cells(self._grid) > 0
+        field = forecast.reshape(wet.shape)
+        ranges = [np.ptp(field[own][wet[own]]) if wet[own].any() else 0 for own in self._grid.variables.values()]
+        limits = _BLOWN_UP * np.maximum(ranges, reach)
+        limits[limits == 0] = np.finfo(np.float32).max  # nothing is known of a variable that has never varied
+        with np.errstate(over="ignore", invalid="ignore"):
+            peaks = self._peaks(members - forecast.astype(members.dtype))
+            finite = np.isfinite(peaks).all(axis=1)
+            if not (peaks <= limits).all() and finite.any():  # a bias that all share is no blow-up
+                peaks = self._peaks(members - np.median(members[finite], axis=0))
+        return np.asarray((peaks <= limits).all(axis=1))
+
+    def _peaks(self, departures: Array) -> Array:
+        """The largest magnitude in each variable, (members, variables)."""
+        by_layer = np.abs(departures).reshape(len(departures), self._grid.stacked_shape[0], -1).max(axis=2)
+        return np.stack([by_layer[:, own].max(axis=1) for own in self._grid.variables.values()], axis=1)
+
+    def _replace(self, members: Array, sound: NDArray[np.bool_], forecast: Array, context: Context) -> None:
+        """Overwrite the members that are not `sound`."""
+        fresh = self._climatic(len(members), context.rng)
+        if np.count_nonzero(sound) < max(2, len(members) / 2):
+            warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
+            members[sound], members[~sound] = forecast + fresh[sound], forecast + fresh[~sound]
+            return
+        by_layer = len(members), self._grid.stacked_shape[0], -1
+        wanted = members.reshape(by_layer)[sound].var(axis=0).mean(axis=1)
+        given = fresh.reshape(by_layer).var(axis=0).mean(axis=1)
+        factors = np.sqrt(wanted / np.where(given > 0, given, 1))
+        scaled = (fresh.reshape(by_layer) * factors[:, None]).reshape(members.shape)
+        members[~sound] = members[sound].mean(axis=0) + scaled[~sound]
+
+    def _climatic(self, count: int, rng: np.random.Generator) -> Array:
+        """`count` centred states from all over the library, or mixtures of them if it has too few."""
+        size = len(self.library)
+        rows = np.unique(((np.arange(count) + rng.random()) * size / count).astype(np.intp))
+        states = self.library.read(rows).reshape(len(rows), *self._grid.shape)
+        return rng.permutation(_mixed(states - states.mean(axis=0), count, rng))
+
+
+def _cycles(context: Context) -> int:
+    return getattr(context, "cycles", 1)
+
+
+def _forecast(model: Mover, grid: Grid, start: Array, dt: float) -> Array:
+    """One member's forecast by a callable, which may be NaN if it blew up."""
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = model(grid.restore(start), dt)
+    except (DivergenceError, ArithmeticError):
+        return np.full(grid.shape, np.nan)
+    moved = floats("the callable's result", result)
+    if moved.shape != grid.shape:
+        raise PcanenError(f"the callable returned shape {moved.shape} but the grid has shape {grid.shape}")
+    return moved if grid.mask is None else np.where(grid.mask, 0, moved)
+
+
+def _resized(anomalies: Array, context: Context) -> Array:
+    """As many anomalies as are now asked for."""
+    return _mixed(anomalies[: context.members], context.members, context.rng)
+
+
+def _mixed(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
+    """`anomalies`, made up to `count` with random mixtures of them that have the same covariance."""
+    have = len(anomalies)
+    if have == count:
+        return anomalies
+    weights = rng.standard_normal((count - have, have), np.float32) / math.sqrt(have - 1)
+    return np.concatenate([anomalies, np.tensordot(weights, anomalies, 1)])

@@ -1,0 +1,187 @@
+"""Training an autoencoder on patches cut at random from a library (the paper's section 4.1)."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from zlib import crc32
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, finite, one_of, positive, require_memory, whole
+from pcanen.geometry.grid import Grid
+from pcanen.library import Climate, Library
+from pcanen.networks.autoencoder import Autoencoder
+from pcanen.networks.layers import kernel_sizes
+from pcanen.networks.modules import build
+from pcanen.networks.network import Network
+from pcanen.networks.paper import latent_size
+from pcanen.streams import Stream, generator
+from pcanen.training.loop import Course, Trainer, fit
+
+Array = NDArray[np.float32]
+_POOL_STEPS = 100  # steps between reads of a library that is too big to hold
+_SAMPLE_VALUES = 2**19  # in the validation sample, and in each batch encoded for the latent covariance
+
+
+def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, folder: Path | None) -> Network:
+    """Train by a `network` config. With a `folder`, keep checkpoints there and resume from them."""
+    grid = library.grid
+    usual = settings.get("lines" if len(grid.horizontal) == 1 else "planes", {})
+    settings = {
+        key: usual.get(key) if own is None else own for key, own in settings.items() if not isinstance(own, Mapping)
+    }
+    architecture, window = _architecture(settings, grid)
+    steps, batch = whole("steps", settings["steps"]), whole("batch", settings["batch"])
+    require_memory("a batch", 400.0 * batch * math.prod(window) * grid.stacked_shape[0], "lower batch or window")
+    every = math.ceil(steps / whole("checkpoints", settings["checkpoints"]))
+    training, validation = library.split(finite("validation", settings["validation"], least=0))
+    climate = Climate.fit(library, training, seasonal=bool(settings["seasonal"]))
+    patches = _Sampler(library, climate, training, window)
+    sample_size = max(8, _SAMPLE_VALUES // (math.prod(window) * grid.stacked_shape[0]))
+    held_out = _Sampler(library, climate, validation, window).draw(sample_size, generator(seed, Stream.VALIDATION))
+
+    module = build(architecture, whole("seed", seed, 0))
+    units = climate.scale.ravel()
+    weight = units if settings["error_unit"] is None else 1 / positive("error_unit", settings["error_unit"])
+    record = {
+        **settings,
+        "seed": seed,
+        "patch_shape": list(window),
+        "library": [len(library), crc32(held_out[0].tobytes())],
+    }
+    latents = (batch, *module.latent_shape(window))
+
+    def next_batch(trainer: Trainer) -> tuple[Array, ...]:
+        rng = generator(seed, Stream.TRAINING, trainer.step, 0)
+        drawn = patches.draw(batch, rng, generator(seed, Stream.TRAINING, trainer.step // _POOL_STEPS, 1))
+        return *drawn, rng.standard_normal(latents, np.float32)
+
+    def scores(trainer: Trainer) -> dict[str, float]:
+        error = _reconstruction_error(trainer.module, *held_out, units if len(grid.variables) == 1 else 1.0)
+        return {"reconstruction_error": float(error)}
+
+    def network(trainer: Trainer) -> Network:
+        trained = Network.trained(architecture, trainer.module, grid, climate, trainer.training)
+        if module.variational:
+            return trained
+        rng = generator(seed, Stream.VALIDATION, 1)
+        factor = _latent_factor(trainer.module, partial(patches.draw, sample_size), rng)
+        return replace(trained, tensors=trained.tensors | {"latent_factor": factor})
+
+    return fit(Course(module, partial(_loss, weight=weight), steps, every, record, next_batch, scores, network), folder)
+
+
+def _architecture(settings: Mapping[str, Any], grid: Grid) -> tuple[dict[str, Any], tuple[int, ...]]:
+    """The module's arguments, and the shape of a training patch."""
+    channels, *sizes = grid.stacked_shape
+    common = {
+        "kind": one_of("an autoencoder's kind", settings["kind"], ("conv", "paper")),
+        "variational": bool(settings["variational"]),
+    }
+    if settings["kind"] == "paper":
+        count = whole("patches", settings["patches"])
+        if len(sizes) > 1 or channels > 1 or grid.mask is not None:
+            raise PcanenError("the paper's network takes one unmasked one-dimensional field; use network=conv_vae")
+        if sizes[0] % (2 * count):
+            fits = [p for p in range(1, 65) if sizes[0] % (2 * p) == 0]
+            raise PcanenError(
+                f"patches={count} does not cut {sizes[0]} cells into patches of even size; these do: {fits}"
+            )
+        patch = sizes[0] // count
+        require_memory("the paper's network", 250.0 * patch**2, "raise patches, or use network=conv_vae")
+        decoder = one_of("decoder", settings["decoder"], ("convolutional", "transposed"))
+        return common | {"patch": patch, "latents": latent_size(patch), "decoder": decoder}, (patch,)
+
+    numbers = {key: whole(key, settings[key]) for key in ("stride", "latents", "encoder_width", "decoder_width")}
+    kernels = {key: kernel_sizes(key, settings[key]) for key in ("encoder_sizes", "decoder_sizes")}
+    stride = numbers["stride"]
+    window = tuple(math.ceil(min(whole("window", settings["window"]), size) / stride) * stride for size in sizes)
+    shape = {"dimensions": len(sizes), "channels": channels, "masked": grid.mask is not None}
+    return common | shape | numbers | kernels, window
+
+
+class _Sampler:
+    """Standardised patches at random offsets in random states, and their masks, both channels last."""
+
+    def __init__(self, library: Library, climate: Climate, rows: NDArray[np.intp], window: tuple[int, ...]) -> None:
+        self.library, self.climate, self.rows, self.window = library, climate, rows, window
+        grid = library.grid
+        mask = np.zeros(grid.shape, bool) if grid.mask is None else grid.mask
+        self.mask = np.moveaxis(mask.reshape(grid.stacked_shape), 0, -1)
+        self.pooled = np.empty(0, np.intp)
+
+    def draw(
+        self, count: int, rng: np.random.Generator, pool_rng: np.random.Generator | None = None
+    ) -> tuple[Array, Array]:
+        """`pool_rng` picks which states to hold, if they do not all fit."""
+        rows = self.rows
+        if len(rows) > self.library.block:
+            rows = np.sort((pool_rng or rng).choice(rows, self.library.block, replace=False))
+        if not np.array_equal(rows, self.pooled):
+            standardised = np.moveaxis(self.library.anomalies(rows, self.climate) / self.climate.scale, 1, -1)
+            self.pooled, self.pool = rows, np.where(self.mask, 0, standardised)
+        cells = []
+        for axis, length in zip(self.library.grid.horizontal, self.window, strict=True):
+            size = axis.values.size
+            along = rng.integers(size if axis.period else max(size - length, 0) + 1, size=(count, 1)) + np.arange(
+                length
+            )
+            cells.append(along % size if axis.period else np.minimum(along, size - 1))
+        index = (cells[0],) if len(cells) == 1 else (cells[0][:, :, None], cells[1][:, None])
+        states = rng.integers(len(rows), size=(count, *(1,) * len(cells)))
+        return self.pool[(states, *index)], self.mask[index].astype(np.float32)
+
+
+def _inputs(module: Autoencoder, patches: jax.Array, masks: jax.Array) -> jax.Array:
+    return jnp.concatenate([patches, masks], axis=-1) if module.masked else patches
+
+
+def _loss(module: Autoencoder, batch: tuple[jax.Array, jax.Array, jax.Array], weight: Any) -> jax.Array:
+    """Half the summed squared error plus, for a VAE, the Kullback-Leibler term; per value, not per patch."""
+    patches, masks, noise = batch
+    latents, divergence = module.bottleneck(module.features(_inputs(module, patches, masks))), jnp.zeros(())
+    if module.variational:
+        mean, log_variance = jnp.split(latents, 2, axis=-1)
+        log_variance = log_variance - 4  # little noise at first, or the decoder learns to ignore the latents
+        divergence = 0.5 * jnp.sum(mean**2 + jnp.exp(log_variance) - log_variance - 1)
+        latents = mean + jnp.exp(log_variance / 2) * noise
+    error = (module.decode(latents) - patches) * (1 - masks) * weight
+    return (0.5 * jnp.sum(error**2) + divergence) / patches.size
+
+
+@nnx.jit
+def _reconstruction_error(module: Autoencoder, patches: Any, masks: Any, units: Any) -> jax.Array:
+    """The paper's RE: the root mean square of d(e(x)) - x."""
+    error = (module.decode(module.encode(_inputs(module, patches, masks))) - patches) * (1 - masks) * units
+    return jnp.sqrt(jnp.sum(error**2) / jnp.sum(1 - masks))
+
+
+@nnx.jit
+def _encode(module: Autoencoder, patches: Any, masks: Any) -> jax.Array:
+    return module.encode(_inputs(module, patches, masks))
+
+
+def _latent_factor(
+    module: Autoencoder, draw: Callable[[np.random.Generator], tuple[Array, Array]], rng: np.random.Generator
+) -> Array:
+    """The Cholesky factor of the latents' covariance over training patches, as (*latent shape, latent size)."""
+    codes = np.concatenate([np.asarray(_encode(module, *draw(rng))) for _ in range(4)])
+    return cholesky_factor(codes.reshape(len(codes), -1)).reshape(*codes.shape[1:], -1)
+
+
+def cholesky_factor(samples: NDArray[Any]) -> Array:
+    """A lower-triangular L with L L' the covariance of the rows, even a singular one.
+
+    It comes from a QR factorisation of the centred samples, which never divides by a pivot.
+    """
+    count, size = samples.shape
+    centred = (samples - samples.mean(axis=0, dtype=np.float64)) / math.sqrt(count - 1)
+    upper: Any = np.linalg.qr(np.pad(centred, ((0, max(size - count, 0)), (0, 0))), mode="r")
+    return (upper.T * np.where(np.diag(upper) < 0, -1, 1)).astype(np.float32)

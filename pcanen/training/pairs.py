@@ -1,0 +1,60 @@
+"""Which states of a library follow one another."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError
+from pcanen.library import Library
+
+Rows = NDArray[np.intp]
+_JITTER = 0.12  # months differ in length by up to 11%
+
+
+@dataclass(frozen=True, eq=False)
+class Succession:
+    """A library's unbroken stretches, and the time between their states, if it has times.
+
+    `stretches` numbers each row's. A new one starts with each trajectory, and after each gap in time.
+    """
+
+    stretches: Rows
+    step: float | None
+
+    @classmethod
+    def of(cls, library: Library) -> "Succession":
+        follows, step = np.ones(max(len(library) - 1, 0), bool), None
+        if library.trajectories is not None:
+            follows = np.diff(library.trajectories) == 0
+        if library.times is not None:
+            gaps = np.diff(library.times)
+            follows &= gaps > 0
+            if follows.any():
+                step = _commonest(gaps[follows])
+                follows &= np.abs(gaps - step) <= _JITTER * step
+        return cls(np.concatenate([[0], np.cumsum(~follows)]), step)
+
+    def firsts(self, lag: int) -> Rows:
+        """The rows that have another state `lag` steps on, with none missing between."""
+        return np.flatnonzero(self.stretches[lag:] == self.stretches[:-lag])
+
+    def split(self, lag: int, fraction: float, name: str) -> tuple[Rows, Rows]:
+        """The first rows of pairs to train and to validate on. The latter are the last, and share no state."""
+        firsts = self.firsts(lag)
+        validation = firsts[-max(1, round(fraction * len(firsts))) :]
+        training = firsts[firsts + lag < validation[0]] if len(firsts) else firsts
+        if not len(training):
+            raise PcanenError(
+                f"{name} has {len(firsts)} pairs of states {lag} step apart within one run, too few to train and "
+                "validate an emulator; give more consecutive states, evenly spaced in time"
+            )
+        return training, validation
+
+
+def _commonest(gaps: NDArray[np.float64]) -> float:
+    """The typical gap in the largest group of nearly equal ones."""
+    gaps = np.sort(gaps)
+    ends = np.searchsorted(gaps, gaps * (1 + _JITTER), side="right")
+    start = int(np.argmax(ends - np.arange(len(gaps))))
+    return float(np.median(gaps[start : ends[start]]))

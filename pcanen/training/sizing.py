@@ -1,0 +1,112 @@
+"""How big an emulator is and how long it trains, where the settings leave that to the archive."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, positive, whole
+from pcanen.geometry.grid import Grid
+from pcanen.networks.emulator import Emulator
+from pcanen.networks.layers import kernel_sizes
+
+_SITE_VALUES = 16  # the most that are folded into a site, unless one column has more
+_BATCH_SITES = 1800
+_OPERATIONS = 2.4e13  # the most that the default training spends
+_OPTIMISER_SITES = 400  # a step of the optimiser costs as much as this many more sites
+_LEAST_STEP = 3e8  # operations that a step's fixed costs are worth
+_PASSES = 40  # over the archive, after which more steps only learn it by heart
+_FEWEST_STEPS = 1000
+_CLIFF = 20.0  # a fall in power by this factor, from one wavenumber to the next, separates two scales
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The batches of a training run. `lengths` and `margin` are as in `Windows`."""
+
+    steps: int
+    batch: int
+    lengths: tuple[int, ...] | None
+    margin: int
+    batch_bytes: float
+
+
+def architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: NDArray[Any]) -> dict[str, Any]:
+    """The module's arguments. `changes` is a sample of the archive's, (count, layers, *horizontal)."""
+    channels, *sizes = grid.stacked_shape
+    usual = settings["lines" if len(sizes) == 1 else "planes"]
+
+    def chosen(key: str, default: Any) -> Any:
+        return default if settings[key] is None else settings[key]
+
+    widest = min(usual["stride"], (_SITE_VALUES / channels) ** (1 / len(sizes)), max(sizes) / 24)
+    stride = whole("stride", chosen("stride", max(1, int(widest))))
+    width = whole("width", chosen("width", int(np.clip(2 * channels * stride ** len(sizes), usual["width"], 128))))
+    dilations = chosen("dilations", usual["dilations"])
+    if not isinstance(dilations, list) or not dilations:
+        raise PcanenError(f"dilations must list a gap for each block, such as [1,2,1], not {dilations!r}")
+
+    periodic = [bool(axis.period) for axis in grid.horizontal]
+    ring = periodic == [True] and grid.mask is None
+    wavelength, coarse = settings["wavelength"], None
+    if wavelength == "auto":
+        wavelength = _separation(changes) if ring else None
+    if wavelength is not None:
+        wavelength = positive("wavelength", wavelength)
+        if not ring or wavelength <= 2:
+            raise PcanenError("an emulator's wavelength is for a ring with no mask, and above 2 cells; set it to null")
+        own = settings["coarse"]
+        coarse = {"width": whole("width", own["width"]), "sizes": kernel_sizes("sizes", own["sizes"])}
+    return {
+        "kind": "emulator",
+        "periodic": periodic,
+        "channels": channels,
+        "maps": maps,
+        "stride": stride,
+        "width": width,
+        "dilations": [whole("each of dilations", gap) for gap in dilations],
+        "wavelength": wavelength,
+        "coarse": coarse,
+    }
+
+
+def _separation(changes: NDArray[Any]) -> float | None:
+    """The wavelength, in cells, at which the spectrum of changes on a ring falls off a cliff, if it does."""
+    size = changes.shape[-1]
+    power = np.mean(np.abs(np.fft.rfft(changes)) ** 2, axis=(0, 1))[: size // 8]
+    strongest_beyond = np.maximum.accumulate(power[::-1])[::-1]
+    falls = power[1:-1] / np.maximum(strongest_beyond[2:], 1e-4 * power.max(initial=1e-30))
+    if not falls.size or falls.max() < _CLIFF:
+        return None
+    return size / (int(falls.argmax()) + 1.5)
+
+
+def plan(settings: Mapping[str, Any], module: Emulator, grid: Grid, pairs: int) -> Plan:
+    """Steps are counted from operations, not timed, so that the same call always gives the same weights."""
+    channels, *sizes = grid.stacked_shape
+    stride, margin = module.stride, module.halo // 2
+    lengths = None
+    if module.wavelength is None:
+        usual = max(stride * round(_BATCH_SITES ** (1 / len(sizes))) + 2 * stride, 4 * margin)
+        longest = usual if settings["window"] is None else whole("window", settings["window"])
+        spans = [
+            size + (2 * margin if wraps else stride - 1) for size, wraps in zip(sizes, module.periodic, strict=True)
+        ]
+        lengths = tuple(stride * math.ceil(min(span, max(longest, 3 * margin)) / stride) for span in spans)
+    window = lengths or tuple(sizes)
+    sites = math.prod(window) / stride ** len(sizes)
+    batch = int(np.clip(round(_BATCH_SITES / sites), 1, 32)) if settings["batch"] is None else settings["batch"]
+    batch = whole("batch", batch)
+
+    steps = settings["steps"]
+    if steps is None:
+        site_operations = module.operations(window) / sites
+        affordable = _OPERATIONS / (_LEAST_STEP + 3 * site_operations * (batch * sites + _OPTIMISER_SITES))
+        useful = _PASSES * pairs * math.prod(sizes) / (batch * math.prod(window))
+        steps = int(round(min(affordable, max(useful, _FEWEST_STEPS)), -1))
+    hidden = len(module.fine.blocks) * module.fine.stem.bias.shape[0]
+    batch_bytes = 40.0 * batch * (sites * hidden + channels * math.prod(window))
+    return Plan(whole("steps", steps), batch, lengths, margin, batch_bytes)

@@ -1,0 +1,117 @@
+"""One entry point for training any network."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pcanen import settings as configs
+from pcanen.errors import PcanenError, whole
+from pcanen.experiments.nature import Observe
+from pcanen.experiments.simulate import simulate
+from pcanen.geometry.grid import Grid
+from pcanen.library import Library
+from pcanen.models.checked import Model
+from pcanen.networks.network import Network, require_lattice
+from pcanen.storage import PathLike
+
+
+class Simulation(NamedTuple):
+    """How training data is made when it does not come from a library."""
+
+    model: Model | None
+    grid: Grid | None
+    observe: Observe | Sequence[Observe] | None
+    dt: float
+    spin_up: float
+
+
+def train(
+    network: str = "conv_vae",
+    *,
+    library: Any = None,
+    model: Model | None = None,
+    grid: Grid | None = None,
+    observe: Observe | Sequence[Observe] | None = None,
+    dt: float = 0.2,
+    spin_up: float = 9.0,
+    seed: int = 100,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Network:
+    """Train conv_vae, conv_ae, paper_vae, paper_ae, emulator or learned. Other keywords are the `network.*` settings.
+
+    Args:
+        library: an array of states on `grid`, an xarray object, a NetCDF or Zarr path, a glob or a list of
+            paths. An emulator needs consecutive states, oldest first. Without one, `model` simulates a library.
+        model, grid: a callable `(state, dt) -> state`, and its grid unless it has a `grid` itself.
+        observe, dt: for `learned`, the observing network, or several to train across, and the time between cycles,
+            which also spaces the states that are simulated for an emulator.
+        out: a folder for `network.safetensors` and for checkpoints, from which the same call resumes.
+
+    Returns:
+        The network, which any preset takes as `network=`.
+    """
+    chosen = configs.load("network", network, settings)
+    folder = None if out is None else Path(out)
+    if folder is not None and (folder / "network.safetensors").exists() and not overwrite:
+        raise PcanenError(f"{folder} holds a trained network; choose another out, or overwrite=True")
+    if folder is not None and overwrite:
+        for checkpoint in folder.glob("checkpoints/*.safetensors"):
+            checkpoint.unlink()
+    trained = from_settings(
+        chosen,
+        library,
+        seed,
+        folder,
+        Simulation(model, grid or getattr(model, "grid", None), observe, dt, spin_up),
+    )
+    if folder is not None:
+        trained.save(folder / "network.safetensors")
+    return trained
+
+
+def from_settings(
+    settings: Mapping[str, Any], library: Any, seed: int, folder: Path | None, simulation: Simulation | None = None
+) -> Network:
+    """Train by a `network` config. With a `folder`, keep checkpoints there and resume from them."""
+    # Imported here because they start JAX.
+    from pcanen.training.autoencoder import train_autoencoder
+    from pcanen.training.emulator import train_emulator
+    from pcanen.training.learned import train_learned
+
+    seed, kind = whole("seed", seed, 0), settings["kind"]
+    simulation = simulation or Simulation(None, None, None, 0.0, 0.0)
+    if kind == "errors":
+        model, grid = _runnable(simulation, "")
+        observe = simulation.observe
+        observing = None if observe is None else [observe] if callable(observe) else list(observe)
+        return train_learned(model, grid, observing, simulation.dt, simulation.spin_up, settings, seed, folder)
+    if library is None:
+        model, grid = _runnable(simulation, ", or else a library")
+        spacing = {"interval": simulation.dt} if kind == "emulator" else {}
+        library = simulate(model, grid, spin_up=simulation.spin_up, seed=seed, **spacing)
+    library = _opened(library, simulation.grid)
+    require_lattice(library.grid)
+    return (train_emulator if kind == "emulator" else train_autoencoder)(library, settings, seed, folder)
+
+
+def _runnable(simulation: Simulation, instead: str) -> tuple[Model, Grid]:
+    if not callable(simulation.model) or not isinstance(simulation.grid, Grid):
+        raise PcanenError(f"training needs model, a callable (state, dt) -> state, and its grid{instead}")
+    return simulation.model, simulation.grid
+
+
+def _opened(library: Any, grid: Grid | None) -> Library:
+    """A library from whatever a caller may give as one."""
+    if isinstance(library, Library):
+        return library
+    first = library[0] if isinstance(library, list | tuple) and library else library
+    if isinstance(first, str | os.PathLike) or hasattr(first, "coords"):
+        from pcanen.files.library import Archive
+
+        return Archive(library).library()
+    if not isinstance(grid, Grid):
+        raise PcanenError("a library given as an array needs grid, a pcanen.Grid")
+    return Library.of(library, grid)

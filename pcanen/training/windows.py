@@ -1,0 +1,115 @@
+"""An emulator's batches: windows cut from pairs of consecutive states."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.library import Climate, Library
+from pcanen.networks.stepper import wet_cells
+
+Array = NDArray[np.float32]
+Rows = NDArray[np.intp]
+POOL_BYTES = 2**29  # an archive up to this size is held whole
+
+
+class Batch(NamedTuple):
+    """Windows of states, of the fixed maps, of the states' successors, and of each value's weight in the loss.
+
+    All are (batch, *window, channels). States are in deviations of the climate.
+    """
+
+    states: Array
+    maps: Array
+    successors: Array
+    weights: Array
+
+
+class Cut(NamedTuple):
+    """Along one axis, each window's cells, which of them exist, and which are far enough from a cut to count."""
+
+    cells: Rows
+    inside: NDArray[np.bool_]
+    counted: NDArray[np.bool_]
+
+
+class Windows:
+    """Draws windows from the pairs that start at the rows `firsts` and end `lag` rows on.
+
+    Args:
+        maps: (*horizontal, maps).
+        lengths: a window's cells along each axis, or None for whole states.
+        margin: how many cells beside a cut are left out of the loss, since the network cannot see past it.
+    """
+
+    def __init__(
+        self,
+        library: Library,
+        climate: Climate,
+        firsts: Rows,
+        lag: int,
+        *,
+        maps: Array,
+        lengths: tuple[int, ...] | None,
+        margin: int,
+    ) -> None:
+        self._library, self._climate, self._firsts, self._lag = library, climate, firsts, lag
+        self._maps, self._lengths, self._margin = maps, lengths, margin
+        self._wet = np.ascontiguousarray(np.moveaxis(wet_cells(library.grid), 0, -1))
+        self._columns = np.argwhere(self._wet.any(axis=-1))
+        self._capacity = max(2, POOL_BYTES // (4 * library.grid.size))
+        self._fits = len(np.union1d(firsts, firsts + lag)) <= self._capacity
+        self._pooled = self._rows = np.empty(0, np.intp)
+
+    def draw(self, count: int, rng: np.random.Generator, pool_rng: np.random.Generator) -> Batch:
+        """`pool_rng` picks which pairs to hold, if they do not all fit."""
+        self._hold(self._firsts if self._fits else np.sort(pool_rng.choice(self._firsts, self._capacity // 2)))
+        firsts = rng.choice(self._pooled, count)
+        pairs = np.searchsorted(self._rows, [firsts, firsts + self._lag])
+        if self._lengths is None:
+            states, successors = self._pool[pairs]
+            return Batch(states, self._maps, successors, np.broadcast_to(self._wet, states.shape))
+
+        centres = self._columns[rng.integers(len(self._columns), size=count)]
+        cuts = [self._cut(axis, centres[:, axis], rng) for axis in range(len(self._lengths))]
+        windows = [
+            self._window(pairs[:, own], [Cut(*(part[own] for part in cut)) for cut in cuts]) for own in range(count)
+        ]
+        return Batch(*map(np.stack, zip(*windows, strict=True)))
+
+    def _window(self, pair: Rows, cuts: list[Cut]) -> Batch:
+        def cut_from(field: Array) -> Array:
+            for axis, cut in enumerate(cuts):
+                field = field.take(cut.cells, axis)
+            return field * inside
+
+        inside = math.prod(np.ix_(*(cut.inside.astype(np.float32) for cut in cuts), np.ones(1, np.float32)))
+        counted = math.prod(np.ix_(*(cut.counted.astype(np.float32) for cut in cuts), np.ones(1, np.float32)))
+        state, successor = (cut_from(self._pool[row]) for row in pair)
+        return Batch(state, cut_from(self._maps), successor, cut_from(self._wet) * counted)
+
+    def _cut(self, axis: int, centres: Rows, rng: np.random.Generator) -> Cut:
+        assert self._lengths is not None
+        size, length = self._wet.shape[axis], self._lengths[axis]
+        along = np.arange(length)
+        past_start, before_end = along >= self._margin, along < length - self._margin
+        starts = centres[:, None] - length // 2
+        if self._library.grid.horizontal[axis].period:
+            everywhere = np.ones((len(centres), length), bool)
+            return Cut((starts + along) % size, everywhere, everywhere & past_start & before_end)
+        # A window may overhang a wall a little, so that the sites fall on the cells in every possible way.
+        overhang = rng.integers(max(length - size, 2) + 1, size=starts.shape)
+        starts = -overhang if length >= size else np.clip(starts, -overhang, size - length + overhang)
+        cells = starts + along
+        counted = (past_start | (starts <= 0)) & (before_end | (starts + length >= size))
+        return Cut(np.clip(cells, 0, size - 1), (cells >= 0) & (cells < size), counted)
+
+    def _hold(self, firsts: Rows) -> None:
+        if np.array_equal(firsts, self._pooled):
+            return
+        self._pooled, self._rows = firsts, np.union1d(firsts, firsts + self._lag)
+        self._pool = np.empty((len(self._rows), *self._wet.shape), np.float32)
+        for block in self._library.blocks(np.arange(len(self._rows))):
+            standard = self._library.anomalies(self._rows[block], self._climate) / self._climate.scale
+            self._pool[block] = np.moveaxis(standard, 1, -1) * self._wet
