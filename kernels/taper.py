@@ -1,4 +1,9 @@
-"""The localization taper around each observation, and its packing into tiles for the update."""
+"""The localization taper between observations and tiles of points, on any grid.
+
+A tile is `TILE` consecutive points, and a block is one observation's taper on one tile. Points and
+observations alike are arrays (3, count) of y, x and level: on the sphere, y and x are latitude and
+longitude in degrees. A NaN level is at every level, and a point whose x is NaN is nowhere.
+"""
 
 from typing import Any
 
@@ -9,100 +14,161 @@ from .runtime import kernel
 
 Array = NDArray[Any]
 TILE = 32  # neighbouring points that the update treats as one vector
-EARTH_RADIUS = 6371.0  # km
 
 
 @kernel
-def _gaspari_cohn(r: float) -> float:
-    """Gaspari and Cohn (1999), equation 4.10, for r in half-widths."""
-    if r <= 1:
-        return 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
-    return max(0.0, 4 - 2 / (3 * r) + r * (-5 + r * (5 / 3 + r * (5 / 8 + r * (-1 / 2 + r / 12)))))
+def _separation(difference: float, period: float, turns: float) -> float:
+    """The short way round. `turns` is 1 / period, or 0 on a closed axis."""
+    return difference - period * np.rint(difference * turns)
 
 
 @kernel
-def _separation(a: float, b: float, period: float) -> float:
-    return a - b - period * np.rint((a - b) / period) if period > 0 else a - b
+def _sine(x: float) -> float:
+    """Taylor's series, good to 1e-15 for |x| <= pi / 2. Unlike a call to the C library, it vectorises."""
+    series = 1.0
+    for n in (18, 16, 14, 12, 10, 8, 6, 4, 2):
+        series = 1 - x * x * series * (1 / (n * (n + 1)))
+    return x * series
 
 
 @kernel
-def footprints(
-    vertical: Array,
-    positions: Array,
-    windows: Array,
-    axes: tuple[Array, Array],
-    periods: tuple[float, float],
-    spherical: bool,
-    radius: float,
-    cutoff: float,
-    gaussian: bool,
-    starts: Array,
-    points: Array,
-    tapers: Array,
-) -> None:
-    """Fill the sparse rows `starts`, `points`, `tapers` with each observation's taper within `cutoff` radii.
+def boxes(points: Array) -> Array:
+    """The lowest and highest coordinates in each node of a binary tree over the tiles: (nodes, 3, 2).
 
-    `vertical` (observations, layers) is the squared vertical distance in radii. `positions` is
-    (observations, 2) and `windows` (observations, 2, 2) has the first index and the length of the
-    stretch of each horizontal axis that is in reach. Both kinds of distance split into a term a row
-    and a term a column.
+    Node 1 is the root, node n has children 2n and 2n + 1, and the second half of the nodes are the tiles.
     """
-    ys, xs = axes
-    across = np.empty(xs.size)
-    filled = starts[0] = 0
-    for k in range(len(positions)):
-        y, x = positions[k, 0], positions[k, 1]
-        first_row, rows, first_column, columns = (
-            windows[k, 0, 0],
-            windows[k, 0, 1],
-            windows[k, 1, 0],
-            windows[k, 1, 1],
-        )
-        for c in range(columns):
-            dx = _separation(xs[(first_column + c) % xs.size], x, periods[1])
-            across[c] = np.sin(np.radians(dx) / 2) ** 2 if spherical else (dx / radius) ** 2
-        for layer in range(vertical.shape[1]):
-            for r in range(rows if vertical[k, layer] <= cutoff**2 else 0):
-                row = (first_row + r) % ys.size
-                dy = _separation(ys[row], y, periods[0])
-                along = np.sin(np.radians(dy) / 2) ** 2 if spherical else (dy / radius) ** 2
-                shrink = np.cos(np.radians(ys[row])) * np.cos(np.radians(y)) if spherical else 1.0
-                for c in range(columns):
-                    square = along + shrink * across[c]
-                    if spherical:
-                        square = (2 * EARTH_RADIUS / radius * np.arcsin(np.sqrt(min(abs(square), 1.0)))) ** 2
-                    square += vertical[k, layer]
-                    if square <= cutoff**2:
-                        column = first_column + c - (xs.size if first_column + c >= xs.size else 0)
-                        points[filled] = (layer * ys.size + row) * xs.size + column
-                        tapers[filled] = np.exp(-square / 2) if gaussian else _gaspari_cohn(np.sqrt(0.3 * square))
-                        filled += 1
-        starts[k + 1] = filled
+    tiles = points.shape[1] // TILE
+    leaves = 1
+    while leaves < tiles:
+        leaves *= 2
+    tree = np.empty((2 * leaves, 3, 2))
+    tree[:, :, 0], tree[:, :, 1] = np.inf, -np.inf
+    for axis in range(3):
+        for tile in range(tiles):
+            low, high = np.inf, -np.inf
+            for point in range(tile * TILE, (tile + 1) * TILE):
+                value = points[axis, point]
+                if not np.isnan(points[1, point]):
+                    low, high = (-1e300, 1e300) if np.isnan(value) else (min(low, value), max(high, value))
+            tree[leaves + tile, axis, 0], tree[leaves + tile, axis, 1] = low, high
+        for node in range(leaves - 1, 0, -1):
+            tree[node, axis, 0] = min(tree[2 * node, axis, 0], tree[2 * node + 1, axis, 0])
+            tree[node, axis, 1] = max(tree[2 * node, axis, 1], tree[2 * node + 1, axis, 1])
+    return tree
 
 
 @kernel
-def pack(starts: Array, points: Array, tapers: Array) -> tuple[Array, Array, Array]:
-    """Group sparse rows into blocks of `TILE` columns, leaving out negative `points`.
+def candidates(tree: Array, sites: Array, reach: Array, periods: Array, owners: Array, tiles: Array) -> Array:
+    """Count, for each observation, the tiles whose box is within `reach`, (3, observations), along every axis.
 
-    Returns each block's observation, its tile, and its tapers (blocks, TILE), in observation order.
+    The pairs go into `owners` and `tiles` while there is room, sorted by tile and then by observation.
+    Each node keeps those of its parent's observations that reach it.
     """
-    count = 0
-    for k in range(starts.size - 1):
-        tile = -1
-        for entry in range(starts[k], starts[k + 1]):
-            if points[entry] >= 0 and points[entry] // TILE != tile:
-                tile = points[entry] // TILE
-                count += 1
-    owners, tiles = np.empty(count, np.intp), np.empty(count, np.intp)
-    packed = np.zeros((count, TILE), tapers.dtype)
-    block = -1
-    for k in range(starts.size - 1):
-        tile = -1
-        for entry in range(starts[k], starts[k + 1]):
-            if points[entry] >= 0:
-                if points[entry] // TILE != tile:
-                    tile = points[entry] // TILE
-                    block += 1
-                    owners[block], tiles[block] = k, tile
-                packed[block, points[entry] % TILE] = tapers[entry]
-    return owners, tiles, packed
+    leaves, count = len(tree) // 2, sites.shape[1]
+    depths = int(np.log2(leaves)) + 2
+    near, sizes = np.empty((depths, count), np.uint32), np.empty(depths, np.intp)
+    near[0], sizes[0] = np.arange(count), count
+    limited = [axis for axis in range(3) if np.isfinite(reach[axis]).any()]
+    counts = np.zeros(count, np.intp)
+    node, depth, filled = 1, 1, 0
+    while node:
+        source, kept = near[depth - 1], near[depth]
+        size = sizes[depth - 1] if tree[node, 1, 0] <= tree[node, 1, 1] else 0
+        if not limited:
+            kept[:size] = source[:size]
+        for axis in limited:
+            middle = (tree[node, axis, 1] + tree[node, axis, 0]) / 2
+            half = (tree[node, axis, 1] - tree[node, axis, 0]) / 2
+            period, turns = periods[axis], 1 / periods[axis] if periods[axis] else 0.0
+            positions, reaches, survivors = sites[axis], reach[axis], np.uintp(0)
+            for index in range(np.uintp(size)):
+                k = kept[survivors] = source[index]
+                survivors += np.uintp(not abs(_separation(positions[k] - middle, period, turns)) > half + reaches[k])
+            source, size = kept, np.intp(survivors)
+        sizes[depth] = size
+        if size and node < leaves:
+            node, depth = 2 * node, depth + 1
+            continue
+        for index in range(size):
+            counts[kept[index]] += 1
+        if filled + size <= owners.size:
+            for index in range(size):
+                owners[filled + index], tiles[filled + index] = kept[index], node - leaves
+        filled += size
+        while node % 2:  # climb out of finished subtrees
+            node, depth = node // 2, depth - 1
+        node += node > 0
+    return counts
+
+
+@kernel
+def by_observation(owners: Array, tiles: Array, counts: Array) -> tuple[Array, Array]:
+    """The pairs from `candidates`, sorted by observation instead."""
+    places = np.cumsum(counts) - counts
+    sorted_owners, sorted_tiles = np.empty_like(owners), np.empty_like(tiles)
+    for pair in range(owners.size):
+        k = owners[pair]
+        sorted_owners[places[k]], sorted_tiles[places[k]] = k, tiles[pair]
+        places[k] += 1
+    return sorted_owners, sorted_tiles
+
+
+@kernel
+def exponents(
+    points: Array, sites: Array, periods: Array, scales: Array, sphere: float, cutoff: float, blocks: tuple[Array, ...]
+) -> int:
+    """Fill in -(distance / radius)^2 / 2 for each of `blocks`, which are owners, tiles and (blocks, TILE) values.
+
+    `scales` is 1 / radius along each axis, or 0 to pass over it. `sphere` is the sphere's radius, or 0.
+    Beyond `cutoff` radii the value is -inf, and a block with no other is dropped. Returns how many are left.
+    """
+    owners, tiles, values = blocks
+    limit = cutoff**2 * (1 + 1e-12)
+    ys, xs, zs = points[0], points[1], points[2]
+    turns = np.where(periods > 0, 1 / periods, 0.0)
+    y_period, x_period, z_period = periods[0], periods[1], periods[2]
+    y_turns, x_turns, z_turns = turns[0], turns[1], turns[2]
+    y_scale, x_scale, z_scale = scales[0], scales[1], scales[2]
+    half_degree, diameter = np.pi / 360, 2 * sphere * x_scale
+    farthest = np.sin(np.sqrt(limit) / diameter) ** 2 if np.sqrt(limit) < diameter * np.pi / 2 else 2.0
+    squares = np.empty(TILE)
+    kept = 0
+    for block in range(owners.size):
+        k, first = owners[block], np.uintp(tiles[block] * TILE)
+        y, x, z = sites[0, k], sites[1, k], sites[2, k]
+        if sphere:
+            ring = _sine((90 - abs(y)) * 2 * half_degree)
+            for j in range(np.uintp(TILE)):
+                along = _sine(_separation(ys[first + j] - y, y_period, y_turns) * half_degree)
+                across = _sine(_separation(xs[first + j] - x, x_period, x_turns) * half_degree)
+                squares[j] = along**2 + ring * _sine((90 - abs(ys[first + j])) * 2 * half_degree) * across**2
+            for j in range(np.uintp(TILE)):
+                near = squares[j] <= farthest
+                squares[j] = (diameter * np.arcsin(np.sqrt(min(abs(squares[j]), 1.0)))) ** 2 if near else np.inf
+        else:
+            for j in range(np.uintp(TILE)):
+                squares[j] = (_separation(xs[first + j] - x, x_period, x_turns) * x_scale) ** 2
+            if y_scale:
+                for j in range(np.uintp(TILE)):
+                    squares[j] += (_separation(ys[first + j] - y, y_period, y_turns) * y_scale) ** 2
+        if z_scale:
+            for j in range(np.uintp(TILE)):
+                vertical = (_separation(zs[first + j] - z, z_period, z_turns) * z_scale) ** 2
+                squares[j] += vertical if vertical > 0 else 0.0
+        within = 0
+        for j in range(np.uintp(TILE)):
+            values[np.uintp(kept), j] = -0.5 * squares[j] if squares[j] <= limit else -np.inf
+            within += squares[j] <= limit
+        owners[kept], tiles[kept] = k, tiles[block]
+        kept += within > 0
+    return kept
+
+
+@kernel
+def gaspari_cohn(values: Array) -> None:
+    """Turn flat `exponents` into equation 4.10 of Gaspari and Cohn (1999), with the Gaussian's curvature at 0."""
+    for index in range(values.size):
+        r = np.sqrt(-0.6 * values[index])  # in half-widths
+        inner = 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
+        outer = 4 - 2 / (3 * r) + r * (-5 + r * (5 / 3 + r * (5 / 8 + r * (-1 / 2 + r / 12))))
+        values[index] = inner if r <= 1 else max(0.0, outer) if r < 2 else 0.0

@@ -36,7 +36,7 @@ def sweep(
     """Fill `seen` (observations, members) with each y, and `steps` (observations, members + 1).
 
     An observation adds steps[k, m] * taper * X'y to row m of a tile. `support` lists the observed
-    points; `operator` (sparse rows of H) and `blocks` (from `pack`) count along that list.
+    points; `operator` (sparse rows of H) and `blocks` (owners, tiles, tapers) count along that list.
     """
     members = len(anomalies)
     starts, columns, weights = operator

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
 from pcanen import Grid, Localization, Observations, PcanenError, PcanenWarning, serial_update
-from pcanen.geometry import localization as localization_module
+from pcanen.geometry import tapers as tapers_module
 from pcanen.geometry.observations import Flag, locate
 from pcanen.geometry.scales import Scales
 
@@ -63,7 +63,7 @@ def test_localized_update_matches_numpy_on_any_grid(axes, members, radius, cutof
 
 
 def test_interpolated_observations_in_batches_match_numpy(rng, monkeypatch):
-    monkeypatch.setattr(localization_module, "_BATCH_ENTRIES", 150)
+    monkeypatch.setattr(tapers_module, "_BATCH_ENTRIES", 150)
     y, x, places = np.arange(7.0), np.arange(11.0) ** 1.2, rng.uniform(0, 6, (9, 2))
     operator = RegularGridInterpolator((y, x), np.eye(77).reshape(7, 11, 77))(places)
     squares = (places[:, :1, None] - y[:, None]) ** 2 + (places[:, 1:, None] - x) ** 2

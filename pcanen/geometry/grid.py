@@ -204,6 +204,7 @@ class Grid:
     @cached_property
     def metric(self) -> Metric:
         """Distances between positions, such as `columns` and those of observations."""
+        self.centre.check_periodic()
         periods = (0.0, 0.0) if self.rectilinear is None else tuple(axis.period for axis in self.rectilinear)
         return Metric(True, (periods[0], periods[1] or 360.0)) if self.spherical else Metric(False, periods)
 

@@ -1,12 +1,18 @@
 """Splitting fields into large and small scales."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, positive
+from pcanen.geometry.axis import Floats
+from pcanen.geometry.description import Placement, Vertical
 from pcanen.geometry.grid import Grid
+from pcanen.geometry.levels import Levels
+from pcanen.geometry.metric import degrees_of, unit_vectors
+from pcanen.geometry.repair import filled
 from pcanen.kernels.runtime import one_blas_thread
 
 Chain = list[list[NDArray[Any]]]  # steps, each with a matrix for every horizontal axis
@@ -21,11 +27,13 @@ class Scales:
 
     def __init__(self, grid: Grid, wavelength: float, oversampling: int = 1) -> None:
         wavelength = positive("wavelength", wavelength)
+        if grid.mesh:
+            raise PcanenError("a mesh has no rows to split into scales; leave out wavelength and large_radius")
         self._down, self._up, self._waves, self._nearest = [], [], [], []
-        coordinates = {axis.name: axis.values for axis in grid.axes}
+        all_places = []
         for axis, step in zip(grid.horizontal, grid.steps, strict=True):
             size, periodic = axis.values.size, bool(axis.period)
-            if wavelength <= 2 * step:
+            if wavelength <= 2 * step and size > 1:
                 raise PcanenError(
                     f"wavelength={wavelength:g} is under two cells of {axis.name}; raise it above {2 * step:.3g}"
                 )
@@ -37,19 +45,21 @@ class Scales:
             self._down.append(sampled)
             self._up.append(sampled.T * size / count)  # the sampled waves are still orthogonal
             self._nearest.append((2 * np.arange(size) + 1) * count // (2 * size))
-            coordinates[axis.name] = np.interp(places, np.arange(size), axis.values)
-        shape = (*grid.shape[: -len(self._waves)], *(sampled.shape[1] for sampled in self._down))
+            all_places.append(places)
         self._typed: dict[np.dtype[Any], tuple[Chain, Chain]] = {}
         self.grid = grid
-        self.coarse = Grid(shape, grid.periodic, None, coordinates, layers=grid.layers, vertical=grid.vertical)
+        self.coarse = _coarse_grid(grid, all_places)
 
     def coarsen(self, fields: NDArray[Any]) -> NDArray[Any]:
         """The large scales of `fields`, sampled on the coarse grid."""
         return _along_axes(fields, self._chains(fields.dtype)[0])
 
-    def refine(self, coarse: NDArray[Any]) -> NDArray[Any]:
-        """Interpolate the large scales of coarse fields to the full grid."""
-        return _along_axes(coarse, self._chains(coarse.dtype)[1])
+    def refine(self, coarse: NDArray[Any], tile: tuple[slice, ...] | None = None) -> NDArray[Any]:
+        """Interpolate the large scales of coarse fields to the full grid, or to a `tile` of it."""
+        amplitudes, waves = self._chains(coarse.dtype)[1]
+        if tile is not None:
+            waves = [matrix[:, part] for matrix, part in zip(waves, tile, strict=True)]
+        return _along_axes(coarse, [amplitudes, waves])
 
     def _chains(self, dtype: np.dtype[Any]) -> tuple[Chain, Chain]:
         """Both go through the waves' amplitudes, which are fewer than the coarse cells."""
@@ -64,6 +74,42 @@ class Scales:
         layer, *indices = np.unravel_index(cells, self.grid.stacked_shape)
         coarse = [nearest[index] for nearest, index in zip(self._nearest, indices, strict=True)]
         return np.ravel_multi_index((layer, *coarse), self.coarse.stacked_shape)
+
+
+def _coarse_grid(grid: Grid, places: list[Floats]) -> Grid:
+    """The grid at fractional indices along each horizontal axis, with no mask, and every variable on centres."""
+    coordinates: dict[str, Any] = {axis.name: axis.values for axis in grid.axes[: -len(places)]}
+    for axis, own in zip(grid.rectilinear or grid.horizontal, places, strict=True):
+        coordinates[axis.name] = np.interp(own, np.arange(axis.values.size), axis.values)
+    if grid.rectilinear is None:
+        vectors = unit_vectors(grid.columns)
+        for axis, own in enumerate(places):
+            before, after = (
+                vectors.take(index.astype(np.intp), axis, mode="clip") for index in (np.floor(own), np.ceil(own))
+            )
+            vectors = before + np.expand_dims(own % 1, (1 - axis, 2)) * (after - before)
+        coordinates["lat"], coordinates["lon"] = np.moveaxis(degrees_of(vectors), -1, 0)
+    placements = {
+        name: Placement(None, _coarse_levels(levels, grid.surfaces[name].shape, places))
+        for name, levels in grid.verticals.items()
+    }
+    shape = (*grid.shape[: -len(places)], *map(len, places))
+    return Grid(
+        shape, grid.periodic, None, coordinates, layers=grid.layers, vertical=grid.vertical, placements=placements
+    )
+
+
+def _coarse_levels(levels: Levels, shape: tuple[int, ...], places: list[Floats]) -> Vertical:
+    """Where levels follow the terrain, those of the nearest column that has any."""
+    nearest = np.ix_(
+        *(np.clip(np.rint(own), 0, size - 1).astype(np.intp) for own, size in zip(places, shape, strict=True))
+    )
+    sampled: dict[str, Any] = {
+        kind: np.moveaxis(filled(values.T.reshape(*shape, -1))[nearest], -1, 0)
+        for kind, values in levels.known.items()
+        if values.shape[1] > 1
+    }
+    return replace(levels.vertical, limits=None, **sampled)
 
 
 def _waves(places: NDArray[Any], size: int, wavelength: float, periodic: bool) -> NDArray[np.float64]:

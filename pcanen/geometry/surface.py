@@ -14,6 +14,7 @@ from pcanen.geometry.description import Points
 from pcanen.geometry.metric import EARTH_RADIUS, degrees_of, unit_vectors
 
 _LONE_CELL = 0.25  # degrees across a cell that has no bounds and no neighbour
+_WIDEST_SEAM = 12  # steps between the ends of an axis that goes round, with its halo
 
 
 class Surface:
@@ -123,6 +124,15 @@ class Surface:
                 shrink = float(np.cos(np.radians(self.rectilinear[0].values)).mean())
                 steps = [math.radians(steps[0]) * EARTH_RADIUS, math.radians(steps[1]) * EARTH_RADIUS * shrink]
         return [step or max(steps) or 1.0 for step in steps]
+
+    def check_periodic(self) -> None:
+        """Refuse to join the ends of a curvilinear axis that are far apart on the globe: there is no such distance."""
+        for index, axis in enumerate(self.axes):
+            if axis.period and self.rectilinear is None and not self.mesh:
+                gaps = repair.lengths(self.vectors.take(0, index) - self.vectors.take(-1, index))
+                known = gaps[np.isfinite(gaps)]
+                if known.size and EARTH_RADIUS * np.median(known) > _WIDEST_SEAM * self.steps[index]:
+                    raise PcanenError(f"the ends of {axis.name} do not meet on the globe; do not make it periodic")
 
     def mismatch(self, other: "Surface") -> str | None:
         """The coordinates in which `other` differs by more than a hundredth of a cell, or None."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -13,8 +14,10 @@ from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_indices
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.observations import Located, Observations, locate
+from pcanen.geometry.scales import Scales
+from pcanen.geometry.tapers import Tapers
 from pcanen.kernels.runtime import threaded
-from pcanen.kernels.taper import TILE, pack
+from pcanen.kernels.taper import TILE
 from pcanen.kernels.update import replay, sweep
 
 Array = NDArray[Any]
@@ -104,12 +107,8 @@ def _two_scales(
     np.subtract(anomalies, small, out=small)
 
     seen = sites.observe(small.reshape(len(small), -1))
-    precision = 1 / (variance + np.einsum("mk,mk->k", seen, seen) / (len(small) - 1))
-    nearest = sites.cells[np.arange(len(sites)), sites.weights.argmax(axis=1)]
-    cells, cell_of = np.unique(scales.nearest(nearest), return_inverse=True)
-    total = np.bincount(cell_of, precision)
-    merged = np.bincount(cell_of, precision * innovation) / total
-    large_increment, coarse = _one_scale(coarse, at_indices(wide.grid, cells), merged, 1 / total, wide)
+    noise = variance + np.einsum("mk,mk->k", seen, seen) / (len(small) - 1)
+    large_increment, coarse = _one_scale(coarse, *on_coarse_grid(scales, sites, innovation, noise), wide)
 
     large_increment = scales.refine(large_increment)
     residual = innovation - sites.observe(large_increment.ravel())
@@ -119,6 +118,24 @@ def _two_scales(
     if mask is not None:
         increment[mask], anomalies[:, mask] = 0, 0
     return increment, anomalies
+
+
+def on_coarse_grid(scales: Scales, sites: Sites, innovation: Array, variance: Array) -> tuple[Sites, Array, Array]:
+    """The sites, innovations and variances with those in each coarse cell merged. Rotated rows stay apart."""
+    plain = ~sites.rotated
+    cells, cell_of = np.unique(scales.nearest(sites.nearest[plain]), return_inverse=True)
+    precision = np.bincount(cell_of, 1 / variance[plain])
+    merged = np.bincount(cell_of, innovation[plain] / variance[plain]) / precision
+    if plain.all():
+        return at_indices(scales.coarse, cells), merged, 1 / precision
+    rotated = sites[~plain]
+    corners = rotated.cells.shape[1]
+    coarse = replace(
+        at_indices(scales.coarse, np.append(cells, scales.nearest(rotated.nearest))),
+        cells=np.vstack([np.repeat(cells[:, None], corners, axis=1), scales.nearest(rotated.cells)]),
+        weights=np.vstack([np.repeat(np.eye(1, corners), len(cells), axis=0), rotated.weights]),
+    )
+    return coarse, np.append(merged, innovation[~plain]), np.append(1 / precision, variance[~plain])
 
 
 class _Plan(NamedTuple):
@@ -140,23 +157,14 @@ def _plans(localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> It
     if kept and kept[1].schedule[2].dtype == dtype and kept[0].same_as(sites):
         yield kept[1]
         return
-    size = localization.grid.size
-    for rows, (starts, points, tapers) in localization.footprints(sites, dtype):
+    tapers = Tapers(localization, sites, dtype)
+    for rows, blocks in tapers.on_state():
         cells, weights = sites.cells[rows], sites.weights[rows]
         support, columns = np.unique(cells.ravel(), return_inverse=True)
         operator = np.arange(len(cells) + 1) * cells.shape[1], columns, weights.astype(dtype).ravel()
-        place = np.full(size, -1)
-        place[support] = np.arange(support.size)
-        owners, tiles, packed = pack(starts, points, tapers)
-        order = np.argsort(tiles, kind="stable")
-        begins = np.searchsorted(tiles[order], np.arange(math.ceil(size / TILE) + 1))
-        plan = _Plan(
-            rows,
-            support,
-            operator,
-            pack(starts, place[points], tapers),
-            (begins, owners[order], packed[order]),
-        )
+        begins = np.searchsorted(blocks.tiles, np.arange(math.ceil(localization.grid.size / TILE) + 1))
+        on_support = tapers.on_cells(rows, support)
+        plan = _Plan(rows, support, operator, (*on_support,), (begins, blocks.owners, blocks.tapers))
         if len(cells) == len(sites):
             _last_plan[localization] = sites[np.arange(len(sites))], plan
         yield plan
