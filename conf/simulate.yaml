@@ -3,8 +3,8 @@ defaults:
   - model: multiscale_l96
   - _self_
 
-trajectories: ${default:simulate.trajectories}
-states: ${default:simulate.states}      # from each trajectory
-interval: ${default:simulate.interval}
-spin_up: ${default:train.spin_up}
+trajectories: ${standard:trajectories}
+states: ${standard:states}      # from each trajectory
+interval: ${standard:interval}
+spin_up: ${standard:spin_up}
 seed: ${default:train.seed}

@@ -2,20 +2,22 @@ defaults:
   - _command
   - model: multiscale_l96
   - method: pcanenoi
+  - optional on_model@method: ${model}_${method}
   - _self_
   - sweep: null
 
 trials: 8
 seed: ${default:twin.seed}          # trial k has seed + k; tune from 100 up, and report 0-7
-cycles: ${default:twin.cycles}
-burn_in: ${default:twin.burn_in}    # null is the first fifth
-dt: ${default:twin.dt}
-spin_up: ${default:twin.spin_up}
+cycles: ${standard:cycles}          # ${standard:...} is from the model's own experiment
+burn_in: ${default:twin.burn_in}    # null is the first fifth, or the gyre's first third
+dt: ${standard:dt}
+spin_up: ${standard:spin_up}
 observe:
-  every: ${default:observe.every}
-  variance: ${default:observe.variance}
-  random: ${default:observe.random}
+  every: ${standard:observe.every}
+  variance: ${standard:observe.variance}
+  random: ${standard:observe.random}
+  shift: ${standard:observe.shift}
 truth: {}                           # where the truth's model differs, as in +truth.F=8.5
-library: null                       # for enoi and anenoi; null simulates one
+library: null                       # for methods that draw on one; null simulates one
 fields: true                        # keep the states in each trial's file, and not just the scores
 cache: null                         # a folder for truths and libraries; a sweep has its own

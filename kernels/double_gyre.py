@@ -7,8 +7,8 @@ A field is one flat array with rows of 128. Every field is zero on the walls, so
 also serves as the eastern wall of the row before, and a stencil is one pass at fixed offsets.
 
 q is inverted exactly: a sine transform along x, a tridiagonal solve along y for all waves at once,
-and the transform back. Odd waves see only the part of a row that is symmetric about its middle and
-even waves only the rest, so each transform is two products of half the size.
+and the transform back. Two symmetries of sin(pi k x / 128) cut each transform to four products of
+size 32. Mirroring x changes its sign for even k alone, and mirroring k does so for even x alone.
 """
 
 from typing import Any
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from .lanes import MANY_REGISTERS, aligned, load, store, zeros
 from .runtime import kernel
+from .shuffles import interleave, reverse, unzip
 
 Array = NDArray[np.float32]
 Tables = tuple[Array, Array, Array]  # sines, pivots, wind
@@ -25,26 +26,26 @@ Tables = tuple[Array, Array, Array]  # sines, pivots, wind
 CELLS = 128
 FROUDE = 1600.0  # F
 ROSSBY = 1e-5  # r
-_HALF = CELLS // 2
+_HALF, _QUARTER = CELLS // 2, CELLS // 4
 _SIZE = (CELLS + 2) * CELLS  # a spare row, for the last node's north-eastern neighbour
 _END = CELLS * CELLS  # the northern wall starts here
 _LANES = 16
-_BLOCK = 64 if MANY_REGISTERS else 16
+_BLOCK = 32 if MANY_REGISTERS else 16
 _COURANT = 4.5  # brief peaks of 4 occur on the attractor, and do no harm
 _MOST_SPLITS = 32
 
 
 def tables() -> Tables:
-    """The four (64, 64) sine matrices, the solve's pivots (129, 128), and the wind on each row."""
-    nodes = np.arange(1, _HALF + 1)
-    odd_waves, even_waves = 2 * nodes - 1, 2 * nodes
-    odd = np.sin(np.pi * np.outer(nodes, odd_waves) / CELLS)
-    even = np.sin(np.pi * np.outer(nodes, even_waves) / CELLS)
-    even[-1] = even[:, -1] = 0  # the middle node, and the wave that vanishes on every node
-    scale = 2 / CELLS / CELLS**2
-    sines = np.stack([odd, even, scale * odd.T, scale * even.T])
+    """Four (32, 32) sine matrices each way, the solve's pivots (129, 128), and the wind on each row."""
+    odd = np.arange(1, CELLS // 2, 2)
+    even = odd + 1
+    forward = np.stack([np.sin(np.pi * np.outer(x, k) / CELLS) for k in (odd, even) for x in (odd, even)])
+    backward = 2 / CELLS / CELLS**2 * forward.transpose(0, 2, 1)
+    forward[1::2, -1] /= 2  # the middle node is its own mirror image, and so is counted twice
+    backward[2:, -1] /= 2  # and so is the middle wave
+    sines = np.concatenate([forward, backward])
 
-    waves = np.concatenate([odd_waves, even_waves])
+    waves = np.concatenate([odd, CELLS - odd, even, CELLS - even])
     diagonal = 2 * np.cos(np.pi * waves / CELLS) - 4 - FROUDE / CELLS**2
     pivots = np.zeros((CELLS + 1, CELLS))
     for y in range(1, CELLS):
@@ -69,47 +70,58 @@ def _fields(count: int, like: Array) -> Array:
 
 @kernel
 def _transform(field: Array, sines: Array, first: int, out: Array) -> None:
-    """Multiply the two halves of each row by matrices `first` and `first + 1`, four rows in registers at once."""
-    for half in range(2):
-        matrix = (first + half) * _HALF * _HALF
-        for row in range(half * _HALF, _END, 4 * CELLS):
-            for column in range(0, _HALF, _BLOCK):
+    """Multiply the quarters of each row by the four matrices from `first` on, four rows in registers at once."""
+    for row in range(0, _END, 4 * CELLS):
+        for quarter in range(4):
+            start, matrix = row + quarter * _QUARTER, (first + quarter) * _QUARTER * _QUARTER
+            for column in range(0, _QUARTER, _BLOCK):
                 s0 = s1 = s2 = s3 = zeros(out, _BLOCK)
-                for p in range(_HALF):
-                    sine = load(sines, matrix + p * _HALF + column, _BLOCK)
-                    s0 = s0 + field[np.uintp(row + p)] * sine
-                    s1 = s1 + field[np.uintp(row + p + CELLS)] * sine
-                    s2 = s2 + field[np.uintp(row + p + 2 * CELLS)] * sine
-                    s3 = s3 + field[np.uintp(row + p + 3 * CELLS)] * sine
-                store(out, row + column, s0)
-                store(out, row + column + CELLS, s1)
-                store(out, row + column + 2 * CELLS, s2)
-                store(out, row + column + 3 * CELLS, s3)
+                for p in range(_QUARTER):
+                    sine = load(sines, matrix + p * _QUARTER + column, _BLOCK)
+                    s0 = s0 + field[np.uintp(start + p)] * sine
+                    s1 = s1 + field[np.uintp(start + p + CELLS)] * sine
+                    s2 = s2 + field[np.uintp(start + p + 2 * CELLS)] * sine
+                    s3 = s3 + field[np.uintp(start + p + 3 * CELLS)] * sine
+                store(out, start + column, s0)
+                store(out, start + column + CELLS, s1)
+                store(out, start + column + 2 * CELLS, s2)
+                store(out, start + column + 3 * CELLS, s3)
+
+
+@kernel
+def _butterfly(field: Array) -> None:
+    """Replace each pair of quarters of a row by their sum and their difference."""
+    for i in range(CELLS, _END, 2 * _QUARTER):
+        first, second = load(field, i, _QUARTER), load(field, i + _QUARTER, _QUARTER)
+        store(field, i, first + second)
+        store(field, i + _QUARTER, first - second)
 
 
 @kernel
 def _invert(q: Array, psi: Array, tables: Tables, folded: Array, waves: Array) -> None:
-    """Solve lap(psi) - F psi = q."""
+    """Solve lap(psi) - F psi = q.
+
+    A folded row holds the symmetric part at odd nodes and at even nodes, and then the antisymmetric part.
+    """
     sines, pivots, _ = tables
     for row in range(0, _END, CELLS):
-        for x in range(_HALF):
-            west, east = q[np.uintp(row + 1 + x)], q[np.uintp(row + CELLS - 1 - x)]
-            folded[np.uintp(row + x)] = west + east
-            folded[np.uintp(row + _HALF + x)] = west - east
-        folded[row + _HALF - 1] = q[row + _HALF]  # the middle node is its own mirror image
+        west, east = load(q, row + 1, _HALF), reverse(load(q, row + _HALF, _HALF))
+        store(folded, row, unzip(west + east))
+        store(folded, row + _HALF, unzip(west - east))
     _transform(folded, sines, 0, waves)
+    _butterfly(waves)
 
     for i in range(CELLS, _END, _LANES):
         store(waves, i, (load(waves, i, _LANES) - load(waves, i - CELLS, _LANES)) * load(pivots, i, _LANES))
     for i in range(_END - CELLS - _LANES, CELLS - 1, -_LANES):
         store(waves, i, load(waves, i, _LANES) - load(pivots, i, _LANES) * load(waves, i + CELLS, _LANES))
 
-    _transform(waves, sines, 2, folded)
+    _butterfly(waves)
+    _transform(waves, sines, 4, folded)
     for row in range(CELLS, _END, CELLS):
-        for x in range(_HALF):
-            psi[np.uintp(row + 1 + x)] = folded[np.uintp(row + x)] + folded[np.uintp(row + _HALF + x)]
-        for x in range(_HALF):
-            psi[np.uintp(row + CELLS - 1 - x)] = folded[np.uintp(row + x)] - folded[np.uintp(row + _HALF + x)]
+        symmetric, antisymmetric = load(folded, row, _HALF), load(folded, row + _HALF, _HALF)
+        store(psi, row + 1, interleave(symmetric + antisymmetric))
+        store(psi, row + _HALF, reverse(interleave(symmetric - antisymmetric)))
 
 
 @kernel

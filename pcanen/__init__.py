@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pcanen.errors import PcanenWarning as PcanenWarning
     from pcanen.experiments.analyze import analyze as analyze
     from pcanen.experiments.assimilate import assimilate as assimilate
-    from pcanen.experiments.nature import ObservingNetwork as ObservingNetwork
+    from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
     from pcanen.experiments.train import train as train
     from pcanen.experiments.twin import twin as twin
     from pcanen.geometry.grid import Grid as Grid
@@ -36,7 +36,7 @@ _HOMES = {
     "PcanenWarning": "errors",
     "analyze": "experiments.analyze",
     "assimilate": "experiments.assimilate",
-    "ObservingNetwork": "experiments.nature",
+    "ObservingNetwork": "experiments.observing",
     "train": "experiments.train",
     "twin": "experiments.twin",
     "Grid": "geometry.grid",

@@ -37,7 +37,8 @@ def simulated_library(job: Job, model: Any, seed: int) -> Library:
 
     def compute() -> Arrays:
         library = simulate(model, model.grid, spin_up=job.settings["spin_up"], seed=seed)
-        return {"states": np.asarray(library.states), "trajectories": np.asarray(library.trajectories)}
+        return {name: np.asarray(getattr(library, name)) for name in ("states", "trajectories", "times")}
 
-    arrays = cached(job.cache, "library", [job.settings["model"], job.settings["spin_up"], seed], compute)
-    return Library(model.grid, arrays["states"], arrays["trajectories"])
+    key = [job.settings["model"], job.settings["spin_up"], seed, "with times"]
+    arrays = cached(job.cache, "library", key, compute)
+    return Library(model.grid, arrays["states"], arrays["trajectories"], times=arrays["times"])

@@ -7,7 +7,8 @@ import xarray as xr
 from pcanen.cli.cache import cached, simulated_library
 from pcanen.cli.job import Job
 from pcanen.errors import DivergenceError, whole
-from pcanen.experiments.nature import ObservingNetwork, nature_run
+from pcanen.experiments.nature import nature_run
+from pcanen.experiments.observing import ObservingNetwork
 from pcanen.experiments.results import FIELDS
 from pcanen.experiments.scores import summarize
 from pcanen.experiments.twin import check_schedule, twin
@@ -28,7 +29,7 @@ def execute(job: Job) -> None:
     settings, model = job.settings, job.model()
     seeds = range(whole("seed", settings["seed"], 0), settings["seed"] + whole("trials", settings["trials"]))
     schedule = {key: settings[key] for key in ("cycles", "dt", "burn_in", "spin_up")}
-    check_schedule(model.grid, **schedule)
+    check_schedule(model, model.grid, **schedule)
     observe, true_model = ObservingNetwork(**settings["observe"]), job.model(**settings["truth"])
     method = from_settings(settings["method"], model.grid, _library(job, model))
     job.begin()

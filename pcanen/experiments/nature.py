@@ -1,44 +1,21 @@
-"""The truth of a twin experiment, and how it is observed."""
+"""The truth of a twin experiment, and the first forecasts, which know nothing of it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.errors import positive, whole
+from pcanen.experiments.observing import Observe as Observe
+from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
 from pcanen.experiments.simulate import spun_up
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Observations
 from pcanen.models.checked import Model, advance
+from pcanen.models.double_gyre import DoubleGyre
 from pcanen.progress import track
+from pcanen.streams import Stream, generator
 
-Observe = Callable[[NDArray[np.float64], np.random.Generator], Observations]
-
-
-@dataclass(frozen=True)
-class ObservingNetwork:
-    """Observes every `every`-th cell with error `variance`; if `random`, as many at new places each cycle.
-
-    Any callable `(truth, rng) -> Observations` can stand in for it.
-    """
-
-    every: int = 4
-    variance: float = 0.5
-    random: bool = False
-
-    def __post_init__(self) -> None:
-        whole("every", self.every)
-        positive("variance", self.variance)
-
-    def __call__(self, truth: NDArray[np.float64], rng: np.random.Generator) -> Observations:
-        flat = truth.ravel()
-        cells = np.flatnonzero(~np.isnan(flat))
-        chosen = cells[:: self.every]
-        if self.random:
-            chosen = np.sort(rng.choice(cells, len(chosen), replace=False))
-        return Observations(chosen, flat[chosen] + self.variance**0.5 * rng.standard_normal(len(chosen)), self.variance)
+_EDDY_TIME = 250.0  # after which the gyre's eddies are somewhere else
 
 
 def nature_run(
@@ -50,3 +27,18 @@ def nature_run(
     for index in track(range(1, cycles), "Truth"):
         truth[index] = advance(model, grid, truth[index - 1 : index], dt, f"cycle {index} of the truth")[0]
     return truth
+
+
+def first_forecasts(model: Model, grid: Grid, seed: int, spin_up: float, dt: float, count: int) -> NDArray[Any]:
+    """`count` unrelated states on the model's attractor."""
+    if isinstance(model, DoubleGyre):
+        return np.stack([_along_one_run(model, seed, spin_up, dt, index) for index in range(count)])
+    return spun_up(model, grid, generator(seed, Stream.FIRST_FORECAST), spin_up, dt, count)
+
+
+@lru_cache(maxsize=256)  # the jobs of a sweep share them
+def _along_one_run(model: DoubleGyre, seed: int, spin_up: float, dt: float, index: int) -> NDArray[Any]:
+    """A spin-up for each member would cost more than the experiment."""
+    if index == 0:
+        return np.asarray(spun_up(model, model.grid, generator(seed, Stream.FIRST_FORECAST), spin_up, dt, 1)[0])
+    return model(_along_one_run(model, seed, spin_up, dt, index - 1), _EDDY_TIME)

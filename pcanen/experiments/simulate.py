@@ -5,17 +5,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.errors import positive, require_memory, whole
+from pcanen.errors import finite, positive, require_memory, whole
+from pcanen.experiments.standard import experiment_of
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.models.checked import Model, advance
+from pcanen.models.double_gyre import DoubleGyre
 from pcanen.progress import track
 from pcanen.streams import Stream, generator
 
 
 def spun_up(model: Model, grid: Grid, rng: np.random.Generator, spin_up: float, dt: float, count: int) -> NDArray[Any]:
-    """`count` states that have run for `spin_up`, in steps of about `dt`, from standard normal noise."""
-    states = rng.standard_normal((count, *grid.shape))
+    """`count` states that have run for `spin_up`, in steps of about `dt`, from standard normal noise.
+
+    The double gyre starts near its equilibrium instead.
+    """
+    if isinstance(model, DoubleGyre):
+        states = np.stack([model.start(rng) for _ in range(count)])
+    else:
+        states = rng.standard_normal((count, *grid.shape))
     steps = round(spin_up / dt)
     for _ in range(steps):
         states = advance(model, grid, states, spin_up / steps, "the spin-up")
@@ -26,18 +34,27 @@ def simulate(
     model: Model,
     grid: Grid,
     *,
-    trajectories: int = 40,
-    states: int = 200,
-    interval: float = 0.25,
-    spin_up: float,
+    trajectories: int | None = None,
+    states: int | None = None,
+    interval: float | None = None,
+    spin_up: float | None = None,
     seed: int,
 ) -> Library:
-    """A library of `states` states, `interval` apart, from each of several independent runs."""
-    count = whole("trajectories", trajectories) * whole("states", states)
+    """A library of `states` states, `interval` apart, from each of several independent runs.
+
+    What is not given comes from the model's own experiment. Each run's times start from zero.
+    """
+    own = experiment_of(model)
+    trajectories = whole("trajectories", own.trajectories if trajectories is None else trajectories)
+    states = whole("states", own.states if states is None else states)
+    interval = positive("interval", own.interval if interval is None else interval)
+    spin_up = finite("spin_up", own.spin_up if spin_up is None else spin_up, least=0)
+    count = trajectories * states
     require_memory("the library", 4.0 * count * grid.size, "lower trajectories or states")
-    interval = positive("interval", interval)
+
     current = spun_up(model, grid, generator(seed, Stream.LIBRARY), spin_up, interval, trajectories)
     library = np.empty((trajectories, states, *grid.shape), np.float32)
     for index in track(range(states), "Simulating"):
         library[:, index] = current = advance(model, grid, current, interval, f"state {index} of the library")
-    return Library(grid, library.reshape(count, *grid.shape), np.arange(count) // states)
+    runs, steps = np.divmod(np.arange(count), states)
+    return Library(grid, library.reshape(count, *grid.shape), runs, times=interval * steps)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from pcanen.errors import DivergenceError, PcanenError, finite, positive, require_memory, whole
 from pcanen.experiments.cycling import check_pair, cycle
-from pcanen.experiments.nature import Observe, ObservingNetwork, nature_run
+from pcanen.experiments.nature import first_forecasts, nature_run
+from pcanen.experiments.observing import Observe
 from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
 from pcanen.experiments.scores import SCORES, crps_and_ranks, root_mean_square
-from pcanen.experiments.simulate import spun_up
+from pcanen.experiments.standard import experiment_of
 from pcanen.geometry.grid import Grid
 from pcanen.methods.filters import Method
 from pcanen.models.checked import Model
@@ -22,23 +23,24 @@ from pcanen.streams import Stream, generator
 def twin(
     model: Model,
     method: Method,
-    cycles: int = 365,
+    cycles: int | None = None,
     seed: int = 0,
     *,
-    dt: float = 0.2,
-    observe: Observe = ObservingNetwork(),  # noqa: B008 (frozen)
+    dt: float | None = None,
+    observe: Observe | None = None,
     burn_in: int | None = None,
-    spin_up: float = 9.0,
+    spin_up: float | None = None,
     truth: Model | ArrayLike | None = None,
 ) -> xr.Dataset:
-    """Run `method` against a truth made by `model`, and score it. The defaults are the standard experiment.
+    """Run `method` against a truth made by `model`, and score it. The defaults are the model's own experiment.
 
-    The truth and the first forecast each run for `spin_up` from their own standard normal noise. A seed
-    gives every method the same truth and observations.
+    That is 300 cycles of 5 for `DoubleGyre`, and for any other model the standard experiment: 365 cycles of
+    0.2, with every 4th cell observed. The truth and the first forecast each run for `spin_up` from their
+    own noise. A seed gives every method the same truth and observations.
 
     Args:
         observe: an `ObservingNetwork`, or a callable `(truth, rng) -> Observations`.
-        burn_in: cycles left out of the scores; by default the first fifth.
+        burn_in: cycles left out of the scores; by default the first fifth, or the gyre's first third.
         truth: another model to make the truth, or the true states (cycles, *shape).
 
     Returns:
@@ -47,7 +49,8 @@ def twin(
     """
     check_pair(model, method)
     grid, seed = method.grid, whole("seed", seed, 0)
-    cycles, dt, burn_in, spin_up = check_schedule(grid, cycles, dt, burn_in, spin_up)
+    cycles, dt, burn_in, spin_up = check_schedule(model, grid, cycles, dt, burn_in, spin_up)
+    observe = experiment_of(model).observe if observe is None else observe
     if not callable(observe):
         raise PcanenError(f"observe must be an ObservingNetwork or a callable, not {observe!r}")
     if truth is None or callable(truth):
@@ -56,7 +59,7 @@ def twin(
         raise PcanenError(f"truth has {len(states)} states for cycles={cycles}; give one for each cycle")
     rng = generator(seed, Stream.OBSERVATIONS)
     observations = [observe(grid.restore(state).copy(), rng) for state in states]
-    first = spun_up(model, grid, generator(seed, Stream.FIRST_FORECAST), spin_up, dt, method.forecasts_per_cycle)
+    first = first_forecasts(model, grid, seed, spin_up, dt, method.forecasts_per_cycle)
 
     cells = slice(None) if grid.mask is None else ~grid.mask.ravel()
     rows: list[dict[str, Any]] = []
@@ -96,14 +99,18 @@ def twin(
 
 
 def check_schedule(
-    grid: Grid, cycles: int, dt: float, burn_in: int | None, spin_up: float
+    model: Model, grid: Grid, cycles: int | None, dt: float | None, burn_in: int | None, spin_up: float | None
 ) -> tuple[int, float, int, float]:
-    cycles = whole("cycles", cycles)
-    burn_in = cycles // 5 if burn_in is None else whole("burn_in", burn_in, 0)
+    """The four settings, checked, with the model's own for any that is None."""
+    own = experiment_of(model)
+    cycles = whole("cycles", own.cycles if cycles is None else cycles)
+    dt = positive("dt", own.dt if dt is None else dt)
+    spin_up = finite("spin_up", own.spin_up if spin_up is None else spin_up, least=0)
+    burn_in = cycles // own.settling if burn_in is None else whole("burn_in", burn_in, 0)
     if burn_in >= cycles:
         raise PcanenError(f"burn_in={burn_in} leaves none of cycles={cycles} to score; lower it")
     require_memory(f"cycles={cycles}", 64.0 * cycles * grid.size, "lower cycles")
-    return cycles, positive("dt", dt), burn_in, finite("spin_up", spin_up, least=0)
+    return cycles, dt, burn_in, spin_up
 
 
 def _scored(run: xr.Dataset, ranks: NDArray[np.intp]) -> xr.Dataset:

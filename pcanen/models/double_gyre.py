@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,12 @@ from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import double_gyre
 from pcanen.kernels.runtime import threaded
+from pcanen.models.grids import ModelGrid
+from pcanen.storage import read_tensors
 
 SHAPE = (double_gyre.CELLS + 1, double_gyre.CELLS + 1)
+EQUILIBRIA = Path(__file__).with_name("equilibria.safetensors")  # made by bench/equilibria.py
+_NOISE = 0.3
 _STABLE_DAMPING = 2.5  # of the shortest wave in one Runge-Kutta step
 _tables = cache(double_gyre.tables)
 
@@ -46,7 +51,7 @@ class DoubleGyre:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid(SHAPE)
+        return ModelGrid("double_gyre", SHAPE)
 
     def __call__(self, psi: ArrayLike, dt: float) -> NDArray[np.float64]:
         states = _checked(psi)
@@ -58,6 +63,17 @@ class DoubleGyre:
         if not np.isfinite(out).all():
             raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
         return out.reshape(states.shape)
+
+    def start(self, rng: np.random.Generator) -> NDArray[np.float64]:
+        """A stored state at equilibrium, of the nearest friction, plus noise.
+
+        From rest the flow needs 8,000 cycles to gain its energy. From here it needs 1,000 to forget the
+        stored state. Those are for frictions of 2e-12 and 2e-11, so one far from both needs longer.
+        """
+        stored = read_tensors(EQUILIBRIA, "equilibria")[0]
+        states = stored["states"][np.abs(np.cbrt(stored["frictions"]) - np.cbrt(self.friction)).argmin()]
+        noise = np.pad(rng.standard_normal((SHAPE[0] - 2, SHAPE[1] - 2)), 1)
+        return np.asarray(rng.choice(states) + _NOISE * noise)
 
     def tendency(self, psi: ArrayLike) -> NDArray[np.float64]:
         """dq/dt of a state or an ensemble."""

@@ -11,6 +11,7 @@ from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import lorenz96, runge_kutta
 from pcanen.kernels.runtime import threaded
+from pcanen.models.grids import ModelGrid
 
 _EXACT = 1e-13  # keeps the projection to within rounding of an FFT's
 _DOUBLE = np.dtype(np.float64)
@@ -48,7 +49,7 @@ class MultiscaleL96:
 
     @cached_property
     def grid(self) -> Grid:
-        return Grid((self.K * self.J,), periodic=True)
+        return ModelGrid("multiscale_l96", (self.K * self.J,), periodic=True)
 
     def tendency(self, x: ArrayLike) -> NDArray[np.float64]:
         """dx/dt of a state or an ensemble."""

@@ -1,0 +1,2 @@
+radius: 4
+spread: 1.0

@@ -1,0 +1,3 @@
+members: 25
+radius: 10
+inflation: 1.06

@@ -1,0 +1,28 @@
+"""Reordering the lanes of a short vector, which LLVM does in registers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+
+def _shuffle(reorder: Callable[[NDArray[np.intp]], NDArray[np.intp]]) -> Any:
+    """The kernel function that does to lanes what `reorder` does to a flat array."""
+
+    def typed(_: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            order = reorder(np.arange(lanes.width)).tolist()
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), lanes.width), order)
+            return builder.shuffle_vector(values[0], values[0], mask)
+
+        return lanes(lanes), generate
+
+    return intrinsic(typed)
+
+
+reverse = _shuffle(lambda lanes: lanes[::-1])
+unzip = _shuffle(lambda lanes: lanes.reshape(-1, 2).T.ravel())  # every other lane, and then the rest
+interleave = _shuffle(lambda lanes: lanes.reshape(2, -1).T.ravel())  # undoes `unzip`
