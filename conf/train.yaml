@@ -7,7 +7,7 @@ defaults:
 library: null             # a NetCDF file or a glob; null simulates one with `model`
 variables: null           # a list; null is all the gridded ones
 periodic: null            # a list of dimensions; null finds longitudes that go right round
-dt: ${default:train.dt}   # between the cycles of network=learned
-spin_up: ${default:train.spin_up}
+dt: ${standard:dt}        # between the cycles of network=learned
+spin_up: ${standard:spin_up}
 seed: ${default:train.seed}
 cache: null               # a folder for simulated libraries; a sweep has its own

@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from pcanen.experiments.analyze import analyze as analyze
     from pcanen.experiments.assimilate import assimilate as assimilate
     from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
-    from pcanen.experiments.train import train as train
     from pcanen.experiments.twin import twin as twin
     from pcanen.geometry.grid import Grid as Grid
     from pcanen.geometry.localization import Localization as Localization
@@ -26,9 +25,11 @@ if TYPE_CHECKING:
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
     from pcanen.networks.network import Network as Network
     from pcanen.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
+    from pcanen.sources.emulated import EmulatedMembers as EmulatedMembers
     from pcanen.sources.learned import LearnedErrors as LearnedErrors
     from pcanen.sources.library import LibraryDraw as LibraryDraw
     from pcanen.sources.library import NearestAnalogs as NearestAnalogs
+    from pcanen.training.train import train as train
 
 _HOMES = {
     "DivergenceError": "errors",
@@ -37,7 +38,7 @@ _HOMES = {
     "analyze": "experiments.analyze",
     "assimilate": "experiments.assimilate",
     "ObservingNetwork": "experiments.observing",
-    "train": "experiments.train",
+    "train": "training.train",
     "twin": "experiments.twin",
     "Grid": "geometry.grid",
     "Localization": "geometry.localization",
@@ -50,6 +51,7 @@ _HOMES = {
     "MultiscaleL96": "models.lorenz96",
     "Network": "networks.network",
     "ConstructedAnalogs": "sources.constructed",
+    "EmulatedMembers": "sources.emulated",
     "LearnedErrors": "sources.learned",
     "LibraryDraw": "sources.library",
     "NearestAnalogs": "sources.library",

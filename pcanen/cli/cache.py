@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pcanen.cli.job import Job
 from pcanen.experiments.results import versions
 from pcanen.experiments.simulate import simulate
+from pcanen.experiments.standard import experiment_of
 from pcanen.library import Library
 from pcanen.storage import read_tensors, write_tensors
 
@@ -32,13 +33,14 @@ def cached(folder: Path | None, kind: str, key: Any, compute: Callable[[], Array
     return read_tensors(path, kind)[0]
 
 
-def simulated_library(job: Job, model: Any, seed: int) -> Library:
-    """The library that `pcanen simulate` makes by default."""
+def simulated_library(job: Job, model: Any, seed: int, interval: float | None = None) -> Library:
+    """The library that `pcanen simulate` makes by default, or with another `interval` between its states."""
+    interval = experiment_of(model).interval if interval is None else interval
 
     def compute() -> Arrays:
-        library = simulate(model, model.grid, spin_up=job.settings["spin_up"], seed=seed)
+        library = simulate(model, model.grid, interval=interval, spin_up=job.settings["spin_up"], seed=seed)
         return {name: np.asarray(getattr(library, name)) for name in ("states", "trajectories", "times")}
 
-    key = [job.settings["model"], job.settings["spin_up"], seed, "with times"]
+    key = [job.settings["model"], job.settings["spin_up"], seed, interval]
     arrays = cached(job.cache, "library", key, compute)
     return Library(model.grid, arrays["states"], arrays["trajectories"], times=arrays["times"])
