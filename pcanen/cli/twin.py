@@ -16,7 +16,8 @@ from pcanen.files.library import Archive
 from pcanen.files.netcdf import write_dataset
 from pcanen.library import Library
 from pcanen.methods.filters import Method
-from pcanen.methods.presets import LIBRARY_SOURCES, from_settings
+from pcanen.methods.hybrid import needs_library, network_of
+from pcanen.methods.presets import from_settings
 from pcanen.reports import assimilation
 from pcanen.reports.runs import Run
 from pcanen.reports.style import save
@@ -67,11 +68,9 @@ def execute(job: Job) -> None:
 
 
 def _library(job: Job, model: Any) -> Library | None:
-    if job.settings["method"]["name"] not in LIBRARY_SOURCES:
-        return None
-    if job.settings["library"] is None:
-        return simulated_library(job, model, _LIBRARY_SEED)
-    return Library.of(Archive(job.settings["library"]).library(), model.grid)
+    if job.settings["library"] is not None:
+        return Library.of(Archive(job.settings["library"]).library(), model.grid)
+    return simulated_library(job, model, _LIBRARY_SEED) if needs_library(job.settings["method"]) else None
 
 
 def _stored(run: xr.Dataset, job: Job) -> xr.Dataset:
@@ -83,7 +82,7 @@ def _stored(run: xr.Dataset, job: Job) -> xr.Dataset:
 
 
 def _network_facts(method: Method) -> dict[str, Any]:
-    network = getattr(getattr(method, "source", None), "network", None)
+    network = network_of(method)
     if network is None:
         return {}
     last = network.training["history"][-1]

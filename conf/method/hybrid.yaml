@@ -1,0 +1,11 @@
+# A few true forecasts, joined with members from any source.
+defaults: [_filter, _self_]
+name: hybrid
+forecasts: 5
+source: enoi              # a preset's name, or in Python any callable (forecast, context) -> members
+source_settings: null     # that preset's own, such as {lag: 16}
+network: null             # for a source that has one
+members: 50               # from the source
+radius: null              # six cells
+spread: auto              # or null, to trust the forecasts' own spread and `inflation`
+weight: auto              # the source's share of the covariance, from 0 to 1

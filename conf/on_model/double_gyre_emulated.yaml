@@ -1,0 +1,2 @@
+network: emulator_gyre
+radius: 10

@@ -1,0 +1,5 @@
+network: emulator
+members: 40
+radius: 16
+wavelength: 128
+large_radius: 360
