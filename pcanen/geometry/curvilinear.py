@@ -111,7 +111,7 @@ class _Cells:
             across, along, height = (
                 np.einsum("kpc,kc->kp", points, own) for own in (eastward, np.cross(up, eastward), up)
             )
-            plane[polar] = (across + 1j * along) / np.where(height > 0.1, height, np.nan)
+            plane[polar] = (across + 1j * along) * (1 / np.where(height > 0.1, height, np.nan))
         return plane
 
 

@@ -1,44 +1,19 @@
 """Cells that a global grid stores twice: the columns past its seam, and the rows past a fold."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.metric import unit_vectors
+from pcanen.geometry.metric import EARTH_RADIUS, unit_vectors
 from pcanen.geometry.repair import lengths
 from pcanen.geometry.surface import Surface
 
-Indices = NDArray[np.intp]
-_WIDEST = 4  # cells in a halo
-_SAME = 1e-6  # on the unit sphere: 6 m, or a few roundings of a longitude in single precision
-
-
-def duplicates(surface: Surface) -> list[tuple[tuple[Indices, Indices], tuple[Indices, Indices]]]:
-    """For each fold and seam, the (row, column) of its halo's sea cells and of the cells that they repeat."""
-    if not surface.spherical or surface.mesh or surface.points.lat is None:
-        return []
-    index = np.moveaxis(np.indices(surface.shape), 0, -1)
-    folds, seams = [], []
-    for lines in (index, index.transpose(1, 0, 2)):
-        for width in range(1, min(2 * _WIDEST, len(lines) // 2) + 1):
-            ends, starts = lines[-width:], lines[:width]  # of the two, the one nearer the edge is the copy
-            half = width // 2
-            seams.append((np.concatenate([starts[:half], ends[half:]]), np.concatenate([ends[:half], starts[half:]])))
-        for inward in (lines, lines[::-1]):
-            for span in range(min(2 * _WIDEST, len(lines))):
-                outer, inner = inward[: span // 2 + 1], inward[span::-1][: span // 2 + 1, ::-1]
-                folds += [(outer, np.roll(inner, shift, axis=1)) for shift in (-1, 0, 1)]
-    found = []
-    for copies, originals in folds + seams:
-        copy, original = (tuple(own.reshape(-1, 2).T) for own in (copies, originals))
-        wet = surface.sea[copy] & surface.sea[original]
-        apart = lengths(unit_vectors(surface.positions[copy]) - unit_vectors(surface.positions[original]))
-        same = wet & (apart < min(_SAME, min(surface.steps) / 1e5))
-        if same.sum() > 0.8 * wet.sum():
-            found.append((tuple(own[same] for own in copy), tuple(own[same] for own in original)))
-    return found  # type: ignore[return-value]
+Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]  # flat indices among a surface's cells: copies, and their originals
+_WIDEST = 8  # cells by which a grid overlaps itself
+_SAME = 1e-3  # of a step
 
 
 def with_equal_halo(grid: Grid, forecast: NDArray[Any], analysis: NDArray[Any]) -> NDArray[Any]:
@@ -50,18 +25,48 @@ def with_equal_halo(grid: Grid, forecast: NDArray[Any], analysis: NDArray[Any]) 
     if not any(halos.values()):
         return analysis
     before, after = forecast.reshape(grid.stacked_shape), analysis.reshape(grid.stacked_shape).copy()
-    for name, layers in grid.variables.items():
-        for copy, original in halos[grid.surfaces[name]]:
-            copies, originals = ((layers[:, None], *cells) for cells in (copy, original))
+    for name, surface in grid.surfaces.items():
+        for pairs in halos[surface]:
+            copies, originals = ((grid.variables[name][:, None], *np.divmod(own, surface.shape[1])) for own in pairs)
             for sign in (1, -1):
                 if np.allclose(before[copies], sign * before[originals], rtol=1e-5, atol=0, equal_nan=True):
-                    later = np.ravel_multi_index(copy, after.shape[1:]) > np.ravel_multi_index(
-                        original, after.shape[1:]
-                    )
-                    for part in (later, ~later):  # in turn, since a row on the fold repeats itself
-                        target, source = (
-                            (layers[:, None], *(own[part] for own in cells)) for cells in (copy, original)
-                        )
-                        after[target] = sign * after[source]
+                    after[copies] = sign * after[originals]
                     break
     return after.reshape(analysis.shape)
+
+
+def duplicates(surface: Surface) -> list[Pairs]:
+    """The sea cells in the halo of each fold, and then of each seam."""
+    if surface.mesh or surface.points.lat is None:
+        return []
+    index = np.arange(surface.sea.size).reshape(surface.shape)
+    positions, sea = surface.positions.reshape(-1, 2), surface.sea.ravel()
+    found = []
+    for copies, originals in (*_folds(index), *_folds(index.T), *_seams(index), *_seams(index.T)):
+        wet = sea[copies] & sea[originals]
+        copies, originals = copies[wet], originals[wet]
+        apart = EARTH_RADIUS * lengths(unit_vectors(positions[copies]) - unit_vectors(positions[originals]))
+        same = apart < _SAME * min(surface.steps)
+        if same.sum() > 0.8 * len(same):
+            found.append((copies[same], originals[same]))
+    return found
+
+
+def _seams(lines: NDArray[np.intp]) -> Iterator[Pairs]:
+    """The ways in which the last lines might repeat the first. Of two cells, the one nearer its edge is the copy."""
+    for width in range(1, min(_WIDEST, len(lines) // 2) + 1):
+        starts, ends, half = lines[:width], lines[-width:], width // 2
+        yield np.append(starts[:half], ends[half:]), np.append(ends[:half], starts[half:])
+
+
+def _folds(lines: NDArray[np.intp]) -> Iterator[Pairs]:
+    """The ways in which the lines at either edge might repeat, reversed, those `span` lines in."""
+    for inward in (lines, lines[::-1]):
+        for span in range(min(_WIDEST, len(lines))):
+            outer = inward[: span // 2 + 1]
+            for shift in (-1, 0, 1):
+                mirror = np.roll(inward[span::-1][: len(outer), ::-1], shift, axis=1)
+                is_copy = np.ones(outer.shape, bool)
+                if span % 2 == 0:  # the line on the fold repeats itself
+                    is_copy[-1] = outer[-1] > mirror[-1]
+                yield outer[is_copy], mirror[is_copy]

@@ -100,7 +100,8 @@ def closes(vectors: Floats, axis: int) -> bool:
         return False
     last, gap, first = lines[-1] - lines[-2], lines[0] - lines[-1], lines[1] - lines[0]
     known = np.isfinite(last + first).all(axis=-1) & (lengths(last) > 1e-9)
-    fits = lengths(2 * gap - last - first) < 0.5 * lengths(last + first) + 2 * lengths(gap) ** 3
+    step = (lengths(last) + lengths(first)) / 2
+    fits = (np.einsum("nc,nc->n", gap, last + first) > 0) & (np.abs(lengths(gap) - step) < 0.5 * step)
     return bool(known.any() and fits[known].mean() > 0.5)
 
 
