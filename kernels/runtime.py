@@ -5,14 +5,17 @@ either abort after a fork or are not reentrant, and their idle workers spin on c
 """
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 import numba
 from threadpoolctl import ThreadpoolController
+
+_alone = ContextVar("alone", default=False)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -29,11 +32,23 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def thread_count() -> int:
     """Follow `NUMBA_NUM_THREADS` and `numba.set_num_threads`, without starting a threading layer."""
+    if _alone.get():
+        return 1
     try:
         numba.threading_layer()
     except ValueError:
         return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
     return int(numba.get_num_threads())
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run kernels on the calling thread alone, where something else shares out the cores."""
+    before = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(before)
 
 
 @cache
@@ -71,3 +86,21 @@ def threaded(function: Callable[..., None], count: int, *arguments: Any, grain: 
     function(0, edges[1], *arguments)
     for other in others:
         other.result()
+
+
+def for_each(function: Callable[[Any], None], items: Iterable[Any]) -> None:
+    """Call `function` on independent `items` of unequal cost: each thread takes the next when it is free."""
+    waiting = list(items)[::-1]
+
+    def work(*_: int) -> None:
+        while True:
+            try:
+                item = waiting.pop()
+            except IndexError:
+                return
+            function(item)
+
+    try:
+        threaded(work, len(waiting))
+    finally:
+        waiting.clear()

@@ -72,7 +72,7 @@ class Joined:
         pieces = []
         for part, scale in zip(self.parts, self.scales, strict=True):
             piece = part.read(layers, tile)
-            by_layer = np.broadcast_to(scale, self.grid.stacked_shape[0])[layers].astype(piece.dtype)
+            by_layer = np.asarray(scale[layers] if np.ndim(scale) else scale, piece.dtype)  # type: ignore[index]
             pieces.append(piece * by_layer.reshape(-1, *[1] * len(tile)))
         return np.concatenate(pieces)
 

@@ -1,0 +1,119 @@
+"""Which observations reach a node, and how strongly.
+
+Horizontal places are Cartesian points (places, dimensions). Levels wrap if their period is above 0, and
+a level of NaN is at no distance from any other.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .runtime import kernel
+
+Array = NDArray[Any]
+
+
+@kernel
+def _gap(a: float, b: float, period: float) -> float:
+    gap = abs(a - b - period * np.rint((a - b) / period)) if period > 0 else abs(a - b)
+    return gap if gap > 0 else 0.0
+
+
+@kernel
+def _gaspari_cohn(r: float) -> float:
+    """Gaspari and Cohn (1999), equation 4.10, for r in half-widths."""
+    if r <= 1:
+        return 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
+    return max(0.0, 4 - 2 / (3 * r) + r * (-5 + r * (5 / 3 + r * (5 / 8 + r * (-1 / 2 + r / 12)))))
+
+
+@kernel
+def _bisect(points: Array, order: Array, axis: int, middle: float) -> int:
+    """Bring those of `order` whose points are below `middle` to its front, and count them."""
+    below = 0
+    for index in range(order.size):
+        if points[order[index], axis] < middle:
+            order[index], order[below] = order[below], order[index]
+            below += 1
+    return below
+
+
+@kernel
+def batches(nodes: Array, pools: Array, reach: float, most: int) -> tuple[Array, list[tuple[int, int, Array]]]:
+    """Cut `nodes` into compact batches of at most `most`, by halving their box across its longest side.
+
+    Returns an order of the nodes, and for each batch its start and stop in that order and the pools within
+    `reach` of its box. A half looks only among the pools of the whole, so this is the neighbour search too.
+    """
+    dimensions = nodes.shape[1]
+    order = np.arange(len(nodes))
+    low, high = np.empty(dimensions), np.empty(dimensions)
+    waiting = [(0, len(nodes), np.arange(len(pools)))][: len(nodes)]
+    done = waiting[:0]
+    while waiting:
+        start, stop, among = waiting.pop()
+        low[:], high[:] = np.inf, -np.inf
+        for node in order[start:stop]:
+            for axis in range(dimensions):
+                low[axis], high[axis] = min(low[axis], nodes[node, axis]), max(high[axis], nodes[node, axis])
+        near = np.empty_like(among)
+        count = 0
+        for pool in among:
+            square = 0.0
+            for axis in range(dimensions):
+                square += max(0.0, low[axis] - pools[pool, axis], pools[pool, axis] - high[axis]) ** 2
+            near[count] = pool
+            count += square <= reach**2
+        longest = 0
+        for axis in range(dimensions):
+            if high[axis] - low[axis] > high[longest] - low[longest]:
+                longest = axis
+        size = stop - start
+        scattered = high[longest] - low[longest] > reach and size * count > 16 * most
+        if size <= most and not scattered:
+            done.append((start, stop, near[:count].copy()))
+            continue
+        below = _bisect(nodes, order[start:stop], longest, (low[longest] + high[longest]) / 2)
+        split = start + (below if 0 < below < size else size // 2)
+        waiting.append((split, stop, near[:count]))
+        waiting.append((start, split, near[:count]))
+    return order, done
+
+
+@kernel
+def arcs(nodes: Array, pools: Array, radius: float) -> Array:
+    """Great-circle distances (nodes, pools) between points on a sphere of `radius`."""
+    out = np.empty((len(nodes), len(pools)))
+    for n in range(len(nodes)):
+        for p in range(len(pools)):
+            square = 0.0
+            for axis in range(3):
+                square += (nodes[n, axis] - pools[p, axis]) ** 2
+            sine = np.sqrt(square) * (0.5 / radius)
+            if sine < 0.03:  # the series is exact to 1e-13, and several times faster
+                angle = sine * (1 + sine**2 * (1 / 6 + sine**2 * (3 / 40 + sine**2 * (5 / 112))))
+            else:
+                angle = np.arcsin(min(sine, 1.0))
+            out[n, p] = 2 * radius * angle
+    return out
+
+
+@kernel
+def square_tapers(
+    distances: Array,
+    levels: tuple[Array, Array],
+    period: float,
+    radii: tuple[float, float],
+    reach: float,
+    gaussian: bool,
+) -> None:
+    """Replace horizontal `distances` (nodes, pools) by the taper's square, which is 0 beyond `reach` radii."""
+    across, down = 1 / radii[0], 1 / radii[1]
+    for n, level in enumerate(levels[0]):
+        for p, other in enumerate(levels[1]):
+            square = (distances[n, p] * across) ** 2 + (_gap(level, other, period) * down) ** 2
+            if square > reach**2:
+                distances[n, p] = 0
+            else:
+                distances[n, p] = np.exp(-square) if gaussian else _gaspari_cohn(np.sqrt(0.3 * square)) ** 2

@@ -1,0 +1,131 @@
+"""The local analysis in member space (Hunt et al. 2007), for a batch of nodes.
+
+An observation is a row [y, d]: its N members' anomalies over sqrt((N - 1) R), then its innovation over
+sqrt(R). With t its taper at a node,
+
+    S = sum t^2 y y';   b = sum t^2 y d;   w = (I + S)^-1 b / sqrt(N - 1);   T'T = (I + S)^-1
+
+A cell with anomalies x gets the increment w.x and the anomalies T x. [S b] is packed: the part of each
+row from the diagonal on, one row after another. A node's weights are (N, width): T', then w, then zeros.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .lanes import load, store, zeros
+from .runtime import kernel
+
+Array = NDArray[Any]
+STRIP = 32  # neighbours in a row that are treated as one vector; arrays have this much to spare at their end
+
+
+@kernel
+def outer_products(rows: Array, members: int, starts: Array, pools: Array, out: Array) -> None:
+    """Fill flat `out` with the packed sum of y [y, d]' over the flat `rows` of each of `pools`.
+
+    A strip may run past its row's end, into places that the next row then overwrites.
+    """
+    length = members + 1
+    filled = 0
+    for pool in pools:
+        for i in range(members):
+            for j in range(i, length, STRIP):
+                total = zeros(rows, STRIP)
+                for row in range(starts[pool] * length, starts[pool + 1] * length, length):
+                    total = total + rows[np.uintp(row + i)] * load(rows, row + j, STRIP)
+                store(out, filled + j - i, total)
+            filled += length - i
+
+
+@kernel
+def _eliminate(packed: Array, shift: float, work: Array) -> None:
+    """With L L' = S + shift I, fill `work` with [L', L^-1 b, L^-1], by rows.
+
+    Row i is zero before column i and after column N + 1 + i, so only that window is worked on.
+    """
+    members, width = work.shape
+    first = 0
+    for i in range(members):
+        row = work[i]
+        for j in range(i, i + members + 1 + STRIP, STRIP):
+            store(row, j, zeros(work, STRIP))
+        for j in range(np.uintp(members + 1 - i)):
+            row[np.uintp(i) + j] = packed[np.uintp(first) + j]
+        first += members + 1 - i
+        row[members + 1 + i] = 1
+        pivot = row[i] + shift
+        for k in range(np.uintp(i)):
+            pivot -= work[k, np.uintp(i)] ** 2
+        scale = 1 / np.sqrt(max(pivot, shift))  # only rounding can take it below the shift
+        for j in range(i, i + members + 2, STRIP):
+            strip = load(row, j, STRIP)
+            for k in range(i):
+                strip = strip - work[np.uintp(k), np.uintp(i)] * load(work, k * width + j, STRIP)
+            store(row, j, strip * scale)
+
+
+@kernel
+def _add_inverse(work: Array, share: float, total: Array) -> None:
+    """Add `share` times the lower triangle of (L L')^-1 to `total`."""
+    members, width = work.shape
+    inverse = members + 1
+    for k in range(members):
+        for j in range(0, k + 1, STRIP):
+            strip = zeros(work, STRIP)
+            for i in range(k, members):
+                strip = strip + work[np.uintp(i), np.uintp(inverse + k)] * load(work, i * width + inverse + j, STRIP)
+            store(total[k], j, load(total[k], j, STRIP) + strip * share)
+
+
+@kernel
+def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Array) -> None:
+    """Fill `weights[nodes]` from each node's packed [S b] in `sums`.
+
+    With no `shifts`, T is the triangular L^-1, which is the cheapest that gives the right spread.
+    Otherwise it is the symmetric root, which moves the members least: sum share (S + shift I)^-1.
+    """
+    members = weights.shape[1]
+    work = np.zeros((members, 2 * members + 1 + 2 * STRIP))
+    root = np.empty((members, members + STRIP))
+    mean = np.empty(members + STRIP)
+    for index, node in enumerate(nodes):
+        own = weights[node]
+        own[:] = 0
+        _eliminate(sums[index], 1.0, work)
+        for j in range(0, members, STRIP):
+            strip = zeros(work, STRIP)
+            for i in range(j, members):
+                strip = strip + work[i, members] * load(work[i], members + 1 + j, STRIP)
+            store(mean, j, strip * (1 / np.sqrt(members - 1)))
+        for k in range(members):
+            own[k, members] = mean[k]
+
+        if not shifts.size:
+            for k in range(members):
+                for i in range(np.uintp(k), np.uintp(members)):
+                    own[k, i] = work[i, np.uintp(members + 1 + k)]
+            continue
+        root[:] = 0
+        for point in range(shifts.size):
+            _eliminate(sums[index], shifts[point], work)
+            _add_inverse(work, shares[point], root)
+        for k in range(members):
+            for i in range(k + 1):
+                own[k, i] = own[i, k] = root[k, i]
+
+
+@kernel
+def scaled_rows(
+    start: int, stop: int, seen: Array, innovation: Array, variance: Array, order: Array, rows: Array
+) -> None:
+    """Fill flat `rows` with [y, d] for the observations `order[start:stop]`, from `seen` (members, observations)."""
+    members = len(seen)
+    for m in range(members):  # a member at a time, whose values the cache can hold
+        for row in range(start, stop):
+            rows[row * (members + 1) + m] = seen[m, order[row]]
+    for row in range(start, stop):
+        own = rows[row * (members + 1) : (row + 1) * (members + 1)]
+        own *= 1 / np.sqrt((members - 1) * variance[order[row]])
+        own[members] = innovation[order[row]] / np.sqrt(variance[order[row]])

@@ -1,0 +1,26 @@
+"""The local update: a small Kalman problem in member space at every few columns, interpolated between them.
+
+Its stages are `observe`, the members at the observations; the weights; and weights times members. `update`
+runs the last two a tile at a time. Tiles go to the current Dask client, if there is one.
+"""
+
+from pcanen.local.cluster import cluster
+from pcanen.local.evidence import Evidence
+from pcanen.local.observe import Seen, observe
+from pcanen.local.settings import checked_stride, choose
+from pcanen.local.sites import AtSites, at_sites, degrees_of_freedom
+from pcanen.local.update import Updated, update
+
+__all__ = [
+    "AtSites",
+    "Evidence",
+    "Seen",
+    "Updated",
+    "at_sites",
+    "checked_stride",
+    "choose",
+    "cluster",
+    "degrees_of_freedom",
+    "observe",
+    "update",
+]

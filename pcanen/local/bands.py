@@ -1,0 +1,118 @@
+"""The one or two bands of scales that an update has, each with its own taper, nodes and observations."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from pcanen.ensemble import Anomalies, Joined, Tile, in_whole_columns, whole_tile
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.localization import Localization
+from pcanen.geometry.scales import Scales
+from pcanen.local import pieces
+from pcanen.local.evidence import Evidence, Pools, pooled
+from pcanen.local.lattice import Lattice, Nodes
+from pcanen.local.observe import observe
+from pcanen.local.settings import default_stride
+from pcanen.local.taper import Taper
+from pcanen.local.tasks import Task, run_tasks
+from pcanen.local.weights import Weights, node_values, weights_at
+
+Array = NDArray[Any]
+_WEIGHT_BYTES = 2**27
+
+
+@dataclass(frozen=True, eq=False)
+class LongWaves:
+    """The large scales of an ensemble, as `Anomalies`. Only their `coarse` samples are held."""
+
+    grid: Grid
+    scales: Scales
+    coarse: Array
+
+    @property
+    def members(self) -> int:
+        return len(self.coarse)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        waves = self.scales.refine(self.coarse[:, layers])[..., *tile]
+        if self.grid.mask is not None:
+            waves[:, self.grid.mask.reshape(self.grid.stacked_shape)[layers, *tile]] = 0
+        return waves
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """Scales that are analysed together: `waves`, or if that is None, all that no other band has."""
+
+    taper: Taper
+    stride: int
+    lattice: Lattice
+    pools: Pools
+    waves: LongWaves | None = None
+
+    @classmethod
+    def of(cls, evidence: Evidence, grid: Grid, taper: Taper, stride: int | None) -> "Band":
+        stride = stride or default_stride(grid, taper.radius)
+        lattice = Lattice.of(grid, taper, stride)
+        return cls(taper, stride, lattice, pooled(evidence, taper, lattice))
+
+    def weights(self, nodes: Nodes, dtype: DTypeLike, *, symmetric: bool) -> Weights:
+        places = self.taper.places(nodes.positions, nodes.levels)
+        return Weights(nodes, weights_at(places, self.pools, self.taper, dtype, symmetric=symmetric))
+
+
+def bands_of(
+    anomalies: Anomalies, evidence: Evidence, localization: Localization, scales: Array, stride: int | None
+) -> tuple[Band, ...]:
+    """One band, or the large scales and then the small, which are taken as uncorrelated.
+
+    To the large scales, small-scale error is more observation noise. The small scales get what is left of
+    the innovations. A `stride` above 1 is for the small scales only.
+    """
+    grid, narrow = localization.grid, Taper.of(localization)
+    if localization.large is None:
+        return (Band.of(evidence, grid, narrow, stride),)
+    split, wide = localization.large
+    waves = LongWaves(grid, split, _coarsened(anomalies, split))
+    seen_large = observe(Joined((waves,), (scales,)), evidence.sites).members
+    seen_small = evidence.seen - seen_large
+    noise = np.einsum("mk,mk->k", seen_small, seen_small) / (anomalies.members - 1)
+    for_large = replace(evidence, seen=seen_large, variance=evidence.variance + noise)
+
+    taper = replace(narrow, radius=wide.radius)
+    large = replace(Band.of(for_large, grid, taper, 1 if stride == 1 else None), waves=waves)
+    explained = _at_observations(large, for_large)
+    for_small = replace(evidence, seen=seen_small, innovation=evidence.innovation - explained)
+    return large, Band.of(for_small, grid, narrow, stride)
+
+
+def _at_observations(band: Band, evidence: Evidence) -> Array:
+    """A band's increment at every observation."""
+    increment = np.zeros(len(evidence))
+    waiting = [np.argsort(evidence.sites.positions[:, 0], kind="stable")] if len(evidence) else []
+    while waiting:
+        rows = waiting.pop()
+        nodes = band.lattice.around(evidence.sites.positions[rows], evidence.sites.levels[rows])
+        if 8 * node_values(band.pools.members) * len(nodes.positions) > _WEIGHT_BYTES and len(rows) > 1:
+            waiting += np.array_split(rows, 2)
+            continue
+        weights = band.weights(nodes, np.float64, symmetric=False)
+        seen = np.ascontiguousarray(evidence.seen[:, None, rows])
+        increment[rows] = weights.times(seen, np.arange(len(rows)), keep_members=False).increment[0]
+    return increment
+
+
+def _coarsened(anomalies: Anomalies, scales: Scales) -> Array:
+    """(members, layers, *coarse). Long waves span the grid, so whole layers are read."""
+    grid = anomalies.grid
+    layers = grid.stacked_shape[0]
+    most = layers if in_whole_columns(anomalies) else pieces.PIECE_BYTES * layers // (4 * anomalies.members * grid.size)
+    tasks = [Task(run, whole_tile(grid)) for run in pieces.runs(np.arange(layers), most)]
+    return np.concatenate([part for _, part in run_tasks(_coarsen, anomalies, scales, tasks, "Splitting scales")], 1)
+
+
+def _coarsen(anomalies: Any, scales: Scales, task: Task) -> Array:
+    piece = pieces.read(anomalies, task.layers, task.tile)
+    return scales.coarsen(piece.reshape(*piece.shape[:2], *pieces.shape_of(task.tile)))

@@ -1,0 +1,87 @@
+"""The observations in member space, and their pooling, which bounds the work at a node however dense they are."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.geometry.interpolation import Sites
+from pcanen.geometry.metric import wrapped
+from pcanen.kernels.local_weights import STRIP, scaled_rows
+from pcanen.kernels.runtime import threaded
+from pcanen.local.lattice import Lattice
+from pcanen.local.taper import Places, Taper
+
+Array = NDArray[Any]
+_POOLS_PER_LEVEL = 3  # between two levels of the lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """All that the weights depend on.
+
+    Attributes:
+        sites: where the observations are.
+        seen: the members' anomalies there, (members, rows), at the spread that the update is to use.
+        innovation, variance: observation less forecast, and its error variance, (rows,).
+    """
+
+    sites: Sites
+    seen: Array
+    innovation: Array
+    variance: Array
+
+    def __len__(self) -> int:
+        return len(self.innovation)
+
+
+@dataclass(frozen=True, eq=False)
+class Pools:
+    """Observations sorted into pools. Those of a pool keep their own values, but share the taper at its centre.
+
+    Attributes:
+        rows: flat; the kernels' [y, d] for each observation, pool by pool.
+        starts: the first row of each pool, and then the number of rows.
+        places: the centres.
+    """
+
+    members: int
+    rows: Array
+    starts: Array
+    places: Places
+
+
+def pooled(evidence: Evidence, taper: Taper, lattice: Lattice, groups: Array | None = None) -> Pools:
+    """Pool the observations that are nearest the same node, at about the same level, and of the same group."""
+    sites, members = evidence.sites, len(evidence.seen)
+    nodes = lattice.around(sites.positions)
+    keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]
+    if math.isfinite(taper.vertical_radius):
+        thickness = lattice.level_spacing / _POOLS_PER_LEVEL
+        keys.append(np.nan_to_num(np.floor(sites.levels / thickness) if thickness else sites.levels, nan=np.inf))
+    if groups is not None:
+        keys.append(groups)
+    order = np.lexsort(keys)
+    begins = np.arange(len(order)) == 0
+    for key in keys:
+        begins[1:] |= key[order[1:]] != key[order[:-1]]
+    starts = np.append(np.flatnonzero(begins), len(order))
+
+    rows = np.zeros(len(order) * (members + 1) + STRIP)
+    given = np.asarray(evidence.seen, np.float64), evidence.innovation, evidence.variance
+    threaded(scaled_rows, len(order), *given, order, rows, grain=2**12)
+    columns = zip(sites.positions.T, taper.metric.periods, strict=False)
+    centres = np.stack([_centres(values[order], starts, period) for values, period in columns], axis=1)
+    levels = _centres(sites.levels[order], starts, 0.0)
+    places = taper.places(centres, levels, None if groups is None else groups[order[starts[:-1]]])
+    return Pools(members, rows, starts, places)
+
+
+def _centres(values: Array, starts: Array, period: float) -> Array:
+    """The mean of each pool's values, taken the short way round."""
+    counts = np.diff(starts)
+    firsts = values[starts[:-1]]
+    offsets = wrapped(values - np.repeat(firsts, counts), period)
+    return firsts + np.add.reduceat(offsets, starts[:-1]) / counts

@@ -1,0 +1,111 @@
+"""The nodes at which weights are found, and the interpolation from them to any position.
+
+Nodes are laid out in space, not along the grid's indices. So a mesh, a fold or a staggered variable needs
+nothing of its own, and since a node is only a position, it does not matter if it is on land.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.metric import EARTH_RADIUS, Metric
+from pcanen.kernels.local_lattice import corners_of, numbered, positions_of
+from pcanen.kernels.runtime import threaded
+from pcanen.local.taper import Taper
+
+Array = NDArray[Any]
+_KM_PER_DEGREE = math.radians(EARTH_RADIUS)
+_LEVELS_PER_RADIUS = 3
+_NO_LEVEL = 2**30
+
+
+class Nodes(NamedTuple):
+    """Place k blends the nodes `corners[k]` by `shares[k]`. The nodes are at `positions` and `levels`."""
+
+    positions: Array
+    levels: Array
+    corners: Array
+    shares: Array
+
+    @classmethod
+    def at(cls, positions: Array, levels: Array | float) -> "Nodes":
+        """Each place as its own node."""
+        count = len(positions)
+        return cls(positions, np.full(count, levels, np.float64), np.arange(count)[:, None], np.ones((count, 1)))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Rows of evenly spaced nodes, from `origin`, at most `spacing` apart along each coordinate.
+
+    On the sphere the rows are circles of latitude, with fewer nodes toward the poles. With a spacing
+    of 0 every place is its own node, and with an infinite one there is a single node. Places whose levels
+    differ are also interpolated between levels that are `level_spacing` apart.
+    """
+
+    metric: Metric
+    origin: tuple[float, ...]
+    spacing: tuple[float, ...]
+    level_spacing: float
+
+    @classmethod
+    def of(cls, grid: Grid, taper: Taper, stride: int) -> "Lattice":
+        """Nodes `stride` cells of average size apart."""
+        first = tuple(np.zeros(1, np.intp) for _ in grid.stacked_shape[1:])
+        origin = tuple(grid.centre.positions_at(first)[0].tolist())
+        cells = math.inf if math.isinf(taper.radius) else 0 if stride == 1 else stride
+        spacing = cells * np.broadcast_to(grid.steps, len(origin))
+        exact = stride == 1 and math.isfinite(taper.vertical_radius)
+        level_spacing = 0.0 if exact else taper.vertical_radius / _LEVELS_PER_RADIUS
+        return cls(grid.metric, origin, tuple(spacing.tolist()), level_spacing)
+
+    def around(self, positions: Array, levels: Array | float = math.nan) -> Nodes:
+        """The nodes that `positions` (count, coordinates) are interpolated from. `levels` is one, or one each."""
+        count = len(positions)
+        if math.isinf(self.level_spacing):
+            levels = math.nan
+        stacked = isinstance(levels, np.ndarray)
+        if not self.spacing[0] or (stacked and not self.level_spacing):
+            return Nodes.at(positions, levels)
+        if math.isinf(self.spacing[0]):
+            nodes, corners, shares = np.array([self.origin]), np.zeros((count, 1), np.intp), np.ones((count, 1))
+        else:
+            nodes, corners, shares = self._horizontal(positions)
+        flat = Nodes(nodes, np.full(len(nodes), math.nan if stacked else levels), corners, shares)
+        return self._stacked(flat, np.asarray(levels, np.float64)) if stacked else flat
+
+    def _horizontal(self, positions: Array) -> tuple[Array, Array, Array]:
+        count, coordinates = positions.shape
+        plane = np.zeros((count, 2))
+        plane[:, -coordinates:] = positions
+        layout, spherical = self._layout(), self.metric.spherical
+        keys, shares = np.empty((count, 4), np.int64), np.empty((count, 4))
+        threaded(corners_of, count, plane, layout, spherical, keys, shares, grain=2**13)
+        corners, distinct = numbered(keys.ravel())
+        return positions_of(distinct, layout, spherical)[:, -coordinates:], corners.reshape(count, 4), shares
+
+    def _stacked(self, flat: Nodes, levels: Array) -> Nodes:
+        """Each corner of `flat` as two, at the lattice's levels on either side of `levels`."""
+        place = np.nan_to_num(levels / self.level_spacing, nan=_NO_LEVEL)
+        sides = np.stack([np.floor(place), np.ceil(place)], axis=1)
+        second = place - sides[:, 0]
+        shares = np.stack([1 - second, second], axis=1)[:, :, None] * flat.shares[:, None]
+        keys = sides.astype(np.int64)[:, :, None] * len(flat.positions) + flat.corners[:, None]
+        corners, distinct = numbered(keys.ravel())
+        level, node = np.divmod(distinct, max(len(flat.positions), 1))
+        heights = np.where(level == _NO_LEVEL, np.nan, level * self.level_spacing)
+        shape = len(levels), 2 * flat.corners.shape[1]
+        return Nodes(flat.positions[node], heights, corners.reshape(shape), shares.reshape(shape))
+
+    def _layout(self) -> Array:
+        """The origin, spacing and period of the rows, and of the nodes along a row. A line is one row."""
+        if self.metric.spherical:
+            between_rows, along_equator = np.divide(self.spacing, _KM_PER_DEGREE)
+            rows = -90.0, 180 / math.ceil(180 / between_rows), 0.0
+            return np.array([rows, (0.0, along_equator, self.metric.periods[1])])
+        axes = list(zip(self.origin, self.spacing, self.metric.periods, strict=False))
+        return np.array([(0.0, 1.0, 0.0), *axes][-2:])

@@ -1,0 +1,95 @@
+"""Cutting a grid into tiles, and an ensemble into the pieces that are read at once."""
+
+import itertools
+import math
+import threading
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.ensemble import Anomalies, InMemory, Joined, Tile
+
+Array = NDArray[Any]
+PIECE_BYTES = 2**25  # members read at once
+COLUMN_BYTES = 2**27  # the same, where all layers must be read together
+_reading = threading.Lock()  # the NetCDF library is not safe on two of a worker's threads
+
+
+def shape_of(tile: Tile) -> tuple[int, ...]:
+    return tuple(own.stop - own.start for own in tile)
+
+
+def tiles(shape: tuple[int, ...], most: int, least_rows: int = 1) -> list[Tile]:
+    """Tiles of about equal size, and of at most about `most` columns.
+
+    They are bands of whole rows, which are contiguous in a file, unless those would be under `least_rows` high.
+    """
+    most = max(1, most)
+    if len(shape) == 1:
+        return [(own,) for own in _cuts(shape[0], most)]
+    rows = max(most // shape[1], min(least_rows, shape[0], math.isqrt(most)))
+    return list(itertools.product(_cuts(shape[0], rows), _cuts(shape[1], most // rows)))
+
+
+def _cuts(size: int, most: int) -> list[slice]:
+    count = math.ceil(size / most)
+    return [slice(size * index // count, size * (index + 1) // count) for index in range(count)]
+
+
+def runs(layers: Array, most: int) -> list[slice]:
+    """Sorted `layers` as slices of at most `most` neighbours."""
+    stretches = np.split(layers, np.flatnonzero(np.diff(layers) > 1) + 1) if len(layers) else []
+    most = max(1, most)
+    return [
+        slice(first, min(first + most, int(own[-1]) + 1))
+        for own in stretches
+        for first in range(own[0], own[-1] + 1, most)
+    ]
+
+
+def read(anomalies: "Anomalies | Cut", layers: slice, tile: Tile) -> Array:
+    """A piece as (members, layers, columns)."""
+    with _reading:
+        piece = anomalies.read(layers, tile)
+    return piece.reshape(*piece.shape[:2], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The `layers` and `tile` of an ensemble, in memory. Reads must lie within them."""
+
+    values: Array
+    layers: slice
+    tile: Tile
+
+    @classmethod
+    def of(cls, anomalies: Any, layers: slice, tile: Tile) -> "Cut":
+        piece = read(anomalies, layers, tile)
+        return cls(piece.reshape(*piece.shape[:2], *shape_of(tile)), layers, tile)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        pairs = zip((layers, *tile), (self.layers, *self.tile), strict=True)
+        return self.values[:, *(slice(own.start - held.start, own.stop - held.start) for own, held in pairs)]
+
+
+def held_parts(anomalies: Anomalies) -> list[InMemory]:
+    """The parts of an ensemble that are arrays. A worker is sent only its own piece of those."""
+    if isinstance(anomalies, Joined):
+        return [own for part in anomalies.parts for own in held_parts(part)]
+    return [anomalies] if isinstance(anomalies, InMemory) else []
+
+
+def without_held(anomalies: Anomalies) -> Any:
+    """The ensemble with None for each of its `held_parts`."""
+    if isinstance(anomalies, Joined):
+        return replace(anomalies, parts=tuple(map(without_held, anomalies.parts)))
+    return None if isinstance(anomalies, InMemory) else anomalies
+
+
+def with_held(hollow: Any, cuts: list[Cut]) -> Any:
+    """The inverse of `without_held`. It uses up `cuts`."""
+    if isinstance(hollow, Joined):
+        return replace(hollow, parts=tuple(with_held(part, cuts) for part in hollow.parts))
+    return cuts.pop(0) if hollow is None else hollow

@@ -1,0 +1,26 @@
+"""When the update is local, and how far apart its nodes are."""
+
+from typing import Any
+
+from pcanen.errors import one_of, whole
+from pcanen.geometry.grid import Grid
+
+LOCAL_ABOVE = 50_000  # values in a state
+_NODES_PER_RADIUS = 2.67
+
+
+def choose(update: Any, grid: Grid) -> str:
+    """The setting `update` as "serial" or "local", where it may also be "auto"."""
+    if one_of("update", update, ("serial", "local", "auto")) != "auto":
+        return str(update)
+    return "local" if grid.size > LOCAL_ABOVE else "serial"
+
+
+def checked_stride(stride: Any) -> int | None:
+    return None if stride is None else whole("stride", stride)
+
+
+def default_stride(grid: Grid, radius: float) -> int:
+    """The cells between nodes, which is a fixed share of `radius`."""
+    cells = radius / max(grid.steps) / _NODES_PER_RADIUS
+    return max(1, int(min(cells, max(grid.stacked_shape[1:]))))

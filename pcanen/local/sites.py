@@ -1,0 +1,74 @@
+"""The analysis at the observations' own sites only, which costs little and needs no fields."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.geometry.localization import Localization
+from pcanen.local.evidence import Evidence, pooled
+from pcanen.local.lattice import Lattice, Nodes
+from pcanen.local.settings import default_stride
+from pcanen.local.taper import Taper
+from pcanen.local.weights import Weights, node_values, weights_at
+
+Array = NDArray[Any]
+_WEIGHT_BYTES = 2**26
+_SAMPLE = 400
+
+
+class AtSites(NamedTuple):
+    """The analysis less the forecast, and its error variance, at some observations."""
+
+    increment: Array
+    variance: Array
+
+
+def at_sites(
+    evidence: Evidence,
+    localization: Localization,
+    rows: Array,
+    groups: Array | None = None,
+    radius: float | None = None,
+    stride: int | None = None,
+) -> AtSites:
+    """The one-scale analysis at the observations `rows`, each a node of its own.
+
+    Args:
+        groups: a whole number for every observation. Each row is analysed without those of its own group.
+        radius: in place of the localization's.
+        stride: how widely observations are pooled, as in `update`.
+    """
+    rows = np.arange(len(evidence))[rows]
+    increment, variance = np.zeros((2, len(rows)))
+    if not len(rows):
+        return AtSites(increment, variance)
+    grid, sites = localization.grid, evidence.sites
+    taper = Taper.of(localization, radius)
+    lattice = Lattice.of(grid, taper, stride or default_stride(grid, taper.radius))
+    pools = pooled(evidence, taper, lattice, groups)
+    count = math.ceil(8 * node_values(pools.members) * len(rows) / _WEIGHT_BYTES)
+    for part in np.array_split(np.argsort(sites.positions[rows, 0], kind="stable"), count):
+        own = rows[part]
+        places = taper.places(sites.positions[own], sites.levels[own], None if groups is None else groups[own])
+        columns = np.arange(len(own))
+        nodes = Nodes.at(places.positions, places.levels)
+        weights = Weights(nodes, weights_at(places, pools, taper, np.float64, symmetric=False))
+        seen = np.ascontiguousarray(evidence.seen[:, None, own], np.float64)
+        analysis = weights.times(seen, columns, keep_members=False)
+        increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
+    return AtSites(increment, variance)
+
+
+def degrees_of_freedom(evidence: Evidence, localization: Localization) -> float:
+    """The trace of HK: the sum over observations of the analysis's variance there over their own.
+
+    With many observations it is estimated from a sample of them.
+    """
+    count = len(evidence)
+    rows = np.arange(count)
+    if count > _SAMPLE:  # steps of the golden ratio are evenly spread, and in tune with no period in a table
+        rows = (np.arange(_SAMPLE) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp)
+    shares = at_sites(evidence, localization, rows).variance / evidence.variance[rows]
+    return float(shares.sum() * count / max(len(rows), 1))

@@ -1,0 +1,76 @@
+"""The weight of an observation at a node.
+
+The taper multiplies an observation's anomalies and its innovation (Sakov and Bertino 2011), so its square
+multiplies the precision. A radius then reaches about as far as it does on the gain of the serial update.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.geometry.localization import Localization
+from pcanen.geometry.metric import EARTH_RADIUS, Metric
+from pcanen.kernels.local_taper import arcs, square_tapers
+
+Array = NDArray[Any]
+
+
+class Places(NamedTuple):
+    """Nodes or pools. `points` are their positions as `Metric.embedded`; `groups` may be None."""
+
+    positions: Array
+    points: Array
+    levels: Array
+    groups: Array | None
+
+    def take(self, rows: Array) -> "Places":
+        groups = None if self.groups is None else self.groups[rows]
+        return Places(self.positions[rows], self.points[rows], self.levels[rows], groups)
+
+
+@dataclass(frozen=True)
+class Taper:
+    """A `Localization` on one scale. The taper ends at `reach` radii."""
+
+    metric: Metric
+    radius: float
+    vertical_radius: float
+    vertical_period: float
+    gaussian: bool
+    reach: float
+
+    @classmethod
+    def of(cls, localization: Localization, radius: float | None = None) -> "Taper":
+        grid = localization.grid
+        gaussian = localization.taper == "gaussian"
+        # The square of a Gaussian is cut where it is as small as the Gaussian is at its cutoff.
+        reach = localization.cutoff / math.sqrt(2) if gaussian else localization.cutoff
+        radius = localization.radius if radius is None else float(radius)
+        return cls(grid.metric, radius, localization.vertical_radius, float(grid.vertical_period), gaussian, reach)
+
+    def places(self, positions: Array, levels: Array, groups: Array | None = None) -> Places:
+        return Places(positions, np.ascontiguousarray(self.metric.embedded(positions)), levels, groups)
+
+    def for_search(self, nodes: Places, pools: Places) -> tuple[Array, Array]:
+        """Both as Cartesian points in radii, no farther apart than the taper takes them to be."""
+        points = [own.points / self.radius for own in (nodes, pools)]
+        levelled = not (np.isnan(nodes.levels).any() or np.isnan(pools.levels).any())
+        if levelled and math.isfinite(self.vertical_radius) and not self.vertical_period:
+            heights = [own.levels / self.vertical_radius for own in (nodes, pools)]
+            points = list(map(np.column_stack, zip(points, heights, strict=True)))
+        return points[0], points[1]
+
+    def squared(self, nodes: Places, pools: Places) -> Array:
+        """(nodes, pools). A node does not see the pools of its own group."""
+        if self.metric.spherical and self.metric.periods[1] == 360:
+            tapers = arcs(nodes.points, pools.points, EARTH_RADIUS)
+        else:
+            tapers = self.metric.distance(nodes.positions[:, None], pools.positions[None])
+        levels, radii = (nodes.levels, pools.levels), (self.radius, self.vertical_radius)
+        square_tapers(tapers, levels, self.vertical_period, radii, self.reach, self.gaussian)
+        if nodes.groups is not None and pools.groups is not None:
+            tapers[nodes.groups[:, None] == pools.groups] = 0
+        return tapers

@@ -1,0 +1,96 @@
+"""The local update of a whole ensemble, a tile at a time."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.ensemble import Anomalies, Tile, in_whole_columns
+from pcanen.errors import PcanenError, require_memory
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.localization import Localization
+from pcanen.local import pieces
+from pcanen.local.bands import Band, bands_of
+from pcanen.local.evidence import Evidence
+from pcanen.local.settings import checked_stride
+from pcanen.local.tasks import Task, parallel_tasks, run_tasks
+from pcanen.local.tile import WEIGHT_BYTES, Plan, update_tile
+from pcanen.local.weights import Fields, node_values
+
+Array = NDArray[Any]
+_RESULT_BYTES = 2**27  # of one tile
+_TILES_PER_WORKER = 4
+
+
+class Updated(NamedTuple):
+    """The analysis less the forecast, its spread, and its anomalies if they were kept; zero in masked cells."""
+
+    increment: Array
+    spread: Array
+    anomalies: Array | None
+    stride: int
+
+
+def update(
+    anomalies: Anomalies,
+    evidence: Evidence,
+    localization: Localization,
+    factors: Array | None = None,
+    stride: int | None = None,
+    keep_members: bool = False,
+    tiles: list[Tile] | None = None,
+) -> Updated:
+    """The local ensemble transform Kalman filter, with interpolated weights (Yang et al. 2009).
+
+    Args:
+        factors: on each variable's variance. `evidence.seen` must already have them.
+        stride: the cells between nodes. With 1, every column is solved with every observation's own taper.
+            By default it follows the radius.
+        keep_members: whether the anomalies are wanted, which takes longer, and room for them all.
+        tiles: a partition of the columns. The result does not depend on it, beyond rounding.
+    """
+    grid, members = localization.grid, anomalies.members
+    layers = grid.stacked_shape[0]
+    if keep_members:
+        mend = "lower members, or use a method that does not carry them on, such as enoi"
+        require_memory(f"keeping {members} members", 4.0 * members * grid.size, mend)
+    scales = np.ones(layers) if factors is None else np.sqrt(factors)[grid.layer_variables]
+    bands = bands_of(anomalies, evidence, localization, scales, checked_stride(stride))
+    plan = Plan(grid, members, bands, scales, keep_members, in_whole_columns(anomalies))
+    tasks = [Task(slice(0, layers), tile) for tile in tiles or _tiles(plan)]
+
+    whole = None
+    for task, part in run_tasks(update_tile, anomalies, plan, tasks, "Updating"):
+        if not (np.isfinite(part.increment).all() and np.isfinite(part.spread).all()):
+            raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
+        if len(tasks) == 1:
+            whole = part
+            continue
+        whole = whole or Fields.zeros(len(part.anomalies), grid.stacked_shape, part.increment.dtype)
+        for everywhere, here in zip(whole, part, strict=True):
+            everywhere[..., *task.tile] = here
+    assert whole is not None
+    kept = whole.anomalies.reshape(members, *grid.shape) if keep_members else None
+    return Updated(whole.increment.reshape(grid.shape), whole.spread.reshape(grid.shape), kept, bands[-1].stride)
+
+
+def _tiles(plan: Plan) -> list[Tile]:
+    """The largest tiles whose weights, members and results all fit their budgets, but some for every worker."""
+    layers, *shape = plan.grid.stacked_shape
+    layer_bytes = 4 * plan.members
+    weight_bytes = 4 * node_values(plan.members) * sum(_nodes_per_column(plan.grid, band) for band in plan.bands)
+    limits = [
+        WEIGHT_BYTES / weight_bytes,
+        pieces.COLUMN_BYTES / (layer_bytes * layers) if plan.whole_columns else pieces.PIECE_BYTES / layer_bytes,
+        _RESULT_BYTES / (layers * (8 + layer_bytes * plan.keep_members)),
+    ]
+    if (workers := parallel_tasks()) > 1:
+        limits.append(math.prod(shape) / (_TILES_PER_WORKER * workers))
+    least_rows = 256 if plan.whole_columns else 8 * plan.bands[-1].stride  # a halo is made twice
+    return pieces.tiles(tuple(shape), math.ceil(min(limits)), least_rows)
+
+
+def _nodes_per_column(grid: Grid, band: Band) -> float:
+    dimensions = len(band.lattice.origin)
+    return 1 / (grid.size if math.isinf(band.taper.radius) else band.stride**dimensions)

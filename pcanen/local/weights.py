@@ -1,0 +1,125 @@
+"""The second stage: the weights at nodes. `kernels/local_weights.py` has the equations."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from pcanen.kernels.local_fields import transform
+from pcanen.kernels.local_taper import batches
+from pcanen.kernels.local_weights import STRIP, outer_products, solve
+from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
+from pcanen.local.evidence import Pools
+from pcanen.local.lattice import Nodes
+from pcanen.local.taper import Places, Taper
+
+Array = NDArray[Any]
+_BATCH_NODES = 96
+_PRODUCT_BYTES = 2**21  # outer products held at once by a thread
+_THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
+_TRIANGULAR = np.empty(0), np.empty(0)
+
+
+class Fields(NamedTuple):
+    """An analysis: `increment` and `spread` are (layers, columns). `anomalies` has members first, or none."""
+
+    increment: Array
+    spread: Array
+    anomalies: Array
+
+    @classmethod
+    def zeros(cls, members: int, shape: tuple[int, ...], dtype: DTypeLike) -> "Fields":
+        return cls(np.zeros(shape, dtype), np.zeros(shape, dtype), np.zeros((members, *shape), dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """The kernels' weights at `nodes`, (nodes, members, width)."""
+
+    nodes: Nodes
+    matrices: Array
+
+    def times(self, anomalies: Array, columns: Array, keep_members: bool) -> Fields:
+        """The third stage, on `anomalies` (members, layers, all columns). The nodes are around `columns`."""
+        members, layers, _ = anomalies.shape
+        out = Fields.zeros(members * keep_members, anomalies.shape[1:], anomalies.dtype)
+        shares = self.nodes.shares.astype(anomalies.dtype)
+        grain = 1 + _THREAD_WORK // (members * self.matrices.shape[2] * (layers + 4))
+        threaded(
+            transform, len(columns), anomalies, columns, self.nodes.corners, shares, self.matrices, *out, grain=grain
+        )
+        return out
+
+
+def node_values(members: int) -> int:
+    """How many numbers the weights of one node take."""
+    return members * STRIP * math.ceil((members + 1) / STRIP)
+
+
+def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, symmetric: bool) -> Array:
+    """(nodes, members, width). Sums and solutions are in float64, whatever `dtype` they are kept in.
+
+    Only `symmetric` weights give members fit to forecast from. The others cost a tenth as much, and give
+    the same increment and spread.
+    """
+    members = pools.members
+    matrices = np.empty((len(nodes.points), members, node_values(members) // members), dtype)
+    order, found = batches(*taper.for_search(nodes, pools.places), taper.reach * (1 + 1e-9), _BATCH_NODES)
+    tolerance = max(float(np.finfo(matrices.dtype).eps), 1e-13)
+
+    def fill(batch: tuple[int, int, Array]) -> None:
+        start, stop, near = batch
+        own = order[start:stop]
+        sums = _sums(nodes.take(own), pools, near, taper)
+        quadrature = _inverse_root(_largest_trace(sums, members), tolerance) if symmetric else _TRIANGULAR
+        solve(sums, *quadrature, own, matrices)
+
+    with one_blas_thread():
+        for_each(fill, found)
+    return matrices
+
+
+def _sums(nodes: Places, pools: Pools, near: Array, taper: Taper) -> Array:
+    """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product."""
+    packed = pools.members * (pools.members + 3) // 2
+    if not len(near):
+        return np.zeros((len(nodes.points), packed))
+    tapers = taper.squared(nodes, pools.places.take(near))
+    most = max(64, _PRODUCT_BYTES // (8 * packed))
+    products = np.empty(min(most, len(near)) * packed + STRIP)
+
+    def part(first: int) -> Array:
+        some = near[first : first + most]
+        outer_products(pools.rows, pools.members, pools.starts, some, products)
+        return tapers[:, first : first + most] @ products[: len(some) * packed].reshape(-1, packed)
+
+    sums = part(0)
+    for first in range(most, len(near), most):
+        sums += part(first)
+    return sums
+
+
+def _largest_trace(sums: Array, members: int) -> float:
+    row = np.arange(members)
+    diagonal = row * (members + 1) - row * (row - 1) // 2
+    return float(sums[:, diagonal].sum(axis=1).max())
+
+
+def _inverse_root(largest: float, tolerance: float) -> tuple[Array, Array]:
+    """Shifts and shares such that (1 + s)^-1/2 = sum share / (s + shift), for s from 0 to `largest`.
+
+    It is the midpoint rule for (2 / pi) integral dt / (1 + s + t^2), with t an elliptic function (Hale, Higham
+    and Trefethen 2008). Ten Cholesky factors so give a matrix's root several times faster than its eigenvectors.
+    """
+    from scipy.special import ellipj, ellipk
+
+    if not largest > 0:
+        return np.ones(1), np.ones(1)
+    condition = min(1 + largest, 1e9)
+    count = math.ceil(math.log(4 / tolerance) * (math.log(condition) + 3) / (2 * math.pi**2))
+    parameter = 1 - 1 / condition
+    step = ellipk(parameter) / count
+    sn, cn, dn, _ = ellipj(step * (np.arange(count) + 0.5), parameter)
+    return 1 + (sn / cn) ** 2, 2 / math.pi * step * dn / cn**2

@@ -1,0 +1,349 @@
+"""The local update against the Kalman equations, written out for each cell in plain NumPy."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from pcanen import Grid, Localization, Observations, PcanenError, local, serial_update
+from pcanen.ensemble import InMemory, Joined
+from pcanen.geometry.description import Placement, Points, Vertical
+from pcanen.geometry.observations import locate
+from pcanen.kernels import runtime
+from pcanen.local import pieces, tile
+
+
+def land(shape, share=0.25):
+    return np.random.default_rng(5).random(shape) < share
+
+
+def bent(rows, columns, shift=0.0):
+    j, i = np.mgrid[:rows, :columns]
+    return 60 + 0.5 * j + 0.1 * (i + shift), 175 + (i + shift) - 0.2 * j
+
+
+def staggered():
+    placements = {"u": Placement(Points({"y": np.arange(10), "xu": np.arange(11)}, *bent(10, 11, 0.5)))}
+    layers = [("t", 5, ""), ("t", 50, ""), ("u", 5, ""), ("u", 50, ""), ("ssh", None, "")]
+    coordinates = dict(zip(("lat", "lon"), bent(10, 12), strict=True))
+    return Grid((5, 10, 12), False, land((5, 10, 12)), coordinates, layers=layers, placements=placements)
+
+
+def terrain():
+    sigma = np.array([0.1, 0.5, 0.9])
+    depth = sigma[:, None, None] * (40 + 10 * np.arange(12) + np.arange(10)[:, None])
+    layers = [*(("t", level, "") for level in sigma), ("ssh", None, "")]
+    placements = {"t": Placement(vertical=Vertical("s", depth=depth))}
+    coordinates = {"lat": 0.5 * np.arange(10), "lon": 0.5 * np.arange(12)}
+    return Grid((4, 10, 12), False, None, coordinates, layers=layers, vertical="s", placements=placements)
+
+
+def mesh():
+    lat, lon = np.random.default_rng(3).uniform(-4, 4, (2, 200))
+    return Grid(200, coordinates={"lat": lat, "lon": lon})
+
+
+def globe(lon):
+    return Grid((13, 16), (False, True), land((13, 16)), {"lat": np.linspace(-90, 90, 13), "lon": lon})
+
+
+GRIDS = {  # each with a radius of about six cells, and a vertical radius
+    "line": (lambda: Grid(60), 6, None),
+    "ring": (lambda: Grid(61, True), 6, None),
+    "torus": (lambda: Grid((14, 17), True, land((14, 17))), 6, None),
+    "box": (lambda: Grid((4, 9, 10), (True, False, False)), 6, 1.5),
+    "globe": (lambda: globe(22.5 * np.arange(16)), 9000, None),
+    "curvilinear": (
+        lambda: Grid((10, 12), coordinates=dict(zip(("lat", "lon"), bent(10, 12), strict=True))),
+        330,
+        None,
+    ),
+    "staggered": (staggered, 330, 40),
+    "terrain": (terrain, 330, 40),
+    "mesh": (mesh, 250, None),
+}
+
+
+def problem(grid, members=7, count=40, dtype=np.float64, smooth=0):
+    """Anomalies, and observations of one more draw like them."""
+    rng = np.random.default_rng(0)
+    draws = rng.standard_normal((members + 1, *grid.stacked_shape))
+    if smooth:
+        draws = gaussian_filter(draws, smooth, mode="wrap", axes=range(2, draws.ndim))
+    draws = grid.states("draws", (draws / draws.std()).reshape(-1, *grid.shape))
+    anomalies = InMemory(grid, (draws[1:] - draws[1:].mean(axis=0)).astype(dtype))
+    indices, variance = rng.integers(grid.size, size=count), rng.uniform(0.1, 0.5, count)
+    values = draws[0].ravel()[indices] + np.sqrt(variance) * rng.standard_normal(count)
+    observations = Observations(indices, values, variance)
+    located = locate(observations, grid)
+    seen = local.observe(anomalies, located.sites).members
+    return anomalies, local.Evidence(located.sites, seen, located.values, located.variance), observations, draws[0]
+
+
+def tapers(localization, position, level, sites):
+    grid = localization.grid
+    vertical = np.nan_to_num(np.abs(level - sites.levels))
+    if grid.vertical_period:
+        vertical = np.minimum(vertical, grid.vertical_period - vertical)
+    horizontal = grid.metric.distance(position, sites.positions)
+    distance = np.hypot(horizontal / localization.radius, vertical / localization.vertical_radius)
+    if localization.taper == "gaussian":
+        return np.exp(-(distance**2) / 2) * (distance <= localization.cutoff / math.sqrt(2))
+    r = np.maximum(distance * math.sqrt(0.3), 1e-9)
+    near = -(r**5) / 4 + r**4 / 2 + 5 * r**3 / 8 - 5 * r**2 / 3 + 1
+    far = r**5 / 12 - r**4 / 2 + 5 * r**3 / 8 + 5 * r**2 / 3 - 5 * r + 4 - 2 / (3 * r)
+    return np.where(r <= 1, near, np.where(r < 2, far, 0))
+
+
+def kalman(x, evidence, taper):
+    """One value's increment and variance, in observation space, with the taper on anomalies and innovations."""
+    y = evidence.seen * taper
+    covariance = x @ y / (len(x) - 1)
+    gain = np.linalg.solve(y.T @ y / (len(x) - 1) + np.diag(evidence.variance), covariance)
+    return gain @ (taper * evidence.innovation), x @ x / (len(x) - 1) - gain @ covariance
+
+
+def kalman_everywhere(values, evidence, localization):
+    grid = localization.grid
+    values = values.reshape(len(values), *grid.stacked_shape)
+    result = np.zeros((2, *grid.stacked_shape))
+    for name, layers in grid.variables.items():
+        positions = grid.columns_of(grid.surfaces[name])
+        for layer in layers:
+            levels = np.broadcast_to(grid.elevation_of(layer), grid.stacked_shape[1:])
+            for cell in np.ndindex(levels.shape):
+                taper = tapers(localization, positions[cell], levels[cell], evidence.sites)
+                result[:, layer, *cell] = kalman(values[:, layer, *cell], evidence, taper)
+    return result.reshape(2, *grid.shape)
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+@pytest.mark.parametrize("taper", ["gaussian", "gaspari_cohn"])
+@pytest.mark.parametrize("name", GRIDS)
+def test_every_column_solves_the_kalman_equations(name, taper):
+    make, radius, vertical_radius = GRIDS[name]
+    grid = make()
+    localization = Localization(grid, radius / 3, taper, vertical_radius=vertical_radius)
+    anomalies, evidence, *_ = problem(grid)
+    increment, variance = kalman_everywhere(anomalies.values, evidence, localization)
+    for keep_members in (False, True):
+        new = local.update(anomalies, evidence, localization, stride=1, keep_members=keep_members)
+        np.testing.assert_allclose(new.increment, increment, atol=1e-10)
+        np.testing.assert_allclose(new.spread**2, variance, atol=1e-10)
+    np.testing.assert_allclose(new.anomalies.var(axis=0, ddof=1), variance, atol=1e-10)
+    np.testing.assert_allclose(new.anomalies.mean(axis=0), 0, atol=1e-10)
+
+
+@pytest.mark.parametrize("name", GRIDS)
+def test_interpolated_weights_are_near_the_exact_ones(name):
+    make, radius, vertical_radius = GRIDS[name]
+    grid = make()
+    localization = Localization(grid, radius, vertical_radius=vertical_radius)
+    anomalies, evidence, *_ = problem(grid)
+    exact, strided = (local.update(anomalies, evidence, localization, stride=stride) for stride in (1, 2))
+    assert 0 < rms(strided.increment - exact.increment) < 0.1 * rms(exact.increment)
+    assert rms(strided.spread - exact.spread) < 0.05 * rms(exact.spread)
+
+
+@pytest.mark.parametrize("members", [2, 31, 32, 70])
+def test_without_localization_it_is_the_ensemble_transform_filter(members):
+    grid = Grid((6, 7))
+    anomalies, evidence, observations, _ = problem(grid, members)
+    new = local.update(anomalies, evidence, Localization(grid, math.inf), keep_members=True)
+    mean, serial = serial_update(np.zeros(grid.shape), anomalies.values, observations)
+    np.testing.assert_allclose(new.increment, mean, atol=1e-10)
+    np.testing.assert_allclose(new.spread, serial.std(axis=0, ddof=1), atol=1e-10)
+    scaled = evidence.seen / np.sqrt((members - 1) * evidence.variance)
+    values, vectors = np.linalg.eigh(np.eye(members) + scaled @ scaled.T)
+    root = vectors / np.sqrt(values) @ vectors.T
+    np.testing.assert_allclose(new.anomalies, np.tensordot(root, anomalies.values, 1), atol=1e-10)
+
+
+def test_nearly_exact_observations_are_fitted_in_single_precision():
+    grid = Grid(30)
+    anomalies, evidence, *_ = problem(grid, members=20, count=5, dtype=np.float32)
+    precise = local.Evidence(evidence.sites, evidence.seen, evidence.innovation, np.full(5, 1e-12))
+    new = local.update(anomalies, precise, Localization(grid, math.inf), keep_members=True)
+    assert new.anomalies.dtype == np.float32
+    np.testing.assert_allclose(evidence.sites.observe(new.increment), evidence.innovation, atol=1e-3)
+    assert evidence.sites.observe(new.spread).max() < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*duplicates")
+@pytest.mark.parametrize(("radius", "count"), [(8, 200), (8, 8000), (16, 1000)])
+def test_the_default_stride_costs_under_one_per_cent(radius, count):
+    grid = Grid((96, 96), True)
+    anomalies, evidence, _, truth = problem(grid, members=20, count=count, smooth=0.7 * radius)
+    exact, default = (local.update(anomalies, evidence, Localization(grid, radius), stride=own) for own in (1, None))
+    assert default.stride >= radius // 3
+    assert rms(default.increment - truth) < 1.01 * rms(exact.increment - truth)
+
+
+def test_land_does_not_change_the_sea_beside_it():
+    """Nodes fall on land, whose columns are all zero and here have no position either."""
+    shape, mask = (20, 24), land((20, 24), 0.5)
+    lat, lon = 0.5 * np.indices(shape)
+    coast = Grid(shape, mask=mask, coordinates={"lat": np.where(mask, np.nan, lat), "lon": np.where(mask, np.nan, lon)})
+    sea = Grid(shape, coordinates={"lat": lat[:, 0], "lon": lon[0]})
+    anomalies, evidence, *_ = problem(coast)
+    filled = InMemory(sea, np.where(mask, 1e6, anomalies.values))
+    with_land = local.update(anomalies, evidence, Localization(coast, 500))
+    without = local.update(filled, evidence, Localization(sea, 500))
+    assert with_land.stride == 3
+    for own, other in zip(with_land[:2], without[:2], strict=True):
+        np.testing.assert_allclose(own, np.where(mask, 0, other), atol=1e-10)
+
+
+def test_one_observation_reaches_about_as_far_as_in_the_serial_update():
+    grid = Grid(201)
+    values = np.outer([1.0, -1.0], np.ones(201)) / np.sqrt(2)
+    observations = Observations([100], [1.0], 1.0)
+    located, localization = locate(observations, grid), Localization(grid, 20)
+    evidence = local.Evidence(located.sites, values[:, [100]], located.values, located.variance)
+    increment = local.update(InMemory(grid, values), evidence, localization).increment
+    serial = serial_update(np.zeros(201), values, observations, localization)[0]
+    assert np.sum(increment > 0.25) == pytest.approx(np.sum(serial > 0.25), rel=0.15)
+
+
+def test_two_scales_are_two_kalman_updates():
+    grid = Grid((2, 48), (False, True), layers=None, coordinates={"y": [0, 1], "x": np.arange(48)})
+    localization = Localization(grid, 2, wavelength=12, large_radius=9)
+    anomalies, evidence, *_ = problem(grid)
+    spectrum = np.fft.rfft(anomalies.values.mean(axis=1, keepdims=True))
+    large = np.broadcast_to(np.fft.irfft(spectrum * (np.arange(25) <= 4)), anomalies.values.shape)
+    small, sites = anomalies.values - large, evidence.sites
+    seen_large, seen_small = (sites.observe(own.reshape(7, -1)) for own in (large, small))
+    first = local.Evidence(sites, seen_large, evidence.innovation, evidence.variance + seen_small.var(axis=0, ddof=1))
+    increment = kalman_everywhere(large, first, Localization(grid, 9))[0]
+    second = local.Evidence(
+        sites, seen_small, evidence.innovation - sites.observe(increment.ravel()), evidence.variance
+    )
+    increment += kalman_everywhere(small, second, Localization(grid, 2))[0]
+    new = local.update(anomalies, evidence, localization, stride=1, keep_members=True)
+    np.testing.assert_allclose(new.increment, increment, atol=1e-10)
+    np.testing.assert_allclose(new.spread, new.anomalies.std(axis=0, ddof=1), atol=1e-10)
+
+
+class Streamed:
+    """Anomalies that are not `InMemory`, and note what is read."""
+
+    def __init__(self, held, whole_columns=False):
+        self.grid, self.members, self.held, self.whole_columns = held.grid, held.members, held, whole_columns
+        self.reads = []
+
+    def read(self, layers, tile):
+        piece = self.held.read(layers, tile).copy()
+        self.reads.append((layers, piece.size))
+        return piece
+
+
+@pytest.mark.parametrize("whole_columns", [False, True])
+@pytest.mark.parametrize(
+    ("name", "scales"), [*((name, {}) for name in GRIDS), ("box", {"wavelength": 5, "large_radius": 12})]
+)
+def test_any_tiling_and_any_piece_size_give_the_same(name, scales, whole_columns, monkeypatch):
+    make, radius, vertical_radius = GRIDS[name]
+    grid = make()
+    localization = Localization(grid, radius, vertical_radius=vertical_radius, **scales)
+    anomalies, evidence, *_ = problem(grid)
+    factors = np.linspace(2, 3, len(grid.variables))
+    expected = local.update(anomalies, evidence, localization, factors, keep_members=True)
+
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 1000)
+    monkeypatch.setattr(pieces, "COLUMN_BYTES", 3000)
+    monkeypatch.setattr(tile, "WEIGHT_BYTES", 8000)
+    streamed = Streamed(anomalies, whole_columns)
+    seen = local.observe(streamed, evidence.sites, variances=True)
+    np.testing.assert_allclose(seen.members, evidence.seen, atol=1e-12)
+    variances = grid.restore(anomalies.values.var(axis=0, ddof=1)).reshape(grid.stacked_shape[0], -1)
+    np.testing.assert_allclose(seen.variances, np.nanmean(variances, axis=1))
+    for tiles in (None, pieces.tiles(grid.stacked_shape[1:], 35, least_rows=5)):
+        new = local.update(streamed, evidence, localization, factors, keep_members=True, tiles=tiles)
+        for own, other in zip(new[:3], expected[:3], strict=True):
+            np.testing.assert_allclose(own, other, atol=1e-10)
+    if whole_columns:
+        assert all(layers == slice(0, grid.stacked_shape[0]) for layers, _ in streamed.reads)
+    else:
+        assert max(size for _, size in streamed.reads) < anomalies.values.size
+
+
+def test_only_observed_layers_are_read_for_the_observations():
+    grid = Grid((6, 5, 5))
+    streamed = Streamed(problem(grid)[0])
+    sites = locate(Observations.at({"z": [2.5], "y": [1.2], "x": [3.4]}, [0.0], 1.0), grid).sites
+    seen = local.observe(streamed, sites).members
+    np.testing.assert_allclose(seen, sites.observe(streamed.held.values.reshape(7, -1)))
+    assert [layers for layers, _ in streamed.reads] == [slice(2, 4)]
+
+
+def test_factors_and_joined_parts_scale_the_members():
+    grid = staggered()
+    anomalies, evidence, *_ = problem(grid)
+    localization, factors = Localization(grid, 330), np.array([4.0, 0.25, 9.0])
+    scales = np.sqrt(factors)[grid.layer_variables]
+    scaled = InMemory(grid, anomalies.values * scales[:, None, None])
+    joined = Joined((InMemory(grid, anomalies.values[:3]), InMemory(grid, scaled.values[3:] / 2)), (scales, 2.0))
+    expected = local.update(scaled, evidence, localization, keep_members=True)
+    for source, own_factors in ((anomalies, factors), (joined, None)):
+        new = local.update(source, evidence, localization, own_factors, keep_members=True)
+        for own, other in zip(new[:3], expected[:3], strict=True):
+            np.testing.assert_allclose(own, other, atol=1e-10)
+
+
+def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
+    grid = Grid((3, 140, 140))
+    anomalies, evidence, *_ = problem(grid, count=2000, dtype=np.float32)
+    results = []
+    for threads in (1, 3):
+        monkeypatch.setattr(runtime, "thread_count", lambda threads=threads: threads)
+        results.append(local.update(anomalies, evidence, Localization(grid, 8), keep_members=True))
+    for one, three in zip(results[0][:3], results[1][:3], strict=True):
+        np.testing.assert_array_equal(one, three)
+
+
+def test_with_no_observations_nothing_changes():
+    grid = Grid((8, 9), mask=np.arange(72).reshape(8, 9) < 36)
+    anomalies, evidence, *_ = problem(grid, count=0)
+    for scales in ({}, {"wavelength": 5, "large_radius": 12}):
+        tiles = pieces.tiles((8, 9), 18)  # some are all land
+        new = local.update(anomalies, evidence, Localization(grid, 6, **scales), keep_members=True, tiles=tiles)
+        assert not new.increment.any()
+        np.testing.assert_allclose(new.anomalies, anomalies.values, atol=1e-12)
+    assert local.degrees_of_freedom(evidence, Localization(grid, 6)) == 0
+
+
+@pytest.mark.parametrize("name", ["ring", "globe", "terrain"])
+def test_the_analysis_at_withheld_sites_leaves_out_their_groups(name):
+    make, radius, vertical_radius = GRIDS[name]
+    grid = make()
+    evidence = problem(grid)[1]
+    sites, groups, rows = evidence.sites, np.arange(len(evidence)) % 5, np.array([7, 0, 3, 12])
+    given = Localization(grid, 1.0, vertical_radius=vertical_radius)
+    result = local.at_sites(evidence, given, rows, groups, radius=radius / 2, stride=1)
+    for row, increment, variance in zip(rows, *result, strict=True):
+        taper = tapers(given.with_radius(radius / 2), sites.positions[row], sites.levels[row], sites)
+        expected = kalman(evidence.seen[:, row], evidence, taper * (groups != groups[row]))
+        assert (increment, variance) == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize(("count", "tolerance"), [(40, 1e-9), (1000, 0.1)])
+def test_degrees_of_freedom_are_the_trace_of_the_gain(count, tolerance):
+    grid = Grid(2000)
+    evidence = problem(grid, count=count)[1]
+    signal = np.linalg.svd(evidence.seen / np.sqrt(6 * evidence.variance), compute_uv=False) ** 2
+    freedom = local.degrees_of_freedom(evidence, Localization(grid, math.inf))
+    assert freedom == pytest.approx(np.sum(signal / (1 + signal)), rel=tolerance)
+
+
+def test_settings():
+    assert [local.choose("auto", Grid(size)) for size in (50_000, 50_001)] == ["serial", "local"]
+    assert local.choose("serial", Grid(50_001)) == "serial"
+    with pytest.raises(PcanenError, match="update must be one of"):
+        local.choose("fast", Grid(5))
+    for stride in (0, 2.5, "3", True):
+        with pytest.raises(PcanenError, match="stride must be a whole number"):
+            local.checked_stride(stride)
