@@ -1,10 +1,11 @@
-"""Reordering the lanes of a short vector, which LLVM does in registers."""
+"""Reordering the lanes of short vectors, which LLVM does in registers."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -23,6 +24,16 @@ def _shuffle(reorder: Callable[[NDArray[np.intp]], NDArray[np.intp]]) -> Any:
     return intrinsic(typed)
 
 
+def _ordered(_: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        less = builder.fcmp_ordered("<", *values)
+        pair = builder.select(less, *values), builder.select(less, *values[::-1])
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(one, 2)(one, other), generate
+
+
+ordered: Any = intrinsic(_ordered)  # the smaller of two vectors in each lane, and the larger
 reverse = _shuffle(lambda lanes: lanes[::-1])
 unzip = _shuffle(lambda lanes: lanes.reshape(-1, 2).T.ravel())  # every other lane, and then the rest
 interleave = _shuffle(lambda lanes: lanes.reshape(2, -1).T.ravel())  # undoes `unzip`

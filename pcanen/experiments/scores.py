@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from pcanen.kernels.scores import sorted_sums
+
 # Each score's name, and the series by cycle of which it is the mean after the burn-in.
 SCORES = {
     "rmse": "analysis_error",
@@ -26,12 +28,10 @@ def crps_and_ranks(anomalies: NDArray[Any], error: NDArray[Any]) -> tuple[float,
     `anomalies` is (members, points) and `error` is the truth minus the mean. The score is
     E|X - y| - E|X - X'| / 2, the second term from the sorted members.
     """
-    members = len(anomalies)
-    differences = np.subtract(anomalies.T, error[:, None].astype(anomalies.dtype), order="C")
-    differences.sort(axis=1)
+    members, points = anomalies.shape
+    magnitude, rising, ranks = sorted_sums(np.ascontiguousarray(anomalies), error.astype(anomalies.dtype))
     weights = (2 * np.arange(members) - members + 1) / members**2
-    score = np.abs(differences).mean() - differences.mean(axis=0) @ weights
-    return float(score), np.bincount(np.count_nonzero(differences < 0, axis=1), minlength=members + 1)
+    return float(magnitude / members - rising @ weights) / points, ranks
 
 
 def summarize(trials: Sequence[xr.Dataset]) -> dict[str, Any]:
