@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import json
 import os
 import re
 import sys
@@ -21,26 +20,17 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pcanen.errors import DivergenceError, PcanenError, PcanenWarning, first_line
+from pcanen.folders import Folder
 from pcanen.settings import options
-from pcanen.storage import read_json, write_json
 
-_PLACEMENT = ("out", "overwrite", "cache", "tuned")  # no part of a result; `tuned` is a sweep's look-up table
-_PRODUCTS = {
-    "twin": ("trial-*.nc", "twin.png"),
-    "simulate": ("library.nc",),
-    "train": ("network.safetensors", "checkpoints/*.safetensors", "loss.png"),
-    "analyze": (
-        "analysis.nc",
-        "observations.csv",
-        "increment.png",
-        "network.safetensors",
-        "checkpoints/*.safetensors",
-    ),
-}
+_PLACEMENT = ("out", "overwrite", "cache", "tuned", "workers", "scheduler")  # no part of a result
+_INPUTS = ("forecast", "observations", "library")
+_WITHOUT_RESULTS = ("report", "inspect")
 _DEFAULTS = {
     "model": ("models.lorenz96", "MultiscaleL96"),
     "observe": ("experiments.nature", "ObservingNetwork"),
-    **{name: (f"experiments.{name}", name) for name in ("twin", "simulate", "train", "analyze")},
+    **{name: (f"experiments.{name}", name) for name in ("twin", "simulate", "train")},
+    "analyze": ("experiments.analyze", "analyze"),
 }
 
 
@@ -76,42 +66,19 @@ class Job:
             raise PcanenError("model._target_ must make a callable (state, dt) -> state that has a `grid`")
         return model
 
-    def finished(self) -> bool:
-        """Whether a sweep already ran this job. Refuses a folder that holds any other work."""
-        summary = self.folder / "summary.json"
-        products = self._products()
-        inputs = [self.settings.get(key) for key in ("forecast", "observations", "library")]
+    @property
+    def out(self) -> Folder:
+        inputs = [self.settings.get(key) for key in _INPUTS]
         inputs.append(self.settings.get("method", {}).get("network"))
-        if clash := {path.resolve() for path in products} & {Path(str(own)).resolve() for own in inputs if own}:
-            raise PcanenError(f"{clash.pop()} is an input, and out would replace it; choose another out")
-        if self.settings["overwrite"] or not (products or summary.exists()):
-            return False
-        same = (self.folder / "job.json").exists() and read_json(self.folder / "job.json") == self._description()
-        if not same or (summary.exists() and not self.sweeping):
-            raise PcanenError(f"{self.folder} holds an earlier result; choose another out, or add overwrite=true")
-        return summary.exists()
+        return Folder(self.folder, self.command, self.recorded, self.settings["overwrite"], inputs)
 
     def begin(self) -> None:
-        """Claim the folder. Called once the inputs have passed their checks, so that a refusal costs nothing."""
-        if self.settings["overwrite"]:
-            for path in [self.folder / "summary.json", *self._products()]:
-                path.unlink(missing_ok=True)
-        write_json(self.folder / "job.json", self._description())
+        self.out.begin()
 
     def finish(self, summary: dict[str, Any]) -> None:
-        """The summary is written last: it is what marks a job as finished."""
         from pcanen.experiments.results import versions
 
-        write_json(
-            self.folder / "summary.json",
-            {"status": "done", **self._description(), **summary, "versions": versions()},
-        )
-
-    def _products(self) -> list[Path]:
-        return [path for pattern in _PRODUCTS[self.command] for path in self.folder.glob(pattern)]
-
-    def _description(self) -> dict[str, Any]:
-        return dict(json.loads(json.dumps({"command": self.command, "settings": self.recorded})))
+        self.out.finish(summary | {"versions": versions()})
 
 
 def run(config: DictConfig) -> None:
@@ -127,12 +94,13 @@ def run(config: DictConfig) -> None:
 
 def _run(config: DictConfig, hydra: Any) -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    os.chdir(hydra.runtime.cwd)  # with hydra.job.chdir=true too, paths are as the user typed them
     sweeping = hydra.mode == RunMode.MULTIRUN
     folder = Path(str(settings["out"]))
     job = Job(str(hydra.job.config_name), settings, folder / hydra.sweep.subdir if sweeping else folder, sweeping)
     _limit_threads(OmegaConf.select(hydra, "launcher.cpus_per_task"))
     warnings.showwarning = _show_warning
-    if job.command != "report" and job.finished():
+    if job.command not in _WITHOUT_RESULTS and job.out.finished(sweeping=sweeping):
         print(f"{job.folder}: finished already")
         return
     try:
@@ -168,6 +136,10 @@ def _default(path: str) -> Any:
     return inspect.signature(getattr(import_module(f"pcanen.{module}"), name)).parameters[parameter].default
 
 
+def _standard(key: str, *, _root_: DictConfig) -> Any:
+    return import_module("pcanen.cli.standard").setting(_root_, key)
+
+
 def _job_folder(overrides: Sequence[str]) -> str:
     """A name that depends on a job's settings and not on its place in the sweep, so that a rerun finds it."""
     own = sorted(override for override in overrides if override.lstrip("+").partition("=")[0] not in _PLACEMENT)
@@ -176,5 +148,6 @@ def _job_folder(overrides: Sequence[str]) -> str:
 
 
 OmegaConf.register_new_resolver("default", _default, replace=True)
+OmegaConf.register_new_resolver("standard", _standard, replace=True)
 OmegaConf.register_new_resolver("options", lambda group: ", ".join(options(group)), replace=True)
 OmegaConf.register_new_resolver("job_folder", _job_folder, replace=True)

@@ -14,6 +14,7 @@ COMMANDS = {
     "simulate": "make a library of model states:       pcanen simulate out=DIR",
     "train": "train a network:                      pcanen train network=conv_vae library=LIB.nc",
     "analyze": "analyse a forecast file:              pcanen analyze forecast=F.nc observations=O.csv library=LIB.nc",
+    "inspect": "say how a file is understood:         pcanen inspect FILE",
     "report": "make a page of tables and figures:    pcanen report DIR",
 }
 USAGE = "\n".join(
@@ -24,7 +25,8 @@ USAGE = "\n".join(
         "\nEach command writes to out=DIR and takes -m for a sweep. `pcanen COMMAND --help` lists its settings.",
     ]
 )
-_PATH_SETTINGS = ("out", "dir", "forecast", "observations", "library", "cache", "method.network")
+_BARE_PATH = {"report": "dir", "inspect": "file"}
+_PATH_SETTINGS = ("out", "dir", "file", "forecast", "observations", "library", "previous", "cache", "method.network")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -68,20 +70,35 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _for_hydra(command: str, arguments: list[str]) -> list[str]:
-    """Accept a bare DIR and any path, and put flags first, as Hydra's parser needs."""
-    if command == "report" and arguments and not re.match(r"-|[\w.+/]+=", arguments[0]):
-        arguments = [f"dir={arguments[0]}", *arguments[1:]]
+    """Accept a bare path and any spelling of one, and put flags first, as Hydra's parser needs."""
+    if command in _BARE_PATH and arguments and not re.match(r"-|[\w.+/]+=", arguments[0]):
+        arguments = [f"{_BARE_PATH[command]}={arguments[0]}", *arguments[1:]]
     sweeping = bool({"-m", "--multirun"} & set(arguments)) or any(own.startswith("sweep=") for own in arguments)
     result = ["-m"] * sweeping + ["--resolve"] * bool({"-h", "--help"} & set(arguments))
     for argument in arguments:
         name, _, value = argument.partition("=")
         if name in _PATH_SETTINGS and value not in ("", "null") and not re.match(r"['\"]|.*\$\{", value):
-            paths = [os.path.expanduser(own) for own in (value.split(",") if sweeping else [value])]  # noqa: PTH111
-            if sweeping and name == "method.network":
-                paths = [match for path in paths for match in sorted(glob.glob(path)) or [path]]  # noqa: PTH207
-            argument = f"{name}=" + ",".join("'" + path.replace("'", "\\'") + "'" for path in paths)
+            argument = f"{name}={_quoted_paths(name, value, sweeping)}"
         result += [argument] * (argument not in ("-m", "--multirun"))
+    emulating = {"method=emulated", "method.source=emulated"} & set(arguments)
+    if command == "analyze" and emulating and not any(own.startswith("network=") for own in arguments):
+        result.append("network=emulator")
     return result
+
+
+def _quoted_paths(name: str, value: str, sweeping: bool) -> str:
+    """One path, a list of them in brackets, or a sweep over several."""
+    listed = value.startswith("[") and value.endswith("]") and not os.path.exists(value)  # noqa: PTH110
+    paths = [value]
+    if listed:
+        paths = [own.strip().strip("'\"") for own in value[1:-1].split(",")]
+    elif sweeping:
+        paths = value.split(",")
+    paths = [os.path.expanduser(own) for own in paths]  # noqa: PTH111
+    if sweeping and name == "method.network":
+        paths = [match for path in paths for match in sorted(glob.glob(path)) or [path]]  # noqa: PTH207
+    quoted = ",".join("'" + path.replace("'", "\\'") + "'" for path in paths)
+    return f"[{quoted}]" if listed else quoted
 
 
 def _reworded(error: BaseException) -> str:
