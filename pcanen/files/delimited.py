@@ -4,16 +4,17 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pcanen import units
 from pcanen.errors import PcanenError, one_of, warn
-from pcanen.files.numbers import marks_shown, readings, tidy
-from pcanen.storage import replacing
+from pcanen.files.numbers import Column, readings, tidy
+from pcanen.files.tables.export import write_csv as write_csv
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MARKS = {
@@ -23,32 +24,63 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PREAMBLE_LINES = 200
+_ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
+_PURE_NUMBER = re.compile(r"1|1(\.0*)?e-0?\d|0?\.0*1")  # the units that look like data
 
 
 class Table:
-    """The rows under the first line that `is_header` accepts, as text. `frame` is indexed by line number."""
+    """The rows under the header, as text. `frame` is indexed by line number, and `units` holds a units row.
 
-    def __init__(self, path: Path, is_header: Callable[[list[str]], bool], wanted: str) -> None:
+    The header is the line that `rank` puts highest, above 0. `wanted` says what it would hold.
+    """
+
+    def __init__(self, path: Path, rank: Callable[[list[str]], int], wanted: str) -> None:
         self.path = path
-        lines = io.StringIO(_decode(path), newline=None).readlines()
+        self.units: dict[Hashable, str] = {}
+        self._marks: set[str] = set()
+        text = _decode(path)
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        lines = text.split("\n", _PREAMBLE_LINES)[:_PREAMBLE_LINES]
         found = (
-            (number, separator)
-            for number, line in enumerate(lines[:_PREAMBLE_LINES])
+            (rank(_split(line.lstrip("#"), separator)), not line.startswith("#"), separator != " ", -number, separator)
+            for number, line in enumerate(lines)
             for separator in _SEPARATORS
-            if is_header(_split(line.lstrip("#"), separator))
+            if separator in line
         )
-        start, self.separator = max(
-            found, key=lambda own: (not lines[own[0]].startswith("#"), -own[0]), default=(-1, "")
-        )
-        if start < 0:
-            raise PcanenError(f"{path} has no header row with the columns {wanted}; add or rename them")
+        best = max(found, key=lambda own: own[:-1], default=None)
+        if best is None or not best[0]:
+            raise PcanenError(f"{path} has no header row with {wanted}; add or rename them")
+        start, self.separator = -best[3], best[4]
         header = _split(lines[start].lstrip("#"), self.separator)
-        rows = dict(self._rows(lines, start + 1, header))
-        frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
-        self.frame = frame.loc[:, [bool(name) or any(frame.iloc[:, i]) for i, name in enumerate(header)]]
+        body = text[sum(len(line) + 1 for line in lines[: start + 1]) :]
+        numbers, cells = self._plain_rows(body, start + 1, header) or self._any_rows(body, start + 1, header)
+        named = [column for column, name in enumerate(header) if name or cells[:, column].any()]
+        self.frame = pd.DataFrame(cells[:, named], numbers, [header[column] for column in named], object, copy=False)
+
+    def _plain_rows(self, body: str, start: int, header: list[str]) -> tuple[Sequence[int], NDArray[np.object_]] | None:
+        """Line numbers and cells, split in one go. None if a row is quoted, short, long, blank or a second header."""
+        if self.separator == " " or '"' in body:
+            return None
+        body, width = body.rstrip("\n"), len(header)
+        count = body.count("\n") + 1
+        fields = (body + "\n").replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
+        if len(fields) != count * (width + 1) + 1 or fields[width :: width + 1].count("\n") != count:
+            return None
+        if not body.isascii() or any(space in body for space in _ASCII_SPACES if space != self.separator):
+            fields = list(map(str.strip, fields))
+        cells = np.fromiter(fields, object, len(fields) - 1).reshape(count, width + 1)[:, :width]
+        doubtful = cells[(cells[:, 0] == "") | (cells[:, 0] == header[0])]
+        if (doubtful == "").all(axis=1).any() or (doubtful == np.array(header, object)).all(axis=1).any():
+            return None
+        return range(start + 1, start + 1 + count), cells
+
+    def _any_rows(self, body: str, start: int, header: list[str]) -> tuple[Sequence[int], NDArray[np.object_]]:
+        rows = dict(self._rows(io.StringIO(body).readlines(), start, header))
+        return list(rows), np.array(list(rows.values()), object).reshape(len(rows), len(header))
 
     def _rows(self, lines: list[str], start: int, header: list[str]) -> Iterator[tuple[int, list[str]]]:
-        body = [line.replace("\t", " ").strip() + "\n" if self.separator == " " else line for line in lines[start:]]
+        body = [line.replace("\t", " ").strip() + "\n" if self.separator == " " else line for line in lines]
         body = [
             "\n" if line.startswith("#") and line.count(self.separator) < len(header) - 1 else line for line in body
         ]
@@ -61,71 +93,77 @@ class Table:
                         f"{self.path}, line {number}, has {len(cells)} fields under {len(header)} headings; "
                         "quote any field that holds the separator"
                     )
-                if any(cell.count("\n") and cell.count(self.separator) >= len(header) - 1 for cell in cells):
+                if any("\n" in cell and cell.count(self.separator) >= len(header) - 1 for cell in cells):
                     raise csv.Error("a quotation mark is not closed")
                 if any(cells) and cells != header:
                     yield number, (cells + [""] * len(header))[: len(header)]
         except csv.Error as error:
             raise PcanenError(f"{self.path}, line {start + reader.line_num}: {error}; mend the row") from None
 
-    def numbers(self, columns: list[str], decimal: str | None) -> dict[str, NDArray[np.float64]]:
-        """Parse `columns`. Rows that are plainly not data (units, notes, totals) are dropped from `frame`.
-
-        A cell such as 1,234 follows the decimal mark of its column, else of the file, else `decimal`.
-        """
+    def numbers(self, columns: Sequence[Hashable], decimal: str | None) -> dict[Hashable, NDArray[np.float64]]:
+        """A cell such as 1,234 follows `decimal`, else the decimal mark of its column, else that of the file."""
         if decimal is not None:
             one_of("decimal", decimal, ("point", "comma"))
-        parsed = {name: [readings(tidy(cell)) for cell in self.frame[name]] for name in columns}
-        keep = self._data_rows(parsed)
-        self.frame = self.frame.iloc[keep]
-        parsed = {name: [cells[row] for row in keep] for name, cells in parsed.items()}
-        in_file = set().union(*map(marks_shown, parsed.values())) or ({"."} if self.separator == "," else set())
+        parsed = {name: Column(self.frame[name].to_numpy()) for name in columns}
+        self._marks.update(*(own.marks for own in parsed.values()))
+        in_file = self._marks or ({"."} if self.separator == "," else set())
         result = {}
-        for name, cells in parsed.items():
-            marks = {"." if decimal == "point" else ","} if decimal else marks_shown(cells) or in_file
-            result[name] = np.array(
-                [self._number(name, row, cell, marks) for row, cell in enumerate(cells)], np.float64
-            )
+        for name, column in parsed.items():
+            marks = {"." if decimal == "point" else ","} if decimal else column.marks or in_file
+            result[name], unread = column.read(marks)
+            if unread.any():
+                raise self._refusal(name, int(unread.argmax()))
         return result
 
-    def _data_rows(self, parsed: dict[str, list[dict[str, float]]]) -> list[int]:
-        """All rows but those before the first and after the last that could be data."""
-        rows = list(zip(*parsed.values(), strict=True))
-
-        def is_note(row: int) -> bool:
-            cells = [cell for cell in self.frame.iloc[row] if cell]
-            labelled = re.match(r"#|(grand )?(totals?|sum|mean|average)\b", cells[0].lower())
-            if labelled and not readings(tidy(cells[0])) and not all(_known(rows[row])):  # "#N/A" is no comment
-                return True
-            if not "".join(cells).strip("-"):
-                return True
-            return not any(_known(rows[row])) and (len(cells) == 1 or not all(rows[row]))
-
-        first, last = 0, len(rows)
-        while first < last and is_note(first):
+    def drop_notes(self, columns: Sequence[Hashable]) -> None:
+        """Drop the rows at either end that have no data in the numeric `columns`: units, notes and totals."""
+        first, last, notes = 0, len(self.frame), []
+        while first < last:
+            row = self.frame.iloc[first]
+            if not self.units and _is_units_row(row, columns):
+                self.units = {name: re.sub(r"^#? *[(\[](.*)[)\]]$|^#", r"\1", cell) for name, cell in row.items()}
+            elif _is_note(row, columns):
+                notes.append(self.frame.index[first])
+            else:
+                break
             first += 1
-        while first < last and is_note(last - 1):
+        while first < last and _is_note(self.frame.iloc[last - 1], columns):
             last -= 1
-        if notes := [*self.frame.index[:first], *self.frame.index[last:]]:
+        if notes := [*notes, *self.frame.index[last:]]:
             warn(f"{self.path}: line {', '.join(map(str, notes[:5]))} holds no observation and was passed over")
-        return list(range(first, last))
+        self.frame = self.frame.iloc[first:last]
 
-    def _number(self, column: str, row: int, cell: dict[str, float], marks: set[str]) -> float:
-        values = list(cell.values())
-        if values and not values[0] < values[-1] and not values[0] > values[-1]:
-            return values[0]
-        if values and len(marks) == 1:
-            return cell[next(iter(marks))]
-        where = f"{self.path}, line {self.frame.index[row]}: {column} is {self.frame[column].iloc[row]!r}"
-        if values:
-            raise PcanenError(
+    def _refusal(self, column: Hashable, row: int) -> PcanenError:
+        cell = self.frame[column].iloc[row]
+        where = f"{self.path}, line {self.frame.index[row]}: {column} is {cell!r}"
+        if values := list(readings(tidy(cell)).values()):
+            return PcanenError(
                 f"{where}, which could be {values[0]:g} or {values[1]:g}; set decimal=point or decimal=comma"
             )
-        raise PcanenError(f"{where}, which is not a number; mend it or leave it empty")
+        return PcanenError(f"{where}, which is not a number; mend it or leave it empty")
 
 
-def _known(row: tuple[dict[str, float], ...]) -> list[bool]:
-    return [any(value == value for value in cell.values()) for cell in row]
+def _is_units_row(row: pd.Series, columns: Sequence[Hashable]) -> bool:
+    """Whether the numeric columns hold a unit in words, and no number that is not a unit too."""
+    cells = [row[name] for name in columns]
+    if any(_is_number(cell) and not _PURE_NUMBER.fullmatch(cell.lower()) for cell in cells):
+        return False
+    return any(not readings(tidy(cell)) and units.known(cell.strip("#()[] ")) for cell in cells)
+
+
+def _is_note(row: pd.Series, columns: Sequence[Hashable]) -> bool:
+    cells = [cell for cell in row if cell]
+    numbers = [_is_number(row[name]) for name in columns]
+    labelled = re.match(r"#|(grand )?(totals?|sum|mean|average)\b", cells[0].lower())
+    if labelled and not readings(tidy(cells[0])) and not all(numbers):  # "#N/A" is no comment
+        return True
+    if not "".join(cells).strip("-"):
+        return True
+    return not any(numbers) and (len(cells) == 1 or not all(readings(tidy(row[name])) for name in columns))
+
+
+def _is_number(cell: str) -> bool:
+    return any(value == value for value in readings(tidy(cell)).values())
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -152,17 +190,3 @@ def _decode(path: Path) -> str:
         except UnicodeDecodeError:
             continue
     raise PcanenError(f"{path} is not whole {encodings[0]} text; save it again as UTF-8")
-
-
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """UTF-8 with commas. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def inert(cell: object) -> object:
-        formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{cell}" if formula and not re.fullmatch(r"[+-]?[\d.,]*(e[+-]?\d+)?", str(cell).lower()) else cell
-
-    safe = frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(inert)).rename(
-        columns=inert
-    )
-    with replacing(path) as scratch:
-        safe.to_csv(scratch, index=False, lineterminator="\n")

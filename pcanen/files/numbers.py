@@ -3,6 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 _EMPTY = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|#?n/?a|n\.a\.|null|none|nil|missing|#[a-z/0]+[!?]|\*+|<na>|\\n")
 _SHAPE = re.compile(r"([+-]?)([\d.,]*\d[\d.,]*)(?:[ed]([+-]?\d+))?")
@@ -41,3 +47,57 @@ def readings(text: str) -> dict[str, float]:
 def marks_shown(cells: Iterable[dict[str, float]]) -> set[str]:
     """The decimal marks of the cells that can be read only one way."""
     return {mark for cell in cells if len(cell) == 1 for mark in cell}
+
+
+class Column:
+    """A column of cells read as numbers. `marks` holds the decimal marks that it shows.
+
+    A column of plain numbers is converted at once. Any other is read one distinct cell at a time.
+    """
+
+    def __init__(self, cells: NDArray[np.object_]) -> None:
+        self._cells = cells
+        text = "\n".join(cells.tolist())
+        self._plain = _plain_numbers(cells, text)
+        self._has_points = "." in text
+        if self._plain is None:
+            self.marks = marks_shown(self._distinct[1])
+        else:
+            self.marks = {"."} if self._has_points and _shows_a_point(cells) else set()
+
+    @cached_property
+    def _distinct(self) -> tuple[NDArray[np.intp], list[dict[str, float]]]:
+        codes, cells = pd.factorize(self._cells)
+        return codes, [readings(tidy(cell)) for cell in cells]
+
+    def read(self, marks: set[str]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The numbers, and which cells have none: no number at all, or two that `marks` does not choose between."""
+        if self._plain is not None and (marks == {"."} or not self._has_points):
+            return self._plain, np.zeros(len(self._plain), bool)
+        codes, cells = self._distinct
+        chosen = [_chosen(cell, marks) for cell in cells]
+        unread = np.array([number is None for number in chosen], bool)
+        return np.array(chosen, np.float64)[codes], unread[codes]
+
+
+def _chosen(cell: dict[str, float], marks: set[str]) -> float | None:
+    values = list(cell.values())
+    if values and not values[0] < values[-1] and not values[0] > values[-1]:
+        return values[0]
+    return cell[next(iter(marks))] if values and len(marks) == 1 else None
+
+
+def _plain_numbers(cells: NDArray[np.object_], text: str) -> NDArray[np.float64] | None:
+    """What `float` makes of the cells, if they use only characters on which it agrees with `readings`."""
+    if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-\nNAna"):
+        return None
+    with suppress(ValueError):
+        return cells.astype(np.float64)
+    with suppress(ValueError):
+        return np.where((cells == "") | (cells == "NA"), "nan", cells).astype(np.float64)
+    return None
+
+
+def _shows_a_point(cells: NDArray[np.object_]) -> bool:
+    """Whether a plain number's point cannot be a mark between thousands."""
+    return any("." in cell and not _GROUPED["."].fullmatch(cell.lstrip("+-")) for cell in cells)

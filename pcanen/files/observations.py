@@ -1,36 +1,42 @@
-"""A table of observations from CSV, NetCDF, pandas or xarray."""
+"""Observations from CSV, NetCDF, pandas or xarray, as one table in the forecast's terms."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
-from pcanen.errors import PcanenError, floats
-from pcanen.files.delimited import Table
-from pcanen.files.netcdf import describe, open_dataset
-from pcanen.geometry.grid import Grid, canonical
-from pcanen.geometry.observations import Observations, is_missing
-from pcanen.units import same_units
+from pcanen import units
+from pcanen.errors import PcanenError, warn
+from pcanen.files.tables import platforms, positions, sources, uncertainty
+from pcanen.files.tables.argo import adjusted_column
+from pcanen.files.tables.matching import Forecast, Match, match_columns
+from pcanen.files.tables.measured import Measured, Measurer
+from pcanen.files.tables.overview import describe_observations as describe_observations
+from pcanen.files.tables.overview import is_observations as is_observations
+from pcanen.files.tables.sheet import Sheet
+from pcanen.files.tables.sheet import heading_key as heading_key
+from pcanen.files.tables.times import read_times
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.observations import Flag, Observations
 
-_REQUIRED = ("value", "error_sd")
+Arrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class ObservationTable:
-    """What was read. Every field has one entry for each observation, in the order of the input.
+    """What was read. The arrays have one entry for each observation, in the order of the input.
 
     Attributes:
         observations: in the model's units, with the flags that the file alone settles.
-        table: the input's own columns.
+        table: the input's own columns. A wide table's row is repeated for each of its variables, and gains
+            `variable`, `value` and `error_sd` as they are used.
         times: UTC, NaT where a row has none; None without a time column.
         platforms: the name of each row's float, buoy or ship, "" where it has none.
         profiles: a whole number from 0 that the rows of one profile share.
+        notes: what was matched and converted, in words.
     """
 
     observations: Observations
@@ -38,9 +44,20 @@ class ObservationTable:
     times: NDArray[np.datetime64] | None = None
     platforms: NDArray[np.str_] | None = None
     profiles: NDArray[np.intp] | None = None
+    notes: tuple[str, ...] = ()
 
     def __iter__(self) -> Any:
         return iter((self.observations, self.table))
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """The observations of one sheet."""
+
+    table: pd.DataFrame
+    coordinates: Arrays
+    columns: Arrays
+    notes: list[str]
 
 
 def read_observations(
@@ -50,83 +67,157 @@ def read_observations(
     decimal: str | None = None,
     *,
     error_sd: float | Mapping[str, float] | None = None,
+    need_times: bool = False,
 ) -> ObservationTable:
-    """The observations in `source`, for a forecast on `grid` that is stored as `layout` says."""
-    aliases = getattr(layout, "aliases", layout or {})
-    owner = describe(source, "observations")
-    synonyms = {heading_key(other): heading_key(name) for other, name in aliases.items()}
-    text = None
-    if isinstance(source, pd.DataFrame):
-        frame = source.reset_index(drop=not any(source.index.names))
-    elif isinstance(source, str | Path) and not _is_netcdf(Path(source)):
-        text = Table(
-            Path(source),
-            lambda cells: set(_REQUIRED) <= set(map(heading_key, cells)),
-            " and ".join(_REQUIRED),
+    """The observations in `source`: a path, a glob, a DataFrame, a Dataset, or a list of them.
+
+    Args:
+        grid, layout: the forecast's. The layout tells what its variables are, by their attributes.
+        decimal: "point" or "comma", for text whose numbers could be read either way.
+        error_sd: the error of rows that have none, and the least of any, in the forecast's units.
+        need_times: refuse times that cannot be read. Otherwise they are left out, with a warning.
+    """
+    variables = getattr(getattr(layout, "dataset", None), "variables", {})
+    attributes = {str(name): own.attrs for name, own in variables.items()}
+    forecast = Forecast(grid, attributes, getattr(layout, "aliases", layout or {}))
+    floors = uncertainty.floors(error_sd, list(grid.variables))
+    names = set(map(heading_key, [*grid.variables, *grid.coordinate_units, *forecast.aliases])) - {""}
+    parts = [
+        _part(sheet, forecast, decimal, floors, need_times)
+        for own in sources.each_source(source)
+        for sheet in sources.sheets(own, names, lambda outline: list(_value_columns(outline, forecast, {})))
+    ]
+    return _joined(parts)
+
+
+def _value_columns(
+    sheet: Sheet, forecast: Forecast, placing: Mapping[str, Hashable]
+) -> Mapping[Hashable, Match | None]:
+    """The column `value` of a long table, or else those that are named for a variable, with their matches."""
+    if (column := sheet.only("value", "value")) is not None:
+        return {column: None}
+    if matches := match_columns(sheet, forecast, set(placing.values())):
+        return matches
+    wanted = " or ".join(map(repr, filter(None, ["value", *forecast.grid.variables])))
+    raise PcanenError(f"{sheet.owner} has no column {wanted}, only {positions.listed(sheet)}; add or rename it")
+
+
+def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[str, float], need_times: bool) -> _Part:
+    placing = positions.position_columns(sheet, forecast)
+    matches = _value_columns(sheet, forecast, placing)
+    errors = {column: uncertainty.own_column(sheet, column) or uncertainty.general_column(sheet) for column in matches}
+    if not floors and all(column is None for column in errors.values()):
+        raise PcanenError(f"{sheet.owner} has no column 'error_sd'; add it, or give the errors with error_sd=")
+    numeric = [*placing.values(), *matches, *errors.values(), *(adjusted_column(sheet, own) for own in matches)]
+    sheet.settle([column for column in numeric if column is not None], decimal)
+    _check_shared_errors(sheet, forecast, matches, errors)
+
+    coordinates, placed_by = positions.coordinates(sheet, forecast, placing, set(matches))
+    measurer = Measurer(sheet, forecast, floors, placed_by)
+    series = [measurer.measure(column, errors[column], match) for column, match in matches.items()]
+    _warn_of_errors(sheet, series, floors)
+    shared = {"times": _times(sheet, need_times), "platforms": platforms.platforms(sheet)}
+    vertical = {levels.vertical.name for levels in forecast.grid.verticals.values()} | {"depth", "height", "pressure"}
+    places = [own for name, own in (coordinates | shared).items() if name not in vertical and own is not None]
+    shared["profiles"] = platforms.profiles(sheet, places if vertical & set(coordinates) else [])
+
+    def interleaved(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=1).ravel()
+
+    columns = {name: np.repeat(own, len(series)) for name, own in shared.items() if own is not None}
+    for name in ("values", "errors", "flags", "variables", "directions"):
+        columns[name] = interleaved([getattr(own, name) for own in series])
+    for name in {*coordinates, *(name for own in series for name in own.coordinates)}:
+        given = coordinates.get(name, np.full(len(sheet), np.nan))
+        coordinates[name] = interleaved([_filled(given, own.coordinates.get(name)) for own in series])
+    table, notes = sheet.frame.reset_index(drop=True), measurer.notes
+    if None not in matches.values():
+        table = _long_table(table, columns)
+        notes[:0] = [f"{column} observes {own.variable}" for column, own in matches.items() if own]
+    return _Part(table, coordinates, columns, notes)
+
+
+def _filled(given: NDArray[Any], others: NDArray[Any] | None) -> NDArray[Any]:
+    return given if others is None else np.where(np.isnan(given), others, given)
+
+
+def _check_shared_errors(
+    sheet: Sheet, forecast: Forecast, matches: Mapping[Hashable, Match | None], errors: Mapping[Hashable, Hashable]
+) -> None:
+    """One error cannot serve a temperature and a salinity in the same row."""
+    general = uncertainty.general_column(sheet)
+    sharing = {column: own for column, own in matches.items() if own and general and errors[column] == general}
+    wanted = [forecast.units(own.variable) for own in sharing.values()]
+    if all(units.same_units(own, wanted[0]) for own in wanted):
+        return
+    if (np.isfinite([sheet.numbers(column) for column in sharing]).sum(axis=0) > 1).any():
+        raise PcanenError(
+            f"{sheet.owner} has one {general} for {' and '.join(map(str, sharing))}, whose units differ; "
+            f"give each its own column, such as {heading_key(next(iter(sharing)))}_error"
         )
-        frame = text.frame
-    else:
-        frame = _flattened(open_dataset(source, "observations"), grid, owner)
 
-    keys = [synonyms.get(key, key) for key in map(heading_key, frame.columns)]
-    needed = [axis.name for axis in grid.horizontal] + list(_REQUIRED) + ["variable"] * (len(grid.variables) > 1)
-    columns: dict[str, Any] = {}
-    for name in dict.fromkeys([*needed, "variable", *[grid.vertical] * (len(grid.levels) > len(grid.variables))]):
-        matches = [column for column, key in zip(frame.columns, keys, strict=True) if key == heading_key(name)]
-        if len(matches) > 1:
-            raise PcanenError(f"{owner} has {name} twice, as {matches}; drop one")
-        if not matches and name in needed:
-            raise PcanenError(f"{owner} has no column {name!r}, only {list(frame.columns)}; add or rename it")
-        if matches:
-            columns[name] = matches[0]
-    variable = columns.pop("variable", None)
 
-    if text is None:
-        numbers = {
-            column: floats(f"{column} in {owner}", frame[column].to_numpy(na_value=np.nan))
-            for column in columns.values()
-        }
-    else:
-        numbers, frame = text.numbers(list(columns.values()), decimal), text.frame
-    given = {name: numbers[column].astype(np.float64) for name, column in columns.items()}
-    values, deviations = (given.pop(name) for name in _REQUIRED)
-    if (bad := ~((deviations > 1e-150) & (deviations < 1e19)) & ~is_missing(values)).any():
-        where = f"{'line' if text else 'row'} {frame.index[bad.argmax()]}"
-        raise PcanenError(f"{owner}, {where}: error_sd is {deviations[bad][0]:g}; it must be positive and finite")
-    frame = frame.reset_index(drop=True)
-    for column, parsed in numbers.items():
-        frame[column] = parsed
-    names = None if variable is None else frame[variable].fillna("").to_numpy(str)
+def _warn_of_errors(sheet: Sheet, series: Sequence[Measured], floors: Mapping[str, float]) -> None:
+    if count := sum(int(np.sum(own.flags == Flag.NO_ERROR)) for own in series):
+        warn(f"{sheet.owner}: {count} observations have no error, and are left out; error_sd= gives them one")
+    elif sheet.is_argo and not floors:
+        warn(
+            "Argo's errors are its sensors' alone, far below what a grid can resolve; "
+            "set a floor, such as error_sd=0.2, or one for each variable"
+        )
+
+
+def _times(sheet: Sheet, needed: bool) -> NDArray[np.datetime64] | None:
+    try:
+        return read_times(sheet)
+    except PcanenError as error:
+        if needed:
+            raise
+        warn(f"the observations' times are not used: {error}")
+        return None
+
+
+def _long_table(wide: pd.DataFrame, columns: Arrays) -> pd.DataFrame:
+    added = {"variable": columns["variables"], "value": columns["values"], "error_sd": columns["errors"]}
+    repeats = len(added["value"]) // max(len(wide), 1)
+    table = wide if repeats <= 1 else wide.take(np.repeat(np.arange(len(wide)), repeats)).reset_index(drop=True)
+    return table.rename(columns=lambda name: f"input_{name}" if heading_key(name) in added else name).assign(**added)
+
+
+def _joined(parts: Sequence[_Part]) -> ObservationTable:
+    """The parts end to end. Where one lacks a column that another has, its rows are empty there."""
+
+    def joined(arrays: Sequence[Arrays], name: str, empty: Any) -> Any:
+        if not any(name in own for own in arrays):
+            return None
+        sizes = (len(part.table) for part in parts)
+        return np.concatenate([own.get(name, np.full(size, empty)) for own, size in zip(arrays, sizes, strict=True)])
+
+    columns, places = [part.columns for part in parts], [part.coordinates for part in parts]
+    if any("profiles" in own for own in columns):
+        start = 0
+        for own in columns:
+            own["profiles"] = start + own.get("profiles", np.arange(len(own["values"])))
+            start = own["profiles"].max(initial=start - 1) + 1
+    observations = Observations.at(
+        {name: joined(places, name, np.nan) for name in dict.fromkeys(name for own in places for name in own)},
+        joined(columns, "values", np.nan),
+        np.nan_to_num(joined(columns, "errors", np.nan), nan=1.0) ** 2,
+        _as_text(joined(columns, "variables", "")),
+        direction=_as_text(joined(columns, "directions", "")),
+        flags=joined(columns, "flags", 0),
+    )
     return ObservationTable(
-        Observations.at(given, values, np.where(is_missing(values), 1, deviations) ** 2, names), frame
+        observations,
+        parts[0].table if len(parts) == 1 else pd.concat([part.table for part in parts], ignore_index=True),
+        joined(columns, "times", np.datetime64("NaT", "us")),
+        joined(columns, "platforms", ""),
+        joined(columns, "profiles", 0),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
 
 
-def heading_key(heading: Any) -> str:
-    """A heading without its case, quotes, units in brackets, or choice of spaces and hyphens."""
-    name = re.sub(r"\s*[(\[].*[)\]]$", "", str(heading).strip().strip("'\"\u200b"))
-    name = canonical(re.sub(r"[\s.-]+", "_", name.strip()))
-    return "error_sd" if name == "errorsd" else name
-
-
-def _is_netcdf(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-    except OSError:
-        return False
-
-
-def _flattened(dataset: xr.Dataset, grid: Grid, owner: str) -> pd.DataFrame:
-    """One row for each `value`, with every variable that lies along it."""
-    value = next((dataset[name] for name in dataset.variables if heading_key(name) == "value"), None)
-    if value is None:
-        raise PcanenError(f"{owner} has no variable 'value', only {list(dataset.variables)}; add or rename it")
-    units = str(value.attrs.get("units", ""))
-    if grid.layers and len(grid.variables) == 1 and not same_units(units, grid.layers[0].units):
-        raise PcanenError(f"{owner} is in {units} but the forecast has {grid.layers[0]}; convert one of them")
-    along = {name: own for name, own in dataset.variables.items() if set(own.dims) <= set(value.dims)}
-    columns = {name: own.set_dims(value.sizes).transpose(*value.dims).values.ravel() for name, own in along.items()}
-    decoded = {name: np.char.decode(own, "utf-8", "replace") for name, own in columns.items() if own.dtype.kind == "S"}
-    native = {name: own.astype(own.dtype.newbyteorder("=")) for name, own in (columns | decoded).items()}
-    return pd.DataFrame(native).map(lambda cell: cell.decode("utf-8", "replace") if isinstance(cell, bytes) else cell)
+def _as_text(names: NDArray[np.object_]) -> NDArray[np.str_] | None:
+    """None if all are empty."""
+    codes, distinct = pd.factorize(names)
+    return np.array(distinct, str)[codes] if any(distinct) else None

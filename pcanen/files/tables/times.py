@@ -1,0 +1,173 @@
+"""The time of each row, from dates as they are usually written. One that can be read two ways is not guessed."""
+
+import re
+import warnings
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from pcanen import units
+from pcanen.errors import PcanenError
+from pcanen.files.numbers import readings, tidy
+from pcanen.files.tables.sheet import Sheet, heading_key
+
+Times = NDArray[np.datetime64]
+
+NAMES = ("time", "datetime", "date_time", "timestamp", "time_utc", "datetime_utc", "obs_time", "valid_time", "juld")
+_PARTS = {
+    "year": ("year", "yyyy", "yr"),
+    "month": ("month", "mon", "mo"),
+    "day": ("day", "dd", "dy"),
+    "hour": ("hour", "hh", "hr"),
+    "minute": ("minute", "mn"),
+    "second": ("second", "sec"),
+}
+_UNIT = "datetime64[us]"
+_MEND = "write times as 2020-01-31T12:00:00Z"
+_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)? ?([ap]m|z|utc)?", re.IGNORECASE)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[ _T]?(\d\d)?(\d\d)?(\d\d)?Z?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ _T,]+(.*))?")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4})(?:[ _T,]+(.*))?")
+_MONTH_NAMED = re.compile(r"(?=.*\b\d{4}(\b|T))(?=.*\b\d\d?(st|nd|rd|th)?\b(?!:)).*[A-Za-z]{3}.*")
+_ZONE = re.compile(r"local.*|l[sd]?t|[a-z]{1,3}[sde]t|(utc|gmt) ?[+-] ?0*[1-9].*", re.IGNORECASE)
+
+
+def time_column(sheet: Sheet) -> Hashable | None:
+    found = [sheet.first(*NAMES), *sheet.with_attribute("standard_name", "time"), sheet.first("date")]
+    return next((column for column in found if column is not None), None)
+
+
+def read_times(sheet: Sheet) -> Times | None:
+    """UTC times, NaT in empty cells; None if the sheet has none. Refuses a column that it cannot be sure of."""
+    column, date = time_column(sheet), sheet.first("date")
+    if column is None:
+        return _from_parts(sheet)
+    if _ZONE.fullmatch(sheet.units(column)):
+        raise PcanenError(f"{sheet.owner} gives {column} in {sheet.units(column)}, not UTC; {_MEND}")
+    clock = _clock(sheet, column)
+    if (
+        clock is not None
+        and (days := _from_parts(sheet) if date in (None, column) else _dates(sheet, date)) is not None
+    ):
+        return days.astype("datetime64[D]") + clock
+    times = _dates(sheet, column)
+    if column == date and (hour := sheet.first(*_PARTS["hour"])) is not None:
+        clock = _clock(sheet, hour)
+        return times + (_spans(_numbers(sheet, hour) * 3600) if clock is None else clock)
+    if (delay := sheet.first("sst_dtime")) is not None:  # GHRSST: each pixel's time after the file's
+        seconds = _numbers(sheet, delay) * units.conversion(sheet.units(delay) or "s", "s")[0]
+        return times + _spans(np.nan_to_num(seconds))
+    return times
+
+
+def _dates(sheet: Sheet, column: Hashable) -> Times:
+    cells, hint = sheet.frame[column], sheet.units(column)
+    if cells.dtype.kind == "M":
+        return _utc(pd.DatetimeIndex(cells))
+    if " since " in hint:
+        return _counted(sheet, column, hint)
+    codes, labels = sheet.labels(column)
+    texts = pd.Index(labels, object)
+    times = _utc(pd.to_datetime(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", **_LENIENT))
+    others = [number for number in np.flatnonzero(np.isnat(times)) if not _is_empty(labels[number])]
+    if others:
+        day_first = _day_first([labels[number] for number in others], hint)
+        if day_first is None:
+            raise PcanenError(
+                f"{sheet.owner}: in {column}, such as {labels[others[0]]!r}, either the day or the month may be first; "
+                f"head the column '{heading_key(column)} (dd/mm/yyyy)' or '{heading_key(column)} (mm/dd/yyyy)'"
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # pandas would only warn of a time zone that it drops
+            try:
+                spelled = [_year_first(labels[number], day_first) for number in others]
+                times[others] = _utc(pd.to_datetime(spelled, format="mixed", **_LENIENT))
+            except Warning:
+                pass
+        if unread := [number for number in others if np.isnat(times[number])]:
+            row = int(np.argmax(codes == unread[0]))
+            raise PcanenError(f"{sheet.where(row)}: {column} is {labels[unread[0]]!r}, which is no sure date; {_MEND}")
+    return times[codes]
+
+
+_LENIENT: dict[str, Any] = {"utc": True, "errors": "coerce"}
+
+
+def _day_first(labels: list[str], hint: str) -> bool | None:
+    """The order in dates such as 01/02/2020: from the heading, else from any that can only be read one way."""
+    if order := re.match(r"(d)d?\W?m|mm?\W?d", hint.lower()):
+        return bool(order[1])
+    matches = [match for label in labels if (match := _YEAR_LAST.fullmatch(label)) and int(match[1]) != int(match[3])]
+    days = any(int(match[1]) > 12 or match[2] == "." for match in matches)
+    months = any(int(match[3]) > 12 for match in matches)
+    return None if matches and days == months else days
+
+
+def _year_first(label: str, day_first: bool) -> str | None:
+    """A spelling that has one reading, or None if the label is no whole date."""
+    if match := _COMPACT.fullmatch(label):
+        return "{}-{}-{} {}:{}:{}".format(*match.groups("00"))
+    if match := _YEAR_FIRST.fullmatch(label):
+        year, month, day, rest = match.groups("")
+    elif match := _YEAR_LAST.fullmatch(label):
+        first, _, second, year, rest = match.groups("")
+        day, month = (first, second) if day_first else (second, first)
+    else:
+        return label if _MONTH_NAMED.fullmatch(label) else None
+    return f"{year}-{month:0>2}-{day:0>2} {rest}".strip() if int(month) <= 12 else None
+
+
+def _counted(sheet: Sheet, column: Hashable, since: str) -> Times:
+    counts = xr.Dataset({"time": ("row", _numbers(sheet, column), {"units": since})})
+    try:
+        times = xr.decode_cf(counts, decode_times=xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us"))
+        return times["time"].values.astype(_UNIT)
+    except (ValueError, OverflowError):
+        raise PcanenError(f"{sheet.owner} gives {column} in {since}, which has no dates; {_MEND}") from None
+
+
+def _from_parts(sheet: Sheet) -> Times | None:
+    columns = {part: sheet.first(*names) for part, names in _PARTS.items()}
+    if any(columns[part] is None for part in ("year", "month", "day")):
+        return None
+    parts = pd.DataFrame({part: _numbers(sheet, column) for part, column in columns.items() if column is not None})
+    times = _utc(pd.DatetimeIndex(pd.to_datetime(parts, **_LENIENT)))
+    if (unread := np.isnat(times) & parts.notna().all(axis=1).to_numpy()).any():
+        raise PcanenError(f"{sheet.where(int(unread.argmax()))}: its year, month and day are no date; {_MEND}")
+    return times
+
+
+def _clock(sheet: Sheet, column: Hashable) -> NDArray[np.timedelta64] | None:
+    """The time since midnight, if that is all the column holds."""
+    if sheet.frame[column].dtype.kind in "Mfiu":
+        return None
+    codes, labels = sheet.labels(column)
+    if not all(_CLOCK.fullmatch(label) or _is_empty(label) for label in labels):
+        return None
+    stamps = [f"2000-01-01 {label}" if _CLOCK.fullmatch(label) else None for label in labels]
+    return (_utc(pd.to_datetime(stamps, format="mixed", **_LENIENT)) - np.datetime64("2000-01-01"))[codes]
+
+
+def _numbers(sheet: Sheet, column: Hashable) -> NDArray[np.float64]:
+    cells = sheet.frame[column]
+    if cells.dtype.kind == "m":
+        return np.array(cells.dt.total_seconds(), np.float64)
+    if cells.dtype.kind == "O":
+        cells = cells.astype(str).str.replace(",", ".")
+    return np.array(pd.to_numeric(cells, errors="coerce"), np.float64)
+
+
+def _spans(seconds: NDArray[np.float64]) -> NDArray[np.timedelta64]:
+    return pd.to_timedelta(seconds, "s").to_numpy().astype("timedelta64[us]")
+
+
+def _utc(times: pd.DatetimeIndex) -> Times:
+    return (times if times.tz is None else times.tz_convert(None)).to_numpy().astype(_UNIT)
+
+
+def _is_empty(label: str) -> bool:
+    return label == "NaT" or any(value != value or value in (-999, -9999) for value in readings(tidy(label)).values())
