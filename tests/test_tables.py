@@ -1,15 +1,19 @@
 """Observation tables as people save them."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pcanen import Grid, PcanenError
-from pcanen.files.delimited import write_csv
+from pcanen.files import numbers
+from pcanen.files.delimited import Table
 from pcanen.files.numbers import readings, tidy
 from pcanen.files.observations import read_observations
+from pcanen.files.tables.export import write_csv
 
 GRID = Grid((2, 2), coordinates={"lat": [-10, 10], "lon": [0, 10]})
 CLEAN = "lat,lon,value,error_sd,station\n-1.5,2,1013.25,0.5,Curaçao\n3.125,4.5,998,0.25,B\n"
@@ -49,7 +53,8 @@ VARIANTS = {
 def read(tmp_path):
     def reader(content, decimal=None):
         (tmp_path / "o.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tuple(read_observations(tmp_path / "o.csv", GRID, {}, decimal))
+        found = read_observations(tmp_path / "o.csv", GRID, decimal=decimal)
+        return found.observations, found.table
 
     return reader
 
@@ -99,7 +104,8 @@ def test_an_ambiguous_number_is_not_guessed(read):
         (CLEAN.replace("station", "latitude"), "lat twice"),
         (CLEAN.replace("998", "99B"), "line 3: value is '99B'"),
         (CLEAN.replace("0.25", "-0.25"), "line 3: error_sd"),
-        (CLEAN.replace("0.25", ""), "line 3: error_sd"),
+        (CLEAN.replace("0.25", "0"), "line 3: error_sd"),
+        (CLEAN.replace("error_sd", "note"), "no column 'error_sd'.*error_sd="),
         (CLEAN.replace(".", ","), "line 2, has 8 fields"),
         (CLEAN.replace("Cura", '"Cura'), "quotation mark"),
         (b"PK\x03\x04", "workbook"),
@@ -116,3 +122,61 @@ def test_written_text_cannot_run_as_a_formula(tmp_path):
         "'=name": ["'=1+1", "'@cmd", "-2.5", "ship"],
         "value": [-1] * 4,
     }
+
+
+def test_a_cell_reference_is_a_formula_and_an_exponent_is_not(tmp_path):
+    write_csv(tmp_path / "o.csv", pd.DataFrame({"note": ["+E1", "-E2", "-1e2", "+1.5E-3"], "row": range(4)}))
+    assert pd.read_csv(tmp_path / "o.csv", dtype=str)["note"].tolist() == ["'+E1", "'-E2", "-1e2", "+1.5E-3"]
+
+
+CELLS = st.one_of(
+    st.floats(-1e6, 1e6).map(repr),
+    st.integers(-9999, 9999).map(lambda number: f"{number / 1000:.3f}"),
+    st.integers(-99, 99).map(str),
+    st.sampled_from(["", "NaN", "NA", "-nan", "1e999", "1.", ".5", "1_0", "inf", "e5", " 2 ", "1d2", "-", "a", "#"]),
+)
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(
+    st.lists(st.lists(CELLS, min_size=2, max_size=3), max_size=5),
+    st.sampled_from(",;\t"),
+    st.sampled_from([None, "point", "comma"]),
+)
+def test_the_fast_path_reads_what_the_slow_one_does(tmp_path_factory, rows, separator, decimal):
+    path = tmp_path_factory.getbasetemp() / "paths.csv"
+    path.write_text("\n".join(separator.join(row) for row in [["a", "b"], *rows]) + "\n")
+
+    def outcome():
+        try:
+            table = Table(path, lambda cells: cells == ["a", "b"], "a and b")
+            parsed = table.numbers(["a", "b"], decimal)
+        except PcanenError as error:
+            return str(error)
+        return list(table.frame.index), table.frame.values.tolist(), repr([own.tolist() for own in parsed.values()])
+
+    fast = outcome()
+    with (
+        mock.patch.object(Table, "_plain_rows", return_value=None),
+        mock.patch.object(numbers, "_plain_numbers", return_value=None),
+    ):
+        assert fast == outcome()
+
+
+def test_plain_rows_are_not_read_cell_by_cell(read):
+    rows = "".join(f"{row % 9}.25,{row % 7},{row}.5,0.1,ship\n" for row in range(500))
+    with mock.patch.object(Table, "_any_rows") as slow, mock.patch.object(numbers, "readings") as slower:
+        observations = read("lat,lon,value,error_sd,station\n" + rows)[0]
+    assert not slow.called and not slower.called
+    np.testing.assert_array_equal(observations.values, np.arange(500) + 0.5)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.floats(), st.floats(width=32), st.text('ab ,"\né', max_size=4)), max_size=6))
+def test_the_writer_spells_as_pandas_does(tmp_path_factory, rows):
+    frame = pd.DataFrame(rows, columns=["double", "single", "text"]).astype({"double": "f8", "single": "f4"})
+    frame = frame.assign(again=-frame["double"], count=range(len(rows)), kind=frame["text"].astype("category"))
+    frame = frame.assign(yes=frame["double"] > 0, day=pd.date_range("2020-01-01", periods=len(rows), freq="7h"))
+    path = tmp_path_factory.getbasetemp() / "written.csv"
+    write_csv(path, frame)
+    assert path.read_bytes().decode() == frame.to_csv(index=False, lineterminator="\n")

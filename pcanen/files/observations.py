@@ -220,4 +220,4 @@ def _joined(parts: Sequence[_Part]) -> ObservationTable:
 def _as_text(names: NDArray[np.object_]) -> NDArray[np.str_] | None:
     """None if all are empty."""
     codes, distinct = pd.factorize(names)
-    return np.array(distinct, str)[codes] if any(distinct) else None
+    return np.array(distinct, str)[codes] if any(distinct) or not len(names) else None

@@ -56,6 +56,7 @@ class Measurer:
         labels = np.full(count, "", object)
         result = Measured(values, np.full(count, np.nan), np.zeros(count, np.int8), labels, labels.copy())
         bad = self._misplaced | quality.bad_rows(sheet, [column], self._marks)
+        given = ~np.isnan(values) | ~is_missing(sheet.numbers(column))  # Argo empties the adjusted value of a bad one
         for rows, label, own in [(np.ones(count, bool), "", match)] if match else self._labelled(column):
             result.variables[rows] = label if own is None else own.variable
             present = rows & ~np.isnan(values)
@@ -72,7 +73,7 @@ class Measurer:
             result.errors[rows] = np.fmax(result.errors[rows], self.floors.get(own.variable, np.nan))
             result.flags[present & np.isnan(result.errors)] = Flag.NO_ERROR
             self._meet_the_surface(result, present, own, wide=match is not None)
-            result.flags[present & failed] = Flag.BAD_QC
+            result.flags[rows & failed & given] = Flag.BAD_QC
         return result
 
     def _labelled(self, column: Hashable) -> Iterator[tuple[Rows, str, Match | None]]:

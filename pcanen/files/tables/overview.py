@@ -93,9 +93,10 @@ def _sheet_lines(sheet: Sheet, decimal: str | None) -> Iterator[str]:
     for column, error in errors.items():
         values = best_values(sheet, column)
         stated = None if error is None else uncertainty.stated_errors(sheet, error, np.zeros(len(sheet), bool))
+        given = ~is_missing(values) | ~is_missing(sheet.numbers(column))
         reasons = {
+            "bad_qc": given & (misplaced | quality.bad_rows(sheet, [column], marks)),
             "missing": is_missing(values) | unplaced,
-            "bad_qc": misplaced | quality.bad_rows(sheet, [column], marks),
             "no_error": np.zeros(len(sheet), bool) if stated is None else np.isnan(stated),
         }
         fates = np.select(list(reasons.values()), list(reasons), "")

@@ -68,7 +68,7 @@ def is_text(source: Any) -> bool:
 def _header_rank(cells: list[str], names: set[str]) -> int:
     """How many headings are known, if two or more. `value` with `error_sd` outranks any number of others."""
     words = [cell for cell in cells[:500] if cell[-1:] and not cell[0].isdigit() and cell[0] not in "+-."]
-    if _OWN_HEADINGS <= set(map(heading_key, words)):
+    if set(map(heading_key, words)) >= _OWN_HEADINGS:
         return 1000
     keys = {key if (key := heading_key(cell)) in names else heading_stem(cell) for cell in words}
     count = sum(key in names or key in _USUAL or bool(Described(key).quantities) for key in keys)
