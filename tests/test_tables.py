@@ -133,7 +133,7 @@ CELLS = st.one_of(
     st.floats(-1e6, 1e6).map(repr),
     st.integers(-9999, 9999).map(lambda number: f"{number / 1000:.3f}"),
     st.integers(-99, 99).map(str),
-    st.sampled_from(["", "NaN", "NA", "-nan", "1e999", "1.", ".5", "1_0", "inf", "e5", " 2 ", "1d2", "-", "a", "#"]),
+    st.sampled_from(["", "NaN", "NA", "-nan", "1e999", "-0", "9007199254740993", "1.", ".5", "1_0", "inf", "e5", " 2 ", "1d2", "-", "a", "#"]),
 )
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
+import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -91,6 +92,9 @@ def _plain_numbers(cells: NDArray[np.object_], text: str) -> NDArray[np.float64]
     """What `float` makes of the cells, if they use only characters on which it agrees with `readings`."""
     if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-\nNAna"):
         return None
+    if "-0\n" not in text + "\n":  # JSON's parser rounds as `float` does in a third of the time, but drops that sign
+        with suppress(ValueError):
+            return np.array(orjson.loads("[" + text.replace("\n", ",") + "]"), np.float64).reshape(cells.shape)
     with suppress(ValueError):
         return cells.astype(np.float64)
     with suppress(ValueError):
