@@ -5,5 +5,5 @@ radius: 24
 spread: 0.43              # the paper's f, or auto
 seasonal: false           # remove the annual cycle from a library with dates
 selection: draw           # or leading: the whole library's leading patterns
-lag: null                 # differences between states this many apart, in place of states
+lag: null                 # differences between states this many apart, in place of states; or auto
 band: null                # or [short, long]: the mean of `short` states less that of the `long` around them

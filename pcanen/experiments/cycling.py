@@ -52,6 +52,7 @@ def cycle(
                 rng=generator(seed, Stream.MEMBERS, index),
                 previous=previous,
                 season=None if seasons is None else seasons[index],
+                elapsed=None if previous is None else dt,
             )
         except PcanenError as error:
             raise type(error)(f"cycle {index}: {error}") from None

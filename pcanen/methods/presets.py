@@ -1,7 +1,7 @@
 """Building a method from its config."""
 
 from collections.abc import Mapping
-from importlib import import_module
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from pcanen import settings as configs
 from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
+from pcanen.library import Library
 from pcanen.methods.filters import ESRF, EnOI, Method
+from pcanen.methods.tuned import tuned_settings
 from pcanen.networks.network import Network
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.library import LibraryDraw, NearestAnalogs
@@ -22,16 +24,23 @@ _JOINED = ("emulated", "hybrid")
 _DEFAULT_CELLS = 6
 
 
-def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **settings: Any) -> Method:
-    """A method by name, tuned for the standard experiment. Keywords are the `method.*` settings.
+class _Unbuilt(Method):
+    """A method's settings without its source, which may yet prove to stream."""
 
-    The names are enoi, anenoi, canenoi, pcanenoi, pcanenoi_ae, pcanenoi_paper, learned and esrf. The
-    first two need `library`, an array of states (count, *grid.shape).
+    streams = True
+
+
+def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **settings: Any) -> Method:
+    """A method by name. Keywords are the `method.*` settings, and `seed` fixes the choice of static members.
+
+    The names are enoi, anenoi, canenoi, pcanenoi, pcanenoi_ae, pcanenoi_paper, learned, emulated, hybrid and
+    esrf. The first two need `library`, an array of states (count, *grid.shape), oldest first. A built-in model's
+    grid brings its tuned settings and shipped networks; other grids get those of the standard experiment.
 
     >>> preset("esrf", Grid((40,), periodic=True), members=20, radius=4).forecasts_per_cycle
     20
     """
-    return from_settings(configs.load("method", name, settings), grid, library, seed=seed)
+    return from_settings(configs.load("method", name, tuned_settings(name, grid) | settings), grid, library, seed=seed)
 
 
 def from_settings(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Method:
@@ -39,34 +48,38 @@ def from_settings(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed
     check(settings, grid)
     settings = dict(settings)
     if settings["name"] in _JOINED:
-        settings["radius"] = _radius(settings, grid)
-        builder = import_module("pcanen.methods.hybrid")
-        options = _options(settings)
-        return builder.build(settings, _localization(settings, grid), library, seed=seed, options=options)
+        from pcanen.methods import hybrid  # which builds its parts by `source_from`
+
+        settings["radius"] = settings["radius"] or _radius(settings, grid)
+        joined = hybrid.build(settings, _localization(settings, grid), library, seed=seed, options=_options(settings))
+        return _with_library(joined, library)
 
     network = Network.load(settings["network"]) if "network" in settings else None
     if network is not None and settings["name"] == "learned":
         for key in ("radius", "wavelength", "large_radius"):
             settings[key] = network.training.get(key) if settings[key] is None else settings[key]
-    settings["radius"] = _radius(settings, grid)
+    settings["radius"] = settings["radius"] or _radius(settings, grid)
     localization, options = _localization(settings, grid), _options(settings)
     method: Method
     if settings["name"] == "esrf":
         method = ESRF(localization, members=settings["members"], **options)
     else:
         source = source_from(settings | ({} if network is None else {"network": network}), grid, library, seed=seed)
+        if isinstance(source, StaticMembers):  # more members than snapshots would add nothing
+            settings |= {"members": min(settings["members"], len(source))}
         method = EnOI(source, localization, members=settings["members"], **options)
     method.settings = settings
     if network is not None:
         method.settings |= {"network": str(settings["network"]), "network_checksum": network.checksum}
-    return method
+        method.climate = network.climate
+    return _with_library(method, library)
 
 
 def check(settings: Mapping[str, Any], grid: Grid) -> None:
     """Refuse the bad settings that can be told without a library or a network."""
     if not isinstance(grid, Grid):
         raise PcanenError(f"grid must be a pcanen.Grid, such as model.grid, not {type(grid).__name__}")
-    Method(_localization(settings, grid), members=settings["members"], **_options(settings))
+    _Unbuilt(_localization(settings, grid), members=settings["members"], **_options(settings))
 
 
 def source_from(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Source:
@@ -86,16 +99,25 @@ def source_from(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: 
 
 def _library_source(settings: Mapping[str, Any], grid: Grid, library: Any, seed: int) -> Source:
     seasonal = settings["seasonal"]
-    source: LibraryDraw | NearestAnalogs
+    source: LibraryDraw | NearestAnalogs | StaticMembers
     if settings["name"] == "anenoi":
         source = NearestAnalogs(grid, library, seasonal=seasonal)
     elif settings["selection"] == "draw" and settings["lag"] is None and settings["band"] is None:
         source = LibraryDraw(grid, library, seasonal=seasonal, seed=seed)
     else:
-        keys = ("selection", "lag", "band", "seasonal")
-        return StaticMembers(grid, library, seed=seed, **{key: settings[key] for key in keys})
+        chosen = {key: settings[key] for key in ("selection", "lag", "band", "seasonal")}
+        spread = settings.get("spread")
+        if chosen["lag"] == "auto" and (spread is None or (isinstance(spread, Real) and len(grid.variables) > 1)):
+            chosen["lag"] = None  # such a spread is a multiple of the states' own
+        source = StaticMembers(grid, library, seed=seed, **chosen)
     source.check(settings["members"])
     return source
+
+
+def _with_library(method: Method, library: Any) -> Method:
+    if method.library is None and library is not None:
+        method.library = Library.of(library, method.grid)
+    return method
 
 
 def _radius(settings: Mapping[str, Any], grid: Grid) -> Any:
@@ -113,5 +135,5 @@ def _localization(settings: Mapping[str, Any], grid: Grid) -> Localization:
 
 def _options(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of `Method`, besides `members`."""
-    keys = ("spread", "inflation", "outlier_threshold", "update", "stride")
-    return {key: settings[key] for key in keys if key in settings}
+    keys = ("spread", "inflation", "relaxation", "outlier_threshold", "merge", "update", "stride")
+    return {key: settings[key] for key in keys if key in settings} | {"choose_radius": settings["radius"] == "auto"}

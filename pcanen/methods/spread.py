@@ -1,6 +1,7 @@
 """Setting the size of an ensemble's anomalies, by a number or from the innovations."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from numpy.typing import NDArray
 from pcanen.errors import PcanenError, finite
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Located
+from pcanen.methods.pipeline.batch import ratio
 
 Spread = float | str | Mapping[str, float] | None
 Floats = NDArray[np.float64]
 _REMEMBERED = 2000  # observations of each variable over which `auto` averages
-_CHI_SQUARE_MEDIAN = 0.4549
 
 
 def checked_spread(spread: Spread, grid: Grid) -> Spread:
@@ -28,15 +29,48 @@ def checked_spread(spread: Spread, grid: Grid) -> Spread:
     return {name: finite(f"spread of {name}", spread[name], least=0) for name in grid.variables}
 
 
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """An ensemble's size: for each layer, the sum of its anomalies' squares, and how many cells are unmasked."""
+
+    grid: Grid
+    squares: Floats
+    cells: NDArray[np.intp]
+    members: int
+
+    @classmethod
+    def of(cls, anomalies: NDArray[Any], grid: Grid) -> "Variances":
+        layers = anomalies.reshape(len(anomalies), grid.stacked_shape[0], -1)
+        squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
+        return cls(grid, squares, _unmasked_cells(grid), len(anomalies))
+
+    @classmethod
+    def from_layer_means(cls, means: Floats, grid: Grid, members: int) -> "Variances":
+        cells = _unmasked_cells(grid)
+        return cls(grid, means * cells * (members - 1), cells, members)
+
+    def by_variable(self) -> Floats:
+        """The variance averaged over each variable's unmasked cells."""
+        counts = np.maximum(np.bincount(self.grid.layer_variables, self.cells), 1)
+        return np.bincount(self.grid.layer_variables, self.squares) / counts / (self.members - 1)
+
+    def factors_to_reach(self, wanted: Floats) -> Floats:
+        """What gives each variable the mean variance `wanted`, which has one entry a layer, or NaN to skip it."""
+        known, variables = ~np.isnan(wanted), self.grid.layer_variables
+        have = np.bincount(variables, self.squares * known) / (self.members - 1)
+        want = np.bincount(variables, np.where(known, wanted * self.cells, 0))
+        return np.where(have > 0, ratio(want, have), np.inf)
+
+
+def _unmasked_cells(grid: Grid) -> NDArray[np.intp]:
+    layers = grid.stacked_shape[0]
+    cells = np.full(layers, grid.size // layers)
+    return cells if grid.mask is None else cells - grid.mask.reshape(layers, -1).sum(axis=1)
+
+
 def mean_variances(anomalies: NDArray[Any], grid: Grid) -> Floats:
     """The ensemble's variance averaged over each variable's unmasked cells."""
-    layers = anomalies.reshape(len(anomalies), len(grid.levels), -1)
-    squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
-    cells = np.full(len(squares), layers.shape[2])
-    if grid.mask is not None:
-        cells -= grid.mask.reshape(len(squares), -1).sum(axis=1)
-    counts = np.maximum(np.bincount(grid.layer_variables, cells), 1)
-    return np.bincount(grid.layer_variables, squares) / counts / (len(anomalies) - 1)
+    return Variances.of(anomalies, grid).by_variable()
 
 
 def fixed_factors(spread: float | Mapping[str, float], variances: Floats) -> Floats:
@@ -48,39 +82,45 @@ def fixed_factors(spread: float | Mapping[str, float], variances: Floats) -> Flo
     return wanted / np.where(variances > 0, variances, np.inf)
 
 
-def robust_factors(located: Located, innovation: Floats, expected: Floats, count: int) -> Floats:
-    """Factors on `expected`, the variance at each observation, that gross errors cannot sway."""
-    factors = np.ones(count)
-    for variable in np.unique(located.sites.variables):
-        own = (located.sites.variables == variable) & (expected > 0)
-        if own.sum() >= 5:  # fewer cannot outvote an outlier; the source's own spread is the better guess
-            implied = (innovation[own] ** 2 / _CHI_SQUARE_MEDIAN - located.variance[own]) / expected[own]
-            floor = np.median(located.variance[own] / expected[own])
-            factors[variable] = max(np.median(implied), min(floor, 1.0))
-    return factors
-
-
 def estimated_factors(
-    located: Located, innovation: Floats, seen: Floats, variances: Floats, memory: dict[str, NDArray[Any]]
+    located: Located,
+    innovation: Floats,
+    seen: Floats,
+    sound: Floats,
+    variances: Floats,
+    most: Floats,
+    memory: dict[str, NDArray[Any]],
 ) -> Floats:
-    """Factors on each variable's variance such that E[d^2] = H B H' + R holds on average.
+    """Factors on each variable's variance such that E[d^2] = H B H' + R holds on average, and at most `most`.
 
-    `seen` is the ensemble's variance at each observation. Sums over recent cycles are kept in `memory`.
-    An estimate within its own noise of zero is raised to half that noise, and an unobserved variable
-    takes the others' mean factor.
+    `seen` is the ensemble's variance at each observation, `sound` the chance that it is not a gross error, and
+    `variances` the ensemble's mean variances. Sums over recent cycles are kept in `memory`. An estimate within its
+    own noise of zero is raised to half that noise, and an unobserved variable takes the others' mean factor.
     """
     variable, count = located.sites.variables, len(variances)
-    share = seen / np.where(variances > 0, variances, np.inf)[variable]
-    numbers = np.bincount(variable, minlength=count)
-    typical = np.bincount(variable, innovation**2, count) / np.maximum(numbers, 1)
-    weight = (located.variance + typical[variable]) ** -2.0  # a noisy observation says less about the forecast
-    weight *= (numbers / np.maximum(np.bincount(variable, weight, count), 1e-300))[variable]
-    terms = weight * (innovation**2 - located.variance), weight * share, 2 * (weight * located.variance) ** 2
-    sums = np.array([np.bincount(variable, term, count) for term in terms])
-    sums = memory["spread_sums"] = sums + memory.get("spread_sums", 0) * np.exp(-numbers / _REMEMBERED)
-    known = (sums[1] > 0) & (variances > 0)
-    factors = np.ones(count)
-    factors[known] = np.maximum(sums[0], np.sqrt(sums[2]) / 2)[known] / (sums[1] * variances)[known]
-    if known.any():
-        factors[~known] = np.exp(np.log(factors[known]).mean())
+
+    def total(values: Floats) -> Floats:
+        return np.bincount(variable, values, count)
+
+    rows = total(sound)
+    typical = ratio(total(sound * innovation**2), rows)
+    scale = located.variance + typical[variable]
+    weight = sound * (ratio(rows, total(sound / scale))[variable] / scale) ** 2  # a noisy row says less
+    weight *= ratio(rows, total(weight))[variable]
+
+    today = np.array(
+        [
+            total(weight * (innovation**2 - located.variance)),
+            total(weight * ratio(seen, variances[variable])),
+            total(2 * (weight * located.variance) ** 2),
+        ]
+    )
+    remembered = memory.get("spread_sums", 0) * np.exp(-rows / _REMEMBERED)
+    excess, coverage, noise_variance = memory["spread_sums"] = today + remembered
+
+    known = (coverage > 0) & (variances > 0)
+    estimate = ratio(np.maximum(excess, np.sqrt(noise_variance) / 2), coverage * variances)
+    factors = np.where(known, np.minimum(estimate, most), 1.0)
+    if (factors[known] > 0).any():
+        factors[~known] = np.exp(np.log(factors[known & (factors > 0)]).mean())
     return factors

@@ -6,6 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pcanen.geometry.interpolation import Sites
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -17,6 +19,7 @@ class Rows:
         error: the error that the row brought.
         error_used: the error that it was given in effect, after merging and softening.
         withheld: the observation minus an analysis that saw neither it nor its neighbours, for a sample.
+        sites: where each row is on the grid.
     """
 
     innovation: NDArray[np.float64]
@@ -25,6 +28,7 @@ class Rows:
     error: NDArray[np.float64]
     error_used: NDArray[np.float64]
     withheld: NDArray[np.float64]
+    sites: Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Analysis:
         forecast, mean: the state before and after the update.
         anomalies: the members after the update, minus `mean`: (members, *shape), or (0, *shape) if not kept.
         spread: their standard deviation.
-        precision: 1 / error variance, summed over the observations at each cell.
+        precision: 1 / error variance, summed over the observations at each cell; empty if `anomalies` is.
         flags: for each observation given, 0 if it was used, or why it was not.
         memory: what the source and the method noted for the next cycle.
         rows: each observation's diagnostics, if they were asked for.
@@ -64,6 +68,7 @@ class Context:
         season: the forecast's date as a fraction of the year, if it has one.
         memory: arrays that the source may read and replace. They reach the next cycle, even across a restart.
         elapsed: the time since `previous`, in the library's units (seconds, if it has dates); None if unknown.
+        cycles: how many cycles have passed since `previous`: 2 after a missed one.
     """
 
     members: int
@@ -72,6 +77,7 @@ class Context:
     season: float | None = None
     memory: dict[str, NDArray[Any]] = field(default_factory=dict)
     elapsed: float | None = None
+    cycles: int = 1
 
 
 class Source(Protocol):

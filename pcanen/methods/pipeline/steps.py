@@ -1,0 +1,161 @@
+"""The steps in their order: those that need only the forecast, and then those that need its members."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import warn
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.observations import Flag, Located
+from pcanen.methods.pipeline.batch import Batch, Booleans, Floats, Indices, layers_of, ratio
+from pcanen.methods.pipeline.causes import Given, blame
+from pcanen.methods.pipeline.checks import Misfits, check, implausible, k_factor
+from pcanen.methods.pipeline.climatology import Climatology, Usual
+from pcanen.methods.pipeline.merging import merge
+
+MARGIN = 2.0  # the forecast's error variance may be this many times what the library implies, since it is a sample
+_BEYOND_MEMBERS = 9.0  # with no library, the error variance may be this many times the members'
+_CHANCE_MEMBERS = 5  # among this many members, a quiet spot may well be chance
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """The rows that go on, and the climate there. `first` and `first_usual` are the same before any step."""
+
+    grid: Grid
+    batch: Batch
+    usual: Usual | None
+    first: Located
+    first_usual: Usual | None
+    platforms: NDArray[Any] | None
+
+    def given(self, forecast: NDArray[Any]) -> Given:
+        rows, sites = np.flatnonzero(self.first.flags == Flag.USED), self.first.sites
+        platforms = None if self.platforms is None else self.platforms[rows]
+        return Given(rows, self.first.values, sites.observe(forecast.ravel()), sites.variables, platforms)
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """For each row: whether it is rejected, the chance that it is sound, and the share of its gain that it keeps."""
+
+    outliers: Booleans
+    sound: Floats
+    share: Floats
+
+
+def screen(
+    located: Located,
+    forecast: NDArray[Any],
+    grid: Grid,
+    *,
+    climatology: Climatology | None,
+    season: float | None,
+    threshold: float | None,
+    merging: bool,
+    platforms: NDArray[Any] | None,
+) -> Screened:
+    """Leave out what the library rules out, and then merge, so that a wild row spoils no other."""
+    usual = None if climatology is None else climatology.at(located.sites, forecast, season)
+    start = Screened(grid, Batch.of(located), usual, located, usual, platforms)
+    batch, innovation = start.batch, located.innovation(forecast)
+    if usual is not None and threshold is not None:
+        far = implausible(innovation, located.variance, usual, threshold)
+        if far.any():
+            far = blame(start.given(forecast), far, list(grid.variables))[0]
+            batch, innovation = batch.without(far), innovation[~far]
+    if merging and len(batch):
+        batch = merge(batch, innovation, grid)
+    if usual is not None and len(batch) < len(located):
+        usual = usual[batch.from_given(start.batch.owners)]
+    return Screened(grid, batch, usual, located, start.usual, platforms)
+
+
+def ceilings(screened: Screened, forecast: NDArray[Any], own: Floats, *, unitless: bool) -> Floats:
+    """The largest error variance that the forecast can have at each row.
+
+    With no library, that is the variance between unrelated places on the row's layer, or a multiple of `own`,
+    the members' variance. Nothing is known if the layer is uniform and the members' size is `unitless`.
+    """
+    if screened.usual is not None:
+        return MARGIN * screened.usual.ceiling
+    grid = screened.grid
+    layers, fields = layers_of(screened.batch.located.sites, grid), forecast.reshape(grid.stacked_shape[0], -1)
+    spatial = np.zeros(len(fields))
+    for layer in np.unique(layers):
+        wet = slice(None) if grid.mask is None else ~grid.mask.reshape(fields.shape)[layer]
+        spatial[layer] = fields[layer][wet].var(dtype=np.float64) if np.ptp(fields[layer][wet]) else 0
+    most = np.maximum(2 * spatial[layers], _BEYOND_MEMBERS * np.maximum(own, _layer_means(own, layers)))
+    return np.where(unitless & (spatial[layers] == 0), np.inf, most)
+
+
+def checked(
+    screened: Screened,
+    forecast: NDArray[Any],
+    seen: Floats,
+    *,
+    members: int,
+    factors: Floats | None,
+    ceiling: Floats,
+    threshold: float,
+) -> Checked:
+    """Judge each row by the forecast's error there, and say why if many fail.
+
+    `seen` is the members' variance at each row, and `factors` what each variable's will be multiplied by, or None
+    if that is yet to be estimated. A fixed spread that is too small does not lock the observations out.
+    """
+    batch, usual, count = screened.batch, screened.usual, len(screened.batch)
+    located, layers = batch.located, layers_of(batch.located.sites, screened.grid)
+    innovation = located.innovation(forecast)
+    if usual is None:
+        shape = np.maximum(seen, _layer_means(seen, layers) * min(_CHANCE_MEMBERS / members, 1))
+        telling, most = np.ones(count, bool), ceiling
+    else:
+        shape = np.maximum(seen, usual.widest * ratio(_layer_means(seen, layers), _layer_means(usual.variance, layers)))
+        telling = ~(usual.resting & (innovation**2 < 4 * located.variance))
+        most = np.maximum(ceiling, MARGIN * usual.widest)
+    least = np.zeros(count) if factors is None else factors[located.sites.variables] * shape
+    otherwise = most / MARGIN if usual is not None else shape if factors is None else least
+    rows = innovation, located.variance, shape, least, most, otherwise, telling, np.zeros(count, bool)
+    misfits = _with_the_condemned(Misfits(*rows, located.sites.variables, layers), screened, forecast)
+
+    verdict = check(misfits, threshold)
+    outliers = _with_their_kind(verdict.outliers[:count], screened, forecast)
+    sound = verdict.sound[:count]
+    return Checked(outliers, sound, sound * k_factor(innovation, verdict.expected[:count], located.variance))
+
+
+def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: NDArray[Any]) -> Misfits:
+    """The rows that the library ruled out are added at the end: they show how thickly the bad ones lie."""
+    first, usual = screened.first, screened.usual
+    gone = screened.batch.owners[first.flags == Flag.USED] < 0
+    if usual is None or screened.first_usual is None or not gone.any():
+        return misfits
+    there, sites, count = screened.first_usual[gone], first.sites[gone], len(screened.grid.variables)
+    sizes = ratio(*(np.bincount(misfits.variables, own, count) for own in (misfits.shape, usual.widest)))
+    shape, most = sizes[sites.variables] * there.widest, MARGIN * np.maximum(there.ceiling, there.widest)
+    rows = first.innovation(forecast)[gone], first.variance[gone], shape, 0 * shape, most, most / MARGIN
+    condemned = np.ones(len(shape), bool)
+    more = Misfits(*rows, ~condemned, condemned, sites.variables, layers_of(sites, screened.grid))
+    return Misfits(*map(np.concatenate, zip(vars(misfits).values(), vars(more).values(), strict=True)))
+
+
+def _with_their_kind(outliers: Booleans, screened: Screened, forecast: NDArray[Any]) -> Booleans:
+    """`outliers`, and the rows that share a fault with them. Each fault draws a warning."""
+    batch = screened.batch
+    far = batch.to_given(outliers, True)[screened.first.flags == Flag.USED]
+    if not far.any():
+        return outliers
+    given = screened.given(forecast)
+    suspects, messages = blame(given, far, list(screened.grid.variables))
+    for message in messages:
+        warn(message)
+    owners = batch.owners[given.rows[suspects]]
+    return np.bincount(owners[owners >= 0], minlength=len(batch)) > 0
+
+
+def _layer_means(values: Floats, layers: Indices) -> Floats:
+    """For each row, the mean of `values` over the rows of its layer."""
+    return ratio(np.bincount(layers, values), np.bincount(layers))[layers]

@@ -1,0 +1,133 @@
+"""Choosing the localization radius from the observations, or else from the members' correlation length."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import warn
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.interpolation import Sites, at_indices
+from pcanen.methods.pipeline.batch import Floats, ratio
+from pcanen.methods.validation import SERIAL_REACH, Withholding, wet_cells
+
+Memory = dict[str, NDArray[Any]]
+_RUNGS = 32  # of a ladder of radii that starts at half a cell, each sqrt(2) times the last
+_RADII_TO_A_LENGTH = 1.5  # the first guess for the local update, in correlation lengths
+_GUESS_DOUBT = 1.5  # rungs
+_LEAST_GROUPS = 15  # withheld, over this and earlier cycles
+_MOST_TRIES = 6
+_REMEMBERED = 3000  # withheld rows
+_PAIRS = 1500
+
+
+class Choice(NamedTuple):
+    radius: float
+    how: str
+
+
+def choose_radius(withholding: Withholding, observe: Callable[[Sites], Floats], work: float, memory: Memory) -> Choice:
+    """The rung of the ladder that best predicts withheld observations, here and in the cycles in `memory`.
+
+    The loss of a radius is the sum of e^2 / 2 s^2 over withheld residuals e of variance s^2, plus a pull toward
+    a guess from the correlation length, which decides when the observations cannot. Only differences between
+    neighbouring rungs are kept, so each cycle need try no more than the best so far and its neighbours.
+    `observe` gives the members at any sites, and `work` is as in `Withholding.sample`, for all the tries.
+    """
+    grid, evidence = withholding.localization.grid, withholding.evidence
+    ladder = _ladder(grid)
+    fresh = "radius_guess" not in memory
+    if fresh:
+        length = correlation_length(grid, _busiest_layer(evidence.sites, grid), observe, withholding.rng)
+        wanted = _RADII_TO_A_LENGTH * length * (SERIAL_REACH if withholding.serial else 1)
+        memory["radius_guess"] = np.array(np.interp(math.log(wanted), np.log(ladder), np.arange(len(ladder))))
+        memory["radius_steps"], memory["radius_groups"] = np.zeros(_RUNGS - 1), np.array(0)
+    guess, steps = float(memory["radius_guess"]), memory["radius_steps"].copy()
+
+    def best() -> int:
+        losses = np.concatenate([[0], np.cumsum(steps)])[: len(ladder)]
+        return int(np.argmin(losses + ((np.arange(len(ladder)) - guess) / _GUESS_DOUBT) ** 2 / 2))
+
+    tried = len(evidence.innovation) > 1 and withholding.groups.any()
+    if tried:
+        rows = withholding.sample(work / (_MOST_TRIES if fresh else 3), ladder[best()])
+        memory["radius_groups"] = np.array(memory["radius_groups"] + len(np.unique(withholding.groups[rows])))
+        steps *= math.exp(-len(rows) / _REMEMBERED)
+        centre = best()
+        residuals = {centre: withholding.residuals(rows, ladder[centre])}
+        weight = _weights(residuals[centre], evidence.variance[rows], evidence.sites.variables[rows])
+        while len(residuals) < (_MOST_TRIES if fresh else 3):
+            untried = _next_rung(best(), residuals, len(ladder))
+            if untried is None:
+                break
+            residuals[untried] = withholding.residuals(rows, ladder[untried])
+            lower = untried if untried + 1 in residuals else untried - 1
+            steps[lower] += weight @ (residuals[lower + 1] ** 2 - residuals[lower] ** 2) / 2
+        memory["radius_steps"] = steps
+
+    enough = memory["radius_groups"] >= _LEAST_GROUPS
+    radius = float(ladder[best() if enough else round(guess)])
+    memory["radius"] = np.array(radius)
+    if enough:
+        return Choice(radius, "cross-validation" if tried else "previous")
+    if fresh and len(evidence.innovation):
+        warn(
+            f"too few separate observations to choose a radius by; it is {radius:g}{' km' * grid.spherical}, "
+            "from the library's correlation length, unless you set radius"
+        )
+    return Choice(radius, "library")
+
+
+def correlation_length(grid: Grid, layer: int, observe: Callable[[Sites], Floats], rng: np.random.Generator) -> float:
+    """The distance at which the members' mean correlation on `layer` falls to exp(-1/2), from random pairs of cells."""
+    shape = np.array(grid.stacked_shape[1:])
+    ones = wet_cells(grid, layer, _PAIRS, rng)
+    places = np.stack(np.unravel_index(ones, grid.stacked_shape)[1:], axis=1)
+    axes = rng.integers(len(shape), size=_PAIRS)
+    places[np.arange(_PAIRS), axes] += (shape[axes] ** rng.random(_PAIRS)).astype(np.intp)
+    others = np.ravel_multi_index((layer, *(places % shape).T), grid.stacked_shape)
+    sites = at_indices(grid, np.concatenate([ones, others]))
+
+    first, second = np.split(observe(sites).astype(np.float64), 2, axis=1)
+    sizes = np.sqrt(np.sum(first**2, axis=0) * np.sum(second**2, axis=0))
+    distance = grid.metric.distance(*np.split(sites.positions, 2))
+    usable = np.flatnonzero((sizes > 0) & (distance > 0))
+    if len(usable) < 20:
+        return min(grid.steps)
+    correlation = ratio(np.sum(first * second, axis=0), sizes)
+    bins = np.array_split(usable[np.argsort(distance[usable])], 20)
+    distances = np.array([0, *(distance[own].mean() for own in bins)])
+    correlations = np.minimum.accumulate([1, *(correlation[own].mean() for own in bins)])
+    return float(np.interp(-math.exp(-0.5), -correlations, distances))
+
+
+def _ladder(grid: Grid) -> Floats:
+    """From half a cell to the width of the grid, in round numbers."""
+    radii = min(grid.steps) / 2 * math.sqrt(2) ** np.arange(_RUNGS)
+    width = max(grid.steps) * max(grid.stacked_shape[1:])
+    return np.array([float(f"{radius:.2g}") for radius in radii[radii <= 1.5 * width]])
+
+
+def _busiest_layer(sites: Sites, grid: Grid) -> int:
+    size = grid.size // grid.stacked_shape[0]
+    if len(sites):
+        return int(np.bincount(sites.nearest // size).argmax())
+    return 0 if grid.mask is None else int(grid.mask.argmin()) // size
+
+
+def _next_rung(best: int, tried: dict[int, Floats], count: int) -> int | None:
+    """The next to try, if `best` is not yet between two that were tried. Those tried are consecutive."""
+    if best <= min(tried) and min(tried) > 0:
+        return min(tried) - 1
+    if best >= max(tried) and max(tried) < count - 1:
+        return max(tried) + 1
+    return None
+
+
+def _weights(residuals: Floats, variance: Floats, variables: NDArray[np.intp]) -> Floats:
+    """1 / s^2: the row's own error variance, plus what is typical of its variable's residuals beyond that."""
+    precision = 1 / (variance + np.median(variance))
+    excess = ratio(np.bincount(variables, precision * (residuals**2 - variance)), np.bincount(variables, precision))
+    return 1 / (variance + np.maximum(excess, 0)[variables])

@@ -1,0 +1,114 @@
+"""The serial and the local update behind one face, so that a method need not know which it has."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen import local
+from pcanen.ensemble import Anomalies, InMemory, held_if_small, read_all
+from pcanen.errors import warn
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.interpolation import Sites
+from pcanen.geometry.localization import Localization
+from pcanen.geometry.observations import Located
+from pcanen.methods.pipeline.batch import Floats
+from pcanen.methods.spread import Variances
+from pcanen.methods.update import update
+
+Array = NDArray[Any]
+
+
+class Updated(NamedTuple):
+    """`anomalies` is (0, *shape) if they were not kept."""
+
+    mean: Array
+    anomalies: Array
+    spread: Array
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class SerialUpdate:
+    """The paper's update, on anomalies (members, *shape) that it may overwrite."""
+
+    grid: Grid
+    anomalies: Array
+
+    @property
+    def members(self) -> int:
+        return len(self.anomalies)
+
+    def observe(self, sites: Sites) -> Array:
+        return sites.observe(self.anomalies.reshape(self.members, -1))
+
+    def survey(self, sites: Sites, *, variances: bool) -> tuple[Array, Variances | None]:
+        """The members at `sites`, and their size if asked."""
+        return self.observe(sites), Variances.of(self.anomalies, self.grid) if variances else None
+
+    def spread(self) -> Array:
+        return deviation(self.anomalies)
+
+    def __call__(
+        self, forecast: Array, located: Located, seen: Array, factors: Floats, localization: Localization
+    ) -> Updated:
+        if (factors != 1).any():
+            layers = self.anomalies.reshape(self.members, self.grid.stacked_shape[0], -1)
+            layers *= np.sqrt(factors)[self.grid.layer_variables, None].astype(layers.dtype)
+        mean, anomalies = update(forecast, self.anomalies, located, localization)
+        return Updated(mean, anomalies, deviation(anomalies), {"update": "serial"})
+
+
+@dataclass(frozen=True, eq=False)
+class LocalUpdate:
+    """The local update, on anomalies that it reads a piece at a time."""
+
+    grid: Grid
+    anomalies: Anomalies
+    stride: int | None
+    keep_members: bool
+
+    @property
+    def members(self) -> int:
+        return self.anomalies.members
+
+    def observe(self, sites: Sites) -> Array:
+        return local.observe(self.anomalies, sites).members
+
+    def survey(self, sites: Sites, *, variances: bool) -> tuple[Array, Variances | None]:
+        seen = local.observe(self.anomalies, sites, variances=variances)
+        if seen.variances is None:
+            return seen.members, None
+        return seen.members, Variances.from_layer_means(seen.variances, self.grid, self.members)
+
+    def spread(self) -> Array:
+        return deviation(read_all(self.anomalies))
+
+    def __call__(
+        self, forecast: Array, located: Located, seen: Array, factors: Floats, localization: Localization
+    ) -> Updated:
+        """`seen` is the members at the observations, with `factors` already applied."""
+        evidence = local.Evidence(located.sites, seen, located.innovation(forecast), located.variance)
+        new = local.update(
+            self.anomalies, evidence, localization, factors=factors, stride=self.stride, keep_members=self.keep_members
+        )
+        if not len(located) or not new.spread.any():
+            cause = "the ensemble has no spread" if len(located) else "no observation is usable"
+            warn(f"{cause}, so the analysis is the forecast")
+        anomalies = np.empty((0, *self.grid.shape), np.float32) if new.anomalies is None else new.anomalies
+        stride = np.asarray(new.stride).tolist()
+        return Updated(forecast + new.increment, anomalies, new.spread, {"update": "local", "stride": stride})
+
+
+def update_of(
+    anomalies: Array | Anomalies, grid: Grid, *, serial: bool, stride: int | None, keep_members: bool
+) -> SerialUpdate | LocalUpdate:
+    if serial:
+        return SerialUpdate(grid, anomalies if isinstance(anomalies, np.ndarray) else read_all(anomalies).copy())
+    pieces = InMemory(grid, anomalies) if isinstance(anomalies, np.ndarray) else held_if_small(anomalies)
+    return LocalUpdate(grid, pieces, stride, keep_members)
+
+
+def deviation(anomalies: Array) -> Array:
+    return np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (len(anomalies) - 1))

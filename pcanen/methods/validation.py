@@ -1,0 +1,100 @@
+"""Judging an analysis by observations that it did not see, which needs no truth and no model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen import local
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.interpolation import at_indices
+from pcanen.geometry.localization import Localization
+from pcanen.methods.pipeline.batch import Floats, Indices
+
+SERIAL_REACH = 1.0  # the serial update tapers the gain, and so needs this much more radius to act as the local one
+_LEAST_ROWS, _MOST_ROWS = 60, 1000  # that are withheld in turn
+_PAIRS = 2**21  # of a place and an observation, measured to find how far apart observations are
+_LEAST_BLOCKS = 6  # across the observed region
+
+
+@dataclass(frozen=True, eq=False)
+class Withholding:
+    """Analyses at some of the observations, each made without that observation's whole neighbourhood.
+
+    `profiles` has a number for each row, equal for rows that share their errors, or negative. `serial` says
+    which update the radii are meant for.
+    """
+
+    evidence: local.Evidence
+    localization: Localization
+    profiles: Indices | None
+    serial: bool
+    rng: np.random.Generator
+
+    def residuals(self, rows: Indices, radius: float) -> Floats:
+        """The observations in `rows`, minus the analyses that did not see them."""
+        analysis = local.at_sites(self.evidence, self.localization, rows, self.groups, self.local_radius(radius))
+        return self.evidence.innovation[rows] - analysis.increment
+
+    def local_radius(self, radius: float) -> float:
+        return radius / SERIAL_REACH if self.serial else radius
+
+    def sample(self, work: float, radius: float) -> Indices:
+        """As many rows as `work` pays for. Its unit is a row with no neighbours, at 50 members."""
+        count = len(self._points)
+        ones, others = (self._points[self.rng.integers(count, size=size)] for size in (32, 256))
+        near = _squared_distances(ones, others) < (3 * self.local_radius(radius)) ** 2
+        each = (1 + count * near.mean() / 100) * max(len(self.evidence.seen) / 50, 0.3) ** 2
+        size = int(np.clip(work / each, _LEAST_ROWS, _MOST_ROWS))
+        return np.arange(count) if count <= size else np.sort(self.rng.choice(count, size, replace=False))
+
+    @cached_property
+    def groups(self) -> Indices:
+        """A number for each row's neighbourhood: a block, at all depths, with the whole of any profile in it.
+
+        A withheld row should be as far from the rest as a cell of the grid is from the observations. So blocks are
+        one cell wide for scattered observations, and wider for tracks and clusters.
+        """
+        points = self._points
+        if self.profiles is not None:
+            labels = np.where(self.profiles < 0, -1 - np.arange(len(points)), self.profiles)
+            _, first, profile = np.unique(labels, return_index=True, return_inverse=True)
+            points = points[first[profile]]
+        blocks = np.floor((points - points.min(axis=0)) / self._block_width() + 1e-3).astype(np.intp)
+        return np.unique(np.ravel_multi_index(tuple(blocks.T), blocks.max(axis=0) + 1), return_inverse=True)[1]
+
+    @cached_property
+    def _points(self) -> Floats:
+        points = self.localization.grid.metric.embedded(self.evidence.sites.positions)
+        return points - points.mean(axis=0)
+
+    def _block_width(self) -> float:
+        grid, points = self.localization.grid, self._points
+        cell, count = min(grid.steps), int(np.clip(_PAIRS // 2 // len(points), 8, 128))
+        centre = grid.metric.embedded(self.evidence.sites.positions[:1]) - points[:1]
+        layer = int(self.evidence.sites.nearest[0]) // (grid.size // grid.stacked_shape[0])
+        places = grid.metric.embedded(at_indices(grid, wet_cells(grid, layer, count, self.rng)).positions) - centre
+        gap = np.median(np.sqrt(np.maximum(_squared_distances(places, points).min(axis=1), 0)))
+
+        between = _squared_distances(points[self.rng.integers(len(points), size=count)], points)
+        between[between < (cell / 100) ** 2] = np.inf  # itself, and the rest of its profile
+        spacing = np.median(np.sqrt(between.min(axis=1)))
+        widest = np.ptp(points, axis=0).max() / _LEAST_BLOCKS
+        return float(max(min(4 * (gap - 1.25 * spacing), widest), cell / 2))
+
+
+def wet_cells(grid: Grid, layer: int, count: int, rng: np.random.Generator) -> Indices:
+    """Flat indices of `count` unmasked cells of a layer, drawn with replacement."""
+    size = grid.size // grid.stacked_shape[0]
+    if grid.mask is None:
+        return layer * size + rng.integers(size, size=count)
+    return layer * size + rng.choice(np.flatnonzero(~grid.mask.reshape(-1, size)[layer]), count)
+
+
+def _squared_distances(ones: Floats, others: Floats) -> NDArray[Any]:
+    squares = -2 * ones @ others.T
+    squares += np.einsum("kd,kd->k", others, others)
+    squares += np.einsum("kd,kd->k", ones, ones)[:, None]
+    return squares

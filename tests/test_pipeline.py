@@ -1,0 +1,234 @@
+"""The steps between observations as given and the update: the checks, merging, and the bounded spread."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pcanen
+from pcanen import EnOI, Grid, Localization, Observations, PcanenWarning
+from pcanen.geometry.observations import Flag, locate
+from pcanen.methods.pipeline.batch import Batch
+from pcanen.methods.pipeline.checks import k_factor, softened
+from pcanen.methods.pipeline.merging import merge
+
+from .fields import GRID, analysed, enoi, rms, sample, smooth, world
+
+pytestmark = pytest.mark.filterwarnings("ignore:too few separate")
+HUNDREDFOLD = np.geomspace(0.01, 1, GRID.shape[0])[:, None]
+seeds = st.integers(0, 10**6)
+
+
+def gross_errors(kind, count, rng):
+    """In deviations of the library."""
+    signs = rng.choice([-1, 1], count)
+    return {
+        "offset": np.full(count, 273.0),
+        "near": 6 + rng.random(count),
+        "both signs": signs * rng.uniform(8, 50, count),
+        "anywhere": rng.normal(0, 20, count),
+    }[kind]
+
+
+@pytest.mark.filterwarnings("ignore:.*far|.*deviations from")
+@given(seeds, st.floats(0, 0.8), st.sampled_from(["offset", "near", "both signs", "anywhere"]), st.booleans())
+def test_gross_errors_never_make_the_analysis_worse(seed, share, kind, uneven):
+    rng = np.random.default_rng(seed)
+    size = np.broadcast_to(HUNDREDFOLD if uneven else 1.0, GRID.shape)
+    library, forecast, truth = world(rng, size)
+    cells, values = sample(truth, 150, 0.1 * size, rng)
+    bad = round(share * len(cells))
+    values[:bad] += size.ravel()[cells[:bad]] * gross_errors(kind, bad, rng)
+    result = analysed(enoi(library), forecast, Observations(cells, values, (0.1 * size.ravel()[cells]) ** 2))
+    assert rms(result.mean - truth) <= rms(forecast - truth)
+
+
+@given(seeds, st.sampled_from([0.2, 0.5, 1.4]), st.sampled_from([0.002, 0.05]), st.sampled_from(["auto", 0.05]))
+def test_good_rows_are_kept_where_the_deviation_varies_a_hundredfold(seed, skill, error, spread):
+    rng = np.random.default_rng(seed)
+    library, forecast, truth = world(rng, HUNDREDFOLD, skill)
+    cells, values = sample(truth, 400, error, rng)
+    result = analysed(enoi(library, spread=spread, radius=5), forecast, Observations(cells, values, error**2))
+    assert np.mean(result.flags == Flag.OUTLIER) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rain_is_kept_though_most_rows_are_dry(seed):
+    rng = np.random.default_rng(seed)
+    base = smooth(rng, 42)
+    base[41] = 0.8 * base[40] + 0.6 * base[41]
+    rain = 12 * np.maximum(base - 0.6, 0)
+    cells, values = sample(rain[41], 400, 0.0, rng)
+    result = analysed(enoi(rain[:40]), rain[40], Observations(cells, values, 0.5**2))
+    assert np.mean(result.flags == Flag.OUTLIER) < 0.01
+    assert rms(result.mean - rain[41]) < 0.6 * rms(rain[40] - rain[41])
+
+
+def test_one_miss_is_bad_in_a_quiet_place_and_good_in_a_lively_one(rng):
+    library, forecast, truth = world(rng, HUNDREDFOLD)
+    cells, values = sample(truth, 60, 0.002, rng)
+    cells[:2] = 5, GRID.size - 5
+    values[:2] = forecast.ravel()[cells[:2]] + 0.5
+    flags = analysed(enoi(library), forecast, Observations(cells, values, 0.002**2)).flags
+    assert np.flatnonzero(flags).tolist() == [0]
+
+
+def test_a_skilful_forecast_rejects_what_the_library_would_allow(rng):
+    library, forecast, truth = world(rng, skill=0.1)
+    cells, values = sample(truth, 200, 0.03, rng)
+    values[:60] += 2
+    flags = analysed(enoi(library), forecast, Observations(cells, values, 0.03**2)).flags
+    assert np.flatnonzero(flags).tolist() == list(range(60))
+
+
+@pytest.mark.parametrize("spread", ["auto", 1.0])
+@pytest.mark.parametrize("count", [3, 100])
+def test_a_cold_start_is_not_locked_out(rng, spread, count):
+    library, _, truth = world(rng)
+    cells, values = sample(truth, count, 0.1, rng)
+    result = analysed(enoi(library, spread=spread), np.zeros(GRID.shape), Observations(cells, values, 0.01))
+    assert not result.flags.any()
+    assert rms(result.mean.ravel()[cells] - values) < 0.1 * 288
+
+
+@pytest.mark.parametrize("count", [1, 5, 200])
+@pytest.mark.parametrize(
+    ("mean", "size", "spoil", "words"),
+    [
+        (288, 1, lambda values: values - 273.15, "Celsius on a field in kelvin"),
+        (15, 1, lambda values: values + 273.15, "kelvin on a field in Celsius"),
+        (0.5, 0.1, lambda values: 100 * values, "per cent on a fraction"),
+        (50, 5, lambda values: values / 100, "a fraction on per cent"),
+    ],
+)
+def test_other_units_are_left_out_and_named(rng, count, mean, size, spoil, words):
+    library, forecast, truth = world(rng, size, mean=mean)
+    cells, values = sample(truth, count, 0.0, rng)
+    with pytest.warns(PcanenWarning) as caught:
+        result = analysed(enoi(library), forecast, Observations(cells, spoil(values), (size / 10) ** 2))
+    assert any(words in str(own.message) and f"{count} of {count}" in str(own.message) for own in caught)
+    np.testing.assert_array_equal(result.mean, forecast)
+
+
+def test_a_per_cent_near_zero_goes_with_the_rest(rng):
+    ice = np.clip(0.3 + 0.6 * smooth(rng, 41), 0, 1)
+    cells, values = sample(ice[40], 300, 0.0, rng)
+    cells[0], values[0] = ice[40].argmin(), 0.005
+    with pytest.warns(PcanenWarning, match="per cent"):
+        result = analysed(enoi(ice[:40]), ice[40], Observations(cells, 100 * values, 0.05**2))
+    assert (result.flags[values > 0] == Flag.OUTLIER).all()
+
+
+def test_a_fill_is_named(rng):
+    library, forecast, truth = world(rng)
+    cells, values = sample(truth, 100, 0.1, rng)
+    values[:70] = 8888
+    with pytest.warns(PcanenWarning, match="70 of 100 .*8888 looks like a fill"):
+        result = analysed(enoi(library), forecast, Observations(cells, values, 0.01))
+    assert rms(result.mean - truth) < rms(forecast - truth)
+
+
+def test_a_broken_platform_is_named_and_left_out_whole(rng):
+    library, forecast, truth = world(rng)
+    cells, values = sample(truth, 100, 0.1, rng)
+    values[:10] += np.linspace(1, 40, 10)
+    platforms = np.repeat([f"buoy{number}" for number in range(10)], 10)
+    with pytest.warns(PcanenWarning, match="10 of 10 observations from platform buoy0 "):
+        result = analysed(enoi(library), forecast, Observations(cells, values, 0.01), platforms=platforms)
+    assert np.flatnonzero(result.flags).tolist() == list(range(10))
+
+
+def test_an_ensemble_with_no_library_is_not_outvoted_either(rng):
+    library, forecast, truth = world(rng)
+    cells, values = sample(truth, 100, 0.1, rng)
+    values[:80] -= 273.15
+    method = pcanen.preset("esrf", GRID, members=40, radius=5, outlier_threshold=5, inflation="auto")
+    with pytest.warns(PcanenWarning, match="80 of 100 .*Celsius"):
+        result = method.analyze(forecast + (library - 288) / 2, Observations(cells, values, 0.01), rng=rng)
+    assert np.flatnonzero(result.flags).tolist() == list(range(80))
+
+
+@pytest.mark.parametrize("threshold", [5, None])
+@pytest.mark.filterwarnings("ignore:.*deviations from|no observation")
+def test_misses_in_a_quiet_place_do_not_blow_up_the_spread(rng, threshold):
+    library, forecast, _ = world(rng, HUNDREDFOLD)
+    cells = np.arange(0, 72, 2)
+    observations = Observations(cells, forecast.ravel()[cells] + 0.3, 0.1**2)
+    result = analysed(enoi(library, outlier_threshold=threshold), forecast, observations)
+    assert result.details["spread_factors"][""] < 2.5
+    assert rms(result.spread[-1]) < 2.5
+
+
+@given(st.floats(-1e3, 1e3), st.floats(1e-3, 1e3), st.floats(1e-3, 1e3))
+def test_the_k_factor_spares_small_innovations_and_bounds_the_increment(innovation, forecast, error):
+    raised = softened(error, forecast, k_factor(np.array(innovation), forecast, error))
+    excess = max(innovation**2 - 4 * (forecast + error), 0)
+    assert raised == pytest.approx(np.sqrt((forecast + error) ** 2 + forecast * excess / 4) - forecast)
+    assert abs(innovation) * forecast / (forecast + raised) <= 2 * np.sqrt(forecast) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(("threshold", "increment"), [(5, 2.0), (None, 4.0)])
+def test_softening_is_part_of_the_check(rng, threshold, increment):
+    pair = np.array([[-1.0], [1.0]]) * np.ones(10)
+    method = EnOI(lambda *_: pair, Localization(Grid(10), 2), members=2, spread=1, outlier_threshold=threshold)
+    assert analysed(method, np.zeros(10), Observations([3], [4.0], 1e-8)).mean[3] == pytest.approx(increment)
+
+
+def swath(truth, count, rng):
+    """Positions, and the truth there by SciPy."""
+    from scipy.ndimage import map_coordinates
+
+    at = rng.uniform([4, 4], [14, 14], (count, 2)).T
+    return {"y": at[0], "x": at[1]}, map_coordinates(truth, at, order=1)
+
+
+def test_a_merged_row_is_the_weighted_mean_of_its_parts(rng):
+    state = smooth(rng, 1)[0]
+    at, values = swath(state, 500, rng)
+    variance = rng.uniform(0.5, 2, 500)
+    located = locate(Observations.at(at, values + 1, variance), GRID)
+    merged = merge(Batch.of(located), located.innovation(state), GRID)
+    cell = np.floor(at["y"]) * 100 + np.floor(at["x"])
+    assert len(merged) == len(np.unique(cell))
+    np.testing.assert_allclose(merged.located.innovation(state), 1)
+    own = cell == cell[0]
+    assert merged.located.values[0] == pytest.approx(np.average(values[own] + 1, weights=1 / variance[own]))
+    assert merged.located.variance[0] == pytest.approx((1 + 0.01 * (own.sum() - 1)) / np.sum(1 / variance[own]))
+
+
+@pytest.mark.parametrize("stated", [0.03, 0.32])
+@pytest.mark.parametrize("count", [300, 10_000])
+def test_a_swath_with_signal_finer_than_the_grid_does_no_harm(rng, stated, count):
+    library, forecast, truth = world(rng)
+    at, values = swath(truth, count, rng)
+    waves = rng.normal(0, 2.5, (2, 40))
+    fine = 0.3 * np.cos(np.column_stack([at["y"], at["x"]]) @ waves + 7 * rng.random(40)).sum(axis=1) / 20**0.5
+    observations = Observations.at(at, values + fine + rng.normal(0, 0.03, count), stated**2)
+    result = analysed(enoi(library), forecast, observations, diagnose=True)
+    assert rms(result.mean - truth) < rms(forecast - truth)
+    assert rms((result.mean - truth)[4:15, 4:15]) < 0.6 * rms((forecast - truth)[4:15, 4:15])
+    assert result.details["merged"]["into"] <= 100
+    assert np.mean(result.flags == Flag.USED) > 0.99
+
+
+def test_merging_honest_rows_loses_nothing(rng):
+    library, forecast, truth = world(rng)
+    at, values = swath(truth, 400, rng)
+    observations = Observations.at(at, rng.normal(values, 0.2), 0.04)
+    merged, separate = (
+        rms((analysed(enoi(library, merge=own, radius=6), forecast, observations).mean - truth)[4:15, 4:15])
+        for own in (True, False)
+    )
+    assert merged < 1.05 * separate
+
+
+def test_a_wild_pixel_spoils_no_other(rng):
+    library, forecast, truth = world(rng)
+    at, values = swath(truth, 2000, rng)
+    values[::100] = 8888
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = analysed(enoi(library), forecast, Observations.at(at, values, 0.01))
+    assert np.flatnonzero(result.flags).tolist() == list(range(0, 2000, 100))
