@@ -3,6 +3,7 @@ defaults: [_filter, _self_]
 name: emulated
 network: null             # a shipped name, a path, or in Python any cheap model; a built-in model brings its own
 passes: null              # of the network in a cycle; null follows the times
+dt: null                  # a cycle's length, for a cheap model; null follows the times
 members: 25               # that move
 radius: null              # six cells
 spread: auto              # or null, to trust the members' own spread and `inflation`

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.ensemble import centre
 from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -51,7 +52,7 @@ class Blend(Method):
 
     def prior(self, forecasts: Array, context: Context, located: Located) -> Prior:
         mean, memory = forecasts.mean(axis=0), context.memory
-        ensembles = {_FORECASTS: (forecasts - mean).astype(np.float32)} if len(forecasts) > 1 else {}
+        ensembles = {_FORECASTS: centre(forecasts.copy()).astype(np.float32)} if len(forecasts) > 1 else {}
         for part in self.parts:
             ensembles[part.name] = self._members_of(part, mean, context)
         parts = _of_one_size(list(ensembles.values()), self.grid)
