@@ -12,19 +12,10 @@ from pcanen.geometry.observations import Flag, locate
 from pcanen.geometry.scales import Scales
 
 from . import helpers
+from .grids import footprint
 from .helpers import centred
 
 GLOBE = {"lat": np.linspace(90, -90, 19), "lon": np.arange(-180, 180, 10.0)}
-
-
-def footprint(localization, observations):
-    """The taper of one observation: with fully correlated members, the increment is proportional to it."""
-    shape = localization.grid.shape
-    return (
-        3
-        * serial_update(np.zeros(shape), np.stack([np.ones(shape), -np.ones(shape)]), observations, localization)[0]
-        / 2
-    )
 
 
 def test_unlocalized_update_is_the_kalman_filter(rng):

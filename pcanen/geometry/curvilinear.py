@@ -53,7 +53,7 @@ class _Cells:
     def place(self, positions: Floats) -> Stencil:
         targets = unit_vectors(positions)
         cell, share = np.zeros((len(positions), 2), np.intp), np.zeros((len(positions), 2))
-        excess = np.full(len(positions), np.inf)  # how far beyond its best cell each position is, in margins
+        excess = np.full(len(positions), np.inf)  # how far beyond its best cell each position is, in steps
         rows = np.arange(len(positions))
         for ranks in ([1], list(range(2, _STARTS + 1))):
             starts = self.tree.query(targets[rows], ranks, distance_upper_bound=self.reach)[1]
@@ -68,7 +68,9 @@ class _Cells:
         down, right = np.clip(share, 0, 1).T
         weights = np.stack([(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right], axis=1)
         weights[weights < _SLACK] = 0  # so that a position on a point takes that point alone
-        return Stencil(self._corners(cell), weights / weights.sum(axis=1, keepdims=True), excess > 1 + _SLACK)
+        beyond = np.maximum(-share - self.margins[0], share - 1 - self.margins[1])
+        outside = np.isinf(excess) | (beyond > _SLACK).any(axis=1)
+        return Stencil(self._corners(cell), weights / weights.sum(axis=1, keepdims=True), outside)
 
     def _walk(self, start: Indices, positions: Floats, targets: Floats) -> tuple[Indices, Floats, Floats]:
         """From the points `start`, move to the cell that holds each position, or as near to it as cells go."""
@@ -77,8 +79,7 @@ class _Cells:
         rows = np.arange(len(cell))
         for _ in range(_MOVES):
             share = _inverse_bilinear(self._drawn(self._corners(cell), positions[rows], targets[rows]))
-            beyond = np.maximum(-share / self.margins[0], (share - 1) / self.margins[1])
-            excess = np.nan_to_num(beyond.max(axis=1), nan=np.inf)
+            excess = np.nan_to_num(np.abs(share - np.clip(share, 0, 1)).sum(axis=1), nan=np.inf)
             better = excess < best_excess[rows]
             own = rows[better]
             best_cell[own], best_share[own], best_excess[own] = cell[better], share[better], excess[better]

@@ -22,18 +22,20 @@ def plausible(positions: Floats) -> Booleans:
 
 
 def trusted(positions: Floats, sea: Booleans) -> Booleans:
-    """Sea with a possible position, and land that lies in an evenly spaced run of three along each axis."""
+    """Sea with a possible position, and land that lies in a block of three by three evenly spaced points."""
     known = plausible(positions)
-    if sea.all() or positions.ndim == 2:
+    if sea.all() or known.ndim == 1 or min(known.shape) < 3:
         return known
     vectors = unit_vectors(np.where(known[..., None], positions, np.nan))
-    regular = known.copy()
-    for axis in np.flatnonzero(np.array(known.shape) >= 3):
+    blocks = np.ones(np.subtract(known.shape, 2), bool)
+    for axis in (0, 1):
         steps = np.diff(np.moveaxis(vectors, axis, 0), axis=0)
         even = lengths(steps[1:] - steps[:-1]) < 0.5 * lengths(steps[1:] + steps[:-1])
-        even = np.pad(even, ((2, 2), (0, 0)))
-        regular &= np.moveaxis(even[2:] | even[1:-1] | even[:-2], 0, axis)
-    return regular | (known & sea)
+        blocks &= np.moveaxis(even[:, 2:] & even[:, 1:-1] & even[:, :-2], 0, axis)
+    regular = known & sea
+    for row, column in np.ndindex(3, 3):
+        regular[row : row + blocks.shape[0], column : column + blocks.shape[1]] |= blocks
+    return regular
 
 
 def continued(vectors: Floats) -> Floats:
