@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, LogLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 
 from pcanen.reports.runs import Run, grouped
 from pcanen.reports.style import panels, plain
+
+_ESRF_STYLES = {"esrf": {"color": "k"}, "esrf, two scales": {"color": "0.45", "linestyle": "--"}}
 
 
 def errors_and_ranks(methods: Mapping[str, Sequence[xr.Dataset]]) -> Figure:
@@ -53,7 +55,7 @@ def parameter_sweep(runs: Sequence[Run], settings: Sequence[str]) -> Figure:
 def against_reconstruction(runs: Sequence[Run]) -> Figure:
     """The paper's figure 10: a better autoencoder gives a better analysis."""
     figure, (axes,) = panels(width=7)
-    for (name, patches), group in grouped(runs, lambda run: (run.method, run.settings["method.patches"])).items():
+    for (name, patches), group in grouped(runs, lambda run: (run.method, run.settings.get("method.patches"))).items():
         label = plain(name) + (f", p = {patches}" if patches else "")
         _best_line(axes, group, lambda run: run.summary["reconstruction_error"], label=label)
     axes.set(xlabel="reconstruction error", ylabel="analysis RMSE")
@@ -62,50 +64,66 @@ def against_reconstruction(runs: Sequence[Run]) -> Figure:
 
 
 def against_forecasts(runs: Sequence[Run]) -> Figure:
-    """What each method makes of its forecasts: the ESRF as a curve, and each one-forecast method as a level."""
+    """What each method makes of its forecasts: ensembles and hybrids as curves, one-forecast methods as levels."""
     figure, (axes,) = panels(height=4.6, width=8)
-    ensembles = [run for run in runs if run.summary["forecasts_per_cycle"] > 1]
-    for two_scales, group in grouped(ensembles, lambda run: run.settings["method.wavelength"] is not None).items():
-        style = {"label": "esrf, two scales", "linestyle": "--"} if two_scales else {"label": "esrf"}
-        _best_line(
-            axes,
-            group,
-            lambda run: run.summary["forecasts_per_cycle"],
-            color="0.45" if two_scales else "k",
-            **style,
-        )
-    single = grouped([run for run in runs if run not in ensembles], lambda run: run.method)
-    height, most = 0.0, max(run.summary["forecasts_per_cycle"] for run in runs)
-    for number, best in enumerate(
-        sorted((min(group, key=lambda run: run.rmse) for group in single.values()), key=lambda run: run.rmse)
-    ):
-        height = max(best.rmse, 1.09 * height)  # labels of near ties must not collide
+    families = grouped(runs, _family)
+    curves = {name: group for name, group in families.items() if max(map(_forecasts, group)) > 1}
+    levels = [min(group, key=lambda run: run.rmse) for name, group in families.items() if name not in curves]
+    colours = (f"C{number}" for number in range(len(levels), len(families)))
+    for name, group in sorted(curves.items()):
+        _best_line(axes, group, _forecasts, label=plain(name), **_ESRF_STYLES.get(name) or {"color": next(colours)})
+
+    counts = sorted(set(map(_forecasts, runs)))
+    axes.set(xscale="log", yscale="log", xlabel="model forecasts per cycle", ylabel="analysis RMSE")
+    for number, best in enumerate(sorted(levels, key=lambda run: run.rmse)):
         axes.plot(1, best.rmse, "o", color=f"C{number}")
-        axes.hlines(best.rmse, 1, most, color=f"C{number}", linewidth=0.6, alpha=0.5)
-        axes.text(
-            0.9,
-            height,
-            f"{plain(best.method)} {best.rmse:.2f}",
-            color=f"C{number}",
-            ha="right",
-            va="center",
-            size=9,
-        )
-    axes.set(
-        xscale="log",
-        yscale="log",
-        xlabel="model forecasts per cycle",
-        ylabel="analysis RMSE",
-        xlim=(0.22, None),
-    )
-    axes.set_xticks(sorted({run.summary["forecasts_per_cycle"] for run in runs}))
+        axes.hlines(best.rmse, 1, counts[-1], color=f"C{number}", linewidth=0.6, alpha=0.5)
+    low, high = axes.get_ylim()
+    height = 0.0
+    for number, best in enumerate(sorted(levels, key=lambda run: run.rmse)):
+        height = max(best.rmse, height * (high / low) ** 0.04)  # labels of near ties must not collide
+        label = f"{plain(_family(best))} {best.rmse:.2f}"
+        axes.text(0.92, height, label, color=f"C{number}", ha="right", va="center", size=9)
+    axes.set_xlim(counts[-1] ** -0.33 if levels else None, None)
+    axes.set_xticks(counts)
     axes.xaxis.set_minor_locator(FixedLocator([]))
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)) if high > 4 * low else MaxNLocator(7))
     for axis in (axes.xaxis, axes.yaxis):
         axis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    if ensembles:
-        axes.legend(frameon=False, loc="upper right", bbox_to_anchor=(1, 0.85))
+    if curves:
+        figure.legend(frameon=False, loc="outside upper center", ncols=min(len(curves), 3))
     return figure
+
+
+def truth_error_and_spread(fields: xr.Dataset) -> Figure:
+    """Maps of one cycle's `truth`, `analysis` and `spread`, on their first level. Error and spread share a scale."""
+    *levels, rows, columns = fields["truth"].dims
+    fields = fields.isel(dict.fromkeys(levels, 0))
+    error = fields["analysis"] - fields["truth"]
+    reach, size = float(abs(fields["truth"]).max()), float(abs(error).quantile(0.999))
+    signed = bool(fields["truth"].min() < 0)
+    maps = {
+        "truth": (fields["truth"], {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if signed else {}),
+        "analysis minus truth": (error, {"cmap": "RdBu_r", "vmin": -size, "vmax": size}),
+        "spread": (fields["spread"], {"cmap": "Reds", "vmin": 0, "vmax": max(size, float(fields["spread"].max()))}),
+    }
+    figure, axes = panels(1, 3, height=3.1, sharex=True, sharey=True)
+    for own, (title, (field, colours)) in zip(axes, maps.items(), strict=True):
+        figure.colorbar(own.pcolormesh(fields[columns], fields[rows], field, **colours), shrink=0.9)
+        own.set(title=title, xlabel=plain(columns))
+    axes[0].set_ylabel(plain(rows))
+    return figure
+
+
+def _forecasts(run: Run) -> int:
+    return int(run.summary["forecasts_per_cycle"])
+
+
+def _family(run: Run) -> str:
+    """The curve that a job belongs to."""
+    if run.method == "hybrid":
+        return f"hybrid with {run.settings['method.source']}"
+    return "esrf, two scales" if run.method == "esrf" and run.settings.get("method.wavelength") else run.method
 
 
 def _best_line(axes: Any, runs: Sequence[Run], position: Any, **style: Any) -> None:

@@ -25,6 +25,14 @@ class Run:
         return bool(self.summary["status"] == "done")
 
     @property
+    def name(self) -> str:
+        return self.folder.resolve().name
+
+    @property
+    def model(self) -> str:
+        return str(self.settings.get("model._target_", "")).rpartition(".")[2]
+
+    @property
     def method(self) -> str:
         return str(self.settings["method.name"])
 
@@ -43,6 +51,7 @@ class Run:
 
 def find_runs(folder: Path) -> list[Run]:
     runs = [Run(path.parent, read_json(path)) for path in sorted(folder.rglob("summary.json"))]
+    runs = [run for run in runs if {"command", "status", "settings"} <= set(run.summary)]  # not another program's
     if not runs:
         raise PcanenError(f"{folder} holds no summary.json; give the out folder of a finished command or sweep")
     return runs

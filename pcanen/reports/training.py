@@ -16,22 +16,28 @@ from pcanen.sources.protocol import Context
 
 Array = NDArray[Any]
 
+_CURVES = {
+    "loss": "training loss",
+    "reconstruction_error": "validation RE",
+    "rmse": "RMSE of new twins",
+    "explained": "% of a cycle's change left unexplained",
+}
+
 
 def curves(networks: Mapping[str, Network]) -> Figure:
-    """The training loss, and the score on data that was not trained on."""
-    figure, (losses, scores) = panels(1, 2)
-    for name, network in networks.items():
-        history = network.training["history"]
-        steps = [row["step"] for row in history]
-        losses.plot(steps, [row["loss"] for row in history], ".-", label=plain(name))
-        scores.plot(steps, [row.get("reconstruction_error", row.get("rmse")) for row in history], ".-")
-    kinds = {
-        "RMSE of new twins" if own.architecture["kind"] == "errors" else "validation RE" for own in networks.values()
-    }
-    losses.set(xlabel="step", ylabel="training loss")
-    scores.set(xlabel="step", ylabel=", or ".join(sorted(kinds)))
+    """The training loss, and each kind of score on data that was not trained on."""
+    histories = {name: network.training["history"] for name, network in networks.items()}
+    keys = [key for key in _CURVES if any(key in row for history in histories.values() for row in history)]
+    figure, axes = panels(1, len(keys))
+    for own, key in zip(axes, keys, strict=True):
+        for colour, (name, history) in enumerate(histories.items()):
+            rows = [row for row in history if key in row]
+            values = [100 * (1 - row[key]) if key == "explained" else row[key] for row in rows]
+            own.plot([row["step"] for row in rows], values, ".-", color=f"C{colour}", label=plain(name))
+        own.set(xlabel="step", ylabel=_CURVES[key], ylim=(0, None) if key == "explained" else None)
+        own.locator_params("x", nbins=5)
     if any(networks):
-        losses.legend(frameon=False)
+        axes[0].legend(frameon=False)
     return figure
 
 
