@@ -56,6 +56,38 @@ def _blend(weights: Array, corners: Array, shares: Array, out: Array) -> None:
 
 
 @kernel
+def _times_four(fields: Array, first: int, column: int, matrix: Array, out: Array) -> None:
+    """Four rows of `out`: the column's members in the layers from `first`, times `matrix`."""
+    members, last = len(fields), fields.shape[1] - 1
+    width = matrix.size // members
+    a, b = np.uintp(first), np.uintp(min(first + 1, last))
+    c, d = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
+    for j in range(0, width, STRIP):
+        p = q = r = s = zeros(matrix, STRIP)
+        for m in range(members):
+            strip = load(matrix, m * width + j, STRIP)
+            p = p + fields[m, a, column] * strip
+            q = q + fields[m, b, column] * strip
+            r = r + fields[m, c, column] * strip
+            s = s + fields[m, d, column] * strip
+        store(out, j, p)
+        store(out, width + j, q)
+        store(out, 2 * width + j, r)
+        store(out, 3 * width + j, s)
+
+
+@kernel
+def _times_one(fields: Array, layer: int, column: int, matrix: Array, out: Array) -> None:
+    members = len(fields)
+    width = matrix.size // members
+    for j in range(0, width, STRIP):
+        total = zeros(matrix, STRIP)
+        for m in range(members):
+            total = total + fields[m, np.uintp(layer), column] * load(matrix, m * width + j, STRIP)
+        store(out, j, total)
+
+
+@kernel
 def transform(
     start: int,
     stop: int,
@@ -82,21 +114,10 @@ def transform(
         column = np.uintp(columns[index])
         _blend(weights, corners[index], shares[index], matrix)
         for first in range(0, layers, _TOGETHER):
-            last = layers - 1
-            a, b = np.uintp(first), np.uintp(min(first + 1, last))
-            c, d = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
-            for j in range(0, width, STRIP):
-                p = q = r = s = zeros(weights, STRIP)
-                for m in range(members):
-                    strip = load(matrix, m * width + j, STRIP)
-                    p = p + fields[m, a, column] * strip
-                    q = q + fields[m, b, column] * strip
-                    r = r + fields[m, c, column] * strip
-                    s = s + fields[m, d, column] * strip
-                store(product, j, p)
-                store(product, width + j, q)
-                store(product, 2 * width + j, r)
-                store(product, 3 * width + j, s)
+            if first + 1 < layers:
+                _times_four(fields, first, column, matrix, product)
+            else:
+                _times_one(fields, first, column, matrix, product)
             for layer in range(first, min(first + _TOGETHER, layers)):
                 new = np.uintp((layer - first) * width)
                 squares = 0.0

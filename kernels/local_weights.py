@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lanes import load, store, zeros
+from .lanes import aligned, load, store, zeros
 from .runtime import kernel
 
 Array = NDArray[Any]
 STRIP = 32  # neighbours in a row that are treated as one vector; arrays have this much to spare at their end
+_LINE = 8  # float64 numbers in a cache line
 
 
 @kernel
@@ -43,27 +44,29 @@ def outer_products(rows: Array, members: int, starts: Array, pools: Array, out: 
 def _eliminate(packed: Array, shift: float, work: Array) -> None:
     """With L L' = S + shift I, fill `work` with [L', L^-1 b, L^-1], by rows.
 
-    Row i is zero before column i and after column N + 1 + i, so only that window is worked on.
+    Row i matters only from column i to column N + 1 + i, so just that window is worked on, from the cache
+    line in which it starts. `work` must be zero beyond each window, and stays so.
     """
     members, width = work.shape
     first = 0
     for i in range(members):
-        row = work[i]
-        for j in range(i, i + members + 1 + STRIP, STRIP):
-            store(row, j, zeros(work, STRIP))
+        base = i * width
+        begin, end = i - i % _LINE, i + members + 2
+        for j in range(begin, end, STRIP):
+            store(work, base + j, zeros(work, STRIP))
         for j in range(np.uintp(members + 1 - i)):
-            row[np.uintp(i) + j] = packed[np.uintp(first) + j]
+            work[np.uintp(i), np.uintp(i) + j] = packed[np.uintp(first) + j]
         first += members + 1 - i
-        row[members + 1 + i] = 1
-        pivot = row[i] + shift
-        for k in range(np.uintp(i)):
-            pivot -= work[k, np.uintp(i)] ** 2
-        scale = 1 / np.sqrt(max(pivot, shift))  # only rounding can take it below the shift
-        for j in range(i, i + members + 2, STRIP):
-            strip = load(row, j, STRIP)
+        work[i, members + 1 + i] = 1
+        scale = 0.0
+        for j in range(begin, end, STRIP):
+            strip = load(work, base + j, STRIP)
             for k in range(i):
                 strip = strip - work[np.uintp(k), np.uintp(i)] * load(work, k * width + j, STRIP)
-            store(row, j, strip * scale)
+            if j == begin:
+                store(work, base + j, strip)
+                scale = 1 / np.sqrt(max(work[i, i], 0.0) + shift)  # only rounding can make that negative
+            store(work, base + j, strip * scale)
 
 
 @kernel
@@ -76,7 +79,8 @@ def _add_inverse(work: Array, share: float, total: Array) -> None:
             strip = zeros(work, STRIP)
             for i in range(k, members):
                 strip = strip + work[np.uintp(i), np.uintp(inverse + k)] * load(work, i * width + inverse + j, STRIP)
-            store(total[k], j, load(total[k], j, STRIP) + strip * share)
+            place = k * total.shape[1] + j
+            store(total, place, load(total, place, STRIP) + strip * share)
 
 
 @kernel
@@ -87,17 +91,20 @@ def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Arra
     Otherwise it is the symmetric root, which moves the members least: sum share (S + shift I)^-1.
     """
     members = weights.shape[1]
-    work = np.zeros((members, 2 * members + 1 + 2 * STRIP))
+    width = (2 * members + STRIP + 2 * _LINE) // _LINE * _LINE
+    work = aligned(members * width, sums).reshape(members, width)
+    work[:] = 0
     root = np.empty((members, members + STRIP))
     mean = np.empty(members + STRIP)
     for index, node in enumerate(nodes):
         own = weights[node]
-        own[:] = 0
+        for j in range(0, own.size, STRIP):
+            store(own, j, zeros(own, STRIP))
         _eliminate(sums[index], 1.0, work)
         for j in range(0, members, STRIP):
             strip = zeros(work, STRIP)
             for i in range(j, members):
-                strip = strip + work[i, members] * load(work[i], members + 1 + j, STRIP)
+                strip = strip + work[i, members] * load(work, i * width + members + 1 + j, STRIP)
             store(mean, j, strip * (1 / np.sqrt(members - 1)))
         for k in range(members):
             own[k, members] = mean[k]
@@ -105,7 +112,7 @@ def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Arra
         if not shifts.size:
             for k in range(members):
                 for i in range(np.uintp(k), np.uintp(members)):
-                    own[k, i] = work[i, np.uintp(members + 1 + k)]
+                    own[np.uintp(k), i] = work[i, np.uintp(members + 1 + k)]
             continue
         root[:] = 0
         for point in range(shifts.size):

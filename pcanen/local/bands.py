@@ -36,7 +36,7 @@ class LongWaves:
         return len(self.coarse)
 
     def read(self, layers: slice, tile: Tile) -> Array:
-        waves = self.scales.refine(self.coarse[:, layers])[..., *tile]
+        waves = self.scales.refine(self.coarse[:, layers], tile)
         if self.grid.mask is not None:
             waves[:, self.grid.mask.reshape(self.grid.stacked_shape)[layers, *tile]] = 0
         return waves

@@ -16,7 +16,7 @@ from pcanen.local.lattice import Nodes
 from pcanen.local.taper import Places, Taper
 
 Array = NDArray[Any]
-_BATCH_NODES = 96
+_BATCH_NODES = 64
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 _TRIANGULAR = np.empty(0), np.empty(0)
@@ -65,7 +65,8 @@ def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, s
     the same increment and spread.
     """
     members = pools.members
-    matrices = np.empty((len(nodes.points), members, node_values(members) // members), dtype)
+    flat = _on_a_cache_line(len(nodes.points) * node_values(members), dtype)
+    matrices = flat.reshape(len(nodes.points), members, node_values(members) // members)
     order, found = batches(*taper.for_search(nodes, pools.places), taper.reach * (1 + 1e-9), _BATCH_NODES)
     tolerance = max(float(np.finfo(matrices.dtype).eps), 1e-13)
 
@@ -79,6 +80,12 @@ def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, s
     with one_blas_thread():
         for_each(fill, found)
     return matrices
+
+
+def _on_a_cache_line(size: int, dtype: DTypeLike) -> Array:
+    """An empty array in which no vector straddles two lines. NumPy's allocator, unlike Numba's, asks for huge pages."""
+    spare = np.empty(size + 16, dtype)
+    return spare[(-spare.ctypes.data % 64) // spare.itemsize :][:size]
 
 
 def _sums(nodes: Places, pools: Pools, near: Array, taper: Taper) -> Array:
