@@ -4,10 +4,10 @@ defaults:
   - network: conv_vae
   - _self_
 
-library: null             # a NetCDF file or a glob; null simulates one with `model`
+library: null             # a NetCDF or Zarr path, a glob or a list; null simulates one with `model`
 variables: null           # a list; null is all the gridded ones
 periodic: null            # a list of dimensions; null finds longitudes that go right round
-dt: ${standard:dt}        # between the cycles of network=learned
+dt: ${standard:dt}        # between the cycles of network=learned, and the simulated states of an emulator
 spin_up: ${standard:spin_up}
 seed: ${default:train.seed}
 cache: null               # a folder for simulated libraries; a sweep has its own

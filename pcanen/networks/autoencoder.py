@@ -12,11 +12,13 @@ class Autoencoder(nnx.Module):
 
     `features` must be convolutional: one site for every `stride` points, each affected by the patch's
     edge only within `reach` sites of it. `patch` is the only size that fits, or None if any does.
-    `working_values` is about how many numbers a pass holds for each cell.
+    `working_values` is about how many numbers a pass holds for each cell. A decoded cell depends on
+    nothing more than `halo` cells beyond its own site.
     """
 
     stride: int
     reach: int
+    halo: int
     patch: int | None
     variational: bool
     masked: bool
@@ -77,6 +79,7 @@ class ConvAutoencoder(Autoencoder):
         )
         self.decoder = GatedStack(latents, site, decoder_width, decoder_sizes, dimensions, rngs=rngs)
         self.stride, self.reach, self.patch = stride, self.encoder.reach, None
+        self.halo = stride * (self.encoder.reach + self.decoder.reach)
         self.working_values = 5 * max(encoder_width, decoder_width) / stride**dimensions
         self.latents, self.variational, self.masked = latents, variational, masked
 

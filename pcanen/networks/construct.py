@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -17,6 +17,7 @@ from pcanen.networks.layers import Assemble, flatten
 
 Array = NDArray[Any]
 _CACHE_BYTES = 1.1e7  # a CPU decodes members in groups whose working arrays are about this big
+_flattened = lru_cache(maxsize=1)(flatten)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -53,6 +54,20 @@ def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.A
     batches = [own.reshape(len(own) // group, -1, *own.shape[2:]) for own in arrays]
     decoded = jax.lax.map(lambda own: function(*own), batches)
     return decoded.reshape(*arrays[0].shape[:2], *decoded.shape[2:])
+
+
+def decode_in_batches(module: Autoencoder, patches: Array, noise: Array, most: int) -> Array:
+    """d(e(patch) + noise) for any number of patches. Batches have few sizes, so that few are compiled."""
+    assemble, weights = _flattened(module)
+    cached = max(1, int(_CACHE_BYTES / (4 * module.working_values * math.prod(patches.shape[1:-1]))))
+    size = 2 ** int(math.log2(min(most, cached, max(1, len(patches) // 4))))
+
+    def batch(values: Array, start: int) -> Array:
+        return values.take(np.arange(start, start + size), axis=0, mode="clip")[None]
+
+    starts = range(0, len(patches), size)
+    decoded = [_from_patches(assemble, 1, weights, batch(patches, start), batch(noise, start)) for start in starts]
+    return np.concatenate(decoded, axis=1)[0, : len(patches)]
 
 
 class Constructor:

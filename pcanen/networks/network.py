@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 SHIPPED = Path(__file__).with_name("weights")
 _METADATA = ("architecture", "normalisation", "training")
+_ROUNDING = 0.005  # km: a longitude in single precision
 _KINDS = {  # what each is, the preset that uses it, and the config that trains it
     "conv": ("an autoencoder", "`pcanenoi`", "conv_vae"),
     "paper": ("an autoencoder", "`pcanenoi_paper`", "paper_vae"),
@@ -67,6 +68,10 @@ class Network:
     def save(self, path: PathLike) -> None:
         write_tensors(Path(path), "network", self.tensors, {key: getattr(self, key) for key in _METADATA})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy sent to another process leaves the built module behind."""
+        return type(self), (self.architecture, self.normalisation, self.training, self.tensors, self.name)
+
     def __repr__(self) -> str:
         return f"<{self.name}: {self.architecture.get('kind')}, {sum(map(np.size, self.tensors.values())):,} values>"
 
@@ -115,6 +120,8 @@ class Network:
         }
         if climate.terms.shape[-1] > 1 and grid.located:
             tensors |= {f"grid/{index}": axis.values for index, axis in enumerate(grid.horizontal)}
+            if grid.spherical:
+                tensors["grid/columns"] = grid.columns.astype(np.float32)
         if grid.mask is not None:
             tensors["grid/mask"] = grid.mask.reshape(grid.stacked_shape)
         return cls(architecture, normalisation, training, tensors)
@@ -128,19 +135,38 @@ class Network:
             raise PcanenError(f"{self.name} is {what}, not {_KINDS[kinds[0]][0]}; {mend}")
 
     def check(self, grid: Grid) -> None:
-        """Refuse a grid, variables or units other than those that the network was trained on."""
+        """Refuse a grid, land, variables or units other than those that the network was trained on."""
+        require_lattice(grid)
         own, given = tuple(self.normalisation["shape"]), grid.stacked_shape
         anywhere = self.climate.terms.shape[-1] == 1  # the same climate everywhere suits any size
         mend = "train one on your library with `pcanen train`, and pass it as network"
         if own != given and not (anywhere and len(own) == len(given) and own[0] == given[0]):
             raise PcanenError(f"{self.name} is for (layers, cells) {own} but the forecast has {given}; {mend}")
-        for index, axis in enumerate(grid.horizontal):
-            if grid.located and not axis.matches(self.tensors.get(f"grid/{index}", axis.values)):
-                raise PcanenError(f"{self.name} and the forecast have different {axis.name} coordinates; {mend}")
+        if grid.located and (difference := self._other_positions(grid)):
+            raise PcanenError(f"{self.name} and the forecast have different {difference}; {mend}")
         if self.normalisation["layers"] and grid.layers:
             for trained, layer in zip((Layer(*row) for row in self.normalisation["layers"]), grid.layers, strict=True):
                 if not trained.matches(layer):
                     raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")
+        if self.mask is not None:
+            unknown = np.count_nonzero(self.mask if grid.mask is None else self.mask & ~grid.mask.reshape(given))
+            if unknown:
+                raise PcanenError(
+                    f"{self.name} was trained with no data in {unknown:,} cells that the grid does not mask; "
+                    f"mask those of network.mask, or {mend}"
+                )
+
+    def _other_positions(self, grid: Grid) -> str | None:
+        """The coordinates in which a grid of the same shape differs from the network's own, if any."""
+        columns = self.tensors.get("grid/columns")
+        if columns is not None and grid.spherical:
+            wet = slice(None) if grid.mask is None else ~grid.mask.reshape(grid.stacked_shape).all(axis=0)
+            apart = grid.metric.distance(columns[wet].astype(np.float64), grid.columns[wet])
+            return "latitudes and longitudes" if apart.max() > max(min(grid.steps) / 100, _ROUNDING) else None
+        for index, axis in enumerate(grid.horizontal):
+            if not axis.matches(self.tensors.get(f"grid/{index}", axis.values)):
+                return f"{axis.name} coordinates"
+        return None
 
 
 def require_lattice(grid: Grid) -> None:

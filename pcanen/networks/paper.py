@@ -65,6 +65,7 @@ class PaperAutoencoder(Autoencoder):
         self.stride, self.patch, self.latents = 4 if deep else 2, patch, latents
         self.variational, self.masked = variational, False
         self.reach, self.working_values = 4, 3 * FILTERS
+        self.halo = patch
         sites = patch // self.stride
 
         filters = [1, 3, 9, *[FILTERS] * (5 if deep else 3)]

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, centre
 from pcanen.errors import PcanenError, finite, positive, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
-from pcanen.kernels.runtime import one_blas_thread
+from pcanen.networks.latents import draw_latents
 from pcanen.networks.network import Network
 from pcanen.sources.protocol import Context
 from pcanen.storage import PathLike
@@ -33,6 +34,8 @@ class ConstructedAnalogs:
         shift: whether the cuts move from member to member.
         memory_gb: a budget for the network's working arrays; members are decoded in chunks that fit.
     """
+
+    carries_members = False
 
     def __init__(
         self,
@@ -65,13 +68,7 @@ class ConstructedAnalogs:
     def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
         grid, climate = self._grid, self.network.climate
         patches, construct = self._prepare(context.members)
-        centre = climate.mean(context.season)
-        state = ((forecast.reshape(grid.stacked_shape) - centre) / climate.scale).astype(np.float32)
-        mask = np.zeros(state.shape, bool) if grid.mask is None else grid.mask.reshape(state.shape)
-        state[mask] = 0
-        if self.network.module.masked:
-            state = np.concatenate([state, mask], dtype=np.float32)
-
+        state = self._standardised(forecast, context.season)
         members = np.empty((context.members, *grid.stacked_shape), np.float32)
         chunks = [slice(start, start + construct.chunk) for start in range(0, len(members), construct.chunk)]
         mean = np.zeros(grid.stacked_shape, np.float32)
@@ -85,8 +82,34 @@ class ConstructedAnalogs:
                 ones = np.ones((len(members[chunk]), patches.count, *patches.window, 1), np.float32)
                 members[chunk] -= (patches.join(ones, chunk, power=1) - 1) * mean
         members *= climate.scale
-        members += centre
+        members += climate.mean(context.season)
         return members.reshape(-1, *grid.shape)
+
+    def tiled(self, forecast: NDArray[Any], context: Context) -> Anomalies:
+        """The anomalies of the same members, decoded a tile at a time unless they are small enough to hold."""
+        grid = self._grid
+        if 4 * context.members * grid.size <= min(HOLD_BYTES, self._budget):
+            return InMemory(grid, centre(grid.states("the network's result", self(forecast, context))))
+        from pcanen.networks.tiles import TiledAnalogs, noise_streams  # brings SciPy's sparse arrays
+
+        patches = Patches(grid, self.patches, context.members, **self._layout)
+        state = self._standardised(forecast, context.season)
+        streams = noise_streams(self.network, patches, context.rng)
+        return TiledAnalogs(
+            grid, self.network, patches, state, self._noise, streams, int(self._budget / self._cell_bytes)
+        )
+
+    @property
+    def _cell_bytes(self) -> float:
+        return 4.0 * (self.network.module.working_values + 4 * self._grid.stacked_shape[0])
+
+    def _standardised(self, forecast: NDArray[Any], season: float | None) -> NDArray[np.float32]:
+        """The network's input, (channels, *horizontal)."""
+        grid, climate = self._grid, self.network.climate
+        state = ((forecast.reshape(grid.stacked_shape) - climate.mean(season)) / climate.scale).astype(np.float32)
+        mask = np.zeros(state.shape, bool) if grid.mask is None else grid.mask.reshape(state.shape)
+        state[mask] = 0
+        return np.concatenate([state, mask], dtype=np.float32) if self.network.module.masked else state
 
     def _trained_counts(self) -> list[int]:
         window = self.network.training["patch_shape"]
@@ -98,24 +121,12 @@ class ConstructedAnalogs:
         if members not in self._prepared:
             module = self.network.module
             patches = Patches(self._grid, self.patches, members, **self._layout)
-            cells = patches.count * math.prod(patches.window)
-            each = 4.0 * cells * (module.working_values + 4 * self._grid.stacked_shape[0])
+            each = self._cell_bytes * patches.count * math.prod(patches.window)
             require_memory("decoding one member", each, "use a smaller grid or a narrower network")
             self._prepared[members] = patches, Constructor(module, patches, int(self._budget / each))
         return self._prepared[members]
 
     def _draw(self, members: int, patches: Patches, rng: np.random.Generator) -> NDArray[np.float32]:
         """Latent noise, (members, patches, *latent shape). A member's does not depend on the chunk size."""
-        shape = self.network.module.latent_shape(patches.window)
-        factor = self.network.tensors.get("latent_factor")
-        if factor is None:
-            return self._noise * rng.standard_normal((members, patches.count, *shape), np.float32)
-        # The factor is for a training patch. A larger patch is tiled with independent draws.
-        tile = factor.shape[:-1]
-        repeats = [math.ceil(size / length) for size, length in zip(shape, tile, strict=True)]
-        white = rng.standard_normal((members * patches.count * math.prod(repeats), factor.shape[-1]), np.float32)
-        with one_blas_thread():
-            tiles = white @ (self._noise * factor.reshape(-1, factor.shape[-1])).T
-        order = [0, *(axis + offset for axis in range(len(tile)) for offset in (1, 1 + len(tile)))]
-        tiled = tiles.reshape(-1, *repeats, *tile).transpose(order).reshape(members, -1, *np.multiply(repeats, tile))
-        return tiled[(..., *map(slice, shape))]
+        noise = draw_latents(self.network, self._noise, members * patches.count, patches.window, rng)
+        return noise.reshape(members, patches.count, *noise.shape[1:])

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.errors import DivergenceError, PcanenError, floats, positive, warn, whole
+from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, warn, whole
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.networks.network import Network
 from pcanen.networks.stepper import Stepper, wet_cells
 from pcanen.sources.protocol import Context
+from pcanen.sources.smoothing import harmless_smoothing, roughness
 from pcanen.storage import PathLike
 
 Array = NDArray[Any]
@@ -37,6 +38,8 @@ class EmulatedMembers:
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
             the time that a pass spans, and takes one pass if either is unknown, or only one comes from dates.
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
+        smoothing: the share of the shortest wave that the members lose in a cycle. With a network, "auto" is
+            as much as leaves the archive's own patterns alone; with a callable it is none.
     """
 
     def __init__(
@@ -47,11 +50,15 @@ class EmulatedMembers:
         *,
         passes: int | None = None,
         dt: float | None = None,
+        smoothing: float | str = "auto",
     ) -> None:
         self._grid = grid
         self._library = None if library is None else Library.of(library, grid)
         self._passes = None if passes is None else whole("passes", passes)
         self._dt = None if dt is None else positive("dt", dt)
+        self._smoothing = None if smoothing == "auto" else finite("smoothing", smoothing, least=0)
+        if self._smoothing is not None and self._smoothing > 1:
+            raise PcanenError(f"smoothing is a share, from 0 to 1, or auto, not {smoothing!r}")
         self._model = network if callable(network) else None
         self.network = None if callable(network) else Network.load(network)
         if self.network is not None:
@@ -69,10 +76,9 @@ class EmulatedMembers:
         if self._library is not None:
             return self._library
         assert self.network is not None
-        patterns, climate = self.network.tensors["patterns"], self.network.climate
+        patterns, climate = self._patterns, self.network.climate
         paired = np.arange(len(patterns)).reshape(2, -1).T.ravel()
-        cells = np.arange(self._grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
-        states = patterns[paired][..., cells].astype(np.float32) * climate.scale + climate.mean(None)
+        states = patterns[paired] * climate.scale + climate.mean(None)
         name = f"the sample of states in {self.network.name}"
         return Library(self._grid, states.reshape(-1, *self._grid.shape), np.arange(len(states)) // 2, name=name)
 
@@ -83,7 +89,7 @@ class EmulatedMembers:
             memory["reach"] = self._peaks(anomalies).max(axis=0)
             members, replaced = forecast + anomalies, 0
         else:
-            starts = np.add(previous.mean, _resized(previous.anomalies, context), dtype=self._precision)
+            starts = np.add(previous.mean, self._smoothed(_resized(previous.anomalies, context)), dtype=self._precision)
             members = self._moved(starts, context)
             sound = self._sound(members, forecast, memory.get("reach", 0.0))
             replaced = int(np.count_nonzero(~sound))
@@ -101,6 +107,27 @@ class EmulatedMembers:
     def _stepper(self) -> Stepper:
         assert self.network is not None
         return Stepper(self.network, self._grid)
+
+    @cached_property
+    def _damping(self) -> Array | float:
+        if self._smoothing is not None or self.network is None:
+            return self._smoothing or 0.0
+        earlier, later = np.split(self._patterns, 2)
+        return harmless_smoothing(later - earlier, self._grid)
+
+    @property
+    def _patterns(self) -> Array:
+        """The network's standardised states, (count, layers, *horizontal): the earlier of each pair, then the later."""
+        assert self.network is not None
+        patterns = self.network.tensors["patterns"]
+        cells = np.arange(self._grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
+        return patterns[..., cells].astype(np.float32)
+
+    def _smoothed(self, anomalies: Array) -> Array:
+        if not np.any(self._damping):
+            return anomalies
+        stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
+        return (stacked - self._damping * roughness(stacked, self._grid)).reshape(anomalies.shape)
 
     def _moved(self, starts: Array, context: Context) -> Array:
         if self._model is None:
@@ -133,9 +160,9 @@ class EmulatedMembers:
         limits[limits == 0] = np.finfo(np.float32).max  # nothing is known of a variable that has never varied
         with np.errstate(over="ignore", invalid="ignore"):
             peaks = self._peaks(members - forecast.astype(members.dtype))
-            finite = np.isfinite(peaks).all(axis=1)
-            if not (peaks <= limits).all() and finite.any():  # a bias that all share is no blow-up
-                peaks = self._peaks(members - np.median(members[finite], axis=0))
+            usable = np.isfinite(peaks).all(axis=1)
+            if not (peaks <= limits).all() and usable.any():  # a bias that all share is no blow-up
+                peaks = self._peaks(members - np.median(members[usable], axis=0))
         return np.asarray((peaks <= limits).all(axis=1))
 
     def _peaks(self, departures: Array) -> Array:

@@ -22,8 +22,8 @@ _LEAD = 64  # points of a ring that the recurrence runs through before it starts
 
 
 def require_line(grid: Grid) -> None:
-    if len(grid.horizontal) > 1 or grid.size != grid.shape[-1] or grid.layers:
-        raise PcanenError(f"the learned source takes one-dimensional grids, not shape {grid.shape}; use pcanenoi")
+    if len(grid.horizontal) > 1 or grid.size != grid.shape[-1]:
+        raise PcanenError(f"the learned source takes one one-dimensional field, not shape {grid.shape}; use emulated")
 
 
 class LearnedErrors:
@@ -64,7 +64,7 @@ class LearnedErrors:
         scales = self._predictors.scales
         if scales is not None:
             parts[0] += scales.refine(parts[1] - scales.coarsen(parts[0]))
-        return parts[0]
+        return parts[0].reshape(-1, *self._grid.shape)
 
 
 def draw(deviation: Array, partials: Array, periodic: bool, context: Context) -> NDArray[np.float32]:

@@ -31,6 +31,7 @@ class Predictors:
 
     def split(self, field: Array) -> list[Array]:
         """A field's part at each scale."""
+        field = field.ravel()
         if self.scales is None:
             return [field]
         coarse = self.scales.coarsen(field)
@@ -39,11 +40,11 @@ class Predictors:
     def __call__(self, forecast: Array, context: Context) -> list[Array]:
         last = context.previous
         if last is None:
-            fields, precision = np.stack([forecast, forecast, forecast]), np.zeros(forecast.shape)
+            fields, precision = np.stack([forecast, forecast, forecast]), np.zeros(forecast.size)
         else:
-            fields, precision = np.stack([forecast, last.mean, last.forecast]), last.precision * self.scale**2
-        fields = ((fields - self.mean) / self.scale).astype(np.float32)
-        anomalies = None if last is None else last.anomalies
+            fields, precision = np.stack([forecast, last.mean, last.forecast]), last.precision.ravel() * self.scale**2
+        fields = ((fields.reshape(3, -1) - self.mean) / self.scale).astype(np.float32)
+        anomalies = None if last is None else last.anomalies.reshape(-1, forecast.size)
         fine, spread = self._columns(0, fields, anomalies, precision, context.memory)
         if self.scales is None or self._nearest is None:
             return [np.stack(fine, axis=1, dtype=np.float32)]

@@ -188,7 +188,7 @@ def _batch(
         inside = (cells >= 0) | grid.periodic[0]
         cells = cells % size if grid.periodic[0] else np.clip(cells, 0, size - 1)
         if grid.mask is not None and scale == 0:
-            inside &= ~grid.mask[cells]
+            inside &= ~grid.mask.ravel()[cells]
         windows = data[rng.integers(len(data), size=(count, 1)), cells].astype(np.float32)
         core = slice(reach, cells.shape[1] - reach)
         batch.append((windows[..., :-1], (windows[..., -1] * inside)[:, core], inside[:, core].astype(np.float32)))

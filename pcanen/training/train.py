@@ -9,11 +9,12 @@ from pcanen import settings as configs
 from pcanen.errors import PcanenError, whole
 from pcanen.experiments.nature import Observe
 from pcanen.experiments.simulate import simulate
+from pcanen.experiments.standard import experiment_of
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.models.checked import Model
 from pcanen.networks.network import Network, require_lattice
-from pcanen.storage import PathLike
+from pcanen.storage import PathLike, holds_our_tensors
 
 
 class Simulation(NamedTuple):
@@ -33,8 +34,8 @@ def train(
     model: Model | None = None,
     grid: Grid | None = None,
     observe: Observe | Sequence[Observe] | None = None,
-    dt: float = 0.2,
-    spin_up: float = 9.0,
+    dt: float | None = None,
+    spin_up: float | None = None,
     seed: int = 100,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -48,6 +49,7 @@ def train(
         model, grid: a callable `(state, dt) -> state`, and its grid unless it has a `grid` itself.
         observe, dt: for `learned`, the observing network, or several to train across, and the time between cycles,
             which also spaces the states that are simulated for an emulator.
+        spin_up: how long a run goes before it counts. It and `dt` default to the model's own experiment's.
         out: a folder for `network.safetensors` and for checkpoints, from which the same call resumes.
 
     Returns:
@@ -58,8 +60,9 @@ def train(
     if folder is not None and (folder / "network.safetensors").exists() and not overwrite:
         raise PcanenError(f"{folder} holds a trained network; choose another out, or overwrite=True")
     if folder is not None and overwrite:
-        for checkpoint in folder.glob("checkpoints/*.safetensors"):
-            checkpoint.unlink()
+        _clear(folder)
+    own = experiment_of(model)
+    dt, spin_up = own.dt if dt is None else dt, own.spin_up if spin_up is None else spin_up
     trained = from_settings(
         chosen,
         library,
@@ -95,6 +98,15 @@ def from_settings(
     library = _opened(library, simulation.grid)
     require_lattice(library.grid)
     return (train_emulator if kind == "emulator" else train_autoencoder)(library, settings, seed, folder)
+
+
+def _clear(folder: Path) -> None:
+    """Remove an earlier run's checkpoints, and nothing of the user's."""
+    target = folder / "network.safetensors"
+    if target.exists() and not holds_our_tensors(target):
+        raise PcanenError(f"{target} was not written by pcanen, so it is not overwritten; choose another out")
+    for checkpoint in filter(holds_our_tensors, folder.glob("checkpoints/*.safetensors")):
+        checkpoint.unlink()
 
 
 def _runnable(simulation: Simulation, instead: str) -> tuple[Model, Grid]:

@@ -1,0 +1,28 @@
+"""The noise that is added to a patch's latents (the paper's section 3.2)."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.kernels.runtime import one_blas_thread
+from pcanen.networks.network import Network
+
+
+def draw_latents(
+    network: Network, noise: float, count: int, window: tuple[int, ...], rng: np.random.Generator
+) -> NDArray[np.float32]:
+    """Noise for `count` patches, (count, *latent shape). A patch's does not depend on how many are drawn at once."""
+    shape = network.module.latent_shape(window)
+    factor = network.tensors.get("latent_factor")
+    if factor is None:
+        return noise * rng.standard_normal((count, *shape), np.float32)
+    # The factor is for a training patch. A larger patch is tiled with independent draws.
+    tile = factor.shape[:-1]
+    repeats = [math.ceil(size / length) for size, length in zip(shape, tile, strict=True)]
+    white = rng.standard_normal((count * math.prod(repeats), factor.shape[-1]), np.float32)
+    with one_blas_thread():
+        tiles = white @ (noise * factor.reshape(-1, factor.shape[-1])).T
+    order = [0, *(axis + offset for axis in range(len(tile)) for offset in (1, 1 + len(tile)))]
+    tiled = tiles.reshape(-1, *repeats, *tile).transpose(order).reshape(count, *np.multiply(repeats, tile))
+    return tiled[(..., *map(slice, shape))]
