@@ -23,7 +23,7 @@ Floats = NDArray[np.float64]
 _SAMPLE_VALUES = 2**23  # of the library, on which the patterns' weights are found
 _SAMPLE_CELLS, _SAMPLE_LAYERS = 20_000, 8
 _LEADING_SHARE = 0.75  # of the members; the others carry what the leading patterns leave
-_UNRELATED = 0.7  # the share of the states' variance that differences have when they are no better than states
+_LAGS = (64, 32, 16, 8)  # that `auto` tries
 _EXACT_UP_TO = 500  # snapshots whose patterns are found directly
 
 
@@ -34,8 +34,9 @@ class StaticMembers:
         selection: "leading" takes the leading patterns, and random mixtures of the rest that keep the total
             variance. With no more snapshots than members, the covariance is the library's own. "draw" takes
             snapshots at random.
-        lag: snapshots are differences between states this many apart. "auto" takes neighbours if they are
-            alike, and else the states themselves.
+        lag: snapshots are differences between states this many apart. "auto" takes differences only if
+            slow changes, such as the seasons, fill the library: at the longest lag from 8 to 64 that leaves out
+            over half of the variance.
         band: `(short, long)`: snapshots are the mean of `short` states less that of the `long` around them.
         seasonal: removes the annual cycle first, from a library with dates.
         seed: fixes the draw, or the mixtures.
@@ -106,11 +107,12 @@ class StaticMembers:
         return chosen
 
     def _natural_lag(self) -> int | None:
-        changes = snapshots.differences(self.library, 1)
-        if len(changes) < max(10, len(self.library) / 2):
-            return None
-        share = changes.of(self._sample).var(axis=0).mean() / max(float(self._sample.var(axis=0).mean()), 1e-30)
-        return 1 if share < _UNRELATED else None
+        for lag in _LAGS:
+            changes = snapshots.differences(self.library, lag)
+            plenty = len(self.library) >= 4 * lag and len(changes) >= len(self.library) / 2
+            if plenty and changes.of(self._sample).var(axis=0).sum() < self._sample.var(axis=0).sum() / 2:
+                return lag
+        return None
 
     def _anomalies(self, members: int) -> Anomalies:
         rng, count = generator(self._seed, Stream.LIBRARY, 0), len(self)
