@@ -4,12 +4,12 @@ Its stages are `observe`, the members at the observations; the weights; and weig
 runs the last two a tile at a time. Tiles go to the current Dask client, if there is one.
 """
 
-from pcanen.local.cluster import cluster
+from pcanen.local.analysis import Updated, update
+from pcanen.local.client import cluster
 from pcanen.local.evidence import Evidence
-from pcanen.local.observe import Seen, observe
+from pcanen.local.seen import Seen, observe
 from pcanen.local.settings import checked_stride, choose
 from pcanen.local.sites import AtSites, at_sites, degrees_of_freedom
-from pcanen.local.update import Updated, update
 
 __all__ = [
     "AtSites",

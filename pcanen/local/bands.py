@@ -13,7 +13,7 @@ from pcanen.geometry.scales import Scales
 from pcanen.local import pieces
 from pcanen.local.evidence import Evidence, Pools, pooled
 from pcanen.local.lattice import Lattice, Nodes
-from pcanen.local.observe import observe
+from pcanen.local.seen import observe
 from pcanen.local.settings import default_stride
 from pcanen.local.taper import Taper
 from pcanen.local.tasks import Task, run_tasks

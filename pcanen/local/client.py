@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from pcanen.errors import PcanenError, first_line, warn, whole
+from pcanen.errors import PcanenError, first_line, require_memory, warn, whole
 
-_CONNECT_SECONDS = 5
+CONNECT_SECONDS = 5.0
+_WORKER_BYTES = 4e8  # the least that one needs
 
 
 @contextmanager
@@ -26,6 +27,7 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
         raise PcanenError("workers starts a cluster and scheduler joins one; give only one of them")
     if workers is not None:
         workers = whole("workers", workers)
+        require_memory(f"workers={workers}", _WORKER_BYTES * workers, "lower workers")
     elif not isinstance(scheduler, str) or not scheduler.strip():
         raise PcanenError(f"scheduler must be an address such as tcp://host:8786, not {scheduler!r}")
     try:
@@ -43,11 +45,13 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
 
 def _started(distributed: Any, workers: int, scratch: str) -> Any:
     import dask.config
+    from distributed.system import MEMORY_LIMIT
 
     with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
         return distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
+            memory_limit=MEMORY_LIMIT // workers,
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -58,7 +62,7 @@ def _started(distributed: Any, workers: int, scratch: str) -> Any:
 
 def _joined(distributed: Any, address: str) -> Any:
     try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+        client = distributed.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
         raise PcanenError(
             f"cannot reach a Dask scheduler at {address} ({first_line(error)}); "

@@ -1,0 +1,67 @@
+"""`pcanen analyze` of 100 million values, and of a tenth, on two Dask workers limited to 3 GB each.
+
+    python -m bench.large [tenth] [whole] [--data FOLDER]
+
+There are 20 members, and one observation for 200 values, at all depths. The whole needs 10 GB of disk.
+"""
+
+import argparse
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+from bench.synthetic import Ocean, measure
+
+CASES = {
+    "tenth": Ocean(side=316, levels=50, members=20, observations=50_000, profiles=True),
+    "whole": Ocean(side=1000, levels=50, members=20, observations=500_000, profiles=True),
+}
+_WARM_UP = Ocean(side=60, levels=8, members=20, observations=500, profiles=True)  # compiles the kernels
+
+
+def _peak_megabytes() -> float:
+    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
+    return int(status["VmHWM"].split()[0]) / 1024
+
+
+def run(ocean: Ocean, data: Path) -> tuple[float, str]:
+    """The time on the clock, and a row of the table. The workers are new, so their imports count."""
+    from distributed import Client, LocalCluster
+
+    ocean.write(data)
+    limits = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "3GB"}
+    private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
+    with LocalCluster(**limits, **private) as cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as work:
+        before = client.run(os.getpid)
+        command = [*ocean.command(data, Path(work) / "out"), f"scheduler='{cluster.scheduler_address}'"]
+        cost = measure(command, Path(work))
+        if client.run(os.getpid) != before:
+            raise SystemExit("a worker was restarted, perhaps for passing its memory limit")
+        workers = max(client.run(_peak_megabytes).values())
+        error = ocean.score(Path(work) / "out" / "analysis.nc")[1]
+    sizes = f"{ocean.values:,} | {ocean.observations:,}"
+    return cost.wall, f"| {sizes} | {cost.wall:.1f} s | {workers:,.0f} MB | {cost.peak:,.0f} MB | {error:.3f} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("cases", nargs="*", default=list(CASES), help="tenth, whole, or both")
+    parser.add_argument("--data", type=Path, help="where to keep the inputs for another run")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()}")
+    print("| values | observations | clock | peak of a worker | peak of the command | RMSE |\n" + "| --- " * 6 + "|")
+    times = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        data = (options.data or Path(scratch)).resolve()
+        run(_WARM_UP, data)
+        for name in options.cases:
+            times[name], row = run(CASES[name], data)
+            print(row, flush=True)
+    if len(times) == len(CASES):
+        print(f"\nTen times the size takes {times['whole'] / times['tenth']:.1f} times as long.")
+
+
+if __name__ == "__main__":
+    main()
