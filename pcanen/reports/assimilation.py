@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 
 from pcanen.reports.runs import Run, grouped
 from pcanen.reports.style import panels, plain
@@ -86,10 +86,9 @@ def against_forecasts(runs: Sequence[Run]) -> Figure:
         axes.text(0.92, height, label, color=f"C{number}", ha="right", va="center", size=9)
     axes.set_xlim(counts[-1] ** -0.33 if levels else None, None)
     axes.set_xticks(counts)
-    axes.xaxis.set_minor_locator(FixedLocator([]))
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)) if high > 4 * low else MaxNLocator(7))
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+        axis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
     if curves:
         figure.legend(frameon=False, loc="outside upper center", ncols=min(len(curves), 3))
     return figure

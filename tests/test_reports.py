@@ -1,0 +1,105 @@
+"""Reports of analyses, of a run of days, and of twins."""
+
+import json
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from pcanen.reports import assimilation, training
+from pcanen.reports.page import write_page
+from pcanen.reports.runs import Run, find_runs
+from pcanen.reports.sections import sections
+
+FIRST_RELEASE = {
+    "status": "done",
+    "command": "analyze",
+    "settings": {"method": {"name": "enoi"}},
+    "versions": {"pcanen": "0.1.0"},
+    "observations": {"total": 10, "used": 8, "missing": 0, "outlier": 2},
+    "variables": {"sst": {"observations_used": 8, "innovation_rms": 0.5, "residual_rms": 0.1, "spread_rms": 0.2}},
+}
+
+
+def reported(folder, summaries):
+    for name, summary in summaries.items():
+        (folder / name).mkdir(parents=True)
+        (folder / name / "summary.json").write_text(json.dumps(FIRST_RELEASE | summary))
+    return {section.title: section for section in sections(find_runs(folder))}
+
+
+def lines(axes):
+    return {line.get_label(): np.asarray(line.get_ydata()).tolist() for line in axes.lines}
+
+
+def test_folders_of_the_first_release_are_each_reported(tmp_path):
+    found = reported(tmp_path, {"a": {}, "b": {}})
+    assert list(found) == ["Analysis a", "Analysis b", "Settings"]
+    assert found["Analysis a"].note == "8 of 10 observations were used. Left out: 2 outlier."
+    assert found["Analysis a"].rows[1][:4] == ["sst", "8", "0.500", "0.100"]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2020-01-09T00:00:00", "2020-01-10T00:00:00", "2020-01-12T00:00:00"],
+        ["2020-02-29T00:00:00", "2020-02-30T00:00:00", "2020-03-01T00:00:00"],
+        ["5.0", "10.0", "15.0"],
+        [None] * 3,
+    ],
+)
+def test_days_are_plotted_in_order_of_time_whatever_their_names(tmp_path, times):
+    def day(cycle):
+        record = {"variable": "sst", "units": "K", "used": 8, "outliers": cycle, "ratio": 1.0}
+        record |= dict.fromkeys(["innovation_mean", "predicted_rms", "spread_rms", "error_rms"], 0.1)
+        return {
+            "time": times[cycle],
+            "cycle": cycle,
+            "observations": {"total": 10, "used": 10 - cycle, "outlier": cycle},
+            "diagnostics": {"by_variable": [record | {"innovation_rms": 3.0 - cycle}]},
+        }
+
+    found = reported(tmp_path, {f"day{9 + cycle}": day(cycle) for cycle in range(3)})
+    assert [row[0] for row in found["Days"].rows[1:]] == ["day9", "day10", "day11"]
+    assert lines(found["Innovations and spread"].figure.axes[0])["RMS innovation"] == [3, 2, 1]
+    assert lines(found["Rejections"].figure.axes[1])["outlier"] == [0, 10, 20]
+    assert [title for title in found if title.startswith("Analysis")] == ["Analysis day11"]
+
+
+def test_a_harmful_analysis_is_pointed_out_and_users_text_stays_text(tmp_path):
+    withheld = {"count": 20, "forecast_rms": 1.0, "analysis_rms": 1.5}
+    withheld["variables"] = {"<script>$x$": dict(withheld)}
+    found = reported(tmp_path, {"a": {"analysis": {"withheld": withheld}, "diagnostics": {"withheld": withheld}}})
+    write_page(tmp_path / "report.html", "<b>", list(found.values()))
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert re.search(r'class="alert">The analysis is further', page) and 'alert">+50%' in page
+    assert "&lt;script&gt;$x$" in page and not re.search("<script|<b>", page)
+
+
+def test_each_ensemble_and_hybrid_is_a_curve_through_its_best_jobs(tmp_path):
+    def job(name, forecasts, rmse, **settings):
+        summary = {"settings": {"method": {"name": name, **settings}}, "forecasts_per_cycle": forecasts}
+        return Run(tmp_path, summary | {"rmse": rmse, "rmse_se": 0.01})
+
+    hybrids = [job("hybrid", count, rmse, source="enoi") for count, rmse in ((1, 0.8), (5, 0.9), (5, 0.7))]
+    runs = [job("esrf", 25, 0.5), job("esrf", 5, 1.0), *hybrids, job("emulated", 1, 0.6)]
+    (axes,) = assimilation.against_forecasts(runs).axes
+    curves = {own.get_label(): own.lines[0].get_xydata().tolist() for own in axes.containers}
+    assert curves == {"esrf": [[5, 1.0], [25, 0.5]], "hybrid with enoi": [[1, 0.8], [5, 0.7]]}
+    assert [label.get_text() for label in axes.texts] == ["emulated 0.60"]
+
+
+def test_a_two_dimensional_twin_maps_its_error():
+    truth = np.arange(6.0).reshape(2, 3)
+    fields = {"truth": truth, "analysis": 3 * truth, "spread": 1 + truth}
+    figure = assimilation.truth_error_and_spread(xr.Dataset({key: (("y", "x"), own) for key, own in fields.items()}))
+    np.testing.assert_array_equal(figure.axes[1].collections[0].get_array(), 2 * truth)
+
+
+def test_an_emulators_curve_is_the_change_left_unexplained():
+    history = pd.DataFrame({"step": [1, 2], "loss": [0.9, 0.4], "explained": [0.5, 0.75]}).to_dict("records")
+    losses, scores = training.curves({"net": SimpleNamespace(training={"history": history})}).axes
+    assert (lines(losses), lines(scores)) == ({"net": [0.9, 0.4]}, {"net": [50, 25]})
