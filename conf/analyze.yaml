@@ -1,20 +1,30 @@
 defaults:
   - _command
   - method: pcanenoi
-  - network: conv_vae     # what is trained on the library when method.network is null
+  - network: conv_vae     # what is trained on the library when method.network is null; emulator for `emulated`
   - _self_
+  - optional on_files@method: ${method}
 
-forecast: ???
+forecast: ???             # a NetCDF file; for esrf and hybrid an ensemble: a glob, a list, or a member dimension
 observations: ???
-library: null             # a NetCDF file or a glob
+library: null             # a NetCDF file, a Zarr store, a glob or a list
+previous: null            # the last analysis's folder
 variables: null           # a list; null is all that the forecast and the library share
 periodic: null            # a list of dimensions; null finds longitudes that go right round
 decimal: null             # point or comma, for a CSV file that could be read either way
+error_sd: null            # gives the observations' errors, or floors them: a number, or {temp:0.2,salt:0.05}
+window: null              # how far from the forecast's time an observation may be, as in 12h
+bounds: null              # where variables must stay, as in {aice:[0,1]}
+workers: null             # runs on a new local Dask cluster of this size
+scheduler: null           # or on the Dask cluster at this address
 seed: ${default:analyze.seed}
 
-method:                   # in place of the presets' settings, which are tuned for Lorenz-96
+method:                   # in place of the presets' settings, which are tuned for Lorenz-96; on_files/ has more
+  members: null           # the preset's, or all of a smaller library
   spread: auto
-  radius: null            # six cells
+  radius: auto            # null is six cells
   outlier_threshold: 5
+  update: auto
+  merge: true
   network: null
   patches: null

@@ -20,7 +20,7 @@ _PRODUCTS = {
     "twin": r"trial-\d+(-diverged)?\.nc|twin\.png",
     "simulate": r"library\.nc",
     "train": rf"{_NETWORK}|loss\.png",
-    "analyze": rf"{_NETWORK}|analysis\.nc|spread\.nc|observations\.csv|increment\.png|state\.safetensors",
+    "analyze": rf"{_NETWORK}|(analysis|spread)\.nc|observations\.csv|increment\.png|state\.safetensors",
 }
 _SAMPLES, _SAMPLE_BYTES = 64, 2**16  # how much of an input is read to recognise it
 

@@ -1,46 +1,44 @@
 """`pcanen analyze`."""
 
+from dataclasses import fields
+from typing import Any
+
 from pcanen import settings as configs
 from pcanen.cli.job import Job
-from pcanen.experiments.analyze import run
-from pcanen.files.delimited import write_csv
-from pcanen.files.netcdf import open_dataset, write_changed_copy
-from pcanen.library import Library
-from pcanen.networks.network import Network
-from pcanen.reports import maps
-from pcanen.reports.style import save
+from pcanen.offline.outputs import write_folder
+from pcanen.offline.request import Request
+from pcanen.offline.step import run
+
+_RADIUS_FROM = {
+    "cross-validation": "cross-validation on the observations",
+    "library": "the correlation length of the library",
+    "previous": "the previous analysis",
+    "default": "the size of a cell",
+}
 
 
 def execute(job: Job) -> None:
-    settings, begun = job.settings, False
-
-    def train(library: Library) -> Network:
-        from pcanen.networks.train_autoencoder import train_autoencoder
-
-        nonlocal begun
-        job.begin()
-        begun = True
-        train_autoencoder(library, settings["network"], settings["seed"], job.folder).save(
-            job.folder / "network.safetensors"
-        )
-        return Network.load(job.folder / "network.safetensors")
-
+    settings = job.settings
     method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
-    keys = ("forecast", "observations", "library", "variables", "periodic", "decimal", "seed")
-    result = run(**{key: settings[key] for key in keys}, settings=method, train=train)
-    if not begun:
-        job.begin()
-    with open_dataset(settings["forecast"], "forecast") as forecast:
-        names = list(result.summary["variables"])
-        write_changed_copy(job.folder / "analysis.nc", settings["forecast"], forecast, result.analysis, names)
-    write_csv(job.folder / "observations.csv", result.observations)
-    save(maps.increments(result.increment, result.observations), job.folder / "increment.png")
-    job.finish(result.summary | {"settings": job.recorded | result.summary["settings"]})
+    given = settings | {"method": method, "training": settings["network"]}
+    outcome = run(Request(**{own.name: given[own.name] for own in fields(Request)}), job.out)
+    write_folder(outcome, job.out)
+    _print(outcome.summary)
+    members = f", and its members are in {job.folder / 'members'}" if outcome.forecasts.ensemble else ""
+    print(f"The analysis is {job.folder / 'analysis.nc'}{members}")
 
-    counts = result.summary["observations"]
+
+def _print(summary: dict[str, Any]) -> None:
+    for note in summary["observation_notes"]:
+        print(note)
+    counts = summary["observations"]
     skipped = ", ".join(f"{count} {flag}" for flag, count in counts.items() if count and flag not in ("total", "used"))
     print(f"Used {counts['used']} of {counts['total']} observations" + f" (skipped: {skipped})" * bool(skipped))
-    for name, scores in result.summary["variables"].items():
+    chosen = summary["analysis"]
+    if chosen.get("radius_from", "given") != "given":
+        print(f"Radius {chosen['radius']:.3g}, from {_RADIUS_FROM[chosen['radius_from']]}")
+    for name, scores in summary["variables"].items():
         if scores["observations_used"]:
             print(f"{name}: RMS misfit {scores['innovation_rms']:.3g} before, {scores['residual_rms']:.3g} after")
-    print(f"The analysis is {job.folder / 'analysis.nc'}")
+        if bounded := summary["bounded"].get(name):
+            print(f"{name}: {bounded} values were held within its bounds")

@@ -30,7 +30,7 @@ _DEFAULTS = {
     "model": ("models.lorenz96", "MultiscaleL96"),
     "observe": ("experiments.nature", "ObservingNetwork"),
     **{name: (f"experiments.{name}", name) for name in ("twin", "simulate", "train")},
-    "analyze": ("experiments.analyze", "analyze"),
+    "analyze": ("offline.analyze", "analyze"),
 }
 
 

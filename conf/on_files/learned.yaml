@@ -1,0 +1,4 @@
+# This network is trained against a model, and brings its own radius and spread.
+network: learned
+radius: null
+spread: null

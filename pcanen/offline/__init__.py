@@ -1,0 +1,1 @@
+"""Offline assimilation: forecast files in, analysis files out, one day at a time."""

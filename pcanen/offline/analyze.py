@@ -1,0 +1,128 @@
+"""One analysis of forecasts in files or xarray objects."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from pcanen.folders import Folder
+from pcanen.offline import outputs
+from pcanen.offline.carried import Carried
+from pcanen.offline.request import Request, method_settings
+from pcanen.offline.step import run
+from pcanen.storage import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Analyzed:
+    """What `analyze` returns, and takes the next day as `previous`.
+
+    Attributes:
+        analysis: the forecast's dataset with the analysed variables replaced; of several files, their mean.
+        increment, spread: analysis minus forecast, and the analysis ensemble's deviation, for those variables.
+        observations: the table given, with `innovation`, `residual`, `flag`, `forecast_sd` and `error_used` added.
+        summary: counts, scores by variable, diagnostics, settings and versions.
+        members: for an ensemble, each file's analysis by the file's name.
+    """
+
+    analysis: xr.Dataset
+    increment: xr.Dataset
+    spread: xr.Dataset
+    observations: pd.DataFrame
+    summary: dict[str, Any]
+    members: dict[str, xr.Dataset]
+    carried: Carried = field(repr=False)
+
+
+def analyze(
+    forecast: Any,
+    observations: Any,
+    library: Any = None,
+    method: str = "pcanenoi",
+    *,
+    variables: Sequence[str] | None = None,
+    periodic: Sequence[str] | None = None,
+    decimal: str | None = None,
+    error_sd: float | Mapping[str, float] | None = None,
+    window: str | timedelta | None = None,
+    bounds: Mapping[str, Sequence[float | None]] | None = None,
+    previous: PathLike | Analyzed | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    seed: int = 0,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Analyzed:
+    """Analyse the gridded variables that `forecast` and `library` share. Other keywords are `method.*` settings.
+
+    Args:
+        forecast: an xarray object or a NetCDF path. For `esrf` and `hybrid`, an ensemble: a glob, a list, or
+            one with a member dimension.
+        observations: a CSV or NetCDF path, a DataFrame or a Dataset, with positions, `value`, `error_sd`,
+            and `variable` if there are several.
+        library: past states, as an xarray object, a path, a glob or a list.
+        method: a preset's name. Without a `network`, pcanenoi and emulated first train one on the library.
+        variables: which to analyse, if not all.
+        periodic: the dimensions that wrap, if not just longitudes that go right round.
+        decimal: "point" or "comma", for a CSV file whose numbers could be read either way.
+        error_sd: gives the observations' errors, or floors them: a number, or one for each variable.
+        window: rows further than this from the forecast's time are left out, as in "12h".
+        bounds: where variables must stay, as in {"aice": (0, 1)}.
+        previous: the last analysis, or its folder. Members, spread, radius and weights carry on from it.
+        workers, scheduler: run on a new local Dask cluster, or on the one at an address. With neither, the
+            current Dask client is used, if there is one.
+        out: a folder for the files that `pcanen analyze` writes. `overwrite` replaces an earlier result.
+    """
+    request = Request(
+        forecast=forecast,
+        observations=observations,
+        library=library,
+        method=method_settings(method, settings),
+        training=None,
+        variables=variables,
+        periodic=periodic,
+        decimal=decimal,
+        error_sd=error_sd,
+        window=window,
+        bounds=bounds,
+        previous=previous,
+        workers=workers,
+        scheduler=scheduler,
+        seed=seed,
+    )
+    folder = None
+    if out is not None:
+        inputs = (forecast, observations, library, request.method.get("network"))
+        folder = Folder(Path(out), "analyze", _recorded(request), overwrite, inputs)
+        folder.finished()
+    outcome = run(request, folder)
+    if folder is not None:
+        outputs.write_folder(outcome, folder)
+
+    members = outputs.member_changes(outcome) if outcome.forecasts.ensemble else {}
+    return Analyzed(
+        analysis=outputs.as_dataset(outcome, outputs.main_change(outcome)),
+        increment=outputs.as_fields(outcome, outcome.increment),
+        spread=outputs.as_fields(outcome, outcome.spread),
+        observations=outcome.table.astype({"flag": str}),
+        summary=outcome.summary,
+        members={name: outputs.as_dataset(outcome, change) for name, change in members.items()},
+        carried=outcome.carried,
+    )
+
+
+def _recorded(request: Request) -> dict[str, Any]:
+    """The request as a folder records it, with an object in memory named by its type."""
+
+    def named(given: Any) -> Any:
+        if isinstance(given, list | tuple):
+            return [named(own) for own in given]
+        return given if given is None or isinstance(given, str | Path) else type(given).__name__
+
+    settings = {key: own for key, own in vars(request).items() if key not in ("training", "workers", "scheduler")}
+    return settings | {key: named(settings[key]) for key in ("forecast", "observations", "library", "previous")}

@@ -1,0 +1,181 @@
+"""What one analysis hands to the next, and whether the next may take it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, warn
+from pcanen.experiments.results import analysis_from, tensors_of
+from pcanen.files.dates import seconds_of
+from pcanen.geometry.grid import Grid, Layer
+from pcanen.geometry.interpolation import at_indices
+from pcanen.networks.network import Network
+from pcanen.offline.timing import DAY, is_dated
+from pcanen.sources.protocol import Analysis
+from pcanen.storage import read_json, read_tensors, write_tensors
+
+Array = NDArray[Any]
+_KIND = "analysis state"
+_AFRESH = "give the last analysis of this run, or drop previous to start afresh"
+_LONGEST_GAP = 10  # cycles that are bridged
+_REMEMBERED = 7  # intervals from which the length of a cycle is taken
+_SAMPLED_CELLS = 257
+_OTHER_LAND = 0.02  # the share of cells that may dry or flood from one cycle to the next
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When an analysis is.
+
+    Attributes:
+        cycle: how many analyses came before it.
+        time: its valid time as text, or None.
+        seconds: that time as a number: seconds if `dated`, and else in the model's own unit.
+        intervals: the last few times between analyses, in that unit.
+        missed: how many cycles were skipped just before it.
+    """
+
+    cycle: int
+    time: str | None
+    seconds: float | None
+    dated: bool
+    intervals: tuple[float, ...] = ()
+    missed: int = 0
+
+    @classmethod
+    def first(cls, times: Array | None, at: int) -> "Clock":
+        if times is None:
+            return cls(0, None, None, False)
+        time = times[at]
+        text = str(time.astype("datetime64[s]") if times.dtype.kind == "M" else time).replace(" ", "T")
+        return cls(0, text, float(seconds_of(times)[at]), is_dated(times))
+
+    @property
+    def step(self) -> float | None:
+        """The usual length of a cycle."""
+        return sorted(self.intervals)[(len(self.intervals) - 1) // 2] if self.intervals else None
+
+    @property
+    def elapsed(self) -> float | None:
+        return self.intervals[-1] if self.intervals and self.seconds is not None else None
+
+    def after(self, last: "Clock", owner: str, archive_step: float | None) -> "Clock":
+        """This time as the cycle after `last`. Until a run has its own rhythm, the archive's step stands in."""
+        following = replace(self, cycle=last.cycle + 1)
+        if self.seconds is None or last.seconds is None or self.dated != last.dated:
+            return following
+        elapsed = self.seconds - last.seconds
+        both = f"{owner} is for {last.time} and the forecast for {self.time}"
+        if elapsed <= 0:
+            raise PcanenError(f"{both}, which is not later; {_AFRESH}")
+        step = last.step or archive_step or elapsed
+        cycles = max(round(elapsed / step), 1)
+        plausible_first = last.step is None and (not self.dated or elapsed <= _LONGEST_GAP * DAY)
+        if cycles > _LONGEST_GAP and not plausible_first:
+            raise PcanenError(f"{both}, {cycles} cycles later, and at most {_LONGEST_GAP} are bridged; {_AFRESH}")
+        missed = cycles - 1 if cycles <= _LONGEST_GAP else 0
+        if missed:
+            warn(f"{both}: {missed} missed {'cycle is' if missed == 1 else 'cycles are'} bridged")
+        return replace(following, intervals=(*last.intervals, elapsed)[-_REMEMBERED:], missed=missed)
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """An analysis, with what it takes to tell whether another follows it.
+
+    Attributes:
+        method: the settings that may not change within a run.
+        members: the names of the forecasts.
+        layers, places, land: the grid: what each layer is, where a sample of cells are, and the mask.
+        network: the network that the run trained for itself, if it did.
+    """
+
+    analysis: Analysis
+    clock: Clock
+    method: dict[str, Any]
+    members: list[str]
+    layers: list[Layer]
+    places: Array
+    land: Array
+    network: Network | None
+    owner: str = "previous"
+
+    @classmethod
+    def load(cls, folder: Path) -> "Carried":
+        owner = f"previous {folder}"
+        if not (folder / "summary.json").is_file():
+            raise PcanenError(f"{owner} holds no finished analysis; run that day again, or drop previous")
+        if read_json(folder / "summary.json").get("status") != "done" or not (folder / "state.safetensors").is_file():
+            raise PcanenError(f"{owner} has no state.safetensors to carry on from; {_AFRESH}")
+        tensors, metadata = read_tensors(folder / "state.safetensors", _KIND)
+        shape = metadata["shape"]
+        return cls(
+            analysis=analysis_from(tensors),
+            clock=Clock(**metadata["clock"] | {"intervals": tuple(metadata["clock"]["intervals"])}),
+            method=metadata["method"],
+            members=metadata["members"],
+            layers=[Layer(*layer) for layer in metadata["layers"]],
+            places=tensors["places"],
+            land=np.unpackbits(tensors["land"], count=int(np.prod(shape))).reshape(shape).astype(bool),
+            network=Network.load(folder / "network.safetensors") if metadata["own_network"] else None,
+            owner=owner,
+        )
+
+    def save(self, folder: Path) -> None:
+        if self.network is not None:
+            self.network.save(folder / "network.safetensors")
+        tensors = tensors_of(self.analysis) | {"places": self.places, "land": np.packbits(self.land)}
+        metadata = {
+            "clock": asdict(self.clock),
+            "method": self.method,
+            "members": self.members,
+            "layers": self.layers,
+            "shape": self.land.shape,
+            "own_network": self.network is not None,
+        }
+        write_tensors(folder / "state.safetensors", _KIND, tensors, metadata)
+
+    def check_method(self, method: Mapping[str, Any]) -> None:
+        for key, now in method.items():
+            if (then := self.method.get(key, now)) != now:
+                setting = "method" if key == "name" else f"method.{key}"
+                raise PcanenError(f"{self.owner} is from {setting}={then}, not {now}; {_AFRESH}")
+
+    def analysis_on(self, grid: Grid) -> Analysis:
+        """The analysis, if it is on this grid, with zeros on today's land."""
+        land = land_of(grid)
+        difference = None
+        if self.land.shape != land.shape:
+            difference = f"shape {self.land.shape} against {land.shape}"
+        elif odd := [pair for pair in zip(self.layers, grid.layers or (), strict=True) if not pair[0].matches(pair[1])]:
+            difference = f"{odd[0][0]} against {odd[0][1]}"
+        elif not np.allclose(self.places, places_of(grid), rtol=1e-6, atol=1e-6, equal_nan=True):
+            difference = "other coordinates"
+        elif np.mean(self.land != land) > _OTHER_LAND:
+            difference = "other land"
+        if difference:
+            raise PcanenError(f"{self.owner} is on another grid than the forecast ({difference}); {_AFRESH}")
+        if not self.analysis.mean.size or not (land & ~self.land).any():
+            return self.analysis
+        fields: dict[str, Any] = {name: getattr(self.analysis, name) for name in ("forecast", "mean", "anomalies")}
+        return replace(self.analysis, **{name: np.where(land, 0, own) for name, own in fields.items()})
+
+
+def memory_alone(analysis: Analysis) -> Analysis:
+    """All that a method with no members of its own needs. It saves writing several fields."""
+    nothing = np.empty(0, np.float32)
+    return Analysis(nothing, nothing, nothing, nothing, nothing, np.empty(0, np.int8), analysis.memory)
+
+
+def land_of(grid: Grid) -> Array:
+    return np.zeros(grid.shape, bool) if grid.mask is None else grid.mask
+
+
+def places_of(grid: Grid) -> Array:
+    """The positions of cells scattered over the grid."""
+    cells = np.linspace(0, grid.size - 1, _SAMPLED_CELLS).astype(np.intp)
+    return at_indices(grid, cells).positions

@@ -1,0 +1,74 @@
+"""The method for today's files: its size, and the network that it uses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pcanen import settings as configs
+from pcanen.errors import PcanenError, whole
+from pcanen.folders import Folder
+from pcanen.library import Library
+from pcanen.methods.hybrid import needs_library, network_kind
+from pcanen.networks.network import Network
+from pcanen.offline.forecasts import Forecasts
+from pcanen.offline.request import ENSEMBLE_METHODS, Request
+
+
+def network_to_train(settings: Mapping[str, Any]) -> str | None:
+    """The kind of network that the method needs, does not name, and can learn from a library."""
+    if settings.get("network", "") is not None:
+        return None
+    kind = network_kind(settings)
+    return None if kind in (None, "learned") else "emulator" if kind == "emulator" else "conv_vae"
+
+
+def given_network(settings: Mapping[str, Any]) -> Network | None:
+    network = settings.get("network")
+    return None if network is None or callable(network) else Network.load(network)
+
+
+def lasting(settings: Mapping[str, Any], *, members: bool = False) -> dict[str, Any]:
+    """The settings that a run may not change. The number of `members` matters if they carry on."""
+    source = settings.get("source", settings["name"])
+    chosen = {"name": settings["name"], "source": source if isinstance(source, str) else "a callable"}
+    return chosen | ({"members": settings["members"]} if members else {})
+
+
+def sized(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
+    """`settings` with as many forecasts as there are, and no more static members than the library has."""
+    name, count = settings["name"], len(forecasts.members)
+    owner = forecasts.inputs.layout.owner
+    settings = dict(settings)
+    if name not in ENSEMBLE_METHODS and forecasts.ensemble:
+        raise PcanenError(f"the forecast is an ensemble, and {name} takes one; set method=esrf or hybrid, or give one")
+    if name == "esrf" and count < 2:
+        raise PcanenError(f"esrf needs an ensemble, and only {owner} is usable; give forecast='members/*.nc'")
+    if name in ENSEMBLE_METHODS:
+        settings["members" if name == "esrf" else "forecasts"] = count
+    settings["members"] = _members(settings, forecasts.inputs.library)
+    return settings
+
+
+def _members(settings: Mapping[str, Any], library: Library | None) -> int:
+    given, usual = settings["members"], configs.load("method", settings["name"], {})["members"]
+    if library is None or not needs_library(settings):
+        return usual if given is None else given
+    if given is None:
+        return max(min(usual, len(library)), 2)
+    if whole("members", given, least=2) > len(library):
+        raise PcanenError(
+            f"{library.name} has {len(library)} states, fewer than members={given}; add states or lower members"
+        )
+    return given
+
+
+def trained(kind: str, library: Library, request: Request, folder: Folder | None) -> Network:
+    """Train on the library. In a folder, a killed run resumes from its checkpoints."""
+    from pcanen.training.train import from_settings
+
+    training = request.training or configs.load("network", kind, {})
+    if (training["kind"] == "emulator") != (kind == "emulator") or training["kind"] == "errors":
+        raise PcanenError(f"{request.method['name']} cannot use the kind of network asked for; set network={kind}")
+    if folder is not None:
+        folder.begin()
+    path = None if folder is None else folder.path
+    return from_settings(training, library, request.seed, path)

@@ -1,0 +1,42 @@
+"""All that one analysis is asked to do, from Python or the command line."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pcanen import settings as configs
+
+ENSEMBLE_METHODS = ("esrf", "hybrid")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The arguments of `analyze`, with the method's settings in full.
+
+    `training` is the config of a network to train if the method needs one and names none; None for the default.
+    """
+
+    forecast: Any
+    observations: Any
+    library: Any
+    method: Mapping[str, Any]
+    training: Mapping[str, Any] | None
+    variables: Sequence[str] | None
+    periodic: Sequence[str] | None
+    decimal: str | None
+    error_sd: Any
+    window: Any
+    bounds: Any
+    previous: Any
+    workers: int | None
+    scheduler: str | None
+    seed: int
+
+
+def method_settings(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The preset `name` as `analyze` uses it: conf/analyze.yaml, then conf/on_files, then `overrides`."""
+    preset = configs.load("method", name, {})
+    defaults = configs.verbatim("analyze")["method"]
+    if name in configs.options("on_files"):
+        defaults |= configs.verbatim(f"on_files/{name}")
+    return configs.load("method", name, {key: own for key, own in defaults.items() if key in preset} | dict(overrides))

@@ -1,0 +1,213 @@
+"""One day's analysis, from opened files to arrays: read, time, analyse, bound, and carry on."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pcanen import local
+from pcanen.errors import PcanenError, whole
+from pcanen.experiments.results import versions
+from pcanen.files.observations import ObservationTable, read_observations
+from pcanen.folders import Folder
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.halo import with_equal_halo
+from pcanen.geometry.observations import Flag
+from pcanen.geometry.sites import Sites
+from pcanen.library import Library
+from pcanen.methods import presets
+from pcanen.methods.hybrid import needs_library
+from pcanen.offline import choices, summary
+from pcanen.offline.bounds import Bounds
+from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places_of
+from pcanen.offline.forecasts import Forecasts, open_forecasts
+from pcanen.offline.request import Request
+from pcanen.offline.timing import Timed, checked_window, meet
+from pcanen.sources.protocol import Analysis
+from pcanen.storage import plain
+from pcanen.streams import Stream, generator
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An analysis as arrays.
+
+    `states` is (members, len(met), *grid.shape): each forecast's analysis at each of its times that
+    observations met. `increment` and `spread` are the mean's, at the last of those. `used` is where the
+    observations that counted are.
+    """
+
+    forecasts: Forecasts
+    grid: Grid
+    met: list[int]
+    states: Array
+    increment: Array
+    spread: Array
+    table: pd.DataFrame
+    used: Sites
+    summary: dict[str, Any]
+    carried: Carried
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    """The inputs, opened and checked. `last` is the previous analysis on today's grid."""
+
+    settings: dict[str, Any]
+    forecasts: Forecasts
+    given: ObservationTable
+    timed: Timed
+    grid: Grid
+    bounds: Bounds
+    clock: Clock
+    last: Analysis | None
+
+
+def run(request: Request, folder: Folder | None = None) -> Outcome:
+    """The inputs and settings are checked before a network is trained. Only training writes to `folder`."""
+    previous = _previous(request, folder)
+    to_train = choices.network_to_train(request.method)
+    network = previous.network if previous and to_train else None
+    day = _opened(request, dict(request.method) | ({"network": network} if network else {}), previous)
+    library = day.forecasts.inputs.library
+
+    with local.cluster(request.workers, request.scheduler):
+        if to_train and network is None and library is not None:
+            network = day.settings["network"] = choices.trained(to_train, library, request, folder)
+        method = presets.from_settings(day.settings, day.grid, library, seed=request.seed)
+        lasting = choices.lasting(day.settings, members=method.carries_members)
+        if previous is not None:
+            previous.check_method(lasting)
+        analysis = method.analyze(
+            day.forecasts.states[:, day.timed.at],
+            day.timed.observations,
+            rng=generator(request.seed, Stream.MEMBERS, day.clock.cycle),
+            previous=day.last,
+            season=day.forecasts.season_at(day.timed.at),
+            elapsed=day.clock.elapsed,
+            cycles=1 + day.clock.missed,
+            keep_members=method.carries_members or method.forecasts_per_cycle > 1,
+            diagnose=True,
+            groups=day.given.profiles,
+            platforms=day.given.platforms,
+        )
+
+    met, states, bounded = _analysed_states(method.starts(analysis), day)
+    if any(bounded.values()):
+        analysis = summary.with_mean(analysis, states[:, -1].mean(axis=0))
+    increment = analysis.mean - analysis.forecast
+    record = {
+        "time": day.clock.time,
+        "cycle": day.clock.cycle,
+        "missed_cycles": day.clock.missed,
+        **summary.scores(analysis, increment, day.given, day.grid),
+        "bounded": bounded,
+        "forecasts": {"used": len(day.forecasts.members), "left_out": day.forecasts.left_out},
+        "inputs": day.forecasts.inputs.notes,
+        "settings": {"method": method.settings, "seed": request.seed},
+        "versions": versions(),
+    }
+    carried = Carried(
+        analysis=analysis if method.carries_members else memory_alone(analysis),
+        clock=day.clock,
+        method=lasting,
+        members=[member.name for member in day.forecasts.members] + list(day.forecasts.left_out),
+        layers=list(day.grid.layers or ()),
+        places=places_of(day.grid),
+        land=land_of(day.grid),
+        network=network,
+    )
+    assert analysis.rows is not None
+    return Outcome(
+        forecasts=day.forecasts,
+        grid=day.grid,
+        met=met,
+        states=states,
+        increment=increment,
+        spread=analysis.spread,
+        table=summary.annotated(day.given.table, analysis),
+        used=analysis.rows.sites[analysis.flags == Flag.USED],
+        summary=plain(record),
+        carried=carried,
+    )
+
+
+def _opened(request: Request, settings: dict[str, Any], previous: Carried | None) -> _Day:
+    whole("seed", request.seed, 0)
+    window = checked_window(request.window)
+    if request.library is None and (needs_library(settings) or choices.network_to_train(settings)):
+        raise PcanenError(f"{settings['name']} needs library, a file of past states on the forecast's grid")
+    forecasts = open_forecasts(
+        request.forecast,
+        request.library,
+        expected=previous.members if previous else (),
+        variables=request.variables,
+        periodic=request.periodic,
+        network=choices.given_network(settings),
+    )
+    inputs = forecasts.inputs
+    settings = choices.sized(settings, forecasts)
+    presets.check(settings, inputs.grid)
+    bounds = Bounds.of(request.bounds, inputs.layout.bounds(), inputs.grid)
+
+    given = read_observations(
+        request.observations,
+        inputs.grid,
+        inputs.layout,
+        decimal=request.decimal,
+        error_sd=request.error_sd,
+        need_times=window is not None or forecasts.states.shape[1] > 1,
+    )
+    archive_step = _step_of(inputs.library)
+    step = (previous and previous.clock.step) or archive_step
+    timed = meet(given.observations, given.times, forecasts, window=window, step=step)
+    grid = forecasts.grid_at(timed.at)
+    clock = Clock.first(forecasts.times, timed.at)
+    last = None
+    if previous is not None:
+        last = previous.analysis_on(grid)
+        clock = clock.after(previous.clock, previous.owner, archive_step)
+    return _Day(settings, forecasts, given, timed, grid, bounds, clock, last)
+
+
+def _analysed_states(starts: Array, day: _Day) -> tuple[list[int], Array, dict[str, int]]:
+    """The times that are analysed, each forecast's analysis at them, and how many values were bounded.
+
+    A forecast gets the same increment at each time that observations met, unless its grid moves between them.
+    """
+    forecasts, at = day.forecasts.states, day.timed.at
+    met = [at] if getattr(day.forecasts.inputs.layout, "moves", False) else day.timed.met
+    pairs = zip(forecasts[:, at], starts, strict=True)
+    states = np.stack([with_equal_halo(day.grid, *pair) for pair in pairs])[:, None]
+    if len(met) > 1:
+        states = forecasts[:, met] + (states - forecasts[:, [at]])
+    return met, states, day.bounds.clip(states, forecasts[:, met] if len(met) > 1 else forecasts[:, at, None])
+
+
+def _previous(request: Request, folder: Folder | None) -> Carried | None:
+    given = request.previous
+    if given is None:
+        return None
+    if isinstance(given, str | Path):
+        if folder is not None and Path(given).resolve() == folder.path.resolve():
+            raise PcanenError(f"previous and out are both {given}; give each day a folder of its own")
+        previous = Carried.load(Path(given))
+    elif isinstance(getattr(given, "carried", None), Carried):
+        previous = given.carried
+    else:
+        raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
+    previous.check_method(choices.lasting(request.method))
+    return previous
+
+
+def _step_of(library: Library | None) -> float | None:
+    """The usual time between the library's states."""
+    if library is None or library.times is None:
+        return None
+    steps = np.diff(np.unique(library.times))
+    return float(np.median(steps)) if steps.size else None

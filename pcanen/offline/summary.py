@@ -1,0 +1,83 @@
+"""What became of each observation, and an analysis's scores."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pcanen.errors import warn
+from pcanen.experiments.diagnostics import diagnostics
+from pcanen.files.observations import ObservationTable
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.observations import Flag
+from pcanen.sources.protocol import Analysis
+
+Array = NDArray[Any]
+_ALWAYS_COUNTED = (Flag.USED, Flag.MISSING, Flag.OUTSIDE, Flag.MASKED, Flag.OUTLIER, Flag.UNKNOWN_VARIABLE)
+
+
+def with_mean(analysis: Analysis, mean: Array) -> Analysis:
+    """The analysis with another mean, and the residuals that go with it."""
+    rows = analysis.rows
+    assert rows is not None
+    residual = rows.residual - rows.sites.observe((mean - analysis.mean).ravel())
+    return replace(analysis, mean=mean, rows=replace(rows, residual=residual))
+
+
+def annotated(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+    """The table with what became of each row. A column of the user's with one of those names is kept."""
+    rows = analysis.rows
+    assert rows is not None
+    names = [Flag(number).name.lower() for number in range(max(Flag) + 1)]
+    added = {
+        "innovation": rows.innovation,
+        "residual": rows.residual,
+        "flag": pd.Categorical.from_codes(analysis.flags, names).remove_unused_categories(),
+        "forecast_sd": rows.deviation,
+        "error_used": rows.error_used,
+    }
+    return table.rename(columns={name: f"input_{name}" for name in added}).assign(**added)
+
+
+def scores(analysis: Analysis, increment: Array, given: ObservationTable, grid: Grid) -> dict[str, Any]:
+    """The part of `summary.json` that judges the analysis."""
+    assert analysis.rows is not None
+    tally = np.bincount(analysis.flags, minlength=len(Flag))
+    counts = {flag.name.lower(): int(tally[flag]) for flag in Flag if tally[flag] or flag in _ALWAYS_COUNTED}
+    meant = len(analysis.flags) - tally[[Flag.MISSING, Flag.OUTSIDE_WINDOW, Flag.BAD_QC]].sum()
+    if 0 < counts["used"] < meant / 2:
+        warn(f"only {counts['used']} of {len(analysis.flags)} observations were used; see their flags")
+    return {
+        "observations": {"total": len(analysis.flags), **counts},
+        "variables": _by_variable(analysis, increment, grid),
+        "analysis": analysis.details,
+        "diagnostics": diagnostics(analysis, analysis.rows.sites, grid, given.platforms),
+        "observation_notes": given.notes,
+    }
+
+
+def _by_variable(analysis: Analysis, increment: Array, grid: Grid) -> dict[str, dict[str, Any]]:
+    rows = analysis.rows
+    assert rows is not None
+    result = {}
+    for number, (name, layers) in enumerate(grid.variables.items()):
+        used = (analysis.flags == Flag.USED) & (rows.sites.variables == number)
+        count = int(used.sum())
+        land = 0 if grid.mask is None else sum(np.count_nonzero(grid.mask[layer]) for layer in layers)
+        cells = len(layers) * increment[0].size - land
+        result[name] = {
+            "observations_used": count,
+            "innovation_rms": _root_mean([rows.innovation[used]], count),
+            "residual_rms": _root_mean([rows.residual[used]], count),
+            "increment_rms": _root_mean([increment[layer] for layer in layers], cells),
+            "spread_rms": _root_mean([analysis.spread[layer] for layer in layers], cells),
+        }
+    return result
+
+
+def _root_mean(parts: list[Array], count: int) -> float | None:
+    """The root mean square of `count` values, which are in `parts` among zeros."""
+    squares = sum(np.square(part, dtype=np.float64).sum() for part in parts)
+    return float(np.sqrt(squares / count)) if count else None

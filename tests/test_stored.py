@@ -1,0 +1,55 @@
+"""What earlier releases stored still opens, and what they left unfinished resumes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import pcanen
+
+from .stored import recipes
+
+FORMATS = sorted(path.name for path in (Path(__file__).parent / "stored").glob("format*"))
+
+
+@pytest.fixture(autouse=True, params=FORMATS)
+def stored(request, tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).parent / "stored" / request.param, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
+    network, resumed = pcanen.Network.load("network.safetensors"), recipes.train("train_stopped")
+    assert resumed.training["history"][0]["loss"] == network.training["history"][0]["loss"]
+    for name, tensor in network.tensors.items():
+        np.testing.assert_allclose(resumed.tensors[name], tensor, atol=2e-3)
+    forecast, table, _ = recipes.sea()
+    rows = pcanen.analyze(forecast, table, network=network, members=10, outlier_threshold=None).observations
+    assert (abs(rows.residual) < abs(rows.innovation)).all()
+
+
+def test_a_stopped_run_resumes_to_the_stored_result():
+    with recipes.stream("assimilate_stopped") as resumed:
+        xr.testing.assert_allclose(resumed, xr.load_dataset("assimilate/run.nc"), atol=1e-5)
+
+
+def test_a_stopped_command_resumes_to_the_stored_scores(command):
+    expected = json.loads(Path("twin/summary.json").read_text())["trial_rmse"]
+    Path("twin/summary.json").unlink()
+    Path("twin/trial-1.nc").unlink()
+    command(*recipes.COMMANDS["twin"], "out=twin")
+    assert json.loads(Path("twin/summary.json").read_text())["trial_rmse"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_library_is_read_and_results_are_reported_and_replaced(command):
+    enoi = "method=enoi", "method.members=12", "cycles=3", "trials=1", "spin_up=1"
+    command("twin", *recipes.MODEL, *enoi, "library=simulate/library.nc", "out=new")
+    for folder, shown in {"twin": "esrf", "analyze": "temp"}.items():
+        command("report", folder)
+        assert shown in Path(folder, "report/report.html").read_text("utf-8")
+    recipes.write_inputs()
+    command(*recipes.COMMANDS["analyze"], "out=analyze", refused="earlier result")
+    command(*recipes.COMMANDS["analyze"], "out=analyze", "overwrite=true")
