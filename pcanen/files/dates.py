@@ -1,4 +1,4 @@
-"""Dates, in any calendar, as fractions of the year."""
+"""Dates in any calendar: as fractions of the year, as seconds, and in words."""
 
 from typing import Any
 
@@ -26,3 +26,11 @@ def seconds_of(dates: NDArray[Any]) -> NDArray[np.float64]:
         return dates.astype(np.float64)
     epoch = dates.flat[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     return np.reshape([(date - epoch).total_seconds() for date in dates.flat], dates.shape)
+
+
+def written(time: Any) -> str:
+    """A date, to the minute unless it is midnight, or a model's time."""
+    if isinstance(time, float | np.floating):
+        return f"time {time:g}"
+    words = str(time.astype("datetime64[s]")) if isinstance(time, np.datetime64) else time.isoformat()
+    return words[:16].replace("T", " ").removesuffix(" 00:00")

@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, warn
-from pcanen.files.layout import Layout, gridded
-from pcanen.files.library import Archive
+from pcanen.files.description.roles import Roles
+from pcanen.files.description.selection import candidates, is_field
+from pcanen.files.land import zero_land
+from pcanen.files.layout import Layout
+from pcanen.files.library import Archive, Shelf
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
+
+_FEWEST_FOR_ZEROS = 3  # members whose zeros can tell land from the edge of the ice
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Inputs:
     grid: Grid
     library: Library | None
     notes: dict[str, Any]
+    periodic: Sequence[str] | None = None
 
     @property
     def layout(self) -> Layout:
@@ -38,7 +44,10 @@ class Inputs:
 
     def grid_at(self, record: int) -> Grid:
         """The grid at one record of the first file. Levels follow the free surface, and a nest may move."""
-        return self.grid
+        follows = any(own.shape[1] > 1 for levels in self.grid.verticals.values() for own in levels.known.values())
+        if (record + 1) % self.layout.count == 0 or not (follows or self.layout.moves):
+            return self.grid
+        return self.layout.grid(self.grid.mask, self.periodic, record)
 
 
 def open_inputs(
@@ -51,26 +60,108 @@ def open_inputs(
 ) -> Inputs:
     """`forecast` is a path or an xarray object, or a list of them for an ensemble. `network` is a loaded one."""
     sources = list(forecast) if isinstance(forecast, list | tuple) else [forecast]
-    datasets = [open_dataset(source, "forecast") for source in sources]
-    variables = [variables] if isinstance(variables, str) else variables
-    archive = None if library is None else Archive(library, variables, among=gridded(datasets[0]))
-    if archive is not None:
-        variables = archive.layouts[0].variables
-    elif variables is None:
-        trained = {layer[0] for layer in (network and network.normalisation["layers"]) or ()}
-        variables = [name for name in gridded(datasets[0]) if name in trained] or gridded(datasets[0])
-    layouts = tuple(
-        Layout(dataset, variables, describe(source, "forecast"))
-        for source, dataset in zip(sources, datasets, strict=True)
-    )
-    states = np.concatenate([layout.read(np.arange(layout.count)) for layout in layouts])
-    missing = np.isnan(states).mean(axis=0) > 0.5
-    if missing.all():
+    datasets = [Roles(open_dataset(source, "forecast")) for source in sources]
+    owners = [describe(source, "forecast") for source in sources]
+    shelf = None if library is None else Shelf(library, datasets[0])
+    chosen = [variables] if isinstance(variables, str) else list(variables or _trained(network, datasets[0]))
+    first = Layout(datasets[0], chosen or _shared(datasets[0], owners[0], shelf), owners[0])
+    for name, reason in first.left_out.items():
+        if reason != "static" or chosen:
+            warn(f"{name} of {first.owner} is left as forecast, since it is {reason}")
+    others = zip(datasets[1:], owners[1:], strict=True)
+    layouts = [
+        first,
+        *(Layout(own, first.variables, name, first.stack, f"{first.owner} and {name}") for own, name in others),
+    ]
+    states = _read(layouts)
+    example = _example(states)
+    mask = _land(layouts, states, example)
+
+    checked = None if shelf is None else Archive(shelf, chosen, like=first).checked(example)
+    notes: dict[str, Any] = {"variables_left_out": dict(first.left_out)}
+    if checked is not None:
+        notes = checked.notes | {"variables_left_out": first.left_out | checked.notes["variables_left_out"]}
+        if checked.stack.shape != first.stack.shape:
+            layers = np.r_[tuple(first.stack.spans[name] for name in checked.stack.fields)]
+            kept = (layers, *map(slice, checked.stack.shape[1:]))
+            states, mask = np.ascontiguousarray(states[(slice(None), *kept)]), mask[kept]
+            layouts = [layout.only(list(checked.stack.fields)) for layout in layouts]
+        mask = _with_gaps(mask | checked.land, checked.gaps, f"some state of {checked.name}")
+    elif len(states) >= _FEWEST_FOR_ZEROS:
+        mask |= _zero_in_all(first, states, example, mask)
+    remembered = getattr(network, "mask", None)
+    if remembered is not None and remembered.shape == mask.shape:
+        if checked is None:  # the zeros that its library showed to be land
+            mask |= remembered & (example == 0)
+        mask = _with_gaps(mask, remembered, f"the library of {network.name}")
+    if mask.all():
+        raise PcanenError(f"{first.owner} has data at no cell where its library has; check that they are of one model")
+
+    grid = layouts[0].grid(mask, periodic)
+    past = None if checked is None else checked.library(grid)
+    return Inputs(tuple(layouts), states, grid, past, {key: own for key, own in notes.items() if own}, periodic)
+
+
+def _trained(network: Any, roles: Roles) -> list[str]:
+    """The variables that a network knows, if the forecast has them all."""
+    layers = () if network is None else network.normalisation.get("layers") or ()
+    names = list(dict.fromkeys(layer[0] for layer in layers))
+    return names if all(is_field(roles, name) for name in names) else []
+
+
+def _shared(roles: Roles, owner: str, shelf: Shelf | None) -> list[str]:
+    names = candidates(roles)
+    if shelf is None:
+        return [name for name in names if roles.records(name)] or names
+    theirs = shelf.changing()
+    if names and not set(names) & set(theirs):
+        raise PcanenError(f"{shelf.name} has {theirs} but {owner} has {names}; they must share a variable")
+    return [name for name in names if name in theirs]
+
+
+def _read(layouts: Sequence[Layout]) -> NDArray[Any]:
+    for layout in layouts:
+        if converted := [own for own in layout.stack.fields.values() if own.conversion != (1, 0)]:
+            own, units = converted[0], layouts[0].stack.fields[converted[0].name].units
+            raise PcanenError(f"{layout.owner} has {own.name} in {own.units} but other members in {units}; convert it")
+    parts = [layout.read(np.arange(layout.count)) for layout in layouts]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _example(states: NDArray[Any]) -> NDArray[Any]:
+    """The last of the states that have the most data."""
+    if len(states) == 1:
+        return states[0]
+    return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in states[::-1]])]
+
+
+def _land(layouts: Sequence[Layout], states: NDArray[Any], example: NDArray[Any]) -> NDArray[np.bool_]:
+    """What the first file marks as land, and what is missing in most members, or at any time that is not blank."""
+    land = layouts[0].land(example)
+    if land.all():
         raise PcanenError(f"{layouts[0].owner} is missing everywhere; check the file")
-    if archive is None:
-        return Inputs(layouts, states, layouts[0].grid(missing, periodic), None, {})
-    layouts[0].check_same(archive.layouts[0])
-    past = archive.library(periodic, missing)
-    if past.grid.mask is not None and (lost := int(np.sum(past.grid.mask & ~missing))):
-        warn(f"{lost} cells are missing in some state of {past.name}, and are left as forecast")
-    return Inputs(layouts, states, past.grid, past, {})
+    if len(states) == 1:
+        return land
+    missing = np.zeros(land.shape, np.min_scalar_type(len(states)))
+    counted = 0
+    for gaps in map(np.isnan, states):
+        if np.count_nonzero(gaps & ~land) < np.count_nonzero(~land) / 2:
+            missing += gaps
+            counted += 1
+    ensemble = len(layouts) > 1 or layouts[0].members() is not None
+    return land | (missing > (counted // 2 if ensemble else 0))
+
+
+def _zero_in_all(layout: Layout, states: NDArray[Any], example: NDArray[Any], known: NDArray[np.bool_]) -> Any:
+    sound = [state for state in states if not (np.isnan(state) & ~known).any()]
+    zeros = np.zeros(known.shape, np.min_scalar_type(len(states)))
+    for state in sound:
+        zeros += state == 0
+    blocks = {name: zeros[layout.stack.cells(name)] for name in layout.variables}
+    return len(sound) >= _FEWEST_FOR_ZEROS and zero_land(layout.stack, blocks, len(sound), example, known)
+
+
+def _with_gaps(mask: NDArray[np.bool_], gaps: NDArray[np.bool_], where: str) -> NDArray[np.bool_]:
+    if lost := np.count_nonzero(gaps & ~mask):
+        warn(f"{lost} cells are missing in {where}, and are left as forecast")
+    return mask | gaps

@@ -1,7 +1,8 @@
 """How a dataset's gridded variables map onto a grid's states, and back."""
 
+import copy
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,157 +11,214 @@ from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, first_line
 from pcanen.files.dates import seasons_of
-from pcanen.files.dimensions import role, standard_order
-from pcanen.geometry.grid import Grid, Layer
+from pcanen.files.description.agreement import reconciled
+from pcanen.files.description.fields import adopted, counted, describe_fields
+from pcanen.files.description.limits import natural_limits
+from pcanen.files.description.masks import marked_land
+from pcanen.files.description.packing import savable, stale
+from pcanen.files.description.roles import Roles
+from pcanen.files.description.selection import candidates, is_field
+from pcanen.files.description.stack import Stack
+from pcanen.files.description.times import valid_times
+from pcanen.geometry.grid import Grid
+
+_RUN_VALUES = 2**21  # how much is read in one call, unless one record is more
+_OF_THE_FIELD = ("units", "long_name", "grid_mapping", "mesh", "location")  # what is as true of an increment
 
 
 def gridded(dataset: xr.Dataset) -> list[str]:
-    """The variables that could be analysed: real numbers, packed or not, that vary in space."""
-    bounds = {own.attrs.get("bounds") for own in dataset.variables.values()}
-
-    def suits(name: str, own: xr.DataArray) -> bool:
-        packed = {"scale_factor", "add_offset"} & own.encoding.keys()
-        real = own.dtype.kind == "f" and (np.dtype(own.encoding.get("dtype", own.dtype)).kind == "f" or bool(packed))
-        spatial = any(size > 1 and role(dataset, dim) != "time" for dim, size in own.sizes.items())
-        return real and spatial and name not in bounds and not name.endswith(("_bnds", "_bounds"))
-
-    return sorted(str(name) for name, own in dataset.data_vars.items() if suits(str(name), own))
+    """The variables that could be analysed: not coordinates, static fields or bookkeeping."""
+    return candidates(Roles(dataset))
 
 
 class Layout:
     """The variables `names` of a dataset, as states (layers, *horizontal) in a standard order.
 
-    Dimensions of length 1 are passed over, and time counts the states. The horizontal dimensions are
-    those of the largest variable; a variable on others (a staggered one) is left out and listed in `skipped`.
+    The dataset's times and members count its records. A variable that is not on the grid of the largest, nor
+    staggered from it, is left out, and `left_out` says why.
+
+    Args:
+        owner: names the dataset in a refusal.
+        like: fields that these must agree with. They lend their positions to a file that has none, and set the units.
+        both: names the two in a refusal.
     """
 
-    def __init__(self, dataset: xr.Dataset, names: Sequence[str], owner: str, record: Hashable | None = None) -> None:
-        self.dataset, self.owner = dataset, owner
-        if absent := [name for name in names if name not in gridded(dataset)]:
-            raise PcanenError(f"{owner} has no gridded variable {absent[0]!r}; it has {gridded(dataset)}")
+    def __init__(
+        self, dataset: xr.Dataset | Roles, names: Sequence[str], owner: str, like: Stack | None = None, both: str = ""
+    ) -> None:
+        roles = dataset if isinstance(dataset, Roles) else Roles(dataset)
+        self.roles, self.dataset, self.owner = roles, roles.dataset, owner
+        if absent := [name for name in names if not is_field(roles, name)]:
+            raise PcanenError(f"{owner} has no gridded variable {absent[0]!r}; it has {candidates(roles)}")
         if not names:
-            raise PcanenError(f"{owner} has no gridded floating-point variable; check the file")
-        largest = max((dataset[name] for name in names), key=lambda own: own.size)
-        roles = {
-            dim: "time" if dim == record else role(dataset, dim) for dim, size in largest.sizes.items() if size > 1
-        }
-        self.records = [dim for dim in roles if roles[dim] == "time"]
-        self.count = math.prod(dataset.sizes[dim] for dim in self.records)
-        rank = {"vertical": 0, "other": 1, "lat": 2, "lon": 3}
-        space = sorted(sorted(set(roles) - set(self.records), key=str, reverse=True), key=lambda dim: rank[roles[dim]])
-        if len(space) > 3:
-            raise PcanenError(f"{owner} has {largest.name} on {space}; keep time and at most three of space")
-        self.horizontal = space[1:] if len(space) > 1 and roles[space[0]] == "vertical" else space[-2:]
-        self._orders = {dim: standard_order(dataset, dim, owner) for dim in self.horizontal}
-        self._names = [roles[dim] if roles[dim] in ("lat", "lon") else str(dim) for dim in self.horizontal]
+            raise PcanenError(f"{owner} has no gridded variable to analyse; check the file")
+        if empty := [dim for name in names for dim in roles.dims(name) if not roles.sizes[dim]]:
+            raise PcanenError(f"{owner} is empty along {empty[0]}; check that the run which wrote it finished")
+        try:
+            fields, self.left_out = describe_fields(roles, names, owner)
+        except (OSError, RuntimeError) as error:
+            raise self._unreadable("the coordinates", error) from None
+        if not fields or (like is not None and self.left_out):
+            name, reason = next(iter(self.left_out.items()))
+            raise PcanenError(f"{owner} has {name} {reason}" + "; leave it out with variables=" * (";" not in reason))
+        if like is not None:
+            fields = reconciled(adopted(fields, like.fields), like.fields, both)
+        self.stack = Stack(fields)
+        self.records = counted(roles, next(iter(fields)))
+        self.count = math.prod(roles.sizes[dim] for dim in self.records)
 
-        self.verticals: dict[str, list[Hashable]] = {}
-        self.layers: list[Layer] = []
-        for name in sorted(names):
-            own = dataset[name]
-            extra = [
-                dim for dim, size in own.sizes.items() if size > 1 and dim not in (*self.horizontal, *self.records)
-            ]
-            if len(extra) <= 1 and {*self.horizontal, *self.records} <= set(own.dims):
-                self.verticals[name] = extra
-                self._orders |= {dim: standard_order(dataset, dim, owner) for dim in extra}
-                levels = self._orders[extra[0]][1].tolist() if extra else [None]
-                self.layers += [Layer(name, level, str(own.attrs.get("units", ""))) for level in levels]
-        self.variables = list(self.verticals)
-        self.skipped = [name for name in names if name not in self.verticals]
+    @property
+    def variables(self) -> list[str]:
+        return list(self.stack.fields)
+
+    @property
+    def aliases(self) -> dict[str, str]:
+        """The grid's name for each of the dataset's horizontal coordinates."""
+        return self.stack.aliases
+
+    @property
+    def moves(self) -> bool:
+        """Whether the horizontal positions differ between records."""
+        return self.stack.sites[0].moves
+
+    def only(self, names: Sequence[str]) -> "Layout":
+        """The same with fewer variables."""
+        fewer = copy.copy(self)
+        fewer.stack = Stack({name: self.stack.fields[name] for name in names})
+        return fewer
 
     def grid(
         self, mask: NDArray[np.bool_] | None = None, periodic: Sequence[str] | None = None, record: int = -1
     ) -> Grid:
-        """`periodic` names the dimensions that wrap. By default they are longitudes that go right round,
-        and coordinates with an attribute `periodic` or `modulo`."""
-        dims = [str(dim) for dim in self.horizontal]
-        if periodic is not None and (isinstance(periodic, str | bool) or set(periodic) - set(dims)):
-            raise PcanenError(f"periodic must be a list of some of {dims}, not {periodic!r}")
-        wraps = [self._orders[dim][2] if periodic is None else dim in periodic for dim in self.horizontal]
-        coordinates = {name: self._orders[dim][1] for name, dim in zip(self._names, self.horizontal, strict=True)}
-        vertical = next((str(extra[0]) for extra in self.verticals.values() if extra), "level")
-        shape = (len(self.layers), *map(len, coordinates.values()))
-        return Grid(shape, wraps, mask, coordinates, layers=self.layers, vertical=vertical)
+        """The grid at one record. `periodic` names the dimensions that wrap.
 
-    @property
-    def aliases(self) -> dict[str, str]:
-        """The grid's name for each horizontal dimension of the dataset."""
-        return dict(zip(map(str, self.horizontal), self._names, strict=True))
+        By default those go right round the globe, or have a coordinate with an attribute `periodic` or `modulo`.
+        """
+        return self.stack.grid(mask, periodic, self._index(record))
+
+    def _index(self, record: int) -> dict[str, int]:
+        sizes = [self.roles.sizes[dim] for dim in self.records]
+        return dict(zip(self.records, map(int, np.unravel_index(record % self.count, sizes)), strict=True))
+
+    def times(self) -> NDArray[Any] | None:
+        """Each record's valid time: datetime64, cftime dates, or a model's own numbers."""
+        return valid_times(self.roles, self.records)
 
     def seasons(self) -> NDArray[np.float64] | None:
-        """Each state's date as a fraction of the year, if the dataset has dates."""
+        """Each record's date as a fraction of the year, if the dataset has dates."""
         times = self.times()
         return None if times is None else seasons_of(times)
 
     def members(self) -> NDArray[np.intp] | None:
-        """Each record's ensemble member, counted from 0, if there is a member dimension."""
-        return None
+        """Each record's ensemble member, counted from 0, if there is a dimension of members."""
+        members = math.prod(self.roles.sizes[dim] for dim in self.records if self.roles.of(dim) == "member")
+        return None if members == 1 else np.arange(self.count) // (self.count // members)
 
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The limits of the variables that have any."""
-        return {}
+        """The limits of the variables that have any: their valid range, within what their meaning allows.
 
-    def fields(self, state: NDArray[Any], record: int = -1) -> xr.Dataset:
-        """`state` as a dataset of plain floats, on the coordinates of one record."""
-        return self.write(np.nan_to_num(state))[self.variables].where(self.dataset[self.variables].notnull())
-
-    def times(self) -> NDArray[Any] | None:
-        """Each record's valid time."""
-        for name, coordinate in self.dataset.coords.items():
-            fits = list(coordinate.dims) == self.records or (self.count == coordinate.size == 1)
-            if fits and "reference" not in str(name) and seasons_of(coordinate.values.ravel()) is not None:
-                return coordinate.values.ravel()
-        return None
+        A field that is far past a limit of its meaning holds anomalies, and is not held to it.
+        """
+        found = {}
+        for name, field in self.stack.fields.items():
+            low, high = natural_limits(name, field.variable)
+            if math.isfinite(low):
+                values = field.read(self._index(-1))
+                least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+                slack = 0.05 * (most - least)
+                low, high = -math.inf if least < low - slack else low, math.inf if most > high + slack else high
+            found[name] = max(low, field.packing.limits[0]), min(high, field.packing.limits[1])
+        return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
     def read(self, rows: NDArray[np.intp]) -> NDArray[Any]:
         """States (len(rows), layers, *horizontal), NaN where missing. Only those rows leave the disk."""
-        sizes = [self.dataset.sizes[dim] for dim in self.records] or [1]
-        picks = {
-            dim: xr.Variable("_row", at) for dim, at in zip(self.records, np.unravel_index(rows, sizes), strict=False)
-        }
-        fields = []
-        for name, vertical in self.verticals.items():
-            dims = [*vertical, *self.horizontal]
-            try:
-                own = self.dataset[name].variable.isel(picks).load()
-            except (OSError, RuntimeError) as error:
-                raise PcanenError(
-                    f"cannot read {name} from {self.owner} ({first_line(error)}); check the file"
-                ) from None
-            values = own.transpose(..., *(["_row"] if picks else []), *dims).values
-            values = values.reshape(-1, *(own.sizes[dim] for dim in dims))
-            for axis, dim in enumerate(dims, start=1):
-                if (np.diff(self._orders[dim][0]) != 1).any():
-                    values = values.take(self._orders[dim][0], axis)
-            fields.append(values if vertical else values[:, None])
-        states = np.concatenate(fields, axis=1)
-        states[~(np.abs(states) < 1e19)] = np.nan  # NetCDF's default fill, and 1e20, need no attribute
-        return states if picks else np.repeat(states, len(rows), axis=0)
+        precision = np.result_type(*(field.packing.precision for field in self.stack.fields.values()))
+        states = np.empty((len(rows), *self.stack.shape), precision)
+        for name, field in self.stack.fields.items():
+            if field.site.shape != self.stack.shape[1:]:
+                states[:, self.stack.spans[name]] = np.nan
+            for places, blocks in self.blocks(name, np.asarray(rows)):
+                states[(places, *self.stack.cells(name))] = blocks
+        return states
 
-    def write(self, state: NDArray[Any], records: Sequence[int] | None = None) -> xr.Dataset:
-        """A copy of a one-state dataset with the values of `state`, where that is not NaN."""
-        result, start = self.dataset.copy(), 0
-        for name, vertical in self.verticals.items():
-            own, dims = self.dataset[name], [*vertical, *self.horizontal]
-            shape = [own.sizes[dim] for dim in dims]
-            stop = start + (shape[0] if vertical else 1)
-            values = np.empty(shape)
-            values[np.ix_(*(self._orders[dim][0] for dim in dims))] = state[start:stop].reshape(shape)
-            values = xr.Variable(dims, values).set_dims(own.sizes).transpose(*own.dims).values
-            result[name] = own.copy(data=np.where(np.isnan(values), own.values, values).astype(own.dtype))
-            start = stop
+    def blocks(
+        self, name: str, rows: NDArray[np.intp], window: tuple[slice, ...] = (), *, masked: bool = True
+    ) -> Iterator[tuple[slice, NDArray[Any]]]:
+        """A field's `window` at `rows`, some consecutive records at a time, with their places in `rows`."""
+        field, start = self.stack.fields[name], 0
+        size = math.prod(
+            len(range(size)[cells]) for size, cells in zip(field.shape, [*window, *[slice(None)] * 3], strict=False)
+        )
+        longest = max(1, _RUN_VALUES // max(size, 1)) if self.records else 1
+        innermost = self.roles.sizes[self.records[-1]] if self.records else 1
+        for end in [*np.flatnonzero((np.diff(rows) != 1) | (rows[1:] % innermost == 0)) + 1, len(rows)]:
+            for first in range(start, end, longest):
+                places = slice(first, min(first + longest, end))
+                index: dict[str, Any] = self._index(rows[first])
+                for dim in self.records[-1:]:
+                    index[dim] = slice(index[dim], index[dim] + places.stop - first)
+                try:
+                    yield places, field.read(index, window, masked=masked)
+                except (OSError, RuntimeError) as error:
+                    raise self._unreadable(name, error) from None
+            start = end
+
+    def _unreadable(self, what: str, error: Exception) -> PcanenError:
+        return PcanenError(f"cannot read {what} from {self.owner} ({first_line(error)}); check the file")
+
+    def land(self, state: NDArray[Any]) -> NDArray[np.bool_]:
+        """Where one of the dataset's states is missing, or is land by the dataset's own masks."""
+        land = np.isnan(state)
+        for name, field in self.stack.fields.items():
+            cells = self.stack.cells(name)
+            if (marked := marked_land(field.site, field.level, state[cells])) is not None:
+                land[cells] |= marked
+        return land
+
+    def write(self, states: NDArray[Any], records: Sequence[int] | None = None) -> xr.Dataset:
+        """A copy of the dataset with the values of `states` at `records`, by default the last, where they are not NaN.
+
+        Each value is one that its variable can store, so the copy can be saved as it is.
+        """
+        states = states.reshape(-1, *self.stack.shape)
+        result = self.dataset.copy()
+        for name, field in self.stack.fields.items():
+            values, changed = np.array(field.variable.values), False
+            for record, state in zip([-1] if records is None else records, states, strict=True):
+                changed |= field.put(values, self._index(record), state[self.stack.cells(name)])
+            result[name] = field.variable.copy(deep=False, data=values)
+            for key in stale(field.variable.attrs) if changed else ():
+                del result.variables[name].attrs[key]
+        for variable in result.variables.values():
+            variable.encoding = savable(variable)
         return result
 
-    def check_same(self, other: "Layout") -> None:
-        """Refuse a layout with another grid, other levels or other units, naming both."""
-        both, grids = f"{self.owner} and {other.owner}", (self.grid(), other.grid())
-        if grids[0].shape != grids[1].shape or grids[0].spherical != grids[1].spherical:
-            one, two = (dict(zip(grid.dims, grid.shape, strict=True)) for grid in grids)
-            raise PcanenError(f"{both} are on different grids, {one} and {two}; regrid one of them")
-        for axis, second in zip(grids[0].axes, grids[1].axes, strict=True):
-            if not axis.matches(second.values):
-                raise PcanenError(f"{both} have different {axis.name} coordinates; regrid one of them")
-        for layer, counterpart in zip(self.layers, other.layers, strict=True):
-            if not layer.matches(counterpart):
-                raise PcanenError(f"{both} disagree: {layer} against {counterpart}; convert one of them")
+    def fields(self, state: NDArray[Any], record: int = -1) -> xr.Dataset:
+        """`state` as plain floats on the coordinates of one record: NaN on land, and 0 elsewhere for its NaN."""
+        index = self._index(record)
+        land = self.land(self.read(np.array([record % self.count]))[0])
+        wanted = [*self.variables, *(own for site in self.stack.sites for own in self._helpers(site.pair))]
+        result = self.dataset[list(dict.fromkeys(wanted))].isel({dim: [at] for dim, at in index.items()})
+        result = result.set_coords([name for site in self.stack.sites for name in site.pair or ()]).copy()
+        for name, field in self.stack.fields.items():
+            cells, dims = self.stack.cells(name), field.variable.dims
+            values = np.empty(result[name].shape, np.promote_types(state.dtype, np.float32))
+            for view in field.blocks_of(values, {}):
+                view[...] = field.in_file_order(np.where(land[cells] | np.isnan(state[cells]), 0, state[cells]))
+                view[field.in_file_order(land[cells])] = np.nan
+            attributes = {key: value for key, value in field.variable.attrs.items() if key in _OF_THE_FIELD}
+            result[name] = xr.Variable(dims, values, attributes, _listing(field.variable.encoding, result))
+        for variable in result.variables.values():
+            variable.encoding = savable(variable)
+        return result
+
+    def _helpers(self, pair: tuple[str, str] | None) -> list[str]:
+        """The variables besides coordinates that place the fields."""
+        keys = {"grid_mapping_name", "cf_role"}
+        return [*(pair or ()), *(name for name, own in self.roles.variables.items() if keys & own.attrs.keys())]
+
+
+def _listing(encoding: Mapping[Any, Any], dataset: xr.Dataset) -> dict[str, str]:
+    """An encoding that lists those of a variable's coordinates that `dataset` has."""
+    names = [name for name in str(encoding.get("coordinates") or "").split() if name in dataset.variables]
+    return {"coordinates": " ".join(names)} if names else {}

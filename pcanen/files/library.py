@@ -1,7 +1,8 @@
-"""Libraries in NetCDF files, read lazily."""
+"""Libraries in NetCDF files, Zarr stores or xarray objects, read lazily."""
 
 import glob
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,93 +10,219 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from pcanen.errors import PcanenError
-from pcanen.files.dates import seconds_of
-from pcanen.files.dimensions import role
-from pcanen.files.layout import Layout, gridded
+from pcanen.errors import PcanenError, warn
+from pcanen.files.description.masks import marked_land
+from pcanen.files.description.roles import HORIZONTAL, Roles
+from pcanen.files.description.selection import candidates, is_field
+from pcanen.files.description.sites import Site
+from pcanen.files.description.stack import Stack
+from pcanen.files.land import zero_land
+from pcanen.files.layout import Layout
 from pcanen.files.netcdf import describe, open_dataset, write_dataset
-from pcanen.library import BLOCK_BYTES, Library
+from pcanen.files.stored import Series, StoredStates, matched
+from pcanen.files.survey import Survey, survey
+from pcanen.geometry.grid import Grid
+from pcanen.library import Library
+from pcanen.progress import track
+
+_MOST_NAMED = 3  # faulty states that a warning names one by one
+
+
+def expand(source: Any) -> list[Any]:
+    """The paths or objects that `source` stands for: itself, a pattern's matches, or those of each in a list."""
+    if isinstance(source, Sequence) and not isinstance(source, str):
+        return [own for item in source for own in expand(item)]
+    if isinstance(source, str | Path) and not Path(source).exists():
+        return sorted(glob.glob(str(source), recursive=True)) or [source]  # noqa: PTH207 (it may be absolute)
+    return [source]
+
+
+class Shelf:
+    """A library's datasets, opened. A `forecast` tells the roles of the dimensions that they share with it."""
+
+    def __init__(self, source: Any, forecast: Roles | None = None) -> None:
+        sources = expand(source)
+        if not sources:
+            raise PcanenError("the library is an empty list; give it files")
+        self.name = describe(source, "library")
+        self.owners = [describe(own, "library") for own in sources]
+        self.roles = []
+        for index in track(range(len(sources)), "Opening the library"):
+            dataset = open_dataset(sources[index], "library", decode=False)
+            self.roles.append(_roles(dataset, forecast, alone=len(sources) == 1))
+
+    def changing(self) -> list[str]:
+        """The variables that could be analysed, without those that stand still in a dataset of many states."""
+        names = set()
+        for roles in self.roles:
+            own = candidates(roles)
+            names |= {name for name in own if roles.records(name)} or set(own)
+        timed = {name for roles in self.roles for name in names if name in roles.variables and roles.records(name)}
+        return sorted(timed or names)
+
+
+def _roles(dataset: xr.Dataset, forecast: Roles | None, alone: bool) -> Roles:
+    """In a lone dataset with no time or members, the first dimension that is not space counts the states."""
+    given = {}
+    for dim, size in dataset.sizes.items() if forecast is not None else ():
+        if forecast is not None and forecast.sizes.get(str(dim)) == size and dim not in dataset.variables:
+            given[str(dim)] = forecast.of(str(dim))
+    given = {dim: role for dim, role in given.items() if role in ("vertical", *HORIZONTAL)}
+    roles = Roles(dataset, given)
+    names = candidates(roles) if alone else []
+    if any(roles.sizes[dim] > 1 for name in names for dim in roles.records(name)):
+        return roles
+    largest = max(names, key=lambda name: roles.variables[name].size, default=None)
+    dims = [] if largest is None else roles.space(largest)
+    spare = [dim for dim in dims if roles.of(dim) == "other"]
+    spare = [dim for dim in spare if forecast is None or dim not in forecast.sizes] or spare * (forecast is None)
+    return Roles(dataset, given | {spare[0]: "record"}) if spare and len(dims) > 1 else roles
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A library's sound states, of the variables that change.
+
+    Attributes:
+        gaps, land: the cells that are missing in some state, and those that are land by a mask or by being zero.
+        notes: what was left out or converted.
+    """
+
+    stack: Stack
+    states: StoredStates
+    gaps: NDArray[np.bool_]
+    land: NDArray[np.bool_]
+    runs: NDArray[np.intp]
+    name: str
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    def library(self, grid: Grid) -> Library:
+        runs = self.runs if self.runs.any() else None
+        return Library(grid, self.states, runs, self.states.seasons, self.name, self.states.seconds)
 
 
 class Archive:
-    """The states of one or more datasets on one grid, in order of time."""
+    """The states of one or more datasets on one grid: run by run, in order of time.
 
-    def __init__(self, source: Any, variables: Sequence[str] | None = None, among: Sequence[str] | None = None) -> None:
-        """Takes `variables`, or else every gridded variable that is in `among`."""
-        self.name = describe(source, "library")
-        sources = [source]
-        if isinstance(source, str | Path) and not Path(source).exists():
-            sources = sorted(glob.glob(str(source))) or sources  # noqa: PTH207 (the pattern may be absolute)
-        datasets = [open_dataset(own, "library") for own in sources]
-        names = variables or [name for name in gridded(datasets[0]) if among is None or name in among]
-        if among is not None and not names:
-            raise PcanenError(
-                f"{self.name} has {gridded(datasets[0])} but the forecast has {among}; they must share a variable"
-            )
-        self.layouts: list[Layout] = []
-        for own, dataset in zip(sources, datasets, strict=True):
-            record = _record(dataset, names) if len(sources) == 1 else None
-            self.layouts.append(Layout(dataset, names, describe(own, "library"), record))
-            self.layouts[0].check_same(self.layouts[-1])
-            names = self.layouts[0].variables
-        self.skipped = self.layouts[0].skipped
-        starts = [_start(layout.dataset) for layout in self.layouts]
-        if all(start is not None and type(start) is type(starts[0]) for start in starts):
-            self.layouts = [self.layouts[index] for index in np.argsort(starts, kind="stable")]
-        self._ends = np.cumsum([layout.count for layout in self.layouts])
+    Args:
+        source: a path, a pattern, an xarray object, or a list of those. Each may hold any of the variables.
+        variables: which to take, if not all that change.
+        like: the forecast's layout, which sets the grid and the units.
+    """
+
+    def __init__(self, source: Any, variables: Sequence[str] | None = None, like: Layout | None = None) -> None:
+        shelf = source if isinstance(source, Shelf) else Shelf(source)
+        self.name = shelf.name
+        self._chosen = bool(variables)
+        names = [variables] if isinstance(variables, str) else list(variables or ())
+        names = like.variables if like is not None else names or shelf.changing()
+        held = [[name for name in names if is_field(roles, name)] for roles in shelf.roles]
+        if absent := [name for name in names if not any(name in own for own in held)]:
+            raise PcanenError(f"{self.name} has no gridded variable {absent[0]!r}; it has {shelf.changing()}")
+        if not names:
+            raise PcanenError(f"{self.name} has no gridded variable to analyse; check the file")
+        self.left_out: dict[str, str] = {}
+        self.stack = self._own_stack(shelf, held) if like is None else like.stack
+        first = shelf.owners[0] if like is None else like.owner
+        self.layouts = []
+        for roles, owner, own in zip(shelf.roles, shelf.owners, held, strict=True):
+            if wanted := [name for name in own if name in self.stack.fields]:
+                self.layouts.append(Layout(roles, wanted, owner, self.stack, f"{first} and {owner}"))
+        homes = {name: tuple(own for own in self.layouts if name in own.stack.fields) for name in self.stack.fields}
+        series = {layouts: Series.of(layouts) for layouts in set(homes.values())}
+        self.states = StoredStates(matched({name: series[own] for name, own in homes.items()}, self.name), self.stack)
+
+    def _own_stack(self, shelf: Shelf, held: list[list[str]]) -> Stack:
+        """Each variable as the first dataset that has it describes it."""
+        fields: dict[str, Any] = {}
+        for roles, owner, own in zip(shelf.roles, shelf.owners, held, strict=True):
+            if new := [name for name in own if name not in fields and name not in self.left_out]:
+                layout = Layout(roles, new, owner)
+                self.left_out |= layout.left_out
+                for name, found in layout.stack.fields.items():
+                    anchor = next(iter(fields.values()), found)
+                    if _near(found.site, anchor.site):
+                        fields[name] = found
+                    else:
+                        self.left_out[name] = f"not on the grid of {anchor.name}"
+        return Stack(fields)
 
     def __len__(self) -> int:
-        return int(self._ends[-1])
+        return len(self.states)
 
     def __getitem__(self, rows: NDArray[np.intp]) -> NDArray[Any]:
-        files = np.searchsorted(self._ends, rows, "right")
-        parts = [
-            self.layouts[i].read(rows[files == i] - self._ends[i] + self.layouts[i].count) for i in np.unique(files)
-        ]
-        return np.concatenate(parts)[np.argsort(np.argsort(files, kind="stable"))]
+        return self.states[rows]
 
-    def gaps(self) -> NDArray[np.bool_]:
-        """The cells that are missing in any state."""
-        mask = np.zeros(self.layouts[0].grid().shape, bool)
-        step = max(1, BLOCK_BYTES // (8 * mask.size))
-        for start in range(0, len(self), step):
-            missing = np.isnan(self[np.arange(start, min(start + step, len(self)))])
-            if (empty := missing.reshape(len(missing), -1).all(axis=1)).any():
-                raise PcanenError(f"state {start + empty.argmax()} of {self.name} is missing everywhere; drop it")
-            mask |= missing.any(axis=0)
-        return mask
+    def library(self, periodic: Sequence[str] | None = None) -> Library:
+        """The sound states, on a grid that masks land and every cell that is missing in one of them."""
+        checked = self.checked()
+        return checked.library(checked.stack.grid(checked.gaps | checked.land, periodic, {}))
 
-    def library(self, periodic: Sequence[str] | None = None, mask: NDArray[np.bool_] | None = None) -> Library:
-        """`mask` hides cells besides the gaps."""
-        grid = self.layouts[0].grid(self.gaps() | (False if mask is None else mask), periodic)
-        seasons = [layout.seasons() for layout in self.layouts]
-        dated = [own for own in seasons if own is not None]
-        runs = self.layouts[0].dataset.variables.get("trajectory")
-        trajectories = runs.values if runs is not None and runs.shape == (len(self),) else None
-        if len(dated) < len(seasons):
-            return Library(grid, self, trajectories, None, self.name)
-        times = np.concatenate([seconds_of(np.asarray(layout.times())) for layout in self.layouts])
-        return Library(grid, self, trajectories, np.concatenate(dated), self.name, times)
+    def checked(self, forecast: NDArray[Any] | None = None) -> Checked:
+        """Read the states once, and leave out the faulty ones with a warning. `forecast` is one state."""
+        found = survey(self.states, forecast)
+        if not any(tally.present[found.kept].any() for tally in found.tallies.values()):
+            raise PcanenError(f"{self.name} has no state that holds all of {', '.join(found.tallies)}; check the files")
+        changing = [name for name, tally in found.tallies.items() if tally.changes]
+        names = list(self.stack.fields) if self._chosen or not changing else changing
+        stack = Stack({name: self.stack.fields[name] for name in names})
+        states = StoredStates({name: own.select(found.kept) for name, own in self.states.series.items()}, stack)
+
+        gaps, land = np.ones(stack.shape, bool), np.zeros(stack.shape, bool)
+        state = np.full(stack.shape, np.nan, np.float32)
+        for name in names:
+            gaps[stack.cells(name)] = found.tallies[name].missing > 0
+            state[stack.cells(name)] = self._example(name, states, forecast)
+            land[stack.cells(name)] = self._marked(name, state[stack.cells(name)])
+        land |= zero_land(stack, {name: found.tallies[name].zeros for name in names}, len(states), state, gaps | land)
+
+        runs = self.states.runs
+        if self.states.seconds is None:  # with no times to show a gap, the states after one start a new run
+            runs = np.cumsum(np.isin(np.arange(len(runs)), list(found.faults)) | (np.diff(runs, prepend=0) != 0))
+        left_out = self.left_out | {name: "the same in every state" for name in self.stack.fields if name not in names}
+        notes = {
+            "variables_left_out": left_out,
+            "states_left_out": self._reported(found),
+            "converted": self._converted(),
+        }
+        return Checked(stack, states, gaps, land, runs[found.kept], self.name, notes)
+
+    def _example(self, name: str, states: StoredStates, forecast: NDArray[Any] | None) -> NDArray[Any]:
+        if forecast is not None:
+            return forecast[self.stack.cells(name)]
+        return next(states.blocks(name, np.array([len(states) - 1])))[1][0]
+
+    def _marked(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_] | bool:
+        """Land by the masks in the first file that has the variable."""
+        own = self.states.series[name].layouts[0].stack.fields[name]
+        marked = marked_land(own.site, own.level, values)
+        return False if marked is None else marked
+
+    def _reported(self, found: Survey) -> dict[str, str]:
+        faults = {self.states.label(row, name): f"{name} {fault}" for row, (name, fault) in found.faults.items()}
+        for label, fault in list(faults.items())[:_MOST_NAMED]:
+            warn(f"{label} is left out: its {fault}")
+        if len(faults) > _MOST_NAMED:
+            warn(f"{len(faults)} states of {self.name} are left out in all; `pcanen inspect` lists them")
+        return faults
+
+    def _converted(self) -> dict[str, str]:
+        fields = [own for layout in self.layouts for own in layout.stack.fields.values() if own.conversion != (1, 0)]
+        return {own.name: f"from {own.units} to {self.stack.fields[own.name].units}" for own in fields}
 
 
-def _record(dataset: xr.Dataset, names: Sequence[str]) -> Any:
-    """In a lone dataset with no time, the dimension that counts states: the first that is not space."""
-    dims = [dim for name in names if name in dataset for dim, size in dataset[name].sizes.items() if size > 1]
-    roles = [role(dataset, dim) for dim in dims]
-    return None if "time" in roles or "other" not in roles or len(set(dims)) < 2 else dims[roles.index("other")]
-
-
-def _start(dataset: xr.Dataset) -> Any:
-    dates = (
-        own.values.flat[0] for own in dataset.coords.values() if "calendar" in own.encoding or own.dtype.kind == "M"
-    )
-    return next(dates, None)
+def _near(site: Site, anchor: Site) -> bool:
+    sizes = zip(site.shape, anchor.shape, strict=False)
+    alike = len(site.dims) == len(anchor.dims) and site.spherical == anchor.spherical
+    return alike and all(abs(own - other) <= (len(site.dims) == 2) for own, other in sizes)
 
 
 def write_library(path: Path, library: Library, attrs: Mapping[str, Any]) -> None:
     """Write a simulated library. Its periodic axes are marked, so that it reads back on the same grid."""
     grid = library.grid
     coordinates: dict[str, Any] = {"trajectory": ("sample", library.trajectories)}
+    if library.times is not None:
+        coordinates["time"] = "sample", library.times, {"axis": "T"}
     coordinates |= {
         axis.name: (axis.name, axis.values, {"periodic": "true"} if axis.period else {}) for axis in grid.axes
     }

@@ -1,57 +1,64 @@
-"""Opening a user's NetCDF file, and writing a changed copy of one."""
+"""Opening a user's NetCDF file or Zarr store, and writing a changed copy of one."""
 
+import math
 import shutil
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from pcanen.errors import PcanenError, first_line, warn
+from pcanen.errors import PcanenError, first_line
+from pcanen.files.classic import is_cut_short
+from pcanen.files.description.packing import Packing, savable, stale
 from pcanen.storage import PathLike, check_version, replacing
 
+_SLAB_VALUES = 2**22  # how much of a variable is rewritten at once
 
-def open_dataset(source: Any, role: str) -> xr.Dataset:
-    """A path, opened lazily, or an xarray object, as a dataset. `role` names it in a refusal."""
+
+def is_zarr(path: PathLike) -> bool:
+    return any((Path(path) / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
+    """A path, opened lazily, or an xarray object, as a dataset. `role` names it in a refusal.
+
+    Without `decode` a file's numbers are as stored, which is the fastest way to read them.
+    """
     if isinstance(source, xr.DataArray):
         return source.to_dataset(name="state" if source.name is None else source.name)
     if isinstance(source, xr.Dataset):
         return source
     if not isinstance(source, str | Path):
         raise PcanenError(f"{role} must be a NetCDF path or an xarray object, not {type(source).__name__}")
-    if not Path(source).is_file():
-        raise PcanenError(f"{role} {source} is not a file; check the path")
-    options: dict[str, Any] = {"engine": "netcdf4", "decode_timedelta": False, "cache": False}
+    if not (Path(source).is_file() or is_zarr(source)):
+        mend = f"give a pattern such as {Path(source) / '*.nc'}" if Path(source).is_dir() else "check the path"
+        raise PcanenError(f"{role} {source} is not a file; {mend}")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            try:
-                dataset = xr.open_dataset(source, **options)
-            except (ValueError, OverflowError):  # times such as "months since" have no dates
-                dataset = xr.open_dataset(source, decode_times=False, **options)
-        _check_length(Path(source))
-    except (OSError, ValueError) as error:
-        raise PcanenError(
-            f"{role} {source} is not a readable NetCDF file ({first_line(error)}); check the file"
-        ) from None
+            warnings.simplefilter("ignore")  # xarray's remarks on encodings, which `Packing` settles
+            dataset = _opened(Path(source), decode)
+    except (OSError, ValueError, KeyError) as error:
+        kind = "Zarr store" if is_zarr(source) else "NetCDF file"
+        raise PcanenError(f"{role} {source} is not a readable {kind} ({first_line(error)}); check the file") from None
     if {"format_version", "versions"} <= dataset.attrs.keys():
         check_version(source, dataset.attrs["format_version"])
     return dataset
 
 
-def _check_length(path: Path) -> None:
-    """The NetCDF-3 library reads zeros past the end of a truncated file, where NetCDF-4 refuses."""
-    with netCDF4.Dataset(path) as file:
-        needed = (
-            sum(own.size * own.dtype.itemsize for own in file.variables.values())
-            if file.disk_format == "NETCDF3"
-            else 0
-        )
-    if path.stat().st_size < needed:
-        raise OSError("it is cut short")
+def _opened(path: Path, decode: bool) -> xr.Dataset:
+    options: dict[str, Any] = {"engine": "zarr" if is_zarr(path) else "netcdf4", "cache": False}
+    if path.is_file() and (not path.stat().st_size or is_cut_short(path)):
+        raise OSError("it is cut short" if path.stat().st_size else "it is empty")
+    if not decode:
+        return xr.open_dataset(path, decode_cf=False, **options)
+    try:
+        return xr.open_dataset(path, decode_timedelta=False, **options)
+    except (ValueError, OverflowError):  # times such as "months since" have no dates
+        return xr.open_dataset(path, decode_timedelta=False, decode_times=False, **options)
 
 
 def describe(source: Any, role: str) -> str:
@@ -59,40 +66,53 @@ def describe(source: Any, role: str) -> str:
 
 
 def write_dataset(path: Path, dataset: xr.Dataset) -> None:
-    with replacing(path) as scratch:
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        variable.encoding = savable(variable)
+    with replacing(path) as scratch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # of packed coordinates that have no fill value
         dataset.to_netcdf(scratch, engine="netcdf4")
 
 
-def write_changed_copy(path: Path, original: PathLike, before: xr.Dataset, after: xr.Dataset, names: list[str]) -> None:
+def write_changed_copy(
+    path: Path, original: PathLike, before: xr.Dataset, after: xr.Dataset, names: Sequence[str]
+) -> None:
     """Copy a file byte for byte, then write the cells of `names` that differ between `before` and `after`.
 
     So the format, layout, attributes, packing and fill values are the original's, and a model can restart from it.
+    Only attributes that the change makes false are dropped. A Zarr store becomes a NetCDF file.
     """
+    if is_zarr(original):
+        write_dataset(path, after)
+        return
     with replacing(path) as scratch:
         shutil.copyfile(original, scratch)
         with netCDF4.Dataset(scratch, "a") as file:
             file.set_auto_maskandscale(False)
             for name in names:
-                values, raw = after[name].values, np.array(file[name][...])
-                changed = np.isfinite(values) & (values != before[name].values)
-                raw[changed] = _packed(values[changed], file[name])
-                file[name][...] = raw
+                if _rewrite(file[name], before[name].variable, after[name].variable):
+                    for key in stale(file[name].ncattrs()):
+                        file[name].delncattr(key)
 
 
-def _packed(values: NDArray[Any], variable: Any) -> NDArray[Any]:
-    stored = (values.astype(np.float64) - getattr(variable, "add_offset", 0)) / getattr(variable, "scale_factor", 1)
-    dtype = variable.dtype.newbyteorder("=")
-    if dtype.kind == "f":
-        return stored
-    actual = np.dtype(f"u{dtype.itemsize}") if getattr(variable, "_Unsigned", "") == "true" else dtype
-    low, high = int(np.iinfo(actual).min), int(np.iinfo(actual).max)
-    marks = [np.ravel(getattr(variable, key, [])).astype(dtype).view(actual) for key in ("_FillValue", "missing_value")]
-    fills = np.concatenate(marks)
-    rounded = np.clip(np.rint(stored), low, high)
-    if beyond := int(np.sum(rounded != np.rint(stored))):
-        warn(
-            f"{beyond} values of {variable.name} do not fit its packing and were clipped; store the forecast as floats"
-        )
-    while (hit := np.isin(rounded, fills)).any():  # a value must not become a hole
-        rounded[hit] += 1 if fills.min() < (low + high) / 2 else -1
-    return rounded.astype(actual).view(dtype)
+def _rewrite(target: Any, before: xr.Variable, after: xr.Variable) -> bool:
+    """Store the values of `after` that differ from `before`, a slab at a time. Whether any did."""
+    packing = Packing.of(before, lambda: before.values)
+    changes = False
+    for slab in _slabs(before.shape):
+        values = after[slab].values
+        changed = np.isfinite(values) & (values != before[slab].values)
+        if changed.any():
+            stored = np.array(target[slab])
+            stored[changed] = packing.pack(values[changed], target.name).view(stored.dtype.newbyteorder("="))
+            target[slab] = stored
+            changes = True
+    return changes
+
+
+def _slabs(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    """Indices that cover an array in pieces, cut along as few leading axes as keeps them small."""
+    cut = next(
+        axis for axis in range(len(shape) + 1) if math.prod(shape[axis:]) <= _SLAB_VALUES or axis + 2 >= len(shape)
+    )
+    return [(*(slice(at, at + 1) for at in index), *map(slice, shape[cut:])) for index in np.ndindex(shape[:cut])]

@@ -1,0 +1,8 @@
+defaults:
+  - _command
+  - _self_
+
+file: ???                 # a forecast, a library or observations; `pcanen inspect FILE` is short for file=FILE
+library: null             # with a forecast, its library: then the two are described as they would be analysed
+variables: null           # a list; null is all that would be analysed
+decimal: null             # point or comma, for a CSV file that could be read either way

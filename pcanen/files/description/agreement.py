@@ -1,0 +1,74 @@
+"""Whether two files hold the same fields in the same places."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pcanen.errors import PcanenError, warn
+from pcanen.files.description.field import Field
+from pcanen.files.description.roles import text
+from pcanen.files.description.sites import Record, Site
+from pcanen.files.description.stack import axes_of, points_of
+from pcanen.files.description.vertical import fixed_levels
+from pcanen.geometry.surface import Surface
+from pcanen.units import conversion
+
+
+def reconciled(fields: Mapping[str, Field], like: Mapping[str, Field], both: str) -> dict[str, Field]:
+    """`fields`, converted to the units of `like`. Refuses another grid or other levels; `both` names the files."""
+    compared = {(field.site, like[name].site): like[name] for name, field in fields.items()}
+    for (site, _), model in compared.items():
+        _check_points(site, model, both)
+    for name, field in fields.items():
+        _check_levels(field, like[name], both)
+    return {name: replace(field, conversion=_conversion(field, like[name], both)) for name, field in fields.items()}
+
+
+def _check_points(site: Site, model: Field, both: str) -> None:
+    if site is model.site:
+        return
+    if site.shape != model.site.shape or site.spherical != model.site.spherical:
+        one, two = ({label: len(dim) for label, dim in axes_of(own).items()} for own in (model.site, site))
+        hint = "give both their latitudes and longitudes" if site.shape == model.site.shape else "regrid one of them"
+        raise PcanenError(f"{both} are on different grids, {one} and {two}; {hint}")
+
+    def surface(own: Site, record: Record) -> Surface:
+        return Surface(points_of(own, record), (False,) * len(own.dims))
+
+    theirs, ours = surface(site, {}), surface(model.site, {})
+    if not ours.mismatch(theirs):
+        return
+    ours = surface(model.site, {})  # models that skip land leave anything in its coordinates
+    ours.sea = (np.nan_to_num(model.read(dict.fromkeys(model.site.roles.records(model.name), -1))[0]) != 0).any(axis=0)
+    ours.sea |= not ours.sea.any()
+    difference = ours.mismatch(theirs)
+    if difference and not (site.moves or model.site.moves):
+        raise PcanenError(f"{both} have different {difference}; regrid one of them")
+    if difference and site.moves:
+        warn(f"{both} are on a grid that moves, so their states are matched cell by cell")
+
+
+def _check_levels(field: Field, model: Field, both: str) -> None:
+    if field.shape[0] != model.shape[0]:
+        counts = f"{model.shape[0]} and {field.shape[0]} levels of {field.name}"
+        raise PcanenError(f"{both} are on different grids, with {counts}; regrid one of them")
+    if field.level is None or model.level is None:
+        return
+    own, other = fixed_levels(field.site.roles, field.level), fixed_levels(model.site.roles, model.level)
+    pairs = [(own[kind], other[kind]) for kind in own if kind in other]
+    if not pairs and field.level.coordinate and model.level.coordinate:
+        pairs = [(field.level.values, model.level.values)]
+    for ours, theirs in pairs:
+        if (differs := ~np.isclose(ours, theirs, rtol=1e-4, atol=1e-6, equal_nan=True)).any():
+            levels = f"{field.name} at {theirs[differs][0]:g} against {field.name} at {ours[differs][0]:g}"
+            raise PcanenError(f"{both} disagree on levels: {levels}; give both the same levels")
+
+
+def _conversion(field: Field, model: Field, both: str) -> tuple[float, float]:
+    words = " ".join([field.name, *(text(model.variable, key) for key in ("standard_name", "long_name"))]).lower()
+    try:
+        return conversion(field.units, model.units, salinity="sal" in words or field.name in ("so", "sos", "sss"))
+    except PcanenError:
+        units = f"{field.name} in {model.units} against {field.name} in {field.units}"
+        raise PcanenError(f"{both} disagree: {units}; convert one of them, or mend its units") from None

@@ -1,0 +1,138 @@
+"""One dimension of space, with its cells in a standard order."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError
+from pcanen.files.description.packing import plain
+from pcanen.files.description.roles import Roles, text
+
+Indices = NDArray[np.intp]
+_SAME_DEGREES = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Dimension:
+    """A dimension of a dataset, or a scalar coordinate taken for one of length 1.
+
+    Attributes:
+        coordinate: the variable that gives `stored`, if any does.
+        stored: its values in the file's order, or else a count from 0.
+        order: the file's index of each of the grid's cells. It leaves out the copies that a file may hold of some.
+        sources: the grid's index of each of the file's cells, copies included.
+        ring: whether the last cell is next to the first.
+    """
+
+    name: str
+    coordinate: str | None
+    stored: NDArray[np.float64]
+    order: Indices
+    sources: Indices
+    units: str = ""
+    ring: bool = False
+    angular: bool = False
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    @cached_property
+    def values(self) -> NDArray[np.float64]:
+        """The coordinates of the grid's cells, rising."""
+        values = self.stored[self.order]
+        return np.unwrap(_from_greenwich(values), period=360) if self.angular else values
+
+    @property
+    def has_copies(self) -> bool:
+        return len(self.sources) > len(self.order)
+
+    def window(self, cells: slice) -> tuple[slice, slice | Indices]:
+        """What to read from the file for some of the grid's cells, and how to put that in the grid's order."""
+        wanted = self.order[cells]
+        if not wanted.size:
+            return slice(0, 0), slice(None)
+        read, steps = slice(int(wanted.min()), int(wanted.max()) + 1), np.diff(wanted)
+        if (steps == 1).all() or (steps == -1).all():
+            return read, slice(None, None, 1 if wanted[0] == read.start else -1)
+        return read, wanted - read.start
+
+    def reversed(self) -> "Dimension":
+        return replace(self, order=self.order[::-1], sources=len(self) - 1 - self.sources)
+
+    def without_halo(self, overlap: int) -> "Dimension":
+        """As a ring whose last `overlap` cells repeat the first. Models compute the inner one of each pair."""
+        size, start = len(self.stored) - overlap, overlap // 2
+        return replace(
+            self, order=start + np.arange(size), sources=(np.arange(len(self.stored)) - start) % size, ring=True
+        )
+
+    def bounds(self, roles: Roles) -> NDArray[np.float64] | None:
+        """CF's cell bounds, (cells, 2), in the grid's order."""
+        name = text(roles.variables[self.coordinate], "bounds") if self.coordinate in roles.variables else ""
+        if not roles.numeric(name):
+            return None
+        variable = roles.at_record(name, {})
+        if variable.size != 2 * len(self.stored):
+            return None
+        if self.name in variable.dims:
+            variable = variable.transpose(self.name, ...)
+        return plain(variable).reshape(-1, 2)[self.order]
+
+
+def dimension(roles: Roles, name: str, owner: str, coordinate: str | None = None) -> Dimension:
+    """The dimension `name`, ordered by `coordinate`, or else by its own.
+
+    Longitudes start east of their widest gap, or at Greenwich if they go right round. So the same
+    cells get the same order however a file stores them.
+    """
+    coordinate = coordinate or name
+    if not roles.numeric(coordinate) or set(roles.space(coordinate)) - {name}:
+        cells = np.arange(roles.sizes[name])
+        return Dimension(name, None, cells.astype(np.float64), cells, cells)
+    variable = roles.variables[coordinate]
+    stored, units = np.ravel(plain(roles.at_record(coordinate, {}))), text(variable, "units")
+    if coordinate in roles.geographic and units.lower().startswith("rad"):
+        stored, units = np.degrees(stored), "degrees"
+    rotated = text(variable, "standard_name") == "grid_longitude" or coordinate.lower() in ("rlon", "grid_longitude")
+    angular = rotated or roles.geographic.get(coordinate) == "lon"
+    wraps = bool({"periodic", "modulo"} & variable.attrs.keys())
+    order, sources, ring = _around(stored) if angular else _rising(stored)
+    if not np.isfinite(stored).all() or len(np.unique(stored)) < len(stored):
+        raise PcanenError(f"{owner} has repeated or missing values of {coordinate}; drop those rows or columns")
+    return Dimension(name, coordinate, stored, order, sources, units, ring or (wraps and not angular), angular)
+
+
+def _rising(values: NDArray[Any]) -> tuple[Indices, Indices, bool]:
+    order = np.argsort(values, kind="stable")
+    return order, np.argsort(order), False
+
+
+def _from_greenwich(longitudes: NDArray[Any]) -> NDArray[Any]:
+    return (longitudes + _SAME_DEGREES) % 360 - _SAME_DEGREES
+
+
+def _around(longitudes: NDArray[Any]) -> tuple[Indices, Indices, bool]:
+    """The order and sources of longitudes, of which some may be a turn apart, and whether they go right round."""
+    cells = np.arange(len(longitudes))
+    turned = np.abs(longitudes - longitudes[0])
+    step = np.abs(np.diff(longitudes)).min() if len(cells) > 1 else 0.0
+    overlap = np.count_nonzero(turned > 360 - step / 100) if len(cells) > 2 else 0
+    originals = cells
+    if overlap:
+        size, start = len(cells) - overlap, overlap // 2
+        twins = start + (cells - start) % size
+        if (np.abs((longitudes - longitudes[twins] + 180) % 360 - 180) <= step / 100).all():
+            originals = twins
+    kept = np.unique(originals)
+    values = _from_greenwich(longitudes)
+    order = kept[np.argsort(values[kept], kind="stable")]
+    gaps = np.diff(values[order], append=values[order[0]] + 360)
+    ring = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
+    if not ring:
+        order = np.roll(order, -1 - int(gaps.argmax()))
+    places = np.empty(len(cells), np.intp)
+    places[order] = np.arange(len(order))
+    return order, places[originals], bool(ring)

@@ -1,0 +1,117 @@
+"""One variable of a dataset, read in the grid's order and written back in the file's."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from pcanen.files.description.dimension import Dimension
+from pcanen.files.description.packing import Packing
+from pcanen.files.description.roles import text
+from pcanen.files.description.sites import Site
+
+EVERYTHING = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A variable, and where its cells are. A block of it is (levels, *site.shape).
+
+    Attributes:
+        versions: a dimension along which each cell has data at one index at most, as ERA5's `expver`.
+        conversion: the scale and offset that bring what is read to the units of the analysis.
+    """
+
+    name: str
+    variable: xr.Variable
+    packing: Packing
+    site: Site
+    level: Dimension | None
+    versions: str | None = None
+    conversion: tuple[float, float] = (1.0, 0.0)
+
+    @property
+    def units(self) -> str:
+        return text(self.variable, "units")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (1 if self.level is None else len(self.level), *self.site.shape)
+
+    @property
+    def _dims(self) -> tuple[Dimension | None, ...]:
+        return (self.level, *self.site.dims)
+
+    def read(
+        self, records: Mapping[str, int | slice], window: tuple[slice, ...] = (), *, masked: bool = True
+    ) -> NDArray[Any]:
+        """(records, *block[window]), perhaps a view. `records` indexes the dimensions that count states.
+
+        Missing cells are NaN if `masked`, and otherwise hold anything, which is faster.
+        """
+        index: dict[Any, Any] = dict.fromkeys(self.variable.dims, 0) | dict(records)
+        arrangement = []
+        for axis, dim in enumerate(self._dims):
+            cells = window[axis] if axis < len(window) else EVERYTHING
+            if dim is not None and dim.name in index:
+                index[dim.name], order = dim.window(cells)
+            else:
+                order = cells
+            arrangement.append(order)
+        values = self._values(index, records, masked or self.versions is not None)
+        for version in range(1, self.variable.sizes[self.versions] if self.versions else 0):
+            values = np.where(np.isnan(values), self._values(index | {self.versions: version}, records, True), values)
+        for axis, order in enumerate(arrangement, start=1):
+            values = values[(EVERYTHING,) * axis + (order,)] if isinstance(order, slice) else values.take(order, axis)
+        return values if self.conversion == (1, 0) else values * self.conversion[0] + self.conversion[1]
+
+    def _values(self, index: Mapping[Any, Any], records: Mapping[str, Any], masked: bool) -> NDArray[Any]:
+        read = np.asarray(self.variable[tuple(index[dim] for dim in self.variable.dims)].values)
+        counted = next((dim for dim, at in records.items() if isinstance(at, slice)), None)
+        read = self._as_blocks(read, index, counted)
+        return self.packing.masked(read) if masked else self.packing.values(read)
+
+    def _as_blocks(self, read: NDArray[Any], index: Mapping[Any, Any], counted: str | None) -> NDArray[Any]:
+        """A view of `variable[index]` as (records, levels, *horizontal), each still in the file's order."""
+        kept = [dim for dim in self.variable.dims if isinstance(index[dim], slice)]
+        wanted = [counted, *(None if dim is None else dim.name for dim in self._dims)]
+        read = read.transpose([kept.index(dim) for dim in wanted if dim in kept])
+        return read[tuple(EVERYTHING if dim in kept else None for dim in wanted)]
+
+    def blocks_of(self, array: NDArray[Any], record: Mapping[str, int]) -> list[NDArray[Any]]:
+        """Views of one record of `array`, which has the variable's shape, in the file's order: one for each version."""
+        spatial = {dim.name: EVERYTHING for dim in self._dims if dim is not None}
+        index: dict[Any, Any] = dict.fromkeys(self.variable.dims, 0) | dict(record) | spatial
+        versions = range(self.variable.sizes[self.versions] if self.versions else 1)
+        indices = [index | {self.versions: version} for version in versions]
+        views = [array[(*(own[dim] for dim in self.variable.dims), ...)] for own in indices]
+        return [self._as_blocks(view, index, None)[0] for view in views]
+
+    def in_file_order(self, block: NDArray[Any]) -> NDArray[Any]:
+        """A block with its cells where the file has them, copies included."""
+        for axis, dim in enumerate(self._dims):
+            if dim is not None and (dim.has_copies or (np.diff(dim.sources) != 1).any()):
+                block = block.take(dim.sources, axis)
+        return block
+
+    def put(self, array: NDArray[Any], record: Mapping[str, int], block: NDArray[Any]) -> bool:
+        """Write `block` into `array`, which is as `variable` reads, where both have data. Whether any changed."""
+        wanted, changes = self.in_file_order(block), False
+        for view in self.blocks_of(array, record):
+            old = self.packing.masked(view)
+            new = self._for_copies(wanted, old) if any(dim.has_copies for dim in self.site.dims) else wanted
+            changed = np.isfinite(new) & np.isfinite(old) & (new != old)
+            if changed.any():
+                view[changed] = self.packing.readable(new[changed], self.name)
+                changes = True
+        return changes
+
+    def _for_copies(self, wanted: NDArray[Any], old: NDArray[Any]) -> NDArray[Any]:
+        """A copy of a cell moves as far as its original, so equal ones stay equal. A halo left at zero stays so."""
+        originals = old
+        for axis, dim in enumerate(self.site.dims, start=1):
+            originals = originals.take(dim.order[dim.sources], axis)
+        return np.where(old == originals, wanted, np.where(old == 0, np.nan, old + (wanted - originals)))

@@ -1,0 +1,53 @@
+"""Land that a file marks with a variable of its own."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.files.description.dimension import Dimension
+from pcanen.files.description.roles import text
+from pcanen.files.description.sites import Site, point_type, split_space
+
+_OCEAN_MODELS = r"mask_(rho|u|v|psi)|[tuv]mask(util)?|wet(_[uvc])?"  # 1 on water, whatever their attributes say
+_OTHERS = r"\w*mask\w*|lsm"
+
+
+def marked_land(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArray[np.bool_] | None:
+    """Where a variable with these `values`, (levels, *site.shape), is on land by the dataset's masks.
+
+    An ocean model's mask is believed, and a face between two cells is water only if both are. Any other
+    mask may be an atmosphere's, so it counts only if the variable is one constant on one side of it.
+    """
+    roles = site.roles
+    level_name = None if level is None else level.name
+
+    def fits(name: str) -> bool:
+        stacked, horizontal = split_space(roles, name)
+        foreign = level_name is not None and any(roles.sizes[own] not in (1, len(values)) for own in stacked)
+        return roles.numeric(name) and len(horizontal) == len(site.dims) and site.reaches(name) and not foreign
+
+    def water(name: str) -> NDArray[np.bool_]:
+        stacked = split_space(roles, name)[0]
+        wet = site.read(name, {}, stacked[0] if stacked and level is not None else None) > 0.75
+        return np.broadcast_to(wet[level.order] if level is not None and len(wet) > 1 else wet, values.shape)
+
+    believed = [name for name in roles.variables if re.fullmatch(_OCEAN_MODELS, name.lower()) and fits(name)]
+    for wanted in (site.point_type, "t"):
+        for name in sorted(believed, key=lambda own: -roles.variables[own].ndim):
+            if point_type(name) == wanted and (wet := water(name)).any():
+                return ~wet
+    for name, variable in roles.variables.items():
+        standard = text(variable, "standard_name")
+        if (standard.endswith("binary_mask") or re.fullmatch(_OTHERS, name.lower())) and fits(name):
+            wet = water(name)
+            for side in (~wet, wet):
+                if _spread(values[side]) == 0 and _spread(values[~side]) > 0 and side.sum() > len(side):
+                    return side
+    return None
+
+
+def _spread(values: NDArray[Any]) -> float:
+    """NaN if there are no values."""
+    return float(np.fmax.reduce(values, initial=np.nan) - np.fmin.reduce(values, initial=np.nan))

@@ -1,0 +1,62 @@
+"""Latitudes and longitudes that a file implies: by CF's grid mappings, or by a mesh's nodes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.files.description.packing import plain
+from pcanen.files.description.roles import Roles, text
+from pcanen.geometry.metric import degrees_of, unit_vectors
+from pcanen.units import conversion, convertible
+
+
+def grid_mapping(roles: Roles, name: str) -> str | None:
+    """The variable that describes the projection of variable `name`: the one it names, or the only one."""
+    keys = ("grid_mapping_name", "crs_wkt", "spatial_ref")
+    mappings = [own for own, variable in roles.variables.items() if any(text(variable, key) for key in keys)]
+    named = text(roles.variables[name], "grid_mapping").replace(":", " ").split()[:1]
+    chosen = [own for own in mappings if own in named] or mappings
+    return chosen[0] if len(chosen) == 1 else None
+
+
+def unprojected(roles: Roles, mapping: str, y: str, x: str) -> NDArray[np.float64] | None:
+    """(lat, lon) last, of the product of coordinates `y` and `x`; None if pyproj cannot read the mapping."""
+    import pyproj
+
+    attributes: dict[Any, Any] = dict(roles.variables[mapping].attrs)
+    try:
+        crs = pyproj.CRS.from_cf(attributes)
+        earth = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
+        transformer = pyproj.Transformer.from_crs(crs, earth, always_xy=True)
+    except (pyproj.exceptions.ProjError, KeyError, ValueError):
+        return None
+    axes = []
+    for name in (x, y):
+        values, units = plain(roles.variables[name]), text(roles.variables[name], "units")
+        if crs.is_projected and units.startswith("rad"):  # a geostationary satellite's scan angles
+            values = values * float(attributes.get("perspective_point_height", 1))
+        elif crs.is_projected and convertible(units, "m"):
+            values = values * conversion(units, "m")[0] / crs.axis_info[0].unit_conversion_factor
+        axes.append(values)
+    lon, lat = transformer.transform(*np.meshgrid(*axes))
+    positions = np.stack([lat, lon], axis=-1)
+    return np.where(np.isfinite(positions), positions, np.nan)
+
+
+def from_nodes(roles: Roles, name: str) -> NDArray[np.float64] | None:
+    """(cells, 2): the centres of the faces or edges of the UGRID mesh that variable `name` is on."""
+    variable = roles.variables[name]
+    mesh = roles.variables.get(text(variable, "mesh"))
+    if mesh is None:
+        return None
+    nodes = {roles.geographic.get(own): own for own in text(mesh, "node_coordinates").split()}
+    table = roles.variables.get(text(mesh, f"{text(variable, 'location')}_node_connectivity"))
+    if table is None or not {"lat", "lon"} <= nodes.keys():
+        return None
+    cells = [dim for dim in table.dims if dim in variable.dims]
+    corners = plain(table.transpose(*cells, ...)) - float(text(table, "start_index") or 0)
+    present = corners >= 0
+    vectors = unit_vectors(np.stack([plain(roles.variables[nodes[role]]) for role in ("lat", "lon")], axis=-1))
+    total = (vectors[np.where(present, corners, 0).astype(np.intp)] * present[..., None]).sum(axis=1)
+    return degrees_of(total / np.linalg.norm(total, axis=-1, keepdims=True))

@@ -1,0 +1,262 @@
+"""The horizontal points that each variable is at, and their latitudes and longitudes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.files.description import projections
+from pcanen.files.description.dimension import Dimension, dimension
+from pcanen.files.description.packing import plain
+from pcanen.files.description.roles import HORIZONTAL, Roles, text
+from pcanen.files.description.staggering import interpolated, is_staggered, places
+from pcanen.geometry.metric import degrees_of, unit_vectors, wrapped
+from pcanen.geometry.repair import plausible, seams
+
+Floats = NDArray[np.float64]
+Record = Mapping[str, int]  # an index along each dimension that counts states; the last where none is given
+_RANKS = {"vertical": 0, "other": 1, "cell": 2, "y": 2, "lat": 2, "x": 3, "lon": 3}
+_WIDEST_HALO = 4
+
+
+def split_space(roles: Roles, name: str) -> tuple[list[str], list[str]]:
+    """A variable's dimensions of space: those that stack its fields, and the one or two horizontal ones."""
+    dims = sorted(sorted(roles.space(name), reverse=True), key=lambda dim: _RANKS[roles.of(dim)])
+    located = [roles.space(own) for own in roles.geographic if own != name and set(roles.space(own)) <= set(dims)]
+    widest = max(located, key=len, default=[])
+    known = [dim for dim in dims if roles.of(dim) in HORIZONTAL]
+    if len(widest) == 2:
+        horizontal = [dim for dim in dims if dim in widest]
+    elif cells := [dim for dim in known if roles.of(dim) == "cell"]:
+        horizontal = cells[-1:]
+    else:
+        horizontal = ([dim for dim in dims if roles.of(dim) != "vertical"] or dims[-1:])[-2:]
+    return [dim for dim in dims if dim not in horizontal], horizontal
+
+
+def point_type(name: str) -> str:
+    """ "u", "v" or "f" if the name of a coordinate or a mask says that it is staggered, else "t"."""
+    found = re.fullmatch(r"([uv])(?:mask|lat|long?)\w*|\w*(?:_|gphi|glam|mask)([uvf]|psi|c)", name.lower())
+    letter = (found[1] or found[2]) if found else "t"
+    return letter if letter in "tuv" else "f"
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """One set of horizontal points of a dataset.
+
+    Attributes:
+        pair: the variables of latitude and longitude. They are on other points if these have none of their own.
+        shifts: how far these points are from those of `pair`, in cells, if their dimensions do not say.
+        implied: (*sizes in the file, 2), latitude and longitude from a grid mapping or a mesh's nodes.
+        projected: whether the axes are those of a map projection.
+    """
+
+    roles: Roles
+    dims: tuple[Dimension, ...]
+    pair: tuple[str, str] | None = None
+    shifts: tuple[float, ...] = (0.0, 0.0)
+    implied: Floats | None = None
+    projected: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.dims))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(dim.name for dim in self.dims)
+
+    @property
+    def spherical(self) -> bool:
+        return self.pair is not None or self.implied is not None
+
+    @property
+    def rectilinear(self) -> bool:
+        """Whether the dimensions' coordinates are themselves the latitudes and longitudes."""
+        return self.pair == tuple(dim.coordinate for dim in self.dims)
+
+    @property
+    def point_type(self) -> str:
+        """ "t" on cell centres; "u", "v" or "f" on the faces across x, those across y, or the corners."""
+        if self.pair is not None and point_type(self.pair[0]) != "t":
+            return point_type(self.pair[0])
+        across = [
+            is_staggered(self.roles, dim) or bool(shift) for dim, shift in zip(self.names, self.shifts, strict=False)
+        ]
+        if all(across) and point_type(self.names[-1]) != "t":
+            return point_type(self.names[-1])
+        return "tuvf"[across[-1] + 2 * (len(across) == 2 and across[0])]
+
+    @property
+    def moves(self) -> bool:
+        """Whether the points differ between the first record and the last, as a moving nest's do."""
+        counted = [dim for name in self.pair or () for dim in self.roles.records(name) if self.roles.sizes[dim] > 1]
+        if not counted:
+            return False
+        return not np.array_equal(self.positions(dict.fromkeys(counted, 0)), self.positions({}), equal_nan=True)
+
+    def reaches(self, name: str) -> bool:
+        """Whether `read` can bring the variable `name` here: it is at these points, or staggered from them."""
+        theirs = self._theirs(name)
+        sizes = zip(theirs, self.dims, strict=False)
+        near = all(abs(self.roles.sizes[other] - len(own.stored)) <= 1 for other, own in sizes)
+        return set(theirs) <= set(self.names) or (len(theirs) == len(self.dims) == 2 and near)
+
+    def _theirs(self, name: str) -> list[str]:
+        return [dim for dim in split_space(self.roles, name)[1] if self.roles.of(dim) != "vertical"]
+
+    def read(self, name: str, record: Record, level: str | None = None) -> Floats:
+        """A helper variable at these points, as (levels, *shape), with length 1 where it does not vary."""
+        return self.ordered(self._carried(self._stored(name, record, level), name))
+
+    def read_angle(self, name: str, record: Record, *, degrees: bool) -> Floats:
+        """A field of angles at these points, in radians. Between 179 and -179 degrees lies 180."""
+        stored = self._stored(name, record)[0]
+        radians = np.radians(stored) if degrees else stored
+        sine, cosine = self.ordered(self._carried(np.stack([np.sin(radians), np.cos(radians)]), name))
+        return np.broadcast_to(np.arctan2(sine, cosine), self.shape)
+
+    def _stored(self, name: str, record: Record, level: str | None = None) -> Floats:
+        """A variable in the file's order, as (levels, *horizontal). Of any other dimension, the first is taken."""
+        variable, theirs = self.roles.at_record(name, record), self._theirs(name)
+        wanted = [level, *(self.names if set(theirs) <= set(self.names) else theirs)]
+        variable = variable.isel({dim: 0 for dim in variable.dims if dim not in wanted})
+        shape = [variable.sizes.get(dim, 1) for dim in wanted]
+        loaded = variable.compute().transpose(*(dim for dim in wanted if dim in variable.dims))
+        return plain(loaded).reshape(shape)
+
+    def _carried(self, values: Floats, name: str, *, extend: bool = False) -> Floats:
+        """`values`, whose last axes are the horizontal ones of `name`, moved to these points."""
+        theirs = self._theirs(name)
+        if len(theirs) != len(self.dims) or theirs[::-1] == list(self.names):
+            return values
+        shifts = self.shifts if point_type(name) == "t" else (0.0, 0.0)
+        for axis, (source, target) in enumerate(zip(theirs, self.names, strict=True)):
+            at = places(self.roles, source, target) + shifts[axis]
+            values = interpolated(values, at, axis - len(theirs), extend=extend)
+        return values
+
+    def ordered(self, values: NDArray[Any]) -> NDArray[Any]:
+        """`values`, whose last axes are in the file's order or of length 1, in the grid's."""
+        for axis, dim in enumerate(self.dims, start=-len(self.dims)):
+            values = values if values.shape[axis] == 1 else values.take(dim.order, axis)
+        return values
+
+    def positions(self, record: Record) -> Floats:
+        """(*shape, 2): latitude and longitude in degrees."""
+        return np.moveaxis(self.ordered(np.moveaxis(self.stored_positions(record), -1, 0)), 0, -1)
+
+    def stored_positions(self, record: Record) -> Floats:
+        """The same in the file's order, copies included."""
+        if self.pair is None:
+            assert self.implied is not None
+            return self.implied
+        both = [self._stored(name, record)[0] for name in self.pair]
+        radians = text(self.roles.variables[self.pair[0]], "units").lower().startswith("rad")
+        positions = np.stack(np.broadcast_arrays(*(map(np.degrees, both) if radians else both)), axis=-1)
+        if set(self._theirs(self.pair[0])) <= set(self.names) and not any(self.shifts):
+            return positions
+        vectors = np.moveaxis(unit_vectors(np.where(plausible(positions)[..., None], positions, np.nan)), -1, 0)
+        vectors = np.moveaxis(self._carried(vectors, self.pair[0], extend=True), 0, -1)
+        return degrees_of(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+
+
+class Sites:
+    """Finds the site of each variable of a dataset. Variables at the same points get the same one."""
+
+    def __init__(self, roles: Roles, owner: str) -> None:
+        self.roles, self.owner = roles, owner
+        self._found: dict[Any, Site] = {}
+        self._pairs: dict[str, tuple[str, str] | None] = {}
+
+    def of(self, name: str, component: str = "t") -> Site:
+        """`component` is "u" or "v" for a vector's, which settles a choice between coordinates on the same axes."""
+        dims = split_space(self.roles, name)[1]
+        pair = self._own_pair(name, dims, component)
+        restart = {"nav_lat", "tn", "un", "vn"} <= self.roles.variables.keys()  # NEMO's gives only T points
+        shifted = restart and pair is not None and pair[0] == "nav_lat"
+        shifts = (0.5 * (shifted and component == "v"), 0.5 * (shifted and component == "u"))
+        key = (*dims, pair, shifts)
+        if key not in self._found:
+            self._found[key] = self._site(name, dims, pair, shifts)
+        return self._found[key]
+
+    def _own_pair(self, name: str, dims: Sequence[str], component: str) -> tuple[str, str] | None:
+        """The latitude and longitude that both span `dims`."""
+        fitting = [own for own in self._latitudes() if set(self.roles.space(own)) == set(dims) and self._pair(own)]
+        fitting = [own for own in fitting if own in self.roles.listed(name)] or fitting
+        best = min(fitting, key=lambda own: (point_type(own) != component, point_type(own) != "t"), default=None)
+        return None if best is None else self._pair(best)
+
+    def _latitudes(self) -> list[str]:
+        return [name for name, role in self.roles.geographic.items() if role == "lat"]
+
+    def _pair(self, lat: str) -> tuple[str, str] | None:
+        """A latitude with its longitude, unless they are placeholders: all missing, or all one point."""
+        if lat not in self._pairs:
+            roles = self.roles
+            same = [own for own in roles.geographic if set(roles.space(own)) == set(roles.space(lat))]
+            longitudes = [own for own in same if roles.geographic[own] == "lon"]
+            stem = re.sub(r"lat(itude)?|gphi", "", lat.lower())
+            lon = min(longitudes, key=lambda own: re.sub(r"lon(gitude|g)?|glam", "", own.lower()) != stem, default=None)
+            self._pairs[lat] = (lat, lon) if lon is not None and self._real(lat, lon) else None
+        return self._pairs[lat]
+
+    def _real(self, *names: str) -> bool:
+        both = [plain(self.roles.at_record(name, {})) for name in names]
+        spans = np.array([np.fmax.reduce(own, axis=None) - np.fmin.reduce(own, axis=None) for own in both])
+        return bool(np.isfinite(spans).all() and (spans.any() or both[0].size == 1))
+
+    def _site(self, name: str, names: list[str], pair: tuple[str, str] | None, shifts: tuple[float, ...]) -> Site:
+        roles = self.roles
+        mapping = projections.grid_mapping(roles, name)
+        site = Site(roles, tuple(dimension(roles, dim, self.owner) for dim in names), pair, shifts)
+        if pair is None:
+            parents = [own for own in self._latitudes() if len(roles.space(own)) == len(names) == 2]
+            parents = [own for own in parents if site.reaches(own) and self._pair(own)]
+            if parents:
+                site = replace(site, pair=self._pair(min(parents, key=lambda own: point_type(own) != "t")))
+            elif axes := self._geographic_axes(name, names):
+                return Site(roles, axes, (str(axes[0].coordinate), str(axes[1].coordinate)))
+            elif len(names) == 1:
+                return replace(site, implied=projections.from_nodes(roles, name))
+            elif mapping is not None and all(dim.coordinate for dim in site.dims):
+                site = replace(site, implied=projections.unprojected(roles, mapping, *names))
+        if not site.spherical or len(names) == 1:
+            return site
+        return _closed(replace(site, projected=mapping is not None or "MAP_PROJ" in roles.dataset.attrs))
+
+    def _geographic_axes(self, name: str, names: list[str]) -> tuple[Dimension, ...] | None:
+        """Latitude and longitude as two axes. Either may be a scalar, as it is in a section."""
+        roles, axes = self.roles, []
+        for role in ("lat", "lon"):
+            dims = [dim for dim in names if roles.of(dim) == role and roles.along(dim, role)]
+            scalars = [own for own in roles.coordinates if roles.geographic.get(own) == role and not roles.dims(own)]
+            if dims:
+                choices = roles.along(dims[0], role)
+                axes.append(dimension(roles, dims[0], self.owner, dims[0] if dims[0] in choices else choices[0]))
+            elif len(scalars) == 1 and len(names) == 1 and roles.of(names[0]) in ("lat", "lon"):
+                axes.append(dimension(roles, scalars[0], self.owner))
+        return tuple(axes) if len(axes) == 2 else None
+
+
+def _closed(site: Site) -> Site:
+    """A curvilinear site without the halo that repeats its first cells, and with its seam marked."""
+    positions, dims = site.stored_positions({}), list(site.dims)
+    for axis, dim in enumerate(dims):
+        lines = np.moveaxis(positions, axis, 0)
+        if len(lines) <= 2 * _WIDEST_HALO or dim.has_copies:
+            continue
+        apart = [np.abs(wrapped(lines[:width] - lines[-width:])).max(axis=-1) for width in range(1, _WIDEST_HALO + 1)]
+        steps = np.abs(wrapped(lines[_WIDEST_HALO] - lines[_WIDEST_HALO - 1])).max(axis=-1)
+        telling = (steps > 0) & plausible(lines[0]) & lines[0].any(axis=-1)
+        repeats = [telling.any() and (own < steps / 100)[:, telling].mean() > 0.8 for own in apart]
+        if any(repeats):
+            dims[axis] = dim.without_halo(1 + repeats.index(True))
+        elif seams(*np.moveaxis(lines[[0, 1, -2, -1]], -1, 0))[0]:
+            dims[axis] = replace(dim, ring=True)
+    return replace(site, dims=tuple(dims))

@@ -1,0 +1,121 @@
+"""The valid time of each of a dataset's records."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from pcanen.files.description.roles import Roles, text
+from pcanen.units import conversion, convertible
+
+_WRITTEN = r"\d{4}-\d\d-\d\d([_T ]\d\d(:\d\d){0,2})?"
+
+
+def valid_times(roles: Roles, records: Sequence[str]) -> NDArray[Any] | None:
+    """One time for each record along the dimensions `records`: a date if there are any, or else a number.
+
+    A forecast's reference time is when it began. It gives the valid time only with a period added.
+    """
+    found: dict[str, list[tuple[str, xr.Variable]]] = {"valid": [], "reference": [], "period": [], "number": []}
+    for name in roles.stated:
+        dims = [dim for dim in roles.dims(name) if roles.sizes[dim] != 1]
+        written = roles.variables[name].dtype.kind in "SUO" and re.search("time|date$", name.lower())
+        if written and (dates := _written(roles.variables[name], records)) is not None:
+            found["valid"].insert(0, (name, dates))
+        elif set(dims) <= set(records) and (roles.stated[name] == "time" or _named(roles, name)):
+            kind, variable = _classified(name, roles.variables[name].squeeze())
+            if kind:
+                found[kind].append((name, variable))
+
+    def best(kind: str) -> xr.Variable | None:
+        def merit(own: tuple[str, xr.Variable]) -> tuple[int, bool, bool, bool]:
+            name, variable = own
+            declared = text(roles.variables[name], "standard_name") == "time"
+            return variable.ndim, name == "valid_time", declared, name in roles.sizes
+
+        return max(found[kind], key=merit, default=("", None))[1]
+
+    times, reference, period = best("valid"), best("reference"), best("period")
+    if period is not None:
+        if reference is None and times is not None and set(period.dims) - set(times.dims):
+            reference = times  # dates of the starts, and a lead time along another dimension
+        if reference is not None and (times is None or times.ndim < len({*reference.dims, *period.dims})):
+            times = _later(reference, period)
+    if times is None:
+        times = reference if reference is not None and reference.ndim else best("number")
+    if times is None:
+        return None
+    values = times.set_dims({dim: roles.sizes[dim] for dim in records}).transpose(*records).values.ravel()
+    return None if values.dtype.kind != "O" and np.isnan(values).any() else values
+
+
+def _named(roles: Roles, name: str) -> bool:
+    counts = name in roles.sizes and roles.of(name) == "time"
+    return roles.variables[name].dtype.kind in "fiuO" and (counts or name.lower() in ("time", "valid_time"))
+
+
+def _classified(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
+    """What kind of time a variable holds, and its values as dates, seconds or plain numbers; "" if it holds none."""
+    units, standard = text(variable, "units"), text(variable, "standard_name")
+    if not variable.size:
+        return "", variable
+    if variable.dtype.kind == "m":
+        seconds = xr.Variable(variable.dims, variable.values / np.timedelta64(1, "s"))
+        return "number" if name.lower() == "time" else "period", seconds
+    dates = _dates(variable)
+    if dates is not None:
+        start = r"ref(erence)?_?time|time_?(ref|origin)|dstart|init|base_?time|start_?(time|date)"
+        return "reference" if re.search(start, f"{name} {standard}".lower()) else "valid", dates
+    if variable.dtype.kind not in "fiu":
+        return "", variable
+    timed = " since " not in units and convertible(units, "s")
+    numbers = xr.Variable(
+        variable.dims, variable.values.astype(np.float64) * (conversion(units, "s")[0] if timed else 1)
+    )
+    period = standard == "forecast_period" or re.fullmatch(r"step|lead_?(time)?|forecast_period", name.lower())
+    return "period" if period and timed else "number", numbers
+
+
+def _dates(variable: xr.Variable) -> xr.Variable | None:
+    values = variable.values
+    if values.dtype.kind == "M" or (values.dtype.kind == "O" and hasattr(values.flat[0], "timetuple")):
+        return xr.Variable(variable.dims, values)
+    if " since " not in text(variable, "units") or values.dtype.kind not in "fiu":
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            loaded = xr.Variable(variable.dims, values, variable.attrs)
+            decoded = xr.decode_cf(xr.Dataset({"dates": loaded}))["dates"].variable.load()
+    except (ValueError, OverflowError):  # times such as "months since" have no dates
+        return None
+    return decoded if decoded.dtype.kind in "MO" else None
+
+
+def _written(variable: xr.Variable, records: Sequence[str]) -> xr.Variable | None:
+    """Dates that are written as text, as WRF's and MPAS's are, perhaps a character at a time."""
+    values, dims = variable.values, variable.dims
+    if values.dtype == "S1" and dims:
+        values, dims = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0], dims[:-1]
+    if not values.size or not isinstance(values.flat[0], str | bytes):
+        return None
+    words = [(own.decode(errors="replace") if isinstance(own, bytes) else str(own)).strip() for own in values.flat]
+    if not all(re.fullmatch(_WRITTEN, word) for word in words):
+        return None
+    try:
+        dates = np.array([word.replace("_", "T") for word in words], "datetime64[s]").reshape(values.shape)
+    except ValueError:
+        return None
+    found = xr.Variable(dims, dates).squeeze()
+    return found if set(found.dims) <= set(records) else None
+
+
+def _later(reference: xr.Variable, period: xr.Variable) -> xr.Variable:
+    sizes = dict(reference.sizes) | dict(period.sizes)
+    starts, seconds = (own.set_dims(sizes).transpose(*sizes).values for own in (reference, period))
+    lapses = np.rint(seconds).astype("timedelta64[s]")
+    return xr.Variable(tuple(sizes), starts + (lapses.astype(object) if starts.dtype.kind == "O" else lapses))

@@ -1,0 +1,71 @@
+"""The vectors that a file stores along its grid, and the angle that turns them to east and north."""
+
+import re
+
+import numpy as np
+
+from pcanen.files.description.roles import Roles, text, title
+from pcanen.files.description.sites import Floats, Record, Site
+from pcanen.geometry.metric import unit_vectors
+from pcanen.units import convertible, stated
+
+_OTHER_HALVES = {"vozocrtx": "vomecrty", "sozotaux": "sometauy", "sustr": "svstr", "taux": "tauy", "siu": "siv"}
+_OTHER_HALVES |= {"ssu": "ssv", "SSU": "SSV", "tauuo": "tauvo", "water_u": "water_v", "sivelu": "sivelv"}
+# A cosine, its sine, and the sign that makes their angle anticlockwise from east: WRF, MITgcm twice, and MOM6.
+_ROTATIONS = (("COSALPHA", "SINALPHA", 1), ("CS", "SN", 1), ("AngleCS", "AngleSN", 1), ("cos_rot", "sin_rot", -1))
+
+
+def vector_pairs(roles: Roles) -> list[tuple[str | None, str | None]]:
+    """The x and y components of each vector along the grid. One that is not in the dataset is None."""
+    halves: dict[str, list[str | None]] = {}
+    for name in roles.variables:
+        if found := _component(roles, name):
+            quantity, index = found
+            if halves.setdefault(quantity, [None, None])[index] is None:
+                halves[quantity][index] = name
+    return [(x, y) for x, y in halves.values()]
+
+
+def _component(roles: Roles, name: str) -> tuple[str, int] | None:
+    """A key that both components of a vector share, and 0 for x or 1 for y."""
+    variable = roles.variables[name]
+    standard = re.sub(r"_at_\w_location", "", text(variable, "standard_name"))
+    if name in roles.coordinates or re.search(r"(?<!grid_)(east|north)ward", f"{name} {standard or title(variable)}"):
+        return None
+    for first, second in _OTHER_HALVES.items():
+        if name in (first, second):
+            return first, int(name == second)
+    along = re.search(r"(?:^|_)(x|y|grid_eastward|grid_northward)_(?=wind|velocity|stress)", standard)
+    units = text(variable, "units")
+    if name[0] in "uvUV":
+        other = name[0].translate(str.maketrans("uvUV", "vuVU")) + name[1:]
+        if along or ((other in roles.variables or len(name) <= 2) and (not stated(units) or convertible(units, "m/s"))):
+            return min(name, other), int(name[0] in "vV")
+    if along is None:
+        return None
+    return f"{standard.replace(along[0], '_', 1)} {variable.ndim}", int(along[1] in ("y", "grid_northward"))
+
+
+def angle(site: Site, record: Record) -> Floats | None:
+    """Radians anticlockwise from east to the grid's x direction, if the file states it or its projection implies it."""
+    roles = site.roles
+    if site.rectilinear or not site.spherical or len(site.dims) == 1:
+        return None
+    for name, variable in roles.variables.items():
+        named = name.lower() in ("angle", "anglet") or text(variable, "standard_name").endswith("from_east_to_x")
+        if named and roles.numeric(name) and site.reaches(name):
+            degrees = text(variable, "units").lower().startswith("deg")
+            return site.read_angle(name, record, degrees=degrees)
+    for cosine, sine, sign in _ROTATIONS:
+        if roles.numeric(cosine) and roles.numeric(sine) and site.reaches(cosine):
+            return np.broadcast_to(sign * np.arctan2(site.read(sine, record), site.read(cosine, record))[0], site.shape)
+    return _along_x(site, record) if site.projected and site.shape[1] > 1 else None
+
+
+def _along_x(site: Site, record: Record) -> Floats:
+    positions = site.positions(record)
+    step = np.gradient(unit_vectors(positions), axis=1, edge_order=min(site.shape[1] - 1, 2))
+    lat, lon = np.moveaxis(np.radians(positions), -1, 0)
+    eastward = step[..., 1] * np.cos(lon) - step[..., 0] * np.sin(lon)
+    northward = step[..., 2] * np.cos(lat) - np.sin(lat) * (step[..., 0] * np.cos(lon) + step[..., 1] * np.sin(lon))
+    return np.arctan2(northward, eastward)

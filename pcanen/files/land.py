@@ -1,0 +1,63 @@
+"""Land that is stored as zero, as in the restart files of NEMO, MOM6 and MITgcm."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.files.description.stack import Stack
+
+_COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
+
+
+def zero_land(
+    stack: Stack, zeros: Mapping[str, NDArray[Any]], count: int, state: NDArray[Any], known: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """The cells of a state that are land, though they hold numbers.
+
+    Land is zero in every state and ends sharply: the cells beside it are hardly ever zero. A desert or an
+    ice-free sea is zero in every state too, but its edge comes and goes; of such a field, only the columns
+    that another field shows to be land are land. A streamfunction's walls are not land either.
+
+    Args:
+        zeros: by variable, in how many of `count` states each cell of its block is zero.
+        state: one more state, such as the forecast.
+        known: the cells that are known already to have no data.
+    """
+    land = np.zeros(stack.shape, bool)
+    unsettled, dry = {}, {}
+    for name, field in stack.fields.items():
+        cells = stack.cells(name)
+        if zeros[name].max() < count:
+            continue
+        always = (zeros[name] == count) & (state[cells] == 0) & ~known[cells]
+        live = ~always & ~known[cells]
+        coast = _beside(always) & live
+        if coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count and not _walls(always, live, state[cells]):
+            land[cells] = always
+            dry[field.site] = dry.get(field.site, False) | ~live.any(axis=0)
+        else:
+            unsettled[name] = always
+    for name, always in unsettled.items():
+        land[stack.cells(name)] = always & dry.get(stack.fields[name].site, False)
+    return land
+
+
+def _beside(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    near = np.zeros_like(region)
+    for axis in range(region.ndim):
+        own, others = np.moveaxis(near, axis, 0), np.moveaxis(region, axis, 0)
+        own[1:] |= others[:-1]
+        own[:-1] |= others[1:]
+    return near
+
+
+def _walls(always: NDArray[np.bool_], live: NDArray[np.bool_], values: NDArray[Any]) -> bool:
+    """Whether the zeros are only on the domain's rim or fill whole levels, in a field that passes through zero."""
+    inner = always[live.reshape(len(live), -1).any(axis=1)]
+    inner = inner[(slice(None), *(slice(1, -1) if size > 2 else slice(None) for size in inner.shape[1:]))]
+    if inner.any():
+        return False
+    least, most = values.min(where=live, initial=np.inf), values.max(where=live, initial=-np.inf)
+    return bool(min(abs(least), abs(most)) < 0.1 * (most - least) or least < 0 < most)

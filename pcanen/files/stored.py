@@ -1,0 +1,176 @@
+"""A library's states in files: which record of which file holds each, and reading any part of them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import PcanenError, warn
+from pcanen.files.dates import seasons_of, seconds_of, written
+from pcanen.files.description.stack import Stack
+from pcanen.files.layout import Layout
+
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The states of one variable: for each, its place in `layouts`, its record there, and its time and run."""
+
+    layouts: tuple[Layout, ...]
+    files: Indices
+    records: Indices
+    times: NDArray[Any] | None
+    runs: Indices
+
+    @classmethod
+    def of(cls, layouts: Sequence[Layout]) -> "Series":
+        """Run by run, oldest first. Members are runs, and so are files that cover the same times over again."""
+        files = np.repeat(np.arange(len(layouts)), [layout.count for layout in layouts])
+        records = np.concatenate([np.arange(layout.count) for layout in layouts])
+        runs = np.concatenate([_runs(layout) for layout in layouts])
+        times = _joined([layout.times() for layout in layouts])
+        if times is None:
+            return cls(tuple(layouts), files, records, None, runs).select(np.argsort(runs, kind="stable"))
+        seconds = seconds_of(times)
+        repeats = _earlier_equals(runs, seconds)
+        if 2 * np.count_nonzero(repeats) >= len(repeats):
+            if times.dtype.kind == "f" and not np.ptp(seconds):  # a counter that nobody set
+                return cls(tuple(layouts), files, records, None, runs)
+            runs = np.unique(runs * len(runs) + repeats, return_inverse=True)[1]
+        return cls(tuple(layouts), files, records, times, runs).select(np.lexsort((seconds, runs)))
+
+    def select(self, rows: Indices) -> "Series":
+        times = None if self.times is None else self.times[rows]
+        return replace(self, files=self.files[rows], records=self.records[rows], times=times, runs=self.runs[rows])
+
+    def keys(self) -> list[tuple[int, float, int]]:
+        """What a state shares with the same state of another variable."""
+        seconds = np.zeros(len(self.runs)) if self.times is None else seconds_of(self.times)
+        return list(
+            zip(self.runs.tolist(), seconds.tolist(), _earlier_equals(self.runs, seconds).tolist(), strict=True)
+        )
+
+
+def _runs(layout: Layout) -> Indices:
+    stated = layout.dataset.variables.get("trajectory")
+    if stated is not None and stated.shape == (layout.count,):
+        _, first, numbers = np.unique(stated.values, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[numbers]
+    members = layout.members()
+    return np.zeros(layout.count, np.intp) if members is None else members
+
+
+def _joined(times: Sequence[NDArray[Any] | None]) -> NDArray[Any] | None:
+    """The files' times together, if all have times of one kind."""
+    known = [own for own in times if own is not None]
+    kinds = {(own.dtype.kind, getattr(own.flat[0], "calendar", "")) for own in known}
+    return np.concatenate(known) if len(known) == len(times) and len(kinds) == 1 else None
+
+
+def _earlier_equals(runs: Indices, seconds: NDArray[np.float64]) -> Indices:
+    """For each state, how many before it have the same run and time."""
+    order = np.lexsort((seconds, runs))
+    fresh = np.append(True, (np.diff(runs[order]) != 0) | (np.diff(seconds[order]) != 0))
+    places = np.arange(len(order))
+    counts = np.empty(len(order), np.intp)
+    counts[order] = places - np.maximum.accumulate(np.where(fresh, places, 0))
+    return counts
+
+
+def matched(series: Mapping[str, Series], owner: str) -> dict[str, Series]:
+    """The states that every variable has, when the variables are in files of their own."""
+    if len(set(series.values())) == 1:
+        return dict(series)
+    counts = {name: len(own.runs) for name, own in series.items()}
+    if any(own.times is None for own in series.values()):
+        if len(set(counts.values())) > 1:
+            raise PcanenError(f"{owner} has no times to match its variables' states by, {counts}; give it times")
+        return dict(series)
+    rows = {name: {key: row for row, key in enumerate(own.keys())} for name, own in series.items()}
+    shared = [key for key in next(iter(rows.values())) if all(key in own for own in rows.values())]
+    if not shared:
+        raise PcanenError(f"{owner} has {', '.join(series)} at no time in common; choose some with variables=")
+    if len(shared) < max(counts.values()):
+        warn(f"only {len(shared)} states of {owner} have all of its variables, {counts}; the others are left out")
+    return {name: own.select(np.array([rows[name][key] for key in shared])) for name, own in series.items()}
+
+
+class StoredStates:
+    """Reads states of `shape` by row, as an array does. It holds no values, and can be sent to another process."""
+
+    def __init__(self, series: Mapping[str, Series], stack: Stack) -> None:
+        self.series = {name: series[name] for name in stack.fields}
+        self.shape, self.cells = stack.shape, {name: stack.cells(name) for name in stack.fields}
+        self._first = next(iter(self.series.values()))
+
+    def __len__(self) -> int:
+        return len(self._first.runs)
+
+    @property
+    def runs(self) -> Indices:
+        return self._first.runs
+
+    @property
+    def times(self) -> NDArray[Any] | None:
+        return self._first.times
+
+    @property
+    def seconds(self) -> NDArray[np.float64] | None:
+        return None if self.times is None else seconds_of(self.times)
+
+    @property
+    def seasons(self) -> NDArray[np.float64] | None:
+        return None if self.times is None else seasons_of(self.times)
+
+    def label(self, row: int, name: str) -> str:
+        """A state of variable `name`, as its user would find it."""
+        own = self.series[name]
+        when = "" if own.times is None else f" ({written(own.times[row])})"
+        return f"state {own.records[row]}{when} of {own.layouts[own.files[row]].owner}"
+
+    def blocks(
+        self, name: str, rows: Indices, window: tuple[slice, ...] = (), *, masked: bool = True
+    ) -> Iterator[tuple[Indices, NDArray[Any]]]:
+        """One variable's `window` at `rows`, a few states at a time, with their places in `rows`."""
+        own = self.series[name]
+        files = own.files[rows]
+        for file in np.unique(files):
+            places = np.flatnonzero(files == file)
+            for part, values in own.layouts[file].blocks(name, own.records[rows[places]], window, masked=masked):
+                yield places[part], values
+
+    def __getitem__(self, rows: Indices) -> NDArray[np.float32]:
+        """Whole states, with NaN where missing."""
+        return self.part(rows, slice(None), (), masked=True)
+
+    def part(
+        self, rows: Indices, layers: slice, tile: tuple[slice, ...], *, masked: bool = False
+    ) -> NDArray[np.float32]:
+        """`self[rows][:, layers, *tile]`. Missing cells hold anything, unless `masked`."""
+        window = [
+            range(size)[cells] for size, cells in zip(self.shape, [layers, *tile, *[slice(None)] * 2], strict=False)
+        ]
+        rows = np.asarray(rows, np.intp)
+        result = np.empty((len(rows), *map(len, window)), np.float32)
+        for name, cells in self.cells.items():
+            overlaps = [_overlap(wanted, held) for wanted, held in zip(window, cells, strict=True)]
+            target, source = (tuple(own) for own in zip(*overlaps, strict=True))
+            sizes = result[(slice(None), *target)].shape[1:]
+            if sizes[1:] != result.shape[2:]:
+                result[:, target[0]] = np.nan  # a staggered variable's padding
+            if all(sizes):
+                for places, values in self.blocks(name, rows, source, masked=masked):
+                    with np.errstate(over="ignore"):  # a fill value in double precision
+                        result[(places, *target)] = values
+        return result
+
+
+def _overlap(wanted: range, held: slice) -> tuple[slice, slice]:
+    """The part of `wanted` that lies in `held`: its place in `wanted`, and its place in `held`."""
+    start = held.start or 0
+    first, last = (len(range(wanted.start, min(end, wanted.stop), wanted.step)) for end in (start, held.stop))
+    inside = wanted[first:last]
+    return slice(first, last), slice(inside.start - start, inside.stop - start, inside.step)

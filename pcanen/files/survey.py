@@ -1,0 +1,156 @@
+"""One pass over a library, which finds its land, its static fields, and its blank or broken states."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.files.stored import Indices, StoredStates
+from pcanen.progress import track
+
+_PIECE_VALUES = 2**23  # of one state, read at once
+_BATCH_VALUES = 2**26  # between steps of the progress bar
+_SAMPLE_CELLS, _SAMPLE_VALUES = 4000, 2**21  # kept of each variable: of each state, and in all
+_FEWEST_TO_JUDGE = 5
+
+
+class Tally:
+    """What the pass keeps of one variable, whose block has `shape`.
+
+    Attributes:
+        missing, zeros: for each cell, in how many states it is so.
+        present, lowest, highest: for each state, how many cells have data, and their extremes.
+        sample: (states, cells), the values at the flat indices `sampled`.
+        changes: whether any state differs from the first.
+    """
+
+    def __init__(self, shape: tuple[int, ...], count: int) -> None:
+        size, counter = math.prod(shape), np.min_scalar_type(count)
+        self.shape, self.changes = shape, False
+        self.missing, self.zeros = np.zeros(shape, counter), np.zeros(shape, counter)
+        self.present = np.zeros(count, np.intp)
+        self.lowest, self.highest = np.full(count, np.nan), np.full(count, np.nan)
+        kept = min(size, _SAMPLE_CELLS, max(64, _SAMPLE_VALUES // count))
+        self.sampled = (
+            np.unique((np.arange(kept) * 0.6180339887 % 1 * size).astype(np.intp)) if kept < size else np.arange(size)
+        )
+        self.sample = np.full((count, len(self.sampled)), np.nan)
+        self._first: dict[int, NDArray[Any]] = {}
+
+    def pieces(self) -> list[slice]:
+        step = max(1, _PIECE_VALUES // math.prod(self.shape[1:]))
+        return [slice(start, start + step) for start in range(0, self.shape[0], step)]
+
+    def add(self, rows: Indices, levels: slice, values: NDArray[Any]) -> None:
+        """Count `values`, (len(rows), levels, *horizontal), with NaN where missing."""
+        flat = values.reshape(len(rows), -1)
+        lowest, absent = flat.min(axis=1), 0
+        if np.isnan(lowest).any():
+            gaps = np.isnan(values)
+            self.missing[levels] += gaps.sum(axis=0, dtype=self.missing.dtype)
+            lowest, absent = np.fmin.reduce(flat, axis=1), np.array([np.count_nonzero(own) for own in gaps])
+        highest = np.fmax.reduce(flat, axis=1)
+        if ((lowest <= 0) & (highest >= 0)).any() and (zeros := values == 0).any():
+            self.zeros[levels] += zeros.sum(axis=0, dtype=self.zeros.dtype)
+        self.present[rows] += flat.shape[1] - absent
+        self.lowest[rows], self.highest[rows] = np.fmin(self.lowest[rows], lowest), np.fmax(self.highest[rows], highest)
+        places = self.sampled - levels.start * math.prod(self.shape[1:])
+        inside = np.flatnonzero((places >= 0) & (places < flat.shape[1]))
+        self.sample[rows[:, None], inside] = flat[:, places[inside]]
+        for state in () if self.changes else flat[~np.isnan(highest)]:
+            if not np.array_equal(self._first.setdefault(levels.start, state), state, equal_nan=True):
+                self.changes, self._first = True, {}
+                break
+
+    def remove(self, levels: slice, values: NDArray[Any]) -> None:
+        """Take states out of the counts of each cell."""
+        self.missing[levels] -= np.isnan(values).sum(axis=0, dtype=self.missing.dtype)
+        self.zeros[levels] -= (values == 0).sum(axis=0, dtype=self.zeros.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The tallies of the `kept` rows, and for each other row the variable that shows its fault and what that is."""
+
+    tallies: dict[str, Tally]
+    kept: Indices
+    faults: dict[int, tuple[str, str]]
+
+
+def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey:
+    """Read every state once, and those with faults again. A `forecast` shows which of two groups is the sound one."""
+    count = len(states)
+    tallies = {
+        name: Tally(tuple(own.stop - (own.start or 0) for own in cells), count) for name, cells in states.cells.items()
+    }
+    batch = max(1, _BATCH_VALUES // math.prod(states.shape))
+    for start in track(range(0, count, batch), "Checking the library"):
+        rows = np.arange(start, min(start + batch, count))
+        for name, tally in tallies.items():
+            for levels in tally.pieces():
+                for places, values in states.blocks(name, rows, (levels,)):
+                    tally.add(rows[places], levels, values)
+
+    faults: dict[int, tuple[str, str]] = {}
+    for name, tally in tallies.items():
+        faults = {row: (name, fault) for row, fault in _blank(tally).items()} | faults
+    for name, tally in tallies.items():
+        sound = np.setdiff1d(np.arange(count), list(faults))
+        guide = None if forecast is None else forecast[states.cells[name]].flat[tally.sampled]
+        faults = {row: (name, fault) for row, fault in _broken(tally, sound, guide).items()} | faults
+    for name, tally in tallies.items() if faults else ():
+        for levels in tally.pieces():
+            for _, values in states.blocks(name, np.array(sorted(faults)), (levels,)):
+                tally.remove(levels, values)
+    return Survey(tallies, np.setdiff1d(np.arange(count), list(faults)), dict(sorted(faults.items())))
+
+
+def _blank(tally: Tally) -> dict[int, str]:
+    """The states that have no data, or under half of what is usual."""
+    if not tally.present.any():
+        return {}
+    usual = np.median(tally.present[tally.present > 0])
+    rows = np.flatnonzero(tally.present < usual / 2).tolist()
+    return {row: "is mostly missing" if tally.present[row] else "is missing everywhere" for row in rows}
+
+
+def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int, str]:
+    """The states among `rows` that stand far apart from the rest, in their extremes or throughout."""
+    complete = np.isfinite(tally.sample[rows]).all(axis=0)
+    sample = tally.sample[rows][:, complete]
+    lively = np.ptp(sample, axis=0) > 0 if len(rows) >= _FEWEST_TO_JUDGE else np.zeros(0, bool)
+    if not lively.any():
+        return {}
+    sample, lowest, highest = sample[:, lively], tally.lowest[rows], tally.highest[rows]
+    usual = np.quantile(sample, 0.5, axis=0, method="lower")
+    floors = np.count_nonzero(sample == sample.min(axis=0), axis=0) - 1
+    gap = 50.0 if floors.mean() > 0.2 * len(rows) else 5.0  # rain and ice rest at a floor, and come in bursts
+    middle = np.median(usual)
+    if guide is not None and np.isfinite(guide[complete][lively]).any():
+        middles = np.median(sample, axis=1)
+        middle = middles[np.abs(middles - np.nanmedian(guide[complete][lively])).argmin()]
+
+    extreme = _apart(np.maximum(highest - middle, middle - lowest), gap, least_kept=0.2)
+    distant = _apart(np.sqrt(np.square(sample - usual).mean(axis=1)), gap, least_kept=0.75)
+    spans = highest - lowest
+    sound = ~extreme if extreme.mean() > 0.25 else ~(extreme | distant)
+    sound &= (spans >= np.median(spans[sound]) / 50) | (gap > 5)
+    typical = f"{np.median(lowest[sound]):.4g} to {np.median(highest[sound]):.4g}"
+    return {
+        int(rows[at]): f"runs from {lowest[at]:.4g} to {highest[at]:.4g} and is far from the others, which run from "
+        f"{typical}: it blew up, or is in other units"
+        for at in np.flatnonzero(~sound)
+    }
+
+
+def _apart(sizes: NDArray[np.float64], gap: float, least_kept: float) -> NDArray[np.bool_]:
+    """Which `sizes` are above a jump by a factor of `gap`, or are far above the median as a run is that blows up."""
+    ordered = np.sort(sizes[sizes > 0])
+    if len(ordered) < _FEWEST_TO_JUDGE:
+        return np.zeros(len(sizes), bool)
+    first = max(math.floor(least_kept * len(ordered)), 3)
+    jumps = np.flatnonzero(ordered[first:] > gap * ordered[first - 1 : -1])
+    limit = ordered[first + jumps[0]] if jumps.size else math.inf
+    return (sizes >= limit) | (sizes > gap**2 * max(np.median(ordered), ordered[first - 1]))
