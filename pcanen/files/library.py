@@ -1,6 +1,5 @@
 """Libraries in NetCDF files, Zarr stores or xarray objects, read lazily."""
 
-import glob
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,6 +20,7 @@ from pcanen.files.layout import Layout
 from pcanen.files.netcdf import describe, open_dataset, write_dataset
 from pcanen.files.stored import Series, StoredStates, matched
 from pcanen.files.survey import Survey, survey
+from pcanen.folders import matching_paths
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.progress import track
@@ -33,7 +33,7 @@ def expand(source: Any) -> list[Any]:
     if isinstance(source, Sequence) and not isinstance(source, str):
         return [own for item in source for own in expand(item)]
     if isinstance(source, str | Path) and not Path(source).exists():
-        return sorted(glob.glob(str(source), recursive=True)) or [source]  # noqa: PTH207 (it may be absolute)
+        return [*matching_paths(source)] or [source]
     return [source]
 
 

@@ -14,6 +14,8 @@ _PIECE_VALUES = 2**23  # of one state, read at once
 _BATCH_VALUES = 2**26  # between steps of the progress bar
 _SAMPLE_CELLS, _SAMPLE_VALUES = 4000, 2**21  # kept of each variable: of each state, and in all
 _FEWEST_TO_JUDGE = 5
+_OTHER_SIZE = 2.5  # the least factor by which other units change a state's numbers
+_GAP, _GAP_IN_BURSTS = 5.0, 50.0  # the jump in size that sets states apart
 
 
 class Tally:
@@ -125,24 +127,42 @@ def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int
         return {}
     sample, lowest, highest = sample[:, lively], tally.lowest[rows], tally.highest[rows]
     usual = np.quantile(sample, 0.5, axis=0, method="lower")
-    floors = np.count_nonzero(sample == sample.min(axis=0), axis=0) - 1
-    gap = 50.0 if floors.mean() > 0.2 * len(rows) else 5.0  # rain and ice rest at a floor, and come in bursts
+    bursts = _comes_in_bursts(sample)
+    gap = _GAP_IN_BURSTS if bursts else _GAP
     middle = np.median(usual)
     if guide is not None and np.isfinite(guide[complete][lively]).any():
         middles = np.median(sample, axis=1)
         middle = middles[np.abs(middles - np.nanmedian(guide[complete][lively])).argmin()]
 
-    extreme = _apart(np.maximum(highest - middle, middle - lowest), gap, least_kept=0.2)
+    extreme = _apart(np.maximum(highest - middle, middle - lowest), gap, least_kept=0.75 if bursts else 0.2)
     distant = _apart(np.sqrt(np.square(sample - usual).mean(axis=1)), gap, least_kept=0.75)
     spans = highest - lowest
-    sound = ~extreme if extreme.mean() > 0.25 else ~(extreme | distant)
-    sound &= (spans >= np.median(spans[sound]) / 50) | (gap > 5)
+    sizes = np.maximum(np.abs(lowest), np.abs(highest))
+    if extreme.mean() <= 0.25:
+        sound = ~(extreme | distant)
+    else:  # so many may be another season or another run, unless their numbers are of another size
+        size = np.median(sizes[~extreme])
+        sound = ~extreme | ((sizes > size / _OTHER_SIZE) & (sizes < size * _OTHER_SIZE))
+    if bursts:
+        sound &= (lowest > -np.quantile(highest, 0.75)) | (np.quantile(lowest, 0.25) < 0) | (lowest >= 0)
+    else:
+        sound &= spans >= np.median(spans[sound]) / _GAP_IN_BURSTS  # not a flat field
     typical = f"{np.median(lowest[sound]):.4g} to {np.median(highest[sound]):.4g}"
     return {
         int(rows[at]): f"runs from {lowest[at]:.4g} to {highest[at]:.4g} and is far from the others, which run from "
         f"{typical}: it blew up, or is in other units"
         for at in np.flatnonzero(~sound)
     }
+
+
+def _comes_in_bursts(sample: NDArray[np.float64]) -> bool:
+    """Whether values rest at a floor, as rain and ice do, or are positive and vary by factors, as plankton does."""
+    at_floor = np.count_nonzero(sample == sample.min(axis=0), axis=0) - 1
+    ordered = np.sort(sample, axis=0)
+    low, middle = ordered[1], ordered[(len(sample) + 1) // 2]
+    patchy = np.mean(sample.max(axis=1) > 2 * sample.min(axis=1)) > 0.5
+    by_factors = patchy and np.mean(low >= 0) > 0.95 and np.mean(middle > 1.5 * low) > 0.25
+    return bool(at_floor.mean() > 0.2 * len(sample) or by_factors)
 
 
 def _apart(sizes: NDArray[np.float64], gap: float, least_kept: float) -> NDArray[np.bool_]:

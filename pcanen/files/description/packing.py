@@ -57,7 +57,7 @@ class Packing:
         offset = float(factors[1][0]) if factors[1].size else 0.0
 
         marks = [_held(said.get(key), on_disk) for key in _MARKS]
-        if dtype.kind != "f" and not marks[0].size and not unsigned:
+        if dtype.kind != "f" and dtype.itemsize > 1 and not marks[0].size and not unsigned:
             marks.append(_held(default_fillvals.get(on_disk.str[1:]), on_disk))
         narrow = dtype.itemsize <= 2 and all(own.dtype == np.float32 for own in factors if own.size)
         precision = variable.dtype if variable.dtype.kind == "f" else np.dtype("f4" if narrow else "f8")
@@ -175,6 +175,8 @@ def savable(variable: xr.Variable) -> dict[Any, Any]:
         encoding["missing_value"] = encoding["missing_value"][0]
     if encoding.get("_FillValue") is not None and encoding.get("missing_value") != encoding["_FillValue"]:
         encoding.pop("missing_value", None)
+    if "source" in encoding and "_FillValue" not in variable.attrs:
+        encoding.setdefault("_FillValue", None)  # or xarray adds NaN, and NetCDF's default fill turns into data
     return encoding
 
 

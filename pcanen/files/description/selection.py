@@ -19,7 +19,7 @@ _STATIC_TITLES = (
 _STATIC_NAMES = (
     r"(\w+_)?mask(_\w+)?|[tuvf]mask\w*|mask[csw]|(land|lake)mask|xland|lsm|wet(_[uvc])?|hfac[csw]|p[mn]|anglet?"
     r"|mapfac_\w+|(cos|sin)(alpha|_rot)|angle(cs|sn)|e[12][tuvf]|e3[tuvw]_0|ff_[tf]|[tu]?area(cell[oa]|_[tuv])?"
-    r"|d[xy](t|u|c[uv])|bathy\w*|deptho|orog|topo\w*|gdep[tuvw]\w*|z_(rho|r|w)|[xy]_(rho|u|v|psi)|nav_lev"
+    r"|d[xy](t|u|c[uv])|bathy\w*|deptho|orog|topo\w*|gdep[tuvw]\w*|phb|pb|mub|z_(rho|r|w)|[xy]_(rho|u|v|psi)|nav_lev"
 )
 _CODES = r"(\w+_)?(flags?|qc|quality\w*|count|index|id|category|type)|ivgtyp|isltyp|lu_index"
 
