@@ -15,6 +15,7 @@ from pcanen.reports.runs import Run, find_runs
 from pcanen.reports.sections import sections
 
 FIRST_RELEASE = {
+    "format_version": 1,
     "status": "done",
     "command": "analyze",
     "settings": {"method": {"name": "enoi"}},

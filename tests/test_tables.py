@@ -20,6 +20,8 @@ CLEAN = "lat,lon,value,error_sd,station\n-1.5,2,1013.25,0.5,Curaçao\n3.125,4.5,
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 VARIANTS = {
     **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    "two encodings": "Température\n".encode("cp1252") + CLEAN.encode(),
+    "wide brackets": CLEAN.replace("value", "value \uff08hPa\uff09"),
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
     "semicolons": EUROPEAN,
@@ -133,7 +135,27 @@ CELLS = st.one_of(
     st.floats(-1e6, 1e6).map(repr),
     st.integers(-9999, 9999).map(lambda number: f"{number / 1000:.3f}"),
     st.integers(-99, 99).map(str),
-    st.sampled_from(["", "NaN", "NA", "-nan", "1e999", "-0", "9007199254740993", "1.", ".5", "1_0", "inf", "e5", " 2 ", "1d2", "-", "a", "#"]),
+    st.sampled_from(
+        [
+            "",
+            "NaN",
+            "NA",
+            "-nan",
+            "1e999",
+            "-0",
+            "9007199254740993",
+            "1.",
+            ".5",
+            "1_0",
+            "inf",
+            "e5",
+            " 2 ",
+            "1d2",
+            "-",
+            "a",
+            "#",
+        ]
+    ),
 )
 
 

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from pcanen import units
 from pcanen.errors import PcanenError, one_of, warn
 from pcanen.files.numbers import Column, readings, tidy
-from pcanen.files.tables.export import write_csv as write_csv
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _MARKS = {
@@ -23,6 +22,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Bytes that are not UTF-8 are read one by one, since rows from two sources may share a file.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _PREAMBLE_LINES = 200
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 _PURE_NUMBER = re.compile(r"1|1(\.0*)?e-0?\d|0?\.0*1")  # the units that look like data
@@ -184,9 +185,10 @@ def _decode(path: Path) -> str:
     encodings = [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and raw[:400].count(0) > len(raw[:400]) / 4:
         encodings = ["utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return raw.decode(encoding).replace("\ufeff", "").rstrip("\x1a\x00")
-        except UnicodeDecodeError:
-            continue
-    raise PcanenError(f"{path} is not whole {encodings[0]} text; save it again as UTF-8")
+    try:
+        text = raw.decode(encodings[0] if encodings else "utf-8")
+    except UnicodeDecodeError:
+        if encodings:
+            raise PcanenError(f"{path} is not whole {encodings[0]} text; save it again as UTF-8") from None
+        text = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")

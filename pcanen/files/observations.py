@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from pcanen import units
 from pcanen.errors import PcanenError, warn
+from pcanen.files.layout import Layout
 from pcanen.files.tables import platforms, positions, sources, uncertainty
 from pcanen.files.tables.argo import adjusted_column
 from pcanen.files.tables.matching import Forecast, Match, match_columns
 from pcanen.files.tables.measured import Measured, Measurer
 from pcanen.files.tables.overview import describe_observations as describe_observations
 from pcanen.files.tables.overview import is_observations as is_observations
-from pcanen.files.tables.sheet import Sheet
-from pcanen.files.tables.sheet import heading_key as heading_key
+from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.times import read_times
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag, Observations
@@ -46,9 +46,6 @@ class ObservationTable:
     profiles: NDArray[np.intp] | None = None
     notes: tuple[str, ...] = ()
 
-    def __iter__(self) -> Any:
-        return iter((self.observations, self.table))
-
 
 @dataclass(frozen=True, eq=False)
 class _Part:
@@ -63,9 +60,9 @@ class _Part:
 def read_observations(
     source: Any,
     grid: Grid,
-    layout: Any = None,
-    decimal: str | None = None,
+    layout: Layout | None = None,
     *,
+    decimal: str | None = None,
     error_sd: float | Mapping[str, float] | None = None,
     need_times: bool = False,
 ) -> ObservationTable:
@@ -77,9 +74,9 @@ def read_observations(
         error_sd: the error of rows that have none, and the least of any, in the forecast's units.
         need_times: refuse times that cannot be read. Otherwise they are left out, with a warning.
     """
-    variables = getattr(getattr(layout, "dataset", None), "variables", {})
+    variables = {} if layout is None else layout.dataset.variables
     attributes = {str(name): own.attrs for name, own in variables.items()}
-    forecast = Forecast(grid, attributes, getattr(layout, "aliases", layout or {}))
+    forecast = Forecast(grid, attributes, {} if layout is None else layout.aliases)
     floors = uncertainty.floors(error_sd, list(grid.variables))
     names = set(map(heading_key, [*grid.variables, *grid.coordinate_units, *forecast.aliases])) - {""}
     parts = [

@@ -51,7 +51,6 @@ class Run:
 
 def find_runs(folder: Path) -> list[Run]:
     runs = [Run(path.parent, read_json(path)) for path in sorted(folder.rglob("summary.json"))]
-    runs = [run for run in runs if {"command", "status", "settings"} <= set(run.summary)]  # not another program's
     if not runs:
         raise PcanenError(f"{folder} holds no summary.json; give the out folder of a finished command or sweep")
     return runs

@@ -15,6 +15,7 @@ from pcanen.files.delimited import Table
 from pcanen.geometry.grid import canonical
 
 _BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _SUFFIX = re.compile(r"(.+?)[_,/]+(m|km|cm|ft|h?pa|mb|mbar|dbar|k|(?:deg_?|°)?[cf]|degk|psu|deg_?[ne]?|mps)")
 
 
@@ -33,7 +34,7 @@ def heading_stem(heading: Any) -> str:
 
 
 def _bare(heading: Any) -> str:
-    return str(heading).strip().strip("'\"\u200b")
+    return str(heading).translate(_WIDE_BRACKETS).strip().strip("'\"\u200b")
 
 
 class Sheet:
