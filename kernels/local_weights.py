@@ -84,8 +84,8 @@ def _add_inverse(work: Array, share: float, total: Array) -> None:
 
 
 @kernel
-def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Array) -> None:
-    """Fill `weights[nodes]` from each node's packed [S b] in `sums`.
+def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Array, ensemble: int) -> None:
+    """Fill `weights[nodes]` from each node's packed [S b] in `sums`. `ensemble` is the N in w.
 
     With no `shifts`, T is the triangular L^-1, which is the cheapest that gives the right spread.
     Otherwise it is the symmetric root, which moves the members least: sum share (S + shift I)^-1.
@@ -105,7 +105,7 @@ def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Arra
             strip = zeros(work, STRIP)
             for i in range(j, members):
                 strip = strip + work[i, members] * load(work, i * width + members + 1 + j, STRIP)
-            store(mean, j, strip * (1 / np.sqrt(members - 1)))
+            store(mean, j, strip * (1 / np.sqrt(ensemble - 1)))
         for k in range(members):
             own[k, members] = mean[k]
 

@@ -11,7 +11,7 @@ from pcanen.ensemble import InMemory, Joined
 from pcanen.geometry.description import Placement, Points, Vertical
 from pcanen.geometry.observations import locate
 from pcanen.kernels import runtime
-from pcanen.local import pieces, tile
+from pcanen.local import pieces, tile, weights
 
 
 def land(shape, share=0.25):
@@ -161,6 +161,19 @@ def test_without_localization_it_is_the_ensemble_transform_filter(members):
     values, vectors = np.linalg.eigh(np.eye(members) + scaled @ scaled.T)
     root = vectors / np.sqrt(values) @ vectors.T
     np.testing.assert_allclose(new.anomalies, np.tensordot(root, anomalies.values, 1), atol=1e-10)
+
+
+@pytest.mark.parametrize("stride", [1, 3])
+def test_few_observations_are_solved_in_their_own_space_to_the_same_end(stride, monkeypatch):
+    grid = Grid((20, 60))
+    anomalies, evidence, *_ = problem(grid, members=40, count=60)
+    results = []
+    for few in (0, 10):
+        monkeypatch.setattr(weights, "_FEW", few)
+        results.append(local.update(anomalies, evidence, Localization(grid, 4), stride=stride, keep_members=True))
+    for one, other in zip(results[0][:3], results[1][:3], strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-10)
+    assert not np.array_equal(results[0].anomalies, results[1].anomalies)
 
 
 def test_nearly_exact_observations_are_fitted_in_single_precision():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,16 @@ class Pools:
     rows: Array
     starts: Array
     places: Places
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.diff(self.starts)
+
+    @cached_property
+    def traces(self) -> Array:
+        """Each pool's sum of y.y, which bounds the eigenvalues of S."""
+        seen = self.rows[:-STRIP].reshape(-1, self.members + 1)[:, :-1]
+        return np.add.reduceat(np.einsum("km,km->k", seen, seen), self.starts[:-1])
 
 
 def pooled(evidence: Evidence, taper: Taper, lattice: Lattice, groups: Array | None = None) -> Pools:

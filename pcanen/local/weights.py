@@ -19,6 +19,7 @@ Array = NDArray[Any]
 _BATCH_NODES = 64
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
+_FEW = 0.6  # observations in reach for each member, up to which their own space is the cheaper
 _TRIANGULAR = np.empty(0), np.empty(0)
 
 
@@ -73,9 +74,15 @@ def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, s
     def fill(batch: tuple[int, int, Array]) -> None:
         start, stop, near = batch
         own = order[start:stop]
-        sums = _sums(nodes.take(own), pools, near, taper)
-        quadrature = _inverse_root(_largest_trace(sums, members), tolerance) if symmetric else _TRIANGULAR
-        solve(sums, *quadrature, own, matrices)
+        tapers = taper.squared(nodes.take(own), pools.places.take(near))
+        quadrature = _TRIANGULAR
+        if symmetric:
+            quadrature = _inverse_root(float((tapers @ pools.traces[near]).max()), tolerance)
+            in_reach = int(((tapers > 0) @ pools.counts[near]).max())
+            if 0 < in_reach <= _FEW * members:
+                _solve_few(_tapered_rows(tapers, pools, near, in_reach), *quadrature, own, matrices)
+                return
+        solve(_sums(tapers, pools, near), *quadrature, own, matrices, members)
 
     with one_blas_thread():
         for_each(fill, found)
@@ -88,12 +95,11 @@ def _on_a_cache_line(size: int, dtype: DTypeLike) -> Array:
     return spare[(-spare.ctypes.data % 64) // spare.itemsize :][:size]
 
 
-def _sums(nodes: Places, pools: Pools, near: Array, taper: Taper) -> Array:
+def _sums(tapers: Array, pools: Pools, near: Array) -> Array:
     """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product."""
     packed = pools.members * (pools.members + 3) // 2
     if not len(near):
-        return np.zeros((len(nodes.points), packed))
-    tapers = taper.squared(nodes, pools.places.take(near))
+        return np.zeros((len(tapers), packed))
     most = max(64, _PRODUCT_BYTES // (8 * packed))
     products = np.empty(min(most, len(near)) * packed + STRIP)
 
@@ -108,10 +114,32 @@ def _sums(nodes: Places, pools: Pools, near: Array, taper: Taper) -> Array:
     return sums
 
 
-def _largest_trace(sums: Array, members: int) -> float:
-    row = np.arange(members)
-    diagonal = row * (members + 1) - row * (row - 1) // 2
-    return float(sums[:, diagonal].sum(axis=1).max())
+def _tapered_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array:
+    """The rows t [y, d] that reach each node, (nodes, count, members + 1), filled up with zeros."""
+    counts = pools.counts[near]
+    rows = np.arange(counts.sum()) + np.repeat(pools.starts[near] - np.cumsum(counts) + counts, counts)
+    by_row = np.repeat(tapers, counts, axis=1)
+    chosen = np.argsort(by_row == 0, axis=1, kind="stable")[:, :count]
+    table = pools.rows[:-STRIP].reshape(-1, pools.members + 1)
+    return table[rows[chosen]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1))[..., None]
+
+
+def _solve_few(rows: Array, shifts: Array, shares: Array, nodes: Array, matrices: Array) -> None:
+    """The symmetric weights again, in the space of the observations, where Y holds the tapered rows and G = Y Y'.
+
+    w = Y' (I + G)^-1 d / sqrt(N - 1);   T = I - Y' [sum share / shift (G + shift I)^-1] Y
+    """
+    count, members = rows.shape[1], rows.shape[2] - 1
+    seen, innovation = rows[..., :members], rows[..., members:]
+    system = np.concatenate([seen @ seen.mT, innovation], axis=2)
+    packed = np.ascontiguousarray(system[:, *np.triu_indices(count, m=count + 1)])
+    small = np.empty((len(rows), count, node_values(count) // count))
+    solve(packed, shifts, -shares / shifts, np.arange(len(rows)), small, members)
+    right = np.zeros((len(rows), count, matrices.shape[2]))
+    right[..., :members], right[..., members] = small[..., :count] @ seen, small[..., count]
+    weights = seen.mT @ right
+    weights[:, np.arange(members), np.arange(members)] += 1
+    matrices[nodes] = weights
 
 
 def _inverse_root(largest: float, tolerance: float) -> tuple[Array, Array]:

@@ -1,0 +1,97 @@
+"""The local update by itself: what a second core gains, what the stride costs, and its accuracy in twins.
+
+python -m bench.local_update threads | stride | twins
+"""
+
+import argparse
+import time
+from typing import Any
+
+import numpy as np
+
+import pcanen
+from bench.enkf_c import CASES
+from bench.synthetic import ERROR, RADIUS, Ocean
+from pcanen import local
+from pcanen.ensemble import InMemory, centre
+from pcanen.experiments.simulate import simulate
+from pcanen.geometry.observations import locate
+from pcanen.kernels.runtime import one_thread, thread_count
+
+# Each update has its own settings, from `python -m bench.tune ... --fixed update=local` or `update=serial`.
+TWINS: list[tuple[Any, str, dict[str, Any], dict[str, Any], dict[str, Any]]] = []
+
+
+def problem(ocean: Ocean) -> tuple[InMemory, local.Evidence, np.ndarray]:
+    """The members, the observations, and the forecast's error, of an ocean in memory."""
+
+    def stacked(fields: dict[str, np.ndarray]) -> np.ndarray:
+        return np.stack(list(fields.values())).reshape(-1, ocean.side, ocean.side)
+
+    horizontal = {name: ocean.axes[name] for name in ("lat", "lon")}
+    layers = [(name, depth, "") for name in ocean.variables for depth in ocean.axes.get("depth", [None])]
+    grid = pcanen.Grid((len(layers), ocean.side, ocean.side), coordinates=horizontal, layers=layers, vertical="depth")
+    anomalies = InMemory(grid, centre(np.stack([stacked(ocean.errors(2 + own)) for own in range(ocean.members)])))
+    table = ocean.observe()
+    observations = pcanen.Observations.at({name: table[name] for name in ocean.axes}, table["value"], ERROR**2, "temp")
+    located = locate(observations, grid)
+    seen = local.observe(anomalies, located.sites).members
+    evidence = local.Evidence(located.sites, seen, located.innovation(stacked(ocean.forecast())), located.variance)
+    return anomalies, evidence, stacked(ocean.errors(1))
+
+
+def threads() -> None:
+    """All three stages, on members in memory: the best of seven turns each."""
+    print(f"| case | one thread | {thread_count()} threads | speed-up |\n" + "| --- " * 4 + "|")
+    for name in "ABC":
+        anomalies, evidence, _ = problem(CASES[name])
+        one, every = [], []
+        for _ in range(7):
+            with one_thread():
+                one.append(_seconds(anomalies, evidence))
+            every.append(_seconds(anomalies, evidence))
+        print(f"| {name} | {min(one):.2f} s | {min(every):.2f} s | {min(one) / min(every):.2f} |", flush=True)
+
+
+def _seconds(anomalies: InMemory, evidence: local.Evidence) -> float:
+    start = time.perf_counter()
+    local.observe(anomalies, evidence.sites)
+    local.update(anomalies, evidence, pcanen.Localization(anomalies.grid, RADIUS), stride=3)
+    return time.perf_counter() - start
+
+
+def stride() -> None:
+    """The default stride against a solution at every column, on 200 x 200 cells."""
+    print("| observations | radius | stride | RMSE at stride 1 | change | change in spread |\n" + "| --- " * 6 + "|")
+    for count, radius in ((200, 90), (1600, 60), (1600, 90), (1600, 150), (32_000, 60), (32_000, 90)):
+        anomalies, evidence, error = problem(Ocean(side=200, levels=1, members=50, observations=count))
+        localization = pcanen.Localization(anomalies.grid, radius)
+        exact, default = (local.update(anomalies, evidence, localization, stride=own) for own in (1, None))
+        errors = [np.sqrt(np.mean((error + own.increment) ** 2)) for own in (exact, default)]
+        changes = f"{errors[1] / errors[0] - 1:+.1%} | {default.spread.mean() / exact.spread.mean() - 1:+.1%}"
+        print(f"| {count:,} | {radius} km | {default.stride} | {errors[0]:.4f} | {changes} |", flush=True)
+
+
+def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 3) -> None:
+    """Both updates on the same truths."""
+    print("| model | method | serial | its settings | local | its settings | difference |\n" + "| --- " * 7 + "|")
+    for make, name, shared, *tuned in TWINS:
+        model = make()
+        library = {"library": simulate(model, model.grid, seed=100)} if name == "enoi" else {}
+        scores, cells = [], []
+        for update, settings in zip(("serial", "local"), tuned, strict=True):
+            method = pcanen.preset(name, model.grid, update=update, **library, **shared, **settings)
+            scores.append(
+                [float(pcanen.twin(model, method, cycles, seed, burn_in=burn_in).rmse) for seed in range(seeds)]
+            )
+            cells += [f"{np.mean(scores[-1]):.3f}", ", ".join(f"{key} {value}" for key, value in settings.items())]
+        changes = np.subtract(scores[1], scores[0]) / np.mean(scores[0])
+        cells.append(f"{changes.mean():+.1%} ± {changes.std(ddof=1) / seeds**0.5:.1%}")
+        print(f"| {make.__name__} | `{name}`, {shared['members']} members | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (threads, stride, twins)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
