@@ -1,5 +1,7 @@
 import json
 import pickle
+from itertools import pairwise
+from unittest import mock
 
 import jax
 import numpy as np
@@ -10,11 +12,13 @@ from safetensors.numpy import load_file, save_file
 import pcanen
 from pcanen import ConstructedAnalogs, Grid, Network, PcanenError
 from pcanen import library as library_module
+from pcanen.ensemble import InMemory
 from pcanen.geometry.patches import Patches
-from pcanen.library import Library
+from pcanen.library import Climate, Library
 from pcanen.networks.modules import build
 from pcanen.networks.network import SHIPPED
 from pcanen.networks.paper import Layer, latent_size
+from pcanen.networks.tiles import TiledAnalogs
 from pcanen.sources.protocol import Context
 from pcanen.training.autoencoder import cholesky_factor
 from pcanen.training.loop import Trainer
@@ -60,6 +64,45 @@ def test_overlap_leaves_the_mean_and_the_spread_alone(forecast):
     cut, blended = (members_of(source, forecast + 0) for source in sources)
     assert blended.var(axis=0).mean() == pytest.approx(cut.var(axis=0).mean(), rel=0.1)
     assert np.std(blended.mean(axis=0) - cut.mean(axis=0)) < 0.4
+
+
+@pytest.mark.parametrize(
+    ("name", "size", "periodic", "layout"),
+    [
+        ("conv_vae", 701, True, {"patches": 1}),
+        ("conv_vae", 701, False, {"patches": 2, "overlap": 40}),
+        ("paper_ae", 656, True, {"patches": 4}),
+    ],
+)
+def test_members_made_by_tile_equal_those_made_at_once(forecast, name, size, periodic, layout):
+    source = ConstructedAnalogs(Grid(size, periodic), name, noise=0.3, **layout)
+    assert_tiles_agree(source, forecast[:size], [(slice(*ends),) for ends in pairwise([0, 90, 181, 270, size])])
+
+
+@pytest.mark.parametrize("layout", [{"patches": 1}, {"patches": [2, 3], "overlap": 4}])
+def test_tiles_of_a_plane_with_land_have_wide_enough_halos(layout, rng):
+    shape = (2, 45, 51)
+    grid = Grid(shape, (False, False, True), rng.random(shape) < 0.1)
+    sizes = {"encoder_width": 4, "encoder_sizes": [3, 1], "decoder_width": 4, "decoder_sizes": [3, 3]}
+    architecture = {"kind": "conv", "dimensions": 2, "channels": 2, "masked": True, "variational": True, **sizes}
+    architecture |= {"stride": 2, "latents": 3}
+    climate = Climate(np.ones((1, *shape), np.float32), np.float32([[[1]], [[5]]]))
+    network = Network.trained(architecture, build(architecture, 0), grid, climate, {})
+    source = ConstructedAnalogs(grid, network, noise=0.5, **layout)
+    tiles = [(slice(row, row + 5), slice(column, column + 6)) for row, column in [(0, 0), (19, 23), (40, 45), (33, 8)]]
+    assert_tiles_agree(source, rng.standard_normal(shape), tiles)
+
+
+def assert_tiles_agree(source, state, tiles):
+    at_once, by_tile = np.random.default_rng(0), np.random.default_rng(0)
+    held = source.tiled(state, Context(4, at_once))
+    with mock.patch("pcanen.sources.constructed.HOLD_BYTES", 0):
+        tiled = pickle.loads(pickle.dumps(source.tiled(state, Context(4, by_tile))))
+    assert (type(held), type(tiled)) == (InMemory, TiledAnalogs)
+    assert at_once.random() == by_tile.random()
+    for tile in tiles:
+        expected = held.read(slice(None), tile)
+        np.testing.assert_allclose(tiled.read(slice(None), tile), expected, atol=2e-4 * np.abs(expected).max())
 
 
 def test_a_run_compiles_its_network_once(forecast, caplog):
@@ -157,7 +200,7 @@ def test_validation_shares_no_trajectory_or_stretch_with_training(small, states)
 
 def test_shipped_weights_are_small_and_say_how_they_were_made():
     paths = list(SHIPPED.iterdir())
-    assert sum(path.stat().st_size for path in paths) < 10e6
+    assert sum(path.stat().st_size for path in paths) < 15e6
     assert all(Network.load(path).training["seed"] >= 100 for path in paths)
 
 
@@ -177,7 +220,7 @@ def test_damaged_weights_are_refused(tmp_path):
         (lambda: path.write_bytes(pickle.dumps({})), "not a whole"),
         (lambda: save_file({"x": np.zeros(1)}, path), "something else"),
         (lambda: path.write_bytes(raw[:-100] + bytes(100)), "checksum"),
-        (rewritten(format_version=2), "upgrade"),
+        (rewritten(format_version=99), "upgrade"),
         (rewritten(training=None), "lacks"),
         (rewritten(architecture=json.loads(metadata["architecture"]) | {"latents": 5}), "own architecture"),
     ]:

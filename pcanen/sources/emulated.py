@@ -132,7 +132,7 @@ class EmulatedMembers:
     def _moved(self, starts: Array, context: Context) -> Array:
         if self._model is None:
             return self._stepper(starts, self._passes_in(context))
-        dt = context.elapsed if self._dt is None else self._dt * _cycles(context)
+        dt = context.elapsed if self._dt is None else self._dt * context.cycles
         if dt is None:
             raise PcanenError("the time since the last analysis is unknown, and the callable needs it; give dt")
         return np.stack([_forecast(self._model, self._grid, start, dt) for start in starts])
@@ -142,7 +142,7 @@ class EmulatedMembers:
         span, elapsed = self.network.training["span"], context.elapsed
         same_clock = self.network.training["dated"] == (context.season is not None)
         if self._passes is not None or span is None or elapsed is None or not same_clock:
-            return (self._passes or 1) * _cycles(context)
+            return (self._passes or 1) * context.cycles
         passes = round(elapsed / span)
         if not 1 <= passes <= _MOST_PASSES or abs(elapsed / span - passes) > _SLACK:
             raise PcanenError(
@@ -190,10 +190,6 @@ class EmulatedMembers:
         rows = np.unique(((np.arange(count) + rng.random()) * size / count).astype(np.intp))
         states = self.library.read(rows).reshape(len(rows), *self._grid.shape)
         return rng.permutation(_mixed(states - states.mean(axis=0), count, rng))
-
-
-def _cycles(context: Context) -> int:
-    return getattr(context, "cycles", 1)
 
 
 def _forecast(model: Mover, grid: Grid, start: Array, dt: float) -> Array:
