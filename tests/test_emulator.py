@@ -94,6 +94,8 @@ def test_a_network_refuses_other_land_and_other_positions(network, channel, tmp_
     lat, lon = np.moveaxis(channel.columns, -1, 0)
     with pytest.raises(PcanenError, match="different latitudes and longitudes"):
         loaded.check(Grid(SHAPE, (False, True), channel.mask, {"lat": lat + 1, "lon": lon}, layers=channel.layers))
+    with pytest.raises(PcanenError, match=r"is for periodic=\[False, True\]"):
+        loaded.check(Grid(SHAPE, False, channel.mask, layers=channel.layers))
     with pytest.raises(PcanenError, match="is an emulator, not an autoencoder"):
         pcanen.ConstructedAnalogs(channel, loaded, patches=1, noise=1)
 

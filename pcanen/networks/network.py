@@ -148,6 +148,9 @@ class Network:
             for trained, layer in zip((Layer(*row) for row in self.normalisation["layers"]), grid.layers, strict=True):
                 if not trained.matches(layer):
                     raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")
+        wraps = [bool(axis.period) for axis in grid.horizontal]
+        if (trained_wraps := self.architecture.get("periodic", wraps)) != wraps:
+            raise PcanenError(f"{self.name} is for periodic={trained_wraps} but the grid has {wraps}; {mend}")
         if self.mask is not None:
             unknown = np.count_nonzero(self.mask if grid.mask is None else self.mask & ~grid.mask.reshape(given))
             if unknown:
