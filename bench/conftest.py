@@ -11,8 +11,12 @@ from rich.console import Console
 from rich.table import Table
 
 ROOT = Path(__file__).parents[1]
-GUARD = 0.6  # a job fails at this share of its recorded speed
+GUARD = 0.6  # a job fails below this share of its reference speed
 _TABLES = pytest.StashKey[dict]()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--against", help="the commit to time against; by default the last that changed bench/work.py")
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """What a competent NumPy and SciPy user would write. DAPPER's environment imports this too, so pcanen is not used."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -26,16 +27,16 @@ def forecast(x: Array, dt: float) -> Array:
 def serial_update(
     mean: Array, anomalies: Array, indices: Array, values: Array, variance: float, radius: float
 ) -> tuple[Array, Array]:
-    """Touches only the points within 4.5 radii, with each point's members contiguous."""
+    """Touches only the points within 4.5 radii, with each point's members contiguous, in their own precision."""
     mean, points = mean.copy(), anomalies.T.copy()
     offsets = np.arange(-int(4.5 * radius), int(4.5 * radius) + 1)
-    taper = np.exp(-0.5 * (offsets / radius) ** 2) / (len(anomalies) - 1)
+    taper = (np.exp(-0.5 * (offsets / radius) ** 2) / (len(anomalies) - 1)).astype(points.dtype)
     for index, value in zip(indices, values, strict=True):
         first, last = index + offsets[0], index + offsets[-1]
         window = slice(first, last + 1) if first >= 0 and last < len(mean) else (index + offsets) % len(mean)
         seen = points[index].copy()
-        total = seen @ seen / (len(seen) - 1) + variance
+        total = float(seen @ seen) / (len(seen) - 1) + variance
         gain = taper * (points[window] @ seen) / total
-        mean[window] += gain * (value - mean[index])
-        points[window] -= np.outer(gain, seen / (1 + np.sqrt(variance / total)))
+        mean[window] += gain * float(value - mean[index])
+        points[window] -= np.outer(gain, seen / (1 + math.sqrt(variance / total)))
     return mean, points.T

@@ -1,4 +1,4 @@
-"""Each kernel beside its baseline, and the guard on their ratio."""
+"""Each kernel beside its baseline, and a floor under their ratio."""
 
 import subprocess
 from functools import cache
@@ -6,24 +6,28 @@ from functools import cache
 import numpy as np
 import pytest
 
-from bench.conftest import GUARD, ROOT
+from bench.conftest import ROOT
 from bench.units import duration, gigabytes
 from bench.work import WORK, Work
 from pcanen.settings import load
 
-# Our job: its baseline, the ratio aimed for, and the usual ratio on the machine of docs/speed.md.
+# Our job: its baseline, the ratio aimed for, and a floor. Ratios differ by a factor of two between processors, so the
+# floor is about a third of the usual ratio; test_slowdown.py is the finer guard.
 ROWS = {
-    "tendency": ("NumPy FFT", 15, 7.5),
-    "forecast": ("SciPy solve_ivp", 20, 15),
-    "serial update": ("windowed NumPy", 20, 15),
-    "esrf cycle": ("DAPPER cycle", 60, 52),
-    "members, conv": ("plain Flax, conv", 3, 2),
-    "members, paper": ("plain Flax, paper", 3, 2.5),
-    "pcanenoi cycle": ("DAPPER cycle", 15, 22),
-    "learned cycle": ("esrf cycle", 1.5, 1.4),
+    "tendency": ("NumPy FFT", 15, 2.5),
+    "forecast": ("SciPy solve_ivp", 20, 5),
+    "serial update, fixed": ("NumPy float64, fixed", 20, 5),
+    "serial update, moving": ("NumPy float64, moving", 12, 4),
+    "serial update, moving, both float32": ("NumPy float32, moving", None, 3),
+    "serial update, moving, both float64": ("NumPy float64, moving", None, 2),
+    "esrf cycle": ("DAPPER cycle", 60, 17),
+    "members, conv": ("plain Flax, conv", 3, 0.7),
+    "members, paper": ("plain Flax, paper", 3, 0.8),
+    "learned cycle": ("esrf cycle", 1.5, 0.5),
 }
 # The largest difference from the baseline's answer. Two forecasts agree only as well as their tolerance makes them.
-AGREEMENT = {"tendency": 1e-10, "forecast": 0.2, "serial update": 1e-4, "members, conv": 1e-3, "members, paper": 1e-3}
+AGREEMENT = {"tendency": 1e-10, "forecast": 0.2, "members, conv": 1e-3, "members, paper": 1e-3}
+AGREEMENT |= {name: 1e-10 if name.endswith("float64") else 1e-4 for name in ROWS if name.startswith("serial update")}
 
 
 @cache
@@ -54,18 +58,18 @@ def test_time_dapper(timed):
 
 @pytest.mark.parametrize("name", AGREEMENT)
 def test_same_answer(name):
-    ours, theirs = (np.vstack(work(own).run()) for own in (name, ROWS[name][0]))
+    ours, theirs = (np.vstack(WORK[own]().run()) for own in (name, ROWS[name][0]))
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=AGREEMENT[name])
 
 
 @pytest.mark.parametrize("name", ROWS)
 def test_ratio(times, report, peak_memory, name):
-    baseline, target, recorded = ROWS[name]
+    baseline, target, floor = ROWS[name]
     product = f"matrix product, {work(name).precision}"
     ours, theirs, best = times(name, baseline, product)
     rate, most = work(name).flops / ours, work(product).flops / best
     row = {"work": name, "time": duration(ours), "baseline": baseline, "its time": duration(theirs)}
-    row |= {"ratio": f"{theirs / ours:.3g}x", "target": f"{target}x"}
+    row |= {"ratio": f"{theirs / ours:.3g}x", "target": f"{target}x" if target else ""}
     row["share of matmul"] = f"{rate / most:.0%} of {most / 1e9:.0f} GFLOP/s" if rate else ""
     report("Against baselines", row | {"peak memory": gigabytes(peak_memory(name))})
-    assert theirs / ours > GUARD * recorded, f"{name} was recorded at {recorded}x"
+    assert theirs / ours > floor, f"{name} should be over {floor}x on any processor"

@@ -1,7 +1,13 @@
-"""The pieces of work that are timed, by name.  `python -m bench.work NAME` runs one and prints its peak memory."""
+"""The pieces of work that are timed, by name.
 
+`python -m bench.work NAME` runs one and prints its peak memory. With `--serve` after the name, it prints its best
+time in a short burst for each line that it reads.
+"""
+
+import itertools
 import resource
 import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -47,15 +53,23 @@ def forecast(plain: bool = False, **sizes: int) -> Work:
     return Work(partial(numpy_baselines.forecast if plain else model, _state(model), 0.2))
 
 
-def update(plain: bool = False) -> Work:
+def update(plain: bool = False, moving: bool = True, precision: str = "float32") -> Work:
+    """Moving observations are as many as the fixed ones, at other random points and in another order on each call."""
     model, rng = pcanen.MultiscaleL96(), np.random.default_rng(1)
     mean = _state(model)
     members = model(mean + rng.standard_normal((MEMBERS, len(mean))), 0.2)
-    anomalies, given = members - members.mean(axis=0), pcanen.ObservingNetwork()(mean, rng)
-    if plain:
-        return Work(partial(numpy_baselines.serial_update, mean, anomalies, given.indices, given.values, 0.5, RADIUS))
-    arguments = mean, anomalies.astype(np.float32), given, pcanen.Localization(model.grid, RADIUS)
-    return Work(partial(pcanen.serial_update, *arguments), flops=4 * MEMBERS * len(given) * (9 * RADIUS + 1))
+    anomalies, fixed = (members - members.mean(axis=0)).astype(precision), pcanen.ObservingNetwork()(mean, rng)
+    places = [rng.choice(len(mean), len(fixed), replace=False) for _ in range(8)]
+    networks = [pcanen.Observations(own, mean[own] + 0.5**0.5 * rng.standard_normal(len(own)), 0.5) for own in places]
+    turns, localization = itertools.cycle(networks if moving else [fixed]), pcanen.Localization(model.grid, RADIUS)
+
+    def run() -> Any:
+        given = next(turns)
+        if plain:
+            return numpy_baselines.serial_update(mean, anomalies, given.indices, given.values, 0.5, RADIUS)
+        return pcanen.serial_update(mean, anomalies, given, localization)
+
+    return Work(run, flops=4 * MEMBERS * len(fixed) * (9 * RADIUS + 1), precision=precision)
 
 
 def construct(preset: str, plain: bool = False) -> Work:
@@ -129,8 +143,13 @@ WORK: dict[str, Callable[[], Work]] = {
     "NumPy FFT": partial(tendency, plain=True),
     "forecast": forecast,
     "SciPy solve_ivp": partial(forecast, plain=True),
-    "serial update": update,
-    "windowed NumPy": partial(update, plain=True),
+    "serial update, fixed": partial(update, moving=False),
+    "NumPy float64, fixed": partial(update, plain=True, moving=False, precision="float64"),
+    "serial update, moving": update,
+    "NumPy float64, moving": partial(update, plain=True, precision="float64"),
+    "serial update, moving, both float32": update,
+    "NumPy float32, moving": partial(update, plain=True),
+    "serial update, moving, both float64": partial(update, precision="float64"),
     "members, conv": partial(construct, "pcanenoi"),
     "plain Flax, conv": partial(construct, "pcanenoi", plain=True),
     "members, paper": partial(construct, "pcanenoi_paper"),
@@ -142,9 +161,23 @@ WORK: dict[str, Callable[[], Work]] = {
     "1000 x 1000 analysis": partial(plane, 1000, 20_000),
 }
 
+
+def serve(work: Work) -> None:
+    for _ in sys.stdin:
+        times, end = [], time.perf_counter() + 0.2
+        while not times or time.perf_counter() < end:
+            start = time.perf_counter()
+            work.run()
+            times.append(time.perf_counter() - start)
+        print(min(times), flush=True)
+
+
 if __name__ == "__main__":
-    WORK[sys.argv[1]]().run()
-    if sys.platform == "linux":  # there, getrusage also counts the parent's memory from before the exec
+    chosen = WORK[sys.argv[1]]()
+    chosen.run()
+    if "--serve" in sys.argv:
+        serve(chosen)
+    elif sys.platform == "linux":  # there, getrusage also counts the parent's memory from before the exec
         print(1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
     else:
         print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)

@@ -37,6 +37,7 @@ def sweep(
 
     An observation adds steps[k, m] * taper * X'y to row m of a tile. `support` lists the observed
     points; `operator` (sparse rows of H) and `blocks` (owners, tiles, tapers) count along that list.
+    A tile is left alone once the last observation that reads it has passed.
     """
     members = len(anomalies)
     starts, columns, weights = operator
@@ -47,6 +48,10 @@ def sweep(
     for m in range(members):
         for j in range(np.uintp(support.size)):
             state[np.uintp(j // TILE * span + m * TILE + j % TILE)] = anomalies[m, np.uintp(support[j])]
+    last_read = np.zeros(len(state) // span, np.intp)
+    for k in range(innovation.size):
+        for entry in range(starts[k], starts[k + 1]):
+            last_read[columns[entry] // TILE] = k
 
     block = 0
     for k in range(innovation.size):
@@ -66,6 +71,9 @@ def sweep(
         step[members] = residual / total
 
         while block < owners.size and owners[block] == k:
+            if last_read[tiles[block]] <= k:
+                block += 1
+                continue
             base = tiles[block] * span
             even = odd = zeros(state, TILE)
             for m in range(0, members - 1, 2):

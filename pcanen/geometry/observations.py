@@ -165,7 +165,7 @@ def place(observations: Observations, grid: Grid) -> tuple[Sites, NDArray[np.int
     if grid.mask is not None:
         flags[(flags == Flag.USED) & ~sites.weights.any(axis=1)] = Flag.MASKED
     flags[observations.missing] = Flag.MISSING
-    return sites, np.where(observations.flags == Flag.USED, flags, observations.flags)
+    return sites, np.where(observations.flags, observations.flags, flags)
 
 
 def locate(observations: Observations, grid: Grid) -> Located:
@@ -174,8 +174,17 @@ def locate(observations: Observations, grid: Grid) -> Located:
     if flags.any():
         keep = flags == Flag.USED
         sites, values, variance = sites[keep], values[keep], variance[keep]
-    if not np.diff(np.sort(values)).all():
-        rows = np.column_stack([values, variance, sites.positions, np.nan_to_num(sites.levels), sites.variables])
-        if repeats := len(rows) - len(np.unique(rows, axis=0)):
-            warn(f"{repeats} observations are exact duplicates of others; all are used, so drop any that are copies")
+    if repeats := _repeats(sites, values, variance):
+        warn(f"{repeats} observations are exact duplicates of others; all are used, so drop any that are copies")
     return Located(sites, values, variance, flags, placed)
+
+
+def _repeats(sites: Sites, values: NDArray[np.float64], variance: NDArray[np.float64]) -> int:
+    """How many rows equal an earlier one. Only those that share a cheap mixture of their numbers are compared."""
+    if np.diff(np.sort(values)).all():
+        return 0
+    rows = np.column_stack([values, variance, sites.positions, np.nan_to_num(sites.levels), sites.variables])
+    mixtures = (rows * np.sqrt([2, 3, 5, 7, 11, 13])[: rows.shape[1]]).sum(axis=1)
+    _, mixture_of, counts = np.unique(mixtures, return_inverse=True, return_counts=True)
+    suspects = rows[counts[mixture_of] > 1]
+    return len(suspects) - len(np.unique(suspects, axis=0))

@@ -63,7 +63,7 @@ class Tapers:
 
     def __init__(self, localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> None:
         grid = localization.grid
-        self._localization, self._dtype, self._state = localization, dtype, _whole_state(grid)
+        self._localization, self.dtype, self._state = localization, dtype, _whole_state(grid)
         self._sites = np.zeros((3, len(sites)))
         self._sites[2 - sites.positions.shape[1] : 2], self._sites[2] = sites.positions.T, sites.levels
         self._periods = np.array((0.0, *grid.metric.periods, grid.vertical_period)[-3:])
@@ -75,18 +75,22 @@ class Tapers:
         if grid.spherical:
             self._reach[0], self._reach[1] = _reach_in_degrees(self._sites[0], self._reach[0, 0])
 
-    def on_state(self) -> Iterator[tuple[slice, Blocks]]:
-        """For consecutive batches of sites small enough to hold, their blocks on the state, sorted by tile."""
+    def batches(self) -> Iterator[tuple[slice, Indices, Indices]]:
+        """For consecutive batches of sites small enough to hold, the owners and tiles to give `on_state`."""
         everything, most = slice(0, self._sites.shape[1]), max(_BATCH_ENTRIES // TILE, 1)
         room = min(most, everything.stop * self._state.points.shape[1] // TILE)
         owners, tiles, counts = self._candidates(self._state, everything, room)
         if counts.sum() <= room:
-            yield everything, self._blocks(self._state, everything, owners, tiles)
+            yield everything, owners, tiles
             return
         edges = [0, *(np.flatnonzero(np.diff(np.cumsum(counts) // most)) + 1), len(counts)]
         for rows in map(slice, edges[:-1], edges[1:]):
             owners, tiles, _ = self._candidates(self._state, rows, counts[rows].sum())
-            yield rows, self._blocks(self._state, rows, owners, tiles)
+            yield rows, owners, tiles
+
+    def on_state(self, rows: slice, owners: Indices, tiles: Indices) -> Blocks:
+        """The blocks of one of `batches` on the state's tiles, sorted by tile."""
+        return self._blocks(self._state, rows, owners, tiles)
 
     def on_cells(self, rows: slice, cells: Indices) -> Blocks:
         """The blocks of some sites on tiles of the flat indices `cells`, sorted by observation."""
@@ -109,7 +113,7 @@ class Tapers:
     def _blocks(self, tiled: _Tiled, rows: slice, owners: Indices, tiles: Indices) -> Blocks:
         localization = self._localization
         sites = np.ascontiguousarray(self._sites[:, rows])
-        blocks = owners, tiles, np.empty((len(owners), TILE), self._dtype)
+        blocks = owners, tiles, np.empty((len(owners), TILE), self.dtype)
         sphere = EARTH_RADIUS * localization.grid.spherical
         kept = kernels.exponents(tiled.points, sites, self._periods, self._scales, sphere, localization.cutoff, blocks)
         owners, tiles, tapers = (own[:kept] for own in blocks)

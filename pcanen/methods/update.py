@@ -1,10 +1,10 @@
 """The localized serial update, on one scale or two."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,13 +15,12 @@ from pcanen.geometry.interpolation import Sites, at_indices
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.observations import Located, Observations, locate
 from pcanen.geometry.scales import Scales
-from pcanen.geometry.tapers import Tapers
 from pcanen.kernels.runtime import threaded
 from pcanen.kernels.taper import TILE
 from pcanen.kernels.update import replay, sweep
+from pcanen.methods.plan import plans
 
 Array = NDArray[Any]
-Triple = tuple[Array, Array, Array]
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 
 
@@ -78,17 +77,23 @@ def _one_scale(
     source = anomalies.reshape(members, -1)
     out, increment = np.empty_like(source), np.zeros(source.shape[1])
     tiles = math.ceil(increment.size / TILE)
-    for plan in _plans(localization, sites, source.dtype):
+    for plan in plans(localization, sites, source.dtype):
         residual = innovation[plan.rows] - (sites[plan.rows].observe(increment) if plan.rows.start else 0)
-        seen, steps = (
-            np.zeros((len(residual), members), out.dtype),
-            np.empty((len(residual), members + 1), out.dtype),
-        )
-        sweep(source, plan.support, plan.operator, residual, variance[plan.rows], plan.blocks, seen, steps)
-        grain = 1 + tiles * _THREAD_WORK // (2 * members * plan.schedule[2].size + out.size)
-        threaded(replay, tiles, source, out, increment, plan.schedule, seen, steps, grain=grain)
+        seen = np.zeros((len(residual), members), out.dtype)
+        steps = np.empty((len(residual), members + 1), out.dtype)
+        given = plan.support, plan.operator, residual, variance[plan.rows], plan.blocks
+        work = 2 * members * plan.entries + out.size
+        jobs = [partial(sweep, source, *given, seen, steps)] + [plan.schedule] * (not plan.is_complete)
+        threaded(_run, len(jobs), jobs, grain=1 if work > 2 * _THREAD_WORK else 2)
+        grain = 1 + tiles * _THREAD_WORK // work
+        threaded(replay, tiles, source, out, increment, plan.schedule(), seen, steps, grain=grain)
         source = out
     return increment.reshape(anomalies.shape[1:]), out.reshape(anomalies.shape)
+
+
+def _run(start: int, stop: int, jobs: Sequence[Callable[[], Any]]) -> None:
+    for job in jobs[start:stop]:
+        job()
 
 
 def _two_scales(
@@ -136,35 +141,3 @@ def on_coarse_grid(scales: Scales, sites: Sites, innovation: Array, variance: Ar
         weights=np.vstack([np.repeat(np.eye(1, corners), len(cells), axis=0), rotated.weights]),
     )
     return coarse, np.append(merged, innovation[~plain]), np.append(1 / precision, variance[~plain])
-
-
-class _Plan(NamedTuple):
-    """A batch of observations, laid out for the kernels."""
-
-    rows: slice
-    support: Array
-    operator: Triple
-    blocks: Triple
-    schedule: Triple
-
-
-_last_plan: WeakKeyDictionary[Localization, tuple[Sites, _Plan]] = WeakKeyDictionary()
-
-
-def _plans(localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> Iterator[_Plan]:
-    """Plans for consecutive batches. Most observing networks stay put, so a lone batch's plan is kept."""
-    kept = _last_plan.get(localization)
-    if kept and kept[1].schedule[2].dtype == dtype and kept[0].same_as(sites):
-        yield kept[1]
-        return
-    tapers = Tapers(localization, sites, dtype)
-    for rows, blocks in tapers.on_state():
-        cells, weights = sites.cells[rows], sites.weights[rows]
-        support, columns = np.unique(cells.ravel(), return_inverse=True)
-        operator = np.arange(len(cells) + 1) * cells.shape[1], columns, weights.astype(dtype).ravel()
-        begins = np.searchsorted(blocks.tiles, np.arange(math.ceil(localization.grid.size / TILE) + 1))
-        on_support = tapers.on_cells(rows, support)
-        plan = _Plan(rows, support, operator, (*on_support,), (begins, blocks.owners, blocks.tapers))
-        if len(cells) == len(sites):
-            _last_plan[localization] = sites[np.arange(len(sites))], plan
-        yield plan

@@ -170,15 +170,3 @@ def _curve(
     canvas.panel(corner, pixels, title, room[1] + _RIGHT)
     canvas.line(corner, view.pixels(np.column_stack([field, axis.values])[thinned]), _LINE)
     canvas.axes(corner, view, ["", axis.name])
-
-
-def increments(increment: Any, observations: Any) -> Any:
-    """`fields` for a dataset, until its callers pass the grid."""
-    from types import SimpleNamespace
-
-    from pcanen.files.layout import Layout
-
-    layout = Layout(increment, list(map(str, increment.data_vars)), "the increment")
-    state = layout.read(np.zeros(1, np.intp))[0]
-    canvas = fields(layout.grid(np.isnan(state)), state, "Increment")
-    return SimpleNamespace(savefig=lambda path, **_: canvas.image.save(path, "png"))
