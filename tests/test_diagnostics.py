@@ -42,6 +42,8 @@ def test_groups_have_the_statistics_of_their_rows():
     def check(record, own):
         used = own[own.platform != "9"]
         assert (record["used"], record["outliers"]) == (len(used), len(own) - len(used))
+        rejected = own.innovation[own.platform == "9"]
+        assert record["outlier_mean"] == (pytest.approx(rejected.mean()) if len(rejected) else None)
         if len(used):
             predicted, left_out = np.hypot(used.deviation, used.error), used.withheld.dropna()
             expected = {"innovation_rms": used.innovation, "predicted_rms": predicted, "spread_rms": used.deviation}

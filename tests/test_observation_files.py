@@ -112,6 +112,7 @@ def test_coordinates_are_converted(read):
     assert {name: own[0] for name, own in found.coordinates.items()} == pytest.approx(
         {"lat": 30, "lon": -340, "plev": 70000}
     )
+    assert (found.table["lon"][0], found.table["input_lon (degrees_west)"][0]) == (-340, 340)
     with pytest.warns(PcanenWarning, match="taken to be in hPa"):
         assert read("lat,lon,pressure,value,error_sd\n1,2,700,270,1\n", air).coordinates["pressure"] == [70000]
 

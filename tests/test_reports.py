@@ -2,11 +2,13 @@
 
 import json
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.ndimage
 import xarray as xr
 
 from pcanen.reports import assimilation, training
@@ -104,3 +106,24 @@ def test_an_emulators_curve_is_the_change_left_unexplained():
     history = pd.DataFrame({"step": [1, 2], "loss": [0.9, 0.4], "explained": [0.5, 0.75]}).to_dict("records")
     losses, scores = training.curves({"net": SimpleNamespace(training={"history": history})}).axes
     assert (lines(losses), lines(scores)) == ({"net": [0.9, 0.4]}, {"net": [50, 25]})
+
+
+def test_an_analysis_from_the_command_line_is_reported_with_its_maps(command):
+    rng = np.random.default_rng(0)
+    axes = {"depth": [5.0, 50, 500], "lat": np.arange(8.0), "lon": np.arange(9.0)}
+    states = 10 + rng.standard_normal((12, 1, 1, 1)) + 0.1 * rng.standard_normal((12, 3, 8, 9))
+    library = xr.Dataset({"temp": (("time", *axes), states, {"units": "degC"})}, axes)
+    library.to_netcdf("library.nc")
+    library.mean("time", keep_attrs=True).to_netcdf("forecast.nc")
+    table = pd.DataFrame({name: rng.uniform(own[0], own[-1], 40) for name, own in axes.items()})
+    table.assign(temp=[10.3] * 37 + [99] * 3, ship=["Fram"] * 37 + ["Maud"] * 3).to_csv("ships.csv", index=False)
+    files = "forecast=forecast.nc", "library=library.nc", "observations=ships.csv"
+    command("analyze", *files, "method=enoi", "method.radius=300", "error_sd=0.1", "out=day")
+
+    found = {section.title: section for section in sections(find_runs(Path("day")))}
+    assert found["By platform"].rows[1][:4] == ["Maud", "temp", "0", "3"]
+    assert sum(int(row[2]) for row in found["By level"].rows[1:]) == 37
+    outlier_red = (np.asarray(found["Flags"].figure.image) == (213, 30, 0)).all(axis=-1)
+    assert scipy.ndimage.label(outlier_red)[1] == 3 + 1  # and the key
+    command("report", "day")
+    assert Path("day/report/report.html").read_text("utf-8").count("data:image/png") == 4

@@ -57,6 +57,7 @@ def _terms(analysis: Analysis) -> dict[str, Array]:
         "rows": np.ones(len(used)),
         "used": used,
         "outliers": analysis.flags == Flag.OUTLIER,
+        "outlier_innovation": np.where(analysis.flags == Flag.OUTLIER, rows.innovation, 0),
         "innovation": innovation,
         "innovation2": innovation**2,
         "predicted2": predicted,
@@ -77,12 +78,16 @@ def _record(sums: dict[str, Array], group: int) -> Record:
     own = {name: float(values[group]) for name, values in sums.items()}
     used, withheld = own["used"], own["withheld"]
 
+    def mean(total: float, count: float) -> float | None:
+        return total / count if count and math.isfinite(total) else None
+
     def root(total: float, count: float) -> float | None:
         return math.sqrt(max(total, 0) / count) if count and math.isfinite(total) else None
 
     return {
         **{name: int(own[name]) for name in ("rows", "used", "outliers")},
-        "innovation_mean": own["innovation"] / used if used else None,
+        "outlier_mean": mean(own["outlier_innovation"], own["outliers"]),
+        "innovation_mean": mean(own["innovation"], used),
         **{f"{name}_rms": root(own[f"{name}2"], used) for name in ("innovation", "predicted", "error", "residual")},
         "spread_rms": root(own["predicted2"] - own["error2"], used),
         "ratio": root(own["ratio2"], used),

@@ -13,7 +13,7 @@ from pcanen.errors import PcanenError, warn
 from pcanen.files.layout import Layout
 from pcanen.files.tables import platforms, positions, sources, uncertainty
 from pcanen.files.tables.argo import adjusted_column
-from pcanen.files.tables.matching import Forecast, Match, match_columns
+from pcanen.files.tables.matching import SAME_NAME, Forecast, Match, match_columns
 from pcanen.files.tables.measured import Measured, Measurer
 from pcanen.files.tables.overview import describe_observations as describe_observations
 from pcanen.files.tables.overview import is_observations as is_observations
@@ -110,6 +110,7 @@ def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[st
     _check_shared_errors(sheet, forecast, matches, errors)
 
     coordinates, placed_by = positions.coordinates(sheet, forecast, placing, set(matches))
+    restated = positions.restated(sheet, forecast, placing, coordinates)
     measurer = Measurer(sheet, forecast, floors, placed_by)
     series = [measurer.measure(column, errors[column], match) for column, match in matches.items()]
     _warn_of_errors(sheet, series, floors)
@@ -127,10 +128,11 @@ def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[st
     for name in {*coordinates, *(name for own in series for name in own.coordinates)}:
         given = coordinates.get(name, np.full(len(sheet), np.nan))
         coordinates[name] = interleaved([_filled(given, own.coordinates.get(name)) for own in series])
-    table, notes = sheet.frame.reset_index(drop=True), measurer.notes
+    table, notes = _with_columns(sheet.frame.reset_index(drop=True), restated), measurer.notes
     if None not in matches.values():
         table = _long_table(table, columns)
-        notes[:0] = [f"{column} observes {own.variable}" for column, own in matches.items() if own]
+        others = {column: own for column, own in matches.items() if own and own.rank != SAME_NAME}
+        notes[:0] = [f"{column} observes {own.variable}" for column, own in others.items()]
     return _Part(table, coordinates, columns, notes)
 
 
@@ -178,7 +180,13 @@ def _long_table(wide: pd.DataFrame, columns: Arrays) -> pd.DataFrame:
     added = {"variable": columns["variables"], "value": columns["values"], "error_sd": columns["errors"]}
     repeats = len(added["value"]) // max(len(wide), 1)
     table = wide if repeats <= 1 else wide.take(np.repeat(np.arange(len(wide)), repeats)).reset_index(drop=True)
-    return table.rename(columns=lambda name: f"input_{name}" if heading_key(name) in added else name).assign(**added)
+    return _with_columns(table, added)
+
+
+def _with_columns(table: pd.DataFrame, added: Arrays) -> pd.DataFrame:
+    """A column of the user's with one of the added names is kept, as `input_NAME`."""
+    keys = set(map(heading_key, added))
+    return table.rename(columns=lambda name: f"input_{name}" if heading_key(name) in keys else name).assign(**added)
 
 
 def _joined(parts: Sequence[_Part]) -> ObservationTable:

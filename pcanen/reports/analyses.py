@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pcanen.reports.page import Alert, Section, number
+from pcanen.reports.pictures import pictures
 from pcanen.reports.runs import Run
 from pcanen.reports.style import panels, plain
 
@@ -14,11 +15,11 @@ Record = Mapping[str, Any]
 
 _MOST_PANELS, _MOST_PLATFORMS = 4, 15
 _LEAST_ROWS = 5  # in a group, before its ratio means anything
-_FAR_RATIO = 2.0
+_FAR_RATIO = 3.0  # the rows of one profile err together, so 2 is common
 _MAPS = {
     "increment": "The analysis minus the forecast, on the level where it is largest. Dots are observations used.",
     "spread": "The analysis's predicted error, on the level where it is largest.",
-    "flags": "What became of each observation. observations.csv has every row's flag.",
+    "flags": "What became of each observation that has a value. observations.csv has every row's flag.",
 }
 _RADIUS_FROM = {
     "given": "as given",
@@ -54,12 +55,11 @@ def _details(run: Run) -> Iterator[Section]:
         rows, figure = _innovations(found["by_level"], labels), _by_level(found)
         yield Section("By level", "The same, in bands.", rows, figure, folded=True)
     if found.get("by_platform"):
-        note = f"Of {found['platforms']:,} platforms, those with most outliers come first, then the furthest off."
+        note = f"Those with most outliers come first, then the furthest off. Platforms in all: {found['platforms']:,}."
         labels = {"platform": lambda record: record["platform"] or "(none)", "variable": lambda own: own["variable"]}
         yield Section("By platform", note, _innovations(found["by_platform"][:_MOST_PLATFORMS], labels))
-    for name, note in _MAPS.items():
-        if (picture := run.folder / f"{name}.png").exists():
-            yield Section(name.capitalize(), note, figure=picture)
+    for name, picture in pictures(run.folder).items():
+        yield Section(name.capitalize(), _MAPS[name], figure=picture)
 
 
 def _counts(summary: Record) -> str:
@@ -148,13 +148,15 @@ def _innovations(records: Sequence[Record], labels: Mapping[str, Any]) -> list[l
         "spread_rms": "from spread",
         "error_rms": "from errors",
     }
+    if any(record["outliers"] for record in records):
+        headings = {"outlier_mean": "their mean innovation", **headings, "innovation_mean": "others' mean"}
     rows = [[*labels, "used", "outliers", *headings.values(), "ratio"]]
     for record in records:
         outliers, ratio = number(record["outliers"]), number(record["ratio"])
         many = record["outliers"] > 0.1 * (record["outliers"] + record["used"])
         far = record["used"] >= _LEAST_ROWS and (record["ratio"] or 0) > _FAR_RATIO
         counts = [number(record["used"]), Alert(outliers) if many else outliers]
-        figures = [*(number(record[key]) for key in headings), Alert(ratio) if far else ratio]
+        figures = [*(number(record.get(key)) for key in headings), Alert(ratio) if far else ratio]
         rows.append([*(label(record) for label in labels.values()), *counts, *figures])
     return rows
 

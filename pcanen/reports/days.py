@@ -1,6 +1,7 @@
 """What a report says about analyses that follow one another."""
 
 from collections.abc import Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -119,7 +120,9 @@ def _innovations(days: Sequence[Run]) -> Figure:
             own.plot(places, _series(days, "diagnostics", "by_variable", name, key), **style | line)
         spread = _series(days, "variables", name, "spread_rms")
         own.plot(places, spread, **style, label="analysis's spread everywhere", color="C2")
-        own.set_ylabel(plain(name))
+        records = (record for run in days for record in run.summary.get("diagnostics", {}).get("by_variable", []))
+        units = next((record["units"] for record in records if record["variable"] == name), "")
+        own.set_ylabel(plain(f"{name} ({units})" if units else name))
     figure.legend(*axes[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=5, fontsize=9)
     return figure
 
@@ -129,10 +132,12 @@ def _rejections(days: Sequence[Run]) -> Figure:
     total = _series(days, "observations", "total")
     counts.plot(places, total, color="0.6", label="given", **style)
     counts.plot(places, _series(days, "observations", "used"), color="k", label="used", **style)
+    colours = cycle(["C0", "C1", "C2", "C4", "C5", "C6", "C9"])
     flags = dict.fromkeys(flag for run in days for flag, count in run.summary["observations"].items() if count)
     for flag in dict.fromkeys(["outlier", *(own for own in flags if own not in ("total", "used"))]):
         left_out = np.nan_to_num(_series(days, "observations", flag))
-        shares.plot(places, 100 * left_out / total.clip(1), label=flag, clip_on=False, **style)
+        colour = "C3" if flag == "outlier" else next(colours)
+        shares.plot(places, 100 * left_out / total.clip(1), label=flag, color=colour, clip_on=False, **style)
     counts.set(ylabel="observations", ylim=(0, 1.1 * max(total.max(), 1)))
     shares.set(ylabel="% left out", ylim=(0, max(shares.get_ylim()[1], 1)))
     for own in (counts, shares):

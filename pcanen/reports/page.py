@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from pcanen.reports.canvas import Canvas
 from pcanen.reports.style import save
 from pcanen.storage import replacing
 
@@ -41,7 +42,7 @@ class Section(NamedTuple):
     title: str
     note: str
     rows: Sequence[Sequence[str]] = ()
-    figure: Figure | Path | None = None
+    figure: Figure | Canvas | Path | None = None
     alerts: Sequence[str] = ()
     folded: bool = False
 
@@ -71,11 +72,13 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
         parts.append(f'<h2 id="{name}">{escape(section.title)}</h2>\n<p>{escape(section.note)}</p>')
         parts += [f'<p class="alert">{escape(alert)}</p>' for alert in section.alerts]
         if section.rows and section.folded:
-            parts.append(f"<details><summary>{len(section.rows) - 1} rows</summary>{_table(section.rows)}</details>")
+            parts.append(f"<details><summary>Show the table</summary>{_table(section.rows)}</details>")
         elif section.rows:
             parts.append(_table(section.rows))
         if isinstance(figure := section.figure, Figure):
             save(figure, figure := path.with_name(f"{name}.png"))
+        elif isinstance(figure, Canvas):
+            figure.save(figure := path.with_name(f"{name}.png"))
         if figure is not None:
             data = base64.b64encode(figure.read_bytes()).decode()
             parts.append(f'<img alt="{escape(section.title)}" src="data:image/png;base64,{data}">')

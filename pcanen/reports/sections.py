@@ -45,7 +45,7 @@ def _analysis_sections(runs: Sequence[Run]) -> Iterator[Section]:
             yield section._replace(title=f"{section.title}: {parent.name}") if len(groups) > 1 else section
         for run in ordered[-1:] if ordered else group:
             name = f"{parent.name}/{run.name}" if len(groups) > 1 else run.name
-            yield from analyses.sections(run, name, alone=len(runs) == 1)
+            yield from analyses.sections(run, name, alone=len(groups) == 1 and (bool(ordered) or len(group) == 1))
 
 
 def _table(title: str, note: str, runs: Sequence[Run], keys: Sequence[str]) -> Section:

@@ -109,6 +109,19 @@ def coordinates(
     return found, used
 
 
+def restated(
+    sheet: Sheet, forecast: Forecast, columns: dict[str, Hashable], found: dict[str, Floats]
+) -> dict[str, Floats]:
+    """The horizontal coordinates that a table's own columns would not show: converted, or under unusual names."""
+    axes = {levels.vertical.name for levels in forecast.grid.verticals.values()}
+    usual = set(map(heading_key, [*columns, *forecast.aliases]))
+
+    def shown(name: str, column: Hashable) -> bool:
+        return heading_key(column) in usual and np.array_equal(found[name], sheet.numbers(column), equal_nan=True)
+
+    return {name: found[name] for name, column in columns.items() if name not in axes and not shown(name, column)}
+
+
 def degrees(sheet: Sheet, column: Hashable) -> Floats:
     """Degrees north or east. Under a heading of degrees west, numbers that carry their own signs keep them."""
     values, given = sheet.numbers(column), sheet.units(column)

@@ -1,0 +1,50 @@
+"""The maps of an analysis that `analyze` leaves to the report, drawn from its folder."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pcanen.errors import PcanenError, PcanenWarning, first_line, warn
+from pcanen.files.inputs import open_inputs
+from pcanen.files.tables.sheet import heading_key
+from pcanen.geometry.grid import Grid, canonical
+from pcanen.geometry.horizontal import place_horizontally
+from pcanen.geometry.observations import Flag, is_missing
+from pcanen.reports import maps
+from pcanen.reports.canvas import Canvas
+
+
+def pictures(folder: Path) -> dict[str, Path | Canvas]:
+    """The increment, spread and flags, as far as the folder has what they need."""
+    found: dict[str, Path | Canvas] = {}
+    if (folder / "increment.png").exists():
+        found["increment"] = folder / "increment.png"
+    if not (folder / "spread.nc").exists():
+        return found
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", PcanenWarning)  # `analyze` has said them of the forecast
+            spread = open_inputs(folder / "spread.nc")
+        found["spread"] = maps.fields(spread.grid, np.nan_to_num(spread.states[-1]), "Spread", signed=False)
+        table = pd.read_csv(folder / "observations.csv", low_memory=False)
+        table = table[table["flag"] != "missing"]  # cloud, and a profile's padding, would hide the rest
+        if len(table):
+            found["flags"] = _flagged(table, spread.grid, spread.layout.aliases)
+    except (PcanenError, OSError) as error:
+        warn(f"a map of {folder} is left out of the report: {first_line(error)}")
+    return found
+
+
+def _flagged(table: pd.DataFrame, grid: Grid, aliases: dict[str, str]) -> Canvas:
+    names = {heading_key(other): name for other, name in aliases.items()}
+    names |= {heading_key(name): name for name in grid.coordinate_units}
+    given = {}
+    for column in table.columns:
+        if (name := names.get(heading_key(column))) is not None:
+            values = pd.to_numeric(table[column], errors="coerce").to_numpy(np.float64)
+            given[canonical(name)] = np.where(is_missing(values), np.nan, values)
+    positions = place_horizontally(grid.centre, grid.centre, given, len(table))[1]
+    flags = table["flag"].map({flag.name.lower(): flag.value for flag in Flag}).to_numpy()
+    return maps.flagged(grid, positions, flags)
