@@ -91,7 +91,7 @@ def test_the_jacobian_conserves_vorticity_energy_and_enstrophy(rng):
 
 def test_steps_converge_at_fourth_order(psi):
     exact = forecast(psi, 64, 5 / 64, 2e-12)
-    coarse, fine = (np.linalg.norm(pcanen.DoubleGyre(step=step)(psi, 5.0) - exact) for step in (5 / 8, 5 / 16))
+    coarse, fine = (np.linalg.norm(pcanen.DoubleGyre(step=step)(psi, 5.0) - exact) for step in (5 / 4, 5 / 8))
     assert np.log2(coarse / fine) == pytest.approx(4, abs=0.3)
 
 

@@ -12,7 +12,9 @@ from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.observations import Located
-from pcanen.methods.filters import Method, Prior, anomalies_of
+from pcanen.methods.filters import anomalies_of
+from pcanen.methods.method import Method, Prior
+from pcanen.methods.spread import Variances
 from pcanen.methods.weight import Weight, checked_weight, current_weights, learn, shares_of
 from pcanen.sources.protocol import Analysis, Context, Source
 
@@ -61,8 +63,8 @@ class Blend(Method):
         given = [part.weight for part in weighed]
         if "auto" in given:
             so_far = shares_of(current_weights(given, memory))
-            where = {"forecast": mean, "located": located, "localization": self.localization}
-            learn(parts, so_far, rng=context.rng, memory=memory, **where)  # type: ignore[arg-type]
+            near = self.localization.with_radius(float(memory.get("radius", self.localization.radius)))
+            learn(parts, so_far, forecast=mean, located=located, localization=near, rng=context.rng, memory=memory)
         weights = current_weights(given, memory)
         shares = _among_those_with_spread(shares_of(weights), parts)
 
@@ -117,7 +119,7 @@ def _of_one_size(parts: list[Array], grid: Grid) -> list[Array]:
 
     One factor serves all variables, which keeps the part's own balance: the geometric mean of their ratios.
     """
-    variances = [_variable_sums(part, grid) for part in parts]
+    variances = [Variances.of(part, grid).by_variable() for part in parts]
     wanted = next((own for own in variances if own.any()), variances[0])
     scaled = []
     for part, own in zip(parts, variances, strict=True):
@@ -125,13 +127,6 @@ def _of_one_size(parts: list[Array], grid: Grid) -> list[Array]:
         ratio = np.exp(np.log(wanted[both] / own[both]).mean()) if both.any() else 1.0
         scaled.append(part if ratio == 1 else part * np.float32(np.sqrt(ratio)))
     return scaled
-
-
-def _variable_sums(anomalies: Array, grid: Grid) -> Array:
-    """The variance, summed over each variable's cells."""
-    layers = anomalies.reshape(len(anomalies), grid.stacked_shape[0], -1)
-    squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
-    return np.bincount(grid.layer_variables, squares) / (len(anomalies) - 1)
 
 
 def _among_those_with_spread(shares: Array, parts: list[Array]) -> Array:

@@ -41,9 +41,10 @@ def build(settings: Settings, localization: Localization, library: Any, *, seed:
         first, *rest = _source_parts(settings, grid, library, seed)
         parts = [replace(first, weight=settings["weight"]), *rest]
         method = Blend(parts, localization, forecasts=settings["forecasts"], **options)
-    method.library = next((part.source.library for part in method.parts if hasattr(part.source, "library")), library)
+    method.library = library
     method.settings = {key: _recorded(value) for key, value in settings.items()}
     if (network := network_of(method)) is not None:
+        method.climate = network.climate
         method.settings["network_checksum"] = network.checksum
     return method
 
