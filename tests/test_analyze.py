@@ -211,7 +211,7 @@ def test_one_command_trains_and_analyses(command, case):
     [
         (lambda own: own.isel(lon=slice(9)), "forecast f.nc and library l.nc are on different grids"),
         (lambda own: own.assign_coords(lat=own.lat + 3), "f.nc and library l.nc have different lat"),
-        (lambda own: own.assign(ssh=own.ssh.assign_attrs(units="cm")), "ssh in m against ssh in cm"),
+        (lambda own: own.assign(ssh=own.ssh.assign_attrs(units="kg")), "ssh in m against ssh in kg"),
         (lambda own: own.rename(temp="t", ssh="h"), "must share a variable"),
         (lambda own: own.isel(time=slice(5)), "5 states, fewer than members=40"),
     ],
