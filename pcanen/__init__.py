@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from pcanen.errors import DivergenceError as DivergenceError
     from pcanen.errors import PcanenError as PcanenError
     from pcanen.errors import PcanenWarning as PcanenWarning
-    from pcanen.experiments.analyze import analyze as analyze
     from pcanen.experiments.assimilate import assimilate as assimilate
     from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
     from pcanen.experiments.twin import twin as twin
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
     from pcanen.models.double_gyre import DoubleGyre as DoubleGyre
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
     from pcanen.networks.network import Network as Network
+    from pcanen.offline.analyze import analyze as analyze
     from pcanen.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
     from pcanen.sources.emulated import EmulatedMembers as EmulatedMembers
     from pcanen.sources.learned import LearnedErrors as LearnedErrors
@@ -35,7 +35,7 @@ _HOMES = {
     "DivergenceError": "errors",
     "PcanenError": "errors",
     "PcanenWarning": "errors",
-    "analyze": "experiments.analyze",
+    "analyze": "offline.analyze",
     "assimilate": "experiments.assimilate",
     "ObservingNetwork": "experiments.observing",
     "train": "training.train",

@@ -124,7 +124,9 @@ def test_days_need_only_the_last_analysis_with_land_and_two_units(name, count, r
         method, analysis, forecasts = None, None, grid.states("start", start * scale)
         for day, seen in enumerate(values):
             if renewed or method is None:
-                method = pcanen.preset(name, grid, library=library * scale, network=model, members=8, radius=2, **source)
+                method = pcanen.preset(
+                    name, grid, library=library * scale, network=model, members=8, radius=2, **source
+                )
             observations = Observations(wet, seen * scale.ravel()[wet], scale.ravel()[wet] ** 2)
             analysis = analyse(method, forecasts, observations, analysis, day)
             forecasts = grid.states("forecasts", [model(state, 1) for state in method.starts(analysis)])

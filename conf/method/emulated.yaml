@@ -5,6 +5,7 @@ network: null             # a shipped name, a path, or in Python any cheap model
 passes: null              # of the network in a cycle; null follows the times
 dt: null                  # a cycle's length, for a cheap model; null follows the times
 members: 25               # that move
+smoothing: auto           # the share of their shortest wave that they lose in a cycle
 radius: null              # six cells
 spread: auto              # or null, to trust the members' own spread and `inflation`
 weight: auto              # the static members' share of the covariance, from 0 to 1

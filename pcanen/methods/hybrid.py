@@ -79,7 +79,14 @@ def _emulated_parts(settings: Settings, grid: Grid, library: Library | None, see
         raise PcanenError(
             "emulated has no shipped network for this grid; give network, from pcanen.train('emulator', library=...)"
         )
-    source = EmulatedMembers(grid, settings["network"], library, passes=settings["passes"], dt=settings["dt"])
+    source = EmulatedMembers(
+        grid,
+        settings["network"],
+        library,
+        passes=settings["passes"],
+        dt=settings["dt"],
+        smoothing=settings["smoothing"],
+    )
     parts = [Part("emulated", source, settings["members"])]
     if checked_weight(settings["weight"]) != 0:
         static = StaticMembers(grid, source.library, lag=settings["lag"], seasonal=settings["seasonal"], seed=seed)
