@@ -2,7 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
@@ -28,7 +30,23 @@ class PcanenWarning(UserWarning):
     """The work went on, but perhaps not as intended."""
 
 
+_heard: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains the text of each `warn`, whatever the caller's filters do with it."""
+    texts: list[str] = []
+    token = _heard.set(texts)
+    try:
+        yield texts
+    finally:
+        _heard.reset(token)
+
+
 def warn(message: str) -> None:
+    if (texts := _heard.get()) is not None:
+        texts.append(message)
     warnings.warn(message, PcanenWarning, stacklevel=3)
 
 

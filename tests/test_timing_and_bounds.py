@@ -12,7 +12,7 @@ import pcanen
 from pcanen import PcanenError, PcanenWarning
 
 AXES = {"lat": np.arange(4.0), "lon": np.arange(5.0)}
-PLAIN = {"method": "enoi", "radius": np.inf, "spread": 1.0, "outlier_threshold": None, "lag": None, "band": None}
+PLAIN = {"method": "enoi", "radius": np.inf, "spread": 1.0, "outlier_threshold": None, "merge": False, "lag": None}
 
 
 def fields(values, times, **attrs):

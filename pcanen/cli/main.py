@@ -3,6 +3,7 @@
 import atexit
 import gc
 import glob
+import io
 import os
 import re
 import sys
@@ -41,6 +42,9 @@ def main(arguments: list[str] | None = None) -> int:
     # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names and units from a file may be in any script
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     import hydra
     from hydra.errors import HydraException

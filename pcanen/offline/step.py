@@ -1,6 +1,6 @@
 """One day's analysis, from opened files to arrays: read, time, analyse, bound, and carry on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen import local
-from pcanen.errors import PcanenError, whole
+from pcanen.errors import PcanenError, noting_warnings, whole
 from pcanen.experiments.results import versions
 from pcanen.files.observations import ObservationTable, read_observations
 from pcanen.folders import Folder
@@ -70,6 +70,12 @@ class _Day:
 
 def run(request: Request, folder: Folder | None = None) -> Outcome:
     """The inputs and settings are checked before a network is trained. Only training writes to `folder`."""
+    with noting_warnings() as warned:
+        outcome = _run(request, folder)
+    return replace(outcome, summary=outcome.summary | {"warnings": warned})
+
+
+def _run(request: Request, folder: Folder | None) -> Outcome:
     previous = _previous(request, folder)
     to_train = choices.network_to_train(request.method)
     network = previous.network if previous and to_train else None
@@ -181,7 +187,7 @@ def _analysed_states(starts: Array, day: _Day) -> tuple[list[int], Array, dict[s
     A forecast gets the same increment at each time that observations met, unless its grid moves between them.
     """
     forecasts, at = day.forecasts.states, day.timed.at
-    met = [at] if getattr(day.forecasts.inputs.layout, "moves", False) else day.timed.met
+    met = [at] if day.forecasts.inputs.layout.moves else day.timed.met
     pairs = zip(forecasts[:, at], starts, strict=True)
     states = np.stack([with_equal_halo(day.grid, *pair) for pair in pairs])[:, None]
     if len(met) > 1:
