@@ -132,6 +132,11 @@ def test_a_wide_table_gives_a_row_for_each_variable(read):
     assert found.profiles.tolist() == [0] * 4
 
 
+def test_a_variable_with_levels_needs_a_vertical_column(read):
+    with pytest.raises(PcanenError, match=r"o\.csv has no column 'deptht' or 'depth', but so has levels"):
+        read("lat,lon,so\n1,2,35\n", OCEAN, error_sd=1)
+
+
 def test_one_error_cannot_serve_two_units(read):
     with pytest.raises(PcanenError, match="one error_sd for thetao and so"):
         read("lat,lon,depth,thetao,so,error_sd\n1,2,50,12,35,0.1\n", OCEAN)
@@ -354,7 +359,7 @@ def test_ghrsst_swaths_and_grids(read, gridded):
 
 def test_eastward_and_northward_velocities_are_rotated_or_refused(read):
     turned = Points({"y": [0, 1], "x": [0, 1]}, [[0, 1], [0, 1]], [[1, 1], [0, 0]], angle=np.full((2, 2), np.pi / 2))
-    forecast = model(None, turned, [("u", "v")], u="m/s", v="m/s")
+    forecast = model(None, turned, [("u", "v")], u=("m/s", "sea_water_x_velocity_at_u_location"), v=("m/s", "speed"))
     state = np.stack([np.full((2, 2), 3.0), np.full((2, 2), 4.0)])  # x points north, so y points west
     long = "lat,lon,variable,value\n.5,.5,eastward_sea_water_velocity,1\n.5,.5,v_north,2\n.5,.5,u,3\n"
     for text, expected in (("lat,lon,u_east,v_north\n.5,.5,1,2\n", [-4, 3]), (long, [-4, 3, 3])):

@@ -190,5 +190,9 @@ def _decode(path: Path) -> str:
     except UnicodeDecodeError:
         if encodings:
             raise PcanenError(f"{path} is not whole {encodings[0]} text; save it again as UTF-8") from None
-        text = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS_1252)
+        text = raw.decode("utf-8", "surrogateescape")
+        stray = len(re.findall(r"[\udc80-\udcff]", text))
+        if 2 * stray > len(re.findall(r"[^\x00-\x7f]", text)):  # what looked like UTF-8 did so by chance
+            text = raw.decode("ascii", "surrogateescape")
+        text = text.translate(_WINDOWS_1252)
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

@@ -19,6 +19,7 @@ from pcanen.files.tables.overview import describe_observations as describe_obser
 from pcanen.files.tables.overview import is_observations as is_observations
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.times import read_times
+from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag, Observations
 
@@ -115,7 +116,9 @@ def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[st
     series = [measurer.measure(column, errors[column], match) for column, match in matches.items()]
     _warn_of_errors(sheet, series, floors)
     shared = {"times": _times(sheet, need_times), "platforms": platforms.platforms(sheet)}
-    vertical = {levels.vertical.name for levels in forecast.grid.verticals.values()} | {"depth", "height", "pressure"}
+    vertical = {*KINDS, *(levels.vertical.name for levels in forecast.grid.verticals.values())}
+    for own in series if vertical.isdisjoint(coordinates) else ():
+        _check_levels(sheet, forecast.grid, own)
     places = [own for name, own in (coordinates | shared).items() if name not in vertical and own is not None]
     shared["profiles"] = platforms.profiles(sheet, places if vertical & set(coordinates) else [])
 
@@ -154,6 +157,14 @@ def _check_shared_errors(
             f"{sheet.owner} has one {general} for {' and '.join(map(str, sharing))}, whose units differ; "
             f"give each its own column, such as {heading_key(next(iter(sharing)))}_error"
         )
+
+
+def _check_levels(sheet: Sheet, grid: Grid, measured: Measured) -> None:
+    """Refuse rows that need a level, in a sheet that gives none."""
+    for name, levels in grid.verticals.items():
+        if len(levels.axis.values) > 1 and not measured.coordinates and (measured.variables == name).any():
+            names = " or ".join(map(repr, dict.fromkeys([levels.vertical.name, *levels.known])))
+            raise PcanenError(f"{sheet.owner} has no column {names}, but {name or 'the grid'} has levels; add it")
 
 
 def _warn_of_errors(sheet: Sheet, series: Sequence[Measured], floors: Mapping[str, float]) -> None:

@@ -95,7 +95,11 @@ class Measurer:
         model, bad = self.forecast.described(match.variable), np.zeros(len(self.sheet), bool)
         for column in self.sheet.columns:
             about = quality.subject(column)
-            if about and (about == model.key or Described(about).quantities & model.quantities):
+            if (
+                about
+                and self.sheet.columns.count(column) == 1
+                and (about == model.key or Described(about).quantities & model.quantities)
+            ):
                 bad |= self._marks(column)
         return bad
 

@@ -63,7 +63,7 @@ def _by_meanings(sheet: Sheet, column: Hashable, words: list[str]) -> list[bool]
     bad = [bool(_BAD_WORDS.search(meaning)) for meaning in meanings]
     for key in ("flag_values", "flag_masks"):
         listed = re.findall(r"-?\d+", " ".join(map(str, np.ravel(attributes.get(key, [])))).replace(".0", ""))
-        if any(bad) and len(listed) == len(bad):
+        if bad and len(listed) == len(bad) and (any(bad) or heading_key(column) != "quality_level"):
             marks = [int(mark) for mark, is_bad in zip(listed, bad, strict=True) if is_bad]
             numbers = [int(word) if word.lstrip("-").isdigit() else None for word in words]
             if key == "flag_values":

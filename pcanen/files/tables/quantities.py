@@ -63,7 +63,12 @@ class Described:
 
     @classmethod
     def of(cls, key: str, attributes: Mapping[str, Any]) -> "Described":
-        return cls(key, *(str(attributes.get(name, "")).strip().lower() for name in ("standard_name", "long_name")))
+        standard_name, long_name = (
+            str(attributes.get(own, "")).strip().lower() for own in ("standard_name", "long_name")
+        )
+        if "_" not in standard_name:  # no name of CF's for these quantities, but a description
+            standard_name, long_name = "", f"{standard_name} {long_name}"
+        return cls(key, re.sub(r"_at_\w+_location$", "", standard_name), long_name)  # CROCO adds its stagger
 
     @property
     def quantities(self) -> set[str]:
