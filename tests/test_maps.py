@@ -17,6 +17,7 @@ def globe(lat, lon):
 GRIDS = {
     "date line": lambda: curved(patch((-30, 180))),
     "south pole": lambda: curved(patch((-90, 0))),
+    "section": lambda: curved(patch((0, 0), turn=2), (1, 4)),
     "fold": lambda: globe(*tripolar(1)),
     "turned globe": lambda: globe(*patch((20, 0), step=10)(*np.mgrid[-3:14, :36])),
     "mesh": lambda: globe(*(own.ravel() for own in patch((10, 180))(*np.indices((11, 13))))),

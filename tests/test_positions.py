@@ -252,6 +252,16 @@ def test_an_axis_of_one_cell_is_still_a_position():
     assert grid.mismatch(column(Vertical("deptht", "m", depth=[90]), [90])) == "levels"
 
 
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_a_slanting_section_is_one_cell_wide(turn):
+    position = patch((40, 10))
+    lat, lon = map(turn, position(*np.indices((1, 13))))
+    where = position(np.array([0, 0.4, -0.4, 0.7, 0]), np.array([3, 3.5, 7.25, 4, 13]))
+    sites, flags = placed(Grid(lat.shape, coordinates={"lat": lat, "lon": lon}), lat=where[0], lon=where[1])
+    assert flags.tolist() == [0, 0, 0, Flag.OUTSIDE, Flag.OUTSIDE]
+    assert sites.observe(np.arange(13.0))[:3] == pytest.approx([3, 3.5, 7.25], abs=0.01)
+
+
 def test_bounds_give_the_ends_of_an_axis():
     levels = np.array([10.0, 25, 35])
     grid = column(Vertical("z", "m", depth=levels, bounds=[[0, 20], [20, 30], [30, 36]]), levels)

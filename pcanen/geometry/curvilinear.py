@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pcanen.geometry import repair
 from pcanen.geometry.axis import Floats, Stencil
-from pcanen.geometry.metric import unit_vectors, wrapped
+from pcanen.geometry.metric import degrees_of, unit_vectors, wrapped
 from pcanen.geometry.surface import Surface
 
 Indices = NDArray[np.intp]
@@ -24,30 +24,31 @@ _POLAR_LATITUDE, _POLAR_WIDTH = 60.0, 2.0  # degrees: beyond both, a cell's side
 
 def stencil(surface: Surface, positions: Floats) -> Stencil:
     """The four cells around each finite (lat, lon). The edge cells reach half a step beyond their centres."""
-    cells = _Cells(surface)
+    vectors, index = repair.widened(surface.vectors)
+    cells = _Cells(vectors)
     found = Stencil(
         np.zeros((len(positions), 4), np.intp), np.zeros((len(positions), 4)), np.ones(len(positions), bool)
     )
     order = np.argsort(np.floor(positions[:, 0]) * 360 + positions[:, 1] % 360)  # neighbours together, for the cache
     for batch in np.array_split(order, 1 + len(order) // _BATCH):
         found.cells[batch], found.weights[batch], found.outside[batch] = cells.place(positions[batch])
-    return found
+    return found._replace(cells=index.ravel()[found.cells])
 
 
 class _Cells:
-    """The cells between a surface's points. One is named by the (row, column) of its first corner."""
+    """The cells between points (rows, columns, 3). One is named by the (row, column) of its first corner."""
 
-    def __init__(self, surface: Surface) -> None:
+    def __init__(self, vectors: Floats) -> None:
         from scipy.spatial import cKDTree
 
-        self.shape = np.array(surface.shape)
-        self.vectors = surface.vectors.reshape(-1, 3)
+        self.shape = np.array(vectors.shape[:2])
+        self.vectors = vectors.reshape(-1, 3)
         self.known = np.flatnonzero(np.isfinite(self.vectors[:, 0]))
-        self.degrees = np.where(np.isfinite(self.vectors[:, :1]), surface.positions.reshape(-1, 2), np.nan)
+        self.degrees = degrees_of(self.vectors)
         self.tree = cKDTree(self.vectors[self.known], balanced_tree=False, compact_nodes=False)
-        self.closed = np.array([repair.closes(surface.vectors, axis) for axis in (0, 1)])
-        self.margins = np.array([[_margin(surface.vectors, axis, end) for axis in (0, 1)] for end in (0, -1)])
-        steps = (repair.lengths(np.diff(surface.vectors, axis=axis)) for axis in (0, 1))
+        self.closed = np.array([repair.closes(vectors, axis) for axis in (0, 1)])
+        self.margins = np.array([[_margin(vectors, axis, end) for axis in (0, 1)] for end in (0, -1)])
+        steps = (repair.lengths(np.diff(vectors, axis=axis)) for axis in (0, 1))
         self.reach = 2 * max(np.nanmax(own, initial=1e-9) for own in steps)  # no cell lies farther from a point
 
     def place(self, positions: Floats) -> Stencil:

@@ -148,7 +148,9 @@ class Levels:
 def _beyond_limits(kind: str, targets: Floats, limits: Floats, otherwise: Booleans) -> Booleans:
     """Whether each target is past its column's ends. Depth 0 is the sea surface, wherever the tide has put it."""
     low = np.minimum(limits[:, 0], 0) if kind == "depth" else limits[:, 0]
-    return np.where(np.isnan(limits).any(axis=1), otherwise, (targets < low - 1e-6) | (targets > limits[:, 1] + 1e-6))
+    rounding = 1e-6 * np.abs(limits).max(axis=1)
+    beyond = (targets < low - rounding) | (targets > limits[:, 1] + rounding)
+    return np.where(np.isnan(limits).any(axis=1), otherwise, beyond)
 
 
 def at_columns(field: NDArray[Any], cells: NDArray[np.intp], weights: Floats) -> Floats:

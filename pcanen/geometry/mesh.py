@@ -6,6 +6,7 @@ import numpy as np
 
 from pcanen.geometry.axis import Floats, Stencil
 from pcanen.geometry.metric import unit_vectors
+from pcanen.geometry.surface import LONE_CELL
 
 _NEIGHBOURS = 8
 _BATCH = 2**15
@@ -40,6 +41,7 @@ def stencil(vectors: Floats, positions: Floats) -> Stencil:
         targets = unit_vectors(own)
         distances, near = tree.query(targets, ranks)
         spacing = tree.query(points[near[:, :2]], [min(4, len(points))])[0].max(axis=(1, 2))
+        spacing = spacing if len(points) > 1 else np.radians(LONE_CELL)
         eastward = unit_vectors(own * [0, 1] + [0, 90])
         east, north = (np.einsum("knc,kc->nk", points[near], axis) for axis in (eastward, np.cross(targets, eastward)))
         corners, weights, enclosed = _triangles(east, north)

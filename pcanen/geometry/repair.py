@@ -53,6 +53,17 @@ def continued(vectors: Floats) -> Floats:
     return vectors
 
 
+def widened(vectors: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """The points, and the flat index of each. A lone row or column becomes two, so that its cells are square."""
+    index = np.arange(vectors[..., 0].size).reshape(vectors.shape[:2])
+    for axis in (0, 1):
+        if vectors.shape[axis] == 1 < vectors.shape[1 - axis]:
+            aside = np.cross(vectors, np.gradient(vectors, axis=1 - axis)) / 4
+            vectors, index = np.concatenate([vectors - aside, vectors + aside], axis), index.repeat(2, axis)
+            vectors /= lengths(vectors)[..., None]
+    return vectors, index
+
+
 def filled(positions: Floats) -> Floats:
     """`positions`, (*shape, coordinates), with each unknown one copied from the nearest along an axis."""
     for axis in reversed(range(positions.ndim - 1)):

@@ -13,7 +13,7 @@ from pcanen.geometry.axis import Axis, Booleans, Floats, canonical, checked_axis
 from pcanen.geometry.description import Points
 from pcanen.geometry.metric import EARTH_RADIUS, degrees_of, unit_vectors
 
-_LONE_CELL = 0.25  # degrees across a cell that has no bounds and no neighbour
+LONE_CELL = 0.25  # degrees across a cell that has no bounds and no neighbour
 _WIDEST_SEAM = 12  # steps between the ends of an axis that goes round, with its halo
 
 
@@ -155,7 +155,7 @@ def _with_lone_cells(axes: list[Axis]) -> tuple[Axis, ...]:
     geographic = [canonical(axis.name) in ("lat", "lon") for axis in axes]
     width = max(axis.step for axis in axes) if len(set(geographic)) == 1 else 0.0
     for index, axis in enumerate(axes):
-        half = (width or _LONE_CELL * geographic[index]) / 2
+        half = (width or LONE_CELL * geographic[index]) / 2
         if axis.values.size == 1 and axis.ends is None and half:
             axes[index] = axis._replace(ends=(axis.values[0] - half, axis.values[0] + half))
     return tuple(axes)

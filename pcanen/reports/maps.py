@@ -59,9 +59,7 @@ def fields(grid: Grid, values: Array, title: str, used: Sites | None = None, *, 
         high = float(np.fmax.reduce(np.abs(field), axis=None, initial=0)) or 1.0
         low = -high if signed else 0.0
         corner = _LEFT + panel % across * width, _TOP + panel // across * height
-        heading = f"{title} of {grid.layers[layer]}".removesuffix(" in no units") if grid.layers else title
-        if not grid.layers and len(layers) > 1:
-            heading += f" at {grid.vertical} {grid.levels[layer]:g}"
+        heading = _heading(grid, title, name, layer)
         dots = np.zeros((0, len(grid.metric.periods))) if used is None else used.positions[used.variables == number]
         dots = dots[:: 1 + len(dots) // (_MOST_DOTS * columns // _ALONE[1])]
         if view is None:
@@ -102,6 +100,15 @@ def flagged(grid: Grid, positions: Floats, flags: Array) -> Canvas:
     entries = [(f"{flag.name.lower()} ({np.sum(flags == flag):,})", _FLAG_COLOURS[flag]) for flag in present]
     canvas.key((_LEFT + view.size[1] + 16, _TOP), entries)
     return canvas
+
+
+def _heading(grid: Grid, title: str, name: str, layer: int) -> str:
+    units = grid.layers[layer].units if grid.layers else ""
+    heading = title + f" of {name}" * bool(name) + f" ({units})" * bool(units)
+    if name not in grid.verticals:
+        return heading
+    vertical = grid.verticals[name].vertical
+    return f"{heading} at {vertical.name} {grid.levels[layer]:.4g} {vertical.units}"
 
 
 def _view(grid: Grid, room: tuple[int, int], positions: Floats | None = None) -> View | None:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pcanen.geometry.axis import Axis, Floats
 from pcanen.geometry.metric import degrees_of, unit_vectors, wrapped
+from pcanen.geometry.repair import widened
 from pcanen.geometry.surface import Surface
 from pcanen.reports.projection import View
 
@@ -29,7 +30,11 @@ def cells_shown(surface: Surface, view: View) -> Indices:
         rows, columns = map(_nearest, surface.rectilinear, view.centres())
         return np.where((rows < 0) | (columns < 0), -1, rows * surface.shape[1] + columns)
     cells = np.arange(math.prod(surface.shape)).reshape(surface.shape)[_thinned(surface)].ravel()
-    shown = _nearest_points(surface, view) if surface.mesh else _painted(_corners(surface), view)
+    if surface.mesh:
+        shown = _nearest_points(surface, view)
+    else:
+        cells = cells[widened(surface.vectors[_thinned(surface)])[1].ravel()]
+        shown = _painted(_corners(surface), view)
     return np.where(shown < 0, -1, cells[shown])
 
 
@@ -53,7 +58,9 @@ def _thinned(surface: Surface) -> tuple[slice, ...]:
 
 def _corners(surface: Surface) -> Floats:
     """The thinned cells' corners, (rows + 1, columns + 1, 3), midway between their centres."""
-    padded = np.pad(surface.vectors[_thinned(surface)], ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
+    padded = np.pad(
+        widened(surface.vectors[_thinned(surface)])[0], ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd"
+    )
     rows = padded[1:] + padded[:-1]
     return rows[:, 1:] + rows[:, :-1]
 
