@@ -34,12 +34,15 @@ def cycle(
     *,
     seasons: NDArray[np.float64] | None = None,
     resume: tuple[int, Analysis | None] = (0, None),
+    keep_members: bool = True,
 ) -> Iterator[Analysis]:
     """Yield each cycle's analysis. `initial` is the first forecasts, (forecasts per cycle, *shape).
 
-    `resume` is a number of finished cycles and the last one's analysis.
+    `resume` is a number of finished cycles and the last one's analysis. Without `keep_members`, an analysis has
+    its anomalies only if the next cycle needs them.
     """
     start, previous = resume
+    keep_members = keep_members or method.carries_members or method.forecasts_per_cycle > 1
     for index in track(range(start, len(observations)), str(method.settings["name"])):
         forecasts = initial
         if previous is not None:
@@ -53,6 +56,7 @@ def cycle(
                 previous=previous,
                 season=None if seasons is None else seasons[index],
                 elapsed=None if previous is None else dt,
+                keep_members=keep_members,
             )
         except PcanenError as error:
             raise type(error)(f"cycle {index}: {error}") from None

@@ -43,11 +43,11 @@ class Given:
 
 
 def blame(given: Given, far: Booleans, names: list[str]) -> tuple[Booleans, list[str]]:
-    """The rows that share a fault with those that are `far` off, and a warning for each fault.
+    """The rows with a fault that many of those `far` off share, and a warning for each fault.
 
     A per cent near zero, or a broken buoy's reading, can lie near the forecast by chance.
     """
-    suspects, messages = far.copy(), []
+    suspects, messages = np.zeros(len(far), bool), []
     for variable in np.unique(given.variables[far]):
         own = given.variables == variable
         what = f"observations of {names[variable]}" if names[variable] else "observations"
@@ -63,8 +63,8 @@ def blame(given: Given, far: Booleans, names: list[str]) -> tuple[Booleans, list
         most = 2 * count > own.sum()
         if most or (count >= 3 and 5 * count > own.sum()):
             shared, cause = _cause(given, far, own)
-            suspects |= shared
             if most or cause:
+                suspects |= shared
                 general = "check their units, variable and date, or set outlier_threshold=null if they are right"
                 messages.append(_message(suspects[own], what, cause or general))
     return suspects, messages

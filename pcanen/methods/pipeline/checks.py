@@ -12,7 +12,7 @@ K = 2.0  # the K-factor: no single row moves the state by more than this many de
 _CHI_SQUARE_MEDIAN = 0.4549
 _LEAST_ROWS = 5  # fewer cannot outvote a bad one
 _LEAST_ON_A_LAYER = 10
-_MANY_BAD = 0.1  # beyond this share of rejected rows, others are taken to be hiding among the rest
+MANY_BAD = 0.1  # beyond this share of rejected rows, others are taken to be hiding among the rest
 _ROUNDS = 8
 
 
@@ -99,7 +99,7 @@ def _judged(misfits: Misfits, expected: Floats, threshold: float) -> tuple[Boole
     """
     distance = np.abs(misfits.innovation) / np.sqrt(expected + misfits.variance)
     outliers = (distance > threshold) | misfits.condemned
-    if outliers.mean() <= _MANY_BAD:
+    if outliers.mean() <= MANY_BAD:
         return outliers, 1.0 - outliers
     bad_density = np.sum(outliers & (distance < 2 * threshold)) / (2 * threshold)
     good_count = max(np.sum(~outliers) - 2 * threshold * bad_density, np.sum(~outliers) / 2)

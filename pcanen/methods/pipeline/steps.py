@@ -10,8 +10,9 @@ from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag, Located
 from pcanen.methods.pipeline.batch import Batch, Booleans, Floats, Indices, layers_of, ratio
+from pcanen.methods.pipeline.buddies import borne_out
 from pcanen.methods.pipeline.causes import Given, blame
-from pcanen.methods.pipeline.checks import Misfits, check, implausible, k_factor
+from pcanen.methods.pipeline.checks import MANY_BAD, K, Misfits, check, implausible, k_factor
 from pcanen.methods.pipeline.climatology import Climatology, Usual
 from pcanen.methods.pipeline.merging import merge
 
@@ -64,7 +65,7 @@ def screen(
     if usual is not None and threshold is not None:
         far = implausible(innovation, located.variance, usual, threshold)
         if far.any():
-            far = blame(start.given(forecast), far, list(grid.variables))[0]
+            far |= blame(start.given(forecast), far, list(grid.variables))[0]
             batch, innovation = batch.without(far), innovation[~far]
     if merging and len(batch):
         batch = merge(batch, innovation, grid)
@@ -122,9 +123,18 @@ def checked(
     misfits = _with_the_condemned(Misfits(*rows, located.sites.variables, layers), screened, forecast)
 
     verdict = check(misfits, threshold)
-    outliers = _with_their_kind(verdict.outliers[:count], screened, forecast)
-    sound = verdict.sound[:count]
-    return Checked(outliers, sound, sound * k_factor(innovation, verdict.expected[:count], located.variance))
+    outliers, sound, expected = verdict.outliers[:count], verdict.sound[:count], verdict.expected[:count]
+    faulty = _faulty(outliers, screened, forecast)
+    deviation = np.sqrt(expected + located.variance)
+    unexplained = np.abs(innovation) / deviation
+    if verdict.outliers.mean() <= MANY_BAD and np.any(unexplained > K):  # among many bad rows, buddies prove nothing
+        possible = ~faulty & (~outliers | (innovation**2 <= threshold**2 * (most + located.variance)))
+        points = screened.grid.metric.embedded(located.sites.positions)
+        shared = borne_out(possible * innovation / deviation, points, layers)
+        unexplained = (unexplained - shared) / np.maximum(shared, 1)
+        spared = outliers & possible & (unexplained <= threshold)
+        outliers, sound = outliers & ~spared, np.where(spared, 1.0, sound)
+    return Checked(outliers | faulty, sound, sound * k_factor(unexplained * deviation, expected, located.variance))
 
 
 def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: NDArray[Any]) -> Misfits:
@@ -142,8 +152,8 @@ def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: NDArray[
     return Misfits(*map(np.concatenate, zip(vars(misfits).values(), vars(more).values(), strict=True)))
 
 
-def _with_their_kind(outliers: Booleans, screened: Screened, forecast: NDArray[Any]) -> Booleans:
-    """`outliers`, and the rows that share a fault with them. Each fault draws a warning."""
+def _faulty(outliers: Booleans, screened: Screened, forecast: NDArray[Any]) -> Booleans:
+    """The rows with a fault that many share, such as their units or their platform. Each fault draws a warning."""
     batch = screened.batch
     far = batch.to_given(outliers, True)[screened.first.flags == Flag.USED]
     if not far.any():
