@@ -70,13 +70,13 @@ def at_coordinates(
     plain = variables >= 0
     for pair in grid.vectors if direction is not None else ():
         members = np.isin(variables, [names.index(name) for name in pair if name is not None])
-        for component, towards in enumerate(("east", "north")):
+        for component, towards in zip(pair, ("east", "north"), strict=True):
             rows = np.flatnonzero(members & (direction == towards))
-            if rows.size and _along_the_compass(grid, pair) and pair[component] is not None:
-                variables[rows] = names.index(pair[component])
-            elif rows.size:
+            if rows.size and (component is None or not _along_the_compass(grid, pair)):
                 parts.append((rows, _rotated(grid, pair, towards, _rows(given, rows), len(rows))))
-                variables[rows], plain[rows] = names.index(pair[component]), False
+                plain[rows] = False
+            if component is not None:
+                variables[rows] = names.index(component)
     for surface in dict.fromkeys(grid.surfaces.values()):
         numbers = [number for number, name in enumerate(names) if grid.surfaces[name] is surface]
         rows = np.flatnonzero(plain & np.isin(variables, numbers))
@@ -84,7 +84,7 @@ def at_coordinates(
             stencil, positions = place_horizontally(surface, grid.centre, _rows(given, rows), len(rows))
             for number in np.unique(variables[rows]):
                 own = np.flatnonzero(variables[rows] == number)
-                columns = Stencil(*(field[own] for field in stencil))
+                columns = Stencil(stencil.cells[own], stencil.weights[own], stencil.outside[own])
                 parts.append(
                     (rows[own], _stacked(grid, names[number], columns, positions[own], _rows(given, rows[own])))
                 )
@@ -100,10 +100,10 @@ def _known(grid: Grid, coordinates: Mapping[str, Floats]) -> dict[str, Floats]:
     for name, values in coordinates.items():
         name = canonical(name)
         ranges = [axis.extent for axis in axes if canonical(axis.name) == name]
-        ranges += {"pressure": [(0, np.inf)], "height": [(-1e4, -1e3)]}.get(name, [])
+        ranges += [(0.0, np.inf)] * (name == "pressure")
         fills = [fill for fill in _POSITION_FILLS if not any(low <= fill <= high for low, high in ranges)]
         missing = is_huge_fill(values)
-        missing |= np.isin(np.where(np.abs(values) < 1e6, values, 0).astype(np.float32), np.float32(fills))
+        missing |= np.isin(np.where(np.abs(values) < 1e6, values, 0).astype(np.float32), np.array(fills, np.float32))
         if name in ("lat", "lon"):
             missing |= np.abs(values) >= 720
         known[name] = np.where(missing, np.nan, values)
@@ -133,7 +133,7 @@ def _stacked(grid: Grid, name: str, columns: Stencil, positions: Floats, given: 
     """One variable's observations, from their stencil over its own horizontal points."""
     surface, layers, count = grid.surfaces[name], grid.variables[name], len(positions)
     vertical = Stencil(np.zeros((count, 1), np.intp), np.ones((count, 1)), np.zeros(count, bool))
-    unplaced, elevation = np.isnan(positions).any(axis=1), np.full(count, np.nan)
+    unplaced, elevation = np.asarray(np.isnan(positions).any(axis=1)), np.full(count, np.nan)
     if name in grid.verticals:
         levels = grid.verticals[name]
         wet = columns.weights * surface.sea.ravel()[columns.cells]

@@ -27,12 +27,12 @@ def trusted(positions: Floats, sea: Booleans) -> Booleans:
     if sea.all() or known.ndim == 1 or min(known.shape) < 3:
         return known
     vectors = unit_vectors(np.where(known[..., None], positions, np.nan))
-    blocks = np.ones(np.subtract(known.shape, 2), bool)
+    blocks: Booleans = np.ones((known.shape[0] - 2, known.shape[1] - 2), bool)
     for axis in (0, 1):
         steps = np.diff(np.moveaxis(vectors, axis, 0), axis=0)
         even = lengths(steps[1:] - steps[:-1]) < 0.5 * lengths(steps[1:] + steps[:-1])
         blocks &= np.moveaxis(even[:, 2:] & even[:, 1:-1] & even[:, :-2], 0, axis)
-    regular = known & sea
+    regular: Booleans = known & sea
     for row, column in np.ndindex(3, 3):
         regular[row : row + blocks.shape[0], column : column + blocks.shape[1]] |= blocks
     return regular

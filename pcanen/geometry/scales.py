@@ -83,11 +83,11 @@ def _coarse_grid(grid: Grid, places: list[Floats]) -> Grid:
         coordinates[axis.name] = np.interp(own, np.arange(axis.values.size), axis.values)
     if grid.rectilinear is None:
         vectors = unit_vectors(grid.columns)
-        for axis, own in enumerate(places):
+        for own in places:  # along the first axis, which then goes second
             before, after = (
-                vectors.take(index.astype(np.intp), axis, mode="clip") for index in (np.floor(own), np.ceil(own))
+                vectors.take(index.astype(np.intp), 0, mode="clip") for index in (np.floor(own), np.ceil(own))
             )
-            vectors = before + np.expand_dims(own % 1, (1 - axis, 2)) * (after - before)
+            vectors = (before + (own % 1)[:, None, None] * (after - before)).swapaxes(0, 1)
         coordinates["lat"], coordinates["lon"] = np.moveaxis(degrees_of(vectors), -1, 0)
     placements = {
         name: Placement(None, _coarse_levels(levels, grid.surfaces[name].shape, places))

@@ -129,7 +129,8 @@ class Surface:
         """Refuse to join the ends of a curvilinear axis that are far apart on the globe: there is no such distance."""
         for index, axis in enumerate(self.axes):
             if axis.period and self.rectilinear is None and not self.mesh:
-                gaps = repair.lengths(self.vectors.take(0, index) - self.vectors.take(-1, index))
+                lines = np.moveaxis(self.vectors, index, 0)
+                gaps = repair.lengths(lines[0] - lines[-1])
                 known = gaps[np.isfinite(gaps)]
                 if known.size and EARTH_RADIUS * np.median(known) > _WIDEST_SEAM * self.steps[index]:
                     raise PcanenError(f"the ends of {axis.name} do not meet on the globe; do not make it periodic")

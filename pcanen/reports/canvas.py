@@ -100,15 +100,18 @@ class Canvas:
         lat = view.centres()[0]
         parallels = ticks(lat.min(), min(lat.max(), 89.9), 6, degrees=True)
         along, around = np.linspace(lat.max(), lat.min(), 200), (view.meridian or 0) + np.linspace(15, 375, 361)
-        lines = [(_degrees(value, "NS"), value, around) for value in parallels if abs(value) < 90]
+        lines: list[tuple[str, Any, Any]] = [
+            (_degrees(value, "NS"), value, around) for value in parallels if abs(value) < 90
+        ]
         lines += [(_degrees(value, "EW"), along[:: -view.pole], value) for value in range(0, 360, 45)]
         for label, latitudes, longitudes in lines:
             pixels = view.pixels(np.stack(np.broadcast_arrays(latitudes, longitudes), axis=-1))
-            inside = ((pixels >= 0) & (pixels < view.size)).all(axis=1)
-            self.line(corner, np.where(inside[:, None], pixels, np.nan), _GRATICULE)
+            inside = np.all((pixels >= 0) & (pixels < view.size), axis=1, keepdims=True)
+            self.line(corner, np.where(inside, pixels, np.nan), _GRATICULE)
             clear = np.flatnonzero(((pixels > (10, 24)) & (pixels < np.subtract(view.size, (10, 24)))).all(axis=1))
             if len(clear) > 10:
-                self.text(*(pixels[clear[0], ::-1] + corner), label, "mm")
+                x, y = pixels[clear[0], ::-1] + corner
+                self.text(x, y, label, "mm")
 
     def colour_bar(
         self, corner: tuple[int, int], height: int, colours: NDArray[np.uint8], low: float, high: float
