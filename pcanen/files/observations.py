@@ -115,7 +115,7 @@ def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[st
     measurer = Measurer(sheet, forecast, floors, placed_by)
     series = [measurer.measure(column, errors[column], match) for column, match in matches.items()]
     _warn_of_errors(sheet, series, floors)
-    shared = {"times": _times(sheet, need_times), "platforms": platforms.platforms(sheet)}
+    shared: dict[str, Any] = {"times": _times(sheet, need_times), "platforms": platforms.platforms(sheet)}
     vertical = {*KINDS, *(levels.vertical.name for levels in forecast.grid.verticals.values())}
     for own in series if vertical.isdisjoint(coordinates) else ():
         _check_levels(sheet, forecast.grid, own)

@@ -51,7 +51,7 @@ def _details(run: Run) -> Iterator[Section]:
         )
         yield Section("Innovations", note, _innovations(found["by_variable"], {"variable": _with_units}))
     if found.get("by_level"):
-        labels = {"variable": lambda record: record["variable"], _level_label(found["levels"]): _band}
+        labels: dict[str, Any] = {"variable": lambda record: record["variable"], _level_label(found["levels"]): _band}
         rows, figure = _innovations(found["by_level"], labels), _by_level(found)
         yield Section("By level", "The same, in bands.", rows, figure, folded=True)
     if found.get("by_platform"):

@@ -62,7 +62,7 @@ def _axis(days: Sequence[Run], key: str = "time") -> tuple[NDArray[Any], str]:
             return dates, ""
     except ValueError:  # 30 February
         pass
-    return np.argsort(np.argsort(values)), "analysis"
+    return np.argsort(np.argsort(np.array(values, str))), "analysis"
 
 
 def _series(days: Sequence[Run], *keys: str) -> NDArray[np.float64]:

@@ -131,7 +131,8 @@ class Measurer:
         instrument = self.sheet.is_argo or match.rank != SAME_NAME
         if "sea salinity" in shared and model.scale == "absolute":
             if observed.scale == "practical" or (instrument and not observed.scale):
-                depths = np.zeros(len(rows)) if self._depths() is None else self._depths()
+                depths = self._depths()
+                depths = np.zeros(len(rows)) if depths is None else depths
                 place = depths[rows], self._degrees("lat")[rows], self._degrees("lon")[rows]
                 result.values[rows] = seawater.absolute_salinity(result.values[rows], *place)
                 self.notes.append(f"{column} was converted from practical to absolute salinity, for {name}")

@@ -93,9 +93,8 @@ def coordinates(
             scale, offset = sheet.scaling(column, sheet.units(column), wanted[name], name)
             found[name] = sheet.numbers(column) * scale + offset
     used = list(columns.values())
-    placed = np.any([~np.isnan(found[name]) for name in axes if name in found] or [False], axis=0)
-    if axes <= set(found) and np.all(placed):
-        return found, used
+    if not axes or (axes <= set(found) and not np.isnan([found[name] for name in axes]).all(axis=0).any()):
+        return found, used  # every row has its level
     for name in (name for name in wanted if heading_key(name) in KINDS and name not in found):
         kind = heading_key(name)
         column = usual_column(sheet, kind)
