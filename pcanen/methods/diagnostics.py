@@ -12,13 +12,13 @@ from pcanen.methods.pipeline.batch import Batch, Floats, Indices
 from pcanen.methods.validation import Withholding
 from pcanen.sources.protocol import Rows
 
-_WORK = 4000  # see `Withholding.sample`
+_WORK = 2500  # see `Withholding.sample`
 _LEAST_GROUPS = 8
-_BEYOND_CHANCE = 2.5  # standard errors
-_WORTH_SAYING = 1.03  # times the forecast's error
+_BEYOND_CHANCE = 2.7  # standard errors
+_WORTH_SAYING = 1.05  # times the forecast's error
 
 
-def validate(withholding: Withholding, stated: Floats) -> tuple[Floats, dict[str, Any]]:
+def validate(withholding: Withholding, radius: float, stated: Floats) -> tuple[Floats, dict[str, Any]]:
     """Each row's withheld residual, NaN but for a sample, and a summary. It warns if the forecast did better.
 
     `stated` is each row's error variance before softening.
@@ -27,13 +27,13 @@ def validate(withholding: Withholding, stated: Floats) -> tuple[Floats, dict[str
     withheld = np.full(len(stated), np.nan)
     if not len(stated):
         return withheld, {"degrees_of_freedom": 0.0}
-    effective = localization.with_radius(withholding.local_radius(localization.radius))
+    effective = localization.with_radius(radius / withholding.reach)
     details: dict[str, Any] = {"degrees_of_freedom": float(local.degrees_of_freedom(evidence, effective))}
     if not withholding.groups.any():
         return withheld, details
 
-    rows = withholding.sample(_WORK, localization.radius)
-    withheld[rows] = withholding.residuals(rows, localization.radius)
+    rows = withholding.sample(_WORK, radius)
+    withheld[rows] = withholding.residuals(rows, radius)
     before, after, variables = evidence.innovation[rows], withheld[rows], evidence.sites.variables[rows]
     expected = np.sqrt(evidence.seen[:, rows].var(axis=0, ddof=1) + stated[rows])
     details["withheld"] = _errors(before / expected, after / expected) | {"variables": {}}

@@ -18,7 +18,7 @@ from pcanen.methods.inflation import innovation_ratio, relaxation_factors, watch
 from pcanen.methods.pipeline.batch import Batch, Indices
 from pcanen.methods.pipeline.climatology import Climatology
 from pcanen.methods.pipeline.steps import Screened, screen
-from pcanen.methods.radius import Choice, choose_radius
+from pcanen.methods.radius import Choice, choose_radius, first_guess
 from pcanen.methods.spread import Spread, checked_spread
 from pcanen.methods.update import grid_of
 from pcanen.methods.updates import update_of
@@ -156,9 +156,14 @@ class Method:
         located = ready.batch.located
         choice = Choice(self.localization.radius, "given")
         if self.choose_radius:
+            if "radius" not in memory:
+                memory |= first_guess(grid, located.sites, update.observe, rng)
+            choice = Choice(float(memory["radius"]), "previous")
+        if self.choose_radius or diagnose:
+            withholding = self._withholding(ready, prior.mean, self._localized(choice.radius), groups, rng)
+        if self.choose_radius:
             work = max(_FIRST_SEARCH * (previous is None), update.members * grid.size / 2000 + len(located) / 2)
-            withholding = self._withholding(ready, prior.mean, self.localization, groups, rng)
-            choice = choose_radius(withholding, update.observe, work, memory)
+            choice = choose_radius(withholding, work, memory)
         localization = self._localized(choice.radius)
 
         before = update.spread() if self.relaxation else None
@@ -173,16 +178,13 @@ class Method:
         details |= self._watched(ready, memory)
         rows = None
         if diagnose:
-            withheld, found = validate(self._withholding(ready, prior.mean, localization, groups, rng), ready.stated)
+            withheld, found = validate(withholding, choice.radius, ready.stated)
             rows = rows_of(observations, ready.batch, (prior.mean, new.mean), ready.deviation, withheld)
             details |= found
         precision = located.precision(grid.size).reshape(grid.shape) if len(new.anomalies) else np.empty(0)
         return Analysis(
             prior.mean, new.mean, new.anomalies, new.spread, precision, located.flags, memory, rows, details
         )
-
-    def _analyze(self, forecasts: Array, observations: Observations, rng: Any, previous: Any, season: Any) -> Analysis:
-        return self.analyze(forecasts, observations, rng=rng, previous=previous, season=season)
 
     def _screened(self, located: Located, forecasts: Array, season: float | None, platforms: Array | None) -> Screened:
         limited = self.outlier_threshold is not None or self.spread == "auto"

@@ -1,27 +1,41 @@
 """Building a method from its config."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pcanen import settings as configs
-from pcanen.errors import PcanenError
+from pcanen.errors import PcanenError, finite, one_of, positive, whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
+from pcanen.geometry.patches import Patches
 from pcanen.library import Library
 from pcanen.methods.filters import ESRF, EnOI, Method
 from pcanen.methods.tuned import tuned_settings
+from pcanen.methods.weight import checked_weight
 from pcanen.networks.network import Network
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.library import LibraryDraw, NearestAnalogs
 from pcanen.sources.protocol import Source
-from pcanen.sources.static import StaticMembers
+from pcanen.sources.snapshots import checked_band
+from pcanen.sources.static import SELECTIONS, StaticMembers
 
 LIBRARY_SOURCES = ("enoi", "anenoi")
 _JOINED = ("emulated", "hybrid")
 _DEFAULT_CELLS = 6
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "noise": lambda value: finite("noise", value, least=0),
+    "overlap": lambda value: whole("overlap", value, 0),
+    "memory_gb": lambda value: positive("memory_gb", value),
+    "weight": checked_weight,
+    "forecasts": lambda value: whole("forecasts", value),
+    "static_members": lambda value: whole("static_members", value, 2),
+    "selection": lambda value: one_of("selection", value, SELECTIONS),
+    "lag": lambda value: value in (None, "auto") or whole("lag", value),
+    "band": lambda value: value is None or checked_band(value),
+}
 
 
 class _Unbuilt(Method):
@@ -80,6 +94,12 @@ def check(settings: Mapping[str, Any], grid: Grid) -> None:
     if not isinstance(grid, Grid):
         raise PcanenError(f"grid must be a pcanen.Grid, such as model.grid, not {type(grid).__name__}")
     _Unbuilt(_localization(settings, grid), members=settings["members"], **_options(settings))
+    for own in (settings, settings.get("source_settings")):
+        for key, value in own.items() if isinstance(own, Mapping) else ():
+            if key in _CHECKS:
+                _CHECKS[key](value)
+    if settings.get("patches") is not None:
+        Patches(grid, settings["patches"], 2, overlap=settings["overlap"])
 
 
 def source_from(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Source:
@@ -106,9 +126,10 @@ def _library_source(settings: Mapping[str, Any], grid: Grid, library: Any, seed:
         source = LibraryDraw(grid, library, seasonal=seasonal, seed=seed)
     else:
         chosen = {key: settings[key] for key in ("selection", "lag", "band", "seasonal")}
-        spread = settings.get("spread")
-        if chosen["lag"] == "auto" and (spread is None or (isinstance(spread, Real) and len(grid.variables) > 1)):
-            chosen["lag"] = None  # such a spread is a multiple of the states' own
+        library, spread = Library.of(library, grid), settings.get("spread")
+        relative = spread is None or (isinstance(spread, Real) and len(grid.variables) > 1)  # to the states' own
+        if chosen["lag"] == "auto" and (relative or len(library) <= settings["members"]):
+            chosen["lag"] = None
         source = StaticMembers(grid, library, seed=seed, **chosen)
     source.check(settings["members"])
     return source

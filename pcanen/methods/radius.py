@@ -11,13 +11,14 @@ from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_indices
 from pcanen.methods.pipeline.batch import Floats, ratio
-from pcanen.methods.validation import SERIAL_REACH, Withholding, wet_cells
+from pcanen.methods.validation import Withholding, wet_cells
 
 Memory = dict[str, NDArray[Any]]
 _RUNGS = 32  # of a ladder of radii that starts at half a cell, each sqrt(2) times the last
-_RADII_TO_A_LENGTH = 1.5  # the first guess for the local update, in correlation lengths
+_RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
 _GUESS_DOUBT = 1.5  # rungs
 _LEAST_GROUPS = 15  # withheld, over this and earlier cycles
+_SETTLED_GROUPS, _SETTLED_EVERY = 600, 4  # after so many groups, only one cycle in so many searches
 _MOST_TRIES = 6
 _REMEMBERED = 3000  # withheld rows
 _PAIRS = 1500
@@ -28,56 +29,62 @@ class Choice(NamedTuple):
     how: str
 
 
-def choose_radius(withholding: Withholding, observe: Callable[[Sites], Floats], work: float, memory: Memory) -> Choice:
+def first_guess(grid: Grid, sites: Sites, observe: Callable[[Sites], Floats], rng: np.random.Generator) -> Memory:
+    """What `choose_radius` starts from. `observe` gives the members at any sites."""
+    ladder = _ladder(grid)
+    wanted = _RADII_TO_A_LENGTH * correlation_length(grid, _busiest_layer(sites, grid), observe, rng)
+    guess = float(np.interp(math.log(wanted), np.log(ladder), np.arange(len(ladder))))
+    memory = {"radius": ladder[round(guess)], "radius_guess": guess, "radius_steps": np.zeros(_RUNGS - 1)}
+    return {name: np.array(value) for name, value in (memory | {"radius_counts": [0, 0]}).items()}
+
+
+def choose_radius(withholding: Withholding, work: float, memory: Memory) -> Choice:
     """The rung of the ladder that best predicts withheld observations, here and in the cycles in `memory`.
 
     The loss of a radius is the sum of e^2 / 2 s^2 over withheld residuals e of variance s^2, plus a pull toward
-    a guess from the correlation length, which decides when the observations cannot. Only differences between
-    neighbouring rungs are kept, so each cycle need try no more than the best so far and its neighbours.
-    `observe` gives the members at any sites, and `work` is as in `Withholding.sample`, for all the tries.
+    the first guess, which decides when the observations cannot. Only differences between neighbouring rungs are
+    kept, so a cycle need try no more than the best so far and its neighbours. Once many rows have been withheld,
+    most cycles try nothing. `work` is as in `Withholding.sample`, for all the tries.
     """
-    grid, evidence = withholding.localization.grid, withholding.evidence
-    ladder = _ladder(grid)
-    fresh = "radius_guess" not in memory
-    if fresh:
-        length = correlation_length(grid, _busiest_layer(evidence.sites, grid), observe, withholding.rng)
-        wanted = _RADII_TO_A_LENGTH * length * (SERIAL_REACH if withholding.serial else 1)
-        memory["radius_guess"] = np.array(np.interp(math.log(wanted), np.log(ladder), np.arange(len(ladder))))
-        memory["radius_steps"], memory["radius_groups"] = np.zeros(_RUNGS - 1), np.array(0)
-    guess, steps = float(memory["radius_guess"]), memory["radius_steps"].copy()
-
-    def best() -> int:
-        losses = np.concatenate([[0], np.cumsum(steps)])[: len(ladder)]
-        return int(np.argmin(losses + ((np.arange(len(ladder)) - guess) / _GUESS_DOUBT) ** 2 / 2))
-
-    tried = len(evidence.innovation) > 1 and withholding.groups.any()
-    if tried:
-        rows = withholding.sample(work / (_MOST_TRIES if fresh else 3), ladder[best()])
-        memory["radius_groups"] = np.array(memory["radius_groups"] + len(np.unique(withholding.groups[rows])))
-        steps *= math.exp(-len(rows) / _REMEMBERED)
-        centre = best()
-        residuals = {centre: withholding.residuals(rows, ladder[centre])}
-        weight = _weights(residuals[centre], evidence.variance[rows], evidence.sites.variables[rows])
-        while len(residuals) < (_MOST_TRIES if fresh else 3):
-            untried = _next_rung(best(), residuals, len(ladder))
-            if untried is None:
-                break
-            residuals[untried] = withholding.residuals(rows, ladder[untried])
-            lower = untried if untried + 1 in residuals else untried - 1
-            steps[lower] += weight @ (residuals[lower + 1] ** 2 - residuals[lower] ** 2) / 2
-        memory["radius_steps"] = steps
-
-    enough = memory["radius_groups"] >= _LEAST_GROUPS
-    radius = float(ladder[best() if enough else round(guess)])
-    memory["radius"] = np.array(radius)
-    if enough:
-        return Choice(radius, "cross-validation" if tried else "previous")
-    if fresh and len(evidence.innovation):
+    grid, (groups, cycles) = withholding.localization.grid, memory["radius_counts"]
+    resting = groups >= _SETTLED_GROUPS and cycles % _SETTLED_EVERY
+    searched = not resting and len(withholding.evidence) > 1 and withholding.groups.any()
+    if searched:
+        groups += _search(withholding, work, 3 if groups else _MOST_TRIES, memory)
+    memory["radius_counts"] = np.array([groups, cycles + 1])
+    if groups >= _LEAST_GROUPS:
+        ladder = _ladder(grid)
+        memory["radius"] = np.array(ladder[_best(memory["radius_steps"], memory["radius_guess"], len(ladder))])
+        return Choice(float(memory["radius"]), "cross-validation" if searched else "previous")
+    radius = float(memory["radius"])
+    if not cycles and len(withholding.evidence):
         warn(
             f"too few separate observations to choose a radius by; it is {radius:g}{' km' * grid.spherical}, "
             "from the library's correlation length, unless you set radius"
         )
     return Choice(radius, "library")
+
+
+def _search(withholding: Withholding, work: float, tries: int, memory: Memory) -> int:
+    """Add today's losses to those in `memory`. Returns how many groups were withheld."""
+    evidence, ladder = withholding.evidence, _ladder(withholding.localization.grid)
+    centre = _best(memory["radius_steps"], memory["radius_guess"], len(ladder))
+    rows = withholding.sample(work / tries, ladder[centre])
+    steps = memory["radius_steps"] = memory["radius_steps"] * math.exp(-len(rows) / _REMEMBERED)
+    residuals = {centre: withholding.residuals(rows, ladder[centre])}
+    weight = _weights(residuals[centre], evidence.variance[rows], evidence.sites.variables[rows])
+    best = centre
+    while len(residuals) < tries and (rung := _next_rung(best, residuals, len(ladder))) is not None:
+        residuals[rung] = withholding.residuals(rows, ladder[rung])
+        lower = rung if rung + 1 in residuals else rung - 1
+        steps[lower] += weight @ (residuals[lower + 1] ** 2 - residuals[lower] ** 2) / 2
+        best = _best(steps, memory["radius_guess"], len(ladder))
+    return len(np.unique(withholding.groups[rows]))
+
+
+def _best(steps: Floats, guess: NDArray[Any], rungs: int) -> int:
+    losses = np.concatenate([[0], np.cumsum(steps)])[:rungs]
+    return int(np.argmin(losses + ((np.arange(rungs) - guess) / _GUESS_DOUBT) ** 2 / 2))
 
 
 def correlation_length(grid: Grid, layer: int, observe: Callable[[Sites], Floats], rng: np.random.Generator) -> float:

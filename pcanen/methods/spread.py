@@ -68,11 +68,6 @@ def _unmasked_cells(grid: Grid) -> NDArray[np.intp]:
     return cells if grid.mask is None else cells - grid.mask.reshape(layers, -1).sum(axis=1)
 
 
-def mean_variances(anomalies: NDArray[Any], grid: Grid) -> Floats:
-    """The ensemble's variance averaged over each variable's unmasked cells."""
-    return Variances.of(anomalies, grid).by_variable()
-
-
 def fixed_factors(spread: float | Mapping[str, float], variances: Floats) -> Floats:
     """What each variable's variance is multiplied by. One number cannot be in several variables' units,
     so there it is a multiple of the source's own spread."""

@@ -1,5 +1,6 @@
 """Judging an analysis by observations that it did not see, which needs no truth and no model."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +14,9 @@ from pcanen.geometry.interpolation import at_indices
 from pcanen.geometry.localization import Localization
 from pcanen.methods.pipeline.batch import Floats, Indices
 
-SERIAL_REACH = 1.0  # the serial update tapers the gain, and so needs this much more radius to act as the local one
-_LEAST_ROWS, _MOST_ROWS = 60, 1000  # that are withheld in turn
+_LEAST_ROWS, _MOST_ROWS = 60, 800  # that are withheld in turn
 _PAIRS = 2**21  # of a place and an observation, measured to find how far apart observations are
+_PROBES = 40  # rows at which the two updates are matched
 _LEAST_BLOCKS = 6  # across the observed region
 
 
@@ -24,7 +25,7 @@ class Withholding:
     """Analyses at some of the observations, each made without that observation's whole neighbourhood.
 
     `profiles` has a number for each row, equal for rows that share their errors, or negative. `serial` says
-    which update the radii are meant for.
+    which update the radii are meant for. The radius of `localization` need only be roughly right.
     """
 
     evidence: local.Evidence
@@ -35,17 +36,29 @@ class Withholding:
 
     def residuals(self, rows: Indices, radius: float) -> Floats:
         """The observations in `rows`, minus the analyses that did not see them."""
-        analysis = local.at_sites(self.evidence, self.localization, rows, self.groups, self.local_radius(radius))
+        analysis = local.at_sites(self.evidence, self.localization, rows, self.groups, radius / self.reach)
         return self.evidence.innovation[rows] - analysis.increment
 
-    def local_radius(self, radius: float) -> float:
-        return radius / SERIAL_REACH if self.serial else radius
+    @cached_property
+    def reach(self) -> float:
+        """The update's radius over that of the local analysis which stands in for it here.
+
+        The serial update tapers the gain, which halves at sqrt(2 ln 2) radii. The local one tapers the
+        observation's precision, and its gain halves at sqrt(ln(2 + B / R)) radii, where B is the variance that the
+        other observations leave.
+        """
+        if not self.serial:
+            return 1.0
+        rows = np.unique(np.linspace(0, len(self.evidence) - 1, _PROBES).astype(np.intp))
+        left = local.at_sites(self.evidence, self.localization, rows, self.groups).variance
+        signal = min(float(np.median(left / self.evidence.variance[rows])), 100)
+        return math.sqrt(math.log(2 + signal) / (2 * math.log(2)))
 
     def sample(self, work: float, radius: float) -> Indices:
         """As many rows as `work` pays for. Its unit is a row with no neighbours, at 50 members."""
         count = len(self._points)
         ones, others = (self._points[self.rng.integers(count, size=size)] for size in (32, 256))
-        near = _squared_distances(ones, others) < (3 * self.local_radius(radius)) ** 2
+        near = _squared_distances(ones, others) < (3 * radius) ** 2
         each = (1 + count * near.mean() / 100) * max(len(self.evidence.seen) / 50, 0.3) ** 2
         size = int(np.clip(work / each, _LEAST_ROWS, _MOST_ROWS))
         return np.arange(count) if count <= size else np.sort(self.rng.choice(count, size, replace=False))

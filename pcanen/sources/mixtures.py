@@ -26,6 +26,10 @@ class Picked:
     def members(self) -> int:
         return len(self.rows)
 
+    @property
+    def whole_layers(self) -> bool:
+        return bool(getattr(self.library, "whole_layers", False))
+
     def read(self, layers: slice, tile: Tile) -> NDArray[np.float32]:
         return _without_land(centre(self.library.part(self.rows, layers, tile)), self, layers, tile)
 
@@ -41,6 +45,10 @@ class Mixed:
     @property
     def members(self) -> int:
         return len(self.weights)
+
+    @property
+    def whole_layers(self) -> bool:
+        return bool(getattr(self.library, "whole_layers", False))
 
     def read(self, layers: slice, tile: Tile) -> NDArray[np.float32]:
         rows = np.flatnonzero(self.weights.any(axis=0))

@@ -20,6 +20,7 @@ from pcanen.sources.snapshots import Snapshots
 from pcanen.streams import Stream, generator
 
 Floats = NDArray[np.float64]
+SELECTIONS = ("draw", "leading")
 _SAMPLE_VALUES = 2**23  # of the library, on which the patterns' weights are found
 _SAMPLE_CELLS, _SAMPLE_LAYERS = 20_000, 8
 _LEADING_SHARE = 0.75  # of the members; the others carry what the leading patterns leave
@@ -58,7 +59,7 @@ class StaticMembers:
         seed: int = 0,
     ) -> None:
         self._grid, self.library = grid, Library.of(library, grid)
-        self._selection = one_of("selection", selection, ("draw", "leading"))
+        self._selection = one_of("selection", selection, SELECTIONS)
         self._seed = whole("seed", seed, 0)
         self._cycle = annual_cycle(self.library) if seasonal else None
         self._made: dict[int, Anomalies] = {}
