@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.files.description.limits import natural_limits
 from pcanen.files.description.stack import Stack
 
 _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
+_THINNING = 0.5  # an amount beside land is at least this share of its usual value
 
 
 def zero_land(
@@ -34,7 +36,10 @@ def zero_land(
         always = (zeros[name] == count) & (state[cells] == 0) & ~known[cells]
         live = ~always & ~known[cells]
         coast = _beside(always) & live
-        if coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count and not _walls(always, live, state[cells]):
+        sharp = coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count
+        if sharp and natural_limits(name, field.variable)[0] == 0:  # a cloud or a shower thins out toward its edge
+            sharp = np.median(state[cells][coast]) > _THINNING * np.median(state[cells][live])
+        if sharp and not _walls(always, live, state[cells]):
             land[cells] = always
             dry[field.site] = dry.get(field.site, False) | ~live.any(axis=0)
         else:
