@@ -23,8 +23,8 @@ _LINE = 8  # float64 numbers in a cache line
 
 
 @kernel
-def outer_products(rows: Array, members: int, starts: Array, pools: Array, out: Array) -> None:
-    """Fill flat `out` with the packed sum of y [y, d]' over the flat `rows` of each of `pools`.
+def outer_products(rows: Array, members: int, order: Array, starts: Array, pools: Array, out: Array) -> None:
+    """Fill flat `out` with the packed sum of y [y, d]' over each of `pools`, which are stretches of `order`.
 
     A strip may run past its row's end, into places that the next row then overwrites.
     """
@@ -34,7 +34,8 @@ def outer_products(rows: Array, members: int, starts: Array, pools: Array, out: 
         for i in range(members):
             for j in range(i, length, STRIP):
                 total = zeros(rows, STRIP)
-                for row in range(starts[pool] * length, starts[pool + 1] * length, length):
+                for place in range(np.uintp(starts[pool]), np.uintp(starts[pool + 1])):
+                    row = order[place] * length
                     total = total + rows[np.uintp(row + i)] * load(rows, row + j, STRIP)
                 store(out, filled + j - i, total)
             filled += length - i
@@ -124,15 +125,11 @@ def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Arra
 
 
 @kernel
-def scaled_rows(
-    start: int, stop: int, seen: Array, innovation: Array, variance: Array, order: Array, rows: Array
-) -> None:
-    """Fill flat `rows` with [y, d] for the observations `order[start:stop]`, from `seen` (members, observations)."""
+def scaled_rows(start: int, stop: int, seen: Array, innovation: Array, variance: Array, rows: Array) -> None:
+    """Fill flat `rows` with [y, d] for observations `start:stop`, from `seen` (members, observations)."""
     members = len(seen)
-    for m in range(members):  # a member at a time, whose values the cache can hold
-        for row in range(start, stop):
-            rows[row * (members + 1) + m] = seen[m, order[row]]
     for row in range(start, stop):
-        own = rows[row * (members + 1) : (row + 1) * (members + 1)]
-        own *= 1 / np.sqrt((members - 1) * variance[order[row]])
-        own[members] = innovation[order[row]] / np.sqrt(variance[order[row]])
+        scale = 1 / np.sqrt((members - 1) * variance[row])
+        for m in range(members):
+            rows[row * (members + 1) + m] = scale * seen[m, row]
+        rows[row * (members + 1) + members] = innovation[row] / np.sqrt(variance[row])

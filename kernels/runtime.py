@@ -7,15 +7,30 @@ either abort after a fork or are not reentrant, and their idle workers spin on c
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from threadpoolctl import ThreadpoolController
 
 _alone = ContextVar("alone", default=False)
+
+
+class _QuickCache(FunctionCache):
+    """Numba's cache, without the half second in which it first imports all that it could ever compile.
+
+    Loading needs only its runtime. The compiler still makes those imports if a kernel is not in the cache.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+        return None
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -24,10 +39,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     The fast-math flags leave out those that would let LLVM drop a NaN check.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _QuickCache(function)  # what `cache=True` does, with another class
+    return compiled
 
 
 def thread_count() -> int:

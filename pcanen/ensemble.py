@@ -18,7 +18,8 @@ class Anomalies(Protocol):
 
     A cell has the same values in whichever piece it is read, and however often. Where all layers are
     made together, as by a network, add the attribute `whole_columns = True`: every read is then of all
-    layers, on smaller tiles.
+    layers, on smaller tiles. Where a part of a layer costs as much as all of it, as in a compressed file, add
+    `whole_layers = True`, and tiles are few and large.
     """
 
     @property
@@ -68,6 +69,10 @@ class Joined:
     def whole_columns(self) -> bool:
         return any(in_whole_columns(part) for part in self.parts)
 
+    @property
+    def whole_layers(self) -> bool:
+        return any(in_whole_layers(part) for part in self.parts)
+
     def read(self, layers: slice, tile: Tile) -> Array:
         pieces = []
         for part, scale in zip(self.parts, self.scales, strict=True):
@@ -79,6 +84,10 @@ class Joined:
 
 def in_whole_columns(anomalies: Anomalies) -> bool:
     return bool(getattr(anomalies, "whole_columns", False))
+
+
+def in_whole_layers(anomalies: Anomalies) -> bool:
+    return bool(getattr(anomalies, "whole_layers", False))
 
 
 def whole_tile(grid: Grid) -> Tile:

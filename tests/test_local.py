@@ -11,7 +11,7 @@ from pcanen.ensemble import InMemory, Joined
 from pcanen.geometry.description import Placement, Points, Vertical
 from pcanen.geometry.observations import locate
 from pcanen.kernels import runtime
-from pcanen.local import pieces, tile, weights
+from pcanen.local import pieces, weights
 
 
 def land(shape, share=0.25):
@@ -268,7 +268,7 @@ def test_any_tiling_and_any_piece_size_give_the_same(name, scales, whole_columns
 
     monkeypatch.setattr(pieces, "PIECE_BYTES", 1000)
     monkeypatch.setattr(pieces, "COLUMN_BYTES", 3000)
-    monkeypatch.setattr(tile, "WEIGHT_BYTES", 8000)
+    monkeypatch.setattr(pieces, "WEIGHT_BYTES", 8000)
     streamed = Streamed(anomalies, whole_columns)
     seen = local.observe(streamed, evidence.sites, variances=True)
     np.testing.assert_allclose(seen.members, evidence.seen, atol=1e-12)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.ensemble import Anomalies, Tile, in_whole_columns
+from pcanen.ensemble import Anomalies, Tile
 from pcanen.errors import PcanenError, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -15,12 +15,13 @@ from pcanen.local.bands import Band, bands_of
 from pcanen.local.evidence import Evidence
 from pcanen.local.settings import checked_stride
 from pcanen.local.tasks import Task, parallel_tasks, run_tasks
-from pcanen.local.tile import WEIGHT_BYTES, Plan, update_tile
+from pcanen.local.tile import Plan, update_tile
 from pcanen.local.weights import Fields, node_values
 
 Array = NDArray[Any]
 _RESULT_BYTES = 2**27  # of one tile
 _TILES_PER_WORKER = 4
+_LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights is spread
 
 
 class Updated(NamedTuple):
@@ -57,7 +58,7 @@ def update(
         require_memory(f"keeping {members} members", 4.0 * members * grid.size, mend)
     scales = np.ones(layers) if factors is None else np.sqrt(factors)[grid.layer_variables]
     bands = bands_of(anomalies, evidence, localization, scales, checked_stride(stride))
-    plan = Plan(grid, members, bands, scales, keep_members, in_whole_columns(anomalies))
+    plan = Plan(grid, members, bands, scales, keep_members, pieces.Budget.of(anomalies))
     tasks = [Task(slice(0, layers), tile) for tile in tiles or _tiles(plan)]
 
     whole = None
@@ -78,16 +79,21 @@ def update(
 def _tiles(plan: Plan) -> list[Tile]:
     """The largest tiles whose weights, members and results all fit their budgets, but some for every worker."""
     layers, *shape = plan.grid.stacked_shape
-    layer_bytes = 4 * plan.members
+    budget, layer_bytes = plan.budget, 4 * plan.members
     weight_bytes = 4 * node_values(plan.members) * sum(_nodes_per_column(plan.grid, band) for band in plan.bands)
+    deep = min(layers, _LAYERS_AT_ONCE)
+    if budget.whole_columns:
+        deep = layers
+    elif budget.whole_layers or math.isfinite(plan.bands[0].taper.vertical_radius):
+        deep = 1
     limits = [
-        WEIGHT_BYTES / weight_bytes,
-        pieces.COLUMN_BYTES / (layer_bytes * layers) if plan.whole_columns else pieces.PIECE_BYTES / layer_bytes,
-        _RESULT_BYTES / (layers * (8 + layer_bytes * plan.keep_members)),
+        budget.weights / weight_bytes,
+        budget.piece / (layer_bytes * deep),
+        max(budget.piece, _RESULT_BYTES) / (layers * (8 + layer_bytes * plan.keep_members)),
     ]
     if (workers := parallel_tasks()) > 1:
-        limits.append(math.prod(shape) / (_TILES_PER_WORKER * workers))
-    least_rows = 256 if plan.whole_columns else 8 * plan.bands[-1].stride  # a halo is made twice
+        limits.append(math.prod(shape) / (workers * (1 if budget.whole_layers else _TILES_PER_WORKER)))
+    least_rows = 256 if budget.whole_columns else 8 * plan.bands[-1].stride  # edges are worked on twice
     return pieces.tiles(tuple(shape), math.ceil(min(limits)), least_rows)
 
 

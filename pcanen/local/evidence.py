@@ -37,19 +37,28 @@ class Evidence:
     def __len__(self) -> int:
         return len(self.innovation)
 
+    @cached_property
+    def rows(self) -> Array:
+        """The kernels' [y, d] for each observation, flat."""
+        rows = np.zeros(len(self) * (len(self.seen) + 1) + STRIP)
+        seen = np.asarray(self.seen, np.float64)
+        threaded(scaled_rows, len(self), seen, self.innovation, self.variance, rows, grain=2**12)
+        return rows
+
 
 @dataclass(frozen=True, eq=False)
 class Pools:
     """Observations sorted into pools. Those of a pool keep their own values, but share the taper at its centre.
 
     Attributes:
-        rows: flat; the kernels' [y, d] for each observation, pool by pool.
-        starts: the first row of each pool, and then the number of rows.
+        rows: as in `Evidence`.
+        order, starts: pool k has the observations `order[starts[k] : starts[k + 1]]`.
         places: the centres.
     """
 
     members: int
     rows: Array
+    order: Array
     starts: Array
     places: Places
 
@@ -61,12 +70,12 @@ class Pools:
     def traces(self) -> Array:
         """Each pool's sum of y.y, which bounds the eigenvalues of S."""
         seen = self.rows[:-STRIP].reshape(-1, self.members + 1)[:, :-1]
-        return np.add.reduceat(np.einsum("km,km->k", seen, seen), self.starts[:-1])
+        return np.add.reduceat(np.einsum("km,km->k", seen, seen)[self.order], self.starts[:-1])
 
 
 def pooled(evidence: Evidence, taper: Taper, lattice: Lattice, groups: Array | None = None) -> Pools:
     """Pool the observations that are nearest the same node, at about the same level, and of the same group."""
-    sites, members = evidence.sites, len(evidence.seen)
+    sites = evidence.sites
     nodes = lattice.around(sites.positions)
     keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]
     if math.isfinite(taper.vertical_radius):
@@ -80,14 +89,11 @@ def pooled(evidence: Evidence, taper: Taper, lattice: Lattice, groups: Array | N
         begins[1:] |= key[order[1:]] != key[order[:-1]]
     starts = np.append(np.flatnonzero(begins), len(order))
 
-    rows = np.zeros(len(order) * (members + 1) + STRIP)
-    given = np.asarray(evidence.seen, np.float64), evidence.innovation, evidence.variance
-    threaded(scaled_rows, len(order), *given, order, rows, grain=2**12)
     columns = zip(sites.positions.T, taper.metric.periods, strict=False)
     centres = np.stack([_centres(values[order], starts, period) for values, period in columns], axis=1)
     levels = _centres(sites.levels[order], starts, 0.0)
     places = taper.places(centres, levels, None if groups is None else groups[order[starts[:-1]]])
-    return Pools(members, rows, starts, places)
+    return Pools(len(evidence.seen), evidence.rows, order, starts, places)
 
 
 def _centres(values: Array, starts: Array, period: float) -> Array:

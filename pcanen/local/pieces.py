@@ -4,17 +4,36 @@ import itertools
 import math
 import threading
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.ensemble import Anomalies, InMemory, Joined, Tile
+from pcanen.ensemble import Anomalies, InMemory, Joined, Tile, in_whole_columns, in_whole_layers
 
 Array = NDArray[Any]
-PIECE_BYTES = 2**25  # members read at once
-COLUMN_BYTES = 2**27  # the same, where all layers must be read together
+PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
+WEIGHT_BYTES = 2**26  # the weights of a tile
+COLUMN_BYTES = 2**27  # a piece, where all layers must be read together
+LAYER_BYTES = 2**28  # a piece, where layers are best read whole; their weights get four times this
 _reading = threading.Lock()  # the NetCDF library is not safe on two of a worker's threads
+
+
+class Budget(NamedTuple):
+    """The bytes that a piece of an ensemble and the weights of a tile may take."""
+
+    piece: int
+    weights: int
+    whole_columns: bool
+    whole_layers: bool
+
+    @classmethod
+    def of(cls, anomalies: Anomalies) -> "Budget":
+        if in_whole_columns(anomalies):
+            return cls(COLUMN_BYTES, WEIGHT_BYTES, whole_columns=True, whole_layers=False)
+        if in_whole_layers(anomalies):
+            return cls(LAYER_BYTES, 4 * LAYER_BYTES, whole_columns=False, whole_layers=True)
+        return cls(PIECE_BYTES, WEIGHT_BYTES, whole_columns=False, whole_layers=False)
 
 
 def shape_of(tile: Tile) -> tuple[int, ...]:

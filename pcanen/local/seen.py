@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.ensemble import Anomalies, InMemory, Tile, in_whole_columns, whole_tile
+from pcanen.ensemble import Anomalies, InMemory, Tile, whole_tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.kernels.local_fields import interpolate, sum_squares
@@ -74,13 +74,15 @@ def _tasks(anomalies: Anomalies, sites: Sites, everywhere: bool) -> list[Task]:
     layers, *shape = anomalies.grid.stacked_shape
     columns = math.prod(shape)
     used = sites.weights != 0
-    if in_whole_columns(anomalies):
+    budget = pieces.Budget.of(anomalies)
+    most = budget.piece // (4 * anomalies.members)
+    if budget.whole_columns:
         runs = [slice(0, layers)]
-        tiles = pieces.tiles(tuple(shape), pieces.COLUMN_BYTES // (4 * anomalies.members * layers), least_rows=256)
+        tiles = pieces.tiles(tuple(shape), most // layers, least_rows=256)
     else:
-        most = pieces.PIECE_BYTES // (4 * anomalies.members)
         observed = np.flatnonzero(np.bincount(sites.cells[used] // columns, minlength=layers))
-        runs = pieces.runs(np.arange(layers) if everywhere else observed, most // columns)
+        at_once = min(most, pieces.PIECE_BYTES // (4 * anomalies.members)) // columns
+        runs = pieces.runs(np.arange(layers) if everywhere else observed, at_once)
         tiles = pieces.tiles(tuple(shape), most)
 
     run_of, tile_of = np.zeros(layers, np.intp), np.zeros(shape, np.int32)

@@ -15,7 +15,7 @@ from pcanen.local.weights import Weights, node_values, weights_at
 
 Array = NDArray[Any]
 _WEIGHT_BYTES = 2**26
-_SAMPLE = 400
+_SAMPLE = 300
 
 
 class AtSites(NamedTuple):

@@ -18,7 +18,6 @@ from pcanen.local.tasks import Task
 from pcanen.local.weights import Fields, Weights, node_values
 
 Array = NDArray[Any]
-WEIGHT_BYTES = 2**26  # what a tile's weights should take
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class Plan:
     bands: tuple[Band, ...]
     scales: Array
     keep_members: bool
-    whole_columns: bool
+    budget: pieces.Budget
 
 
 class _Sheet(NamedTuple):
@@ -44,7 +43,7 @@ class _Sheet(NamedTuple):
 def update_tile(anomalies: Any, plan: Plan, task: Task) -> Fields:
     """The analysis in a tile, as (layers, *tile)."""
     shape = pieces.shape_of(task.tile)
-    if plan.whole_columns:
+    if plan.budget.whole_columns:
         anomalies = pieces.Cut.of(anomalies, task.layers, task.tile)
     out = None
     for sheet in _sheets(plan, task.tile):
@@ -77,7 +76,7 @@ def _sheets(plan: Plan, tile: Tile) -> Iterator[_Sheet]:
 def _update_sheet(anomalies: Any, plan: Plan, sheet: _Sheet, tile: Tile) -> Iterator[tuple[slice, Any, Fields]]:
     """The analysis of each run of layers, with the tile's flat columns that it holds."""
     size = math.prod(pieces.shape_of(tile))
-    runs = pieces.runs(sheet.layers, _multiple_of_four(pieces.PIECE_BYTES // (4 * plan.members * size)))
+    runs = pieces.runs(sheet.layers, _multiple_of_four(plan.budget.piece // (4 * plan.members * size)))
     symmetric = plan.keep_members or len(plan.bands) > 1
     shares = list(_affordable(plan, sheet, tile, _sea_columns(plan.grid, sheet, tile)))
     for columns, nodes in shares:
@@ -95,8 +94,8 @@ def _update_sheet(anomalies: Any, plan: Plan, sheet: _Sheet, tile: Tile) -> Iter
 
 
 def _multiple_of_four(layers: int) -> int:
-    """The kernel takes four layers in the time of one."""
-    return max(4, layers - layers % 4)
+    """The kernel takes layers four at a time."""
+    return layers - layers % 4 or layers
 
 
 def _sea_columns(grid: Grid, sheet: _Sheet, tile: Tile) -> Array:
@@ -115,7 +114,7 @@ def _affordable(plan: Plan, sheet: _Sheet, tile: Tile, columns: Array) -> Iterat
     levels = sheet.level[columns] if isinstance(sheet.level, np.ndarray) else sheet.level
     nodes = [band.lattice.around(positions, levels) for band in plan.bands]
     needed = 4 * node_values(plan.members) * sum(len(own.positions) for own in nodes)
-    if needed <= 2 * WEIGHT_BYTES or len(columns) == 1:
+    if needed <= 1.5 * plan.budget.weights or len(columns) == 1:
         yield columns, nodes
         return
     for half in np.array_split(np.argsort(positions[:, 0], kind="stable"), 2):

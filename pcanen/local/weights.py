@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pcanen.local.taper import Places, Taper
 
 Array = NDArray[Any]
 _BATCH_NODES = 64
+_LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 _FEW = 0.6  # observations in reach for each member, up to which their own space is the cheaper
@@ -78,7 +80,7 @@ def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, s
         quadrature = _TRIANGULAR
         if symmetric:
             quadrature = _inverse_root(float((tapers @ pools.traces[near]).max()), tolerance)
-            in_reach = int(((tapers > 0) @ pools.counts[near]).max())
+            in_reach = _most_in_reach(tapers, pools, near)
             if 0 < in_reach <= _FEW * members:
                 _solve_few(_tapered_rows(tapers, pools, near, in_reach), *quadrature, own, matrices)
                 return
@@ -100,18 +102,35 @@ def _sums(tapers: Array, pools: Pools, near: Array) -> Array:
     packed = pools.members * (pools.members + 3) // 2
     if not len(near):
         return np.zeros((len(tapers), packed))
+    if len(tapers) <= _LONE_NODES and len(tapers) * (count := _most_in_reach(tapers, pools, near)) <= _LONE_ROWS:
+        rows = _tapered_rows(tapers, pools, near, count)
+        return _packed(rows.mT @ rows, pools.members)
     most = max(64, _PRODUCT_BYTES // (8 * packed))
     products = np.empty(min(most, len(near)) * packed + STRIP)
 
     def part(first: int) -> Array:
         some = near[first : first + most]
-        outer_products(pools.rows, pools.members, pools.starts, some, products)
+        outer_products(pools.rows, pools.members, pools.order, pools.starts, some, products)
         return tapers[:, first : first + most] @ products[: len(some) * packed].reshape(-1, packed)
 
     sums = part(0)
     for first in range(most, len(near), most):
         sums += part(first)
     return sums
+
+
+def _packed(systems: Array, size: int) -> Array:
+    """The first `size` rows of each matrix, from the diagonal on."""
+    return systems.reshape(len(systems), -1).take(_upper(size), axis=1)
+
+
+@cache
+def _upper(size: int) -> Array:
+    return np.flatnonzero(np.triu(np.ones((size, size + 1))))
+
+
+def _most_in_reach(tapers: Array, pools: Pools, near: Array) -> int:
+    return int(((tapers > 0) @ pools.counts[near]).max())
 
 
 def _tapered_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array:
@@ -121,7 +140,7 @@ def _tapered_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array
     by_row = np.repeat(tapers, counts, axis=1)
     chosen = np.argsort(by_row == 0, axis=1, kind="stable")[:, :count]
     table = pools.rows[:-STRIP].reshape(-1, pools.members + 1)
-    return table[rows[chosen]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1))[..., None]
+    return table[pools.order[rows[chosen]]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1))[..., None]
 
 
 def _solve_few(rows: Array, shifts: Array, shares: Array, nodes: Array, matrices: Array) -> None:
@@ -132,9 +151,8 @@ def _solve_few(rows: Array, shifts: Array, shares: Array, nodes: Array, matrices
     count, members = rows.shape[1], rows.shape[2] - 1
     seen, innovation = rows[..., :members], rows[..., members:]
     system = np.concatenate([seen @ seen.mT, innovation], axis=2)
-    packed = np.ascontiguousarray(system[:, *np.triu_indices(count, m=count + 1)])
     small = np.empty((len(rows), count, node_values(count) // count))
-    solve(packed, shifts, -shares / shifts, np.arange(len(rows)), small, members)
+    solve(_packed(system, count), shifts, -shares / shifts, np.arange(len(rows)), small, members)
     right = np.zeros((len(rows), count, matrices.shape[2]))
     right[..., :members], right[..., members] = small[..., :count] @ seen, small[..., count]
     weights = seen.mT @ right
