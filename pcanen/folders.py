@@ -80,7 +80,7 @@ class Folder:
     def _protect(self, paths: Sequence[Path], listed: Sequence[str] | None = None) -> None:
         """Refuse to replace an input, or a file that is not ours. With `listed`, only those files are ours."""
         existing = [path for path in paths if path.exists()]
-        inputs = {path.resolve() for path in self._input_files()} if existing else set()
+        inputs = {path.resolve() for path in named_paths(self.inputs)} if existing else set()
         for path in existing:
             if path.resolve() in inputs:
                 raise PcanenError(f"{path} is an input, and out would replace it; choose another out")
@@ -100,16 +100,10 @@ class Folder:
             return _agree(plain(claim["settings"]), plain(self.settings))
         return claim["settings"] == plain(self.settings) and claim["inputs"] == self._fingerprint()
 
-    def _input_files(self) -> Iterator[Path]:
-        for given in self.inputs:
-            for own in given if isinstance(given, list | tuple) else [given]:
-                if isinstance(own, str | Path):
-                    yield from matching_paths(own)
-
     def _fingerprint(self) -> int:
         """A checksum of each input's size and of evenly spaced stretches, which is all of a small file."""
         total = 0
-        for path in filter(Path.is_file, self._input_files()):
+        for path in filter(Path.is_file, named_paths(self.inputs)):
             size = path.stat().st_size
             total = crc32(str(size).encode(), total)
             with path.open("rb") as file:
@@ -124,6 +118,15 @@ def matching_paths(pattern: str | Path) -> list[Path]:
     if Path(pattern).exists():
         return [Path(pattern)]
     return sorted(map(Path, glob.glob(str(pattern), recursive=True)))  # noqa: PTH207 (the pattern may be absolute)
+
+
+def named_paths(given: Any) -> Iterator[Path]:
+    """The paths behind a path, a glob, or nested lists of them. Objects in memory have none."""
+    if isinstance(given, list | tuple):
+        for own in given:
+            yield from named_paths(own)
+    elif isinstance(given, str | Path):
+        yield from matching_paths(given)
 
 
 def _inside(name: str) -> bool:

@@ -43,6 +43,12 @@ def test_each_row_meets_the_forecast_at_its_nearest_time():
     assert result.summary["time"] == "2020-06-01T12:00:00"
 
 
+def test_rows_without_times_meet_the_last_state():
+    with pytest.warns(PcanenWarning, match="holds 4 states .* the last is analysed"):
+        result = pcanen.analyze(fields([1.0, 2.0, 3.0, 4.0], HOURS), rows([5.0]), library(), **PLAIN)
+    np.testing.assert_allclose(result.analysis.c[:, 0, 0], [1, 2, 3, 4.5], atol=1e-5)
+
+
 @pytest.mark.parametrize("window", ["12h", "0.5d", "720 min", pd.Timedelta(hours=12)])
 def test_rows_beyond_the_window_are_flagged_and_change_nothing(window):
     given = rows([2.0, 9.0, 9.0, 9.0], time=["2020-05-31T12:00", "2020-06-01T12:01", "2019-06-01T00:00", None])

@@ -5,6 +5,7 @@ from typing import Any
 
 from pcanen import settings as configs
 from pcanen.errors import PcanenError, whole
+from pcanen.files.inputs import Inputs
 from pcanen.folders import Folder
 from pcanen.library import Library
 from pcanen.methods.hybrid import needs_library, network_kind
@@ -44,21 +45,22 @@ def sized(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
         raise PcanenError(f"esrf needs an ensemble, and only {owner} is usable; give forecast='members/*.nc'")
     if name in ENSEMBLE_METHODS:
         settings["members" if name == "esrf" else "forecasts"] = count
-    settings["members"] = _members(settings, forecasts.inputs.library)
+    settings["members"] = _members(settings, forecasts.inputs)
     return settings
 
 
-def _members(settings: Mapping[str, Any], library: Library | None) -> int:
+def _members(settings: Mapping[str, Any], inputs: Inputs) -> int:
+    library = inputs.library
     given, usual = settings["members"], configs.load("method", settings["name"], {})["members"]
     if library is None or not needs_library(settings):
         return usual if given is None else given
     if given is None:
         return max(min(usual, len(library)), 2)
-    if whole("members", given, least=2) > len(library):
+    if whole("members", given, least=2) > len(library) + len(inputs.notes.get("states_left_out", ())):
         raise PcanenError(
             f"{library.name} has {len(library)} states, fewer than members={given}; add states or lower members"
         )
-    return given
+    return min(given, len(library))  # opening the library warned of the states that it left out
 
 
 def trained(kind: str, library: Library, request: Request, folder: Folder | None) -> Network:

@@ -15,7 +15,7 @@ from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seconds_of
 from pcanen.files.inputs import Inputs, open_inputs
 from pcanen.files.netcdf import describe, open_dataset
-from pcanen.folders import matching_paths
+from pcanen.folders import matching_paths, named_paths
 from pcanen.geometry.grid import Grid
 
 Array = NDArray[Any]
@@ -37,6 +37,7 @@ class Forecasts:
 
     `states` is (members, times, *grid.shape), with zeros on land. `times` has one entry for each of its
     second axis, or is None. `file_names` are the files' paths from the folder that holds them all.
+    `in_library` says that one of the files is the library's too.
     """
 
     inputs: Inputs
@@ -46,6 +47,7 @@ class Forecasts:
     states: Array
     times: Array | None
     left_out: dict[str, str]
+    in_library: bool
 
     @property
     def ensemble(self) -> bool:
@@ -96,7 +98,12 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
         states=flat.reshape(states.shape),
         times=None if times is None else times[list(members[0].records)],
         left_out=left_out,
+        in_library=bool(_files_of(forecast) & _files_of(library)),
     )
+
+
+def _files_of(given: Any) -> set[Path]:
+    return {path.resolve() for path in named_paths(given)}
 
 
 def _named_sources(forecast: Any) -> dict[str, Any]:

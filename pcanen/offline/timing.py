@@ -54,24 +54,18 @@ def meet(
     `times` has the rows' dates. `window` is how far from that nearest time a row may be, and `step` the usual
     time between analyses, both in seconds.
     """
-    count, owner = forecasts.states.shape[1], forecasts.inputs.layout.owner
+    count = forecasts.states.shape[1]
     usual_reach = max(DAY, step or 0.0)
-    if times is None or np.isnat(times).all() or not is_dated(forecasts.times):
-        timeless = times is None or np.isnat(times).all()
-        lack = "the observations have no time column" if timeless else "the forecast has no date"
-        if count > 1:
-            raise PcanenError(f"{owner} holds {count} states, and {lack} to choose by; select one, or add the times")
-        if window is not None and len(observations):
-            raise PcanenError(f"window is set, but {lack}; add it, or drop window")
-        if times is not None and not timeless:
-            span = (np.nanmax(times) - np.nanmin(times)) / np.timedelta64(1, "s")
-            if span > 2 * usual_reach:
-                warn(f"the observations' times span {span / DAY:.3g} days and {lack}, so all count; keep one cycle's")
-        return Timed(observations, 0, [0])
+    dated_rows = None if times is None or np.isnat(times).all() else times
+    if dated_rows is None or not is_dated(forecasts.times):
+        _without_common_times(dated_rows, forecasts, windowed=window is not None and len(observations) > 0)
+        if dated_rows is not None and (span := _span(dated_rows)) > 2 * usual_reach:
+            warn(f"the observations' times span {span / DAY:.3g} days, and all count; keep one cycle's")
+        return Timed(observations, count - 1, [count - 1])
 
     assert forecasts.times is not None
     valid = seconds_of(forecasts.times)
-    seconds = _in_calendar(times, forecasts.times)
+    seconds = _in_calendar(dated_rows, forecasts.times)
     nearest = np.searchsorted((valid[1:] + valid[:-1]) / 2, seconds)
     apart = np.abs(seconds - valid[nearest])
     observations = copy.copy(observations)
@@ -89,6 +83,22 @@ def meet(
     if len(met) > 1:
         _move_to_last(observations, nearest, met, forecasts)
     return Timed(observations, met[-1], met)
+
+
+def _without_common_times(dated_rows: Array | None, forecasts: Forecasts, *, windowed: bool) -> None:
+    """Say that the last state is taken, unless the call shows that something else was meant."""
+    count, owner = forecasts.states.shape[1], forecasts.inputs.layout.owner
+    lack = "the observations have no time column" if dated_rows is None else "the forecast has no date"
+    if windowed:
+        raise PcanenError(f"window is set, but {lack}; add it, or drop window")
+    if count > 1 and forecasts.in_library:
+        raise PcanenError(f"{owner} is part of the library and holds {count} states; give the forecast's own file")
+    if count > 1:
+        warn(f"{owner} holds {count} states and {lack}, so the last is analysed")
+
+
+def _span(times: Array) -> float:
+    return float((np.nanmax(times) - np.nanmin(times)) / np.timedelta64(1, "s"))
 
 
 def _move_to_last(observations: Observations, nearest: Array, met: list[int], forecasts: Forecasts) -> None:

@@ -1,3 +1,0 @@
-"""`analyze` lives in `pcanen.offline`."""
-
-from pcanen.offline.analyze import analyze as analyze
