@@ -54,6 +54,11 @@ class Library:
         """How many states to hold at once."""
         return max(1, BLOCK_BYTES // (4 * self.grid.size))
 
+    @property
+    def whole_layers(self) -> bool:
+        """Whether a band of rows costs about as much to read as its whole layer, as in most compressed files."""
+        return bool(getattr(self.states, "whole_layers", False))
+
     def read(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
         """The states in `rows`, as (len(rows), *grid.stacked_shape), with zeros in masked cells."""
         states = self.grid.states(self.name, self.states[rows])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pcanen
@@ -112,7 +112,7 @@ ORDERS = {
     "as is": lambda data: data,
     "north first": lambda data: data.isel(lat=slice(None, None, -1)),
     "bottom first": lambda data: data.isel(depth=slice(None, None, -1)),
-    "a turn east": lambda data: data.assign_coords(lon=data.lon.copy(data=data.lon + 360)),
+    "a turn east": lambda data: data.assign_coords(lon=("lon", data.lon.values + 360, EAST)),
 }
 COORDINATES = {
     "axes": lambda data: data,
@@ -131,7 +131,7 @@ def plain():
     return forecast, table, library, pcanen.analyze(forecast, table, library, **ENOI).increment
 
 
-@settings(max_examples=15)
+@settings(max_examples=15, phases=[Phase.generate])
 @given(*(st.sampled_from(list(own)) for own in (LAND, ORDERS, COORDINATES)), st.permutations(range(4)))
 def test_the_same_field_stored_another_way_gives_the_same_analysis(plain, land, order, coordinates, axes):
     def stored(data):

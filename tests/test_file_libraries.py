@@ -211,3 +211,13 @@ def test_zero_in_every_state_is_land_but_not_an_ice_free_sea_or_a_wall(rng):
 def test_an_ensemble_shows_its_zeros_to_be_land_without_a_library():
     members = shaken(nemo(), ["tn"], 4)[["tn", "nav_lat", "nav_lon"]].drop_vars("t").rename(t="member")
     np.testing.assert_array_equal(open_inputs(members).grid.mask[0], island())
+
+
+def test_a_part_is_never_the_user_s_own_array_and_compressed_layers_are_read_whole(forecast, library, tmp_path):
+    singles = library[["temp"]].astype("float32")
+    singles.to_netcdf(tmp_path / "plain.nc"), singles.to_netcdf(tmp_path / "zip.nc", encoding={"temp": {"zlib": True}})
+    for source, whole in ((singles, False), (tmp_path / "plain.nc", False), (tmp_path / "zip.nc", True)):
+        found = open_inputs(forecast, source).library
+        found.part(ALL)[:] = 0
+        np.testing.assert_array_equal(found.part(ALL), library.temp.astype("float32"))
+        assert found.whole_layers == whole

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from pcanen.files.description.stack import Stack
 from pcanen.files.description.times import valid_times
 from pcanen.geometry.grid import Grid
 
-_RUN_VALUES = 2**21  # how much is read in one call, unless one record is more
+_RUN_VALUES = 2**20  # masked at once, unless one record is more: few enough to stay in the cache
 _OF_THE_FIELD = ("units", "long_name", "grid_mapping", "mesh", "location")  # what is as true of an increment
 
 
@@ -145,23 +146,25 @@ class Layout:
         self, name: str, rows: NDArray[np.intp], window: tuple[slice, ...] = (), *, masked: bool = True
     ) -> Iterator[tuple[slice, NDArray[Any]]]:
         """A field's `window` at `rows`, some consecutive records at a time, with their places in `rows`."""
-        field, start = self.stack.fields[name], 0
-        size = math.prod(
-            len(range(size)[cells]) for size, cells in zip(field.shape, [*window, *[slice(None)] * 3], strict=False)
-        )
-        longest = max(1, _RUN_VALUES // max(size, 1)) if self.records else 1
+        field = self.stack.fields[name]
+        sizes = [len(range(size)[cells]) for size, cells in zip(field.shape, window, strict=False)]
+        size = math.prod([*sizes, *field.shape[len(window) :]])
+        longest = max(1, _RUN_VALUES // max(size, 1)) if masked else len(rows)
+        for places in self._runs(rows, longest):
+            index: dict[str, Any] = self._index(rows[places.start])
+            for dim in self.records[-1:]:
+                index[dim] = slice(index[dim], index[dim] + places.stop - places.start)
+            try:
+                yield places, field.read(index, window, masked=masked)
+            except (OSError, RuntimeError) as error:
+                raise self._unreadable(name, error) from None
+
+    def _runs(self, rows: NDArray[np.intp], longest: int) -> list[slice]:
+        """The stretches of `rows` that one call can read: consecutive along the last dimension of records."""
         innermost = self.roles.sizes[self.records[-1]] if self.records else 1
-        for end in [*np.flatnonzero((np.diff(rows) != 1) | (rows[1:] % innermost == 0)) + 1, len(rows)]:
-            for first in range(start, end, longest):
-                places = slice(first, min(first + longest, end))
-                index: dict[str, Any] = self._index(rows[first])
-                for dim in self.records[-1:]:
-                    index[dim] = slice(index[dim], index[dim] + places.stop - first)
-                try:
-                    yield places, field.read(index, window, masked=masked)
-                except (OSError, RuntimeError) as error:
-                    raise self._unreadable(name, error) from None
-            start = end
+        breaks = [0, *(np.flatnonzero((np.diff(rows) != 1) | (rows[1:] % innermost == 0)) + 1).tolist(), len(rows)]
+        stretches = [range(start, end) for start, end in pairwise(breaks) if end > start]
+        return [slice(first, min(first + longest, own.stop)) for own in stretches for first in own[::longest]]
 
     def _unreadable(self, what: str, error: Exception) -> PcanenError:
         return PcanenError(f"cannot read {what} from {self.owner} ({first_line(error)}); check the file")

@@ -46,6 +46,7 @@ class Shelf:
             raise PcanenError("the library is an empty list; give it files")
         self.name = describe(source, "library")
         self.owners = [describe(own, "library") for own in sources]
+        self.on_disk = all(isinstance(own, str | Path) for own in sources)
         self.roles = []
         for index in track(range(len(sources)), "Opening the library"):
             dataset = open_dataset(sources[index], "library", decode=False)
@@ -130,7 +131,8 @@ class Archive:
                 self.layouts.append(Layout(roles, wanted, owner, self.stack, f"{first} and {owner}"))
         homes = {name: tuple(own for own in self.layouts if name in own.stack.fields) for name in self.stack.fields}
         series = {layouts: Series.of(layouts) for layouts in set(homes.values())}
-        self.states = StoredStates(matched({name: series[own] for name, own in homes.items()}, self.name), self.stack)
+        shared = matched({name: series[own] for name, own in homes.items()}, self.name)
+        self.states = StoredStates(shared, self.stack, on_disk=shelf.on_disk)
 
     def _own_stack(self, shelf: Shelf, held: list[list[str]]) -> Stack:
         """Each variable as the first dataset that has it describes it."""
@@ -166,7 +168,8 @@ class Archive:
         changing = [name for name, tally in found.tallies.items() if tally.changes]
         names = list(self.stack.fields) if self._chosen or not changing else changing
         stack = Stack({name: self.stack.fields[name] for name in names})
-        states = StoredStates({name: own.select(found.kept) for name, own in self.states.series.items()}, stack)
+        sound = {name: own.select(found.kept) for name, own in self.states.series.items()}
+        states = StoredStates(sound, stack, on_disk=self.states.on_disk)
 
         gaps, land = np.ones(stack.shape, bool), np.zeros(stack.shape, bool)
         state = np.full(stack.shape, np.nan, np.float32)

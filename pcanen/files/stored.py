@@ -13,6 +13,7 @@ from pcanen.files.description.stack import Stack
 from pcanen.files.layout import Layout
 
 Indices = NDArray[np.intp]
+Singles = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +100,23 @@ def matched(series: Mapping[str, Series], owner: str) -> dict[str, Series]:
 
 
 class StoredStates:
-    """Reads states of `shape` by row, as an array does. It holds no values, and can be sent to another process."""
+    """Reads states of `shape` by row, as an array does. It holds no values, and can be sent to another process.
 
-    def __init__(self, series: Mapping[str, Series], stack: Stack) -> None:
+    `on_disk` says that no dataset is in memory.
+    """
+
+    def __init__(self, series: Mapping[str, Series], stack: Stack, *, on_disk: bool) -> None:
+        self.on_disk = on_disk
         self.series = {name: series[name] for name in stack.fields}
         self.shape, self.cells = stack.shape, {name: stack.cells(name) for name in stack.fields}
         self._first = next(iter(self.series.values()))
 
     def __len__(self) -> int:
         return len(self._first.runs)
+
+    @property
+    def whole_layers(self) -> bool:
+        return any(own.layouts[0].stack.fields[name].in_large_chunks for name, own in self.series.items())
 
     @property
     def runs(self) -> Indices:
@@ -142,29 +151,29 @@ class StoredStates:
             for part, values in own.layouts[file].blocks(name, own.records[rows[places]], window, masked=masked):
                 yield places[part], values
 
-    def __getitem__(self, rows: Indices) -> NDArray[np.float32]:
+    def __getitem__(self, rows: Indices) -> Singles:
         """Whole states, with NaN where missing."""
         return self.part(rows, slice(None), (), masked=True)
 
-    def part(
-        self, rows: Indices, layers: slice, tile: tuple[slice, ...], *, masked: bool = False
-    ) -> NDArray[np.float32]:
-        """`self[rows][:, layers, *tile]`. Missing cells hold anything, unless `masked`."""
-        window = [
-            range(size)[cells] for size, cells in zip(self.shape, [layers, *tile, *[slice(None)] * 2], strict=False)
-        ]
-        rows = np.asarray(rows, np.intp)
+    def part(self, rows: Indices, layers: slice, tile: tuple[slice, ...], *, masked: bool = False) -> Singles:
+        """`self[rows][:, layers, *tile]`, as a new array. Missing cells hold anything, unless `masked`."""
+        cuts = [layers, *tile, slice(None), slice(None)]
+        window = [range(size)[cells] for size, cells in zip(self.shape, cuts, strict=False)]
         result = np.empty((len(rows), *map(len, window)), np.float32)
         for name, cells in self.cells.items():
             overlaps = [_overlap(wanted, held) for wanted, held in zip(window, cells, strict=True)]
             target, source = (tuple(own) for own in zip(*overlaps, strict=True))
-            sizes = result[(slice(None), *target)].shape[1:]
-            if sizes[1:] != result.shape[2:]:
+            room = result[(slice(None), *target)]
+            if room.shape[2:] != result.shape[2:]:
                 result[:, target[0]] = np.nan  # a staggered variable's padding
-            if all(sizes):
-                for places, values in self.blocks(name, rows, source, masked=masked):
-                    with np.errstate(over="ignore"):  # a fill value in double precision
-                        result[(places, *target)] = values
+            for places, values in (
+                self.blocks(name, np.asarray(rows, np.intp), source, masked=masked) if room.size else ()
+            ):
+                fits = values.shape == result.shape and values.dtype == result.dtype and values.flags.c_contiguous
+                if fits and self.on_disk and values.flags.writeable:
+                    return values  # nothing else holds it, so a copy is spared
+                with np.errstate(over="ignore"):  # a fill value in double precision
+                    room[places] = values
         return result
 
 

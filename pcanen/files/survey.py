@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pcanen.files.stored import Indices, StoredStates
 from pcanen.progress import track
 
-_PIECE_VALUES = 2**23  # of one state, read at once
+_PIECE_VALUES, _CHUNKED_PIECE_VALUES = 2**20, 2**24  # of one state, read at once
 _BATCH_VALUES = 2**26  # between steps of the progress bar
 _SAMPLE_CELLS, _SAMPLE_VALUES = 4000, 2**21  # kept of each variable: of each state, and in all
 _FEWEST_TO_JUDGE = 5
@@ -41,8 +41,8 @@ class Tally:
         self.sample = np.full((count, len(self.sampled)), np.nan)
         self._first: dict[int, NDArray[Any]] = {}
 
-    def pieces(self) -> list[slice]:
-        step = max(1, _PIECE_VALUES // math.prod(self.shape[1:]))
+    def pieces(self, chunked: bool) -> list[slice]:
+        step = max(1, (_CHUNKED_PIECE_VALUES if chunked else _PIECE_VALUES) // math.prod(self.shape[1:]))
         return [slice(start, start + step) for start in range(0, self.shape[0], step)]
 
     def add(self, rows: Indices, levels: slice, values: NDArray[Any]) -> None:
@@ -91,7 +91,7 @@ def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey
     for start in track(range(0, count, batch), "Checking the library"):
         rows = np.arange(start, min(start + batch, count))
         for name, tally in tallies.items():
-            for levels in tally.pieces():
+            for levels in tally.pieces(states.whole_layers):
                 for places, values in states.blocks(name, rows, (levels,)):
                     tally.add(rows[places], levels, values)
 
@@ -103,7 +103,7 @@ def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey
         guide = None if forecast is None else forecast[states.cells[name]].flat[tally.sampled]
         faults = {row: (name, fault) for row, fault in _broken(tally, sound, guide).items()} | faults
     for name, tally in tallies.items() if faults else ():
-        for levels in tally.pieces():
+        for levels in tally.pieces(states.whole_layers):
             for _, values in states.blocks(name, np.array(sorted(faults)), (levels,)):
                 tally.remove(levels, values)
     return Survey(tallies, np.setdiff1d(np.arange(count), list(faults)), dict(sorted(faults.items())))

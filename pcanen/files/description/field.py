@@ -14,6 +14,7 @@ from pcanen.files.description.roles import text
 from pcanen.files.description.sites import Site
 
 EVERYTHING = slice(None)
+_FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "fletcher32")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,18 @@ class Field:
     @property
     def shape(self) -> tuple[int, ...]:
         return (1 if self.level is None else len(self.level), *self.site.shape)
+
+    @property
+    def in_large_chunks(self) -> bool:
+        """Whether reading a few of its rows costs about as much as reading a whole level."""
+        encoding, rows = self.variable.encoding, self.site.dims[0]
+        if ("source" not in encoding and "chunks" not in encoding) or rows.name not in self.variable.dims:
+            return False
+        axis = self.variable.dims.index(rows.name)
+        chunks = encoding.get("chunksizes") or encoding.get("chunks")
+        filtered = "chunks" in encoding or any(encoding.get(key) for key in _FILTERS)
+        transposed = len(self.site.dims) == 2 and axis == self.variable.ndim - 1
+        return transposed or bool(filtered and chunks and len(chunks) > axis and chunks[axis] > len(rows) / 8)
 
     @property
     def _dims(self) -> tuple[Dimension | None, ...]:
