@@ -155,13 +155,11 @@ class Method:
         ready = calibration(screened, prior.mean, update, memory, all_rows=self.local or self.choose_radius or diagnose)
         located = ready.batch.located
         choice = Choice(self.localization.radius, "given")
+        if self.choose_radius or diagnose:
+            withholding = self._withholding(ready, prior.mean, groups, rng)
         if self.choose_radius:
             if "radius" not in memory:
                 memory |= first_guess(grid, located.sites, update.observe, rng)
-            choice = Choice(float(memory["radius"]), "previous")
-        if self.choose_radius or diagnose:
-            withholding = self._withholding(ready, prior.mean, self._localized(choice.radius), groups, rng)
-        if self.choose_radius:
             work = max(_FIRST_SEARCH * (previous is None), update.members * grid.size / 2000 + len(located) / 2)
             choice = choose_radius(withholding, work, memory)
         localization = self._localized(choice.radius)
@@ -211,17 +209,12 @@ class Method:
         return self.localization if radius == self.localization.radius else self.localization.with_radius(radius)
 
     def _withholding(
-        self,
-        ready: Calibrated,
-        forecast: Array,
-        localization: Localization,
-        groups: Array | None,
-        rng: np.random.Generator,
+        self, ready: Calibrated, forecast: Array, groups: Array | None, rng: np.random.Generator
     ) -> Withholding:
         located = ready.batch.located
         evidence = local.Evidence(located.sites, ready.seen, located.innovation(forecast), located.variance)
         profiles = None if groups is None else ready.batch.from_given(_numbers(np.asarray(groups)))
-        return Withholding(evidence, localization, profiles, not self.local, rng)
+        return Withholding(evidence, self.localization, profiles, not self.local, rng)
 
     def _watched(self, ready: Calibrated, memory: dict[str, Array]) -> dict[str, Any]:
         if not len(ready.watched[0]):

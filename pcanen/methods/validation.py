@@ -1,6 +1,5 @@
 """Judging an analysis by observations that it did not see, which needs no truth and no model."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +15,7 @@ from pcanen.methods.pipeline.batch import Floats, Indices
 
 _LEAST_ROWS, _MOST_ROWS = 60, 800  # that are withheld in turn
 _PAIRS = 2**21  # of a place and an observation, measured to find how far apart observations are
-_PROBES = 40  # rows at which the two updates are matched
+_SERIAL_REACH = 1.4  # a taper on the gain fades sooner than one on an accurate observation's precision
 _LEAST_BLOCKS = 6  # across the observed region
 
 
@@ -25,7 +24,7 @@ class Withholding:
     """Analyses at some of the observations, each made without that observation's whole neighbourhood.
 
     `profiles` has a number for each row, equal for rows that share their errors, or negative. `serial` says
-    which update the radii are meant for. The radius of `localization` need only be roughly right.
+    which update the radii are meant for.
     """
 
     evidence: local.Evidence
@@ -39,20 +38,10 @@ class Withholding:
         analysis = local.at_sites(self.evidence, self.localization, rows, self.groups, radius / self.reach)
         return self.evidence.innovation[rows] - analysis.increment
 
-    @cached_property
+    @property
     def reach(self) -> float:
-        """The update's radius over that of the local analysis which stands in for it here.
-
-        The serial update tapers the gain, which halves at sqrt(2 ln 2) radii. The local one tapers the
-        observation's precision, and its gain halves at sqrt(ln(2 + B / R)) radii, where B is the variance that the
-        other observations leave.
-        """
-        if not self.serial:
-            return 1.0
-        rows = np.unique(np.linspace(0, len(self.evidence) - 1, _PROBES).astype(np.intp))
-        left = local.at_sites(self.evidence, self.localization, rows, self.groups).variance
-        signal = min(float(np.median(left / self.evidence.variance[rows])), 100)
-        return math.sqrt(math.log(2 + signal) / (2 * math.log(2)))
+        """The update's radius over that of the local analysis which stands in for it here."""
+        return _SERIAL_REACH if self.serial else 1.0
 
     def sample(self, work: float, radius: float) -> Indices:
         """As many rows as `work` pays for. Its unit is a row with no neighbours, at 50 members."""
