@@ -127,7 +127,7 @@ def plain():
     lat_lon = np.meshgrid(forecast.lat, forecast.lon, indexing="ij")
     library, _, table = twin(forecast, ["temp"], {"depth": 60.0}, 12, lat_lon)
     forecast, library = forecast.where(~island()), library.where(~island())
-    table = table.assign(lat=table.lat - 0.012, lon=table.lon - 0.02)
+    table = table.assign(lat=table.lat + 0.012, lon=table.lon + 0.02)
     return forecast, table, library, pcanen.analyze(forecast, table, library, **ENOI).increment
 
 

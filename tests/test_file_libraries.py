@@ -221,3 +221,23 @@ def test_a_part_is_never_the_user_s_own_array_and_compressed_layers_are_read_who
         found.part(ALL)[:] = 0
         np.testing.assert_array_equal(found.part(ALL), library.temp.astype("float32"))
         assert found.whole_layers == whole
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1, 273.15), (100, 0), (0.01, 0)])
+def test_a_whole_library_in_unstated_units_draws_a_warning(forecast, library, scale, offset):
+    with pytest.warns(PcanenWarning, match="temp of the library runs from .* different units"):
+        open_inputs(forecast, library.assign(temp=(scale * library.temp + offset).drop_attrs(deep=False)))
+
+
+@pytest.mark.filterwarnings("error::pcanen.PcanenWarning")
+def test_anomalies_and_nameless_arrays_are_libraries_too(forecast, library):
+    assert len(open_inputs(forecast, library - library.mean("time")).library) == 12
+    found = open_inputs(xr.DataArray(forecast.salt.values[0]), xr.DataArray(library.salt.values)).library
+    np.testing.assert_allclose(found.read(ALL)[:, 0], library.salt.transpose("time", "lon", "lat"), rtol=1e-6)
+
+
+def test_each_file_s_coordinates_are_checked(forecast, library):
+    days = [library.isel(time=[day]) for day in range(4)]
+    for moved, words in [({"lat": library.lat + 1}, "different lat"), ({"depth": [5, 60]}, "temp at 60")]:
+        with pytest.raises(PcanenError, match=words):
+            open_inputs(forecast, [*days[:3], days[3].assign_coords(moved)])

@@ -11,7 +11,7 @@ from pcanen.errors import PcanenError, warn
 from pcanen.files.description.roles import Roles
 from pcanen.files.description.selection import candidates, is_field
 from pcanen.files.land import zero_land
-from pcanen.files.layout import Layout
+from pcanen.files.layout import Layout, Likeness
 from pcanen.files.library import Archive, Shelf
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.geometry.grid import Grid
@@ -60,19 +60,17 @@ def open_inputs(
 ) -> Inputs:
     """`forecast` is a path or an xarray object, or a list of them for an ensemble. `network` is a loaded one."""
     sources = list(forecast) if isinstance(forecast, list | tuple) else [forecast]
-    datasets = [Roles(open_dataset(source, "forecast")) for source in sources]
+    axes_only = getattr(network, "format_version", None) == 1
+    datasets = [Roles(open_dataset(source, "forecast"), axes_only=axes_only) for source in sources]
     owners = [describe(source, "forecast") for source in sources]
     shelf = None if library is None else Shelf(library, datasets[0])
     chosen = [variables] if isinstance(variables, str) else list(variables or _trained(network, datasets[0]))
     first = Layout(datasets[0], chosen or _shared(datasets[0], owners[0], shelf), owners[0])
     for name, reason in first.left_out.items():
-        if reason != "static" or chosen:
+        if reason not in ("static", "not a field") or chosen:
             warn(f"{name} of {first.owner} is left as forecast, since it is {reason}")
-    others = zip(datasets[1:], owners[1:], strict=True)
-    layouts = [
-        first,
-        *(Layout(own, first.variables, name, first.stack, f"{first.owner} and {name}") for own, name in others),
-    ]
+    like, others = Likeness(first.stack, first.owner, first), zip(datasets[1:], owners[1:], strict=True)
+    layouts = [first, *(Layout(roles, first.variables, owner, like=like) for roles, owner in others)]
     states = _read(layouts)
     example = _example(states)
     mask = _land(layouts, states, example)

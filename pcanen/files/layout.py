@@ -3,8 +3,9 @@
 import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError, first_line
 from pcanen.files.dates import seasons_of
-from pcanen.files.description.agreement import reconciled
-from pcanen.files.description.fields import adopted, counted, describe_fields
+from pcanen.files.description.agreement import check_places, converted, fingerprint
+from pcanen.files.description.field import Field
+from pcanen.files.description.fields import adopted, counted, describe_fields, rehoused
 from pcanen.files.description.limits import natural_limits
 from pcanen.files.description.masks import marked_land
 from pcanen.files.description.packing import savable, stale
@@ -32,6 +34,17 @@ def gridded(dataset: xr.Dataset) -> list[str]:
     return candidates(Roles(dataset))
 
 
+class Likeness(NamedTuple):
+    """Fields that lend their positions to a file that has none, and set its units; and the name of their file.
+
+    `twin` was found to agree with them. A file with the same coordinates then needs no describing of its own.
+    """
+
+    stack: Stack
+    owner: str
+    twin: "Layout | None" = None
+
+
 class Layout:
     """The variables `names` of a dataset, as states (layers, *horizontal) in a standard order.
 
@@ -40,12 +53,11 @@ class Layout:
 
     Args:
         owner: names the dataset in a refusal.
-        like: fields that these must agree with. They lend their positions to a file that has none, and set the units.
-        both: names the two in a refusal.
+        like: what it must agree with.
     """
 
     def __init__(
-        self, dataset: xr.Dataset | Roles, names: Sequence[str], owner: str, like: Stack | None = None, both: str = ""
+        self, dataset: xr.Dataset | Roles, names: Sequence[str], owner: str, *, like: Likeness | None = None
     ) -> None:
         roles = dataset if isinstance(dataset, Roles) else Roles(dataset)
         self.roles, self.dataset, self.owner = roles, roles.dataset, owner
@@ -55,18 +67,33 @@ class Layout:
             raise PcanenError(f"{owner} has no gridded variable to analyse; check the file")
         if empty := [dim for name in names for dim in roles.dims(name) if not roles.sizes[dim]]:
             raise PcanenError(f"{owner} is empty along {empty[0]}; check that the run which wrote it finished")
+        self.left_out: dict[str, str] = {}
         try:
-            fields, self.left_out = describe_fields(roles, names, owner)
+            self.stack = Stack(self._described(names, like))
         except (OSError, RuntimeError) as error:
             raise self._unreadable("the coordinates", error) from None
+        self.records = counted(roles, self.variables[0])
+        self.count = math.prod(roles.sizes[dim] for dim in self.records)
+
+    def _described(self, names: Sequence[str], like: Likeness | None) -> dict[str, Field]:
+        both = "" if like is None else f"{like.owner} and {self.owner}"
+        if like is not None and like.twin is not None and like.twin.fingerprint == self.fingerprint:
+            fields = {name: rehoused(like.twin.stack.fields[name], self.roles) for name in names}
+            return converted(fields, like.stack.fields, both)
+        fields, self.left_out = describe_fields(self.roles, names, self.owner)
         if not fields or (like is not None and self.left_out):
             name, reason = next(iter(self.left_out.items()))
-            raise PcanenError(f"{owner} has {name} {reason}" + "; leave it out with variables=" * (";" not in reason))
-        if like is not None:
-            fields = reconciled(adopted(fields, like.fields), like.fields, both)
-        self.stack = Stack(fields)
-        self.records = counted(roles, next(iter(fields)))
-        self.count = math.prod(roles.sizes[dim] for dim in self.records)
+            mend = "" if ";" in reason else "; leave it out with variables="
+            raise PcanenError(f"{self.owner} has {name}, which is {reason}{mend}")
+        if like is None:
+            return fields
+        fields = adopted(fields, like.stack.fields)
+        check_places(fields, like.stack.fields, both)
+        return converted(fields, like.stack.fields, both)
+
+    @cached_property
+    def fingerprint(self) -> dict[str, Any]:
+        return fingerprint(self.roles)
 
     @property
     def variables(self) -> list[str]:

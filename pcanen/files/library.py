@@ -16,7 +16,7 @@ from pcanen.files.description.selection import candidates, is_field
 from pcanen.files.description.sites import Site
 from pcanen.files.description.stack import Stack
 from pcanen.files.land import zero_land
-from pcanen.files.layout import Layout
+from pcanen.files.layout import Layout, Likeness
 from pcanen.files.netcdf import describe, open_dataset, write_dataset
 from pcanen.files.stored import Series, StoredStates, matched
 from pcanen.files.survey import Survey, survey
@@ -63,21 +63,26 @@ class Shelf:
 
 
 def _roles(dataset: xr.Dataset, forecast: Roles | None, alone: bool) -> Roles:
-    """In a lone dataset with no time or members, the first dimension that is not space counts the states."""
+    """With no time or members, a dimension that the forecast lacks counts states, as does a lone dataset's first."""
     given = {}
-    for dim, size in dataset.sizes.items() if forecast is not None else ():
-        if forecast is not None and forecast.sizes.get(str(dim)) == size and dim not in dataset.variables:
-            given[str(dim)] = forecast.of(str(dim))
-    given = {dim: role for dim, role in given.items() if role in ("vertical", *HORIZONTAL)}
-    roles = Roles(dataset, given)
-    names = candidates(roles) if alone else []
-    if any(roles.sizes[dim] > 1 for name in names for dim in roles.records(name)):
+    if forecast is not None:
+        bare = [dim for dim, size in forecast.sizes.items() if dataset.sizes.get(dim) == size and dim not in dataset]
+        given = {dim: forecast.of(dim) for dim in bare if forecast.of(dim) in ("vertical", *HORIZONTAL)}
+    axes_only = forecast is not None and forecast.axes_only
+    roles = Roles(dataset, given, axes_only=axes_only)
+    names = candidates(roles) if alone or forecast is not None else []
+    if forecast is not None:
+        names = [name for name in names if name in forecast.variables]
+    if not names or any(roles.sizes[dim] > 1 for name in names for dim in roles.records(name)):
         return roles
-    largest = max(names, key=lambda name: roles.variables[name].size, default=None)
-    dims = [] if largest is None else roles.space(largest)
+    largest = max(names, key=lambda name: roles.variables[name].size)
+    dims, of_a_state = roles.space(largest), [] if forecast is None else forecast.space(largest)
     spare = [dim for dim in dims if roles.of(dim) == "other"]
-    spare = [dim for dim in spare if forecast is None or dim not in forecast.sizes] or spare * (forecast is None)
-    return Roles(dataset, given | {spare[0]: "record"}) if spare and len(dims) > 1 else roles
+    if forecast is not None and [roles.sizes[dim] for dim in dims[1:]] != [forecast.sizes[dim] for dim in of_a_state]:
+        spare = [dim for dim in spare if dim not in of_a_state]
+    if not spare or len(dims) <= max(len(of_a_state), 1):
+        return roles
+    return Roles(dataset, given | {spare[0]: "record"}, axes_only=axes_only)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +133,8 @@ class Archive:
         self.layouts = []
         for roles, owner, own in zip(shelf.roles, shelf.owners, held, strict=True):
             if wanted := [name for name in own if name in self.stack.fields]:
-                self.layouts.append(Layout(roles, wanted, owner, self.stack, f"{first} and {owner}"))
+                twin = next((own for own in self.layouts[::-1] if own.variables == sorted(wanted)), None)
+                self.layouts.append(Layout(roles, wanted, owner, like=Likeness(self.stack, first, twin)))
         homes = {name: tuple(own for own in self.layouts if name in own.stack.fields) for name in self.stack.fields}
         series = {layouts: Series.of(layouts) for layouts in set(homes.values())}
         shared = matched({name: series[own] for name, own in homes.items()}, self.name)
@@ -165,6 +171,8 @@ class Archive:
         found = survey(self.states, forecast)
         if not any(tally.present[found.kept].any() for tally in found.tallies.values()):
             raise PcanenError(f"{self.name} has no state that holds all of {', '.join(found.tallies)}; check the files")
+        for name, numbers in found.unlike.items():
+            warn(f"{name} of {self.name} {numbers}; if they are in different units, say which in their attributes")
         changing = [name for name, tally in found.tallies.items() if tally.changes]
         names = list(self.stack.fields) if self._chosen or not changing else changing
         stack = Stack({name: self.stack.fields[name] for name in names})

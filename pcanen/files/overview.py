@@ -26,7 +26,7 @@ _PLACES = {"t": "", "u": " on u points", "v": " on v points", "f": " on corners"
 
 
 def overview(source: Any, library: Any = None, variables: Sequence[str] | None = None) -> list[str]:
-    """Lines on a forecast, alone or with its `library`, or on a library alone. They come from the analysis's own code."""
+    """Lines on a forecast, alone or with its `library`, or on a library alone."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PcanenWarning)
         archive = None if library is not None else Archive(source, variables)

@@ -166,9 +166,9 @@ class StoredStates:
             room = result[(slice(None), *target)]
             if room.shape[2:] != result.shape[2:]:
                 result[:, target[0]] = np.nan  # a staggered variable's padding
-            for places, values in (
-                self.blocks(name, np.asarray(rows, np.intp), source, masked=masked) if room.size else ()
-            ):
+            if not room.size:
+                continue
+            for places, values in self.blocks(name, np.asarray(rows, np.intp), source, masked=masked):
                 fits = values.shape == result.shape and values.dtype == result.dtype and values.flags.c_contiguous
                 if fits and self.on_disk and values.flags.writeable:
                     return values  # nothing else holds it, so a copy is spared

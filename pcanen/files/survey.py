@@ -74,11 +74,15 @@ class Tally:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The tallies of the `kept` rows, and for each other row the variable that shows its fault and what that is."""
+    """The tallies of the `kept` rows, and for each other row the variable that shows its fault and what that is.
+
+    `unlike` tells of each variable whose numbers are not of the forecast's size in any state.
+    """
 
     tallies: dict[str, Tally]
     kept: Indices
     faults: dict[int, tuple[str, str]]
+    unlike: dict[str, str]
 
 
 def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey:
@@ -106,7 +110,26 @@ def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey
         for levels in tally.pieces(states.whole_layers):
             for _, values in states.blocks(name, np.array(sorted(faults)), (levels,)):
                 tally.remove(levels, values)
-    return Survey(tallies, np.setdiff1d(np.arange(count), list(faults)), dict(sorted(faults.items())))
+    kept, unlike = np.setdiff1d(np.arange(count), list(faults)), {}
+    for name, tally in tallies.items():
+        if forecast is not None and (numbers := _unlike(tally, kept, forecast[states.cells[name]].flat[tally.sampled])):
+            unlike[name] = numbers
+    return Survey(tallies, kept, dict(sorted(faults.items())), unlike)
+
+
+def _unlike(tally: Tally, rows: Indices, forecast: NDArray[Any]) -> str | None:
+    """How a whole library differs from the forecast, if it is far off or far larger. Anomalies about zero are fine."""
+    sample = tally.sample[rows]
+    live = np.isfinite(sample).all(axis=0) & np.isfinite(forecast) & (forecast != 0)
+    if len(rows) < _FEWEST_TO_JUDGE or not live.any():
+        return None
+    sample, forecast = sample[:, live], forecast[live].astype(np.float64)
+    anomalies = abs(sample.mean()) < sample.std()
+    apart = max(sample.min() - forecast.max(), forecast.min() - sample.max())
+    far_off = not anomalies and apart > 3 * max(np.ptp(sample), np.ptp(forecast))
+    larger = np.abs(sample).max(axis=1).min() > _GAP**2 * np.abs(forecast).max()
+    numbers = f"runs from {sample.min():.4g} to {sample.max():.4g} where the forecast's runs from"
+    return f"{numbers} {forecast.min():.4g} to {forecast.max():.4g}" if far_off or larger else None
 
 
 def _blank(tally: Tally) -> dict[int, str]:

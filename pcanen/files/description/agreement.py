@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
+from zlib import crc32
 
 import numpy as np
 
 from pcanen.errors import PcanenError, warn
 from pcanen.files.description.field import Field
-from pcanen.files.description.roles import text
+from pcanen.files.description.roles import RECORDS, Roles, text
 from pcanen.files.description.sites import Record, Site
 from pcanen.files.description.stack import axes_of, points_of
 from pcanen.files.description.vertical import fixed_levels
@@ -15,14 +17,34 @@ from pcanen.geometry.surface import Surface
 from pcanen.units import conversion
 
 
-def reconciled(fields: Mapping[str, Field], like: Mapping[str, Field], both: str) -> dict[str, Field]:
-    """`fields`, converted to the units of `like`. Refuses another grid or other levels; `both` names the files."""
+def fingerprint(roles: Roles) -> dict[str, Any]:
+    """Equal for datasets whose variables have the same dimensions and whose cells are in the same places."""
+    found = {}
+    for name, variable in roles.variables.items():
+        space = roles.space(name)
+        found[name] = [variable.dims, [roles.sizes[dim] for dim in space]]
+        timed = bool(roles.records(name)) or roles.stated.get(name) in RECORDS
+        places = name in roles.geographic or ((name in roles.coordinates or len(space) == 1) and not timed)
+        if places and roles.numeric(name) and (len(space) < 2 or name in roles.geographic):
+            values = np.ascontiguousarray(roles.at_record(name, {}).values)
+            found[name] += [crc32(values.tobytes()), repr(variable.attrs)]
+        elif not variable.dims and not timed:
+            found[name].append(repr(variable.attrs))  # a grid mapping, perhaps
+    return found
+
+
+def converted(fields: Mapping[str, Field], like: Mapping[str, Field], both: str) -> dict[str, Field]:
+    """`fields`, read in the units of `like`. `both` names the two files in a refusal."""
+    return {name: replace(field, conversion=_conversion(field, like[name], both)) for name, field in fields.items()}
+
+
+def check_places(fields: Mapping[str, Field], like: Mapping[str, Field], both: str) -> None:
+    """Refuse another grid or other levels."""
     compared = {(field.site, like[name].site): like[name] for name, field in fields.items()}
     for (site, _), model in compared.items():
         _check_points(site, model, both)
     for name, field in fields.items():
         _check_levels(field, like[name], both)
-    return {name: replace(field, conversion=_conversion(field, like[name], both)) for name, field in fields.items()}
 
 
 def _check_points(site: Site, model: Field, both: str) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pcanen.errors import PcanenError
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import Roles, text
+from pcanen.geometry.metric import wrapped
 
 Indices = NDArray[np.intp]
 _SAME_DEGREES = 1e-4
@@ -99,9 +100,9 @@ def dimension(roles: Roles, name: str, owner: str, coordinate: str | None = None
     rotated = text(variable, "standard_name") == "grid_longitude" or coordinate.lower() in ("rlon", "grid_longitude")
     angular = rotated or roles.geographic.get(coordinate) == "lon"
     wraps = bool({"periodic", "modulo"} & variable.attrs.keys())
-    order, sources, ring = _around(stored) if angular else _rising(stored)
-    if not np.isfinite(stored).all() or len(np.unique(stored)) < len(stored):
+    if not np.isfinite(stored).all() or not np.diff(stored if angular else np.sort(stored)).all():
         raise PcanenError(f"{owner} has repeated or missing values of {coordinate}; drop those rows or columns")
+    order, sources, ring = _around(stored) if angular else _rising(stored)
     return Dimension(name, coordinate, stored, order, sources, units, ring or (wraps and not angular), angular)
 
 
@@ -115,24 +116,18 @@ def _from_greenwich(longitudes: NDArray[Any]) -> NDArray[Any]:
 
 
 def _around(longitudes: NDArray[Any]) -> tuple[Indices, Indices, bool]:
-    """The order and sources of longitudes, of which some may be a turn apart, and whether they go right round."""
-    cells = np.arange(len(longitudes))
-    turned = np.abs(longitudes - longitudes[0])
-    step = np.abs(np.diff(longitudes)).min() if len(cells) > 1 else 0.0
-    overlap = np.count_nonzero(turned > 360 - step / 100) if len(cells) > 2 else 0
-    originals = cells
-    if overlap:
-        size, start = len(cells) - overlap, overlap // 2
-        twins = start + (cells - start) % size
-        if (np.abs((longitudes - longitudes[twins] + 180) % 360 - 180) <= step / 100).all():
-            originals = twins
-    kept = np.unique(originals)
-    values = _from_greenwich(longitudes)
-    order = kept[np.argsort(values[kept], kind="stable")]
+    """The order and sources of longitudes, and whether they go right round.
+
+    Of two that are a turn apart, the one nearer the middle of the file is kept: the other is a halo.
+    """
+    values, cells = _from_greenwich(longitudes), np.arange(len(longitudes))
+    step = np.median(np.abs(wrapped(np.diff(longitudes)))) if len(cells) > 1 else 0.0
+    rising = np.argsort(values, kind="stable")
+    meridians = np.empty(len(cells), np.intp)
+    meridians[rising] = np.cumsum(np.diff(values[rising], prepend=-np.inf) > step / 1000) - 1
+    inner_first = np.lexsort((np.abs(cells - cells.mean()), meridians))
+    order = inner_first[np.unique(meridians[inner_first], return_index=True)[1]]
     gaps = np.diff(values[order], append=values[order[0]] + 360)
     ring = len(gaps) > 2 and gaps.max() < 1.5 * np.sort(gaps)[-2]
-    if not ring:
-        order = np.roll(order, -1 - int(gaps.argmax()))
-    places = np.empty(len(cells), np.intp)
-    places[order] = np.arange(len(order))
-    return order, places[originals], bool(ring)
+    start = 0 if ring else 1 + int(gaps.argmax())
+    return np.roll(order, -start), (meridians - start) % len(order), bool(ring)

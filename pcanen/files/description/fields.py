@@ -51,6 +51,8 @@ def describe_fields(roles: Roles, names: Sequence[str], owner: str) -> tuple[dic
     for name, site in sites.items():
         if set(counted(roles, name)) != set(counted(roles, anchor)):
             left_out[name] = "static" if not counted(roles, name) else f"not at the times of {anchor}"
+        elif len(site.dims) < len(sites[anchor].dims) and not site.spherical:
+            left_out[name] = "not a field"
         elif not together[site]:
             left_out[name] = f"not on the grid of {anchor}"
         else:
@@ -64,6 +66,11 @@ def _field(roles: Roles, name: str, site: Site, level: Dimension | None) -> Fiel
     packing = Packing.of(variable, lambda: roles.at_record(name, {}).values)
     versions = next((dim for dim in roles.dims(name) if roles.of(dim) == "version"), None)
     return Field(name, variable, packing, site, level, versions)
+
+
+def rehoused(field: Field, roles: Roles) -> Field:
+    """The same field in another dataset with the same coordinates."""
+    return _field(roles, field.name, field.site, field.level)
 
 
 def _on_one_grid(site: Site, anchor: Site) -> bool:
@@ -94,7 +101,10 @@ def adopted(fields: Mapping[str, Field], like: Mapping[str, Field]) -> dict[str,
     result = {}
     for name, field in fields.items():
         model = like.get(name, field)
-        if _lacks_positions(field.site, model.site):
+        long = tuple(dim for dim in field.site.dims if len(dim) > 1)
+        if len(long) == len(model.site.dims) < len(field.site.dims):  # a section, of which only this says where
+            field = replace(field, site=Site(field.site.roles, long))
+        elif _lacks_positions(field.site, model.site):
             field = replace(field, site=model.site)
         if field.level is not None and model.level is not None and len(field.level.stored) == len(model.level.stored):
             if field.level.coordinate is None and not fixed_levels(fields[name].site.roles, field.level):

@@ -126,13 +126,13 @@ def wrf(site: Site, level: str, record: Record) -> dict[str, Floats]:
     if level not in ("bottom_top", "bottom_top_stag") or level not in roles.sizes:
         return {}
     levels, on_faces = np.arange(roles.sizes[level], dtype=np.float64), level.endswith("_stag")
-    if roles.numeric("PH") and roles.numeric("PHB"):
-        faces = sum(site.read(name, record, "bottom_top_stag") for name in ("PH", "PHB")) / _WRF_GRAVITY
-        faces = np.asarray(faces)
+    geopotential = ("PHB", "PH_2" if roles.numeric("PH_2") else "PH")  # a restart has two time levels
+    if all(map(roles.numeric, geopotential)):
+        faces = np.add(*(site.read(name, record, "bottom_top_stag") for name in geopotential)) / _WRF_GRAVITY
         found["height"] = faces if on_faces else interpolated(faces, levels + 0.5, 0)
         found["limits"] = faces[[0, min(len(levels) - on_faces, len(faces) - 1)]]
     if roles.numeric("P") and roles.numeric("PB"):
-        centres = np.asarray(sum(site.read(name, record, "bottom_top") for name in ("P", "PB")))
+        centres = site.read("PB", record, "bottom_top") + site.read("P", record, "bottom_top")
         found["pressure"] = interpolated(centres, levels - 0.5, 0, extend=True) if on_faces else centres
     return found
 

@@ -33,13 +33,17 @@ def marked_land(site: Site, level: Dimension | None, values: NDArray[Any]) -> ND
         wet = site.read(name, {}, stacked[0] if stacked and level is not None else None) > 0.75
         return np.broadcast_to(wet[level.order] if level is not None and len(wet) > 1 else wet, values.shape)
 
-    believed = [name for name in roles.variables if re.fullmatch(_OCEAN_MODELS, name.lower()) and fits(name)]
+    standard_names = {name: text(variable, "standard_name") for name, variable in roles.variables.items()}
+    ocean = not any(re.search(r"air_|wind|precipitation", own) for own in standard_names.values())
+    ocean &= any(own.startswith("sea_water") for own in standard_names.values())
+    believed = [name for name in roles.variables if re.fullmatch(_OCEAN_MODELS, name.lower())]
+    believed += [name for name, standard in standard_names.items() if ocean and standard == "sea_binary_mask"]
+    believed = list(filter(fits, believed))
     for wanted in (site.point_type, "t"):
         for name in sorted(believed, key=lambda own: -roles.variables[own].ndim):
             if point_type(name) == wanted and (wet := water(name)).any():
                 return ~wet
-    for name, variable in roles.variables.items():
-        standard = text(variable, "standard_name")
+    for name, standard in standard_names.items():
         if (standard.endswith("binary_mask") or re.fullmatch(_OTHERS, name.lower())) and fits(name):
             wet = water(name)
             for side in (~wet, wet):

@@ -17,7 +17,7 @@ def grid_mapping(roles: Roles, name: str) -> str | None:
     mappings = [own for own, variable in roles.variables.items() if any(text(variable, key) for key in keys)]
     named = text(roles.variables[name], "grid_mapping").replace(":", " ").split()[:1]
     chosen = [own for own in mappings if own in named] or mappings
-    return chosen[0] if len(chosen) == 1 else None
+    return chosen[0] if len(chosen) == 1 and not roles.axes_only else None
 
 
 def unprojected(roles: Roles, mapping: str, y: str, x: str) -> NDArray[np.float64] | None:

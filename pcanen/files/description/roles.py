@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from pcanen.files.description.packing import plain
 from pcanen.units import convertible, stated
 
 RECORDS = ("time", "member", "record")  # the roles of dimensions that count states
@@ -77,11 +79,12 @@ class Roles:
     """The roles in one dataset. `given` settles those of some dimensions.
 
     A dimension is "time", "member", "record", "version" (ERA5's `expver`), "vertical", "lat", "lon", "y", "x",
-    "cell" (of a mesh) or "other".
+    "cell" (of a mesh) or "other". With `axes_only`, only a dimension's own coordinate places it, and one of length 1
+    is passed over: the networks of format 1 were trained on files read so.
     """
 
-    def __init__(self, dataset: xr.Dataset, given: Mapping[str, str] | None = None) -> None:
-        self.dataset = dataset
+    def __init__(self, dataset: xr.Dataset, given: Mapping[str, str] | None = None, *, axes_only: bool = False) -> None:
+        self.dataset, self.axes_only = dataset, axes_only
         self.variables = {str(name): variable for name, variable in dataset.variables.items()}
         self.sizes = {str(dim): size for dim, size in dataset.sizes.items()}
         self._dimensions = dict(given or {})
@@ -124,7 +127,7 @@ class Roles:
                 named = "lat" if role == "y" else "lon"
             if text(variable, "standard_name").startswith("grid_") or "rotated" in title(variable):
                 named = None
-            if self.numeric(name) and (role in ("lat", "lon") or named):
+            if self.numeric(name) and (role in ("lat", "lon") or named) and (name in self.sizes or not self.axes_only):
                 found[name] = str(named or role)
         return found
 
@@ -142,7 +145,8 @@ class Roles:
 
     def of(self, dim: str) -> str:
         if dim not in self._dimensions:
-            self._dimensions[dim] = self._role(dim)
+            role = self._role(dim)
+            self._dimensions[dim] = "other" if self.axes_only and role in ("y", "x", "cell") else role
         return self._dimensions[dim]
 
     def _role(self, dim: str) -> str:
@@ -161,7 +165,18 @@ class Roles:
             return str(named or "cell")
         helpers = {self.stated.get(name) for name in self.coordinates if self.dims(name) == (dim,)}
         helped = next((role for role in ("time", "member", "vertical", "y", "x") if role in helpers), None)
-        return str(helped or named or {"lat": "y", "lon": "x"}.get(first_match(_GEOGRAPHIC_NAMES, dim), "other"))
+        bare = {"lat": "y", "lon": "x"}.get(first_match(_GEOGRAPHIC_NAMES, dim))
+        return str(helped or named or bare or self._by_latitude(dim))
+
+    def _by_latitude(self, dim: str) -> str:
+        """Of the two dimensions of a field of latitudes, "y" for the one along which they change more."""
+        for name, role in self.geographic.items():
+            variable = self.variables[name]
+            if role == "lat" and variable.ndim == 2 and dim in variable.dims and min(variable.shape) > 1:
+                steps = [np.abs(np.diff(plain(variable), axis=axis)) for axis in (0, 1)]
+                changes = [np.median(own[own < 90]) if (own < 90).any() else 0.0 for own in steps]
+                return "y" if variable.dims[int(np.argmax(changes))] == dim else "x"
+        return "other"
 
     def _is_pressure(self, name: str) -> bool:
         return convertible(text(self.variables[name], "units"), "Pa")
@@ -178,6 +193,8 @@ class Roles:
 
     def _placed(self, dim: str) -> bool:
         role = self.of(dim)
+        if self.axes_only and role != "vertical":
+            return False
         if role == "vertical":
             return any(dim in self.dims(name) and self.stated.get(name) == role for name in self.variables) or (
                 self.numeric(dim)

@@ -228,7 +228,7 @@ class Sites:
                 site = replace(site, implied=projections.unprojected(roles, mapping, *names))
         if not site.spherical or len(names) == 1:
             return site
-        return _closed(replace(site, projected=mapping is not None or "MAP_PROJ" in roles.dataset.attrs))
+        return _south_first(_closed(replace(site, projected=mapping is not None or "MAP_PROJ" in roles.dataset.attrs)))
 
     def _geographic_axes(self, name: str, names: list[str]) -> tuple[Dimension, ...] | None:
         """Latitude and longitude as two axes. Either may be a scalar, as it is in a section."""
@@ -242,6 +242,14 @@ class Sites:
             elif len(scalars) == 1 and len(names) == 1 and roles.of(names[0]) in ("lat", "lon"):
                 axes.append(dimension(roles, scalars[0], self.owner))
         return tuple(axes) if len(axes) == 2 else None
+
+
+def _south_first(site: Site) -> Site:
+    """Rows that are parallels run northward, as they do when latitude is an axis."""
+    lat = site.positions({})[..., 0]
+    if site.projected or not (lat == lat[:, :1]).all() or lat[-1, 0] >= lat[0, 0]:
+        return site
+    return replace(site, dims=(site.dims[0].reversed(), site.dims[1]))
 
 
 def _closed(site: Site) -> Site:

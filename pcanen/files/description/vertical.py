@@ -15,7 +15,7 @@ from pcanen.units import convertible, stated
 
 _DEPTH_NAMES = r".*depth.*|gdep[tuvw].*|z_?[ltiw]|s[tw]_ocean|nav_lev|layer|interface"
 _HEIGHT_NAMES = r".*(height|altitude).*|alt"
-_NAMED_LEVELS = r"depth[tuvw]?|gdep[tuvw](_0|_1d)?|nav_lev|z_(rho|r|w|u|v)|height|altitude"
+_NAMED_LEVELS = r"depth[tuvw]?|gdep[tuvw](_0|_1d)?|nav_lev|zs|z_(rho|r|w|u|v)|height|altitude"
 
 
 def level_of(roles: Roles, name: str, stacked: list[str], owner: str) -> Dimension | None:
