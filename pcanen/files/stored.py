@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,7 @@ class StoredStates:
         self.on_disk = on_disk
         self.series = {name: series[name] for name in stack.fields}
         self.shape, self.cells = stack.shape, {name: stack.cells(name) for name in stack.fields}
+        self._padded = any(field.site.shape != stack.shape[1:] for field in stack.fields.values())
         self._first = next(iter(self.series.values()))
 
     def __len__(self) -> int:
@@ -159,22 +161,26 @@ class StoredStates:
         """`self[rows][:, layers, *tile]`, as a new array. Missing cells hold anything, unless `masked`."""
         cuts = [layers, *tile, slice(None), slice(None)]
         window = [range(size)[cells] for size, cells in zip(self.shape, cuts, strict=False)]
-        result = np.empty((len(rows), *map(len, window)), np.float32)
+        shape = (len(rows), *map(len, window))
+        pieces = self._pieces(np.asarray(rows, np.intp), window, masked)
+        first = next(pieces, None)
+        if first is not None and self.on_disk and first[1].shape == shape and first[1].flags.writeable:
+            with np.errstate(over="ignore"):  # a fill value in double precision
+                return np.ascontiguousarray(first[1], np.float32)  # nothing else holds it, so a copy is spared
+        result = np.full(shape, np.nan, np.float32) if self._padded else np.empty(shape, np.float32)
+        for place, values in chain([first] if first else [], pieces):
+            with np.errstate(over="ignore"):
+                result[place] = values
+        return result
+
+    def _pieces(self, rows: Indices, window: Sequence[range], masked: bool) -> Iterator[tuple[Any, NDArray[Any]]]:
+        """The blocks that make up `window` at `rows`, each with its place there."""
         for name, cells in self.cells.items():
             overlaps = [_overlap(wanted, held) for wanted, held in zip(window, cells, strict=True)]
             target, source = (tuple(own) for own in zip(*overlaps, strict=True))
-            room = result[(slice(None), *target)]
-            if room.shape[2:] != result.shape[2:]:
-                result[:, target[0]] = np.nan  # a staggered variable's padding
-            if not room.size:
-                continue
-            for places, values in self.blocks(name, np.asarray(rows, np.intp), source, masked=masked):
-                fits = values.shape == result.shape and values.dtype == result.dtype and values.flags.c_contiguous
-                if fits and self.on_disk and values.flags.writeable:
-                    return values  # nothing else holds it, so a copy is spared
-                with np.errstate(over="ignore"):  # a fill value in double precision
-                    room[places] = values
-        return result
+            if all(own.stop > own.start for own in target):
+                for places, values in self.blocks(name, rows, source, masked=masked):
+                    yield (places, *target), values
 
 
 def _overlap(wanted: range, held: slice) -> tuple[slice, slice]:
