@@ -109,7 +109,8 @@ def test_every_sweep_makes_valid_jobs(command, monkeypatch, sweep):
     command("twin", f"sweep={sweep}", *narrowed.get(sweep, ()), "out=a")
     assert jobs
     for job in jobs[:: max(1, len(jobs) // 4)]:
-        assert from_settings(job.settings["method"], job.model().grid, np.eye(100, 2624)).members >= 2
+        grid = job.model().grid
+        assert from_settings(job.settings["method"], grid, np.eye(100, grid.size).reshape(-1, *grid.shape)).members >= 2
 
 
 def test_a_killed_run_resumes_to_the_same_result(command):

@@ -96,6 +96,7 @@ def test_a_summary_is_strict_json_and_a_sweep_keeps_its_place_under_chdir(comman
     command("twin", "-m", *ESRF, "trials=1", "method.radius=inf", "hydra.job.chdir=true", "out=runs")
     (path,) = Path().rglob("summary.json")
     assert len(path.parts) == 3
+    command("report", path.parent)
     assert json.loads(path.read_text(), parse_constant=pytest.fail)["settings"]["method"]["radius"] == "inf"
 
 

@@ -1,3 +1,3 @@
-# The whole library's leading patterns, of differences between its states. docs/analysis.md compares the choices.
+# The whole library's leading patterns: of its states, or of their differences if slow changes such as seasons fill it.
 selection: leading
 lag: auto

@@ -26,6 +26,8 @@ USAGE = "\n".join(
         "\nEach command writes to out=DIR and takes -m for a sweep. `pcanen COMMAND --help` lists its settings.",
     ]
 )
+# xarray imports these just because they are installed, which takes a second. A cluster brings Dask back.
+_UNUSED_BY_XARRAY = ("dask", "distributed", "pint", "sparse", "cupy", "cubed", "bottleneck", "numbagg", "numexpr")
 _BARE_PATH = {"report": "dir", "inspect": "file"}
 _PATH_SETTINGS = ("out", "dir", "file", "forecast", "observations", "library", "previous", "cache", "method.network")
 
@@ -39,10 +41,8 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"pcanen: there is no command {command!r}; choose from {', '.join(COMMANDS)}", file=sys.stderr)
         return 2
 
-    # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
-
+    if arguments is None:
+        _start_sooner(command)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units from a file may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -73,9 +73,19 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
+def _start_sooner(command: str) -> None:
+    """For a process that does nothing but this command."""
+    # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    if command in ("analyze", "inspect") and "xarray" not in sys.modules:  # the others may run a user's own model
+        for name in _UNUSED_BY_XARRAY:
+            sys.modules.setdefault(name, None)  # type: ignore[arg-type]
+
+
 def _for_hydra(command: str, arguments: list[str]) -> list[str]:
     """Accept a bare path and any spelling of one, and put flags first, as Hydra's parser needs."""
-    if command in _BARE_PATH and arguments and not re.match(r"-|[\w.+/]+=", arguments[0]):
+    if command in _BARE_PATH and arguments and _is_bare(arguments[0]):
         arguments = [f"{_BARE_PATH[command]}={arguments[0]}", *arguments[1:]]
     sweeping = bool({"-m", "--multirun"} & set(arguments)) or any(own.startswith("sweep=") for own in arguments)
     result = ["-m"] * sweeping + ["--resolve"] * bool({"-h", "--help"} & set(arguments))
@@ -88,6 +98,11 @@ def _for_hydra(command: str, arguments: list[str]) -> list[str]:
     if command == "analyze" and emulating and not any(own.startswith("network=") for own in arguments):
         result.append("network=emulator")
     return result
+
+
+def _is_bare(argument: str) -> bool:
+    """Whether this is a path, and not a flag or a setting. A sweep's folders have names like settings."""
+    return os.path.exists(argument) or not re.match(r"-|[\w.+/]+=", argument)  # noqa: PTH110
 
 
 def _quoted_paths(name: str, value: str, sweeping: bool) -> str:

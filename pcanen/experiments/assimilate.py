@@ -68,7 +68,8 @@ def assimilate(
     try:
         resume = (journal.done, journal.last) if journal else (0, None)
         started = time.perf_counter()
-        for analysis in cycle(model, method, first, cycles, dt, seed, seasons=seasons, resume=resume):
+        analyses = cycle(model, method, first, cycles, dt, seed, seasons=seasons, resume=resume, keep_members=False)
+        for analysis in analyses:
             seconds.append(time.perf_counter() - started)
             if journal:
                 journal.add(row(analysis, grid), analysis)
