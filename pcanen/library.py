@@ -68,7 +68,8 @@ class Library:
         self, rows: NDArray[np.intp], layers: slice = slice(None), tile: tuple[slice, ...] = ()
     ) -> NDArray[np.float32]:
         """`read(rows)[:, layers, *tile]`, as a new array. No more than that is read from disk."""
-        rows, window = np.asarray(rows, np.intp), (layers, *tile)
+        rows = np.asarray(rows, np.intp)
+        window: Any = (layers, *tile)
         shape = self.grid.stacked_shape
         if hasattr(self.states, "part"):
             values = self.states.part(rows, layers, tile)

@@ -1,5 +1,8 @@
 """Where a file's variables are understood to be. Each is a known function of position."""
 
+import warnings
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pyproj
@@ -94,6 +97,16 @@ def test_a_nest_that_moves_is_placed_by_each_record_s_own_coordinates():
     for record in range(3):
         values, _ = seen(data, variable="T", record=record, lat=LAT, lon=LON, height=400)
         np.testing.assert_allclose(values, slope(LAT, LON, 400), atol=2e-3)
+    with warnings.catch_warnings(action="error", category=PcanenWarning):
+        open_inputs(data, shaken(data.isel(Time=[0]), ["T"]))
+    with pytest.warns(PcanenWarning, match="a grid that moves"):
+        open_inputs(data, shaken(wrf(times=2, drift=7.0), ["T"]))
+
+
+def test_a_network_of_the_first_format_gets_the_plain_axes_that_it_was_trained_on():
+    old = SimpleNamespace(format_version=1, normalisation={"layers": [["temp", 0.0, ""]]})
+    grid = open_inputs(roms(), shaken(roms(), ["temp"]), network=old).grid
+    assert (grid.dims, grid.shape, grid.spherical) == (("layer", "xi_rho", "eta_rho"), (4, 12, 10), False)
 
 
 @pytest.mark.parametrize("model", ["roms", "degrees", "wrf", "cosines"])

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.files.description.limits import natural_limits
+from pcanen.files.description.sites import Site
 from pcanen.files.description.stack import Stack
 
 _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
@@ -28,7 +29,8 @@ def zero_land(
         known: the cells that are known already to have no data.
     """
     land = np.zeros(stack.shape, bool)
-    unsettled, dry = {}, {}
+    unsettled = {}
+    dry: dict[Site, Any] = {}
     for name, field in stack.fields.items():
         cells = stack.cells(name)
         if zeros[name].max() < count:

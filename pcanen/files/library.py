@@ -130,7 +130,7 @@ class Archive:
         self.left_out: dict[str, str] = {}
         self.stack = self._own_stack(shelf, held) if like is None else like.stack
         first = shelf.owners[0] if like is None else like.owner
-        self.layouts = []
+        self.layouts: list[Layout] = []
         for roles, owner, own in zip(shelf.roles, shelf.owners, held, strict=True):
             if wanted := [name for name in own if name in self.stack.fields]:
                 twin = next((own for own in self.layouts[::-1] if own.variables == sorted(wanted)), None)

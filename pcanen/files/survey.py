@@ -48,7 +48,7 @@ class Tally:
     def add(self, rows: Indices, levels: slice, values: NDArray[Any]) -> None:
         """Count `values`, (len(rows), levels, *horizontal), with NaN where missing."""
         flat = values.reshape(len(rows), -1)
-        lowest, absent = flat.min(axis=1), 0
+        lowest, absent = flat.min(axis=1), np.zeros(len(rows), np.intp)
         if np.isnan(lowest).any():
             gaps = np.isnan(values)
             self.missing[levels] += gaps.sum(axis=0, dtype=self.missing.dtype)

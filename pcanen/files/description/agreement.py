@@ -19,7 +19,7 @@ from pcanen.units import conversion
 
 def fingerprint(roles: Roles) -> dict[str, Any]:
     """Equal for datasets whose variables have the same dimensions and whose cells are in the same places."""
-    found = {}
+    found: dict[str, list[Any]] = {}
     for name, variable in roles.variables.items():
         space = roles.space(name)
         found[name] = [variable.dims, [roles.sizes[dim] for dim in space]]
@@ -67,7 +67,8 @@ def _check_points(site: Site, model: Field, both: str) -> None:
     difference = ours.mismatch(theirs)
     if difference and not (site.moves or model.site.moves):
         raise PcanenError(f"{both} have different {difference}; regrid one of them")
-    if difference and site.moves:
+    times = [{dim: at} for dim in model.site.roles.records(model.name) for at in range(model.site.roles.sizes[dim])]
+    if difference and (site.moves or all(surface(model.site, record).mismatch(theirs) for record in times)):
         warn(f"{both} are on a grid that moves, so their states are matched cell by cell")
 
 

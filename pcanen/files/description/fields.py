@@ -8,9 +8,10 @@ import numpy as np
 
 from pcanen.files.description.dimension import Dimension
 from pcanen.files.description.field import Field
+from pcanen.files.description.finding import Sites
 from pcanen.files.description.packing import Packing
 from pcanen.files.description.roles import Roles
-from pcanen.files.description.sites import Site, Sites, split_space
+from pcanen.files.description.sites import Site, split_space
 from pcanen.files.description.vectors import vector_pairs
 from pcanen.files.description.vertical import fixed_levels, level_of
 from pcanen.geometry.metric import unit_vectors, wrapped
@@ -106,11 +107,12 @@ def adopted(fields: Mapping[str, Field], like: Mapping[str, Field]) -> dict[str,
             field = replace(field, site=Site(field.site.roles, long))
         elif _lacks_positions(field.site, model.site):
             field = replace(field, site=model.site)
-        if field.level is not None and model.level is not None and len(field.level.stored) == len(model.level.stored):
-            if field.level.coordinate is None and not fixed_levels(fields[name].site.roles, field.level):
-                field = replace(field, level=replace(model.level, name=field.level.name, coordinate=None))
+        level = field.level
+        if level is not None and model.level is not None and len(level) == len(model.level):
+            if level.coordinate is None and not fixed_levels(fields[name].site.roles, level):
+                field = replace(field, level=replace(model.level, name=level.name, coordinate=None))
             elif _upside_down(fields[name], model):
-                field = replace(field, level=field.level.reversed())
+                field = replace(field, level=level.reversed())
         result[name] = field
     return result
 

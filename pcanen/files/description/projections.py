@@ -39,7 +39,8 @@ def unprojected(roles: Roles, mapping: str, y: str, x: str) -> NDArray[np.float6
         elif crs.is_projected and convertible(units, "m"):
             values = values * conversion(units, "m")[0] / crs.axis_info[0].unit_conversion_factor
         axes.append(values)
-    lon, lat = transformer.transform(*np.meshgrid(*axes))
+    eastings, northings = np.meshgrid(*axes)
+    lon, lat = transformer.transform(eastings, northings)
     positions = np.stack([lat, lon], axis=-1)
     return np.where(np.isfinite(positions), positions, np.nan)
 

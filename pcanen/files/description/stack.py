@@ -56,7 +56,7 @@ class Stack:
     @cached_property
     def aliases(self) -> dict[str, str]:
         """The grid's name for each of the dataset's horizontal coordinates."""
-        names = {}
+        names: dict[str, str] = {}
         for site in self.sites:
             if not (site.rectilinear and _own_axes(site)):
                 names |= {dim.name: label for label, dim in axes_of(site).items() if not label.startswith("grid_l")}
@@ -112,10 +112,12 @@ def points_of(site: Site, record: Record, *, turned: bool = False) -> Points:
         lat, lon = np.meshgrid(*(dim.values for dim in site.dims), indexing="ij")
         return Points(own, lat, lon)
     bounds = {label: dim.bounds(site.roles) for label, dim in axes.items()}
-    positions = np.moveaxis(site.positions(record), -1, 0) if site.spherical and not site.rectilinear else (None, None)
+    listed = site.spherical and not site.rectilinear
+    positions: Any = np.moveaxis(site.positions(record), -1, 0) if listed else (None, None)
     return Points(
         {label: dim.values for label, dim in axes.items()},
-        *positions,
+        lat=positions[0],
+        lon=positions[1],
         bounds={label: own for label, own in bounds.items() if own is not None},
         units={label: dim.units for label, dim in axes.items()},
         angular=tuple(label for label, dim in axes.items() if dim.angular),

@@ -64,7 +64,7 @@ def angle(site: Site, record: Record) -> Floats | None:
 
 def _along_x(site: Site, record: Record) -> Floats:
     positions = site.positions(record)
-    step = np.gradient(unit_vectors(positions), axis=1, edge_order=min(site.shape[1] - 1, 2))
+    step = np.gradient(unit_vectors(positions), axis=1, edge_order=2 if site.shape[1] > 2 else 1)
     lat, lon = np.moveaxis(np.radians(positions), -1, 0)
     eastward = step[..., 1] * np.cos(lon) - step[..., 0] * np.sin(lon)
     northward = step[..., 2] * np.cos(lat) - np.sin(lat) * (step[..., 0] * np.cos(lon) + step[..., 1] * np.sin(lon))

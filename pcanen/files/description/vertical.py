@@ -42,7 +42,7 @@ def fixed_levels(roles: Roles, level: Dimension) -> dict[str, Floats]:
 def vertical(site: Site, level: Dimension, record: Record) -> Vertical:
     """The description of `level` at the points of `site`, at one record."""
     roles = site.roles
-    found = fixed_levels(roles, level)
+    found: dict[str, Any] = fixed_levels(roles, level)
     varying: dict[str, Floats] = {}
     for formula in (formulas.parametric, formulas.roms, formulas.wrf):
         varying = varying or formula(site, level.name, record)
