@@ -27,7 +27,7 @@ class Calibrated:
         factors: on each variable's variance, with the inflation.
         seen: the members at those rows, times the root of the factors; of no rows unless all were asked for.
         deviation: the forecast's predicted error at each row that was given, or NaN.
-        watched: some innovations, rejected or not, and the variances predicted for them.
+        watched: the innovations of some or all of those rows, and the variances predicted for them.
     """
 
     batch: Batch
@@ -62,8 +62,7 @@ class Calibration:
         factors = np.ones(len(names))
         if not isinstance(self.spread, str | None):
             factors = fixed_factors(self.spread, factors if variances is None else variances.by_variable())
-        inflation = float(memory.get("inflation", [1])[0] if self.inflation == "auto" else self.inflation)
-        verdict = Checked(np.zeros(len(batch), bool), np.ones(len(batch)), np.ones(len(batch)))
+        inflation, verdict = self._inflation_so_far(memory), Checked.passed(len(batch))
         if adaptive:
             verdict, factors = self._adapted(screened, forecast, seen, update.members, variances, factors, memory)
         kept, batch = ~verdict.outliers, batch.without(verdict.outliers)
@@ -75,7 +74,7 @@ class Calibration:
         details["spread_factors"] = dict(zip(names, np.sqrt(factors).tolist(), strict=True))
         factors = factors * inflation
         predicted, stated = factors[sites.variables] * seen, batch.located.variance
-        watched = innovation, predicted + located.variance[rows]
+        watched = innovation[kept[rows]], (predicted + located.variance[rows])[kept[rows]]
         if self.threshold is not None:
             batch = batch.with_variance(softened(stated, predicted[kept], verdict.share[kept]))
         if not all_rows:
@@ -84,6 +83,9 @@ class Calibration:
         members *= np.sqrt(factors)[batch.located.sites.variables].astype(members.dtype)
         deviation = screened.batch.to_given(np.sqrt(predicted))
         return Calibrated(batch, stated, factors, members, deviation, watched, details)
+
+    def _inflation_so_far(self, memory: Memory) -> float:
+        return float(memory.get("inflation", [1])[0] if self.inflation == "auto" else self.inflation)
 
     def _adapted(
         self,
@@ -97,8 +99,7 @@ class Calibration:
     ) -> tuple[Checked, Floats]:
         """The check's verdict on each row, and the factors, estimated if `spread` is auto."""
         located, auto = screened.batch.located, self.spread == "auto"
-        inflation = float(memory.get("inflation", [1])[0] if self.inflation == "auto" else self.inflation)
-        verdict = Checked(np.zeros(len(located), bool), np.ones(len(located)), np.ones(len(located)))
+        inflation, verdict = self._inflation_so_far(memory), Checked.passed(len(located))
         ceiling = ceilings(screened, forecast, (factors * inflation)[located.sites.variables] * seen, unitless=auto)
         if self.threshold is not None:
             fixed = None if auto else factors * inflation

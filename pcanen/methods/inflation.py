@@ -12,7 +12,7 @@ from pcanen.methods.pipeline.batch import Floats, ratio
 Memory = dict[str, NDArray[Any]]
 _FIRST_DOUBT, _DRIFT = 0.5, 0.01  # deviations: of the inflation at first, and of its change in a cycle
 _MOST_INFLATION = 4.0
-_MEDIAN_SIZE = 0.6745  # of a standard normal number
+_MOST_DEVIATIONS = 10.0  # that one innovation counts for
 _LOST_AFTER = 8  # cycles in a row
 
 
@@ -44,8 +44,8 @@ def relaxation_factors(before: NDArray[Any], after: NDArray[Any], relaxation: fl
 
 
 def innovation_ratio(innovation: Floats, predicted: Floats) -> float:
-    """The innovations' size over the root of their `predicted` variance, by a median, so 1 if all is well."""
-    return float(np.median(np.abs(innovation) / np.sqrt(predicted))) / _MEDIAN_SIZE
+    """The innovations' RMS, each in units of its `predicted` variance, so 1 if all is well."""
+    return float(np.sqrt(np.minimum(innovation**2 / predicted, _MOST_DEVIATIONS**2).mean()))
 
 
 def watch(size: float, limit: float, memory: Memory, mend: str) -> bool:

@@ -26,7 +26,7 @@ from pcanen.methods.validation import Withholding
 from pcanen.sources.protocol import Analysis, Context
 
 Array = NDArray[Any]
-_LOST, _LOST_WITH_A_FIXED_SPREAD = 3.0, 5.0  # a spread that is tuned for the least error can be far below that error
+_LOST, _LOST_WITH_A_FIXED_SPREAD = 2.0, 5.0  # a spread that is tuned for the least error can be far below that error
 _FIRST_SEARCH = 8000  # see `Withholding.sample`: the least that is spent on a radius with no earlier cycle to go on
 
 

@@ -28,7 +28,7 @@ class Picked:
 
     @property
     def whole_layers(self) -> bool:
-        return bool(getattr(self.library, "whole_layers", False))
+        return self.library.whole_layers
 
     def read(self, layers: slice, tile: Tile) -> NDArray[np.float32]:
         return _without_land(centre(self.library.part(self.rows, layers, tile)), self, layers, tile)
@@ -48,7 +48,7 @@ class Mixed:
 
     @property
     def whole_layers(self) -> bool:
-        return bool(getattr(self.library, "whole_layers", False))
+        return self.library.whole_layers
 
     def read(self, layers: slice, tile: Tile) -> NDArray[np.float32]:
         rows = np.flatnonzero(self.weights.any(axis=0))

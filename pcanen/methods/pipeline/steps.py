@@ -46,6 +46,10 @@ class Checked:
     sound: Floats
     share: Floats
 
+    @classmethod
+    def passed(cls, count: int) -> "Checked":
+        return cls(np.zeros(count, bool), np.ones(count), np.ones(count))
+
 
 def screen(
     located: Located,
