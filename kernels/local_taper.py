@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .runtime import kernel
 
 Array = NDArray[Any]
+_SMALL_SINE = 0.12  # up to which a series gives the arcsine to 1e-14, in a loop that vectorises
 
 
 @kernel
@@ -85,35 +86,38 @@ def batches(nodes: Array, pools: Array, reach: float, most: int) -> tuple[Array,
 def arcs(nodes: Array, pools: Array, radius: float) -> Array:
     """Great-circle distances (nodes, pools) between points on a sphere of `radius`."""
     out = np.empty((len(nodes), len(pools)))
+    x, y, z = pools[:, 0].copy(), pools[:, 1].copy(), pools[:, 2].copy()
     for n in range(len(nodes)):
+        row, (a, b, c) = out[n], nodes[n]
+        far = 0
         for p in range(len(pools)):
-            square = 0.0
-            for axis in range(3):
-                square += (nodes[n, axis] - pools[p, axis]) ** 2
-            sine = np.sqrt(square) * (0.5 / radius)
-            if sine < 0.03:  # the series is exact to 1e-13, and several times faster
-                angle = sine * (1 + sine**2 * (1 / 6 + sine**2 * (3 / 40 + sine**2 * (5 / 112))))
-            else:
-                angle = np.arcsin(min(sine, 1.0))
-            out[n, p] = 2 * radius * angle
+            row[p] = np.sqrt((x[p] - a) ** 2 + (y[p] - b) ** 2 + (z[p] - c) ** 2) * (0.5 / radius)
+            far += row[p] > _SMALL_SINE
+        if far:
+            for p in range(len(pools)):
+                row[p] = 2 * radius * np.arcsin(min(row[p], 1.0))
+            continue
+        for p in range(len(pools)):
+            square = row[p] ** 2
+            series = 35 / 1152 + square * (63 / 2816 + square * (231 / 13312))
+            row[p] *= 2 * radius * (1 + square * (1 / 6 + square * (3 / 40 + square * (5 / 112 + square * series))))
     return out
 
 
 @kernel
-def square_tapers(
-    distances: Array,
-    levels: tuple[Array, Array],
-    period: float,
-    radii: tuple[float, float],
-    reach: float,
-    gaussian: bool,
-) -> None:
-    """Replace horizontal `distances` (nodes, pools) by the taper's square, which is 0 beyond `reach` radii."""
+def squares_in_radii(distances: Array, levels: tuple[Array, Array], period: float, radii: tuple[float, float]) -> None:
+    """Replace horizontal `distances` (nodes, pools) by the square of the whole distance, in radii."""
     across, down = 1 / radii[0], 1 / radii[1]
-    for n, level in enumerate(levels[0]):
-        for p, other in enumerate(levels[1]):
-            square = (distances[n, p] * across) ** 2 + (_gap(level, other, period) * down) ** 2
-            if square > reach**2:
-                distances[n, p] = 0
-            else:
-                distances[n, p] = np.exp(-square) if gaussian else _gaspari_cohn(np.sqrt(0.3 * square)) ** 2
+    for n in range(len(distances)):
+        row = distances[n]
+        for p in range(row.size):
+            row[p] = (row[p] * across) ** 2
+        for p in range(row.size if down else 0):
+            row[p] += (_gap(levels[0][n], levels[1][p], period) * down) ** 2
+
+
+@kernel
+def square_gaspari_cohn(squares: Array) -> None:
+    """Replace flat squared distances in radii by the square of the taper."""
+    for k in range(squares.size):
+        squares[k] = _gaspari_cohn(np.sqrt(0.3 * squares[k])) ** 2

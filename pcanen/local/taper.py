@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
-from pcanen.kernels.local_taper import arcs, square_tapers
+from pcanen.kernels.local_taper import arcs, square_gaspari_cohn, squares_in_radii
 
 Array = NDArray[Any]
 
@@ -69,8 +69,14 @@ class Taper:
             tapers = arcs(nodes.points, pools.points, EARTH_RADIUS)
         else:
             tapers = self.metric.distance(nodes.positions[:, None], pools.positions[None])
-        levels, radii = (nodes.levels, pools.levels), (self.radius, self.vertical_radius)
-        square_tapers(tapers, levels, self.vertical_period, radii, self.reach, self.gaussian)
+        squares_in_radii(
+            tapers, (nodes.levels, pools.levels), self.vertical_period, (self.radius, self.vertical_radius)
+        )
+        counted = tapers <= self.reach**2
         if nodes.groups is not None and pools.groups is not None:
-            tapers[nodes.groups[:, None] == pools.groups] = 0
-        return tapers
+            counted &= nodes.groups[:, None] != pools.groups
+        if self.gaussian:
+            np.exp(np.negative(tapers, out=tapers), out=tapers)
+        else:
+            square_gaspari_cohn(tapers.ravel())
+        return np.multiply(tapers, counted, out=tapers)
