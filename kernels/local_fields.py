@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .lanes import aligned, load, store, zeros
-from .local_weights import STRIP
+from .local_weights import BLOCK
 from .runtime import kernel
 
 Array = NDArray[Any]
@@ -42,49 +42,37 @@ def _blend(weights: Array, corners: Array, shares: Array, out: Array) -> None:
     size = out.size
     if corners.size % 4:
         for corner in range(corners.size):
-            for j in range(0, size, STRIP):
-                strip = shares[corner] * load(weights, corners[corner] * size + j, STRIP)
-                store(out, j, strip + load(out, j, STRIP) if corner else strip)
+            for j in range(0, size, BLOCK):
+                strip = shares[corner] * load(weights, corners[corner] * size + j, BLOCK)
+                store(out, j, strip + load(out, j, BLOCK) if corner else strip)
         return
     for first in range(0, corners.size, 4):
         a, b, c, d = corners[first], corners[first + 1], corners[first + 2], corners[first + 3]
         p, q, r, s = shares[first], shares[first + 1], shares[first + 2], shares[first + 3]
-        for j in range(0, size, STRIP):
-            strip = p * load(weights, a * size + j, STRIP) + q * load(weights, b * size + j, STRIP)
-            strip = strip + r * load(weights, c * size + j, STRIP) + s * load(weights, d * size + j, STRIP)
-            store(out, j, strip + load(out, j, STRIP) if first else strip)
+        for j in range(0, size, BLOCK):
+            strip = p * load(weights, a * size + j, BLOCK) + q * load(weights, b * size + j, BLOCK)
+            strip = strip + r * load(weights, c * size + j, BLOCK) + s * load(weights, d * size + j, BLOCK)
+            store(out, j, strip + load(out, j, BLOCK) if first else strip)
 
 
 @kernel
-def _times_four(fields: Array, first: int, column: int, matrix: Array, out: Array) -> None:
-    """Four rows of `out`: the column's members in the layers from `first`, times `matrix`."""
-    members, last = len(fields), fields.shape[1] - 1
-    width = matrix.size // members
-    a, b = np.uintp(first), np.uintp(min(first + 1, last))
-    c, d = np.uintp(min(first + 2, last)), np.uintp(min(first + 3, last))
-    for j in range(0, width, STRIP):
-        p = q = r = s = zeros(matrix, STRIP)
-        for m in range(members):
-            strip = load(matrix, m * width + j, STRIP)
-            p = p + fields[m, a, column] * strip
-            q = q + fields[m, b, column] * strip
-            r = r + fields[m, c, column] * strip
-            s = s + fields[m, d, column] * strip
-        store(out, j, p)
-        store(out, width + j, q)
-        store(out, 2 * width + j, r)
-        store(out, 3 * width + j, s)
-
-
-@kernel
-def _times_one(fields: Array, layer: int, column: int, matrix: Array, out: Array) -> None:
-    members = len(fields)
-    width = matrix.size // members
-    for j in range(0, width, STRIP):
-        total = zeros(matrix, STRIP)
-        for m in range(members):
-            total = total + fields[m, np.uintp(layer), column] * load(matrix, m * width + j, STRIP)
-        store(out, j, total)
+def _times_four(matrix: Array, heights: Array, vectors: Array, out: Array) -> None:
+    """Fill the four rows of `out` with a column's weights times the four columns of `vectors`."""
+    width = out.shape[1]
+    base = 0
+    for block, height in enumerate(heights):
+        p = q = r = s = zeros(matrix, BLOCK)
+        for m in range(np.uintp(height)):
+            lanes = load(matrix, base, BLOCK)
+            p = p + vectors[m, 0] * lanes
+            q = q + vectors[m, 1] * lanes
+            r = r + vectors[m, 2] * lanes
+            s = s + vectors[m, 3] * lanes
+            base += BLOCK
+        store(out, block * BLOCK, p)
+        store(out, width + block * BLOCK, q)
+        store(out, 2 * width + block * BLOCK, r)
+        store(out, 3 * width + block * BLOCK, s)
 
 
 @kernel
@@ -96,34 +84,36 @@ def transform(
     corners: Array,
     shares: Array,
     weights: Array,
+    heights: Array,
     increment: Array,
     spread: Array,
     anomalies: Array,
 ) -> None:
     """Apply the weights to `columns[start:stop]` of `fields` (members, layers, all columns).
 
-    Each column blends the `weights` (nodes, members, width) of its `corners`, once for all its layers, into
-    a matrix that stays in the first-level cache. `increment` and `spread` are (layers, all columns), and
-    `anomalies` is like `fields`, or has no members if they are not wanted.
+    Each column blends the `weights` of its `corners`, once for all its layers, into a matrix that stays in
+    the first-level cache. `increment` and `spread` are (layers, all columns), and `anomalies` is like
+    `fields`, or has no members if they are not wanted.
     """
     members, layers, _ = fields.shape
-    width = weights.shape[2]
-    matrix = aligned(members * width, weights)
-    product = aligned(_TOGETHER * width, weights)
+    matrix = aligned(weights.shape[1], weights)
+    vectors = np.zeros((members, _TOGETHER), weights.dtype)
+    product = np.empty((_TOGETHER, heights.size * BLOCK), weights.dtype)
     for index in range(start, stop):
         column = np.uintp(columns[index])
         _blend(weights, corners[index], shares[index], matrix)
         for first in range(0, layers, _TOGETHER):
-            if first + 1 < layers:
-                _times_four(fields, first, column, matrix, product)
-            else:
-                _times_one(fields, first, column, matrix, product)
-            for layer in range(first, min(first + _TOGETHER, layers)):
-                new = np.uintp((layer - first) * width)
-                squares = 0.0
+            count = np.uintp(min(_TOGETHER, layers - first))
+            for own in range(count):
                 for m in range(np.uintp(members)):
-                    squares += np.float64(product[new + m]) ** 2
-                increment[layer, column] = product[new + np.uintp(members)]
+                    vectors[m, own] = fields[m, np.uintp(first) + own, column]
+            _times_four(matrix, heights, vectors, product)
+            for own in range(count):
+                layer = np.uintp(first) + own
+                increment[layer, column] = product[own, 0]
+                squares = 0.0
+                for slot in range(np.uintp(1), np.uintp(members + 1)):
+                    squares += np.float64(product[own, slot]) ** 2
                 spread[layer, column] = np.sqrt(squares / (members - 1))
                 for m in range(len(anomalies)):
-                    anomalies[m, layer, column] = product[new + np.uintp(m)]
+                    anomalies[m, layer, column] = product[own, np.uintp(members - m)]

@@ -6,7 +6,11 @@ sqrt(R). With t its taper at a node,
     S = sum t^2 y y';   b = sum t^2 y d;   w = (I + S)^-1 b / sqrt(N - 1);   T'T = (I + S)^-1
 
 A cell with anomalies x gets the increment w.x and the anomalies T x. [S b] is packed: the part of each
-row from the diagonal on, one row after another. A node's weights are (N, width): T', then w, then zeros.
+row from the diagonal on, one row after another.
+
+A node's weights are the rows of [w; T], with those of T from last to first, in blocks of `BLOCK` rows. A block is
+stored by columns, so that each member has one vector in it, and ends at its last column that is not zero:
+`heights` has the number of columns of each. A triangular T so takes half the room, and half the work.
 """
 
 from typing import Any
@@ -19,6 +23,7 @@ from .runtime import kernel
 
 Array = NDArray[Any]
 STRIP = 32  # neighbours in a row that are treated as one vector; arrays have this much to spare at their end
+BLOCK = 16
 _LINE = 8  # float64 numbers in a cache line
 
 
@@ -85,43 +90,56 @@ def _add_inverse(work: Array, share: float, total: Array) -> None:
 
 
 @kernel
-def solve(sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Array, ensemble: int) -> None:
+def _store_blocks(mean: Array, matrix: Array, first: int, heights: Array, out: Array) -> None:
+    """Lay out w, and the T that starts at column `first` of `matrix`, as a node's weights."""
+    members = len(matrix)
+    base = np.uintp(0)
+    for block, height in enumerate(heights):
+        for lane in range(BLOCK):
+            i = members - block * BLOCK - lane
+            place = base + np.uintp(lane)
+            for k in range(np.uintp(height)):
+                if i == members:
+                    out[place] = mean[k]
+                else:
+                    out[place] = matrix[np.uintp(i), np.uintp(first) + k] if i >= 0 else 0.0
+                place += np.uintp(BLOCK)
+        base += np.uintp(height * BLOCK)
+
+
+@kernel
+def solve(
+    sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Array, heights: Array, ensemble: int
+) -> None:
     """Fill `weights[nodes]` from each node's packed [S b] in `sums`. `ensemble` is the N in w.
 
     With no `shifts`, T is the triangular L^-1, which is the cheapest that gives the right spread.
     Otherwise it is the symmetric root, which moves the members least: sum share (S + shift I)^-1.
     """
-    members = weights.shape[1]
+    members = heights[0]
     width = (2 * members + STRIP + 2 * _LINE) // _LINE * _LINE
     work = aligned(members * width, sums).reshape(members, width)
     work[:] = 0
     root = np.empty((members, members + STRIP))
     mean = np.empty(members + STRIP)
     for index, node in enumerate(nodes):
-        own = weights[node]
-        for j in range(0, own.size, STRIP):
-            store(own, j, zeros(own, STRIP))
         _eliminate(sums[index], 1.0, work)
         for j in range(0, members, STRIP):
             strip = zeros(work, STRIP)
             for i in range(j, members):
                 strip = strip + work[i, members] * load(work, i * width + members + 1 + j, STRIP)
             store(mean, j, strip * (1 / np.sqrt(ensemble - 1)))
-        for k in range(members):
-            own[k, members] = mean[k]
-
         if not shifts.size:
-            for k in range(members):
-                for i in range(np.uintp(k), np.uintp(members)):
-                    own[np.uintp(k), i] = work[i, np.uintp(members + 1 + k)]
+            _store_blocks(mean, work, members + 1, heights, weights[node])
             continue
         root[:] = 0
         for point in range(shifts.size):
             _eliminate(sums[index], shifts[point], work)
             _add_inverse(work, shares[point], root)
         for k in range(members):
-            for i in range(k + 1):
-                own[k, i] = own[i, k] = root[k, i]
+            for i in range(k):
+                root[i, k] = root[k, i]
+        _store_blocks(mean, root, 0, heights, weights[node])
 
 
 @kernel

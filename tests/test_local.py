@@ -149,7 +149,7 @@ def test_interpolated_weights_are_near_the_exact_ones(name):
     assert rms(strided.spread - exact.spread) < 0.05 * rms(exact.spread)
 
 
-@pytest.mark.parametrize("members", [2, 31, 32, 70])
+@pytest.mark.parametrize("members", [2, 15, 16, 31, 32, 70])
 def test_without_localization_it_is_the_ensemble_transform_filter(members):
     grid = Grid((6, 7))
     anomalies, evidence, observations, _ = problem(grid, members)
@@ -157,6 +157,8 @@ def test_without_localization_it_is_the_ensemble_transform_filter(members):
     mean, serial = serial_update(np.zeros(grid.shape), anomalies.values, observations)
     np.testing.assert_allclose(new.increment, mean, atol=1e-10)
     np.testing.assert_allclose(new.spread, serial.std(axis=0, ddof=1), atol=1e-10)
+    cheap = local.update(anomalies, evidence, Localization(grid, math.inf))
+    np.testing.assert_allclose(cheap[:2], new[:2], atol=1e-10)
     scaled = evidence.seen / np.sqrt((members - 1) * evidence.variance)
     values, vectors = np.linalg.eigh(np.eye(members) + scaled @ scaled.T)
     root = vectors / np.sqrt(values) @ vectors.T

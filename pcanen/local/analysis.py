@@ -16,7 +16,7 @@ from pcanen.local.evidence import Evidence
 from pcanen.local.settings import checked_stride
 from pcanen.local.tasks import Task, parallel_tasks, run_tasks
 from pcanen.local.tile import Plan, update_tile
-from pcanen.local.weights import Fields, node_values
+from pcanen.local.weights import Fields
 
 Array = NDArray[Any]
 _RESULT_BYTES = 2**27  # of one tile
@@ -80,7 +80,7 @@ def _tiles(plan: Plan) -> list[Tile]:
     """The largest tiles whose weights, members and results all fit their budgets, but some for every worker."""
     layers, *shape = plan.grid.stacked_shape
     budget, layer_bytes = plan.budget, 4 * plan.members
-    weight_bytes = 4 * node_values(plan.members) * sum(_nodes_per_column(plan.grid, band) for band in plan.bands)
+    weight_bytes = plan.node_bytes * sum(_nodes_per_column(plan.grid, band) for band in plan.bands)
     deep = min(layers, _LAYERS_AT_ONCE)
     if budget.whole_columns:
         deep = layers

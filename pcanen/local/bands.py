@@ -59,8 +59,7 @@ class Band:
         return cls(taper, stride, lattice, pooled(evidence, taper, lattice))
 
     def weights(self, nodes: Nodes, dtype: DTypeLike, *, symmetric: bool) -> Weights:
-        places = self.taper.places(nodes.positions, nodes.levels)
-        return Weights(nodes, weights_at(places, self.pools, self.taper, dtype, symmetric=symmetric))
+        return weights_at(nodes, self.pools, self.taper, dtype, symmetric=symmetric)
 
 
 def bands_of(
@@ -95,7 +94,10 @@ def _at_observations(band: Band, evidence: Evidence) -> Array:
     while waiting:
         rows = waiting.pop()
         nodes = band.lattice.around(evidence.sites.positions[rows], evidence.sites.levels[rows])
-        if 8 * node_values(band.pools.members) * len(nodes.positions) > _WEIGHT_BYTES and len(rows) > 1:
+        if (
+            8 * node_values(band.pools.members, symmetric=False) * len(nodes.positions) > _WEIGHT_BYTES
+            and len(rows) > 1
+        ):
             waiting += np.array_split(rows, 2)
             continue
         weights = band.weights(nodes, np.float64, symmetric=False)

@@ -13,7 +13,7 @@ from pcanen.ensemble import Anomalies, InMemory, Joined, Tile, in_whole_columns,
 
 Array = NDArray[Any]
 PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
-WEIGHT_BYTES = 2**26  # the weights of a tile
+WEIGHT_BYTES = 2**25 - 2**22  # the weights of a tile
 COLUMN_BYTES = 2**27  # a piece, where all layers must be read together
 LAYER_BYTES = 2**28  # a piece, where layers are best read whole; their weights get four times this
 _reading = threading.Lock()  # the NetCDF library is not safe on two of a worker's threads

@@ -11,7 +11,7 @@ from pcanen.local.evidence import Evidence, pooled
 from pcanen.local.lattice import Lattice, Nodes
 from pcanen.local.settings import default_stride
 from pcanen.local.taper import Taper
-from pcanen.local.weights import Weights, node_values, weights_at
+from pcanen.local.weights import node_values, weights_at
 
 Array = NDArray[Any]
 _WEIGHT_BYTES = 2**26
@@ -48,15 +48,14 @@ def at_sites(
     taper = Taper.of(localization, radius)
     lattice = Lattice.of(grid, taper, stride or default_stride(grid, taper.radius))
     pools = pooled(evidence, taper, lattice, groups)
-    count = math.ceil(8 * node_values(pools.members) * len(rows) / _WEIGHT_BYTES)
+    count = math.ceil(8 * node_values(pools.members, symmetric=False) * len(rows) / _WEIGHT_BYTES)
     for part in np.array_split(np.argsort(sites.positions[rows, 0], kind="stable"), count):
         own = rows[part]
-        places = taper.places(sites.positions[own], sites.levels[own], None if groups is None else groups[own])
-        columns = np.arange(len(own))
-        nodes = Nodes.at(places.positions, places.levels)
-        weights = Weights(nodes, weights_at(places, pools, taper, np.float64, symmetric=False))
+        nodes = Nodes.at(sites.positions[own], sites.levels[own])
+        left_out = None if groups is None else groups[own]
+        weights = weights_at(nodes, pools, taper, np.float64, symmetric=False, groups=left_out)
         seen = np.ascontiguousarray(evidence.seen[:, None, own], np.float64)
-        analysis = weights.times(seen, columns, keep_members=False)
+        analysis = weights.times(seen, np.arange(len(own)), keep_members=False)
         increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
     return AtSites(increment, variance)
 

@@ -31,6 +31,15 @@ class Plan:
     keep_members: bool
     budget: pieces.Budget
 
+    @property
+    def symmetric(self) -> bool:
+        """Whether the members themselves are needed: to keep, or to add those of two bands."""
+        return self.keep_members or len(self.bands) > 1
+
+    @property
+    def node_bytes(self) -> int:
+        return 4 * node_values(self.members, symmetric=self.symmetric)
+
 
 class _Sheet(NamedTuple):
     """Layers that are at the same points and, as far as the taper can tell, at the same level."""
@@ -77,14 +86,14 @@ def _update_sheet(anomalies: Any, plan: Plan, sheet: _Sheet, tile: Tile) -> Iter
     """The analysis of each run of layers, with the tile's flat columns that it holds."""
     size = math.prod(pieces.shape_of(tile))
     runs = pieces.runs(sheet.layers, _multiple_of_four(plan.budget.piece // (4 * plan.members * size)))
-    symmetric = plan.keep_members or len(plan.bands) > 1
     shares = list(_affordable(plan, sheet, tile, _sea_columns(plan.grid, sheet, tile)))
     for columns, nodes in shares:
         weights: list[Weights] = []
         for layers in runs:
             piece = pieces.read(anomalies, layers, tile)
             weights = weights or [
-                band.weights(own, piece.dtype, symmetric=symmetric) for band, own in zip(plan.bands, nodes, strict=True)
+                band.weights(own, piece.dtype, symmetric=plan.symmetric)
+                for band, own in zip(plan.bands, nodes, strict=True)
             ]
             part = _times(plan, weights, piece, columns, layers, tile)
             if (plan.scales[layers] != 1).any():
@@ -113,7 +122,7 @@ def _affordable(plan: Plan, sheet: _Sheet, tile: Tile, columns: Array) -> Iterat
     positions = sheet.surface.positions_at(tuple(index + own.start for index, own in zip(within, tile, strict=True)))
     levels = sheet.level[columns] if isinstance(sheet.level, np.ndarray) else sheet.level
     nodes = [band.lattice.around(positions, levels) for band in plan.bands]
-    needed = 4 * node_values(plan.members) * sum(len(own.positions) for own in nodes)
+    needed = plan.node_bytes * sum(len(own.positions) for own in nodes)
     if needed <= 1.5 * plan.budget.weights or len(columns) == 1:
         yield columns, nodes
         return

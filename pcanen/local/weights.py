@@ -10,14 +10,14 @@ from numpy.typing import DTypeLike, NDArray
 
 from pcanen.kernels.local_fields import transform
 from pcanen.kernels.local_taper import batches
-from pcanen.kernels.local_weights import STRIP, outer_products, solve
+from pcanen.kernels.local_weights import BLOCK, STRIP, outer_products, solve
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
 from pcanen.local.evidence import Pools
 from pcanen.local.lattice import Nodes
-from pcanen.local.taper import Places, Taper
+from pcanen.local.taper import Taper
 
 Array = NDArray[Any]
-_BATCH_NODES = 64
+_BATCH_NODES = 96
 _LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
@@ -39,37 +39,44 @@ class Fields(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """The kernels' weights at `nodes`, (nodes, members, width)."""
+    """The kernels' weights at `nodes`, and the `heights` of their blocks."""
 
     nodes: Nodes
     matrices: Array
+    heights: Array
 
     def times(self, anomalies: Array, columns: Array, keep_members: bool) -> Fields:
         """The third stage, on `anomalies` (members, layers, all columns). The nodes are around `columns`."""
         members, layers, _ = anomalies.shape
         out = Fields.zeros(members * keep_members, anomalies.shape[1:], anomalies.dtype)
         shares = self.nodes.shares.astype(anomalies.dtype)
-        grain = 1 + _THREAD_WORK // (members * self.matrices.shape[2] * (layers + 4))
-        threaded(
-            transform, len(columns), anomalies, columns, self.nodes.corners, shares, self.matrices, *out, grain=grain
-        )
+        grain = 1 + _THREAD_WORK // (self.matrices.shape[1] * (layers + 4))
+        blend = self.nodes.corners, shares, self.matrices, self.heights
+        threaded(transform, len(columns), anomalies, columns, *blend, *out, grain=grain)
         return out
 
 
-def node_values(members: int) -> int:
+def node_values(members: int, *, symmetric: bool) -> int:
     """How many numbers the weights of one node take."""
-    return members * STRIP * math.ceil((members + 1) / STRIP)
+    return BLOCK * int(_heights(members, symmetric).sum())
 
 
-def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, symmetric: bool) -> Array:
-    """(nodes, members, width). Sums and solutions are in float64, whatever `dtype` they are kept in.
+def _heights(members: int, symmetric: bool) -> Array:
+    firsts = np.arange(0, members + 1, BLOCK)
+    return np.full(len(firsts), members) if symmetric else np.minimum(members + 1 - firsts, members)
+
+
+def weights_at(
+    around: Nodes, pools: Pools, taper: Taper, dtype: DTypeLike, *, symmetric: bool, groups: Array | None = None
+) -> Weights:
+    """Sums and solutions are in float64, whatever `dtype` they are kept in. `groups` has one entry a node.
 
     Only `symmetric` weights give members fit to forecast from. The others cost a tenth as much, and give
     the same increment and spread.
     """
-    members = pools.members
-    flat = _on_a_cache_line(len(nodes.points) * node_values(members), dtype)
-    matrices = flat.reshape(len(nodes.points), members, node_values(members) // members)
+    members, nodes = pools.members, taper.places(around.positions, around.levels, groups)
+    heights, size = _heights(members, symmetric), node_values(members, symmetric=symmetric)
+    matrices = _on_a_cache_line(len(nodes.points) * size, dtype).reshape(-1, size)
     order, found = batches(*taper.for_search(nodes, pools.places), taper.reach * (1 + 1e-9), _BATCH_NODES)
     tolerance = max(float(np.finfo(matrices.dtype).eps), 1e-13)
 
@@ -82,13 +89,13 @@ def weights_at(nodes: Places, pools: Pools, taper: Taper, dtype: DTypeLike, *, s
             quadrature = _inverse_root(float((tapers @ pools.traces[near]).max()), tolerance)
             in_reach = _most_in_reach(tapers, pools, near)
             if 0 < in_reach <= _FEW * members:
-                _solve_few(_tapered_rows(tapers, pools, near, in_reach), *quadrature, own, matrices)
+                matrices[own] = _solve_few(_tapered_rows(tapers, pools, near, in_reach), *quadrature)
                 return
-        solve(_sums(tapers, pools, near), *quadrature, own, matrices, members)
+        solve(_sums(tapers, pools, near), *quadrature, own, matrices, heights, members)
 
     with one_blas_thread():
         for_each(fill, found)
-    return matrices
+    return Weights(around, matrices, heights)
 
 
 def _on_a_cache_line(size: int, dtype: DTypeLike) -> Array:
@@ -143,21 +150,24 @@ def _tapered_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array
     return table[pools.order[rows[chosen]]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1))[..., None]
 
 
-def _solve_few(rows: Array, shifts: Array, shares: Array, nodes: Array, matrices: Array) -> None:
+def _solve_few(rows: Array, shifts: Array, shares: Array) -> Array:
     """The symmetric weights again, in the space of the observations, where Y holds the tapered rows and G = Y Y'.
 
     w = Y' (I + G)^-1 d / sqrt(N - 1);   T = I - Y' [sum share / shift (G + shift I)^-1] Y
     """
-    count, members = rows.shape[1], rows.shape[2] - 1
+    nodes, count, members = len(rows), rows.shape[1], rows.shape[2] - 1
     seen, innovation = rows[..., :members], rows[..., members:]
-    system = np.concatenate([seen @ seen.mT, innovation], axis=2)
-    small = np.empty((len(rows), count, node_values(count) // count))
-    solve(_packed(system, count), shifts, -shares / shifts, np.arange(len(rows)), small, members)
-    right = np.zeros((len(rows), count, matrices.shape[2]))
-    right[..., :members], right[..., members] = small[..., :count] @ seen, small[..., count]
+    system = _packed(np.concatenate([seen @ seen.mT, innovation], axis=2), count)
+    blocks = np.empty((nodes, node_values(count, symmetric=True)))
+    solve(system, shifts, -shares / shifts, np.arange(nodes), blocks, _heights(count, True), members)
+    small = blocks.reshape(nodes, -1, count, BLOCK).swapaxes(1, 2).reshape(nodes, count, -1)
+
+    right = np.zeros((nodes, count, BLOCK * len(_heights(members, True))))
+    right[..., 0] = small[..., 0]
+    right[..., members:0:-1] = np.ascontiguousarray(small[..., count:0:-1]) @ seen
     weights = seen.mT @ right
-    weights[:, np.arange(members), np.arange(members)] += 1
-    matrices[nodes] = weights
+    weights[:, np.arange(members), members - np.arange(members)] += 1
+    return weights.reshape(nodes, members, -1, BLOCK).swapaxes(1, 2).reshape(nodes, -1)
 
 
 def _inverse_root(largest: float, tolerance: float) -> tuple[Array, Array]:
