@@ -12,14 +12,22 @@ import numpy as np
 import pcanen
 from bench.enkf_c import CASES
 from bench.synthetic import ERROR, RADIUS, Ocean
-from pcanen import local
+from pcanen import DoubleGyre, MultiscaleL96, local
 from pcanen.ensemble import InMemory, centre
 from pcanen.experiments.simulate import simulate
 from pcanen.geometry.observations import locate
 from pcanen.kernels.runtime import one_thread, thread_count
 
-# Each update has its own settings, from `python -m bench.tune ... --fixed update=local` or `update=serial`.
-TWINS: list[tuple[Any, str, dict[str, Any], dict[str, Any], dict[str, Any]]] = []
+# A model, a method, the settings that both updates share, and the serial and the local update's own. Those are from
+# `python -m bench.tune ... --fixed update=local --trials 1 --cycles 150 --burn-in 50 --refinements 0`, on the gyre
+# with 120 cycles. On two scales, both have the settings of `sweep=esrf_size`.
+_TWO_SCALES = {"radius": 7.9, "inflation": 1.051, "wavelength": 128, "large_radius": 230}
+TWINS: list[tuple[Any, str, dict[str, Any], dict[str, Any], dict[str, Any]]] = [
+    (MultiscaleL96, "esrf", {"members": 20, "inflation": 1.1}, {"radius": 13}, {"radius": 13}),
+    (MultiscaleL96, "esrf", {"members": 20, **_TWO_SCALES}, {}, {}),
+    (MultiscaleL96, "enoi", {"members": 30, "spread": 0.49}, {"radius": 17}, {"radius": 12}),
+    (DoubleGyre, "esrf", {"members": 20, "inflation": 1.031}, {"radius": 7.1}, {"radius": 10}),
+]
 
 
 def problem(ocean: Ocean) -> tuple[InMemory, local.Evidence, np.ndarray]:
@@ -72,9 +80,9 @@ def stride() -> None:
         print(f"| {count:,} | {radius} km | {default.stride} | {errors[0]:.4f} | {changes} |", flush=True)
 
 
-def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 3) -> None:
+def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:
     """Both updates on the same truths."""
-    print("| model | method | serial | its settings | local | its settings | difference |\n" + "| --- " * 7 + "|")
+    print("| model | method | serial | its radius | local | its radius | difference |\n" + "| --- " * 7 + "|")
     for make, name, shared, *tuned in TWINS:
         model = make()
         library = {"library": simulate(model, model.grid, seed=100)} if name == "enoi" else {}
@@ -84,10 +92,11 @@ def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 3) -> None:
             scores.append(
                 [float(pcanen.twin(model, method, cycles, seed, burn_in=burn_in).rmse) for seed in range(seeds)]
             )
-            cells += [f"{np.mean(scores[-1]):.3f}", ", ".join(f"{key} {value}" for key, value in settings.items())]
+            cells += [f"{np.mean(scores[-1]):.3f}", f"{method.localization.radius:g}"]
         changes = np.subtract(scores[1], scores[0]) / np.mean(scores[0])
         cells.append(f"{changes.mean():+.1%} ± {changes.std(ddof=1) / seeds**0.5:.1%}")
-        print(f"| {make.__name__} | `{name}`, {shared['members']} members | {' | '.join(cells)} |", flush=True)
+        scales = ", two scales" * ("wavelength" in shared)
+        print(f"| {make.__name__} | `{name}`, {shared['members']} members{scales} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

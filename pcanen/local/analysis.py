@@ -22,6 +22,7 @@ Array = NDArray[Any]
 _RESULT_BYTES = 2**27  # of one tile
 _TILES_PER_WORKER = 4
 _LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights is spread
+_STRETCH = 2**14  # columns: HDF5 reads 64 kB of a layer, however little is asked for
 
 
 class Updated(NamedTuple):
@@ -81,7 +82,7 @@ def _tiles(plan: Plan) -> list[Tile]:
     layers, *shape = plan.grid.stacked_shape
     budget, layer_bytes = plan.budget, 4 * plan.members
     weight_bytes = plan.node_bytes * sum(_nodes_per_column(plan.grid, band) for band in plan.bands)
-    deep = min(layers, _LAYERS_AT_ONCE)
+    deep = max(1, min(layers, _LAYERS_AT_ONCE, budget.piece // (layer_bytes * _STRETCH)))
     if budget.whole_columns:
         deep = layers
     elif budget.whole_layers or math.isfinite(plan.bands[0].taper.vertical_radius):
