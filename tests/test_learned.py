@@ -69,6 +69,15 @@ def test_training_never_replays_a_reported_truth(small):
     assert min(np.std(own - truth) for own in (twins.truth(), twins.truth(0, 0))) > 2
 
 
+def test_a_line_with_one_named_layer_gets_the_same_analyses(rng):
+    state, given = 3 * rng.standard_normal(300), [pcanen.Observations([5, 70], [1, 2], 0.5)] * 2
+    plain, layered = (
+        pcanen.assimilate(lambda own, dt: own, pcanen.preset("learned", grid), state.reshape(grid.shape), given)
+        for grid in (pcanen.Grid(300, True), pcanen.Grid((1, 300), True, layers=[("x", None, "")]))
+    )
+    np.testing.assert_allclose(np.ravel(layered.analysis), np.ravel(plain.analysis), atol=1e-5)
+
+
 def test_planes_are_refused():
     grid = pcanen.Grid((8, 8))
     with pytest.raises(pcanen.PcanenError, match="one-dimensional"):

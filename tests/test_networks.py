@@ -204,6 +204,11 @@ def test_shipped_weights_are_small_and_say_how_they_were_made():
     assert all(Network.load(path).training["seed"] >= 100 for path in paths)
 
 
+def test_a_network_keeps_the_format_that_it_was_trained_in(tmp_path):
+    Network.load("conv_vae").save(tmp_path / "copy")
+    assert pickle.loads(pickle.dumps(Network.load(tmp_path / "copy"))).format_version == 1
+
+
 def test_damaged_weights_are_refused(tmp_path):
     good, path = SHIPPED / "conv_vae.safetensors", tmp_path / "weights.safetensors"
     raw = good.read_bytes()

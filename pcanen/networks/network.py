@@ -1,6 +1,6 @@
 """A trained network, and its safetensors file."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pcanen.errors import PcanenError, first_line
 from pcanen.geometry.grid import Grid, Layer
 from pcanen.library import Climate
-from pcanen.storage import PathLike, checksum, read_tensors, write_tensors
+from pcanen.storage import FORMAT_VERSION, PathLike, checksum, read_tensors, write_tensors
 
 if TYPE_CHECKING:
     from flax import nnx
@@ -32,7 +32,8 @@ class Network:
     """Weights, with all that is needed to use them and to make them again.
 
     `train` returns one, and `Network.load` reads one. `architecture`, `normalisation` and `training` are
-    plain dictionaries; `training` has the settings and the history of the loss.
+    plain dictionaries; `training` has the settings and the history of the loss. `format_version` is that of
+    the release that trained it, which says how that release read its library.
     """
 
     architecture: dict[str, Any]
@@ -40,6 +41,7 @@ class Network:
     training: dict[str, Any]
     tensors: dict[str, NDArray[Any]]
     name: str = field(default="the network")
+    format_version: int = FORMAT_VERSION
 
     @classmethod
     def load(cls, source: "PathLike | Network") -> "Network":
@@ -63,14 +65,16 @@ class Network:
             metadata["training"],
             tensors,
             f"network {source}",
+            metadata["format_version"],
         )
 
     def save(self, path: PathLike) -> None:
-        write_tensors(Path(path), "network", self.tensors, {key: getattr(self, key) for key in _METADATA})
+        metadata = {key: getattr(self, key) for key in (*_METADATA, "format_version")}
+        write_tensors(Path(path), "network", self.tensors, metadata)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy sent to another process leaves the built module behind."""
-        return type(self), (self.architecture, self.normalisation, self.training, self.tensors, self.name)
+        return type(self), tuple(getattr(self, own.name) for own in fields(self))
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.architecture.get('kind')}, {sum(map(np.size, self.tensors.values())):,} values>"

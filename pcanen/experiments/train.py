@@ -1,3 +1,0 @@
-"""Moved to `pcanen.training`."""
-
-from pcanen.training.train import train as train
