@@ -13,7 +13,8 @@ _STATIC_STANDARD_NAMES = (
     r"|(land|sea)_area_fraction|angle_of_rotation\w*|region|area_type|soil_type"
 )
 _STATIC_TITLES = (
-    r"bathymetr|coriolis|map scale factor|terrain height|orography|^base[ -]state|coordinates? metric|^(\w+[ /-]){0,2}mask\b"
+    r"bathymetr|coriolis|map scale factor|terrain height|orography|^base[ -]state|coordinates? metric"
+    r"|^(\w+[ /-]){0,2}mask\b"
     r"|angle between|(co)?sine of (the )?(map|clockwise)|cell area|area of .*cells?|sea floor depth|ocean depth"
 )
 _STATIC_NAMES = (
