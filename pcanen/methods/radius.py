@@ -19,7 +19,7 @@ _RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
 _GUESS_DOUBT = 1.5  # rungs
 _LEAST_GROUPS = 10  # withheld, over this and earlier cycles
 _SETTLED_GROUPS, _SETTLED_EVERY = 600, 4  # after so many groups, only one cycle in so many searches
-_MOST_TRIES = 6
+_USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only while the loss keeps falling
 _REMEMBERED = 3000  # withheld rows
 _PAIRS = 1500
 
@@ -50,7 +50,7 @@ def choose_radius(withholding: Withholding, work: float, memory: Memory) -> Choi
     resting = groups >= _SETTLED_GROUPS and cycles % _SETTLED_EVERY
     searched = not resting and len(withholding.evidence) > 1 and withholding.groups.any()
     if searched:
-        groups += _search(withholding, work, 3 if groups else _MOST_TRIES, memory)
+        groups += _search(withholding, work / _USUAL_TRIES, 3 if groups else _MOST_TRIES, memory)
     memory["radius_counts"] = np.array([groups, cycles + 1])
     if groups >= _LEAST_GROUPS:
         ladder = _ladder(grid)
@@ -69,7 +69,7 @@ def _search(withholding: Withholding, work: float, tries: int, memory: Memory) -
     """Add today's losses to those in `memory`. Returns how many groups were withheld."""
     evidence, ladder = withholding.evidence, _ladder(withholding.localization.grid)
     centre = _best(memory["radius_steps"], memory["radius_guess"], len(ladder))
-    rows = withholding.sample(work / tries, ladder[centre])
+    rows = withholding.sample(work, ladder[centre])
     steps = memory["radius_steps"] = memory["radius_steps"] * math.exp(-len(rows) / _REMEMBERED)
     residuals = {centre: withholding.residuals(rows, ladder[centre])}
     weight = _weights(residuals[centre], evidence.variance[rows], evidence.sites.variables[rows])

@@ -6,6 +6,7 @@ import numpy as np
 
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
+from pcanen.geometry.metric import wrapped
 from pcanen.methods.pipeline.batch import Batch, Floats, Indices, layers_of, ratio
 
 _SHARED = 0.01  # of a row's error variance is taken to be common to a cell, however many rows it has
@@ -40,7 +41,7 @@ def merge(batch: Batch, innovation: Floats, grid: Grid) -> Batch:
     variance = (noise + common) / total
 
     values = np.bincount(cell, share * located.values)
-    merged = replace(located, sites=_mean_sites(sites, first, cell, share), values=values, variance=variance)
+    merged = replace(located, sites=_mean_sites(sites, first, cell, share, grid), values=values, variance=variance)
     return Batch(merged, batch.to_given(cell, -1))
 
 
@@ -79,19 +80,15 @@ def _about_means(innovation: Floats, precision: Floats, group: Indices) -> tuple
     return np.bincount(group, precision * (innovation - mean[group]) ** 2), np.bincount(group) - 1.0
 
 
-def _mean_sites(sites: Sites, first: Indices, cell: Indices, share: Floats) -> Sites:
-    def mean(columns: Floats) -> Floats:
-        return np.stack([np.bincount(cell, share * column) for column in columns.T], axis=1)
+def _mean_sites(sites: Sites, first: Indices, cell: Indices, share: Floats, grid: Grid) -> Sites:
+    def mean(values: Floats, period: float = 0.0) -> Floats:
+        """Taken the short way across a seam."""
+        return values[first] + np.bincount(cell, share * wrapped(values - values[first][cell], period))
 
-    # A mean of positions could fall far away across a seam or a pole, so the row nearest the mean gives its own.
-    weights = mean(sites.weights)
-    apart = np.square(sites.weights - weights[cell]).sum(axis=1)
-    least = np.full(len(first), np.inf)
-    np.minimum.at(least, cell, apart)
-    nearest = np.flatnonzero(apart == least[cell])
-    central = first.copy()
-    central[cell[nearest]] = nearest
-    return replace(sites[central], weights=weights)
+    weights = np.stack([mean(column) for column in sites.weights.T], axis=1)
+    positions = np.stack(list(map(mean, sites.positions.T, grid.metric.periods)), axis=1)
+    levels = mean(sites.levels, grid.vertical_period)
+    return replace(sites[first], weights=weights, positions=positions, levels=levels)
 
 
 def _keys(columns: Indices) -> Indices:
