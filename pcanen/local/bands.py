@@ -54,9 +54,9 @@ class Band:
 
     @classmethod
     def of(cls, evidence: Evidence, grid: Grid, taper: Taper, stride: int | None) -> "Band":
+        pools = pooled(evidence, grid, taper, exact=stride == 1)
         stride = stride or default_stride(grid, taper.radius)
-        lattice = Lattice.of(grid, taper, stride)
-        return cls(taper, stride, lattice, pooled(evidence, taper, lattice))
+        return cls(taper, stride, Lattice.of(grid, taper, stride), pools)
 
     def weights(self, nodes: Nodes, dtype: DTypeLike, *, symmetric: bool) -> Weights:
         return weights_at(nodes, self.pools, self.taper, dtype, symmetric=symmetric)
@@ -110,8 +110,10 @@ def _coarsened(anomalies: Anomalies, scales: Scales) -> Array:
     """(members, layers, *coarse). Long waves span the grid, so whole layers are read."""
     grid = anomalies.grid
     layers = grid.stacked_shape[0]
-    most = layers if in_whole_columns(anomalies) else pieces.PIECE_BYTES * layers // (4 * anomalies.members * grid.size)
-    tasks = [Task(run, whole_tile(grid)) for run in pieces.runs(np.arange(layers), most)]
+    runs = [slice(0, layers)]
+    if not in_whole_columns(anomalies):
+        runs = pieces.runs(grid, np.arange(layers), pieces.PIECE_BYTES * layers // (4 * anomalies.members * grid.size))
+    tasks = [Task(run, whole_tile(grid)) for run in runs]
     return np.concatenate([part for _, part in run_tasks(_coarsen, anomalies, scales, tasks, "Splitting scales")], 1)
 
 

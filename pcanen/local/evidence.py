@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.geometry.metric import wrapped
 from pcanen.kernels.local_weights import STRIP, scaled_rows
 from pcanen.kernels.runtime import threaded
 from pcanen.local.lattice import Lattice
+from pcanen.local.settings import natural_spacing
 from pcanen.local.taper import Places, Taper
 
 Array = NDArray[Any]
@@ -73,8 +75,9 @@ class Pools:
         return np.add.reduceat(np.einsum("km,km->k", seen, seen)[self.order], self.starts[:-1])
 
 
-def pooled(evidence: Evidence, taper: Taper, lattice: Lattice, groups: Array | None = None) -> Pools:
-    """Pool the observations that are nearest the same node, at about the same level, and of the same group."""
+def pooled(evidence: Evidence, grid: Grid, taper: Taper, *, exact: bool, groups: Array | None = None) -> Pools:
+    """Pool the observations that are close, for this taper, and of the same group. If `exact`, each is its own pool."""
+    lattice = Lattice.of(grid, taper, 1 if exact else natural_spacing(grid, taper.radius))
     sites = evidence.sites
     nodes = lattice.around(sites.positions)
     keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]

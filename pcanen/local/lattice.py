@@ -53,7 +53,7 @@ class Lattice:
     level_spacing: float
 
     @classmethod
-    def of(cls, grid: Grid, taper: Taper, stride: int) -> "Lattice":
+    def of(cls, grid: Grid, taper: Taper, stride: float) -> "Lattice":
         """Nodes `stride` cells of average size apart."""
         first = tuple(np.zeros(1, np.intp) for _ in grid.stacked_shape[1:])
         origin = tuple(grid.centre.positions_at(first)[0].tolist())

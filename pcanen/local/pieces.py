@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.ensemble import Anomalies, InMemory, Joined, Tile, in_whole_columns, in_whole_layers
+from pcanen.geometry.grid import Grid
 
 Array = NDArray[Any]
 PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
@@ -57,9 +58,10 @@ def _cuts(size: int, most: int) -> list[slice]:
     return [slice(size * index // count, size * (index + 1) // count) for index in range(count)]
 
 
-def runs(layers: Array, most: int) -> list[slice]:
-    """Sorted `layers` as slices of at most `most` neighbours."""
-    stretches = np.split(layers, np.flatnonzero(np.diff(layers) > 1) + 1) if len(layers) else []
+def runs(grid: Grid, layers: Array, most: int) -> list[slice]:
+    """Sorted `layers` as slices of at most `most` neighbours. A slice is of one variable, so it is one read."""
+    breaks = (np.diff(layers) > 1) | (np.diff(grid.layer_variables[layers]) != 0)
+    stretches = np.split(layers, np.flatnonzero(breaks) + 1) if len(layers) else []
     most = max(1, most)
     return [
         slice(first, min(first + most, int(own[-1]) + 1))

@@ -82,7 +82,7 @@ def _tasks(anomalies: Anomalies, sites: Sites, everywhere: bool) -> list[Task]:
     else:
         observed = np.flatnonzero(np.bincount(sites.cells[used] // columns, minlength=layers))
         at_once = min(most, pieces.PIECE_BYTES // (4 * anomalies.members)) // columns
-        runs = pieces.runs(np.arange(layers) if everywhere else observed, at_once)
+        runs = pieces.runs(anomalies.grid, np.arange(layers) if everywhere else observed, at_once)
         tiles = pieces.tiles(tuple(shape), most)
 
     run_of, tile_of = np.zeros(layers, np.intp), np.zeros(shape, np.int32)

@@ -20,7 +20,10 @@ def checked_stride(stride: Any) -> int | None:
     return None if stride is None else whole("stride", stride)
 
 
+def natural_spacing(grid: Grid, radius: float) -> float:
+    """The cells over which the weights hardly change, which is a fixed share of `radius`."""
+    return max(1.0, min(radius / max(grid.steps) / _NODES_PER_RADIUS, max(grid.stacked_shape[1:])))
+
+
 def default_stride(grid: Grid, radius: float) -> int:
-    """The cells between nodes, which is a fixed share of `radius`."""
-    cells = radius / max(grid.steps) / _NODES_PER_RADIUS
-    return max(1, int(min(cells, max(grid.stacked_shape[1:]))))
+    return int(natural_spacing(grid, radius))

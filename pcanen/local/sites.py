@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from pcanen.geometry.localization import Localization
 from pcanen.local.evidence import Evidence, pooled
-from pcanen.local.lattice import Lattice, Nodes
-from pcanen.local.settings import default_stride
+from pcanen.local.lattice import Nodes
 from pcanen.local.taper import Taper
 from pcanen.local.weights import node_values, weights_at
 
@@ -38,7 +37,7 @@ def at_sites(
     Args:
         groups: a whole number for every observation. Each row is analysed without those of its own group.
         radius: in place of the localization's.
-        stride: how widely observations are pooled, as in `update`.
+        stride: as in `update`, 1 gives every observation its own taper.
     """
     rows = np.arange(len(evidence))[rows]
     increment, variance = np.zeros((2, len(rows)))
@@ -46,8 +45,7 @@ def at_sites(
         return AtSites(increment, variance)
     grid, sites = localization.grid, evidence.sites
     taper = Taper.of(localization, radius)
-    lattice = Lattice.of(grid, taper, stride or default_stride(grid, taper.radius))
-    pools = pooled(evidence, taper, lattice, groups)
+    pools = pooled(evidence, grid, taper, exact=stride == 1, groups=groups)
     count = math.ceil(8 * node_values(pools.members, symmetric=False) * len(rows) / _WEIGHT_BYTES)
     for part in np.array_split(np.argsort(sites.positions[rows, 0], kind="stable"), count):
         own = rows[part]

@@ -85,7 +85,7 @@ def _sheets(plan: Plan, tile: Tile) -> Iterator[_Sheet]:
 def _update_sheet(anomalies: Any, plan: Plan, sheet: _Sheet, tile: Tile) -> Iterator[tuple[slice, Any, Fields]]:
     """The analysis of each run of layers, with the tile's flat columns that it holds."""
     size = math.prod(pieces.shape_of(tile))
-    runs = pieces.runs(sheet.layers, _multiple_of_four(plan.budget.piece // (4 * plan.members * size)))
+    runs = pieces.runs(plan.grid, sheet.layers, _multiple_of_four(plan.budget.piece // (4 * plan.members * size)))
     shares = list(_affordable(plan, sheet, tile, _sea_columns(plan.grid, sheet, tile)))
     for columns, nodes in shares:
         weights: list[Weights] = []
