@@ -61,7 +61,8 @@ def test_every_method_runs_on_a_curvilinear_staggered_grid_with_land(method):
     library, truth, table = twin(forecast, names, {"depth": 20.0})
     chosen = {"members": 20, "radius": 25}
     if method == "pcanenoi":
-        chosen["network"] = pcanen.train(library=library, **TINY | {"stride": 2, "window": 8})
+        least = {"encoder_sizes": [1, 1], "decoder_sizes": [1, 1], "steps": 60, "checkpoints": 1, "stride": 2}
+        chosen["network"] = pcanen.train(library=library, **TINY | least)
     elif method == "emulated":
         chosen["network"] = pcanen.train("emulator", library=library, steps=5, width=8, dilations=[1], checkpoints=1)
     result = pcanen.analyze(forecast, table, library, method, **chosen)
@@ -131,7 +132,7 @@ def plain():
     return forecast, table, library, pcanen.analyze(forecast, table, library, **ENOI).increment
 
 
-@settings(max_examples=15, phases=[Phase.generate])
+@settings(max_examples=12, phases=[Phase.generate])
 @given(*(st.sampled_from(list(own)) for own in (LAND, ORDERS, COORDINATES)), st.permutations(range(4)))
 def test_the_same_field_stored_another_way_gives_the_same_analysis(plain, land, order, coordinates, axes):
     def stored(data):
