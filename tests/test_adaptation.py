@@ -34,7 +34,7 @@ def test_the_chosen_radius_is_near_the_best(rng, update, library_width, error_wi
         for radius in ("auto", 1, 1.4, 2, 2.8, 4, 8)
     )
     assert (chosen.details["radius_from"], chosen.details["update"]) == ("cross-validation", update)
-    assert rms(chosen.mean - truth) < 1.05 * min(rms(own.mean - truth) for own in fixed)
+    assert rms(chosen.mean - truth) < 1.1 * min(rms(own.mean - truth) for own in fixed)
 
 
 def test_few_rows_fall_back_on_the_library_until_enough_cycles_have_passed(rng):

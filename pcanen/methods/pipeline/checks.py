@@ -95,13 +95,14 @@ def softened(variance: Floats, forecast_variance: Floats, share: Floats) -> Floa
 def _judged(misfits: Misfits, expected: Floats, threshold: float) -> tuple[Booleans, Floats]:
     """The outliers, and each row's chance of being sound.
 
-    Where many rows are bad, they are taken to lie as thickly inside the threshold as they do just beyond it.
+    Where many rows are bad, they are taken to lie as thickly inside the threshold as they do in any stretch beyond it.
     """
     distance = np.abs(misfits.innovation) / np.sqrt(expected + misfits.variance)
     outliers = (distance > threshold) | misfits.condemned
     if outliers.mean() <= MANY_BAD:
         return outliers, 1.0 - outliers
-    bad_density = np.sum(outliers & (distance < 2 * threshold)) / (2 * threshold)
+    beyond = np.maximum(np.sort(distance[outliers]) - threshold, threshold)
+    bad_density = np.max(np.arange(1, len(beyond) + 1) / (2 * beyond))
     good_count = max(np.sum(~outliers) - 2 * threshold * bad_density, np.sum(~outliers) / 2)
     good_density = good_count * np.exp(-(np.minimum(distance, 30) ** 2) / 2) / np.sqrt(2 * np.pi)
     return outliers, ratio(good_density, good_density + bad_density) * ~outliers
@@ -118,9 +119,11 @@ def _expected(misfits: Misfits, threshold: float) -> Floats:
     say = np.minimum(shape / shape[telling].mean(), 1)  # a quiet place shows little but the observation's error
     undetectable = np.median(variance[telling] / shape[telling]) / 4
 
+    polluted = misfits.condemned.mean() > MANY_BAD and misfits.condemned.sum() > 1
+    doubt = 1 if polluted else 1 + 20 / len(telling)  # a median of few good rows may be far too low
+
     def median(rows: Indices, sound: Floats) -> float:
         votes = np.cumsum(say[rows] * sound[rows])
-        doubt = 1 + 20 / max(sound[rows].sum(), 1)  # a median of few rows may be far too low
         return doubt * max(implied[rows[np.searchsorted(votes, votes[-1] / 2)]], undetectable)
 
     sound, factor = np.ones(len(shape)), np.inf

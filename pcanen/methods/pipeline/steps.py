@@ -131,7 +131,7 @@ def checked(
     faulty = _faulty(outliers, screened, forecast)
     deviation = np.sqrt(expected + located.variance)
     unexplained = np.abs(innovation) / deviation
-    if np.any(unexplained > K) and verdict.outliers.mean() <= MANY_BAD:  # among many bad rows, buddies prove nothing
+    if np.any(unexplained > K) and sound.mean() >= 1 - MANY_BAD:  # among many bad rows, buddies prove nothing
         possible = ~faulty & (~outliers | (innovation**2 <= threshold**2 * (most + located.variance)))
         points = screened.grid.metric.embedded(located.sites.positions)
         shared = borne_out(possible * innovation / deviation, points, layers)
