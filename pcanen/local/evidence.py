@@ -14,7 +14,7 @@ from pcanen.geometry.metric import wrapped
 from pcanen.kernels.local_weights import STRIP, scaled_rows
 from pcanen.kernels.runtime import threaded
 from pcanen.local.lattice import Lattice
-from pcanen.local.settings import natural_spacing
+from pcanen.local.settings import pool_width
 from pcanen.local.taper import Places, Taper
 
 Array = NDArray[Any]
@@ -77,7 +77,7 @@ class Pools:
 
 def pooled(evidence: Evidence, grid: Grid, taper: Taper, *, exact: bool, groups: Array | None = None) -> Pools:
     """Pool the observations that are close, for this taper, and of the same group. If `exact`, each is its own pool."""
-    lattice = Lattice.of(grid, taper, 1 if exact else natural_spacing(grid, taper.radius))
+    lattice = Lattice.of(grid, taper, 1 if exact else pool_width(grid, taper.radius))
     sites = evidence.sites
     nodes = lattice.around(sites.positions)
     keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]

@@ -20,10 +20,16 @@ def checked_stride(stride: Any) -> int | None:
     return None if stride is None else whole("stride", stride)
 
 
-def natural_spacing(grid: Grid, radius: float) -> float:
+def _natural_spacing(grid: Grid, radius: float) -> float:
     """The cells over which the weights hardly change, which is a fixed share of `radius`."""
     return max(1.0, min(radius / max(grid.steps) / _NODES_PER_RADIUS, max(grid.stacked_shape[1:])))
 
 
 def default_stride(grid: Grid, radius: float) -> int:
-    return int(natural_spacing(grid, radius))
+    return int(_natural_spacing(grid, radius))
+
+
+def pool_width(grid: Grid, radius: float) -> float:
+    """In cells. Pools as wide as nodes are apart can cost more accuracy than the interpolation does."""
+    spacing = _natural_spacing(grid, radius)
+    return min(spacing, max(2.0, spacing / 2))
