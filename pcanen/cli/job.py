@@ -19,6 +19,7 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+import pcanen
 from pcanen.errors import DivergenceError, PcanenError, PcanenWarning, first_line
 from pcanen.folders import Folder
 from pcanen.settings import options
@@ -26,12 +27,7 @@ from pcanen.settings import options
 _PLACEMENT = ("out", "overwrite", "cache", "tuned", "workers", "scheduler")  # no part of a result
 _INPUTS = ("forecast", "observations", "library")
 _WITHOUT_RESULTS = ("report", "inspect")
-_DEFAULTS = {
-    "model": ("models.lorenz96", "MultiscaleL96"),
-    "observe": ("experiments.nature", "ObservingNetwork"),
-    **{name: (f"experiments.{name}", name) for name in ("twin", "simulate", "train")},
-    "analyze": ("offline.analyze", "analyze"),
-}
+_PUBLIC_NAMES = {"model": "MultiscaleL96", "observe": "ObservingNetwork"}
 
 
 class Refusal(BaseException):
@@ -132,8 +128,7 @@ def _show_warning(message: Any, category: type[Warning], *rest: Any, **named: An
 
 def _default(path: str) -> Any:
     owner, parameter = path.split(".")
-    module, name = _DEFAULTS[owner]
-    return inspect.signature(getattr(import_module(f"pcanen.{module}"), name)).parameters[parameter].default
+    return inspect.signature(getattr(pcanen, _PUBLIC_NAMES.get(owner, owner))).parameters[parameter].default
 
 
 def _standard(key: str, *, _root_: DictConfig) -> Any:
