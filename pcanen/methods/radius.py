@@ -11,6 +11,7 @@ from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_indices
 from pcanen.methods.pipeline.batch import Floats, ratio
+from pcanen.methods.spread import STALE
 from pcanen.methods.validation import Withholding, wet_cells
 
 Memory = dict[str, NDArray[Any]]
@@ -68,6 +69,10 @@ def choose_radius(withholding: Withholding, work: float, memory: Memory) -> Choi
 def _search(withholding: Withholding, work: float, tries: int, memory: Memory) -> int:
     """Add today's losses to those in `memory`. Returns how many groups were withheld."""
     evidence, ladder = withholding.evidence, _ladder(withholding.localization.grid)
+    size = np.mean(evidence.innovation**2 / evidence.variance)
+    if memory.get("radius_size", 0) > STALE * size:
+        memory["radius_steps"] = memory["radius_steps"] * size / memory["radius_size"]
+    memory["radius_size"] = np.array(np.sqrt(size * memory.get("radius_size", size)))
     centre = _best(memory["radius_steps"], memory["radius_guess"], len(ladder))
     rows = withholding.sample(work, ladder[centre])
     steps = memory["radius_steps"] = memory["radius_steps"] * math.exp(-len(rows) / _REMEMBERED)

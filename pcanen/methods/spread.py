@@ -15,6 +15,8 @@ from pcanen.methods.pipeline.batch import ratio
 Spread = float | str | Mapping[str, float] | None
 Floats = NDArray[np.float64]
 _REMEMBERED = 2000  # observations of each variable over which `auto` averages
+STALE = 4.0  # cycles whose errors had this many times today's variance, as in a cold start, are forgotten
+_TELLING = 20  # observations that can show that
 
 
 def checked_spread(spread: Spread, grid: Grid) -> Spread:
@@ -110,7 +112,9 @@ def estimated_factors(
             total(2 * (weight * located.variance) ** 2),
         ]
     )
-    remembered = memory.get("spread_sums", 0) * np.exp(-rows / _REMEMBERED)
+    remembered = memory.get("spread_sums", np.zeros(today.shape)) * np.exp(-rows / _REMEMBERED)
+    then, now = ratio(remembered[0], remembered[1]), ratio(total(weight * innovation**2), today[1])
+    remembered *= np.where((rows >= _TELLING) & (then > STALE * now), ratio(now, then), 1)
     excess, coverage, noise_variance = memory["spread_sums"] = today + remembered
 
     known = (coverage > 0) & (variances > 0)

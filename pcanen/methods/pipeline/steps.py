@@ -122,6 +122,8 @@ def checked(
         telling = ~(usual.resting & (innovation**2 < 4 * located.variance))
         most = np.maximum(ceiling, MARGIN * usual.widest)
     least = np.zeros(count) if factors is None else factors[located.sites.variables] * shape
+    if usual is not None:  # a forecast far outside the library's range is at least that wrong
+        least = np.maximum(least, np.maximum(np.abs(usual.offset) - threshold * np.sqrt(usual.widest), 0) ** 2)
     otherwise = most / MARGIN if usual is not None else shape if factors is None else least
     rows = innovation, located.variance, shape, least, most, otherwise, telling, np.zeros(count, bool)
     misfits = _with_the_condemned(Misfits(*rows, located.sites.variables, layers), screened, forecast)
