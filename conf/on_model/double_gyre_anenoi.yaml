@@ -1,2 +1,2 @@
 radius: 4
-spread: 1.0
+spread: 1.5

@@ -1,2 +1,4 @@
-radius: 4
+radius: 5.6
 spread: 1.0
+selection: leading
+lag: 12

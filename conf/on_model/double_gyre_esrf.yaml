@@ -1,3 +1,3 @@
 members: 25
-radius: 10
-inflation: 1.06
+radius: 7.1
+inflation: 1.015

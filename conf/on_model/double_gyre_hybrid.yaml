@@ -1,1 +1,1 @@
-radius: 6
+radius: 5.6
