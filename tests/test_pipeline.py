@@ -98,7 +98,7 @@ def test_a_cold_start_recovers_as_fast_as_with_no_check_and_is_then_forgotten(rn
     cycles = [Observations(*sample(truth, 80, 0.1, rng), 0.01) for _ in range(10)]
     checked, free = (
         pcanen.assimilate(lambda state, dt: state, enoi(library, radius=3, **own), forecast - 20, cycles)
-        for own in ({}, {"outlier_threshold": None, "spread": 1.0})
+        for own in ({}, {"outlier_threshold": None})
     )
     assert rms(checked.analysis[-1] - truth) < 1.2 * rms(free.analysis[-1] - truth) < 2
     assert rms(checked.spread[-1]) < 1

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pcanen.errors import PcanenError, finite
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Located
-from pcanen.methods.pipeline.batch import ratio
+from pcanen.methods.pipeline.batch import ratio, totals
 
 Spread = float | str | Mapping[str, float] | None
 Floats = NDArray[np.float64]
@@ -97,7 +97,7 @@ def estimated_factors(
     variable, count = located.sites.variables, len(variances)
 
     def total(values: Floats) -> Floats:
-        return np.bincount(variable, values, count)
+        return totals(variable, values, count)
 
     rows = total(sound)
     typical = ratio(total(sound * innovation**2), rows)

@@ -59,6 +59,11 @@ def layers_of(sites: Sites, grid: Grid) -> Indices:
     return sites.nearest // (grid.size // grid.stacked_shape[0])
 
 
+def totals(groups: Indices, values: NDArray[Any], count: int = 0) -> Floats:
+    """The sum of `values` in each group."""
+    return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
 def ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
     """`above / below`, and 0 where `below` is."""
     return above / np.where(below > 0, below, np.inf)

@@ -100,7 +100,7 @@ def _judged(misfits: Misfits, expected: Floats, threshold: float) -> tuple[Boole
     distance = np.abs(misfits.innovation) / np.sqrt(expected + misfits.variance)
     outliers = (distance > threshold) | misfits.condemned
     if outliers.mean() <= MANY_BAD:
-        return outliers, 1.0 - outliers
+        return outliers, np.where(outliers, 0.0, 1.0)
     beyond = np.maximum(np.sort(distance[outliers]) - threshold, threshold)
     bad_density = np.max(np.arange(1, len(beyond) + 1) / (2 * beyond))
     good_count = max(np.sum(~outliers) - 2 * threshold * bad_density, np.sum(~outliers) / 2)

@@ -7,7 +7,7 @@ import numpy as np
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.geometry.metric import wrapped
-from pcanen.methods.pipeline.batch import Batch, Floats, Indices, layers_of, ratio
+from pcanen.methods.pipeline.batch import Batch, Floats, Indices, layers_of, ratio, totals
 
 _SHARED = 0.01  # of a row's error variance is taken to be common to a cell, however many rows it has
 _FINE = 8  # rows whose interpolation weights agree to one part in this many are at one spot
@@ -40,7 +40,7 @@ def merge(batch: Batch, innovation: Floats, grid: Grid) -> Batch:
     common = (structure + _SHARED) * (counts - 1)
     variance = (noise + common) / total
 
-    values = np.bincount(cell, share * located.values)
+    values = totals(cell, share * located.values)
     merged = replace(located, sites=_mean_sites(sites, first, cell, share, grid), values=values, variance=variance)
     return Batch(merged, batch.to_given(cell, -1))
 
@@ -54,7 +54,7 @@ def _scatter(
     tame = own <= _WILD * max(float(np.median(own[freedom > 0])), 1)
 
     def by_layer(values: Floats, layers: Indices) -> Floats:
-        return np.bincount(layers, values, layer.max() + 1)[layer]
+        return totals(layers, values, layer.max() + 1)[layer]
 
     pooled = by_layer(freedom * tame, layer)
     across = ratio(by_layer(squares * tame, layer), pooled)
@@ -77,7 +77,7 @@ def _scatter(
 def _about_means(innovation: Floats, precision: Floats, group: Indices) -> tuple[Floats, Floats]:
     """Each group's chi-square about its own mean, and its degrees of freedom."""
     mean = np.bincount(group, precision * innovation) / np.bincount(group, precision)
-    return np.bincount(group, precision * (innovation - mean[group]) ** 2), np.bincount(group) - 1.0
+    return totals(group, precision * (innovation - mean[group]) ** 2), totals(group, np.ones(len(group))) - 1
 
 
 def _mean_sites(sites: Sites, first: Indices, cell: Indices, share: Floats, grid: Grid) -> Sites:
