@@ -8,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
-from pcanen import Grid, Localization, Observations, PcanenError, local
+from pcanen import Grid, Localization, Observations, PcanenError, analyze, local
 from pcanen.ensemble import InMemory, Joined
 from pcanen.geometry.observations import locate
 from pcanen.local import pieces, tasks
+from tests.helpers import soundings
 
 distributed = pytest.importorskip("distributed")
 
@@ -77,6 +79,28 @@ class TestOnACluster:
             assert_same(local.update(source, evidence, localization, keep_members=True, tiles=tiles), expected)
         readers = {int(path.name.removeprefix("read-")) for path in tmp_path.iterdir()}
         assert readers and readers <= set(client.run(os.getpid).values())
+
+    def test_an_analysis_of_files_is_that_of_one_process(self, client, ocean, ocean_network, tmp_path, monkeypatch):
+        """The workers read the library, or decode their own patches."""
+        monkeypatch.setattr("pcanen.ensemble.HOLD_BYTES", 0)
+        monkeypatch.setattr("pcanen.sources.constructed.HOLD_BYTES", 0)
+        library, forecast, observations = ocean.isel(time=slice(-1)), ocean.isel(time=3), soundings(ocean.isel(time=-1))
+        library.to_netcdf(tmp_path / "library.nc", encoding={name: {"zlib": True} for name in library})
+        library.to_zarr(tmp_path / "library.zarr", consolidated=False)
+        common = {"members": 8, "update": "local", "radius": 3000}
+        for source, settings in (
+            (tmp_path / "library.nc", {"method": "enoi", "wavelength": 9000, "large_radius": 8000}),
+            (tmp_path / "library.zarr", {"method": "enoi"}),
+            (None, {"method": "pcanenoi", "network": ocean_network}),
+        ):
+            with distributed.get_task_stream(client) as stream:
+                shared = analyze(forecast, observations, source, **common, **settings)
+            assert len(stream.data) > 2
+            with monkeypatch.context() as alone:
+                alone.setattr(tasks, "current_client", lambda: None)
+                expected = analyze(forecast, observations, source, **common, **settings)
+            for name in ("increment", "spread"):
+                xr.testing.assert_allclose(getattr(shared, name), getattr(expected, name), rtol=1e-4, atol=1e-5)
 
     def test_a_running_scheduler_is_joined_and_left_running(self, client, problem):
         anomalies, evidence, localization, expected = problem

@@ -1,12 +1,15 @@
 """The local update against the Kalman equations, written out for each cell in plain NumPy."""
 
 import math
+import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from scipy.ndimage import gaussian_filter
 
-from pcanen import Grid, Localization, Observations, PcanenError, local, serial_update
+from pcanen import Grid, Localization, Observations, PcanenError, analyze, local, serial_update
 from pcanen.ensemble import InMemory, Joined
 from pcanen.geometry.description import Placement, Points, Vertical
 from pcanen.geometry.observations import locate
@@ -362,3 +365,26 @@ def test_settings():
     for stride in (0, 2.5, "3", True):
         with pytest.raises(PcanenError, match="stride must be a whole number"):
             local.checked_stride(stride)
+
+
+def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((60, 24, 60, 60), np.float32)
+    states = xr.Dataset({"t": (("time", "depth", "y", "x"), values)})
+    states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
+    states.to_netcdf(tmp_path / "library.nc")
+    table = pd.DataFrame({name: rng.uniform(0, 20, 50) for name in ("depth", "y", "x")}).assign(value=0.0, error_sd=1)
+    arguments = states.isel(time=0, drop=True), table, tmp_path / "library.nc", "enoi"
+    held = analyze(*arguments, radius=8)
+    monkeypatch.setattr("pcanen.ensemble.HOLD_BYTES", 0)
+    monkeypatch.setattr(pieces, "PIECE_BYTES", 2**20)
+    monkeypatch.setattr(pieces, "WEIGHT_BYTES", 2**20)
+    tracemalloc.start()
+    try:
+        streamed = analyze(*arguments, radius=8)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 0.75 * values.nbytes
+    assert streamed.summary["analysis"]["update"] == "local"
+    xr.testing.assert_allclose(streamed.analysis, held.analysis, atol=1e-5)

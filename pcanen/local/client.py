@@ -51,17 +51,23 @@ def _started(distributed: Any, workers: int, scratch: str) -> Any:
     import dask.config
     from distributed.system import MEMORY_LIMIT
 
-    with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
-        return distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            memory_limit=MEMORY_LIMIT // workers,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=scratch,
-            silence_logs=logging.ERROR,
-        )
+    try:
+        with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
+            return distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                memory_limit=MEMORY_LIMIT // workers,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                local_directory=scratch,
+                silence_logs=logging.ERROR,
+            )
+    except RuntimeError as error:
+        raise PcanenError(
+            f"the Dask workers did not start ({first_line(error)}); each imports your script, "
+            "so put its work under `if __name__ == '__main__':`"
+        ) from None
 
 
 def _joined(distributed: Any, address: str) -> Any:
