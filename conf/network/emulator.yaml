@@ -7,7 +7,7 @@ width: null
 dilations: null         # the gap between the taps of each gated block, in sites
 wavelength: auto        # on a ring, longer waves get the coarse network; auto looks for a cliff in the spectrum
 coarse: {width: 32, sizes: [5, 5, 3, 3, 3, 1]}
-noise: 0.05             # white noise on the input, as a share of one step's change
+noise: 0.05             # white noise on the input, as a share of one step's change; less for rough fields
 window: null            # cells along each axis of a training window
 batch: null
 steps: null             # null ends within 20 minutes on one core

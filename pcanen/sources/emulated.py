@@ -22,6 +22,8 @@ Mover = Callable[[NDArray[np.float64], float], Any]
 _BLOWN_UP = 3.0  # a member has blown up when it strays by this many times the whole range of the field
 _SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
 _MOST_PASSES = 1000
+_TRUSTED = 0.95
+_DOUBT = 0.5  # of the first forecast's departure from the climate, by which the first members differ
 
 
 class EmulatedMembers:
@@ -40,6 +42,9 @@ class EmulatedMembers:
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
         smoothing: the share of the shortest wave that the members lose in a cycle. With a network, "auto" is
             as much as leaves the archive's own patterns alone; with a callable it is none.
+        correct_mean: a forecast from the mean is not the mean of forecasts. If true, the emulator's estimate of
+            the difference is left in `context.memory` as `shift`, which a blend adds to a single forecast.
+            "auto" is true for a network that explains 95% of a step's change.
     """
 
     def __init__(
@@ -51,6 +56,7 @@ class EmulatedMembers:
         passes: int | None = None,
         dt: float | None = None,
         smoothing: float | str = "auto",
+        correct_mean: bool | str = "auto",
     ) -> None:
         self._grid = grid
         self._library = None if library is None else Library.of(library, grid)
@@ -66,6 +72,10 @@ class EmulatedMembers:
             self.network.check(grid)
         elif self._library is None or len(self._library) < 2:
             raise PcanenError("members moved by a callable need states to start from; give library, with at least 2")
+        if correct_mean not in (True, False, "auto"):
+            raise PcanenError(f"correct_mean must be true, false or auto, not {correct_mean!r}")
+        trusted = self.network is not None and self.network.training["scores"]["explained"] >= _TRUSTED
+        self._correct_mean = trusted if correct_mean == "auto" else bool(correct_mean)
 
     @cached_property
     def library(self) -> Library:
@@ -84,17 +94,23 @@ class EmulatedMembers:
 
     def __call__(self, forecast: Array, context: Context) -> Array:
         previous, memory = context.previous, context.memory
+        memory.pop("shift", None)
         if previous is None or len(previous.anomalies) < 2:
-            anomalies = self._climatic(context.members, context.rng)
+            anomalies = self._first_anomalies(forecast, context)
             memory["reach"] = self._peaks(anomalies).max(axis=0)
             members, replaced = forecast + anomalies, 0
         else:
-            starts = np.add(previous.mean, self._smoothed(_resized(previous.anomalies, context)), dtype=self._precision)
-            members = self._moved(starts, context)
-            sound = self._sound(members, forecast, memory.get("reach", 0.0))
-            replaced = int(np.count_nonzero(~sound))
+            anomalies = self._smoothed(_resized(previous.anomalies, context))
+            if self._correct_mean:  # the mean itself moves too, as one more member
+                anomalies = np.concatenate([anomalies - anomalies.mean(axis=0), np.zeros_like(anomalies[:1])])
+            moved = self._moved(np.add(previous.mean, anomalies, dtype=self._precision), context)
+            sound = self._sound(moved, forecast, memory.get("reach", 0.0))
+            members = moved[: context.members]
+            if self._correct_mean and sound.all():
+                memory["shift"] = members.mean(axis=0, dtype=np.float64) - moved[-1]
+            replaced = int(np.count_nonzero(~sound[: context.members]))
             if replaced:
-                self._replace(members, sound, forecast, context)
+                self._replace(members, sound[: context.members], forecast, context)
         memory["replaced"] = np.array(replaced)
         memory["replaced_in_all"] = np.array(memory.get("replaced_in_all", 0) + replaced)
         return members
@@ -112,8 +128,7 @@ class EmulatedMembers:
     def _damping(self) -> Array | float:
         if self._smoothing is not None or self.network is None:
             return self._smoothing or 0.0
-        earlier, later = np.split(self._patterns, 2)
-        return harmless_smoothing(later - earlier, self._grid)
+        return harmless_smoothing(self._patterns, self._grid)
 
     @property
     def _patterns(self) -> Array:
@@ -173,6 +188,7 @@ class EmulatedMembers:
     def _replace(self, members: Array, sound: NDArray[np.bool_], forecast: Array, context: Context) -> None:
         """Overwrite the members that are not `sound`."""
         fresh = self._climatic(len(members), context.rng)
+        fresh -= fresh.mean(axis=0)
         if np.count_nonzero(sound) < max(2, len(members) / 2):
             warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
             members[sound], members[~sound] = forecast + fresh[sound], forecast + fresh[~sound]
@@ -184,12 +200,20 @@ class EmulatedMembers:
         scaled = (fresh.reshape(by_layer) * factors[:, None]).reshape(members.shape)
         members[~sound] = members[sound].mean(axis=0) + scaled[~sound]
 
+    def _first_anomalies(self, forecast: Array, context: Context) -> Array:
+        """The climate's, and the forecast's own departure from it, which may be all error."""
+        states = self._climatic(context.members, context.rng)
+        mean = states.mean(axis=0)
+        signs = np.resize([_DOUBT, -_DOUBT], len(states))
+        return np.asarray(states - mean + np.multiply.outer(signs, forecast - mean))
+
     def _climatic(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` centred states from all over the library, or mixtures of them if it has too few."""
+        """`count` states from all over the library, or mixtures of them if it has too few."""
         size = len(self.library)
         rows = np.unique(((np.arange(count) + rng.random()) * size / count).astype(np.intp))
         states = self.library.read(rows).reshape(len(rows), *self._grid.shape)
-        return rng.permutation(_mixed(states - states.mean(axis=0), count, rng))
+        mean = states.mean(axis=0)
+        return np.asarray(mean + rng.permutation(_mixed(states - mean, count, rng)))
 
 
 def _forecast(model: Mover, grid: Grid, start: Array, dt: float) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pcanen.geometry.grid import Grid
 
 Array = NDArray[Any]
-_HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own patterns, as a share of their size
+_HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own changes, as a share of their size
 
 
 def roughness(fields: Array, grid: Grid) -> Array:
@@ -38,11 +38,14 @@ def roughness(fields: Array, grid: Grid) -> Array:
 
 
 def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
-    """For each layer, the strongest smoothing up to 1 that leaves `patterns` much as they are: (layers, 1, ...).
+    """For each layer, the strongest smoothing up to 1 that spares an archive's changes: (layers, 1, ...).
 
+    `patterns` are some of its states, (count, layers, *horizontal), followed by a later state for each.
     A model that keeps its own fields smooth gets the most, and one that is rough at the grid's scale next to none.
     """
+    earlier, later = np.split(patterns.astype(np.float32), 2)
+    changes = later - earlier
     others = (0, *range(2, patterns.ndim))
-    size = np.sqrt(np.square(patterns).sum(others, keepdims=True))[0]
-    rough = np.sqrt(np.square(roughness(patterns, grid)).sum(others, keepdims=True))[0]
+    size = np.sqrt(np.square(changes).sum(others, keepdims=True))[0]
+    rough = np.sqrt(np.square(roughness(changes, grid)).sum(others, keepdims=True))[0]
     return np.minimum(_HARMLESS * size / np.maximum(rough, 1e-30), 1).astype(np.float32)

@@ -20,6 +20,7 @@ from pcanen.networks.emulator import Emulator
 from pcanen.networks.modules import build, tensors_of
 from pcanen.networks.network import Network
 from pcanen.networks.stepper import fixed_maps, wet_cells
+from pcanen.sources.smoothing import harmless_smoothing
 from pcanen.streams import Stream, generator
 from pcanen.training import sizing
 from pcanen.training.loop import Course, Trainer, fit
@@ -51,7 +52,6 @@ def _course(library: Library, settings: Mapping[str, Any], seed: int) -> Course:
     succession = Succession.of(library)
     training, validation = succession.split(lag, finite("validation", settings["validation"], least=0), library.name)
     interval = succession.step if settings["interval"] is None else positive("interval", settings["interval"])
-    noise = finite("noise", settings["noise"], least=0)
     climate = Climate.fit(library, np.union1d(training, training + lag))
     sample = _differences(library, climate, training, lag)
     change = _deviation(sample, library)
@@ -69,6 +69,10 @@ def _course(library: Library, settings: Mapping[str, Any], seed: int) -> Course:
     held_out = [unseen.draw(plan.batch, rng, generator(seed, Stream.VALIDATION, 1)) for _ in range(_VALIDATION_BATCHES)]
     seen = windows(training)
     kept = {"change": change, **_patterns(library, climate, succession, whole("patterns", settings["patterns"]))}
+    # An archive shows only the attractor. Noise that the successor lacks teaches the way back to it. But in a
+    # model that is itself rough at the grid's scale, it would teach the network to damp what is real.
+    smoothness = harmless_smoothing(kept["patterns"], grid)
+    noise = (finite("noise", settings["noise"], least=0) * change * smoothness).ravel()
     record = {key: own for key, own in settings.items() if not isinstance(own, Mapping)}
     record |= architecture | {"steps": plan.steps, "batch": plan.batch, "seed": seed}
     record |= {"span": interval and lag * interval, "dated": library.seasons is not None}
@@ -77,9 +81,8 @@ def _course(library: Library, settings: Mapping[str, Any], seed: int) -> Course:
     def batch(trainer: Trainer) -> Batch:
         rng = generator(seed, Stream.TRAINING, trainer.step, 0)
         clean = seen.draw(plan.batch, rng, generator(seed, Stream.TRAINING, trainer.step // _POOL_STEPS, 1))
-        # An archive shows only the attractor. Noise that the successor lacks teaches the way back to it.
         kicks = rng.standard_normal(clean.states.shape, np.float32) * (clean.states != 0)
-        return clean._replace(states=clean.states + noise * change.ravel() * kicks)
+        return clean._replace(states=clean.states + noise * kicks)
 
     def scores(trainer: Trainer) -> dict[str, float]:
         found = _scores(trainer.module, held_out, change.ravel())
