@@ -1,1 +1,1 @@
-radius: 5.6
+radius: 4.8

@@ -1,0 +1,15 @@
+# @package _global_
+# Hybrids on the double gyre, by the number of forecasts. Only the radius is tuned.
+defaults:
+  - _gyre
+  - override /method: hybrid
+  - _self_
+method:
+  radius: ${tuned.radius.${tuned.size}}
+tuned:
+  size: n${method.forecasts}
+  radius: {n2: 4.2, n5: 4.8, n10: 5.6, n25: 7.1}
+hydra:
+  sweeper:
+    params:
+      method.forecasts: 2,5,10,25
