@@ -28,7 +28,10 @@ _NETWORK_KINDS = {
     "learned": "learned",
 }
 # In place of a preset's own settings, which are those of the paper's experiment.
-_AS_A_SOURCE: dict[str, Settings] = {"enoi": {"selection": "leading", "lag": "auto"}, "pcanenoi": {"patches": None}}
+_AS_A_SOURCE: dict[str, Settings] = {
+    "enoi": {"selection": "leading", "lag": "auto", "spread": "auto"},
+    "pcanenoi": {"patches": None},
+}
 
 
 def build(settings: Settings, localization: Localization, library: Any, *, seed: int, options: Settings) -> Blend:
