@@ -71,7 +71,8 @@ def update(
             continue
         whole = whole or Fields.zeros(len(part.anomalies), grid.stacked_shape, part.increment.dtype)
         for everywhere, here in zip(whole, part, strict=True):
-            everywhere[..., *task.tile] = here
+            window: tuple[Any, ...] = ..., *task.tile
+            everywhere[window] = here
     assert whole is not None
     kept = whole.anomalies.reshape(members, *grid.shape) if keep_members else None
     return Updated(whole.increment.reshape(grid.shape), whole.spread.reshape(grid.shape), kept, bands[-1].stride)

@@ -85,7 +85,7 @@ def _on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: 
         cuts = [pieces.Cut.of(part, task.layers, task.tile) for part in held]
         return submit(_run, (task, cuts), common)
 
-    running = []
+    running: list[Any] = []
     try:
         common = submit(_keep, (work, pieces.without_held(anomalies), shared))
         waiting = iter(tasks)

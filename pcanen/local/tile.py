@@ -110,7 +110,8 @@ def _multiple_of_four(layers: int) -> int:
 def _sea_columns(grid: Grid, sheet: _Sheet, tile: Tile) -> Array:
     if grid.mask is None:
         return np.arange(math.prod(pieces.shape_of(tile)))
-    return np.flatnonzero(~grid.mask.reshape(grid.stacked_shape)[sheet.layers, *tile].all(axis=0))
+    land = grid.mask.reshape(grid.stacked_shape)[:, *tile]
+    return np.flatnonzero(~land[sheet.layers].all(axis=0))
 
 
 def _affordable(plan: Plan, sheet: _Sheet, tile: Tile, columns: Array) -> Iterator[tuple[Array, list[Nodes]]]:
