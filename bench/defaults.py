@@ -26,7 +26,7 @@ from pcanen.methods.presets import from_settings
 from pcanen.offline.request import method_settings
 from pcanen.streams import Stream, generator
 
-TRIALS, GYRE_TRIALS = 3, 1
+TRIALS, GYRE_TRIALS = 3, 2
 MEMBERS: dict[str, dict[str, Any]] = {
     "draw": {"selection": "draw", "lag": None},
     "leading": {"lag": None},

@@ -18,6 +18,7 @@ from pcanen.methods.pipeline.merging import merge
 
 MARGIN = 2.0  # the forecast's error variance may be this many times what the library implies, since it is a sample
 _BEYOND_MEMBERS = 9.0  # with no library, the error variance may be this many times the members'
+_USUAL_RANGE = 2.5  # deviations of the library
 _CHANCE_MEMBERS = 5  # among this many members, a quiet spot may well be chance
 
 
@@ -122,8 +123,9 @@ def checked(
         telling = ~(usual.resting & (innovation**2 < 4 * located.variance))
         most = np.maximum(ceiling, MARGIN * usual.widest)
     least = np.zeros(count) if factors is None else factors[located.sites.variables] * shape
-    if usual is not None:  # a forecast far outside the library's range is at least that wrong
-        least = np.maximum(least, np.maximum(np.abs(usual.offset) - threshold * np.sqrt(usual.widest), 0) ** 2)
+    if usual is not None:  # a row that pulls a stray forecast back toward the library is believed
+        stray = np.maximum(np.abs(usual.offset) - _USUAL_RANGE * np.sqrt(usual.variance), 0)
+        least = np.maximum(least, stray**2 * (innovation * usual.offset < 0))
     otherwise = most / MARGIN if usual is not None else shape if factors is None else least
     rows = innovation, located.variance, shape, least, most, otherwise, telling, np.zeros(count, bool)
     misfits = _with_the_condemned(Misfits(*rows, located.sites.variables, layers), screened, forecast)
