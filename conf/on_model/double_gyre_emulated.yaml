@@ -1,2 +1,5 @@
 network: emulator_gyre
-radius: 10
+radius: 8
+spread: null
+inflation: 1.05
+smoothing: 0.4
