@@ -12,7 +12,7 @@ import pcanen
 from pcanen import Grid, Observations, PcanenError
 from pcanen.methods.weight import shares_of
 
-PLAIN = {"spread": None, "radius": math.inf}
+PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}
 
 
 def fixed(members):
@@ -70,13 +70,31 @@ def test_a_source_gets_its_own_members_and_memory_though_a_forecast_is_lost(rng)
     np.testing.assert_allclose(method.starts(third), forecasts[:1], atol=1e-5)
 
 
-def test_identical_forecasts_leave_the_covariance_to_the_source(rng):
+def test_identical_forecasts_leave_the_covariance_to_the_source_and_then_part(rng):
     static, forecast = rng.standard_normal((9, 12)), rng.standard_normal(12)
     observations = Observations([2, 7], [1.0, -1.0], 0.5)
     hybrid = pcanen.preset("hybrid", Grid(12), forecasts=3, source=fixed(static), members=9, **PLAIN)
     alone = pcanen.EnOI(fixed(static), pcanen.Localization(Grid(12), math.inf), members=9)
-    expected = analyse(alone, forecast[None], observations).mean
-    np.testing.assert_allclose(analyse(hybrid, np.tile(forecast, (3, 1)), observations).mean, expected, atol=1e-5)
+    expected = analyse(alone, forecast[None], observations)
+    analysis = analyse(hybrid, np.tile(forecast, (3, 1)), observations)
+    np.testing.assert_allclose(analysis.mean, expected.mean, atol=1e-5)
+    starts = hybrid.starts(analysis)
+    np.testing.assert_allclose(starts.mean(axis=0), expected.mean, atol=1e-5)
+    assert starts.var(axis=0, ddof=1).mean() == pytest.approx(np.mean(expected.spread**2), rel=0.3)
+
+
+@pytest.mark.parametrize(("count", "moved"), [(1, 1), (3, 0)])
+@pytest.mark.filterwarnings("ignore:no observation is usable")
+def test_a_lone_forecast_is_corrected_to_the_emulated_members_mean(count, moved, rng):
+    """The mean of the members' squares exceeds the square of their mean by their variance."""
+    settings = {"source": "emulated", "network": lambda state, dt: state**2, "members": 9, "forecasts": count}
+    library, nothing = 0.3 * rng.standard_normal((20, 12)), Observations([], [], 1.0)
+    own = {"correct_mean": True, "weight": 0}
+    method = pcanen.preset("hybrid", Grid(12), library=library, source_settings=own, **settings, **PLAIN)
+    first = analyse(method, 0.3 * rng.standard_normal((count, 12)), nothing)
+    forecasts = method.starts(first) ** 2
+    added = analyse(method, forecasts, nothing, first).mean - forecasts.mean(axis=0)
+    np.testing.assert_allclose(added, moved * first.anomalies.var(axis=0), atol=1e-6)
 
 
 def smooth(rng, count, length):
@@ -85,9 +103,11 @@ def smooth(rng, count, length):
 
 
 @pytest.mark.parametrize(("share", "gross", "size"), [(0.1, 0, 1), (0.8, 0, 1), (0.8, 0.2, 1), (0.1, 0.2, 30)])
+@pytest.mark.filterwarnings("ignore:the filter has lost the truth")
 def test_auto_finds_the_share_that_made_the_innovations(share, gross, size, rng):
     """Both parts have the same variance everywhere, so only their correlations tell them apart."""
-    settings = {"forecasts": 150, "source": fixed(smooth(rng, 150, 2.0)), "members": 150, "spread": None}
+    settings = {"forecasts": 150, "source": fixed(smooth(rng, 150, 2.0)), "members": 150}
+    settings |= {"spread": None, "outlier_threshold": None}
     method, analysis = pcanen.preset("hybrid", Grid(600, periodic=True), radius=8, **settings), None
     forecasts = smooth(rng, 150, 0.5)
     for cycle in range(12):
@@ -102,7 +122,7 @@ def test_with_the_model_as_its_emulator_emulated_is_nearly_an_ensemble_filter(sm
     def rmse(name, **settings):
         return pcanen.twin(small, pcanen.preset(name, small.grid, library=states, **settings), 80, burn_in=40).rmse
 
-    observed = {"members": 30, "radius": 4}
+    observed = {"members": 30, "radius": 4, "wavelength": None, "large_radius": None}
     assert rmse("emulated", network=small, **observed) < 0.7 * rmse("enoi", spread="auto", **observed)
 
 

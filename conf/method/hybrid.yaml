@@ -9,3 +9,6 @@ members: 50               # from the source
 radius: null              # six cells
 spread: auto              # or null, to trust the forecasts' own spread and `inflation`
 weight: auto              # the source's share of the covariance, from 0 to 1
+outlier_threshold: 5      # these three are as in `analyze`, since the preset is meant for real observations
+merge: true
+update: auto

@@ -19,6 +19,7 @@ from pcanen.methods.weight import Weight, checked_weight, current_weights, learn
 from pcanen.sources.protocol import Analysis, Context, Source
 
 Array = NDArray[Any]
+EMULATED = "emulated"  # the name of a part whose source is `EmulatedMembers`
 _FORECASTS = "forecasts"
 _LEAST_SHARE = 1e-8  # a part with no share is still updated, so that its members can go on
 
@@ -38,7 +39,8 @@ class Blend(Method):
 
     With two parts, P = (1 - weight) P_first + weight P_second. Each is first scaled to the mean variance of
     the first, so a weight changes the shape of P, and `spread` and `inflation` set its size. One forecast
-    has no covariance, and is no part.
+    has no covariance, and is no part. It takes the emulated members' correction of the mean instead.
+    Forecasts that are all alike have no share, and their analyses are perturbed by the source's members.
 
     The update moves all members. Each source then finds its own, and its own memory, in `context.previous`.
     """
@@ -54,13 +56,19 @@ class Blend(Method):
 
     def prior(self, forecasts: Array, context: Context, located: Located) -> Prior:
         mean, memory = forecasts.mean(axis=0), context.memory
-        ensembles = {_FORECASTS: centre(forecasts.copy()).astype(np.float32)} if len(forecasts) > 1 else {}
-        for part in self.parts:
-            ensembles[part.name] = self._members_of(part, mean, context)
-        parts = _of_one_size(list(ensembles.values()), self.grid)
+        ensembles = {part.name: self._members_of(part, mean, context) for part in self.parts}
+        given = [part.weight for part in self.parts]
+        shift = memory.pop(f"{EMULATED}.shift", 0.0)
+        alike = len(forecasts) > 1 and bool((forecasts == forecasts[0]).all())
+        if len(forecasts) == 1:
+            mean, given = mean + shift, given[1:]
+        elif alike:  # copies of one restart would stay alike for ever
+            seeds = _mixtures(ensembles[self.parts[0].name], len(forecasts), context.rng)
+            ensembles, given[0] = {_FORECASTS: seeds} | ensembles, 1.0
+        else:
+            ensembles = {_FORECASTS: centre(forecasts.copy()).astype(np.float32)} | ensembles
+        parts = _of_one_size(list(ensembles.values()), self.grid, first=int(alike))
 
-        weighed = self.parts[len(self.parts) + 1 - len(parts) :]
-        given = [part.weight for part in weighed]
         if "auto" in given:
             so_far = shares_of(current_weights(given, memory))
             near = self.localization.with_radius(float(memory.get("radius", self.localization.radius)))
@@ -68,21 +76,12 @@ class Blend(Method):
         weights = current_weights(given, memory)
         shares = _among_those_with_spread(shares_of(weights), parts)
 
-        anomalies = np.empty((sum(map(len, parts)), *self.grid.shape), np.float32)
-        start = 0
-        memory.pop(f"rows_of_{_FORECASTS}", None)
-        for name, members, share in zip(ensembles, parts, shares, strict=True):
-            scale = np.sqrt(max(share, _LEAST_SHARE) * (len(anomalies) - 1) / (len(members) - 1))
-            np.multiply(members, np.float32(scale), out=anomalies[start : start + len(members)])
-            memory[f"rows_of_{name}"], memory[f"scale_of_{name}"] = np.array([start, start + len(members)]), scale[...]
-            start += len(members)
-
         details: dict[str, Any] = {"shares": dict(zip(ensembles, shares.tolist(), strict=True))}
         if weights:
             details["weight"] = weights[0]
-        if replaced := [int(count) for key, count in memory.items() if key.endswith(".replaced")]:
-            details["replaced_members"] = sum(replaced)
-        return Prior(mean, anomalies, details)
+        if f"{EMULATED}.replaced" in memory:
+            details["replaced_members"] = int(memory[f"{EMULATED}.replaced"])
+        return Prior(mean, _joined(dict(zip(ensembles, parts, strict=True)), shares, memory), details)
 
     def starts(self, analysis: Analysis) -> Array:
         if f"rows_of_{_FORECASTS}" not in analysis.memory:
@@ -108,19 +107,39 @@ class Blend(Method):
         return anomalies.astype(np.float32, copy=False)
 
 
+def _joined(parts: dict[str, Array], shares: Array, memory: dict[str, Array]) -> Array:
+    """One ensemble whose covariance is the blend. `memory` notes where each part is, and by what it was multiplied."""
+    joined = np.empty((sum(map(len, parts.values())), *next(iter(parts.values())).shape[1:]), np.float32)
+    memory.pop(f"rows_of_{_FORECASTS}", None)
+    start = 0
+    for (name, members), share in zip(parts.items(), shares, strict=True):
+        stop = start + len(members)
+        scale = np.sqrt(max(share, _LEAST_SHARE) * (len(joined) - 1) / (len(members) - 1))
+        np.multiply(members, np.float32(scale), out=joined[start:stop])
+        memory[f"rows_of_{name}"], memory[f"scale_of_{name}"] = np.array([start, stop]), np.array(scale)
+        start = stop
+    return joined
+
+
+def _mixtures(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` centred draws with the covariance of `anomalies`."""
+    weights = rng.standard_normal((count, len(anomalies))) / np.sqrt(len(anomalies) - 1)
+    return centre(np.tensordot(weights.astype(np.float32), anomalies, 1))
+
+
 def _carried(analysis: Analysis, name: str) -> Array:
     """One part's anomalies after the update, as they would be with the whole covariance to themselves."""
     start, stop = analysis.memory[f"rows_of_{name}"]
     return np.asarray(analysis.anomalies[start:stop] / np.float32(analysis.memory[f"scale_of_{name}"]))
 
 
-def _of_one_size(parts: list[Array], grid: Grid) -> list[Array]:
-    """Scale each part to the variance of the first that has any.
+def _of_one_size(parts: list[Array], grid: Grid, *, first: int) -> list[Array]:
+    """Scale each part to the variance of the first that has any, counting from `first`.
 
     One factor serves all variables, which keeps the part's own balance: the geometric mean of their ratios.
     """
     variances = [Variances.of(part, grid).by_variable() for part in parts]
-    wanted = next((own for own in variances if own.any()), variances[0])
+    wanted = next((own for own in variances[first:] if own.any()), variances[0])
     scaled = []
     for part, own in zip(parts, variances, strict=True):
         both = (own > 0) & (wanted > 0)
@@ -130,6 +149,6 @@ def _of_one_size(parts: list[Array], grid: Grid) -> list[Array]:
 
 
 def _among_those_with_spread(shares: Array, parts: list[Array]) -> Array:
-    """Members that are all alike, such as copies of one restart, leave their share to the others."""
+    """Members that are all alike leave their share to the others."""
     usable = shares * [part[0].any() or part.any() for part in parts]
     return np.asarray(usable / usable.sum() if usable.any() else shares)

@@ -9,7 +9,7 @@ from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.library import Library
-from pcanen.methods.blend import Blend, Part
+from pcanen.methods.blend import EMULATED, Blend, Part
 from pcanen.methods.presets import LIBRARY_SOURCES, source_from
 from pcanen.methods.tuned import tuned_settings
 from pcanen.methods.weight import checked_weight
@@ -82,15 +82,9 @@ def _emulated_parts(settings: Settings, grid: Grid, library: Library | None, see
         raise PcanenError(
             "emulated has no shipped network for this grid; give network, from pcanen.train('emulator', library=...)"
         )
-    source = EmulatedMembers(
-        grid,
-        settings["network"],
-        library,
-        passes=settings["passes"],
-        dt=settings["dt"],
-        smoothing=settings["smoothing"],
-    )
-    parts = [Part("emulated", source, settings["members"])]
+    moving = {key: settings[key] for key in ("passes", "dt", "smoothing", "correct_mean")}
+    source = EmulatedMembers(grid, settings["network"], library, **moving)
+    parts = [Part(EMULATED, source, settings["members"])]
     if checked_weight(settings["weight"]) != 0:
         static = StaticMembers(grid, source.library, lag=settings["lag"], seasonal=settings["seasonal"], seed=seed)
         parts.append(Part("static", static, settings["static_members"], settings["weight"]))
