@@ -168,8 +168,28 @@ def test_a_callable_moves_the_members_and_its_bias_drops_out(ring, rng):
     context = Context(12, rng, analysis_of(members), elapsed=3.0)
     np.testing.assert_allclose(source(members[0], context), np.roll(members, 3, axis=1) + 1000)
     assert context.memory["replaced"] == 0
+    by_cycle = EmulatedMembers(grid, lambda state: np.roll(state, 1), library)
+    np.testing.assert_allclose(by_cycle(members[0], replace(context, cycles=2)), np.roll(members, 2, axis=1))
     with pytest.raises(PcanenError, match="give library"):
         EmulatedMembers(grid, lambda state, dt: state)
+
+
+def test_the_mean_is_corrected_by_what_a_forecast_from_the_mean_leaves_out(ring, rng):
+    """The mean of squares exceeds the square of the mean by the variance, whatever the emulator's bias."""
+    grid, library, members = ring
+    context = Context(12, rng, analysis_of(members))
+    EmulatedMembers(grid, lambda state: state**2 / 10 - 17, library, correct_mean=True)(members[0], context)
+    np.testing.assert_allclose(context.memory["shift"], members.var(axis=0) / 10)
+    EmulatedMembers(grid, lambda state: state**2 / 10 - 17, library)(members[0], context)
+    assert "shift" not in context.memory
+
+
+def test_a_cold_start_can_remove_a_forecast_far_from_the_climate(ring):
+    grid, library, _ = ring
+    method = pcanen.preset("emulated", grid, network=lambda state: state, library=library, radius=9, weight=0)
+    given = pcanen.Observations(np.arange(0, 30, 3), np.full(10, 5.0), 0.1)
+    analysis = pcanen.assimilate(lambda state, dt: state, method, np.full(30, 12.0), [given]).analysis
+    assert abs(float(analysis.mean()) - 5) < 1
 
 
 @pytest.mark.parametrize("count", [20, 200])

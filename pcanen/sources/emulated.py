@@ -8,21 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, warn, whole
+from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.networks.network import Network
-from pcanen.networks.stepper import Stepper, wet_cells
+from pcanen.networks.stepper import wet_cells
+from pcanen.sources.movers import ByCallable, ByNetwork, Mover
 from pcanen.sources.protocol import Context
 from pcanen.sources.smoothing import harmless_smoothing, roughness
 from pcanen.storage import PathLike
 
 Array = NDArray[Any]
-Mover = Callable[[NDArray[np.float64], float], Any]
 _BLOWN_UP = 3.0  # a member has blown up when it strays by this many times the whole range of the field
-_SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
-_MOST_PASSES = 1000
-_TRUSTED = 0.95
+_TRUSTED = 0.95  # an emulator that explains this share of a step's change may correct the mean
 _DOUBT = 0.5  # of the first forecast's departure from the climate, by which the first members differ
 
 
@@ -35,7 +33,7 @@ class EmulatedMembers:
 
     Args:
         network: a shipped name, the path of a weights file, a `Network` from `train("emulator", ...)`, or any
-            cheap model, a callable `(state, dt) -> state`.
+            cheap model, a callable `(state, dt) -> state`, or `(state) -> state` over one cycle.
         library: states to start from. A network brings its own, and a callable needs them.
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
             the time that a pass spans, and takes one pass if either is unknown, or only one comes from dates.
@@ -50,7 +48,7 @@ class EmulatedMembers:
     def __init__(
         self,
         grid: Grid,
-        network: PathLike | Network | Mover,
+        network: PathLike | Network | Callable[..., Any],
         library: Any = None,
         *,
         passes: int | None = None,
@@ -60,17 +58,16 @@ class EmulatedMembers:
     ) -> None:
         self._grid = grid
         self._library = None if library is None else Library.of(library, grid)
-        self._passes = None if passes is None else whole("passes", passes)
-        self._dt = None if dt is None else positive("dt", dt)
         self._smoothing = None if smoothing == "auto" else finite("smoothing", smoothing, least=0)
         if self._smoothing is not None and self._smoothing > 1:
             raise PcanenError(f"smoothing is a share, from 0 to 1, or auto, not {smoothing!r}")
-        self._model = network if callable(network) else None
-        self.network = None if callable(network) else Network.load(network)
-        if self.network is not None:
-            self.network.require("emulator")
-            self.network.check(grid)
-        elif self._library is None or len(self._library) < 2:
+        self.network: Network | None = None
+        if callable(network):
+            self._move: Mover = ByCallable(network, grid, dt)
+        else:
+            self.network = Network.load(network)
+            self._move = ByNetwork(self.network, grid, passes)
+        if self.network is None and (self._library is None or len(self._library) < 2):
             raise PcanenError("members moved by a callable need states to start from; give library, with at least 2")
         if correct_mean not in (True, False, "auto"):
             raise PcanenError(f"correct_mean must be true, false or auto, not {correct_mean!r}")
@@ -103,7 +100,7 @@ class EmulatedMembers:
             anomalies = self._smoothed(_resized(previous.anomalies, context))
             if self._correct_mean:  # the mean itself moves too, as one more member
                 anomalies = np.concatenate([anomalies - anomalies.mean(axis=0), np.zeros_like(anomalies[:1])])
-            moved = self._moved(np.add(previous.mean, anomalies, dtype=self._precision), context)
+            moved = self._move(previous.mean + anomalies, context)
             sound = self._sound(moved, forecast, memory.get("reach", 0.0))
             members = moved[: context.members]
             if self._correct_mean and sound.all():
@@ -114,15 +111,6 @@ class EmulatedMembers:
         memory["replaced"] = np.array(replaced)
         memory["replaced_in_all"] = np.array(memory.get("replaced_in_all", 0) + replaced)
         return members
-
-    @property
-    def _precision(self) -> type[np.floating[Any]]:
-        return np.float64 if self.network is None else np.float32
-
-    @cached_property
-    def _stepper(self) -> Stepper:
-        assert self.network is not None
-        return Stepper(self.network, self._grid)
 
     @cached_property
     def _damping(self) -> Array | float:
@@ -143,28 +131,6 @@ class EmulatedMembers:
             return anomalies
         stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
         return (stacked - self._damping * roughness(stacked, self._grid)).reshape(anomalies.shape)
-
-    def _moved(self, starts: Array, context: Context) -> Array:
-        if self._model is None:
-            return self._stepper(starts, self._passes_in(context))
-        dt = context.elapsed if self._dt is None else self._dt * context.cycles
-        if dt is None:
-            raise PcanenError("the time since the last analysis is unknown, and the callable needs it; give dt")
-        return np.stack([_forecast(self._model, self._grid, start, dt) for start in starts])
-
-    def _passes_in(self, context: Context) -> int:
-        assert self.network is not None
-        span, elapsed = self.network.training["span"], context.elapsed
-        same_clock = self.network.training["dated"] == (context.season is not None)
-        if self._passes is not None or span is None or elapsed is None or not same_clock:
-            return (self._passes or 1) * context.cycles
-        passes = round(elapsed / span)
-        if not 1 <= passes <= _MOST_PASSES or abs(elapsed / span - passes) > _SLACK:
-            raise PcanenError(
-                f"{self.network.name} moves states by a time of {span:g}, which does not fit a cycle of {elapsed:g}; "
-                "train on states whose spacing divides the cycle, or set passes if the two are in different units"
-            )
-        return int(passes)
 
     def _sound(self, members: Array, forecast: Array, reach: Array | float) -> NDArray[np.bool_]:
         """Which members have not blown up. `reach` is how far each variable strayed in the cold start."""
@@ -214,19 +180,6 @@ class EmulatedMembers:
         states = self.library.read(rows).reshape(len(rows), *self._grid.shape)
         mean = states.mean(axis=0)
         return np.asarray(mean + rng.permutation(_mixed(states - mean, count, rng)))
-
-
-def _forecast(model: Mover, grid: Grid, start: Array, dt: float) -> Array:
-    """One member's forecast by a callable, which may be NaN if it blew up."""
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            result = model(grid.restore(start), dt)
-    except (DivergenceError, ArithmeticError):
-        return np.full(grid.shape, np.nan)
-    moved = floats("the callable's result", result)
-    if moved.shape != grid.shape:
-        raise PcanenError(f"the callable returned shape {moved.shape} but the grid has shape {grid.shape}")
-    return moved if grid.mask is None else np.where(grid.mask, 0, moved)
 
 
 def _resized(anomalies: Array, context: Context) -> Array:

@@ -1,0 +1,97 @@
+"""The two ways to move members from the last analysis to the forecast's time: by a network, or by a callable."""
+
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcanen.errors import DivergenceError, PcanenError, floats, positive, whole
+from pcanen.geometry.grid import Grid
+from pcanen.networks.network import Network
+from pcanen.networks.stepper import Stepper
+from pcanen.sources.protocol import Context
+
+Array = NDArray[Any]
+Mover = Callable[[Array, Context], Array]  # of states (count, *grid.shape); one that blew up may hold NaN
+_SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
+_MOST_PASSES = 1000
+
+
+class ByNetwork:
+    """Applies an emulator `passes` times a cycle, or as often as the times say."""
+
+    def __init__(self, network: Network, grid: Grid, passes: int | None) -> None:
+        network.require("emulator")
+        network.check(grid)
+        self._network, self._grid = network, grid
+        self._passes = None if passes is None else whole("passes", passes)
+
+    def __call__(self, states: Array, context: Context) -> Array:
+        return self._stepper(states, self._passes_in(context))
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        """Built on first use, since a cold start has no need of JAX."""
+        return Stepper(self._network, self._grid)
+
+    def _passes_in(self, context: Context) -> int:
+        span, elapsed = self._network.training["span"], context.elapsed
+        same_clock = self._network.training["dated"] == (context.season is not None)
+        if self._passes is not None or span is None or elapsed is None or not same_clock:
+            return (self._passes or 1) * context.cycles
+        passes = round(elapsed / span)
+        if not 1 <= passes <= _MOST_PASSES or abs(elapsed / span - passes) > _SLACK:
+            raise PcanenError(
+                f"{self._network.name} moves states by a time of {span:g}, which does not fit a cycle of {elapsed:g}; "
+                "train on states whose spacing divides the cycle, or set passes if the two are in different units"
+            )
+        return int(passes)
+
+
+class ByCallable:
+    """Calls a cheap model on one state at a time: a float64 copy that it may overwrite, NaN in masked cells."""
+
+    def __init__(self, model: Callable[..., Any], grid: Grid, dt: float | None) -> None:
+        self._model, self._grid = model, grid
+        self._dt = None if dt is None else positive("dt", dt)
+        self._takes_dt = _accepts(model, 2)
+        if not self._takes_dt and not _accepts(model, 1):
+            raise PcanenError("a callable given as network must take (state, dt) or (state); wrap it in one that does")
+
+    def __call__(self, states: Array, context: Context) -> Array:
+        if not self._takes_dt:
+            for _ in range(context.cycles):
+                states = np.stack([self._forecast(state) for state in states])
+            return states
+        dt = context.elapsed if self._dt is None else self._dt * context.cycles
+        if dt is None:
+            raise PcanenError("the time since the last analysis is unknown, and the callable needs it; give dt")
+        return np.stack([self._forecast(state, dt) for state in states])
+
+    def _forecast(self, state: Array, *dt: float) -> Array:
+        grid = self._grid
+        if not np.isfinite(state).all():
+            return state
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                result = self._model(np.array(grid.restore(state), np.float64), *dt)
+        except (DivergenceError, ArithmeticError):
+            return np.full(grid.shape, np.nan)
+        moved = floats("the callable's result", result)
+        if moved.shape != grid.shape:
+            raise PcanenError(f"the callable returned shape {moved.shape} but the grid has shape {grid.shape}")
+        return np.array(moved) if grid.mask is None else np.where(grid.mask, 0, moved)  # it may reuse its buffer
+
+
+def _accepts(function: Callable[..., Any], count: int) -> bool:
+    """Whether `function` can be called with `count` arguments. One that has no signature is taken on trust."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        return True
+    return True
