@@ -16,8 +16,8 @@ tuned:
     n25: {radius: 7.1, inflation: 1.015}
   wrong:
     n5: {radius: 4.2, inflation: 1.08}
-    n10: {radius: 5.6, inflation: 1.026}
-    n25: {radius: 7.1, inflation: 1.015}
+    n10: {radius: 5.6, inflation: 1.05}
+    n25: {radius: 8.4, inflation: 1.05}
 hydra:
   sweeper:
     params:
