@@ -11,6 +11,7 @@ from pcanen.errors import PcanenError
 _UNSTATED = frozenset(["", "-", "--", "---", "?", "unknown", "n/a", "na", "none", "nan", "null", "no_unit", "no units"])
 _DEGREES = r"(?:°|deg(?:rees?|s)?\.?)[ _]*"
 _PRACTICAL_SALINITY = re.compile(r"p\.?s\.?u\.?|pss([ _-]?(19)?78)?|practical[ _]salinity([ _](units?|scale))?")
+_WATER = "1000 kg m-3"  # a millimetre of rain is a kilogram on each square metre
 _SALINITY_SCALES = re.compile(r"1(\.0*)?|ppt|ppth")
 
 # Whole spellings, in lower case, that UDUNITS lacks or takes for something no scientist means (C for coulombs).
@@ -28,6 +29,8 @@ _SPELLINGS = {
     r"gpm|m of water equivalent": "m",
     r"mps|m/s(ec)?": "m/s",
     r"kts|kn": "knot",
+    r"tenths": "0.1",
+    r"o[ck]tas?": "0.125",
     r"mph": "mile/hour",
     r"kph|kmh": "km/hour",
 }
@@ -86,6 +89,10 @@ def _linear_map(source: str, target: str, salinity: bool) -> tuple[float, float]
     one, other = map(_parsed, spellings)
     if one is None or other is None:
         return (1.0, 0.0) if _letters(source) == _letters(target) else None
+    if spellings[0].startswith("mm") and spellings[1].startswith("kg") and not one.is_convertible(other):
+        one = one * _parsed(_WATER)
+    elif spellings[0].startswith("kg") and spellings[1].startswith("mm") and not one.is_convertible(other):
+        other = other * _parsed(_WATER)
     if not one.is_convertible(other) or _is_angle(one) != _is_angle(other):
         return None
     span = 2.0**30  # a long step, so that the offset's rounding does not reach the scale
@@ -101,6 +108,9 @@ def _respelled(units: str) -> str:
         if re.fullmatch(pattern, text.lower()):
             return spelling
     text = re.sub(r"[{}]", "", text).replace("\u03bc", "u")
+    text = re.sub(r"^([un])M$", r"\1mol/L", text)
+    if re.fullmatch(r"[KCM]?M(/(S|SEC|H|HR|DAY))?|[KM]?G/(KG|L|M3)", text):  # older files are all in capitals
+        text = text.lower()
     return re.sub(r"\b([ck]?m)s(?=(\^|\*\*)?-[12]\b)", r"\1 s", text)  # ms-1 is a speed, and not a millisecond
 
 

@@ -77,7 +77,14 @@ class Table:
         return range(start + 1, start + 1 + count), cells
 
     def _any_rows(self, body: str, start: int, header: list[str]) -> tuple[Sequence[int], NDArray[np.object_]]:
-        rows = dict(self._rows(io.StringIO(body).readlines(), start, header))
+        lines = io.StringIO(body).readlines()
+        rows = dict(self._rows(lines, start, header))
+        if len(lines) > 1 and not body.endswith("\n"):
+            *others, last = (_split(line, self.separator) for line in lines[-_PREAMBLE_LINES:])
+            if 1 < len(last) < len(header) <= min(map(len, others)) and any(map(_is_number, last[:2])):
+                raise PcanenError(
+                    f"{self.path} is cut short in line {start + len(lines)}; fetch it again, or drop that line"
+                )
         return list(rows), np.array(list(rows.values()), object).reshape(len(rows), len(header))
 
     def _rows(self, lines: list[str], start: int, header: list[str]) -> Iterator[tuple[int, list[str]]]:

@@ -16,7 +16,7 @@ from pcanen.files.dates import seasons_of
 from pcanen.files.description.agreement import check_places, converted, fingerprint
 from pcanen.files.description.field import Field
 from pcanen.files.description.fields import adopted, counted, describe_fields, rehoused
-from pcanen.files.description.limits import natural_limits
+from pcanen.files.description.limits import limits_of, natural_limits
 from pcanen.files.description.masks import marked_land
 from pcanen.files.description.packing import savable, stale
 from pcanen.files.description.roles import Roles
@@ -105,6 +105,14 @@ class Layout:
         return self.stack.aliases
 
     @property
+    def position(self) -> dict[str, float]:
+        """The scalar "lat" and "lon" of a grid that does not place by them, such as a single water column."""
+        roles = self.roles
+        scalars = {role: name for name, role in roles.geographic.items() if not roles.dims(name)}
+        unplaced = {} if self.stack.sites[0].spherical or roles.axes_only else scalars
+        return {role: float(roles.variables[name].values) for role, name in unplaced.items()}
+
+    @property
     def moves(self) -> bool:
         """Whether the horizontal positions differ between records."""
         return self.stack.sites[0].moves
@@ -143,18 +151,12 @@ class Layout:
         return None if members == 1 else np.arange(self.count) // (self.count // members)
 
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The limits of the variables that have any: their valid range, within what their meaning allows.
-
-        A field that is far past a limit of its meaning holds anomalies, and is not held to it.
-        """
+        """The limits of the variables that have any: their valid range, within what their meaning allows."""
         found = {}
         for name, field in self.stack.fields.items():
             low, high = natural_limits(name, field.variable)
             if math.isfinite(low):
-                values = field.read(self._index(-1))
-                least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-                slack = 0.05 * (most - least)
-                low, high = -math.inf if least < low - slack else low, math.inf if most > high + slack else high
+                low, high = limits_of((low, high), field.read(self._index(-1)))
             found[name] = max(low, field.packing.limits[0]), min(high, field.packing.limits[1])
         return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 

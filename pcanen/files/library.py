@@ -1,6 +1,6 @@
 """Libraries in NetCDF files, Zarr stores or xarray objects, read lazily."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ _MOST_NAMED = 3  # faulty states that a warning names one by one
 
 def expand(source: Any) -> list[Any]:
     """The paths or objects that `source` stands for: itself, a pattern's matches, or those of each in a list."""
-    if isinstance(source, Sequence) and not isinstance(source, str):
+    if isinstance(source, Sequence | Iterator) and not isinstance(source, str):
         return [own for item in source for own in expand(item)]
     if isinstance(source, str | Path) and not Path(source).exists():
         return [*matching_paths(source)] or [source]
@@ -73,9 +73,12 @@ def _roles(dataset: xr.Dataset, forecast: Roles | None, alone: bool) -> Roles:
     names = candidates(roles) if alone or forecast is not None else []
     if forecast is not None:
         names = [name for name in names if name in forecast.variables]
-    if not names or any(roles.sizes[dim] > 1 for name in names for dim in roles.records(name)):
+    if not names:
         return roles
     largest = max(names, key=lambda name: roles.variables[name].size)
+    if any(roles.sizes[dim] > 1 for name in names for dim in roles.records(name)):
+        runs = [] if forecast is None else _runs(roles, forecast, largest)
+        return Roles(dataset, given | dict.fromkeys(runs, "member"), axes_only=axes_only) if runs else roles
     dims, of_a_state = roles.space(largest), [] if forecast is None else forecast.space(largest)
     spare = [dim for dim in dims if roles.of(dim) == "other"]
     if forecast is not None and [roles.sizes[dim] for dim in dims[1:]] != [forecast.sizes[dim] for dim in of_a_state]:
@@ -83,6 +86,12 @@ def _roles(dataset: xr.Dataset, forecast: Roles | None, alone: bool) -> Roles:
     if not spare or len(dims) <= max(len(of_a_state), 1):
         return roles
     return Roles(dataset, given | {spare[0]: "record"}, axes_only=axes_only)
+
+
+def _runs(roles: Roles, forecast: Roles, name: str) -> list[str]:
+    """The dimensions of no known role that a variable has besides its times and the forecast's space."""
+    spare = [dim for dim in roles.space(name) if roles.of(dim) == "other" and dim not in forecast.sizes]
+    return spare if len(roles.space(name)) - len(spare) >= len(forecast.space(name)) else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +193,9 @@ class Archive:
         for name in names:
             gaps[stack.cells(name)] = found.tallies[name].missing > 0
             state[stack.cells(name)] = self._example(name, states, forecast)
-            land[stack.cells(name)] = self._marked(name, state[stack.cells(name)])
+            own = state[stack.cells(name)]
+            land[stack.cells(name)] = self._marked(name, own)
+            own[found.tallies[name].is_zero(own)] = 0
         land |= zero_land(stack, {name: found.tallies[name].zeros for name in names}, len(states), state, gaps | land)
 
         runs = self.states.runs

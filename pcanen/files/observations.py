@@ -77,7 +77,7 @@ def read_observations(
     """
     variables = {} if layout is None else layout.dataset.variables
     attributes = {str(name): own.attrs for name, own in variables.items()}
-    forecast = Forecast(grid, attributes, {} if layout is None else layout.aliases)
+    forecast = Forecast(grid, attributes, {} if layout is None else layout.aliases, getattr(layout, "position", {}))
     floors = uncertainty.floors(error_sd, list(grid.variables))
     names = set(map(heading_key, [*grid.variables, *grid.coordinate_units, *forecast.aliases])) - {""}
     parts = [
@@ -128,6 +128,8 @@ def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[st
     columns = {name: np.repeat(own, len(series)) for name, own in shared.items() if own is not None}
     for name in ("values", "errors", "flags", "variables", "directions"):
         columns[name] = interleaved([getattr(own, name) for own in series])
+    far = np.repeat(positions.elsewhere(sheet, forecast), len(series))
+    columns["flags"][far & (columns["flags"] == Flag.USED)] = Flag.OUTSIDE
     for name in {*coordinates, *(name for own in series for name in own.coordinates)}:
         given = coordinates.get(name, np.full(len(sheet), np.nan))
         coordinates[name] = interleaved([_filled(given, own.coordinates.get(name)) for own in series])

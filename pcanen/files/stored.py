@@ -42,7 +42,10 @@ class Series:
             if times.dtype.kind == "f" and not np.ptp(seconds):  # a counter that nobody set
                 return cls(tuple(layouts), files, records, None, runs)
             runs = np.unique(runs * len(runs) + repeats, return_inverse=True)[1]
-        return cls(tuple(layouts), files, records, times, runs).select(np.lexsort((seconds, runs)))
+        order = np.lexsort((seconds, runs))
+        again = (np.diff(seconds[order]) == 0) & (np.diff(runs[order]) == 0) & (np.diff(files[order]) != 0)
+        kept = order[np.append(True, ~again)]  # a restarted run writes its first state once more
+        return cls(tuple(layouts), files, records, times, runs).select(kept)
 
     def select(self, rows: Indices) -> "Series":
         times = None if self.times is None else self.times[rows]
@@ -93,11 +96,23 @@ def matched(series: Mapping[str, Series], owner: str) -> dict[str, Series]:
         return dict(series)
     rows = {name: {key: row for row, key in enumerate(own.keys())} for name, own in series.items()}
     shared = [key for key in next(iter(rows.values())) if all(key in own for own in rows.values())]
+    if not shared and _in_step(list(series.values())):
+        warn(f"the variables of {owner} are stamped with times that differ by under a step, and are matched in order")
+        return dict(series)
     if not shared:
         raise PcanenError(f"{owner} has {', '.join(series)} at no time in common; choose some with variables=")
     if len(shared) < max(counts.values()):
         warn(f"only {len(shared)} states of {owner} have all of its variables, {counts}; the others are left out")
     return {name: own.select(np.array([rows[name][key] for key in shared])) for name, own in series.items()}
+
+
+def _in_step(series: Sequence[Series]) -> bool:
+    """Whether the states are the same but for their stamps, as a day's mean and its last hour are."""
+    if any(own.times is None or not np.array_equal(own.runs, series[0].runs) for own in series):
+        return False
+    seconds = np.array([seconds_of(own.times) for own in series if own.times is not None])
+    steps = np.diff(np.unique(seconds[0]))
+    return bool(steps.size and np.ptp(seconds, axis=0).max() < steps.min())
 
 
 class StoredStates:

@@ -1,6 +1,7 @@
 """One pass over a library, which finds its land, its static fields, and its blank or broken states."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ _PIECE_VALUES, _CHUNKED_PIECE_VALUES = 2**20, 2**24  # of one state, read at onc
 _BATCH_VALUES = 2**26  # between steps of the progress bar
 _SAMPLE_CELLS, _SAMPLE_VALUES = 4000, 2**21  # kept of each variable: of each state, and in all
 _FEWEST_TO_JUDGE = 5
+_FEWEST_PEAKS, _PEAK_GAP = 8, 8.0
 _OTHER_SIZE = 2.5  # the least factor by which other units change a state's numbers
 _GAP, _GAP_IN_BURSTS = 5.0, 50.0  # the jump in size that sets states apart
 
@@ -22,13 +24,14 @@ class Tally:
     """What the pass keeps of one variable, whose block has `shape`.
 
     Attributes:
-        missing, zeros: for each cell, in how many states it is so.
+        missing, zeros: for each cell, in how many states it is so. `offsets` are what a change of units makes of zero.
         present, lowest, highest: for each state, how many cells have data, and their extremes.
         sample: (states, cells), the values at the flat indices `sampled`.
         changes: whether any state differs from the first.
     """
 
-    def __init__(self, shape: tuple[int, ...], count: int) -> None:
+    def __init__(self, shape: tuple[int, ...], count: int, offsets: Sequence[float] = ()) -> None:
+        self.offsets = offsets
         size, counter = math.prod(shape), np.min_scalar_type(count)
         self.shape, self.changes = shape, False
         self.missing, self.zeros = np.zeros(shape, counter), np.zeros(shape, counter)
@@ -40,6 +43,12 @@ class Tally:
         )
         self.sample = np.full((count, len(self.sampled)), np.nan)
         self._first: dict[int, NDArray[Any]] = {}
+
+    def is_zero(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+        zeros = values == 0
+        for offset in self.offsets:
+            zeros |= values == offset
+        return zeros
 
     def pieces(self, chunked: bool) -> list[slice]:
         step = max(1, (_CHUNKED_PIECE_VALUES if chunked else _PIECE_VALUES) // math.prod(self.shape[1:]))
@@ -54,7 +63,7 @@ class Tally:
             self.missing[levels] += gaps.sum(axis=0, dtype=self.missing.dtype)
             lowest, absent = np.fmin.reduce(flat, axis=1), np.array([np.count_nonzero(own) for own in gaps])
         highest = np.fmax.reduce(flat, axis=1)
-        if ((lowest <= 0) & (highest >= 0)).any() and (zeros := values == 0).any():
+        if (self.offsets or ((lowest <= 0) & (highest >= 0)).any()) and (zeros := self.is_zero(values)).any():
             self.zeros[levels] += zeros.sum(axis=0, dtype=self.zeros.dtype)
         self.present[rows] += flat.shape[1] - absent
         self.lowest[rows], self.highest[rows] = np.fmin(self.lowest[rows], lowest), np.fmax(self.highest[rows], highest)
@@ -69,7 +78,7 @@ class Tally:
     def remove(self, levels: slice, values: NDArray[Any]) -> None:
         """Take states out of the counts of each cell."""
         self.missing[levels] -= np.isnan(values).sum(axis=0, dtype=self.missing.dtype)
-        self.zeros[levels] -= (values == 0).sum(axis=0, dtype=self.zeros.dtype)
+        self.zeros[levels] -= self.is_zero(values).sum(axis=0, dtype=self.zeros.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +97,10 @@ class Survey:
 def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey:
     """Read every state once, and those with faults again. A `forecast` shows which of two groups is the sound one."""
     count = len(states)
-    tallies = {
-        name: Tally(tuple(own.stop - (own.start or 0) for own in cells), count) for name, cells in states.cells.items()
-    }
+    tallies = {}
+    for name, cells in states.cells.items():
+        offsets = {own.stack.fields[name].conversion[1] for own in states.series[name].layouts} - {0}
+        tallies[name] = Tally(tuple(own.stop - (own.start or 0) for own in cells), count, sorted(offsets))
     batch = max(1, _BATCH_VALUES // math.prod(states.shape))
     for start in track(range(0, count, batch), "Checking the library"):
         rows = np.arange(start, min(start + batch, count))
@@ -146,6 +156,8 @@ def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int
     complete = np.isfinite(tally.sample[rows]).all(axis=0)
     sample = tally.sample[rows][:, complete]
     lively = np.ptp(sample, axis=0) > 0 if len(rows) >= _FEWEST_TO_JUDGE else np.zeros(0, bool)
+    if 1 < len(rows) < _FEWEST_TO_JUDGE and guide is not None:
+        return _far_from_forecast(tally, rows, guide)
     if not lively.any():
         return {}
     sample, lowest, highest = sample[:, lively], tally.lowest[rows], tally.highest[rows]
@@ -168,6 +180,7 @@ def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int
         sound = ~extreme | ((sizes > size / _OTHER_SIZE) & (sizes < size * _OTHER_SIZE))
     if bursts:
         sound &= (lowest > -np.quantile(highest, 0.75)) | (np.quantile(lowest, 0.25) < 0) | (lowest >= 0)
+        sound &= ~_rescaled(highest, np.count_nonzero(sample > sample.min(), axis=1))
     else:
         sound &= spans >= np.median(spans[sound]) / _GAP_IN_BURSTS  # not a flat field
     typical = f"{np.median(lowest[sound]):.4g} to {np.median(highest[sound]):.4g}"
@@ -176,6 +189,39 @@ def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int
         f"{typical}: it blew up, or is in other units"
         for at in np.flatnonzero(~sound)
     }
+
+
+def _far_from_forecast(tally: Tally, rows: Indices, forecast: NDArray[Any]) -> dict[int, str]:
+    """Of too few states to judge one another, those far larger than the forecast and the rest, or far from both."""
+    known = forecast[np.isfinite(forecast)].astype(np.float64)
+    if not known.size:
+        return {}
+    lowest, highest, middle = tally.lowest[rows], tally.highest[rows], np.median(known)
+    sizes = np.maximum(highest - middle, middle - lowest)
+    usual = max(np.quantile(sizes, 0.5, method="lower"), np.ptp(known))
+    return {
+        int(rows[at]): f"runs from {lowest[at]:.4g} to {highest[at]:.4g} and is far from the forecast and the "
+        "others: it blew up, or is in other units"
+        for at in np.flatnonzero((sizes > _GAP**2 * usual) & (usual > 0))
+    }
+
+
+def _rescaled(peaks: NDArray[np.float64], wet: Indices) -> NDArray[np.bool_]:
+    """The states of rain or ice that cover as many cells as the others, yet whose peak is of another order.
+
+    A dry day or a storm changes the cover too. The jump must be wider than the whole range of the others' peaks.
+    """
+    usual = (peaks > 0) & (wet > np.median(wet) / 2) & (wet < np.median(wet) * 2)
+    ordered = np.sort(peaks[usual])
+    odd = np.zeros(len(peaks), bool)
+    if len(ordered) < _FEWEST_PEAKS:
+        return odd
+    jumps = ordered[1:] / ordered[:-1]
+    at = int(jumps.argmax()) + 1
+    rest = max(ordered[:at], ordered[at:], key=len)
+    if len(rest) >= 0.75 * len(ordered) and jumps.max() > max(_PEAK_GAP, rest[-1] / rest[0]):
+        odd = usual & ((peaks < rest[0]) | (peaks > rest[-1]))
+    return odd
 
 
 def _comes_in_bursts(sample: NDArray[np.float64]) -> bool:

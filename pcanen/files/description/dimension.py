@@ -71,11 +71,15 @@ class Dimension:
         )
 
     def bounds(self, roles: Roles) -> NDArray[np.float64] | None:
-        """CF's cell bounds, (cells, 2), in the grid's order."""
-        name = text(roles.variables[self.coordinate], "bounds") if self.coordinate in roles.variables else ""
+        """CF's cell bounds, or MOM's edges, as (cells, 2) in the grid's order."""
+        own = roles.variables.get(self.coordinate or "")
+        name = "" if own is None else text(own, "bounds") or text(own, "edges")
         if not roles.numeric(name):
             return None
         variable = roles.at_record(name, {})
+        if variable.shape == (len(self.stored) + 1,) and len(self.stored) > 1:
+            edges = plain(variable)
+            return np.stack([edges[:-1], edges[1:]], axis=1)[self.order]
         if variable.size != 2 * len(self.stored):
             return None
         if self.name in variable.dims:
@@ -95,9 +99,10 @@ def dimension(roles: Roles, name: str, owner: str, coordinate: str | None = None
         return Dimension(name, None, cells.astype(np.float64), cells, cells)
     variable = roles.variables[coordinate]
     stored, units = np.ravel(plain(roles.at_record(coordinate, {}))), text(variable, "units")
-    if coordinate in roles.geographic and units.lower().startswith("rad"):
+    if coordinate in roles.geographic and roles.in_radians(coordinate):
         stored, units = np.degrees(stored), "degrees"
     rotated = text(variable, "standard_name") == "grid_longitude" or coordinate.lower() in ("rlon", "grid_longitude")
+    rotated |= roles.is_rotated(coordinate) and roles.of(name) == "x"
     angular = rotated or roles.geographic.get(coordinate) == "lon"
     wraps = bool({"periodic", "modulo"} & variable.attrs.keys())
     if not np.isfinite(stored).all() or not np.diff(stored if angular else np.sort(stored)).all():

@@ -30,7 +30,9 @@ def describe_fields(roles: Roles, names: Sequence[str], owner: str) -> tuple[dic
     left_out, horizontal = {}, {}
     for name in sorted(names):
         stacked, dims = split_space(roles, name)
-        if len([dim for dim in stacked if roles.sizes[dim] > 1]) > 1:
+        if _tiled(roles, name):
+            left_out[name] = "on a grid of several tiles; stack their cells along one dimension, as a mesh"
+        elif len([dim for dim in stacked if roles.sizes[dim] > 1]) > 1:
             left_out[name] = f"on {stacked + dims}; keep time and at most three of space"
         else:
             horizontal[name] = dims
@@ -60,6 +62,12 @@ def describe_fields(roles: Roles, names: Sequence[str], owner: str) -> tuple[dic
             level = level_of(roles, name, split_space(roles, name)[0], owner)
             fields[name] = _field(roles, name, site, level and levels.setdefault(level.name, level))
     return fields, left_out
+
+
+def _tiled(roles: Roles, name: str) -> bool:
+    """Whether a variable's latitudes have three horizontal dimensions, as on a cubed sphere."""
+    spans = [{dim for dim in roles.space(own) if roles.sizes[dim] > 1} for own in roles.geographic]
+    return any(len(own) > 2 and own <= set(roles.dims(name)) and "vertical" not in map(roles.of, own) for own in spans)
 
 
 def _field(roles: Roles, name: str, site: Site, level: Dimension | None) -> Field:

@@ -42,7 +42,8 @@ class Sites:
         """The latitude and longitude that both span `dims`."""
         fitting = [own for own in self._latitudes() if set(self.roles.space(own)) == set(dims) and self._pair(own)]
         fitting = [own for own in fitting if own in self.roles.listed(name)] or fitting
-        best = min(fitting, key=lambda own: (point_type(own) != component, point_type(own) != "t"), default=None)
+        order = {"t": "t", "u": "uft", "v": "vuft"}[component] + "tuvf"  # on a B grid, v is at the points of u
+        best = min(fitting, key=lambda own: order.index(point_type(own)), default=None)
         return None if best is None else self._pair(best)
 
     def _latitudes(self) -> list[str]:

@@ -17,6 +17,7 @@ from pcanen.files.description.staggering import interpolated
 from pcanen.units import conversion, convertible
 
 _WRF_GRAVITY = 9.81
+_REFERENCE_PRESSURE = 1e5
 _PRESSURES = ("ps", "p0", "ap", "ptop")
 _LENGTHS = ("eta", "depth", "depth_c", "orog", "zlev", "ztop", "zsurf1", "zsurf2")
 
@@ -42,9 +43,32 @@ def parametric(site: Site, level: str, record: Record) -> dict[str, Floats]:
             standard = re.sub(r"_at_\w+_location", "", text(variable, "standard_name"))
             if standard == "hybrid_sigma_pressure":  # as CDO writes it
                 standard = "atmosphere_hybrid_sigma_pressure_coordinate"
+            standard = standard.replace("/general", "")  # as FVCOM writes it
+            if standard == "ocean_sigma_coordinate" and np.nanmin(terms.get("sigma", -1)) >= 0:  # counted downward
+                terms["sigma"] = -terms["sigma"]
             if found := _evaluated(standard, terms):
                 return found
     return {}
+
+
+def hybrid(site: Site, level: str, record: Record) -> dict[str, Floats]:
+    """CAM's and ECMWF's hybrid levels, where formula terms are absent or name what the file lacks."""
+    roles = site.roles
+    spelled = {name.lower(): name for name in roles.variables if roles.numeric(name)}
+    surface = next((spelled[name] for name in ("ps", "aps", "sp", "lnsp") if name in spelled), None)
+    names = [spelled.get(f"hy{letter}{'i' if level == 'ilev' else 'm'}") for letter in "ab"]
+    if surface is None or None in names or not re.fullmatch(r"i?lev(el)?|mlev|hybrid", level):
+        return {}
+    if not roles.numeric(level) or not site.reaches(surface) or convertible(text(roles.variables[level], "units"), "m"):
+        return {}
+    own = roles.variables[level]
+    if roles.space(str(names[0])) != [level] and "hybrid" not in f"{text(own, 'standard_name')} {title(own)}":
+        return {}  # the tables have outlived an interpolation to pressure levels
+    a, b = (_term(site, "a", str(name), level, record) for name in names)
+    ps = np.exp(site.read(surface, record)) if surface.lower() == "lnsp" else _term(site, "ps", surface, level, record)
+    if a.max() <= 1:  # a share of a reference pressure
+        a = a * (_term(site, "p0", spelled["p0"], level, record) if "p0" in spelled else _REFERENCE_PRESSURE)
+    return {"pressure": a + b * ps}
 
 
 def _term(site: Site, term: str, name: str, level: str, record: Record) -> Floats:

@@ -2,30 +2,57 @@
 
 import math
 import re
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from pcanen.files.description.roles import text, title
-from pcanen.units import conversion, convertible
+from pcanen.files.description.roles import standard_name, text, title
+from pcanen.units import conversion, convertible, known
 
-_SIGNED = r"tendency|anomal|change|difference|minus|perturbation|increment|bias|transport|advect|derivative|\blog|^ln_"
-_FRACTIONS = r"area_fraction|albedo|fraction of cell|ice (area )?(fraction|concentration)|cloud (cover|fraction)"
-_AMOUNTS = (
-    r"precipitation|rainfall|snowfall|thickness|snow[_ ](depth|amount)|(mass|mole|volume)_fraction|concentration"
-    r"|humidity|mixing[_ ]ratio|salinity$|(wind|water|ice)[_ ]speed|wave_\w*height|mass_content|kinetic_energy"
+_MOST_OF_A_FRACTION = 2.0
+_SIGNED = (
+    r"tendency|anomal|change|difference|minus|perturbation|increment|bias|transport|advect|derivative|\blog|\bln\b"
+    r"|zonal|meridional|(east|north|up)ward (?!shortwave|longwave)|component|vertical (wind|water) speed|^[uvwxy]\b"
+    r"|velocity|\bnet\b|temperature|gradient|trend|departure"
 )
-_FRACTION_NAMES = r"aice|siconca?|ci|icec|seaice|tcc|clt|cldfra"
+_FRACTIONS = (
+    r"area fraction|albedo|fraction of (cell|(sea )?ice|snow|cloud)|ice (fraction|concentration|cover|area\b)"
+    r"|(cloud|snow) (cover|fraction)|volume fraction|volumetric soil|vegetation fraction|fractional ice"
+)
+_AMOUNTS = (
+    r"precipitation|\brain(fall)?\b|snowfall|thickness|snow (depth|amount|water)|(mass|mole) fraction|concentration"
+    r"|humidity|mixing ratio|salinity$|(wind|water|ice) speed|wave .*height|significant height|kinetic energy"
+    r"|(mass|moisture|water) content|optical depth|chlorophyll|downwelling (short|long)wave flux|layer depth"
+    r"|ice volume"
+)
+_FRACTION_NAMES = r"aice(_[dhm])?|a_i|siconca?|sic|ci|icec|ice_conc|seaice|[thml]cc|clt|cldfra"
 _AMOUNT_NAMES = r"hice|sithick|sivol|hsno|snowh|tp|pr|prate|precip|rain(n?c)?|q(vapor|cloud|rain|ice|snow|graup)"
 
 
 def natural_limits(name: str, variable: xr.Variable) -> tuple[float, float]:
-    """By the standard name; failing that by the description; failing that by the name."""
-    words = text(variable, "standard_name") or title(variable)
-    units = text(variable, "units")
-    if re.search(_SIGNED, words) or ("flux" in words and not re.search("precipitation|fall", words)):
+    """By the standard name; failing that by the description; failing that by the name.
+
+    A fraction that has no units may be in per cent, which only its values can show: see `limits_of`.
+    """
+    said = standard_name(variable) or title(variable)
+    words, units = re.sub(r"[_\s-]+", " ", (said or name).lower()), text(variable, "units")
+    if re.search(_SIGNED, words) or ("flux" in words and not re.search("precipitation|fall|downwelling", words)):
         return -math.inf, math.inf
-    if re.search(_FRACTIONS, words) or (not words and re.fullmatch(_FRACTION_NAMES, name.lower())):
-        return 0.0, conversion("1", units)[0] if convertible("1", units) else 1.0
-    if re.search(_AMOUNTS, words) or (not words and re.fullmatch(_AMOUNT_NAMES, name.lower())):
+    ratio = convertible("1", units)
+    if re.search(_FRACTIONS, words) or (not said and re.fullmatch(_FRACTION_NAMES, name.lower())):
+        return 0.0, conversion("1", units)[0] if ratio else math.inf if known(units) else 1.0
+    if re.search(_AMOUNTS, words) or (not said and re.fullmatch(_AMOUNT_NAMES, name.lower())):
         return 0.0, math.inf
     return -math.inf, math.inf
+
+
+def limits_of(limits: tuple[float, float], values: NDArray[Any]) -> tuple[float, float]:
+    """Those natural `limits` that a field keeps. One that is far past a limit holds anomalies, or per cent."""
+    low, high = limits
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    slack = 0.05 * (most - least)
+    if high == 1 and most > _MOST_OF_A_FRACTION:
+        high = 100.0
+    return -math.inf if least < low - slack else low, math.inf if most > high + slack else high

@@ -1,4 +1,4 @@
-"""Land that a file marks with a variable of its own."""
+"""Land that a file marks with a variable of its own, or with a number that stands out."""
 
 import re
 from typing import Any
@@ -11,10 +11,29 @@ from pcanen.files.description.roles import text
 from pcanen.files.description.sites import Site, point_type, split_space
 
 _OCEAN_MODELS = r"mask_(rho|u|v|psi)|[tuv]mask(util)?|wet(_[uvc])?"  # 1 on water, whatever their attributes say
-_OTHERS = r"\w*mask\w*|lsm"
+_OTHERS = r"\w*mask\w*|lsm|land|sea|ocean|kmt|mbathy"
+_FILL = re.compile(r"9\.9+0*e\+\d+|1\.0+e\+(0[4-9]|[1-9]\d)|3\.276[78]0e\+04|1\.26765e\+30")  # the last is HYCOM's
 
 
 def marked_land(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArray[np.bool_] | None:
+    """Where a variable with these `values` is on land by the dataset's masks, or by a fill that it does not declare."""
+    masked, filled = _masked(site, level, values), _filled(values)
+    return masked if filled is None else filled if masked is None else masked | filled
+
+
+def _filled(values: NDArray[Any]) -> NDArray[np.bool_] | None:
+    """The cells that hold a number such as -999, if that is far beyond all the others."""
+    for extreme in (float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))):
+        if abs(extreme) >= 99 and _FILL.fullmatch(f"{abs(extreme):.5e}"):
+            rest = values[np.isfinite(values) & (values != extreme)]
+            if rest.size and np.ptp(rest) > 0:
+                gap = np.abs(rest - extreme).min()
+                if gap > 2 * np.abs(rest).max() or (extreme < 0 <= rest.min() and gap > np.ptp(rest)):
+                    return values == extreme
+    return None
+
+
+def _masked(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArray[np.bool_] | None:
     """Where a variable with these `values`, (levels, *site.shape), is on land by the dataset's masks.
 
     An ocean model's mask is believed, and a face between two cells is water only if both are. Any other

@@ -10,10 +10,13 @@ from pcanen.files.description.roles import Roles, text
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.units import conversion, convertible
 
+_IN_WORDS = ("epsg_code", "proj4_string", "proj4", "proj4text", "proj4string")
+_MOST_FALSE_METRES = 4e7
+
 
 def grid_mapping(roles: Roles, name: str) -> str | None:
     """The variable that describes the projection of variable `name`: the one it names, or the only one."""
-    keys = ("grid_mapping_name", "crs_wkt", "spatial_ref")
+    keys = ("grid_mapping_name", "crs_wkt", "spatial_ref", *_IN_WORDS)
     mappings = [own for own, variable in roles.variables.items() if any(text(variable, key) for key in keys)]
     named = text(roles.variables[name], "grid_mapping").replace(":", " ").split()[:1]
     chosen = [own for own in mappings if own in named] or mappings
@@ -25,8 +28,15 @@ def unprojected(roles: Roles, mapping: str, y: str, x: str) -> NDArray[np.float6
     import pyproj
 
     attributes: dict[Any, Any] = dict(roles.variables[mapping].attrs)
+    for key, name in (("false_easting", x), ("false_northing", y)):  # CF gives them in the axes' units, pyproj in m
+        units = text(roles.variables[name], "units")
+        if np.asarray(attributes.get(key, "")).dtype.kind in "fiu" and convertible(units, "m"):
+            metres = float(np.ravel(attributes[key])[0]) * conversion(units, "m")[0]
+            attributes[key] = metres if abs(metres) < _MOST_FALSE_METRES else attributes[key]
+    worded = [attributes[key] for key in _IN_WORDS if key in attributes]
     try:
-        crs = pyproj.CRS.from_cf(attributes)
+        in_cf = not worded or {"grid_mapping_name", "crs_wkt", "spatial_ref"} & attributes.keys()
+        crs = pyproj.CRS.from_cf(attributes) if in_cf else pyproj.CRS.from_user_input(worded[0])
         earth = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
         transformer = pyproj.Transformer.from_crs(crs, earth, always_xy=True)
     except (pyproj.exceptions.ProjError, KeyError, ValueError):

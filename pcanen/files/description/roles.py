@@ -25,11 +25,12 @@ _STANDARD_NAMES = {
 }
 _PLACE = r"s?(_\w{1,6}|[a-z]|2d|cell|vertex|edge)?"
 _GEOGRAPHIC_NAMES = {
-    rf"(nav_|geo|[xytuvc])?lat(itude)?{_PLACE}|gphi[tuvf]": "lat",
-    rf"(nav_|geo|[xtuvc])?lon(g|gitude)?{_PLACE}|lng|glam[tuvf]": "lon",
+    rf"(nav_|geo|grid|[xytuvc])?lat(itude)?{_PLACE}|gphi[tuvf]": "lat",
+    rf"(nav_|geo|grid|[xtuvc])?lon(g|gitude)?{_PLACE}|lng|glam[tuvf]": "lon",
 }
 _DIMENSION_NAMES = {
-    r"t|mt|(.*_)?times?(_.*|\d)?|date|year|month|day|cycle|step|lead(time)?": "time",
+    r"t|mt|(.*_)?times?(_.*|\d)?|date|year|month|day|cycle|step|lead(time)?"
+    r"|prediction_timedelta|forecast_(hour|period)|fhour": "time",
     r"(ens(emble)?_?)?mem(ber)?s?(_id)?|ens(emble)?|number|reali[sz]ation": "member",
     r"records?|states?|samples?": "record",
     r"expver": "version",
@@ -44,6 +45,12 @@ def text(variable: xr.Variable, key: str) -> str:
     """An attribute as text, also one that xarray has moved to the encoding; "" if there is none."""
     value = variable.attrs.get(key, variable.encoding.get(key))
     return "" if value is None else (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def standard_name(variable: xr.Variable) -> str:
+    """CF's name, without the placeholder that GRIB readers give to a variable that has none."""
+    name = text(variable, "standard_name")
+    return name if stated(name) else ""
 
 
 def title(variable: xr.Variable) -> str:
@@ -123,13 +130,33 @@ class Roles:
             units = text(variable, "units").lower()
             angle = not stated(units) or units.startswith(("deg", "rad", "°"))
             named = first_match(_GEOGRAPHIC_NAMES, name) if angle and role in (None, "x", "y") else None
+            if angle and stated(units) and role in (None, "x", "y"):
+                named = named or {"latitude": "lat", "longitude": "lon"}.get(title(variable))
             if role in ("x", "y") and angle and self._mappings == {"latitude_longitude"}:
                 named = "lat" if role == "y" else "lon"
             if text(variable, "standard_name").startswith("grid_") or "rotated" in title(variable):
                 named = None
+            if self.is_rotated(name):
+                continue
             if self.numeric(name) and (role in ("lat", "lon") or named) and (name in self.sizes or not self.axes_only):
                 found[name] = str(named or role)
         return found
+
+    def is_rotated(self, name: str) -> bool:
+        """Whether an axis is a latitude or longitude about a rotated pole, though it may be dressed as a true one."""
+        variable = self.variables[name]
+        standard, units = text(variable, "standard_name"), text(variable, "units").lower()
+        if name not in self.sizes or standard in ("latitude", "longitude") or self.axes_only:
+            return False
+        if re.fullmatch("rlat|rlon", name.lower()) or "rotated" in title(variable):
+            return True
+        mapped = "rotated_latitude_longitude" in self._mappings
+        return mapped and units in ("degree", "degrees")
+
+    def in_radians(self, name: str) -> bool:
+        """Of a latitude or longitude. MPAS's are, whether they say so or not."""
+        units = text(self.variables[name], "units").lower()
+        return units.startswith("rad") or (not units and bool(re.fullmatch("(lat|lon)(Cell|Vertex|Edge)", name)))
 
     @cached_property
     def _mappings(self) -> set[str]:
@@ -151,6 +178,8 @@ class Roles:
 
     def _role(self, dim: str) -> str:
         own = self.geographic.get(dim) or self.stated.get(dim)
+        if own in ("lat", "lon") and dim not in self.geographic and self.is_rotated(dim):
+            own = "y" if own == "lat" else "x"
         named = first_match(_DIMENSION_NAMES, dim)
         if own in ("time", "member", "vertical") or (own is None and named in (*RECORDS, "version")):
             return str(own or named)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pcanen.files.description.formulas import formula_terms
-from pcanen.files.description.roles import Roles, text, title
+from pcanen.files.description.roles import Roles, standard_name, text, title
 from pcanen.units import stated
 
 _STATIC_STANDARD_NAMES = (
@@ -22,6 +22,7 @@ _STATIC_NAMES = (
     r"|mapfac_\w+|(cos|sin)(alpha|_rot)|angle(cs|sn)|e[12][tuvf]|e3[tuvw]_0|ff_[tf]|[tu]?area(cell[oa]|_[tuv])?"
     r"|d[xy](t|u|c[uv])|bathy\w*|deptho|orog|topo\w*|gdep[tuvw]\w*|phb|pb|mub|z_(rho|r|w)|[xy]_(rho|u|v|psi)|nav_lev"
 )
+_UNDESCRIBED = "integers with no units"  # codes, unless a file has nothing else
 _CODES = r"(\w+_)?(flags?|qc|quality\w*|count|index|id|category|type)|ivgtyp|isltyp|lu_index"
 
 
@@ -33,7 +34,7 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
     if not is_field(roles, name):
         return "not a field"
     said = variable.encoding | variable.attrs
-    standard = text(variable, "standard_name")
+    standard = standard_name(variable)
     static = re.fullmatch(_STATIC_STANDARD_NAMES, standard) or (
         not standard and re.fullmatch(_STATIC_NAMES, name.lower())
     )
@@ -44,9 +45,9 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
     )
     measured = stated(text(variable, "units")) or standard
     coded = {"flag_values", "flag_masks", "flag_meanings", "cf_role"} & said.keys() or standard.endswith("status_flag")
-    if coded or (re.fullmatch(_CODES, name.lower()) and whole) or (whole and not measured):
+    if coded or (re.fullmatch(_CODES, name.lower()) and whole):
         return "codes or counts"
-    return None
+    return _UNDESCRIBED if whole and not measured else None
 
 
 def is_field(roles: Roles, name: str) -> bool:
@@ -62,4 +63,6 @@ def _fixed_terms(roles: Roles) -> set[str]:
 
 def candidates(roles: Roles) -> list[str]:
     """The variables that are analysed, if they are on one grid and change with time."""
-    return sorted(name for name in roles.variables if reason_to_leave(roles, name) is None)
+    reasons = {name: reason_to_leave(roles, name) for name in sorted(roles.variables)}
+    found = [name for name, reason in reasons.items() if reason is None]
+    return found or [name for name, reason in reasons.items() if reason == _UNDESCRIBED]

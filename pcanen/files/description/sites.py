@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pcanen.files.description.dimension import Dimension
 from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import HORIZONTAL, Roles, text
+from pcanen.files.description.roles import HORIZONTAL, Roles
 from pcanen.files.description.staggering import interpolated, is_staggered, places
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import plausible
@@ -111,9 +111,14 @@ class Site:
         """A helper variable at these points, as (levels, *shape), with length 1 where it does not vary."""
         return self.ordered(self._carried(self._stored(name, record, level), name))
 
-    def read_angle(self, name: str, record: Record, *, degrees: bool) -> Floats:
-        """A field of angles at these points, in radians. Between 179 and -179 degrees lies 180."""
+    def read_angle(self, name: str, record: Record, *, degrees: bool | None) -> Floats:
+        """A field of angles at these points, in radians. Between 179 and -179 degrees lies 180.
+
+        If `degrees` is not known, they are stored in radians unless some are more than a turn.
+        """
         stored = self._stored(name, record)[0]
+        if degrees is None:
+            degrees = bool((np.abs(stored) > 2.01 * np.pi).any())
         radians = np.radians(stored) if degrees else stored
         sine, cosine = self.ordered(self._carried(np.stack([np.sin(radians), np.cos(radians)]), name))
         return np.broadcast_to(np.arctan2(sine, cosine), self.shape)
@@ -154,8 +159,10 @@ class Site:
             assert self.implied is not None
             return self.implied
         both = [self._stored(name, record)[0] for name in self.pair]
-        radians = text(self.roles.variables[self.pair[0]], "units").lower().startswith("rad")
+        radians = self.roles.in_radians(self.pair[0])
         positions = np.stack(np.broadcast_arrays(*(map(np.degrees, both) if radians else both)), axis=-1)
+        lon = positions[..., 1]
+        lon[(lon > 720) & (lon < 1080)] -= 720  # HYCOM's wind on past two turns
         if set(self._theirs(self.pair[0])) <= set(self.names) and not any(self.shifts):
             return positions
         vectors = np.moveaxis(unit_vectors(np.where(plausible(positions)[..., None], positions, np.nan)), -1, 0)

@@ -60,6 +60,9 @@ class Stack:
         for site in self.sites:
             if not (site.rectilinear and _own_axes(site)):
                 names |= {dim.name: label for label, dim in axes_of(site).items() if not label.startswith("grid_l")}
+            if not site.spherical:
+                stated = {site.roles.stated.get(dim.name): label for label, dim in axes_of(site).items()}
+                names |= {role: stated[role] for role in "xy" if role in stated and role not in site.roles.sizes}
             names |= dict(zip(site.pair or (), ("lat", "lon"), strict=False))
         return names
 

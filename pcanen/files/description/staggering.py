@@ -43,6 +43,8 @@ def _shift(roles: Roles, dim: str) -> float:
     """How far a dimension's cells are from the centres of the same index."""
     if dim in roles.variables and (stated := text(roles.variables[dim], "c_grid_axis_shift")):
         return float(stated)
+    if re.fullmatch("[ij]_g", dim.lower()):  # MITgcm's faces come before their cells
+        return -0.5
     faces = r"(xi|x|lon)_?(grid_)?(u|psi|q|f)|(eta|y|lat)_?(grid_)?(v|psi|q|f)"
     return 0.5 if re.fullmatch(faces, dim.lower()) else 0.0
 

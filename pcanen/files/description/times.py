@@ -2,16 +2,19 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
 from pcanen.files.description.roles import Roles, text
 from pcanen.units import conversion, convertible
 
+_PERIODS = r"step|lead_?(time)?|prediction_timedelta|forecast_(period|hour|time\d*)|fhour"
+_GRIB_STEPS = ("step", "prediction_timedelta")
 _WRITTEN = r"\d{4}-\d\d-\d\d([_T ]\d\d(:\d\d){0,2})?"
 
 
@@ -43,6 +46,8 @@ def valid_times(roles: Roles, records: Sequence[str]) -> NDArray[Any] | None:
     if period is not None:
         if reference is None and times is not None and set(period.dims) - set(times.dims):
             reference = times  # dates of the starts, and a lead time along another dimension
+        elif reference is None and times is not None and _starts_and_steps(roles, found):
+            reference, times = times, None
         if reference is not None and (times is None or times.ndim < len({*reference.dims, *period.dims})):
             times = _later(reference, period)
     if times is None:
@@ -53,9 +58,17 @@ def valid_times(roles: Roles, records: Sequence[str]) -> NDArray[Any] | None:
     return None if values.dtype.kind != "O" and np.isnan(values).any() else values
 
 
+def _starts_and_steps(roles: Roles, found: Mapping[str, list[tuple[str, xr.Variable]]]) -> bool:
+    """Whether `time` is the start, as it is beside a GRIB reader's `step`, though no attribute says so."""
+    dated, periods = ([name for name, _ in found[kind]] for kind in ("valid", "period"))
+    undeclared = dated == ["time"] and not text(roles.variables["time"], "standard_name")
+    return undeclared and any(name in _GRIB_STEPS and not roles.dims(name) for name in periods)
+
+
 def _named(roles: Roles, name: str) -> bool:
     counts = name in roles.sizes and roles.of(name) == "time"
-    return roles.variables[name].dtype.kind in "fiuO" and (counts or name.lower() in ("time", "valid_time"))
+    named = name.lower() in ("time", "valid_time") or re.fullmatch(_PERIODS, name.lower())
+    return roles.variables[name].dtype.kind in "fiuO" and bool(counts or named)
 
 
 def _classified(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
@@ -76,7 +89,9 @@ def _classified(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
     numbers = xr.Variable(
         variable.dims, variable.values.astype(np.float64) * (conversion(units, "s")[0] if timed else 1)
     )
-    period = standard == "forecast_period" or re.fullmatch(r"step|lead_?(time)?|forecast_period", name.lower())
+    period = standard == "forecast_period" or re.fullmatch(_PERIODS, name.lower())
+    if period and not timed and not variable.dims:
+        return "", numbers
     return "period" if period and timed else "number", numbers
 
 
@@ -84,16 +99,25 @@ def _dates(variable: xr.Variable) -> xr.Variable | None:
     values = variable.values
     if values.dtype.kind == "M" or (values.dtype.kind == "O" and hasattr(values.flat[0], "timetuple")):
         return xr.Variable(variable.dims, values)
-    if " since " not in text(variable, "units") or values.dtype.kind not in "fiu":
+    units = text(variable, "units").lower()
+    if units == "day as %y%m%d.%f" and values.dtype.kind in "fiu":  # CDO's absolute time axis
+        days = pd.to_datetime(values.ravel().astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+        dates = days.to_numpy().reshape(values.shape) + np.rint(values % 1 * 86_400).astype("timedelta64[s]")
+        return xr.Variable(variable.dims, dates)
+    if " since " not in units or values.dtype.kind not in "fiu":
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            loaded = xr.Variable(variable.dims, values, variable.attrs)
+            loaded = xr.Variable(variable.dims, values, variable.attrs | {"units": _lower_words(variable)})
             decoded = xr.decode_cf(xr.Dataset({"dates": loaded}))["dates"].variable.load()
     except (ValueError, OverflowError):  # times such as "months since" have no dates
         return None
     return decoded if decoded.dtype.kind in "MO" else None
+
+
+def _lower_words(variable: xr.Variable) -> str:
+    return re.sub(r"(?i)^.* since ", lambda words: words[0].lower(), text(variable, "units"))
 
 
 def _written(variable: xr.Variable, records: Sequence[str]) -> xr.Variable | None:

@@ -4,15 +4,21 @@ import re
 
 import numpy as np
 
-from pcanen.files.description.roles import Roles, text, title
+from pcanen.files.description.roles import Roles, standard_name, text, title
 from pcanen.files.description.sites import Floats, Record, Site
 from pcanen.geometry.metric import unit_vectors
 from pcanen.units import convertible, stated
 
 _OTHER_HALVES = {"vozocrtx": "vomecrty", "sozotaux": "sometauy", "sustr": "svstr", "taux": "tauy", "siu": "siv"}
 _OTHER_HALVES |= {"ssu": "ssv", "SSU": "SSV", "tauuo": "tauvo", "water_u": "water_v", "sivelu": "sivelv"}
-# A cosine, its sine, and the sign that makes their angle anticlockwise from east: WRF, MITgcm twice, and MOM6.
-_ROTATIONS = (("COSALPHA", "SINALPHA", 1), ("CS", "SN", 1), ("AngleCS", "AngleSN", 1), ("cos_rot", "sin_rot", -1))
+# A cosine, its sine, and the sign that makes their angle anticlockwise from east: WRF, MITgcm twice, NEMO, MOM6.
+_ROTATIONS = (
+    ("cosalpha", "sinalpha", 1),
+    ("cs", "sn", 1),
+    ("anglecs", "anglesn", 1),
+    ("gcost", "gsint", 1),
+    ("cos_rot", "sin_rot", -1),
+)
 
 
 def vector_pairs(roles: Roles) -> list[tuple[str | None, str | None]]:
@@ -29,7 +35,7 @@ def vector_pairs(roles: Roles) -> list[tuple[str | None, str | None]]:
 def _component(roles: Roles, name: str) -> tuple[str, int] | None:
     """A key that both components of a vector share, and 0 for x or 1 for y."""
     variable = roles.variables[name]
-    standard = re.sub(r"_at_\w_location", "", text(variable, "standard_name"))
+    standard = re.sub(r"_at_\w_location", "", standard_name(variable))
     if name in roles.coordinates or re.search(r"(?<!grid_)(east|north)ward", f"{name} {standard or title(variable)}"):
         return None
     for first, second in _OTHER_HALVES.items():
@@ -54,9 +60,12 @@ def angle(site: Site, record: Record) -> Floats | None:
     for name, variable in roles.variables.items():
         named = name.lower() in ("angle", "anglet") or text(variable, "standard_name").endswith("from_east_to_x")
         if named and roles.numeric(name) and site.reaches(name):
-            degrees = text(variable, "units").lower().startswith("deg")
+            units = text(variable, "units").lower()
+            degrees = units.startswith("deg") if stated(units) else None
             return site.read_angle(name, record, degrees=degrees)
+    spelled = {name.lower(): name for name in roles.variables}
     for cosine, sine, sign in _ROTATIONS:
+        cosine, sine = spelled.get(cosine, ""), spelled.get(sine, "")
         if roles.numeric(cosine) and roles.numeric(sine) and site.reaches(cosine):
             return np.broadcast_to(sign * np.arctan2(site.read(sine, record), site.read(cosine, record))[0], site.shape)
     return _along_x(site, record) if site.projected and site.shape[1] > 1 else None

@@ -15,7 +15,10 @@ from pcanen.units import convertible, stated
 
 _DEPTH_NAMES = r".*depth.*|gdep[tuvw].*|z_?[ltiw]|s[tw]_ocean|nav_lev|layer|interface"
 _HEIGHT_NAMES = r".*(height|altitude).*|alt"
-_NAMED_LEVELS = r"depth[tuvw]?|gdep[tuvw](_0|_1d)?|nav_lev|zs|z_(rho|r|w|u|v)|height|altitude"
+_OCEAN_HEIGHTS = r"z_(rho|r|w|u|v)|zmid|zcor|zcoordinates"
+_NAMED_LEVELS = rf"depth[tuvw]?|gdep[tuvw](_0|_1d)?|nav_lev|zs|{_OCEAN_HEIGHTS}|height|altitude|z_mc|pres(sure)?"
+_MANDATORY_HECTOPASCALS = (850, 925)  # no count of levels and no usual depth is either
+_MOST_HECTOPASCALS = 1100
 
 
 def level_of(roles: Roles, name: str, stacked: list[str], owner: str) -> Dimension | None:
@@ -26,6 +29,7 @@ def level_of(roles: Roles, name: str, stacked: list[str], owner: str) -> Dimensi
     scalars = [own for own in candidates if not roles.dims(own) and roles.numeric(own)]
     scalars = [own for own in scalars if roles.of(own) == "vertical" and np.isfinite(roles.variables[own].values)]
     physical = [own for own in scalars if _kind(roles, own, roles.variables[own].values)]
+    physical = physical or [own for own in scalars if re.fullmatch("p?lev(el)?", own.lower())]
     return dimension(roles, physical[0], owner) if len(physical) == 1 else None
 
 
@@ -44,7 +48,7 @@ def vertical(site: Site, level: Dimension, record: Record) -> Vertical:
     roles = site.roles
     found: dict[str, Any] = fixed_levels(roles, level)
     varying: dict[str, Floats] = {}
-    for formula in (formulas.parametric, formulas.roms, formulas.wrf):
+    for formula in (formulas.parametric, formulas.hybrid, formulas.roms, formulas.wrf):
         varying = varying or formula(site, level.name, record)
     for name in _auxiliaries(roles, level.name):
         wanted = name in roles.coordinates or not found  # geopotential height on pressure levels is a field
@@ -60,7 +64,20 @@ def vertical(site: Site, level: Dimension, record: Record) -> Vertical:
         found[kind] = ordered.ravel() if ordered[0].size == 1 else np.broadcast_to(ordered, (len(level), *site.shape))
     if limits is not None and next(kind for kind in KINDS if kind in found) in varying:
         found["limits"] = np.broadcast_to(limits, (2, *site.shape))
-    return Vertical(level.name, level.units, bounds=level.bounds(roles), **found)
+    bounds = level.bounds(roles)
+    if bounds is None and not varying and "depth" in found:
+        bounds = _from_the_surface(level.values)
+    return Vertical(level.name, level.units, bounds=bounds, **found)
+
+
+def _from_the_surface(depths: Floats) -> Floats | None:
+    """Bounds that reach the surface, for levels that begin within a step of it and would otherwise stop short."""
+    sizes = np.sort(np.abs(depths))
+    if len(sizes) < 2 or not sizes[1] / 3 < sizes[0] <= sizes[1] / 2:
+        return None
+    edges = np.concatenate([[0], (sizes[1:] + sizes[:-1]) / 2, [1.5 * sizes[-1] - sizes[-2] / 2]])
+    bounds = np.stack([edges[:-1], edges[1:]], axis=1)
+    return bounds if depths[0] > 0 else -bounds[::-1]
 
 
 def _auxiliaries(roles: Roles, level: str) -> list[str]:
@@ -77,7 +94,7 @@ def _auxiliaries(roles: Roles, level: str) -> list[str]:
 
 
 def _kind(roles: Roles, name: str, values: Any) -> tuple[str, float] | None:
-    """Whether a coordinate is a depth, a height or a pressure, and the sign that makes it one."""
+    """Whether a coordinate is a depth, a height or a pressure, and the factor that makes it one."""
     variable = roles.variables[name]
     units, standard, positive = (text(variable, key) for key in ("units", "standard_name", "positive"))
     if standard.endswith("_coordinate") or formulas.formula_terms(variable):
@@ -85,6 +102,10 @@ def _kind(roles: Roles, name: str, values: Any) -> tuple[str, float] | None:
     if units != "m" and convertible(units, "Pa"):
         return "pressure", 1.0
     words = f"{name} {standard} {title(variable)}".lower()
+    if not stated(units) and name in roles.coordinates and "depth" not in words and "hybrid" not in words:
+        named = re.search(r"^plev|isobaric|pressure.level", words) and np.nanmax(values) > 100
+        if named or (re.match("lev", words) and np.isin(values, _MANDATORY_HECTOPASCALS).any()):
+            return "pressure", 100.0 if np.nanmax(values) <= _MOST_HECTOPASCALS else 1.0
     if not (convertible(units, "m") or (not stated(units) and re.search("depth|height|altitude", words))):
         return None
     below = not (np.asarray(values) > 0).any()
@@ -92,15 +113,18 @@ def _kind(roles: Roles, name: str, values: Any) -> tuple[str, float] | None:
     if "depth" in words or (not positive and re.fullmatch(_DEPTH_NAMES, name.lower())):
         return "depth", -1.0 if np.nanmean(values) < 0 else 1.0
     if positive == "down":
-        return "depth", 1.0
-    if below or re.fullmatch(r"z_(rho|r|w|u|v)", name):
+        return "depth", -1.0 if below else 1.0
+    if below or re.fullmatch(_OCEAN_HEIGHTS, name.lower()):
         return ("height", 1.0) if re.fullmatch(_HEIGHT_NAMES, words) and not np.any(values) else ("depth", -1.0)
-    return ("height", 1.0) if positive == "up" or re.fullmatch(_HEIGHT_NAMES, words) else None
+    if positive == "up" or re.fullmatch(_HEIGHT_NAMES, words):
+        return "height", 1.0
+    return ("either", 1.0) if name in roles.sizes else None  # whichever an observation calls it
 
 
 def _measured(roles: Roles, name: str, values: Floats) -> dict[str, Floats]:
     found = _kind(roles, name, values)
     if found is None:
         return {}
-    kind, sign = found
-    return {kind: sign * formulas.in_units(roles, name, values, KINDS[kind])}
+    kind, factor = found
+    kinds = ("depth", "height") if kind == "either" else (kind,)
+    return {own: factor * formulas.in_units(roles, name, values, KINDS[own]) for own in kinds}

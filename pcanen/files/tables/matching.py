@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pcanen.errors import PcanenError, warn
@@ -11,6 +11,7 @@ from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 from pcanen.geometry.grid import Grid
 
 SAME_NAME, SAME_STANDARD_NAME, SAME_QUANTITY, AT_SURFACE = range(4)  # how a match was made, the surest first
+_SURFACE_WINDS = r"[uv](10m?|as)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,7 @@ class Forecast:
     grid: Grid
     attributes: Mapping[str, Mapping[str, Any]]
     aliases: Mapping[str, str]
+    position: Mapping[str, float] = field(default_factory=dict)
 
     def described(self, name: str) -> Described:
         return Described.of(heading_key(name), self.attributes.get(name, {}))
@@ -89,7 +91,7 @@ def match_label(label: str, value: Described, forecast: Forecast, owner: str) ->
     if same or names == [""] or (not label and len(names) == 1):
         return _directed(Match(value, (same or names)[0]), forecast, owner, own_name=True)
     observed = Described(heading_key(label)) if label else value
-    if label and not observed.direction:
+    if label and (not observed.direction or re.match("(surface_)?(east|north)ward_(sea|wind)", observed.key)):
         observed = replace(observed, standard_name=observed.key)
     if (match := _best(observed, label, forecast, owner)) is not None:
         return _directed(match, forecast, owner, own_name=False)
@@ -121,9 +123,20 @@ def _rank(observed: Described, variable: str, forecast: Forecast) -> int | None:
         return SAME_STANDARD_NAME
     if ours & theirs:
         return SAME_QUANTITY
+    if observed.direction and _same_component(observed, model):
+        return AT_SURFACE if re.fullmatch(_SURFACE_WINDS, model.key) else SAME_QUANTITY
     if tops & theirs:
         return AT_SURFACE if forecast.has_depths(variable) or variable not in forecast.grid.verticals else None
     return AT_SURFACE if related else None
+
+
+def _same_component(observed: Described, model: Described) -> bool:
+    """Whether an eastward or northward component is of the model's vector, by standard name or as `ubar_east` is."""
+    if observed.component and model.component:
+        return observed.component == model.component
+    if observed.component and observed.component[0] == "wind":
+        return bool(re.fullmatch(_SURFACE_WINDS, model.key)) and model.key[0] == "uv"[observed.direction == "north"]
+    return re.sub("_(east|north)(ward)?$", "", observed.key) == model.key
 
 
 def _directed(match: Match, forecast: Forecast, owner: str, own_name: bool) -> Match:

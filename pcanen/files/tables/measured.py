@@ -112,6 +112,7 @@ class Measurer:
         for code in np.flatnonzero(np.bincount(codes[rows & ~np.isnan(result.values)])):
             own, given = rows & (codes == code), labels[code] if units.stated(labels[code]) else sheet.units(column)
             declared = given == sheet.attribute(column, "units") and len(self.forecast.grid.variables) == 1
+            declared |= given == labels[code] and units.known(wanted)
             scale, offset = sheet.scaling(column, given, wanted, name, strict=declared, salinity=salinity)
             if (scale, offset) != (1, 0):
                 result.values[own] = result.values[own] * scale + offset

@@ -13,6 +13,7 @@ from pcanen.files.tables.matching import Forecast
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.levels import sea_depth
+from pcanen.geometry.metric import wrapped
 from pcanen.geometry.observations import is_missing
 
 Floats = NDArray[np.float64]
@@ -21,8 +22,11 @@ NAMES = {
     "lat": ("lat", "nav_lat", "precise_lat"),
     "lon": ("lon", "nav_lon", "precise_lon"),
     "depth": ("depth", "deph", "depth_adjusted"),
-    "height": ("height", "altitude", "alt"),
-    "pressure": ("pressure", "pres", "pres_adjusted", "press", "ctdprs", "sea_water_pressure", "air_pressure"),
+    "height": ("height", "altitude", "alt", "z"),
+    "pressure": (
+        *("pressure", "pres", "pres_adjusted", "press", "ctdprs", "sea_water_pressure", "air_pressure"),
+        *("plev", "pressure_level", "p"),
+    ),
 }
 _STANDARD_NAMES = {
     "lat": ("latitude",),
@@ -33,6 +37,7 @@ _STANDARD_NAMES = {
 }
 _COMPASS = re.compile(r"(?:(?:decimal )?(?:deg(?:rees?)?|°)[ _.]*)?(?:(n|e|north|east)|(s|w|south|west))")
 _MOST_HECTOPASCALS = 1100
+_LONE_DEGREES = 0.125
 
 
 def usual_column(sheet: Sheet, kind: str) -> Hashable | None:
@@ -64,6 +69,8 @@ def position_columns(sheet: Sheet, forecast: Forecast) -> dict[str, Hashable]:
             if column is not None:
                 columns[name] = column
     choices = [[axis.name for axis in surface.axes] for surface in grid.surfaces.values()]
+    for surface in grid.surfaces.values():  # along a section, the coordinate that stands still may be left out
+        choices.append([axis.name for axis in surface.axes if len(axis.values) > 1])
     if grid.spherical:
         choices.insert(0, [name for name in grid.coordinate_units if heading_key(name) in ("lat", "lon")][:2])
     if not any(set(names) <= set(columns) for names in choices):
@@ -88,7 +95,11 @@ def coordinates(
             found[name] = degrees(sheet, column)
         elif name in axes:
             upward = str(forecast.attributes.get(name, {}).get("positive", "")).lower()
-            found[name] = _vertical(sheet, column, name, wanted[name], upward)
+            levels = next(own.axis.values for own in grid.verticals.values() if own.vertical.name == name)
+            assumed = _other_pressure(sheet, column, wanted[name], levels)
+            found[name] = _vertical(sheet, column, name, wanted[name], upward, assumed)
+            if heading_key(name) == "depth":
+                found[name] = _under_water(sheet, column, found[name], levels)
         else:
             scale, offset = sheet.scaling(column, sheet.units(column), wanted[name], name)
             found[name] = sheet.numbers(column) * scale + offset
@@ -104,8 +115,44 @@ def coordinates(
         upward = {"depth": "down", "height": "up"}.get(kind, "")
         assumed = _assumed_pressure(sheet, column, forecast) if kind == "pressure" else KINDS[kind]
         found[name] = _vertical(sheet, column, name, target, upward, assumed)
+        if kind == "depth" and any("depth" in levels.known for levels in grid.verticals.values()):
+            found[name] = _under_water(sheet, column, found[name], np.ones(1))
         used.append(column)
     return found, used
+
+
+def _under_water(sheet: Sheet, column: Hashable, depths: Floats, levels: Floats) -> Floats:
+    """`depths` with the sign of `levels`, if all have the other: a depth is below the surface, however it is signed."""
+    sign = -1.0 if levels.mean() < 0 else 1.0
+    if (sign * depths > 0).any() or not (sign * depths < -1).any() or (sign * levels < 0).any():
+        return depths
+    if sign > 0:
+        warn(f"{sheet.owner}: no {column} is positive, so they are taken as depths below the surface")
+    return -depths
+
+
+def _other_pressure(sheet: Sheet, column: Hashable, wanted: str, levels: Floats) -> str:
+    """The units of a column along a pressure axis, if it states none and its numbers cannot be in the axis's."""
+    if sheet.units(column) or not units.known(wanted):
+        return ""
+    values = best_values(sheet, column)
+    values, assumed = values[~is_missing(values)], ""
+    if values.size and units.same_units(wanted, "Pa") and values.max() <= _MOST_HECTOPASCALS < levels.max():
+        assumed = "hPa" if values.max() < levels.min() / 2 or values.max() >= 500 else ""
+    elif values.size and units.same_units(wanted, "hPa") and np.median(values) > 2 * _MOST_HECTOPASCALS:
+        assumed = "Pa"
+    if assumed:
+        warn(f"{sheet.owner}: {column} states no units and is taken to be in {assumed}; head it '{column} ({assumed})'")
+    return assumed
+
+
+def elsewhere(sheet: Sheet, forecast: Forecast) -> NDArray[np.bool_]:
+    """The rows that are far from a forecast whose latitude and longitude are scalars."""
+    far = np.zeros(len(sheet), bool)
+    for kind, own in forecast.position.items():
+        if (column := usual_column(sheet, kind)) is not None:
+            far |= np.abs(wrapped(degrees(sheet, column) - own)) > _LONE_DEGREES
+    return far
 
 
 def restated(
@@ -137,7 +184,7 @@ def sea_depths(sheet: Sheet) -> Floats | None:
     if depth is None and (pressure is None or _is_air_pressure(sheet, pressure)):
         return None
     if depth is not None:
-        return _vertical(sheet, depth, "depth", "m", "down", "m")
+        return np.abs(_vertical(sheet, depth, "depth", "m", "down", "m"))
     return _vertical(sheet, pressure, "depth", "m", "", "dbar")
 
 

@@ -36,11 +36,13 @@ QUANTITIES = {
     "ice fraction": Quantity(r"sea_ice_area_fraction", "siconc aice sic ice_conc sea_ice_fraction"),
     "sea current x": Quantity(
         _component("x", "east", "sea_water_velocity") + r"|(baroclinic_x_sea_water|sea_water_x)_velocity",
-        "u uo un uvel vozocrtx water_u ewct u_east u_eastward eastward_velocity eastward_current",
+        "u uo un uvel vozocrtx water_u ewct u_east u_eastward eastward_velocity eastward_current "
+        "zonal_velocity zonal_current",
     ),
     "sea current y": Quantity(
         _component("y", "north", "sea_water_velocity") + r"|(baroclinic_y_sea_water|sea_water_y)_velocity",
-        "v vo vn vvel vomecrty water_v nsct v_north v_northward northward_velocity northward_current",
+        "v vo vn vvel vomecrty water_v nsct v_north v_northward northward_velocity northward_current "
+        "meridional_velocity meridional_current",
     ),
     "wind x": Quantity(_component("x", "east", "wind"), "u ua uwnd ugrd u_wind u_east u_eastward eastward_velocity"),
     "wind y": Quantity(
@@ -49,7 +51,8 @@ QUANTITIES = {
     "air temperature": Quantity(r"air_temperature", "temp temperature ta air air_temp atmp tas t2m t2"),
     "sea level pressure": Quantity(r"air_pressure_at_(mean_)?sea_level", "slp mslp msl psl prmsl"),
 }
-_EARTHWARD = re.compile(r"(?<!grid_)(east|north)ward|_(east|north)$|^(ewct|nsct)$")
+_EARTHWARD = re.compile(r"(?<!grid_)(east|north)ward|_(east|north)$|^(ewct|nsct)$|^(zonal|meridional)_")
+_COMPASS = {"ewct": "east", "nsct": "north", "zonal": "east", "meridional": "north"}
 _POTENTIAL = ("thetao", "theta", "votemper", "toce", "tn", "ptemp", "pot_temp")
 
 
@@ -84,7 +87,13 @@ class Described:
     def direction(self) -> str:
         """ "east" or "north" if it says that it is that component of a vector, else ""."""
         match = _EARTHWARD.search(self.standard_name or self.key)
-        return (match[1] or match[2] or {"ewct": "east", "nsct": "north"}[match[3]]) if match else ""
+        return (match[1] or match[2] or _COMPASS[match[3] or match[4]]) if match else ""
+
+    @property
+    def component(self) -> tuple[str, str] | None:
+        """The vector that its standard name speaks of, and "x" or "y", whether that is along the grid or not."""
+        match = re.search(r"(?:^|_)(?:grid_)?(?:(x|eastward)|y|northward)(?=_)", self.standard_name)
+        return (self.standard_name.replace(match[0], "", 1).strip("_"), "x" if match[1] else "y") if match else None
 
     @property
     def scale(self) -> str:

@@ -16,7 +16,10 @@ from pcanen.geometry.grid import canonical
 
 _BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
-_SUFFIX = re.compile(r"(.+?)[_,/]+(m|km|cm|ft|h?pa|mb|mbar|dbar|k|(?:deg_?|°)?[cf]|degk|psu|deg_?[ne]?|mps)")
+_SUFFIX = re.compile(
+    r"(.+?)[_,/]+(?:in_)?([kcm]?m|met(?:er|re)s|ft|feet|h?pa|mb|mbar|dbar|(?:deg(?:rees?)?_?|°)?(?:[cfk]|celsius|kelvin)"
+    r"|fahrenheit|psu|deg(?:rees?)?_?(?:[ne]|north|east)?|mps|c?m(?:_|/|_per_)s|kts?|knots|pct|percent)"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -89,7 +92,7 @@ class Sheet:
             self.attribute(column, "units"),
             self._text.units.get(column, "") if self._text else "",
             brackets[1] if brackets else "",
-            suffix[2] if suffix else "",
+            re.sub(r"m(_|_per_)s$", "m/s", suffix[2]) if suffix else "",
         ]
         stated = [text.strip() for text in said if units.stated(text)]
         if len(stated) > 1 and units.known(stated[0]) and units.known(stated[1]) and not units.same_units(*stated[:2]):

@@ -3,29 +3,35 @@
 import re
 import warnings
 from collections.abc import Hashable
+from datetime import datetime
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from pcanen import units
 from pcanen.errors import PcanenError
 from pcanen.files.numbers import readings, tidy
 from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.geometry.observations import is_missing
 
 Times = NDArray[np.datetime64]
 
 NAMES = ("time", "datetime", "date_time", "timestamp", "time_utc", "datetime_utc", "obs_time", "valid_time", "juld")
 _PARTS = {
-    "year": ("year", "yyyy", "yr"),
+    "year": ("year", "yyyy", "yr", "yy", "#yy", "#yyyy"),
     "month": ("month", "mon", "mo"),
     "day": ("day", "dd", "dy"),
     "hour": ("hour", "hh", "hr"),
-    "minute": ("minute", "mn"),
+    "minute": ("minute", "mn", "min"),
     "second": ("second", "sec"),
 }
+_TIME_WORDS = r"time|date|^(t|valid|utc)$|^yyyy"
+_OTHER_TIMES = r"creat|updat|launch|deploy|ref|init|receiv|modif|process|local|calib"
+_DATED = r"\s*(\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4})"
+_UNIX_SECONDS = 1.9e9  # in 2030. Ten digits below it would be a year before 1900 as YYYYMMDDHH
 _UNIT = "datetime64[us]"
 _MEND = "write times as 2020-01-31T12:00:00Z"
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)? ?([ap]m|z|utc)?", re.IGNORECASE)
@@ -38,7 +44,20 @@ _ZONE = re.compile(r"local.*|l[sd]?t|[a-z]{1,3}[sde]t|(utc|gmt) ?[+-] ?0*[1-9].*
 
 def time_column(sheet: Sheet) -> Hashable | None:
     found = [sheet.first(*NAMES), *sheet.with_attribute("standard_name", "time"), sheet.first("date")]
-    return next((column for column in found if column is not None), None)
+    return next((column for column in found if column is not None), None) or _stamped(sheet)
+
+
+def _stamped(sheet: Sheet) -> Hashable | None:
+    """The one column under another name for a time, such as `Date/Time` or `report_timestamp`, that holds dates."""
+
+    def holds_dates(column: Hashable) -> bool:
+        cells = sheet.frame[column].dropna()
+        return cells.dtype.kind == "M" or (len(cells) > 0 and bool(re.match(_DATED, str(cells.iloc[0]))))
+
+    keys = {column: heading_key(column) for column in sheet.columns if sheet.columns.count(column) == 1}
+    named = [column for column, key in keys.items() if re.search(_TIME_WORDS, key) and not re.search(_OTHER_TIMES, key)]
+    found = list(filter(holds_dates, named))
+    return found[0] if len(found) == 1 else None
 
 
 def read_times(sheet: Sheet) -> Times | None:
@@ -48,7 +67,7 @@ def read_times(sheet: Sheet) -> Times | None:
         return _from_parts(sheet)
     if _ZONE.fullmatch(sheet.units(column)):
         raise PcanenError(f"{sheet.owner} gives {column} in {sheet.units(column)}, not UTC; {_MEND}")
-    clock = _clock(sheet, column)
+    clock = _clock(sheet, column, compact=date not in (None, column))
     if (
         clock is not None
         and (days := _from_parts(sheet) if date in (None, column) else _dates(sheet, date)) is not None
@@ -57,7 +76,8 @@ def read_times(sheet: Sheet) -> Times | None:
     times = _dates(sheet, column)
     if column == date and (hour := sheet.first(*_PARTS["hour"])) is not None:
         clock = _clock(sheet, hour)
-        return times + (_spans(_numbers(sheet, hour) * 3600) if clock is None else clock)
+        minutes = 0 if (minute := sheet.first(*_PARTS["minute"])) is None else _numbers(sheet, minute)
+        return times + (_spans(_numbers(sheet, hour) * 3600 + minutes * 60) if clock is None else clock)
     if (delay := sheet.first("sst_dtime")) is not None:  # GHRSST: each pixel's time after the file's
         seconds = _numbers(sheet, delay) * units.conversion(sheet.units(delay) or "s", "s")[0]
         return times + _spans(np.nan_to_num(seconds))
@@ -71,6 +91,9 @@ def _dates(sheet: Sheet, column: Hashable) -> Times:
     if " since " in hint:
         return _counted(sheet, column, hint)
     codes, labels = sheet.labels(column)
+    given = (label for label in labels if not _is_empty(label))
+    if all(re.fullmatch(r"1\d{9}(\.\d*)?", own) and float(own) < _UNIX_SECONDS for own in given) and any(labels):
+        return _counted(sheet, column, "seconds since 1970-01-01")
     texts = pd.Index(labels, object)
     times = _utc(pd.to_datetime(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", **_LENIENT))
     others = [number for number in np.flatnonzero(np.isnat(times)) if not _is_empty(labels[number])]
@@ -122,30 +145,43 @@ def _year_first(label: str, day_first: bool) -> str | None:
 
 
 def _counted(sheet: Sheet, column: Hashable, since: str) -> Times:
-    counts = xr.Dataset({"time": ("row", _numbers(sheet, column), {"units": since})})
+    counts = _numbers(sheet, column)
     try:
-        times = xr.decode_cf(counts, decode_times=xr.coders.CFDatetimeCoder(use_cftime=False, time_unit="us"))
-        return times["time"].values.astype(_UNIT)
+        epoch, next_day = cftime.date2num([datetime(1970, 1, 1), datetime(1970, 1, 2)], since, "standard")
+        days = (np.where(is_missing(counts), np.nan, counts) - epoch) / (next_day - epoch)
+        return np.datetime64("1970-01-01", "us") + _spans(np.round(days * 86_400, 3))
     except (ValueError, OverflowError):
         raise PcanenError(f"{sheet.owner} gives {column} in {since}, which has no dates; {_MEND}") from None
 
 
 def _from_parts(sheet: Sheet) -> Times | None:
     columns = {part: sheet.first(*names) for part, names in _PARTS.items()}
-    if any(columns[part] is None for part in ("year", "month", "day")):
+    for part, column in zip(
+        [own for own in ("month", "minute") if columns[own] is None], sheet.named("mm"), strict=False
+    ):
+        columns[part] = column  # NDBC's MM and mm
+    of_year = sheet.first("doy", "day_of_year", "yday") if None in (columns["month"], columns["day"]) else None
+    if columns["year"] is None or (of_year is None and None in (columns["month"], columns["day"])):
         return None
     parts = pd.DataFrame({part: _numbers(sheet, column) for part, column in columns.items() if column is not None})
-    times = _utc(pd.DatetimeIndex(pd.to_datetime(parts, **_LENIENT)))
+    times = _utc(
+        pd.DatetimeIndex(pd.to_datetime(parts if of_year is None else parts.assign(month=1, day=1), **_LENIENT))
+    )
+    if of_year is not None:
+        times = times + _spans((_numbers(sheet, of_year) - 1) * 86_400)
     if (unread := np.isnat(times) & parts.notna().all(axis=1).to_numpy()).any():
         raise PcanenError(f"{sheet.where(int(unread.argmax()))}: its year, month and day are no date; {_MEND}")
     return times
 
 
-def _clock(sheet: Sheet, column: Hashable) -> NDArray[np.timedelta64] | None:
-    """The time since midnight, if that is all the column holds."""
-    if sheet.frame[column].dtype.kind in "Mfiu":
+def _clock(sheet: Sheet, column: Hashable, *, compact: bool = False) -> NDArray[np.timedelta64] | None:
+    """The time since midnight, if that is all the column holds. With `compact` it may be written as WOCE's 0630."""
+    if sheet.frame[column].dtype.kind in ("M" if compact else "Mfiu"):
         return None
     codes, labels = sheet.labels(column)
+    compact = compact and any(len(label) > 2 for label in labels)  # or they may be hours
+    if compact and all(re.fullmatch(r"([01]?\d|2[0-3])?[0-5]\d|\d?", label) for label in labels):
+        labels = [label and f"{int(label) // 100}:{int(label) % 100:02}" for label in labels]
     if not all(_CLOCK.fullmatch(label) or _is_empty(label) for label in labels):
         return None
     stamps = [f"2000-01-01 {label}" if _CLOCK.fullmatch(label) else None for label in labels]

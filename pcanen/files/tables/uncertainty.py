@@ -10,7 +10,7 @@ from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 from pcanen.geometry.observations import is_missing
 
 _SUFFIXES = ("error_sd", "adjusted_error", "error", "err", "uncertainty", "standard_error", "stderr", "sd", "std")
-_GENERAL = ("error_sd", "obs_error", "error", "uncertainty")
+_GENERAL = ("error_sd", "obs_error", "error", "uncertainty", "obs_err", "err", "error_std", "std", "stdev")
 _GHRSST = {"sea_surface_temperature": "sses_standard_deviation", "analysed_sst": "analysis_error"}
 
 
