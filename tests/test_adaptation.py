@@ -37,6 +37,16 @@ def test_the_chosen_radius_is_near_the_best(rng, update, library_width, error_wi
     assert rms(chosen.mean - truth) < 1.1 * min(rms(own.mean - truth) for own in fixed)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lone_swath_does_not_choose_a_radius_that_harms_the_rest(seed):
+    rng, grid = np.random.default_rng(seed), Grid((30, 40))
+    library, truth = smooth(rng, 60, 2, grid.shape), smooth(rng, 1, 2, grid.shape)[0]
+    cells = np.arange(1200).reshape(30, 40)[:, 12:22].ravel()
+    observations = Observations(cells, rng.normal(truth.ravel()[cells], 0.03), 0.03**2)
+    chosen, short = (analysed(enoi(library, grid, radius=own), 0 * truth, observations) for own in ("auto", 4))
+    assert rms(chosen.mean - truth) < 1.03 * rms(short.mean - truth) < rms(truth)
+
+
 def test_few_rows_fall_back_on_the_library_until_enough_cycles_have_passed(rng):
     library, forecast, truth = world(rng)
     method, previous, hows = enoi(library), None, []

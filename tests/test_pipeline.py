@@ -83,6 +83,26 @@ def test_a_skilful_forecast_rejects_what_the_library_would_allow(rng):
     assert np.flatnonzero(flags).tolist() == list(range(60))
 
 
+@pytest.mark.parametrize("skill", [0.15, 0.5])
+@pytest.mark.parametrize("spoil", [lambda values: values + 4.5, lambda values: 0 * values + 291], ids=["bias", "stuck"])
+def test_a_plausible_majority_does_not_outvote_good_rows_in_its_midst(rng, skill, spoil):
+    library, forecast, truth = world(rng, skill=skill)
+    cells, values = sample(truth, 200, 0.1, rng)
+    values[:160] = spoil(values[:160])
+    with pytest.warns(PcanenWarning, match="of 200 observations"):
+        result = analysed(enoi(library), forecast, Observations(cells, values, 0.01))
+    assert result.flags[:160].all()
+    assert rms(result.mean - truth) < rms(forecast - truth)
+
+
+def test_a_forecast_that_is_wrong_over_most_of_the_grid_is_corrected(rng):
+    library, forecast, truth = world(rng, skill=0.15)
+    forecast[:15] -= 4.5
+    result = analysed(enoi(library), forecast, Observations(*sample(truth, 200, 0.1, rng), 0.01))
+    assert not result.flags.any()
+    assert rms(result.mean - truth) < 0.3 * rms(forecast - truth)
+
+
 @pytest.mark.parametrize("spread", ["auto", 1.0])
 @pytest.mark.parametrize("count", [3, 100])
 def test_a_cold_start_is_not_locked_out(rng, spread, count):

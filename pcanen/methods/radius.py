@@ -54,8 +54,9 @@ def choose_radius(withholding: Withholding, work: float, memory: Memory) -> Choi
         groups += _search(withholding, work / _USUAL_TRIES, 3 if groups else _MOST_TRIES, memory)
     memory["radius_counts"] = np.array([groups, cycles + 1])
     if groups >= _LEAST_GROUPS:
-        ladder = _ladder(grid)
-        memory["radius"] = np.array(ladder[_best(memory["radius_steps"], memory["radius_guess"], len(ladder))])
+        if searched:
+            ladder = _trusted_ladder(withholding, memory)
+            memory["radius"] = np.array(ladder[_best(memory["radius_steps"], memory["radius_guess"], len(ladder))])
         return Choice(float(memory["radius"]), "cross-validation" if searched else "previous")
     radius = float(memory["radius"])
     if not cycles and len(withholding.evidence):
@@ -68,7 +69,7 @@ def choose_radius(withholding: Withholding, work: float, memory: Memory) -> Choi
 
 def _search(withholding: Withholding, work: float, tries: int, memory: Memory) -> int:
     """Add today's losses to those in `memory`. Returns how many groups were withheld."""
-    evidence, ladder = withholding.evidence, _ladder(withholding.localization.grid)
+    evidence, ladder = withholding.evidence, _trusted_ladder(withholding, memory)
     size = np.mean(evidence.innovation**2 / evidence.variance)
     if memory.get("radius_size", 0) > STALE * size:
         memory["radius_steps"] = memory["radius_steps"] * size / memory["radius_size"]
@@ -78,13 +79,21 @@ def _search(withholding: Withholding, work: float, tries: int, memory: Memory) -
     steps = memory["radius_steps"] = memory["radius_steps"] * math.exp(-len(rows) / _REMEMBERED)
     residuals = {centre: withholding.residuals(rows, ladder[centre])}
     weight = _weights(residuals[centre], evidence.variance[rows], evidence.sites.variables[rows])
+    groups = len(np.unique(withholding.groups[rows]))
+    weight *= groups / len(rows)  # the rows of a neighbourhood say much the same
     best = centre
     while len(residuals) < tries and (rung := _next_rung(best, residuals, len(ladder))) is not None:
         residuals[rung] = withholding.residuals(rows, ladder[rung])
         lower = rung if rung + 1 in residuals else rung - 1
         steps[lower] += weight @ (residuals[lower + 1] ** 2 - residuals[lower] ** 2) / 2
         best = _best(steps, memory["radius_guess"], len(ladder))
-    return len(np.unique(withholding.groups[rows]))
+    return groups
+
+
+def _trusted_ladder(withholding: Withholding, memory: Memory) -> Floats:
+    """Withheld rows cannot show the harm that a long radius does far from them all, so there the guess is the most."""
+    ladder = _ladder(withholding.localization.grid)
+    return ladder if withholding.sees_all else ladder[: round(float(memory["radius_guess"])) + 1]
 
 
 def _best(steps: Floats, guess: NDArray[Any], rungs: int) -> int:

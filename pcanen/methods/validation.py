@@ -64,7 +64,7 @@ class Withholding:
             labels = np.where(self.profiles < 0, -1 - np.arange(len(points)), self.profiles)
             _, first, profile = np.unique(labels, return_index=True, return_inverse=True)
             points = points[first[profile]]
-        blocks = np.floor((points - points.min(axis=0)) / self._block_width() + 1e-3).astype(np.intp)
+        blocks = np.floor((points - points.min(axis=0)) / self._block_width + 1e-3).astype(np.intp)
         return np.unique(np.ravel_multi_index(tuple(blocks.T), blocks.max(axis=0) + 1), return_inverse=True)[1]
 
     @cached_property
@@ -72,19 +72,31 @@ class Withholding:
         points = self.localization.grid.metric.embedded(self.evidence.sites.positions)
         return points - points.mean(axis=0)
 
+    @property
+    def sees_all(self) -> bool:
+        """Whether withheld rows are as far from the rest as nearly every cell is. Beside a lone swath, they are not."""
+        gaps, spacing = self._distances
+        return bool(np.quantile(gaps, 0.9) <= max(4 * spacing, 0.6 * self._block_width))
+
+    @cached_property
     def _block_width(self) -> float:
-        grid, points = self.localization.grid, self._points
-        cell, count = min(grid.steps), int(np.clip(_PAIRS // 2 // len(points), 8, 128))
-        centre = grid.metric.embedded(self.evidence.sites.positions[:1]) - points[:1]
-        layer = int(self.evidence.sites.nearest[0]) // (grid.size // grid.stacked_shape[0])
+        gaps, spacing = self._distances
+        widest = np.ptp(self._points, axis=0).max() / _LEAST_BLOCKS
+        return float(max(min(4 * (np.median(gaps) - 1.25 * spacing), widest), min(self.localization.grid.steps) / 2))
+
+    @cached_property
+    def _distances(self) -> tuple[Floats, float]:
+        """From some cells to their nearest observations, and from a typical observation to the next."""
+        grid, points, sites = self.localization.grid, self._points, self.evidence.sites
+        count = int(np.clip(_PAIRS // 2 // len(points), 16, 128))
+        centre = grid.metric.embedded(sites.positions[:1]) - points[:1]
+        layer = int(sites[:1].nearest[0]) // (grid.size // grid.stacked_shape[0])
         places = grid.metric.embedded(at_indices(grid, wet_cells(grid, layer, count, self.rng)).positions) - centre
-        gap = np.median(np.sqrt(np.maximum(_squared_distances(places, points).min(axis=1), 0)))
+        gaps = np.sqrt(np.maximum(_squared_distances(places, points).min(axis=1), 0))
 
         between = _squared_distances(points[self.rng.integers(len(points), size=count)], points)
-        between[between < (cell / 100) ** 2] = np.inf  # itself, and the rest of its profile
-        spacing = np.median(np.sqrt(between.min(axis=1)))
-        widest = np.ptp(points, axis=0).max() / _LEAST_BLOCKS
-        return float(max(min(4 * (gap - 1.25 * spacing), widest), cell / 2))
+        between[between < (min(grid.steps) / 100) ** 2] = np.inf  # itself, and the rest of its profile
+        return gaps, float(np.median(np.sqrt(between.min(axis=1))))
 
 
 def wet_cells(grid: Grid, layer: int, count: int, rng: np.random.Generator) -> Indices:

@@ -102,7 +102,9 @@ def _cause(given: Given, far: Booleans, group: Booleans) -> tuple[Booleans, str 
     distinct, counts = np.unique(values, return_counts=True)
     if counts.max() >= max(3, len(values) / 2):
         fill = distinct[counts.argmax()]
-        return group & (far | (given.values == fill)), f"{fill:g} looks like a fill value, so leave it empty"
+        return group & (
+            far | (given.values == fill)
+        ), f"{fill:g} looks like a fill value or a stuck sensor, so leave it empty"
     return group & far, None
 
 

@@ -25,6 +25,24 @@ def implausible(innovation: Floats, variance: Floats, usual: Usual, threshold: f
     return nearer > threshold * np.sqrt(usual.widest + variance)
 
 
+def stuck(values: Floats, innovation: Floats, variables: Indices, usual: Usual) -> Booleans:
+    """Rows that repeat one value which is unusual where they are, while the other rows vary and fit far better.
+
+    A dry day or full ice cover repeats too, but is what the library expects there.
+    """
+    found, deviation = np.zeros(len(values), bool), np.sqrt(usual.variance)
+    for variable in np.flatnonzero(np.bincount(variables) >= 3 * _LEAST_ROWS):
+        own = variables == variable
+        distinct, counts = np.unique(values[own], return_counts=True)
+        if len(counts) <= _LEAST_ROWS or counts.max() < max(5 * np.sort(counts)[-2], 2 * _LEAST_ROWS, own.sum() / 5):
+            continue
+        same = own & (values == distinct[counts.argmax()])
+        unusual = np.mean(np.abs(innovation + usual.offset)[same] > deviation[same]) > 0.75
+        misses = ratio(np.abs(innovation), deviation)
+        found |= same & (unusual and np.median(misses[same]) > 2 * np.median(misses[own & ~same]))
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Misfits:
     """Innovations and what to judge them by, one entry a row.

@@ -10,9 +10,9 @@ from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag, Located
 from pcanen.methods.pipeline.batch import Batch, Booleans, Floats, Indices, layers_of, ratio
-from pcanen.methods.pipeline.buddies import borne_out
+from pcanen.methods.pipeline.buddies import Buddies
 from pcanen.methods.pipeline.causes import Given, blame
-from pcanen.methods.pipeline.checks import MANY_BAD, K, Misfits, check, implausible, k_factor
+from pcanen.methods.pipeline.checks import MANY_BAD, K, Misfits, check, implausible, k_factor, stuck
 from pcanen.methods.pipeline.climatology import Climatology, Usual
 from pcanen.methods.pipeline.merging import merge
 
@@ -69,6 +69,7 @@ def screen(
     batch, innovation = start.batch, located.innovation(forecast)
     if usual is not None and threshold is not None:
         far = implausible(innovation, located.variance, usual, threshold)
+        far |= stuck(located.values, innovation, located.sites.variables, usual)
         if far.any():
             far |= blame(start.given(forecast), far, list(grid.variables))[0]
             batch, innovation = batch.without(far), innovation[~far]
@@ -112,37 +113,47 @@ def checked(
     `seen` is the members' variance at each row, and `factors` what each variable's will be multiplied by, or None
     if that is yet to be estimated. A fixed spread that is too small does not lock the observations out.
     """
-    batch, usual, count = screened.batch, screened.usual, len(screened.batch)
-    located, layers = batch.located, layers_of(batch.located.sites, screened.grid)
-    innovation = located.innovation(forecast)
-    if usual is None:
-        shape = np.maximum(seen, _layer_means(seen, layers) * min(_CHANCE_MEMBERS / members, 1))
-        telling, most = np.ones(count, bool), ceiling
-    else:
-        shape = np.maximum(seen, usual.widest * ratio(_layer_means(seen, layers), _layer_means(usual.variance, layers)))
-        telling = ~(usual.resting & (innovation**2 < 4 * located.variance))
-        most = np.maximum(ceiling, MARGIN * usual.widest)
-    least = np.zeros(count) if factors is None else factors[located.sites.variables] * shape
-    if usual is not None:  # a row that pulls a stray forecast back toward the library is believed
-        stray = np.maximum(np.abs(usual.offset) - _USUAL_RANGE * np.sqrt(usual.variance), 0)
-        least = np.maximum(least, stray**2 * (innovation * usual.offset < 0))
-    otherwise = most / MARGIN if usual is not None else shape if factors is None else least
-    rows = innovation, located.variance, shape, least, most, otherwise, telling, np.zeros(count, bool)
-    misfits = _with_the_condemned(Misfits(*rows, located.sites.variables, layers), screened, forecast)
+    misfits = _misfits(screened, forecast, seen, members, factors, ceiling)
+    innovation, variance, count = misfits.innovation, misfits.variance, len(seen)
+    buddies = Buddies(screened.grid, screened.batch.located.sites.positions, misfits.layers)
+    for variable in np.unique(misfits.variables):
+        rows = np.flatnonzero((misfits.variables == variable) & misfits.telling & (misfits.shape > 0))
+        misfits.condemned[buddies.contradicted(rows, innovation, variance, misfits.shape)] = True
 
-    verdict = check(misfits, threshold)
+    verdict = check(_with_the_condemned(misfits, screened, forecast), threshold)
     outliers, sound, expected = verdict.outliers[:count], verdict.sound[:count], verdict.expected[:count]
     faulty = _faulty(outliers, screened, forecast)
-    deviation = np.sqrt(expected + located.variance)
+    deviation = np.sqrt(expected + variance)
     unexplained = np.abs(innovation) / deviation
     if np.any(unexplained > K) and sound.mean() >= 1 - MANY_BAD:  # among many bad rows, buddies prove nothing
-        possible = ~faulty & (~outliers | (innovation**2 <= threshold**2 * (most + located.variance)))
-        points = screened.grid.metric.embedded(located.sites.positions)
-        shared = borne_out(possible * innovation / deviation, points, layers)
+        possible = ~faulty & (~outliers | (innovation**2 <= threshold**2 * (misfits.most + variance)))
+        shared = buddies.borne_out(possible * innovation / deviation)
         unexplained = (unexplained - shared) / np.maximum(shared, 1)
         spared = outliers & possible & (unexplained <= threshold)
         outliers, sound = outliers & ~spared, np.where(spared, 1.0, sound)
-    return Checked(outliers | faulty, sound, sound * k_factor(unexplained * deviation, expected, located.variance))
+    return Checked(outliers | faulty, sound, sound * k_factor(unexplained * deviation, expected, variance))
+
+
+def _misfits(
+    screened: Screened, forecast: NDArray[Any], seen: Floats, members: int, factors: Floats | None, ceiling: Floats
+) -> Misfits:
+    """A quiet spot among the members is no proof, so their variance is raised to the library's pattern."""
+    located, usual = screened.batch.located, screened.usual
+    innovation, layers = located.innovation(forecast), layers_of(located.sites, screened.grid)
+    factor = np.zeros(len(seen)) if factors is None else factors[located.sites.variables]
+    if usual is None:
+        shape = np.maximum(seen, _layer_means(seen, layers) * min(_CHANCE_MEMBERS / members, 1))
+        least, most, telling = factor * shape, ceiling, np.ones(len(seen), bool)
+        otherwise = shape if factors is None else least
+    else:
+        shape = np.maximum(seen, usual.widest * ratio(_layer_means(seen, layers), _layer_means(usual.variance, layers)))
+        stray = np.maximum(np.abs(usual.offset) - _USUAL_RANGE * np.sqrt(usual.variance), 0)
+        homeward = innovation * usual.offset < 0  # a row that pulls a stray forecast back is believed
+        least, most = np.maximum(factor * shape, stray**2 * homeward), np.maximum(ceiling, MARGIN * usual.widest)
+        telling = ~(usual.resting & (innovation**2 < 4 * located.variance))
+        otherwise = most / MARGIN
+    rows = innovation, located.variance, shape, least, most, otherwise, telling, np.zeros(len(seen), bool)
+    return Misfits(*rows, located.sites.variables, layers)
 
 
 def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: NDArray[Any]) -> Misfits:
