@@ -1,7 +1,6 @@
 """A localization's taper, laid out in blocks for the serial update."""
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -18,6 +17,7 @@ from pcanen.kernels.taper import TILE
 
 Indices = NDArray[np.intp]
 _BATCH_ENTRIES = 2**23  # observation-point pairs held at once
+_USUAL_TILES = 16  # in reach of a site; if there are more, the search is run again with room for them
 
 
 class Blocks(NamedTuple):
@@ -75,40 +75,36 @@ class Tapers:
         if grid.spherical:
             self._reach[0], self._reach[1] = _reach_in_degrees(self._sites[0], self._reach[0, 0])
 
-    def batches(self) -> Iterator[tuple[slice, Indices, Indices]]:
-        """For consecutive batches of sites small enough to hold, the owners and tiles to give `on_state`."""
+    def batches(self) -> list[slice]:
+        """Consecutive batches of sites, each with few enough blocks to hold."""
         everything, most = slice(0, self._sites.shape[1]), max(_BATCH_ENTRIES // TILE, 1)
-        room = min(most, everything.stop * self._state.points.shape[1] // TILE)
-        owners, tiles, counts = self._candidates(self._state, everything, room)
-        if counts.sum() <= room:
-            yield everything, owners, tiles
-            return
+        if everything.stop * self._state.points.shape[1] <= _BATCH_ENTRIES:
+            return [everything]
+        counts = self._search(self._state, everything, room=0)[2]
         edges = [0, *(np.flatnonzero(np.diff(np.cumsum(counts) // most)) + 1), len(counts)]
-        for rows in map(slice, edges[:-1], edges[1:]):
-            owners, tiles, _ = self._candidates(self._state, rows, counts[rows].sum())
-            yield rows, owners, tiles
+        return list(map(slice, edges[:-1], edges[1:]))
 
-    def on_state(self, rows: slice, owners: Indices, tiles: Indices) -> Blocks:
-        """The blocks of one of `batches` on the state's tiles, sorted by tile."""
-        return self._blocks(self._state, rows, owners, tiles)
+    def on_state(self, rows: slice) -> Blocks:
+        """The blocks of some sites on the state's tiles, sorted by tile."""
+        return self._blocks(self._state, rows, *self._candidates(self._state, rows)[:2])
 
     def on_cells(self, rows: slice, cells: Indices) -> Blocks:
         """The blocks of some sites on tiles of the flat indices `cells`, sorted by observation."""
         points = _nowhere(len(cells))
         np.take(self._state.points, cells, axis=1, out=points[:, : len(cells)])
         tiled = _Tiled(points, kernels.boxes(points))
-        owners, tiles, counts = self._candidates(tiled, rows, 16 * (rows.stop - rows.start))
-        if counts.sum() > len(owners):
-            owners, tiles, counts = self._candidates(tiled, rows, counts.sum())
-        return self._blocks(tiled, rows, *kernels.by_observation(owners, tiles, counts))
+        return self._blocks(tiled, rows, *kernels.by_observation(*self._candidates(tiled, rows)))
 
-    def _candidates(self, tiled: _Tiled, rows: slice, room: int) -> tuple[Indices, Indices, Indices]:
-        """The pairs of a site and a tile that may be in reach, if there is room for all, and each site's count."""
+    def _candidates(self, tiled: _Tiled, rows: slice) -> tuple[Indices, Indices, Indices]:
+        """The pairs of a site and a tile that may be in reach, and each site's count of them."""
+        owners, tiles, counts = self._search(tiled, rows, _USUAL_TILES * (rows.stop - rows.start))
+        total = counts.sum()
+        return (owners[:total], tiles[:total], counts) if total <= len(owners) else self._search(tiled, rows, total)
+
+    def _search(self, tiled: _Tiled, rows: slice, room: int) -> tuple[Indices, Indices, Indices]:
         owners, tiles = np.empty((2, room), np.intp)
         sites, reach = (np.ascontiguousarray(own[:, rows]) for own in (self._sites, self._reach))
-        counts = kernels.candidates(tiled.tree, sites, reach, self._periods, owners, tiles)
-        total = counts.sum()
-        return owners[:total], tiles[:total], counts
+        return owners, tiles, kernels.candidates(tiled.tree, sites, reach, self._periods, owners, tiles)
 
     def _blocks(self, tiled: _Tiled, rows: slice, owners: Indices, tiles: Indices) -> Blocks:
         localization = self._localization

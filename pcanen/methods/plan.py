@@ -18,15 +18,16 @@ Triple = tuple[Array, Array, Array]
 
 
 class Plan:
-    """The observations `rows`. `support`, `operator` and `blocks` are for `sweep`, and `entries` counts the tapers."""
+    """The observations `rows`. `support`, `operator` and `blocks` are for `sweep`, and `entries` estimates the tapers."""
 
-    def __init__(self, tapers: Tapers, sites: Sites, rows: slice, owners: Array, tiles: Array, size: int) -> None:
+    def __init__(self, tapers: Tapers, sites: Sites, rows: slice, size: int) -> None:
         cells, weights = sites.cells[rows], sites.weights[rows]
-        self.rows, self.dtype, self.entries = rows, tapers.dtype, TILE * len(tiles)
+        self.rows, self.dtype = rows, tapers.dtype
         self.support, columns = np.unique(cells.ravel(), return_inverse=True)
         self.operator = np.arange(len(cells) + 1) * cells.shape[1], columns, weights.astype(tapers.dtype).ravel()
         self.blocks = (*tapers.on_cells(rows, self.support),)
-        self._waiting: tuple[Tapers, Array, Array] | None = tapers, owners, tiles
+        self.entries = self.blocks[2].size * size // max(self.support.size, TILE)
+        self._waiting: Tapers | None = tapers
         self._tiles = math.ceil(size / TILE)
 
     @property
@@ -36,8 +37,7 @@ class Plan:
     def schedule(self) -> Triple:
         """For `replay`. It is made on first use, so that another thread can do that during the sweep."""
         if self._waiting is not None:
-            tapers, owners, tiles = self._waiting
-            blocks = tapers.on_state(self.rows, owners, tiles)
+            blocks = self._waiting.on_state(self.rows)
             begins = np.searchsorted(blocks.tiles, np.arange(self._tiles + 1))
             self._schedule, self._waiting = (begins, blocks.owners, blocks.tapers), None
         return self._schedule
@@ -53,8 +53,8 @@ def plans(localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> Ite
         yield kept[1]
         return
     tapers = Tapers(localization, sites, dtype)
-    for rows, owners, tiles in tapers.batches():
-        plan = Plan(tapers, sites, rows, owners, tiles, localization.grid.size)
+    for rows in tapers.batches():
+        plan = Plan(tapers, sites, rows, localization.grid.size)
         yield plan
         if rows.stop - rows.start == len(sites):
             _last_plan[localization] = Sites(*(field.copy() for field in vars(sites).values())), plan

@@ -82,11 +82,11 @@ def _one_scale(
         seen = np.zeros((len(residual), members), out.dtype)
         steps = np.empty((len(residual), members + 1), out.dtype)
         given = plan.support, plan.operator, residual, variance[plan.rows], plan.blocks
-        work = 2 * members * plan.entries + out.size
         jobs = [partial(sweep, source, *given, seen, steps)] + [plan.schedule] * (not plan.is_complete)
-        threaded(_run, len(jobs), jobs, grain=1 if work > 2 * _THREAD_WORK else 2)
-        grain = 1 + tiles * _THREAD_WORK // work
-        threaded(replay, tiles, source, out, increment, plan.schedule(), seen, steps, grain=grain)
+        threaded(_run, len(jobs), jobs, grain=1 if members * plan.entries > _THREAD_WORK else 2)
+        schedule = plan.schedule()
+        grain = 1 + tiles * _THREAD_WORK // (2 * members * schedule[2].size + out.size)
+        threaded(replay, tiles, source, out, increment, schedule, seen, steps, grain=grain)
         source = out
     return increment.reshape(anomalies.shape[1:]), out.reshape(anomalies.shape)
 
