@@ -177,6 +177,7 @@ def test_a_missed_day_is_bridged_by_moving_the_members_twice():
     elapsed = []
 
     def mover(state, dt):
+        assert state.shape == SHAPE
         elapsed.append(dt)
         return model(state)
 
@@ -186,6 +187,25 @@ def test_a_missed_day_is_bridged_by_moving_the_members_twice():
     assert (second.summary["missed_cycles"], second.summary["time"]) == (1, "2021-03-03T00:00:00")
     assert set(elapsed) == {2 * 86400}
     assert analyse(3, second, method="emulated", network=mover).summary["missed_cycles"] == 0
+
+
+def test_a_daily_cycle_on_a_six_hourly_archive_misses_nothing():
+    library = LIBRARY.assign_coords(time=pd.date_range("2020", periods=60, freq="6h"))
+    result = None
+    for day in range(2):
+        result = pcanen.analyze(dataset(waves(1, day), day), table(day), library, "enoi", radius=2, previous=result)
+    assert result.summary["missed_cycles"] == 0
+
+
+def test_a_users_source_sees_a_lone_field_as_assimilate_shows_it():
+    shapes = []
+
+    def source(forecast, context):
+        shapes.append((forecast.shape, context.previous and context.previous.anomalies.shape))
+        return np.nan_to_num(waves(context.members, 3))
+
+    analyse(1, analyse(0, method="hybrid", source=source), method="hybrid", source=source)
+    assert shapes == [(SHAPE, None), (SHAPE, (10, *SHAPE))]
 
 
 def test_a_network_that_a_run_trained_carries_on(command):

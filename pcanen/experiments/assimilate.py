@@ -36,7 +36,7 @@ def assimilate(
     """Assimilate one entry of `observations` a cycle, forecasting by `model(state, dt)` in between.
 
     Args:
-        initial: the first cycle's forecast; for the ESRF, an ensemble (members, *shape).
+        initial: the first cycle's forecast; for the ESRF or a hybrid, an ensemble (forecasts, *shape).
         dates: each cycle's date, for a source that removes the seasonal cycle.
         out: a folder to stream to. The result is then `out/run.nc`, opened lazily, and the same call
             resumes a run that was stopped. `overwrite` starts afresh over an earlier result.
@@ -87,12 +87,12 @@ def assimilate(
 
 def _first_forecasts(initial: ArrayLike, method: Method) -> NDArray[np.float64]:
     grid, count = method.grid, method.forecasts_per_cycle
-    if count == 1:
+    shape, ensemble = floats("initial", initial).shape, (count, *grid.shape)
+    if count == 1 and shape != ensemble:
         return grid.state("initial", initial)[None].astype(np.float64)
-    if (shape := floats("initial", initial).shape) != (count, *grid.shape):
-        raise PcanenError(
-            f"initial has shape {shape} but the ESRF starts from an ensemble of shape {(count, *grid.shape)}"
-        )
+    if shape != ensemble:
+        name = method.settings["name"]
+        raise PcanenError(f"initial has shape {shape} but {name} starts from an ensemble of shape {ensemble}")
     return grid.states("initial", initial).astype(np.float64)
 
 

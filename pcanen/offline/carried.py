@@ -63,8 +63,8 @@ class Clock:
     def elapsed(self) -> float | None:
         return self.intervals[-1] if self.intervals and self.seconds is not None else None
 
-    def after(self, last: "Clock", owner: str, archive_step: float | None) -> "Clock":
-        """This time as the cycle after `last`. Until a run has its own rhythm, the archive's step stands in."""
+    def after(self, last: "Clock", owner: str, likely_step: float | None) -> "Clock":
+        """This time as the cycle after `last`. Until a run has its own rhythm, `likely_step` stands in."""
         following = replace(self, cycle=last.cycle + 1)
         if self.seconds is None or last.seconds is None or self.dated != last.dated:
             return following
@@ -72,7 +72,7 @@ class Clock:
         both = f"{owner} is for {last.time} and the forecast for {self.time}"
         if elapsed <= 0:
             raise PcanenError(f"{both}, which is not later; {_AFRESH}")
-        step = last.step or archive_step or elapsed
+        step = last.step or likely_step or elapsed
         cycles = max(round(elapsed / step), 1)
         plausible_first = last.step is None and (not self.dated or elapsed <= _LONGEST_GAP * DAY)
         if cycles > _LONGEST_GAP and not plausible_first:

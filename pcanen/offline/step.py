@@ -22,10 +22,11 @@ from pcanen.methods import presets
 from pcanen.methods.hybrid import needs_library
 from pcanen.offline import choices, summary
 from pcanen.offline.bounds import Bounds
+from pcanen.offline.callables import without_layer_axis
 from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places_of
 from pcanen.offline.forecasts import Forecasts, open_forecasts
 from pcanen.offline.request import Request
-from pcanen.offline.timing import Timed, checked_window, meet
+from pcanen.offline.timing import DAY, Timed, checked_window, is_dated, meet
 from pcanen.sources.protocol import Analysis
 from pcanen.storage import plain
 from pcanen.streams import Stream, generator
@@ -157,7 +158,7 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
         network=choices.given_network(settings),
     )
     inputs = forecasts.inputs
-    settings = choices.sized(settings, forecasts)
+    settings = without_layer_axis(choices.sized(settings, forecasts), inputs.grid)
     presets.check(settings, inputs.grid)
     bounds = Bounds.of(request.bounds, inputs.layout.bounds(), inputs.grid)
 
@@ -167,7 +168,7 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
         inputs.layout,
         decimal=request.decimal,
         error_sd=request.error_sd,
-        need_times=window is not None or forecasts.states.shape[1] > 1,
+        need_times=is_dated(forecasts.times) and (window is not None or forecasts.states.shape[1] > 1),
     )
     archive_step = _step_of(inputs.library)
     step = (previous and previous.clock.step) or archive_step
@@ -177,7 +178,7 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
     last = None
     if previous is not None:
         last = previous.analysis_on(grid)
-        clock = clock.after(previous.clock, previous.owner, archive_step)
+        clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
     return _Day(settings, forecasts, given, timed, grid, bounds, clock, last)
 
 
@@ -209,6 +210,14 @@ def _previous(request: Request, folder: Folder | None) -> Carried | None:
         raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
     previous.check_method(choices.lasting(request.method))
     return previous
+
+
+def _likely_cycle(settings: dict[str, Any], archive_step: float | None, clock: Clock) -> float | None:
+    """A cycle's length before a run has shown it. Output that is stored several times a day says little of it."""
+    if archive_step is None or settings.get("dt") is not None:
+        return None
+    length = archive_step * (settings.get("passes") or 1)
+    return max(length, DAY) if clock.dated else length
 
 
 def _step_of(library: Library | None) -> float | None:
