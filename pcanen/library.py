@@ -39,7 +39,13 @@ class Library:
 
     @classmethod
     def of(cls, states: Any, grid: Grid) -> "Library":
-        """A library from an array (count, *grid.shape), or the one given if it is on the same grid."""
+        """A library from an array, or the one given if it is on the same grid.
+
+        An array is (count, *grid.shape), or (trajectories, count, *grid.shape) for several runs.
+        """
+        if isinstance(states, np.ndarray) and states.shape[2:] == grid.shape and states.shape[1] > 1:
+            runs = np.repeat(np.arange(len(states)), states.shape[1])
+            return cls(grid, grid.states("library", states.reshape(-1, *grid.shape)), runs)
         if not isinstance(states, Library):
             return cls(grid, grid.states("library", states))
         if states.grid.stacked_shape != grid.stacked_shape:

@@ -6,10 +6,12 @@ import pyproj
 import pytest
 import xarray as xr
 
-from pcanen import PcanenError, PcanenWarning
+from pcanen import Grid, PcanenError, PcanenWarning
 from pcanen.files.inputs import open_inputs
+from pcanen.files.library import Archive
 from pcanen.files.observations import read_observations
 from pcanen.geometry.observations import Flag, place
+from pcanen.library import Library
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
 
@@ -340,8 +342,16 @@ def test_libraries_that_overlap_have_runs_or_differ_in_their_stamps():
     for library in (iter([past.isel(time=slice(6)), past.isel(time=slice(5, None))]), [past[["temp"]], later]):
         states = open_inputs(forecast, library).library.states
         np.testing.assert_array_equal(states[np.arange(len(states))], wanted)
-    runs = open_inputs(forecast, xr.concat([past, past + 1], "run")).library.trajectories
+    runs = open_inputs(forecast, xr.concat([past, past + 1], "M")).library.trajectories
     assert runs.tolist() == [0] * 10 + [1] * 10
+
+
+@pytest.mark.parametrize("dim", ["trajectory", "run", "simulation", None])
+def test_runs_are_not_levels(dim):
+    runs = np.random.default_rng(0).normal(size=(3, 6, 8)).astype(np.float32)
+    library = Archive(xr.Dataset({"h": ((dim, "time", "x"), runs)})).library() if dim else Library.of(runs, Grid(8))
+    np.testing.assert_array_equal(library.read(np.arange(18)).reshape(runs.shape), runs)
+    assert library.trajectories.tolist() == np.repeat([0, 1, 2], 6).tolist()
 
 
 @pytest.mark.parametrize(("count", "factor"), [(3, 1000), (30, 24), (30, 0.01), (30, 1)])

@@ -15,7 +15,7 @@ _PIECE_VALUES, _CHUNKED_PIECE_VALUES = 2**20, 2**24  # of one state, read at onc
 _BATCH_VALUES = 2**26  # between steps of the progress bar
 _SAMPLE_CELLS, _SAMPLE_VALUES = 4000, 2**21  # kept of each variable: of each state, and in all
 _FEWEST_TO_JUDGE = 5
-_FEWEST_PEAKS, _PEAK_GAP = 8, 8.0
+_FEWEST_PEAKS, _PEAK_GAP = 12, 8.0
 _OTHER_SIZE = 2.5  # the least factor by which other units change a state's numbers
 _GAP, _GAP_IN_BURSTS = 5.0, 50.0  # the jump in size that sets states apart
 

@@ -31,7 +31,8 @@ _GEOGRAPHIC_NAMES = {
 _DIMENSION_NAMES = {
     r"t|mt|(.*_)?times?(_.*|\d)?|date|year|month|day|cycle|step|lead(time)?"
     r"|prediction_timedelta|forecast_(hour|period)|fhour": "time",
-    r"(ens(emble)?_?)?mem(ber)?s?(_id)?|ens(emble)?|number|reali[sz]ation": "member",
+    r"(ens(emble)?_?)?mem(ber)?s?(_id)?|ens(emble)?|number|reali[sz]ations?|runs?|traj(ector(y|ies))?"
+    r"|simulations?": "member",
     r"records?|states?|samples?": "record",
     r"expver": "version",
     r"z(_.*|[ltwi]|axis.*)?|n?k|nz\d?|.*depth.*|p?lev.*|.*_lev.*|.*layers?(_stag)?|height.*|alt(itude)?|pres.*|isobaric.*"
@@ -71,6 +72,8 @@ def stated_role(variable: xr.Variable) -> str | None:
         return "y" if standard == "grid_latitude" else "x"
     if role := first_match(_STANDARD_NAMES, standard):
         return str(role)
+    if text(variable, "cf_role") == "trajectory_id":
+        return "member"
     if direction := re.fullmatch(r"deg(?:rees?)?[ _]?(?:(n)(?:orth)?|e(?:ast)?)", units.lower()):
         return "lat" if direction[1] else "lon"
     if variable.dtype.kind in "Mm" or " since " in units or text(variable, "calendar"):
