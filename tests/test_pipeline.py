@@ -124,6 +124,35 @@ def test_a_cold_start_recovers_as_fast_as_with_no_check_and_is_then_forgotten(rn
     assert rms(checked.spread[-1]) < 1
 
 
+@pytest.mark.parametrize("spread", ["auto", 0.3])
+def test_a_start_from_rest_needs_no_library(rng, spread):
+    truth, members = 10 * smooth(rng, 1, 3)[0], smooth(rng, 20, 3)
+    method = EnOI(lambda *_: members, Localization(GRID, 4), members=20, spread=spread, outlier_threshold=5)
+    result = analysed(method, 0.01 * rng.standard_normal(GRID.shape), Observations(*sample(truth, 80, 0.1, rng), 0.01))
+    assert not result.flags.any()
+    assert rms(result.mean - truth) < 0.4 * rms(truth)
+
+
+def test_a_lone_row_is_judged_by_a_spread_that_is_given(rng):
+    library = 10 * smooth(rng, 40)
+    observations = Observations([7, 300], [1.0, 8.0], 0.01)
+    result = analysed(enoi(library, spread=1, outlier_threshold=3), np.zeros(GRID.shape), observations)
+    assert result.flags.tolist() == [Flag.USED, Flag.OUTLIER]
+
+
+@pytest.mark.parametrize("update", ["serial", "local"])
+@pytest.mark.parametrize("unit", [1e-24, 1e24])
+def test_the_units_do_not_matter(rng, update, unit):
+    library, forecast, truth = world(rng, mean=25)
+    cells, values = sample(truth, 60, 0.1, rng)
+    plain, scaled = (
+        analysed(enoi(own * library, update=update), own * forecast, Observations(cells, own * values, 0.01 * own**2))
+        for own in (1, unit)
+    )
+    np.testing.assert_allclose(scaled.mean / unit, plain.mean, atol=1e-3)
+    np.testing.assert_allclose(scaled.spread / unit, plain.spread, atol=1e-3)
+
+
 @pytest.mark.parametrize("count", [1, 5, 200])
 @pytest.mark.parametrize(
     ("mean", "size", "spoil", "words"),
@@ -171,14 +200,18 @@ def test_a_broken_platform_is_named_and_left_out_whole(rng):
     assert np.flatnonzero(result.flags).tolist() == list(range(10))
 
 
-def test_an_ensemble_with_no_library_is_not_outvoted_either(rng):
+@pytest.mark.parametrize(
+    ("count", "scale", "offset", "words"), [(80, 1, -273.15, "Celsius"), (100, 100, 0, "per cent")]
+)
+@pytest.mark.filterwarnings("ignore:no observation")
+def test_an_ensemble_with_no_library_is_not_outvoted_either(rng, count, scale, offset, words):
     library, forecast, truth = world(rng)
     cells, values = sample(truth, 100, 0.1, rng)
-    values[:80] -= 273.15
+    values[:count] = scale * values[:count] + offset
     method = pcanen.preset("esrf", GRID, members=40, radius=5, outlier_threshold=5, inflation="auto")
-    with pytest.warns(PcanenWarning, match="80 of 100 .*Celsius"):
+    with pytest.warns(PcanenWarning, match=f"{count} of 100 .*{words}"):
         result = method.analyze(forecast + (library - 288) / 2, Observations(cells, values, 0.01), rng=rng)
-    assert np.flatnonzero(result.flags).tolist() == list(range(80))
+    assert np.flatnonzero(result.flags).tolist() == list(range(count))
 
 
 @pytest.mark.parametrize("threshold", [5, None])

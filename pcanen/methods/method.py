@@ -21,7 +21,7 @@ from pcanen.methods.pipeline.steps import Screened, screen
 from pcanen.methods.radius import Choice, choose_radius, first_guess
 from pcanen.methods.spread import Spread, checked_spread
 from pcanen.methods.update import grid_of
-from pcanen.methods.updates import update_of
+from pcanen.methods.updates import update_of, with_room
 from pcanen.methods.validation import Withholding
 from pcanen.sources.protocol import Analysis, Context
 
@@ -149,7 +149,8 @@ class Method:
         screened = self._screened(locate(observations, grid), forecasts, season, platforms)
         prior = self.prior(forecasts, context, screened.batch.located)
         keep = keep_members or bool(self.relaxation)
-        update = update_of(prior.anomalies, grid, serial=not self.local, stride=self.stride, keep_members=keep)
+        anomalies = with_room(prior.anomalies, prior.mean, screened.batch.located, grid)
+        update = update_of(anomalies, grid, serial=not self.local, stride=self.stride, keep_members=keep)
 
         calibration = Calibration(self.spread, self.inflation, self.outlier_threshold)
         ready = calibration(screened, prior.mean, update, memory, all_rows=self.local or self.choose_radius or diagnose)

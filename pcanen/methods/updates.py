@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen import local
-from pcanen.ensemble import Anomalies, InMemory, held_if_small, read_all
+from pcanen.ensemble import Anomalies, InMemory, Tile, held_if_small, in_whole_columns, read_all
 from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
@@ -18,6 +18,7 @@ from pcanen.methods.spread import Variances
 from pcanen.methods.update import update
 
 Array = NDArray[Any]
+_SMALLEST, _LARGEST = 1e-14, 1e16  # sizes that are safe in float32
 
 
 class Updated(NamedTuple):
@@ -99,6 +100,37 @@ class LocalUpdate:
         anomalies = np.empty((0, *self.grid.shape), np.float32) if new.anomalies is None else new.anomalies
         stride = np.asarray(new.stride).tolist()
         return Updated(forecast + new.increment, anomalies, new.spread, {"update": "local", "stride": stride})
+
+
+@dataclass(frozen=True, eq=False)
+class _Doubled:
+    """Anomalies that are read in float64."""
+
+    inner: Anomalies
+
+    @property
+    def grid(self) -> Grid:
+        return self.inner.grid
+
+    @property
+    def members(self) -> int:
+        return self.inner.members
+
+    @property
+    def whole_columns(self) -> bool:
+        return in_whole_columns(self.inner)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        return self.inner.read(layers, tile).astype(np.float64)
+
+
+def with_room(anomalies: Array | Anomalies, forecast: Array, located: Located, grid: Grid) -> Array | Anomalies:
+    """The anomalies, in float64 if a layer or an error is of a size whose square float32 could not hold."""
+    layers = forecast.reshape(grid.stacked_shape[0], -1)
+    sizes = np.concatenate([np.maximum(layers.max(axis=1), -layers.min(axis=1)), np.sqrt(located.variance)])
+    if not np.any((sizes > _LARGEST) | ((sizes > 0) & (sizes < _SMALLEST))):
+        return anomalies
+    return anomalies.astype(np.float64, copy=False) if isinstance(anomalies, np.ndarray) else _Doubled(anomalies)
 
 
 def update_of(

@@ -53,6 +53,15 @@ class Buddies:
         mingled = np.sum(far[neighbours] & real) > 0.7 * far[rows].mean() * real.sum()
         return rows[far[rows] & mingled]
 
+    def smooth(self, rows: Indices, values: Floats) -> bool:
+        """Whether the `values` of `rows` are much nearer their next neighbours' than to those of any other of them."""
+        neighbours, real = (own[:, _EACH_SIDE] for own in self._of(rows))
+        if not real.any():
+            return False
+        unrelated = np.random.default_rng(0).permutation(rows)
+        steps = np.abs(values[rows] - values[neighbours])[real]
+        return bool(steps.mean() < 0.7 * np.abs(values[rows] - values[unrelated]).mean())
+
     def _of(self, rows: Indices) -> tuple[Indices, Booleans]:
         """Each row's neighbours (rows, 6), and which of them count. An instrument cannot vouch for itself."""
         order, ranks = self._order

@@ -11,7 +11,7 @@ from pcanen.methods.pipeline.batch import Booleans, Floats, Indices
 _LEAST_OF_A_PLATFORM = 5
 
 
-class _Slip(NamedTuple):
+class Slip(NamedTuple):
     """Observations in other units: `scale * value + offset` would be right."""
 
     scale: float
@@ -20,14 +20,14 @@ class _Slip(NamedTuple):
 
 
 _SLIPS = (
-    _Slip(1, 273.15, "they look like Celsius on a field in kelvin"),
-    _Slip(1, -273.15, "they look like kelvin on a field in Celsius"),
-    _Slip(5 / 9, -160 / 9, "they look like Fahrenheit on a field in Celsius"),
-    _Slip(5 / 9, 273.15 - 160 / 9, "they look like Fahrenheit on a field in kelvin"),
-    _Slip(0.01, 0, "they look 100 times too large, like per cent on a fraction, cm on m, or Pa on hPa"),
-    _Slip(100, 0, "they look 100 times too small, like a fraction on per cent, m on cm, or hPa on Pa"),
-    _Slip(0.001, 0, "they look 1000 times too large, like mm on m, or g/kg on kg/kg"),
-    _Slip(1000, 0, "they look 1000 times too small, like m on mm, or kg/kg on g/kg"),
+    Slip(1, 273.15, "they look like Celsius on a field in kelvin"),
+    Slip(1, -273.15, "they look like kelvin on a field in Celsius"),
+    Slip(5 / 9, -160 / 9, "they look like Fahrenheit on a field in Celsius"),
+    Slip(5 / 9, 273.15 - 160 / 9, "they look like Fahrenheit on a field in kelvin"),
+    Slip(0.01, 0, "they look 100 times too large, like per cent on a fraction, cm on m, or Pa on hPa"),
+    Slip(100, 0, "they look 100 times too small, like a fraction on per cent, m on cm, or hPa on Pa"),
+    Slip(0.001, 0, "they look 1000 times too large, like mm on m, or g/kg on kg/kg"),
+    Slip(1000, 0, "they look 1000 times too small, like m on mm, or kg/kg on g/kg"),
 )
 
 
@@ -94,7 +94,7 @@ def _broken_platforms(given: Given, far: Booleans, own: Booleans) -> tuple[list[
 def _cause(given: Given, far: Booleans, group: Booleans) -> tuple[Booleans, str | None]:
     """The rows of `group` that have the fault of those far off, and that fault in words, if one fits."""
     values, expected = given.values[far & group], given.expected[far & group]
-    slip = _fitting_slip(values, expected)
+    slip = fitting_slip(values, expected)
     if slip is not None:
         mended = slip.scale * given.values + slip.offset
         better = np.abs(mended - given.expected) < np.abs(given.values - given.expected)
@@ -108,7 +108,7 @@ def _cause(given: Given, far: Booleans, group: Booleans) -> tuple[Booleans, str 
     return group & far, None
 
 
-def _fitting_slip(values: Floats, expected: Floats) -> _Slip | None:
+def fitting_slip(values: Floats, expected: Floats) -> Slip | None:
     """The change of units that brings most of `values` much nearer the forecast than they are, and than zero is."""
     misses = [np.quantile(np.abs(slip.scale * values + slip.offset - expected), 0.6) for slip in _SLIPS]
     best = int(np.argmin(misses))

@@ -11,7 +11,7 @@ from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag, Located
 from pcanen.methods.pipeline.batch import Batch, Booleans, Floats, Indices, layers_of, ratio
 from pcanen.methods.pipeline.buddies import Buddies
-from pcanen.methods.pipeline.causes import Given, blame
+from pcanen.methods.pipeline.causes import Given, blame, fitting_slip
 from pcanen.methods.pipeline.checks import MANY_BAD, K, Misfits, check, implausible, k_factor, stuck
 from pcanen.methods.pipeline.climatology import Climatology, Usual
 from pcanen.methods.pipeline.merging import merge
@@ -84,7 +84,8 @@ def ceilings(screened: Screened, forecast: NDArray[Any], own: Floats, *, unitles
     """The largest error variance that the forecast can have at each row.
 
     With no library, that is the variance between unrelated places on the row's layer, or a multiple of `own`,
-    the members' variance. Nothing is known if the layer is uniform and the members' size is `unitless`.
+    the members' variance. Nothing is known if the layer is uniform and the members' size is `unitless`,
+    or if the forecast starts from rest.
     """
     if screened.usual is not None:
         return MARGIN * screened.usual.ceiling
@@ -95,7 +96,20 @@ def ceilings(screened: Screened, forecast: NDArray[Any], own: Floats, *, unitles
         wet = slice(None) if grid.mask is None else ~grid.mask.reshape(fields.shape)[layer]
         spatial[layer] = fields[layer][wet].var(dtype=np.float64) if np.ptp(fields[layer][wet]) else 0
     most = np.maximum(2 * spatial[layers], _BEYOND_MEMBERS * np.maximum(own, _layer_means(own, layers)))
-    return np.where(unitless & (spatial[layers] == 0), np.inf, most)
+    unknown = (unitless & (spatial[layers] == 0)) | _at_rest(screened, forecast, layers, spatial)
+    return np.where(unknown, np.inf, most)
+
+
+def _at_rest(screened: Screened, forecast: NDArray[Any], layers: Indices, spatial: Floats) -> Booleans:
+    """The rows of layers that are far flatter, in `spatial` variance, than a smooth field that is observed there."""
+    located, found = screened.batch.located, np.zeros(len(layers), bool)
+    buddies = Buddies(screened.grid, located.sites.positions, layers)
+    for layer in np.flatnonzero(np.bincount(layers) >= 5):
+        rows = np.flatnonzero(layers == layer)
+        values = located.values[rows]
+        if np.median(np.abs(values - np.median(values))) ** 2 > spatial[layer] and buddies.smooth(rows, located.values):
+            found[rows] = fitting_slip(values, located.sites[rows].observe(forecast.ravel())) is None
+    return found
 
 
 def checked(
@@ -151,7 +165,7 @@ def _misfits(
         homeward = innovation * usual.offset < 0  # a row that pulls a stray forecast back is believed
         least, most = np.maximum(factor * shape, stray**2 * homeward), np.maximum(ceiling, MARGIN * usual.widest)
         telling = ~(usual.resting & (innovation**2 < 4 * located.variance))
-        otherwise = most / MARGIN
+        otherwise = most / MARGIN if factors is None else least
     rows = innovation, located.variance, shape, least, most, otherwise, telling, np.zeros(len(seen), bool)
     return Misfits(*rows, located.sites.variables, layers)
 
