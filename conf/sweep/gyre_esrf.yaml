@@ -17,7 +17,7 @@ tuned:
   wrong:
     n5: {radius: 4.2, inflation: 1.08}
     n10: {radius: 5.6, inflation: 1.05}
-    n25: {radius: 8.4, inflation: 1.05}
+    n25: {radius: 7.1, inflation: 1.045}
 hydra:
   sweeper:
     params:
