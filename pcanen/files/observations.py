@@ -1,6 +1,6 @@
 """Observations from CSV, NetCDF, pandas or xarray, as one table in the forecast's terms."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from pcanen import units
 from pcanen.errors import PcanenError, warn
+from pcanen.files.description.times import time_units
 from pcanen.files.layout import Layout
 from pcanen.files.tables import platforms, positions, sources, uncertainty
 from pcanen.files.tables.argo import adjusted_column
@@ -18,7 +19,7 @@ from pcanen.files.tables.measured import Measured, Measurer
 from pcanen.files.tables.overview import describe_observations as describe_observations
 from pcanen.files.tables.overview import is_observations as is_observations
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.files.tables.times import read_times
+from pcanen.files.tables.times import model_times, read_times
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.observations import Flag, Observations
@@ -35,6 +36,7 @@ class ObservationTable:
         table: the input's own columns. A wide table's row is repeated for each of its variables, and gains
             `variable`, `value` and `error_sd` as they are used.
         times: UTC, NaT where a row has none; None without a time column.
+        model_times: in their place, plain numbers on the time axis of a forecast that has no dates.
         platforms: the name of each row's float, buoy or ship, "" where it has none.
         profiles: a whole number from 0 that the rows of one profile share.
         notes: what was matched and converted, in words.
@@ -46,6 +48,7 @@ class ObservationTable:
     platforms: NDArray[np.str_] | None = None
     profiles: NDArray[np.intp] | None = None
     notes: tuple[str, ...] = ()
+    model_times: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,7 @@ def read_observations(
     decimal: str | None = None,
     error_sd: float | Mapping[str, float] | None = None,
     need_times: bool = False,
+    undated: bool = False,
 ) -> ObservationTable:
     """The observations in `source`: a path, a glob, a DataFrame, a Dataset, or a list of them.
 
@@ -74,14 +78,21 @@ def read_observations(
         decimal: "point" or "comma", for text whose numbers could be read either way.
         error_sd: the error of rows that have none, and the least of any, in the forecast's units.
         need_times: refuse times that cannot be read. Otherwise they are left out, with a warning.
+        undated: the forecast has several times but no dates, so a time may be a plain number.
     """
     variables = {} if layout is None else layout.dataset.variables
     attributes = {str(name): own.attrs for name, own in variables.items()}
     forecast = Forecast(grid, attributes, {} if layout is None else layout.aliases, getattr(layout, "position", {}))
     floors = uncertainty.floors(error_sd, list(grid.variables))
     names = set(map(heading_key, [*grid.variables, *grid.coordinate_units, *forecast.aliases])) - {""}
+    clock = time_units(layout.roles) if undated and layout is not None else None
+
+    def timed(sheet: Sheet) -> Arrays:
+        numbers = None if clock is None else model_times(sheet, clock)
+        return _times(sheet, need_times) if numbers is None else {"model_times": numbers}
+
     parts = [
-        _part(sheet, forecast, decimal, floors, need_times)
+        _part(sheet, forecast, decimal, floors, timed)
         for own in sources.each_source(source)
         for sheet in sources.sheets(own, names, lambda outline: list(_value_columns(outline, forecast, {})))
     ]
@@ -100,7 +111,9 @@ def _value_columns(
     raise PcanenError(f"{sheet.owner} has no column {wanted}, only {positions.listed(sheet)}; add or rename it")
 
 
-def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[str, float], need_times: bool) -> _Part:
+def _part(
+    sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[str, float], timed: Callable[[Sheet], Arrays]
+) -> _Part:
     placing = positions.position_columns(sheet, forecast)
     matches = _value_columns(sheet, forecast, placing)
     errors = {column: uncertainty.own_column(sheet, column) or uncertainty.general_column(sheet) for column in matches}
@@ -115,7 +128,7 @@ def _part(sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[st
     measurer = Measurer(sheet, forecast, floors, placed_by)
     series = [measurer.measure(column, errors[column], match) for column, match in matches.items()]
     _warn_of_errors(sheet, series, floors)
-    shared: dict[str, Any] = {"times": _times(sheet, need_times), "platforms": platforms.platforms(sheet)}
+    shared: dict[str, Any] = {**timed(sheet), "platforms": platforms.platforms(sheet)}
     vertical = {*KINDS, *(levels.vertical.name for levels in forecast.grid.verticals.values())}
     for own in series if vertical.isdisjoint(coordinates) else ():
         _check_levels(sheet, forecast.grid, own)
@@ -179,14 +192,14 @@ def _warn_of_errors(sheet: Sheet, series: Sequence[Measured], floors: Mapping[st
         )
 
 
-def _times(sheet: Sheet, needed: bool) -> NDArray[np.datetime64] | None:
+def _times(sheet: Sheet, needed: bool) -> Arrays:
     try:
-        return read_times(sheet)
+        return {} if (times := read_times(sheet)) is None else {"times": times}
     except PcanenError as error:
         if needed:
             raise
         warn(f"the observations' times are not used: {error}")
-        return None
+        return {}
 
 
 def _long_table(wide: pd.DataFrame, columns: Arrays) -> pd.DataFrame:
@@ -232,6 +245,7 @@ def _joined(parts: Sequence[_Part]) -> ObservationTable:
         joined(columns, "platforms", ""),
         joined(columns, "profiles", 0),
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        joined(columns, "model_times", np.nan),
     )
 
 

@@ -214,12 +214,13 @@ def _rescaled(peaks: NDArray[np.float64], wet: Indices) -> NDArray[np.bool_]:
     usual = (peaks > 0) & (wet > np.median(wet) / 2) & (wet < np.median(wet) * 2)
     ordered = np.sort(peaks[usual])
     odd = np.zeros(len(peaks), bool)
-    if len(ordered) < _FEWEST_PEAKS:
+    if len(ordered) < _FEWEST_TO_JUDGE:
         return odd
     jumps = ordered[1:] / ordered[:-1]
     at = int(jumps.argmax()) + 1
     rest = max(ordered[:at], ordered[at:], key=len)
-    if len(rest) >= 0.75 * len(ordered) and jumps.max() > max(_PEAK_GAP, rest[-1] / rest[0]):
+    sure = len(ordered) >= _FEWEST_PEAKS or rest[-1] < 1.5 * rest[0]  # ice is at its ceiling somewhere on most days
+    if sure and len(rest) >= 0.75 * len(ordered) and jumps.max() > max(_PEAK_GAP, rest[-1] / rest[0]):
         odd = usual & ((peaks < rest[0]) | (peaks > rest[-1]))
     return odd
 

@@ -1,5 +1,6 @@
 """One day's analysis, from opened files to arrays: read, time, analyse, bound, and carry on."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,12 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen import local
-from pcanen.errors import PcanenError, noting_warnings, whole
+from pcanen.errors import PcanenError, noting_warnings, warn, whole
 from pcanen.experiments.results import versions
 from pcanen.files.observations import ObservationTable, read_observations
 from pcanen.folders import Folder
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.halo import with_equal_halo
+from pcanen.geometry.metric import EARTH_RADIUS
 from pcanen.geometry.observations import Flag
 from pcanen.geometry.sites import Sites
 from pcanen.library import Library
@@ -159,6 +161,7 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
     )
     inputs = forecasts.inputs
     settings = without_layer_axis(choices.sized(settings, forecasts), inputs.grid)
+    settings = _with_section_radius(settings, inputs.grid)
     presets.check(settings, inputs.grid)
     bounds = Bounds.of(request.bounds, inputs.layout.bounds(), inputs.grid)
 
@@ -169,10 +172,12 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
         decimal=request.decimal,
         error_sd=request.error_sd,
         need_times=is_dated(forecasts.times) and (window is not None or forecasts.states.shape[1] > 1),
+        undated=forecasts.times is not None and not is_dated(forecasts.times) and forecasts.states.shape[1] > 1,
     )
     archive_step = _step_of(inputs.library)
     step = (previous and previous.clock.step) or archive_step
-    timed = meet(given.observations, given.times, forecasts, window=window, step=step)
+    times = given.times if given.model_times is None else given.model_times
+    timed = meet(given.observations, times, forecasts, window=window, step=step)
     grid = forecasts.grid_at(timed.at)
     clock = Clock.first(forecasts.times, timed.at)
     last = None
@@ -180,6 +185,21 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
         last = previous.analysis_on(grid)
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
     return _Day(settings, forecasts, given, timed, grid, bounds, clock, last)
+
+
+def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]:
+    """Along a single row or column, a radius that would not reach the next cell in km is in degrees."""
+    radius, axes = settings.get("radius"), grid.rectilinear if grid.spherical else None
+    if axes is None or not isinstance(radius, int | float) or sum(len(axis.values) == 1 for axis in axes) != 1:
+        return settings
+    lat, lon = axes
+    degree = math.radians(EARTH_RADIUS) * (math.cos(math.radians(lat.values[0])) if len(lat.values) == 1 else 1)
+    if not 0 < radius < degree * max(lat.step, lon.step):
+        return settings
+    warn(
+        f"a radius of {radius:g} km would not reach the next cell, so it is taken as degrees: {radius * degree:.0f} km"
+    )
+    return settings | {"radius": radius * degree}
 
 
 def _analysed_states(starts: Array, day: _Day) -> tuple[list[int], Array, dict[str, int]]:

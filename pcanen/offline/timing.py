@@ -36,7 +36,8 @@ def checked_window(window: Any) -> float | None:
     bare_number = isinstance(window, str) and not any(letter.isalpha() or letter == ":" for letter in window)
     if isinstance(window, str | datetime.timedelta | np.timedelta64) and not bare_number:
         with contextlib.suppress(ValueError):
-            seconds = pd.Timedelta(window.replace("d", "D") if str(window).endswith("d") else window).total_seconds()
+            in_days = isinstance(window, str) and window.endswith("d")
+            seconds = pd.Timedelta(str(window).replace("d", "D") if in_days else window).total_seconds()
     if not seconds >= 0:
         raise PcanenError(f"window must be a length of time with its unit, such as 12h or 3d, not {window!r}")
     return float(seconds)
@@ -51,21 +52,24 @@ def meet(
 ) -> Timed:
     """Compare each row with the forecast at its nearest time (first guess at the appropriate time).
 
-    `times` has the rows' dates. `window` is how far from that nearest time a row may be, and `step` the usual
-    time between analyses, both in seconds.
+    `times` has the rows' dates, or numbers on the axis of a forecast that has none. `window` is how far from that
+    nearest time a row may be, and `step` the usual time between analyses, both in seconds.
     """
     count = forecasts.states.shape[1]
     usual_reach = max(DAY, step or 0.0)
-    dated_rows = None if times is None or np.isnat(times).all() else times
-    if dated_rows is None or not is_dated(forecasts.times):
+    plain = times is not None and not is_dated(times)
+    dated_rows = None if times is None or plain or np.isnat(times).all() else times
+    if plain and window is not None:
+        raise PcanenError("window is set, but the forecast has no date; add it, or drop window")
+    if not plain and (dated_rows is None or not is_dated(forecasts.times)):
         _without_common_times(dated_rows, forecasts, windowed=window is not None and len(observations) > 0)
         if dated_rows is not None and (span := _span(dated_rows)) > 2 * usual_reach:
             warn(f"the observations' times span {span / DAY:.3g} days, and all count; keep one cycle's")
         return Timed(observations, count - 1, [count - 1])
 
-    assert forecasts.times is not None
+    assert forecasts.times is not None and times is not None
     valid = seconds_of(forecasts.times)
-    seconds = _in_calendar(dated_rows, forecasts.times)
+    seconds = times if plain else _in_calendar(times, forecasts.times)
     nearest = np.searchsorted((valid[1:] + valid[:-1]) / 2, seconds)
     apart = np.abs(seconds - valid[nearest])
     observations = copy.copy(observations)
@@ -73,6 +77,9 @@ def meet(
     open_rows = (flags == Flag.USED) & ~observations.missing
     if window is not None:
         flags[open_rows & (apart > window)] = Flag.OUTSIDE_WINDOW
+    elif plain:
+        if far := int(np.sum(open_rows & (apart > np.diff(valid).max()))):
+            warn(f"{far} observations are more than a step from the forecast's times, and count; check their units")
     elif far := int(np.sum(open_rows & (apart > usual_reach))):
         days = np.nanmax(apart[open_rows]) / DAY
         warn(f"{far} observations are dated up to {days:.3g} days from the forecast's time; set window, such as 12h")

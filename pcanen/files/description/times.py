@@ -58,6 +58,16 @@ def valid_times(roles: Roles, records: Sequence[str]) -> NDArray[Any] | None:
     return None if values.dtype.kind != "O" and np.isnan(values).any() else values
 
 
+def time_units(roles: Roles) -> str:
+    """The units of a model's own time, if they are a length of time. `valid_times` gives it in seconds."""
+    given = [
+        text(roles.variables[name], "units")
+        for name in roles.stated
+        if roles.stated[name] == "time" or _named(roles, name)
+    ]
+    return next((own for own in given if " since " not in own and convertible(own, "s")), "")
+
+
 def _starts_and_steps(roles: Roles, found: Mapping[str, list[tuple[str, xr.Variable]]]) -> bool:
     """Whether `time` is the start, as it is beside a GRIB reader's `step`, though no attribute says so."""
     dated, periods = ([name for name, _ in found[kind]] for kind in ("valid", "period"))

@@ -84,6 +84,17 @@ def read_times(sheet: Sheet) -> Times | None:
     return times
 
 
+def model_times(sheet: Sheet, usual: str) -> NDArray[np.float64] | None:
+    """A time column of plain numbers, for a forecast that has no dates: in seconds if its units, `usual`, are known."""
+    column = sheet.first("time", "t")
+    if column is None or " since " in sheet.units(column) or sheet.frame[column].dtype.kind == "M":
+        return None
+    numbers = _numbers(sheet, column)
+    if np.isnan(numbers).all():
+        return None
+    return numbers * sheet.scaling(column, sheet.units(column) or usual, "s", "time")[0] if usual else numbers
+
+
 def _dates(sheet: Sheet, column: Hashable) -> Times:
     cells, hint = sheet.frame[column], sheet.units(column)
     if cells.dtype.kind == "M":
