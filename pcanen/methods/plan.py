@@ -18,7 +18,7 @@ Triple = tuple[Array, Array, Array]
 
 
 class Plan:
-    """The observations `rows`. `support`, `operator` and `blocks` are for `sweep`, and `entries` estimates the tapers."""
+    """The observations `rows`. `support`, `operator` and `blocks` are for `sweep`; `entries` estimates the tapers."""
 
     def __init__(self, tapers: Tapers, sites: Sites, rows: slice, size: int) -> None:
         cells, weights = sites.cells[rows], sites.weights[rows]
