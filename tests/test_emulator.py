@@ -84,6 +84,16 @@ def test_a_cycle_may_be_several_steps_of_the_archive(network, channel, rng):
         source(members[0], replace(context, elapsed=9.0))
 
 
+@pytest.mark.parametrize(("elapsed", "seasons", "passes"), [(86400, None, 4), (1, None, 1), (1, (364 / 365, 0), 4)])
+def test_a_dated_archive_fits_a_cycle_in_seconds_or_between_dates(network, channel, rng, elapsed, seasons, passes):
+    six_hourly = replace(network, training=network.training | {"span": 21600, "dated": True})
+    members, source = channel.states("members", fields(30, rng)), EmulatedMembers(channel, six_hourly, smoothing=0)
+    first = Context(30, rng, season=seasons and seasons[0])
+    source(members[0], first)
+    second = Context(30, rng, analysis_of(members), seasons and seasons[1], first.memory, elapsed=elapsed)
+    np.testing.assert_allclose(source(members[0], second), Stepper(network, channel)(members, passes), atol=1e-3)
+
+
 def test_a_network_refuses_other_land_and_other_positions(network, channel, tmp_path):
     network.save(tmp_path / "weights")
     loaded = Network.load(tmp_path / "weights")

@@ -36,7 +36,7 @@ class EmulatedMembers:
             cheap model, a callable `(state, dt) -> state`, or `(state) -> state` over one cycle.
         library: states to start from. A network brings its own, and a callable needs them.
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
-            the time that a pass spans, and takes one pass if either is unknown, or only one comes from dates.
+            the time that a pass spans, and takes one pass if either is unknown, or the two are in different units.
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
         smoothing: the share of the shortest wave that the members lose in a cycle. With a network, "auto" is
             as much as leaves the archive's own patterns alone; with a callable it is none.
@@ -108,6 +108,8 @@ class EmulatedMembers:
             replaced = int(np.count_nonzero(~sound[: context.members]))
             if replaced:
                 self._replace(members, sound[: context.members], forecast, context)
+        if context.season is not None:
+            memory["season"] = np.array(context.season)
         memory["replaced"] = np.array(replaced)
         memory["replaced_in_all"] = np.array(memory.get("replaced_in_all", 0) + replaced)
         return members

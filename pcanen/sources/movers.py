@@ -18,6 +18,7 @@ Array = NDArray[Any]
 Mover = Callable[[Array, Context], Array]  # of states (count, *grid.shape); one that blew up may hold NaN
 _SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
 _MOST_PASSES = 1000
+_YEAR = 365.25 * 86400  # seconds
 
 
 class ByNetwork:
@@ -38,17 +39,26 @@ class ByNetwork:
         return Stepper(self._network, self._grid)
 
     def _passes_in(self, context: Context) -> int:
-        span, elapsed = self._network.training["span"], context.elapsed
-        same_clock = self._network.training["dated"] == (context.season is not None)
-        if self._passes is not None or span is None or elapsed is None or not same_clock:
-            return (self._passes or 1) * context.cycles
-        passes = round(elapsed / span)
-        if not 1 <= passes <= _MOST_PASSES or abs(elapsed / span - passes) > _SLACK:
-            raise PcanenError(
-                f"{self._network.name} moves states by a time of {span:g}, which does not fit a cycle of {elapsed:g}; "
-                "train on states whose spacing divides the cycle, or set passes if the two are in different units"
-            )
-        return int(passes)
+        span, dated = self._network.training["span"], self._network.training["dated"]
+        counted = (self._passes or 1) * context.cycles
+        if self._passes is not None or span is None or context.elapsed is None:
+            return counted
+        if context.season is None:
+            times = [context.elapsed]
+        elif dated:  # a run in memory has dates beside a time step in the model's own units
+            times = [context.elapsed, (context.season - context.memory.get("season", np.nan)) % 1 * _YEAR]
+        else:
+            return counted
+        for time in times:
+            passes = np.round(time / span)
+            if 1 <= passes <= _MOST_PASSES and abs(time / span - passes) <= _SLACK:
+                return int(passes)
+        if dated and context.season is None:  # the cycle's length is not in seconds
+            return counted
+        raise PcanenError(
+            f"{self._network.name} moves states by a time of {span:g}, which does not fit a cycle of {times[0]:g}; "
+            "train on states whose spacing divides the cycle, or set passes if the two are in different units"
+        )
 
 
 class ByCallable:

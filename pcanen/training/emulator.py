@@ -44,6 +44,11 @@ def train_emulator(library: Library, settings: Mapping[str, Any], seed: int, fol
             f"the states of {library.name} are too far apart to learn from: one step leaves an error of "
             f"{scores['error']:.0%} of the climate's deviation; store states more often, or use method=enoi"
         )
+    elif scores["explained"] < 0:
+        warn(
+            f"the emulator of {library.name} predicts unseen states worse than no change would; "
+            "give more states or raise steps, or use method=enoi"
+        )
     return network
 
 
