@@ -1,6 +1,8 @@
 network: emulator
 members: 40
 radius: 16
+spread: null
+inflation: 1.05
 wavelength: 128
 large_radius: 360
 outlier_threshold: null
