@@ -16,7 +16,7 @@ from pcanen.experiments.journal import Journal
 from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
 from pcanen.files.dates import seasons_of
 from pcanen.geometry.observations import Observations
-from pcanen.methods.filters import Method
+from pcanen.methods.filters import ESRF, Method
 from pcanen.models.checked import Model
 from pcanen.storage import PathLike
 
@@ -36,7 +36,7 @@ def assimilate(
     """Assimilate one entry of `observations` a cycle, forecasting by `model(state, dt)` in between.
 
     Args:
-        initial: the first cycle's forecast; for the ESRF or a hybrid, an ensemble (forecasts, *shape).
+        initial: the first cycle's forecast; an ensemble (forecasts, *shape) for the ESRF, and either for a hybrid.
         dates: each cycle's date, for a source that removes the seasonal cycle.
         out: a folder to stream to. The result is then `out/run.nc`, opened lazily, and the same call
             resumes a run that was stopped. `overwrite` starts afresh over an earlier result.
@@ -88,11 +88,10 @@ def assimilate(
 def _first_forecasts(initial: ArrayLike, method: Method) -> NDArray[np.float64]:
     grid, count = method.grid, method.forecasts_per_cycle
     shape, ensemble = floats("initial", initial).shape, (count, *grid.shape)
-    if count == 1 and shape != ensemble:
-        return grid.state("initial", initial)[None].astype(np.float64)
+    if shape != ensemble and not isinstance(method, ESRF):  # a hybrid's other members part its forecasts
+        return np.repeat(grid.state("initial", initial)[None].astype(np.float64), count, axis=0)
     if shape != ensemble:
-        name = method.settings["name"]
-        raise PcanenError(f"initial has shape {shape} but {name} starts from an ensemble of shape {ensemble}")
+        raise PcanenError(f"initial has shape {shape} but the ESRF starts from an ensemble of shape {ensemble}")
     return grid.states("initial", initial).astype(np.float64)
 
 
