@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .runtime import kernel
 
 Array = NDArray[Any]
+_CHEAP_PAIRS = 1500  # of nodes and pools: a batch with no more is not worth halving
 _SMALL_SINE = 0.12  # up to which a series gives the arcsine to 1e-14, in a loop that vectorises
 
 
@@ -71,7 +72,7 @@ def batches(nodes: Array, pools: Array, reach: float, most: int) -> tuple[Array,
             if high[axis] - low[axis] > high[longest] - low[longest]:
                 longest = axis
         size = stop - start
-        scattered = high[longest] - low[longest] > reach and size * count > 16 * most
+        scattered = high[longest] - low[longest] > reach and size * count > _CHEAP_PAIRS
         if size <= most and not scattered:
             done.append((start, stop, near[:count].copy()))
             continue

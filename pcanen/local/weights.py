@@ -17,7 +17,7 @@ from pcanen.local.lattice import Nodes
 from pcanen.local.taper import Taper
 
 Array = NDArray[Any]
-_BATCH_NODES = 96
+_BATCH_NODES = 192
 _LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
