@@ -1,4 +1,6 @@
 network: conv_vae_gyre
 patches: null
-radius: 4
+members: 50
+noise: 1.5
+radius: 4.8
 spread: 1.0
