@@ -29,7 +29,7 @@ def test_every_preset_assimilates(name):
         model, pcanen.preset(name, model.grid, library=library, members=40, radius=8), cycles=30, burn_in=20
     )
     assert run.rmse < min(run.forecast_rmse, 3.0 if name in ("enoi", "anenoi") else 1.9)
-    assert run.forecasts_per_cycle == (40 if name == "esrf" else 1)
+    assert run.forecasts_per_cycle == {"esrf": 40, "hybrid": 5}.get(name, 1)
 
 
 def test_members_are_centred_and_scaled_to_the_spread():
