@@ -30,6 +30,7 @@ from pcanen.training.windows import Batch, Windows
 Array = NDArray[np.float32]
 _POOL_STEPS = 2000  # steps between reads of an archive that is too big to hold
 _SAMPLE_VALUES = 2**24  # read to measure how states change
+_PATTERN_VALUES, _FEWEST_PATTERNS = 2**27, 13  # a large grid keeps fewer pairs
 _VALIDATION_BATCHES = 24
 _TOO_FAR = 0.4  # an error with this share of the climate's variance is little better than knowing nothing
 _BEST = "best/"  # starts the names under which a checkpoint keeps the weights that validated best
@@ -155,7 +156,7 @@ def _patterns(library: Library, climate: Climate, succession: Succession, count:
 
     The two of a pair are far enough apart to differ by about half the climate's deviation.
     """
-    lag = 1
+    count, lag = min(count, max(_FEWEST_PATTERNS, _PATTERN_VALUES // (2 * library.grid.size))), 1
     while len(succession.firsts(2 * lag)) >= count:
         differences = _differences(library, climate, _evenly(succession.firsts(lag), 16), lag)
         if np.mean(_deviation(differences, library) ** 2) > 0.16:
