@@ -1,7 +1,7 @@
 """How fast emulated members move, against the machine's matrix product.  `python -m bench.emulator`
 
-The time is the source's whole call: smoothing, the network and the check for blow-ups. Only the fine
-convolutions count as work, without their halos.
+The time is the source's whole call: smoothing, the network and the check for blow-ups. Only the members'
+fine convolutions count as work, without their halos. The aim is 40%.
 """
 
 import timeit
@@ -17,9 +17,8 @@ from pcanen.sources.protocol import Analysis, Context
 
 CASES: dict[str, tuple[Any, str, int]] = {
     "double gyre": (pcanen.DoubleGyre, "emulator_gyre", 25),
-    "Lorenz-96": (pcanen.MultiscaleL96, "emulator", 40),
+    "Lorenz-96": (pcanen.MultiscaleL96, "emulator", 80),
 }
-TARGET = 0.4
 
 
 def moving(case: str) -> Work:
@@ -45,6 +44,4 @@ if __name__ == "__main__":
         work = moving(case)
         taken = seconds(work)
         share = work.flops / taken / best
-        print(
-            f"{case}: {members} members in {duration(taken)}, {share:.0%} of {best / 1e9:.0f} GFLOP/s (target {TARGET:.0%})"
-        )
+        print(f"{case}: {members} members in {duration(taken)}, {share:.0%} of {best / 1e9:.0f} GFLOP/s")

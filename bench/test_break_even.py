@@ -11,7 +11,7 @@ from pcanen.settings import verbatim
 
 # The members of a two-scale ESRF that is as accurate, read off the curve in docs/accuracy.md.
 EQUALS = {"enoi": 2, "anenoi": 2, "canenoi": 3, "pcanenoi": 3, "pcanenoi_ae": 3, "pcanenoi_paper": 3, "learned": 15}
-EQUALS["emulated"] = 30
+EQUALS["emulated"] = 70
 
 
 def test_time_forecast(timed):
@@ -26,7 +26,10 @@ def test_time_analysis(timed, preset):
 @pytest.mark.parametrize("members", sorted(set(EQUALS.values())))
 def test_time_small_esrf(timed, members):
     tuned = verbatim("sweep/esrf_size")["tuned"]["two"]
-    settings = tuned["n3" if members < 10 else "n10" if members < 20 else "n20"] | {"wavelength": tuned["wavelength"], "members": members}
+    settings = tuned[{2: "n3", 3: "n3", 15: "n10", 70: "n100"}[members]] | {
+        "wavelength": tuned["wavelength"],
+        "members": members,
+    }
     timed((members, "analysis"), cycle("esrf", free_model=True, **settings), rounds=3)
 
 

@@ -103,7 +103,7 @@ class TiledAnalogs:
         from pcanen.networks.construct import decode_in_batches
 
         counts, lengths = zip(*(cut.cells.shape for cut in cuts), strict=True)
-        side_by_side = np.moveaxis(self.state[:, *np.ix_(*(cut.cells.ravel() for cut in cuts))], 0, -1)
+        side_by_side = np.moveaxis(self.state, 0, -1)[np.ix_(*(cut.cells.ravel() for cut in cuts))]
         noise = self._noise(member, cuts)
         most = max(1, self.batch_cells // math.prod(lengths))
         if len(cuts) == 1:

@@ -93,8 +93,8 @@ def from_settings(
         return train_learned(model, grid, observing, simulation.dt, simulation.spin_up, settings, seed, folder)
     if library is None:
         model, grid = _runnable(simulation, ", or else a library")
-        spacing = {"interval": simulation.dt} if kind == "emulator" else {}
-        library = simulate(model, grid, spin_up=simulation.spin_up, seed=seed, **spacing)
+        interval = simulation.dt if kind == "emulator" else None
+        library = simulate(model, grid, interval=interval, spin_up=simulation.spin_up, seed=seed)
     library = _opened(library, simulation.grid)
     require_lattice(library.grid)
     return (train_emulator if kind == "emulator" else train_autoencoder)(library, settings, seed, folder)
