@@ -4,4 +4,4 @@ defaults: [_sweep, _self_]
 hydra:
   sweeper:
     params:
-      method: enoi,anenoi,canenoi,pcanenoi,pcanenoi_ae,pcanenoi_paper,learned,esrf
+      method: enoi,anenoi,canenoi,pcanenoi,pcanenoi_ae,pcanenoi_paper,learned,emulated,esrf
