@@ -59,7 +59,8 @@ def main() -> None:
         print(name, tuned)
         for label, method in methods.items():
             scores = [series.score(method, seed) for seed in range(options.trials)]
-            print(f"  {label:<20} {np.mean(scores):.3f} ± {np.std(scores, ddof=1) / len(scores) ** 0.5:.3f}", flush=True)
+            error = np.std(scores, ddof=1) / len(scores) ** 0.5
+            print(f"  {label:<20} {np.mean(scores):.3f} ± {error:.3f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,8 +8,8 @@ method:
   radius: ${tuned.radius.${tuned.size}}
 tuned:
   size: n${method.forecasts}
-  radius: {n2: 4.2, n5: 4.8, n10: 5.6, n25: 7.1}
+  radius: {n2: 4.2, n5: 4.8, n10: 5.6}
 hydra:
   sweeper:
     params:
-      method.forecasts: 2,5,10,25
+      method.forecasts: 2,5,10
