@@ -5,10 +5,10 @@ set -eu
 ocean="python $(dirname "$0")/ocean.py"
 
 $ocean start "${ARCHIVE_DAYS:-2000}"
-pcanen train network=emulator library=archive.nc network.steps="${STEPS:-4000}" out=emulator
+pcanen train network=emulator library=archive.nc network.steps="${STEPS:-3000}" out=emulator
 
 previous=null
-for day in $(seq -w 1 "${DAYS:-30}"); do
+for day in $(seq -w 1 "${DAYS:-20}"); do
     $ocean observe truth.nc observations.csv
     pcanen analyze forecast=restart.nc observations=observations.csv previous="$previous" out="days/$day" \
         method=emulated method.network=emulator/network.safetensors method.radius=10

@@ -20,7 +20,7 @@ _RADIUS_FROM = {
 def execute(job: Job) -> None:
     settings = job.settings
     method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
-    given = settings | {"method": method, "training": settings["network"]}
+    given: dict[str, Any] = settings | {"method": method, "training": settings["network"]}
     outcome = run(Request(**{own.name: given[own.name] for own in fields(Request)}), job.out)
     write_folder(outcome, job.out)
     _print(outcome.summary)

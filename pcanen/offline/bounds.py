@@ -39,7 +39,7 @@ class Bounds:
         counts = {}
         for name, (low, high) in {**self.implied, **self.given}.items():
             layers = self.grid.variables[name]
-            own = (..., layers, *[slice(None)] * (len(self.grid.shape) - 1))
+            own: Any = (..., layers, *[slice(None)] * (len(self.grid.shape) - 1))
             values = states[own]
             if name in self.given:
                 bounded = np.clip(values, low, high)

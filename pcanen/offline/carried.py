@@ -161,8 +161,9 @@ class Carried:
             raise PcanenError(f"{self.owner} is on another grid than the forecast ({difference}); {_AFRESH}")
         if not self.analysis.mean.size or not (land & ~self.land).any():
             return self.analysis
-        fields: dict[str, Any] = {name: getattr(self.analysis, name) for name in ("forecast", "mean", "anomalies")}
-        return replace(self.analysis, **{name: np.where(land, 0, own) for name, own in fields.items()})
+        names = "forecast", "mean", "anomalies"
+        dried: dict[str, Any] = {name: np.where(land, 0, getattr(self.analysis, name)) for name in names}
+        return replace(self.analysis, **dried)
 
 
 def memory_alone(analysis: Analysis) -> Analysis:

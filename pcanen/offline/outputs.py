@@ -34,7 +34,7 @@ def member_changes(outcome: Outcome) -> dict[str, Change]:
     files = np.array([member.file for member in forecasts.members])
     changes = {}
     for file in np.unique(files).tolist():
-        own = np.flatnonzero(files == file)
+        own = np.flatnonzero(files == file).tolist()
         states = outcome.states[own[0] : own[-1] + 1].reshape(-1, *outcome.grid.shape)
         records = [forecasts.members[number].records[time] for number in own for time in outcome.met]
         changes[forecasts.file_names[file]] = file, outcome.grid.restore(states), records
