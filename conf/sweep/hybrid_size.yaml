@@ -18,7 +18,8 @@ tuned:
   n5: {radius: 12, inflation: 1.13, weight: 0.8}
   n10: {radius: 14, inflation: 1.08, weight: 0.7}
   n20: {radius: 16, inflation: 1.05, weight: 0.55}
+  n25: {radius: 17, inflation: 1.045, weight: 0.5}
 hydra:
   sweeper:
     params:
-      method.forecasts: 5,10,20
+      method.forecasts: 5,10,20,25
