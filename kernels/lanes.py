@@ -1,8 +1,9 @@
 """Short vectors that stay in registers, for loops that LLVM will not vectorise unaided.
 
 `load(array, offset, width)` reads `width` neighbours from a C-contiguous array at a flat offset;
-`width` is a constant, or other lanes to match. They support `+`, `-` and `*` with each other and with
-scalars, and `total` sums one. LLVM maps any width onto the registers that the processor has.
+`width` is a constant, or other lanes to match. They support `+`, `-`, `*` and `/` with each other and with
+scalars; `total` sums one, and `larger` gives the larger magnitudes of two. LLVM maps any width onto the
+registers that the processor has.
 """
 
 import operator
@@ -90,6 +91,17 @@ def _total(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
+def _larger(_: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def greater(first: Any, second: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+        return greater(*(greater(own, builder.fneg(own)) for own in values))
+
+    return left(left, right), generate
+
+
+larger: Any = intrinsic(_larger)
 total: Any = intrinsic(_total)
 load: Any = intrinsic(prefer_literal=True)(_load)
 store: Any = intrinsic(_store)
@@ -118,3 +130,4 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

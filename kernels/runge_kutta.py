@@ -1,87 +1,117 @@
-"""Adaptive Dormand-Prince 5(4) integration of the multiscale Lorenz-96 model.
+"""Adaptive integration of the multiscale Lorenz-96 model, by the 5(4) pair of Tsitouras (2011).
 
-Each member chooses its own steps, so its forecast does not depend on the rest of the ensemble.
-A stage is one pass over the state; the last slope of a step is the first of the next.
+Each member chooses its own steps, so its forecast does not depend on the rest of the ensemble. One pass over the
+state finishes a slope and forms the next stage from it; the last slope of a step is the first of the next.
+All the states and slopes are rings in one array, and are known by where they start.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .lanes import aligned
-from .lorenz96 import Array, tendency, workspace
+from .lanes import aligned, larger, load, store, total, zeros
+from .lorenz96 import LANES, MARGIN, Array, Model, close_ring, large_scales, ring_size, slope, tendency, workspace
 from .runtime import kernel
 
-Model = tuple[Array, int, int, float, float]  # factors, K, J, h, F
+Places = NDArray[np.intp]
 SMALLEST_STEP = 1e-7  # far below any step on the attractor: the solution is blowing up
+STATE, NEW, SPARE, SLOPE = range(4)  # what each of the places holds; there are seven slopes
+_RINGS = SLOPE + 7
+# Row s has the weights of the slopes in the stage that follows slope s. The last row gives the error.
+_TABLEAU = (
+    (0.161,),
+    (-0.008480655492356989, 0.335480655492357),
+    (2.8971530571054935, -6.359448489975075, 4.3622954328695815),
+    (5.325864828439257, -11.748883564062828, 7.4955393428898365, -0.09249506636175525),
+    (5.86145544294642, -12.92096931784711, 8.159367898576159, -0.071584973281401, -0.028269050394068383),
+    (0.09646076681806523, 0.01, 0.4798896504144996, 1.379008574103742, -3.290069515436081, 2.324710524099774),
+    (
+        *(-0.001780011052225777, -0.0008164344596567469, 0.007880878010261995, -0.1447110071732629),
+        *(0.5823571654525552, -0.45808210592918697, 1 / 66),
+    ),
+)
+_WEIGHTS = np.array([np.pad(row, (0, 7 - len(row))) for row in _TABLEAU])
 
 
 @kernel
-def step(x: Array, new: Array, k: Array, dt: float, model: Model, rtol: float, atol: float, work: Array) -> float:
-    """One step from `x` to `new`, given the slope k[0]. Returns the RMS error in units of the tolerance."""
-    factors, K, J, h, F = model
-    k1, k2, k3, k4, k5, k6, k7 = k[0], k[1], k[2], k[3], k[4], k[5], k[6]
-    size = x.size
-    for i in range(size):
-        new[i] = x[i] + dt / 5 * k1[i]
-    tendency(new, k2, factors, K, J, h, F, work)
-    for i in range(size):
-        new[i] = x[i] + dt * (3 / 40 * k1[i] + 9 / 40 * k2[i])
-    tendency(new, k3, factors, K, J, h, F, work)
-    for i in range(size):
-        new[i] = x[i] + dt * (44 / 45 * k1[i] - 56 / 15 * k2[i] + 32 / 9 * k3[i])
-    tendency(new, k4, factors, K, J, h, F, work)
-    for i in range(size):
-        slope = 19372 / 6561 * k1[i] - 25360 / 2187 * k2[i] + 64448 / 6561 * k3[i] - 212 / 729 * k4[i]
-        new[i] = x[i] + dt * slope
-    tendency(new, k5, factors, K, J, h, F, work)
-    for i in range(size):
-        slope = 9017 / 3168 * k1[i] - 355 / 33 * k2[i] + 46732 / 5247 * k3[i] + 49 / 176 * k4[i]
-        new[i] = x[i] + dt * (slope - 5103 / 18656 * k5[i])
-    tendency(new, k6, factors, K, J, h, F, work)
-    for i in range(size):
-        slope = 35 / 384 * k1[i] + 500 / 1113 * k3[i] + 125 / 192 * k4[i] - 2187 / 6784 * k5[i]
-        new[i] = x[i] + dt * (slope + 11 / 84 * k6[i])
-    tendency(new, k7, factors, K, J, h, F, work)
-    total = 0.0
-    for i in range(size):
-        error = 71 / 57600 * k1[i] - 71 / 16695 * k3[i] + 71 / 1920 * k4[i] - 17253 / 339200 * k5[i]
-        error += 22 / 525 * k6[i] - 1 / 40 * k7[i]
-        total += (error / (atol + rtol * max(abs(x[i]), abs(new[i])))) ** 2
-    return dt * np.sqrt(total / size)
+def storage(model: Model) -> tuple[Array, Places]:
+    """The rings, and where each starts."""
+    rings = aligned(_RINGS * ring_size(model), model[0])
+    rings[:] = 0
+    return rings, MARGIN + ring_size(model) * np.arange(_RINGS)
+
+
+@kernel
+def _stage(rings: Array, places: Places, s: int, at: int, out: int, dt: float, model: Model, work: Array) -> None:
+    """Slope s, of the ring at `at`, and into `out` the stage that follows, or after the last slope the error."""
+    K, J = model[1], model[2]
+    large_scales(rings, at, model, work)
+    for block in range(K):
+        for j in range(0, J, LANES):
+            i = block * J + j
+            own = slope(rings, at, block, j, model, work)
+            store(rings, places[SLOPE + s] + i, own)
+            mixed = _WEIGHTS[s, s] * own
+            for earlier in range(s):
+                mixed = mixed + _WEIGHTS[s, earlier] * load(rings, places[SLOPE + earlier] + i, LANES)
+            store(rings, out + i, load(rings, places[STATE] + i, LANES) + dt * mixed if s < 6 else dt * mixed)
+    close_ring(rings, out, K * J)
+
+
+@kernel
+def step(rings: Array, places: Places, dt: float, model: Model, rtol: float, atol: float, work: Array) -> float:
+    """One step from `STATE` to `NEW`, given the first slope. Returns the RMS error in units of the tolerance."""
+    size, x, first = model[1] * model[2], places[STATE], places[SLOPE]
+    at, out = places[SPARE], places[NEW]
+    for i in range(0, size, LANES):
+        store(rings, at + i, load(rings, x + i, LANES) + dt * _WEIGHTS[0, 0] * load(rings, first + i, LANES))
+    close_ring(rings, at, size)
+    for s in range(1, 7):
+        _stage(rings, places, s, at, out, dt, model, work)
+        at, out = out, at
+    new, error, squares = places[NEW], places[SPARE], zeros(rings, LANES)
+    for ring in (x, new, error):  # nothing past the state may count
+        store(rings, ring + size + 2, zeros(rings, LANES))
+    rings[error + size] = rings[error + size + 1] = 0
+    for i in range(0, size, LANES):
+        scale = atol + rtol * larger(load(rings, x + i, LANES), load(rings, new + i, LANES))
+        share = load(rings, error + i, LANES) / scale
+        squares = squares + share * share
+    return np.sqrt(total(squares) / size)
 
 
 @kernel
 def _first_step(x: Array, slope: Array, rtol: float) -> float:
-    """The state's own time scale, shortened as a fifth-order method needs for this tolerance."""
+    """Twice the state's own time scale, shortened as a fifth-order method needs for this tolerance."""
     state, rate = 1.0, 1.0
     for i in range(x.size):
         state += x[i] ** 2
         rate += slope[i] ** 2
-    return min(np.sqrt(state / rate), 0.5) * rtol**0.2
+    return 2 * min(np.sqrt(state / rate), 0.5) * rtol**0.2
 
 
 @kernel
 def integrate(
     start: int, stop: int, states: Array, out: Array, duration: float, model: Model, rtol: float, atol: float
 ) -> None:
-    """Advance rows `start:stop` of `states` by `duration`. A member that blows up comes back as NaN."""
-    factors, K, J, h, F = model
-    size = K * J
-    work, k = workspace(factors, K, J), aligned(7 * size, factors).reshape(7, size)
-    x, new = aligned(size, factors), aligned(size, factors)
+    """Advance rows `start:stop` of `states` by `duration`. One that is not finite, or blows up, comes back as NaN."""
+    size, work = states.shape[1], workspace(model)
+    rings, places = storage(model)
     for member in range(start, stop):
+        x = rings[places[STATE] :][:size]
         for i in range(size):
             x[i] = states[member, i]
-        tendency(x, k[0], factors, K, J, h, F, work)
-        remaining, proposed = duration, _first_step(x, k[0], rtol)
+        close_ring(rings, places[STATE], size)
+        tendency(rings, places[STATE], places[SLOPE], model, work)
+        remaining, proposed = duration, _first_step(x, rings[places[SLOPE] :], rtol)
         while remaining > 0 and proposed > SMALLEST_STEP:
             dt = remaining / np.ceil(remaining / proposed)  # equal steps: no sliver at the end
-            error = step(x, new, k, dt, model, rtol, atol, work)
+            error = step(rings, places, dt, model, rtol, atol, work)
             if error <= 1:
                 remaining -= dt
-                x, new = new, x
-                for i in range(size):
-                    k[0, i] = k[6, i]
+                places[STATE], places[NEW] = places[NEW], places[STATE]
+                places[SLOPE], places[SLOPE + 6] = places[SLOPE + 6], places[SLOPE]
             proposed = dt * (min(5.0, 0.9 * error**-0.2) if error < 1e3 else 0.2)
-        poison = np.nan if remaining > 0 else 0.0
+        poison = np.nan if remaining > 0 else 0.0 * rings[places[SLOPE]]  # T mixes all points
+        x = rings[places[STATE] :]
         for i in range(size):
             out[member, i] = x[i] + poison

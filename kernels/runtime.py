@@ -18,6 +18,8 @@ from numba.core.runtime import rtsys
 from threadpoolctl import ThreadpoolController
 
 _alone = ContextVar("alone", default=False)
+# The fast-math flags leave out those that would let LLVM drop a NaN check.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
 
 class _QuickCache(FunctionCache):
@@ -33,13 +35,14 @@ class _QuickCache(FunctionCache):
         return None
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, and cache on disk where a folder is writable.
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of other kernels' inner loops, which LLVM would find too big to inline."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
-    The fast-math flags leave out those that would let LLVM drop a NaN check.
-    """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    compiled = numba.njit(**options)(function)
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, and cache on disk where a folder is writable."""
+    compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled._cache = _QuickCache(function)  # what `cache=True` does, with another class
     return compiled

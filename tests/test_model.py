@@ -18,6 +18,21 @@ def test_tendency_matches_the_fft_form(half, J, h, F):
     np.testing.assert_allclose(pcanen.MultiscaleL96(K, J, h, F).tendency(x), expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.parametrize(("K", "J"), [(119, 3), (121, 1), (129, 7), (255, 40), (257, 2)])
+def test_tendency_matches_the_fft_form_with_many_large_scales(K, J, rng):
+    x = 3 * rng.standard_normal(K * J)
+    expected = helpers.tendency(x, K, J, 0.5, 8)
+    np.testing.assert_allclose(pcanen.MultiscaleL96(K, J).tendency(x), expected, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(("K", "J"), [(1, 1), (3, 1), (5, 33), (131, 5)])
+def test_forecast_matches_scipy_at_any_size(K, J, rng):
+    x = 3 * rng.standard_normal(K * J)
+    exact = solve_ivp(lambda _, y: helpers.tendency(y, K, J, 0.5, 8), (0, 0.2), x, "DOP853", rtol=1e-12, atol=1e-12)
+    forecast = pcanen.MultiscaleL96(K, J, rtol=1e-11, atol=1e-11)(x, 0.2)
+    np.testing.assert_allclose(forecast, exact.y[:, -1], rtol=0, atol=1e-8)
+
+
 def test_advection_conserves_energy(rng):
     x = 3 * rng.standard_normal(2624)
     assert x @ (pcanen.MultiscaleL96().tendency(x) + x - 8) == pytest.approx(0, abs=1e-8)
@@ -33,11 +48,13 @@ def test_forecast_matches_scipy(tolerance, allowed, rng):
 
 def test_steps_converge_at_fifth_order(small, states):
     def march(steps):
-        x, new, slopes = states[0].copy(), np.empty(144), np.empty((7, 144))
+        rings, places = runge_kutta.storage(small._exact)
+        x, new, _, slope = (rings[start : start + 144] for start in places[:4])
+        x[:] = states[0]
         for _ in range(steps):
-            slopes[0] = small.tendency(x)
-            runge_kutta.step(x, new, slopes, 0.2 / steps, small._exact, 1.0, 1.0, lorenz96.workspace(*small._exact[:3]))
-            x, new = new, x
+            slope[:] = small.tendency(x)
+            runge_kutta.step(rings, places, 0.2 / steps, small._exact, 1.0, 1.0, lorenz96.workspace(small._exact))
+            x[:] = new
         return x
 
     coarse, fine = (np.linalg.norm(march(steps) - march(1024)) for steps in (32, 64))
@@ -64,6 +81,7 @@ def test_any_memory_layout_gives_the_same_forecast(small, states):
         (lambda model: model(np.zeros(143), 0.2), "shape"),
         (lambda model: model.tendency(np.zeros((2, 2, 144))), "shape"),
         (lambda model: model(np.full(144, np.nan), 0.2), "NaN"),
+        (lambda model: model(np.append(np.zeros(143), np.inf), 0), "NaN"),
         (lambda model: model.tendency(np.full(144, np.inf)), "NaN"),
         (lambda model: model(np.zeros(144), -1), "dt"),
         (lambda model: model("state", 0.2), "real numbers"),

@@ -1,5 +1,6 @@
 """The two plain methods: EnOI with any source, and the ensemble square-root filter."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from pcanen.errors import DivergenceError, PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.observations import Located
+from pcanen.kernels.members import BLOCK, join, split
+from pcanen.kernels.runtime import threaded
 from pcanen.library import Library
 from pcanen.methods.method import Method as Method
 from pcanen.methods.method import Prior as Prior
 from pcanen.sources.protocol import Analysis, Context, Source
 
 Array = NDArray[Any]
+_GRAIN = 2**16  # values that repay waking a thread
 
 
 class EnOI(Method):
@@ -61,11 +65,16 @@ class ESRF(Method):
     def prior(self, forecasts: Array, context: Context, located: Located) -> Prior:
         if len(forecasts) < 2:
             raise PcanenError(f"the ESRF needs at least 2 forecasts, not {len(forecasts)}; use enoi or hybrid")
-        mean = forecasts.mean(axis=0, dtype=np.float64)
-        return Prior(mean, np.subtract(forecasts, mean, out=np.empty(forecasts.shape, np.float32)))
+        rows = np.ascontiguousarray(forecasts, np.result_type(forecasts, np.float32)).reshape(len(forecasts), -1)
+        mean, anomalies = np.empty(self.grid.size), np.empty(rows.shape, np.float32)
+        threaded(split, math.ceil(mean.size / BLOCK), rows, mean, anomalies, grain=1 + _GRAIN // (BLOCK * len(rows)))
+        return Prior(mean.reshape(self.grid.shape), anomalies.reshape(forecasts.shape))
 
     def starts(self, analysis: Analysis) -> Array:
-        return analysis.mean + analysis.anomalies
+        anomalies = analysis.anomalies.reshape(len(analysis.anomalies), -1)
+        members = np.empty(anomalies.shape)
+        threaded(join, len(members), analysis.mean.ravel(), anomalies, members, grain=1 + _GRAIN // self.grid.size)
+        return members.reshape(analysis.anomalies.shape)
 
 
 def anomalies_of(source: Source, forecast: Array, context: Context, grid: Grid) -> Array:

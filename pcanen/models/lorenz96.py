@@ -22,8 +22,8 @@ class MultiscaleL96:
     """dx/dt = h N_S(x) + J T' N_L(T x) - x + F, on a ring of K J points.
 
     T samples the K largest Fourier modes at K points; N_L and N_S are Lorenz-96 advection in opposite
-    directions. `model(x, dt)` advances a state (K J,) or an ensemble (members, K J) by Dormand-Prince
-    steps with tolerances `rtol` and `atol`.
+    directions. `model(x, dt)` advances a state (K J,) or an ensemble (members, K J) by fifth-order
+    Runge-Kutta steps with tolerances `rtol` and `atol`.
 
     >>> model = MultiscaleL96(K=5, J=4)
     >>> model(np.zeros(20), 0.2).shape
@@ -45,7 +45,7 @@ class MultiscaleL96:
         finite("F", self.F)
         finite("rtol", self.rtol, least=1e-14)
         positive("atol", self.atol)
-        require_memory("the model", 8.0 * self.K * (self.K + 12 * self.J), "lower K or J")
+        require_memory("the model", 8.0 * self.K * (300 + 12 * self.J), "lower K or J")
 
     @cached_property
     def grid(self) -> Grid:
@@ -60,37 +60,42 @@ class MultiscaleL96:
         states = self._checked(x)
         rows = states.reshape(-1, self.grid.size)
         out = np.empty(rows.shape)
-        threaded(lorenz96.tendencies, len(rows), rows, out, *self._exact, grain=16)
+        threaded(lorenz96.tendencies, len(rows), rows, out, self._exact, grain=16)
         return out.reshape(states.shape)
 
     def __call__(self, x: ArrayLike, dt: float) -> NDArray[np.float64]:
-        states = self._checked(x)
+        states = self._shaped(x)
         dt = finite("dt", dt, least=0)
         rows = states.reshape(-1, self.grid.size)
         out = np.empty(rows.shape)
         threaded(runge_kutta.integrate, len(rows), rows, out, dt, self._loose, float(self.rtol), float(self.atol))
-        if not lorenz96.all_finite(out.ravel()):
+        if not np.isfinite(out[:, 0]).all():  # a member that fails is NaN throughout
+            self._checked(states)
             raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
         return out.reshape(states.shape)
 
-    def _checked(self, x: Any) -> NDArray[np.float64]:
+    def _shaped(self, x: Any) -> NDArray[np.float64]:
         x = floats("x", x).astype(np.float64, copy=False)
         size = self.K * self.J
         if x.ndim not in (1, 2) or x.shape[-1] != size:
             raise PcanenError(f"x has shape {x.shape} but the model needs ({size},) or (members, {size})")
+        return x
+
+    def _checked(self, x: Any) -> NDArray[np.float64]:
+        x = self._shaped(x)
         if not lorenz96.all_finite(x.ravel()):
             raise PcanenError("x holds NaN or infinite values; give a finite state")
         return x
 
-    def _parameters(self, tolerance: float) -> runge_kutta.Model:
+    def _parameters(self, tolerance: float) -> lorenz96.Model:
         K, J = int(self.K), int(self.J)
         return lorenz96.factorize(K, J, tolerance), K, J, float(self.h), float(self.F)
 
     @cached_property
-    def _exact(self) -> runge_kutta.Model:
+    def _exact(self) -> lorenz96.Model:
         return self._parameters(_EXACT)
 
     @cached_property
-    def _loose(self) -> runge_kutta.Model:
+    def _loose(self) -> lorenz96.Model:
         """The projection needs to be only somewhat better than the integrator."""
         return self._parameters(max(_EXACT, min(self.rtol, self.atol) / 100))

@@ -1,0 +1,36 @@
+"""Between an ensemble's members and its mean and anomalies, each in one pass over memory."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .runtime import kernel
+
+Array = NDArray[Any]
+BLOCK = 256  # points whose members stay in cache between two loops over them
+
+
+@kernel
+def split(start: int, stop: int, members: Array, mean: Array, anomalies: Array) -> None:
+    """Fill `mean` and `anomalies` from `members`, (count, points), over blocks `start:stop`."""
+    for block in range(start, stop):
+        first, last = np.uintp(block * BLOCK), np.uintp(min((block + 1) * BLOCK, mean.size))
+        for i in range(first, last):
+            mean[i] = 0
+        for member in range(len(members)):
+            for i in range(first, last):
+                mean[i] += members[member, i]
+        for i in range(first, last):
+            mean[i] /= len(members)
+        for member in range(len(members)):
+            for i in range(first, last):
+                anomalies[member, i] = members[member, i] - mean[i]
+
+
+@kernel
+def join(start: int, stop: int, mean: Array, anomalies: Array, members: Array) -> None:
+    """Fill rows `start:stop` of `members`."""
+    for member in range(start, stop):
+        for i in range(mean.size):
+            members[member, i] = mean[i] + anomalies[member, i]
