@@ -1,5 +1,6 @@
 import json
 import pickle
+from dataclasses import replace
 from itertools import pairwise
 from unittest import mock
 
@@ -15,13 +16,14 @@ from pcanen import library as library_module
 from pcanen.ensemble import InMemory
 from pcanen.geometry.patches import Patches
 from pcanen.library import Climate, Library
-from pcanen.networks.modules import build
-from pcanen.networks.network import SHIPPED
+from pcanen.networks.autoencoder import posterior
+from pcanen.networks.modules import build, tensors_of
+from pcanen.networks.network import SHIPPED, steps_before
 from pcanen.networks.paper import Layer, latent_size
 from pcanen.networks.tiles import TiledAnalogs
 from pcanen.sources.protocol import Context
-from pcanen.training.autoencoder import cholesky_factor
 from pcanen.training.loop import Trainer
+from pcanen.training.noise_shape import as_trained, cholesky_factor, with_noise_shape
 
 from .helpers import TINY
 
@@ -177,6 +179,41 @@ def test_training_learns_and_resumes_to_the_same_weights(small, states, tmp_path
     factor = whole.tensors["latent_factor"].reshape(8, 8)
     expected = np.kron(np.eye(3), 0.25 * factor @ factor.T)[:18, :18]
     np.testing.assert_allclose(np.cov(noise.T), expected, atol=0.06 * expected.max())
+
+
+@pytest.mark.parametrize("name", ["conv_vae", "paper_vae"])
+def test_noise_power_changes_the_latents_units_and_no_reconstruction(forecast, name):
+    shipped = Network.load(name)
+    module = as_trained(shipped)
+    plain = replace(shipped, tensors=shipped.tensors | tensors_of(module))
+    patches = np.float32(forecast.reshape(8, 328, 1) - 1) / 3.5
+    scaled = with_noise_shape(plain, lambda: (patches, 0 * patches), 0.75)
+
+    means, log_variances = jax.jit(lambda: posterior(module.bottleneck(module.features(patches))))()
+    deviations = np.exp(np.reshape(log_variances, (-1, means.shape[-1])).mean(axis=0) / 2)
+    units = np.clip((deviations / np.median(deviations)) ** 0.75, 1 / 3, 3)
+    assert units.min() < 0.5
+    np.testing.assert_allclose(jax.jit(scaled.module.encode)(patches) * units, means, atol=1e-3)
+    np.testing.assert_allclose(jax.jit(scaled.module.decode)(means / units), jax.jit(module.decode)(means), atol=1e-3)
+    for key, weights in tensors_of(as_trained(scaled)).items():
+        np.testing.assert_allclose(weights, plain.tensors[key], atol=1e-5)
+
+
+def test_training_further_starts_where_the_network_was(small, states):
+    arguments = {"library": states, "grid": small.grid, "window": 32, **TINY}
+    first = pcanen.train(**arguments)
+    further = pcanen.train(start=first, **arguments | {"steps": 2, "learning_rate": 1e-9})
+    assert steps_before(further.training) == TINY["steps"]
+    assert np.ptp(first.tensors["latent_units"]) > 0.1
+    for key, tensor in first.tensors.items():
+        np.testing.assert_allclose(further.tensors[key], tensor, atol=1e-4)
+
+
+def test_training_further_needs_the_same_architecture(small, states):
+    with pytest.raises(PcanenError, match="has encoder_width=64, not 8"):
+        pcanen.train(library=states, grid=small.grid, start="conv_vae", **TINY)
+    with pytest.raises(PcanenError, match="not an autoencoder"):
+        pcanen.train(library=states, grid=small.grid, start="emulator", **TINY)
 
 
 def test_a_nan_loss_stops_training_at_its_step(small, states):

@@ -12,6 +12,7 @@ window: null              # cells along each axis of a training patch
 steps: null
 batch: null
 error_unit: 0.3           # the error that costs half a nat, in deviations of the library
+noise_power: null
 learning_rate: 4e-3
 checkpoints: 14
 lines:
@@ -24,6 +25,7 @@ lines:
   window: 160
   steps: 56000
   batch: 48
+  noise_power: 0.75
 planes:
   stride: 4
   latents: 4
@@ -34,3 +36,4 @@ planes:
   window: 32
   steps: 1400
   batch: 16
+  noise_power: 0

@@ -66,6 +66,8 @@ class Job:
     def out(self) -> Folder:
         inputs = [self.settings.get(key) for key in _INPUTS]
         inputs.append(self.settings.get("method", {}).get("network"))
+        if isinstance(trained := self.settings.get("network"), dict):
+            inputs.append(trained.get("start"))
         return Folder(self.folder, self.command, self.recorded, self.settings["overwrite"], inputs)
 
     def begin(self) -> None:

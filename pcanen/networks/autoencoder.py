@@ -1,10 +1,18 @@
 """What every autoencoder offers, and the `conv` autoencoder."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from flax import nnx
 
 from pcanen.networks.layers import GatedStack, fold, unfold
+
+
+def posterior(code: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The means and log-variances in a VAE's bottleneck."""
+    mean, log_variance = jnp.split(code, 2, axis=-1)
+    return mean, log_variance - 4  # little noise at first, or the decoder learns to ignore the latents
 
 
 class Autoencoder(nnx.Module):
@@ -36,6 +44,13 @@ class Autoencoder(nnx.Module):
 
     def latent_shape(self, window: tuple[int, ...]) -> tuple[int, ...]:
         raise NotImplementedError
+
+    def latent_layers(self) -> tuple[Any, Any, int]:
+        """The layer that makes the latents, the one that reads them, and their axis in the kernel of the second."""
+        raise NotImplementedError
+
+    def inputs(self, patches: jax.Array, masks: jax.Array) -> jax.Array:
+        return jnp.concatenate([patches, masks], axis=-1) if self.masked else patches
 
     def latent_mean(self, features: jax.Array) -> jax.Array:
         code = self.bottleneck(features)
@@ -94,3 +109,6 @@ class ConvAutoencoder(Autoencoder):
 
     def latent_shape(self, window: tuple[int, ...]) -> tuple[int, ...]:
         return (*(size // self.stride for size in window), self.latents)
+
+    def latent_layers(self) -> tuple[Any, Any, int]:
+        return self.encoder.head, self.decoder.stem, -2

@@ -1,5 +1,6 @@
 """A trained network, and its safetensors file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -78,6 +79,17 @@ class Network:
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.architecture.get('kind')}, {sum(map(np.size, self.tensors.values())):,} values>"
+
+    @property
+    def design(self) -> str:
+        """A few words that tell one architecture from another."""
+        architecture = self.architecture
+        words = str(architecture.get("kind"))
+        if "variational" in architecture:
+            words += " VAE" if architecture["variational"] else " AE"
+        if "patch" in architecture:
+            words += f" of {architecture['patch']} points, {architecture['decoder']}"
+        return words
 
     @cached_property
     def checksum(self) -> int:
@@ -174,6 +186,12 @@ class Network:
             if not axis.matches(self.tensors.get(f"grid/{index}", axis.values)):
                 return f"{axis.name} coordinates"
         return None
+
+
+def steps_before(training: Mapping[str, Any]) -> int:
+    """The steps of all the runs that this `training` record started from."""
+    earlier = training.get("start", {}).get("training")
+    return int(earlier["history"][-1]["step"]) + steps_before(earlier) if earlier else 0
 
 
 def require_lattice(grid: Grid) -> None:

@@ -9,6 +9,7 @@ These layers have too few channels to fill a vector register. So between them ar
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -107,6 +108,9 @@ class PaperAutoencoder(Autoencoder):
 
     def latent_shape(self, window: tuple[int, ...]) -> tuple[int, ...]:
         return (self.latents,)
+
+    def latent_layers(self) -> tuple[Any, Any, int]:
+        return self.narrow, self.widen, 0
 
 
 def latent_size(patch: int) -> int:

@@ -1,8 +1,7 @@
 """Training an autoencoder on patches cut at random from a library (the paper's section 4.1)."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,13 +16,14 @@ from numpy.typing import NDArray
 from pcanen.errors import PcanenError, finite, one_of, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
-from pcanen.networks.autoencoder import Autoencoder
+from pcanen.networks.autoencoder import Autoencoder, posterior
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
-from pcanen.networks.network import Network
+from pcanen.networks.network import Network, steps_before
 from pcanen.networks.paper import latent_size
 from pcanen.streams import Stream, generator
 from pcanen.training.loop import Course, Trainer, fit
+from pcanen.training.noise_shape import as_trained, with_noise_shape
 
 Array = NDArray[np.float32]
 _POOL_STEPS = 100  # steps between reads of a library that is too big to hold
@@ -38,16 +38,19 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
         key: usual.get(key) if own is None else own for key, own in settings.items() if not isinstance(own, Mapping)
     }
     architecture, window = _architecture(settings, grid)
+    # This has no part in the descent, so it stays out of the record, and a checkpoint resumes under any value.
+    noise_power = finite("noise_power", settings.pop("noise_power"), least=0)
+    start = _start(settings.pop("start"), architecture | {"seasonal": bool(settings["seasonal"])}, grid)
     steps, batch = whole("steps", settings["steps"]), whole("batch", settings["batch"])
     require_memory("a batch", 400.0 * batch * math.prod(window) * grid.stacked_shape[0], "lower batch or window")
     every = math.ceil(steps / whole("checkpoints", settings["checkpoints"]))
     training, validation = library.split(finite("validation", settings["validation"], least=0))
-    climate = Climate.fit(library, training, seasonal=bool(settings["seasonal"]))
+    climate = start.climate if start else Climate.fit(library, training, seasonal=bool(settings["seasonal"]))
     patches = _Sampler(library, climate, training, window)
     sample_size = max(8, _SAMPLE_VALUES // (math.prod(window) * grid.stacked_shape[0]))
     held_out = _Sampler(library, climate, validation, window).draw(sample_size, generator(seed, Stream.VALIDATION))
 
-    module = build(architecture, whole("seed", seed, 0))
+    module = as_trained(start) if start else build(architecture, whole("seed", seed, 0))
     units = climate.scale.ravel()
     weight = units if settings["error_unit"] is None else 1 / positive("error_unit", settings["error_unit"])
     record = {
@@ -56,11 +59,15 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
         "patch_shape": list(window),
         "library": [len(library), crc32(held_out[0].tobytes())],
     }
+    if start:
+        record["start"] = {"checksum": start.checksum, "training": start.training}
+    skipped = steps_before(record)  # so that it sees new batches
     latents = (batch, *module.latent_shape(window))
 
     def next_batch(trainer: Trainer) -> tuple[Array, ...]:
-        rng = generator(seed, Stream.TRAINING, trainer.step, 0)
-        drawn = patches.draw(batch, rng, generator(seed, Stream.TRAINING, trainer.step // _POOL_STEPS, 1))
+        step = skipped + trainer.step
+        rng = generator(seed, Stream.TRAINING, step, 0)
+        drawn = patches.draw(batch, rng, generator(seed, Stream.TRAINING, step // _POOL_STEPS, 1))
         return *drawn, rng.standard_normal(latents, np.float32)
 
     def scores(trainer: Trainer) -> dict[str, float]:
@@ -69,13 +76,25 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
 
     def network(trainer: Trainer) -> Network:
         trained = Network.trained(architecture, trainer.module, grid, climate, trainer.training)
-        if module.variational:
-            return trained
-        rng = generator(seed, Stream.VALIDATION, 1)
-        factor = _latent_factor(trainer.module, partial(patches.draw, sample_size), rng)
-        return replace(trained, tensors=trained.tensors | {"latent_factor": factor})
+        draw = partial(patches.draw, sample_size, generator(seed, Stream.VALIDATION, 1))
+        return with_noise_shape(trained, draw, noise_power)
 
     return fit(Course(module, partial(_loss, weight=weight), steps, every, record, next_batch, scores, network), folder)
+
+
+def _start(given: Any, wanted: Mapping[str, Any], grid: Grid) -> Network | None:
+    """The network to train further, if it fits."""
+    if given is None:
+        return None
+    start = Network.load(given)
+    start.require("conv", "paper")
+    for key, own in (start.architecture | {"seasonal": bool(start.training.get("seasonal"))}).items():
+        if own != wanted.get(key):
+            raise PcanenError(
+                f"{start.name} has {key}={own}, not {wanted.get(key)}; give the settings that it was trained with"
+            )
+    start.check(grid)
+    return start
 
 
 def _architecture(settings: Mapping[str, Any], grid: Grid) -> tuple[dict[str, Any], tuple[int, ...]]:
@@ -139,17 +158,12 @@ class _Sampler:
         return self.pool[(states, *index)], self.mask[index].astype(np.float32)
 
 
-def _inputs(module: Autoencoder, patches: jax.Array, masks: jax.Array) -> jax.Array:
-    return jnp.concatenate([patches, masks], axis=-1) if module.masked else patches
-
-
 def _loss(module: Autoencoder, batch: tuple[jax.Array, jax.Array, jax.Array], weight: Any) -> jax.Array:
     """Half the summed squared error plus, for a VAE, the Kullback-Leibler term; per value, not per patch."""
     patches, masks, noise = batch
-    latents, divergence = module.bottleneck(module.features(_inputs(module, patches, masks))), jnp.zeros(())
+    latents, divergence = module.bottleneck(module.features(module.inputs(patches, masks))), jnp.zeros(())
     if module.variational:
-        mean, log_variance = jnp.split(latents, 2, axis=-1)
-        log_variance = log_variance - 4  # little noise at first, or the decoder learns to ignore the latents
+        mean, log_variance = posterior(latents)
         divergence = 0.5 * jnp.sum(mean**2 + jnp.exp(log_variance) - log_variance - 1)
         latents = mean + jnp.exp(log_variance / 2) * noise
     error = (module.decode(latents) - patches) * (1 - masks) * weight
@@ -159,29 +173,5 @@ def _loss(module: Autoencoder, batch: tuple[jax.Array, jax.Array, jax.Array], we
 @nnx.jit
 def _reconstruction_error(module: Autoencoder, patches: Any, masks: Any, units: Any) -> jax.Array:
     """The paper's RE: the root mean square of d(e(x)) - x."""
-    error = (module.decode(module.encode(_inputs(module, patches, masks))) - patches) * (1 - masks) * units
+    error = (module.decode(module.encode(module.inputs(patches, masks))) - patches) * (1 - masks) * units
     return jnp.sqrt(jnp.sum(error**2) / jnp.sum(1 - masks))
-
-
-@nnx.jit
-def _encode(module: Autoencoder, patches: Any, masks: Any) -> jax.Array:
-    return module.encode(_inputs(module, patches, masks))
-
-
-def _latent_factor(
-    module: Autoencoder, draw: Callable[[np.random.Generator], tuple[Array, Array]], rng: np.random.Generator
-) -> Array:
-    """The Cholesky factor of the latents' covariance over training patches, as (*latent shape, latent size)."""
-    codes = np.concatenate([np.asarray(_encode(module, *draw(rng))) for _ in range(4)])
-    return cholesky_factor(codes.reshape(len(codes), -1)).reshape(*codes.shape[1:], -1)
-
-
-def cholesky_factor(samples: NDArray[Any]) -> Array:
-    """A lower-triangular L with L L' the covariance of the rows, even a singular one.
-
-    It comes from a QR factorisation of the centred samples, which never divides by a pivot.
-    """
-    count, size = samples.shape
-    centred = (samples - samples.mean(axis=0, dtype=np.float64)) / math.sqrt(count - 1)
-    upper: Any = np.linalg.qr(np.pad(centred, ((0, max(size - count, 0)), (0, 0))), mode="r")
-    return (upper.T * np.where(np.diag(upper) < 0, -1, 1)).astype(np.float32)
