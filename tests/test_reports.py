@@ -95,6 +95,28 @@ def test_each_ensemble_and_hybrid_is_a_curve_through_its_best_jobs(tmp_path):
     assert [label.get_text() for label in axes.texts] == ["emulated 0.60"]
 
 
+def twin_run(folder, errors, seed=0, cycles=10, **method):
+    settings = {"model": {}, "truth": {}, "observe": {}, "dt": 1, "burn_in": None, "spin_up": 1}
+    settings |= {"seed": seed, "cycles": cycles, "method": method}
+    return Run(folder, {"settings": settings, "trial_rmse": errors, "rmse": float(np.mean(errors))})
+
+
+def test_differences_are_paired_by_truth(tmp_path):
+    best = twin_run(tmp_path, [1.0, 5.0, 9.0])
+    assert twin_run(tmp_path, [1.1, 5.2, 9.3]).difference(best) == "+0.200 ± 0.058"
+    assert twin_run(tmp_path, [9.5, 0.0], seed=2).difference(best) == "+0.500"
+    assert not twin_run(tmp_path, [1.0], seed=3).difference(best)
+    assert not twin_run(tmp_path, [1.0], cycles=20).difference(best)
+
+
+def test_the_parameter_grid_puts_each_job_in_its_cell(tmp_path):
+    jobs = [(radius, spread, noise) for radius in (8, 4, 16) for spread in (1, 2) for noise in (0.5, 0.25)]
+    runs = [twin_run(tmp_path, [r + s / 10 + n * 100], radius=r, spread=s, noise=n) for r, s, n in jobs[1:]]
+    panels = assimilation.parameter_grid(runs, "method.radius", "method.spread", "method.noise").axes
+    assert [panel.get_title() for panel in panels[:2]] == ["noise = 0.25", "noise = 0.5"]
+    np.testing.assert_allclose(panels[1].images[0].get_array().filled(0), [[54.1, 0, 66.1], [54.2, 58.2, 66.2]])
+
+
 def test_a_two_dimensional_twin_maps_its_error():
     truth = np.arange(6.0).reshape(2, 3)
     fields = {"truth": truth, "analysis": 3 * truth, "spread": 1 + truth}

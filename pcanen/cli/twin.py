@@ -86,4 +86,8 @@ def _network_facts(method: Method) -> dict[str, Any]:
     if network is None:
         return {}
     last = network.training["history"][-1]
-    return {"network_checksum": network.checksum, "reconstruction_error": last.get("reconstruction_error")}
+    return {
+        "network_checksum": network.checksum,
+        "network_design": network.design,
+        "reconstruction_error": last.get("reconstruction_error"),
+    }

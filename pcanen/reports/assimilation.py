@@ -1,5 +1,6 @@
 """Figures of twin experiments and of sweeps over them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -46,18 +47,43 @@ def parameter_sweep(runs: Sequence[Run], settings: Sequence[str]) -> Figure:
                 alpha=0.4,
             )
             _best_line(own, group, lambda run, key=setting: run.settings[key], color=f"C{number}", label=plain(name))
-        own.set_xlabel(plain(setting.removeprefix("method.")))
+        own.set_xlabel(_short(setting))
     axes[0].set_ylabel("analysis RMSE")
     axes[0].legend(frameon=False)
+    return figure
+
+
+def parameter_grid(runs: Sequence[Run], columns: str, rows: str, pages: str | None = None) -> Figure:
+    """RMSE over two settings, with a panel for each value of a third. A cell shows its best job."""
+    across, down = (sorted({run.settings[name] for run in runs}) for name in (columns, rows))
+    groups = sorted(grouped(runs, lambda run: run.settings[pages] if pages else 0).items())
+    wide = min(len(groups), 3)
+    tall = math.ceil(len(groups) / wide)
+    figure, axes = panels(tall, wide, height=tall * (1.1 + 0.45 * len(down)), width=1.2 + 3.3 * wide)
+    best, worst = min(run.rmse for run in runs), float(np.quantile([run.rmse for run in runs], 0.9))
+    for own, (value, group) in zip(axes, groups, strict=False):
+        table = np.full((len(down), len(across)), np.nan)
+        for run in sorted(group, key=lambda run: -run.rmse):
+            table[down.index(run.settings[rows]), across.index(run.settings[columns])] = run.rmse
+        image = own.imshow(table, origin="lower", aspect="auto", cmap="viridis_r", vmin=best, vmax=worst)
+        for row, column in np.argwhere(np.isfinite(table)):
+            rmse = table[row, column]
+            colour, weight = "k" if rmse <= (best + worst) / 2 else "w", "bold" if rmse == best else "normal"
+            own.text(column, row, f"{rmse:#.3g}", ha="center", va="center", size=8, color=colour, weight=weight)
+        own.set_xticks(range(len(across)), [f"{tick:g}" for tick in across])
+        own.set_yticks(range(len(down)), [f"{tick:g}" for tick in down])
+        own.set(xlabel=_short(columns), ylabel=_short(rows), title=f"{_short(pages)} = {value:g}" if pages else "")
+    for spare in axes[len(groups) :]:
+        spare.set_visible(False)
+    figure.colorbar(image, ax=axes, label="analysis RMSE", extend="max")
     return figure
 
 
 def against_reconstruction(runs: Sequence[Run]) -> Figure:
     """The paper's figure 10: a better autoencoder gives a better analysis."""
     figure, (axes,) = panels(width=7)
-    for (name, patches), group in grouped(runs, lambda run: (run.method, run.settings.get("method.patches"))).items():
-        label = plain(name) + (f", p = {patches}" if patches else "")
-        _best_line(axes, group, lambda run: run.summary["reconstruction_error"], label=label)
+    for name, group in grouped(runs, _design).items():
+        _best_line(axes, group, lambda run: run.summary["reconstruction_error"], label=plain(name))
     axes.set(xlabel="reconstruction error", ylabel="analysis RMSE")
     axes.legend(frameon=False)
     return figure
@@ -112,6 +138,15 @@ def truth_error_and_spread(fields: xr.Dataset) -> Figure:
         own.set(title=title, xlabel=plain(columns))
     axes[0].set_ylabel(plain(rows))
     return figure
+
+
+def _short(setting: str) -> str:
+    return plain(setting.removeprefix("method."))
+
+
+def _design(run: Run) -> str:
+    patches = run.settings.get("method.patches")
+    return str(run.summary.get("network_design", run.method)) + (f", p = {patches}" if patches else "")
 
 
 def _forecasts(run: Run) -> int:

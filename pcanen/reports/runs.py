@@ -4,10 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean, stdev
 from typing import Any
 
 from pcanen.errors import PcanenError
 from pcanen.storage import read_json
+
+_EXPERIMENT = ("observe", "cycles", "dt", "burn_in", "spin_up")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +45,24 @@ class Run:
 
     @property
     def score(self) -> str:
-        error = self.summary["rmse_se"]
-        return f"{self.rmse:.3f}" + ("" if error is None else f" ± {error:.3f}")
+        return f"{self.rmse:.3f}" + _plus_or_minus(self.summary["rmse_se"])
+
+    def difference(self, other: "Run") -> str:
+        """This twin's RMSE less `other`'s, over the trials in which both had the same truth and observations."""
+        if other is self or self._experiment != other._experiment:
+            return ""
+        own, theirs = (dict(enumerate(run.summary["trial_rmse"], run.settings["seed"])) for run in (self, other))
+        differences = [own[seed] - theirs[seed] for seed in own if seed in theirs]
+        if not differences:
+            return ""
+        error = stdev(differences) / len(differences) ** 0.5 if len(differences) > 1 else None
+        return f"{fmean(differences):+.3f}" + _plus_or_minus(error)
+
+    @property
+    def _experiment(self) -> list[Any]:
+        """What a seed's truth, observations and score depend on."""
+        settings = self.summary["settings"]
+        return [settings["model"] | settings["truth"], *(settings[key] for key in _EXPERIMENT)]
 
     def numeric(self, setting: str) -> bool:
         return isinstance(self.settings.get(setting), int | float)
@@ -68,6 +87,10 @@ def varied(runs: Sequence[Run]) -> list[str]:
     names = dict.fromkeys(name for run in runs for name in run.settings)
     shared = [name for name in names if len({repr(run.settings[name]) for run in runs if name in run.settings}) > 1]
     return shared + [name for name in names if name.startswith("truth.") and name not in shared]
+
+
+def _plus_or_minus(error: float | None) -> str:
+    return "" if error is None else f" ± {error:.3f}"
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str) -> dict[str, Any]:

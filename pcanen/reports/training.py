@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
-from pcanen.networks.network import Network
+from pcanen.networks.network import Network, steps_before
 from pcanen.reports.style import panels, plain
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.protocol import Context
@@ -112,7 +112,6 @@ def _reconstructed(grid: Grid, state: Array, network: Network) -> Array:
 
 
 def _label(network: Network) -> str:
-    architecture, last = network.architecture, network.training["history"][-1]
-    size = f" of {architecture['patch']} points" if "patch" in architecture else ""
-    kind = f"{architecture['kind']} {'VAE' if architecture['variational'] else 'AE'}{size}"
-    return plain(f"{kind}, {last['step']:,} steps, RE {last['reconstruction_error']:.2f}")
+    last = network.training["history"][-1]
+    steps = steps_before(network.training) + last["step"]
+    return plain(f"{network.design}, {steps:,} steps, RE {last['reconstruction_error']:.2f}")

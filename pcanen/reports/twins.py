@@ -29,6 +29,7 @@ def _model_sections(twins: list[Run]) -> Iterator[Section]:
         "rank",
         "method",
         "RMSE",
+        "less the best's",
         "forecast RMSE",
         "spread",
         "CRPS",
@@ -38,16 +39,21 @@ def _model_sections(twins: list[Run]) -> Iterator[Section]:
     ]
     rows = [header]
     for rank, run in enumerate(twins, start=1):
-        scores = ["diverged", "", "", "", "", ""]
+        scores = ["diverged", "", "", "", "", "", ""]
         if run.done:
             own = run.summary
             scores = [
                 run.score,
+                run.difference(twins[0]),
                 *(f"{own[key]:.3f}" for key in ("forecast_rmse", "spread", "crps")),
             ]
             scores += [str(own["forecasts_per_cycle"]), f"{1e3 * own['seconds_per_cycle']:.1f}"]
         rows.append([str(rank), run.method, *scores, _overrides(run, swept).replace("method.", "")])
-    yield Section("Ranking", "Analysis RMSE after the burn-in: the mean over trials, and its standard error.", rows)
+    note = (
+        "Analysis RMSE after the burn-in: the mean over trials, and its standard error. "
+        "Differences from the best job are paired by truth, and are blank where the two share none."
+    )
+    yield Section("Ranking", note, rows)
 
     done = [run for run in twins if run.done]
     methods = grouped(done, lambda run: run.method)
@@ -78,6 +84,11 @@ def _model_sections(twins: list[Run]) -> Iterator[Section]:
             "Sweep",
             "Dots are jobs; lines join the best at each value.",
             figure=assimilation.parameter_sweep(done, numeric[:4]),
+        )
+    if len(methods) == 1 and len(numeric) in (2, 3) and all(run.numeric(name) for run in done for name in numeric):
+        by_length = sorted(numeric, key=lambda name: -len({run.settings[name] for run in done}))
+        yield Section(
+            "Parameter grid", "The best job is in bold.", figure=assimilation.parameter_grid(done, *by_length)
         )
     if len(counts) > 1:
         note = "The best job of each method at each number of forecasts, with its standard error."
