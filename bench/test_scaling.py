@@ -1,5 +1,6 @@
 """Time and memory at ten times the size."""
 
+import math
 import tracemalloc
 
 import pytest
@@ -49,17 +50,18 @@ def test_growth_is_linear(times, report, method, grown):
     assert max(after / before, memory) < MOST
 
 
-@pytest.mark.parametrize("K", [41, 411])
+@pytest.mark.parametrize("K", [41, 411, 4111])
 def test_time_forecast(timed, K):
     timed(K, forecast(K=K))
 
 
-def test_growth_with_large_scales(times, report):
-    """The projection has a term in K squared, which begins to show here."""
-    before, after = times(41, 411)
-    row = {"work": "forecast", "ten times the": "state, by K", "time": f"{after / before:.1f}x", "arrays": ""}
-    report("At ten times the size", row)
-    assert after / before < 2 * MOST
+@pytest.mark.parametrize(("small", "large"), [(41, 411), (411, 4111)])
+def test_growth_with_large_scales(times, report, small, large):
+    before, after = times(small, large)
+    allowed = large * math.log(large) / (small * math.log(small))
+    row = {"K": f"{small} to {large:,}", "forecast": f"{after / before:.1f}x", "K log K": f"{allowed:.1f}x"}
+    report("More large scales", row)
+    assert after / before < allowed * MOST / 10
 
 
 @pytest.mark.parametrize("name", ["316 x 316 analysis", "1000 x 1000 analysis"])

@@ -15,7 +15,7 @@ from bench.test_ratios import ROWS
 from bench.units import duration
 
 JOBS = [name for name in ROWS if not name.endswith("both float32")] + ["pcanenoi cycle"]
-TURNS = 8
+TURNS = 20
 
 
 @pytest.fixture(scope="session")
@@ -34,7 +34,7 @@ def earlier(request, tmp_path_factory):
 
 
 def server(name, folder):
-    command = [sys.executable, "-m", "bench.work", name, "--serve"]
+    command = [sys.executable, "-P", ROOT / "bench/serve.py", name]
     environment = os.environ | {"PYTHONPATH": str(folder)}
     return subprocess.Popen(
         command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
@@ -50,7 +50,9 @@ def best_time(process):
 def test_no_slower_than_before(earlier, report, name):
     with ExitStack() as stack:
         processes = [stack.enter_context(server(name, folder)) for folder in (earlier, ROOT)]
+        assert [process.stdout.readline() for process in processes] == ["ready\n"] * 2, "a commit lacks this job"
         turns = [[best_time(process) for process in processes] for _ in range(TURNS)]
     before, now = map(min, zip(*turns, strict=True))
-    report("Against the earlier commit", {"work": name, "then": duration(before), "now": duration(now)})
+    ratio = {"speed": f"{before / now:.2f}x"}
+    report("Against the earlier commit", {"work": name, "then": duration(before), "now": duration(now)} | ratio)
     assert before / now > GUARD, f"{name} takes {now / before:.2f} times as long as it did"

@@ -1,13 +1,11 @@
 """The pieces of work that are timed, by name.
 
-`python -m bench.work NAME` runs one and prints its peak memory. With `--serve` after the name, it prints its best
-time in a short burst for each line that it reads.
+`python -m bench.work NAME` runs one and prints its peak memory.
 """
 
 import itertools
 import resource
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -162,22 +160,9 @@ WORK: dict[str, Callable[[], Work]] = {
 }
 
 
-def serve(work: Work) -> None:
-    for _ in sys.stdin:
-        times, end = [], time.perf_counter() + 0.2
-        while not times or time.perf_counter() < end:
-            start = time.perf_counter()
-            work.run()
-            times.append(time.perf_counter() - start)
-        print(min(times), flush=True)
-
-
 if __name__ == "__main__":
-    chosen = WORK[sys.argv[1]]()
-    chosen.run()
-    if "--serve" in sys.argv:
-        serve(chosen)
-    elif sys.platform == "linux":  # there, getrusage also counts the parent's memory from before the exec
+    WORK[sys.argv[1]]().run()
+    if sys.platform == "linux":  # there, getrusage also counts the parent's memory from before the exec
         print(1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]))
     else:
         print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
