@@ -334,6 +334,25 @@ def test_valid_times(coordinates):
     assert open_inputs(flat().assign_coords(coordinates)).layout.times() == np.datetime64("2020-02-10T06")
 
 
+@pytest.mark.parametrize(
+    ("attributes", "date"),
+    [
+        ({"calendar_type": "NOLEAP"}, "2020-03-01"),
+        ({"calendar_type": "THIRTY_DAY_MONTHS"}, "2020-02-30"),
+        ({"calendar": "THIRTY_DAY_MONTHS"}, "2020-02-30"),
+        ({"calendar_type": "JULIAN"}, "2020-02-29"),
+    ],
+)
+def test_gfdls_calendars(attributes, date):
+    forecast = flat().assign_coords(time=((), 59.0, {"units": "days since 2020-01-01"} | attributes))
+    assert open_inputs(forecast).layout.times()[0].isoformat()[:10] == date
+
+
+@pytest.mark.parametrize("name", ["late", "lone", "lat_heat"])
+def test_a_field_named_like_a_position_is_a_field(name):
+    assert open_inputs(flat().assign({name: flat().temp})).layout.variables == [name, "temp"]
+
+
 def test_libraries_that_overlap_have_runs_or_differ_in_their_stamps():
     forecast = flat().assign(salt=flat().temp + 10)
     past = archive(forecast)

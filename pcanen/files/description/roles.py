@@ -28,6 +28,7 @@ _GEOGRAPHIC_NAMES = {
     rf"(nav_|geo|grid|[xytuvc])?lat(itude)?{_PLACE}|gphi[tuvf]": "lat",
     rf"(nav_|geo|grid|[xtuvc])?lon(g|gitude)?{_PLACE}|lng|glam[tuvf]": "lon",
 }
+_STEMS = "lat(itude)?|lon(gitude|g)?|lng|gphi|glam"
 _DIMENSION_NAMES = {
     r"t|mt|(.*_)?times?(_.*|\d)?|date|year|month|day|cycle|step|lead(time)?"
     r"|prediction_timedelta|forecast_(hour|period)|fhour": "time",
@@ -143,7 +144,15 @@ class Roles:
                 continue
             if self.numeric(name) and (role in ("lat", "lon") or named) and (name in self.sizes or not self.axes_only):
                 found[name] = str(named or role)
-        return found
+        return {name: role for name, role in found.items() if self._vouched_for(name, found)}
+
+    def _vouched_for(self, name: str, found: Mapping[str, str]) -> bool:
+        """A field that only its name makes a latitude needs a longitude that is named alike, and the other way."""
+        variable = self.variables[name]
+        if variable.ndim < 2 or self.stated[name] or stated(text(variable, "units")) or name in self.coordinates:
+            return True
+        affixes = {own: re.sub(_STEMS, "|", own.lower(), count=1) for own in found}
+        return any(affixes[own] == affixes[name] and found[own] != found[name] for own in found)
 
     def is_rotated(self, name: str) -> bool:
         """Whether an axis is a latitude or longitude about a rotated pole, though it may be dressed as a true one."""

@@ -119,11 +119,18 @@ def _dates(variable: xr.Variable) -> xr.Variable | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            loaded = xr.Variable(variable.dims, values, variable.attrs | {"units": _lower_words(variable)})
+            attributes = variable.attrs | {"units": _lower_words(variable), "calendar": _calendar(variable)}
+            loaded = xr.Variable(variable.dims, values, attributes)
             decoded = xr.decode_cf(xr.Dataset({"dates": loaded}))["dates"].variable.load()
     except (ValueError, OverflowError):  # times such as "months since" have no dates
         return None
     return decoded if decoded.dtype.kind in "MO" else None
+
+
+def _calendar(variable: xr.Variable) -> str:
+    """By CF's name. GFDL's models have an attribute and names of their own."""
+    name = (text(variable, "calendar") or text(variable, "calendar_type") or "standard").lower()
+    return {"thirty_day_months": "360_day", "no_leap": "noleap"}.get(name, name)
 
 
 def _lower_words(variable: xr.Variable) -> str:
