@@ -1,8 +1,9 @@
 network: emulator_gyre
+members: 40
 radius: 8
 spread: null
-inflation: 1.05
-smoothing: 0.4
+inflation: 1.03
+smoothing: 0.2
 outlier_threshold: null
 merge: false
 update: serial
