@@ -78,7 +78,7 @@ def construct(preset: str, plain: bool = False) -> Work:
     state, source = _state(model), method.source
     patches, compiled = source._prepare(MEMBERS)
     if plain:
-        baseline = constructor(source.network, patches.axes[0].indices, method.settings["noise"])
+        baseline = constructor(source.network, patches.axes[0].indices, source.noise)
         return Work(lambda: baseline(state, np.random.default_rng(0)))
     encoded = sum(cells.size for cells in compiled._shared[:2])
     flops = _network_flops(source.network.module, patches.window[0], encoded, MEMBERS * len(state))

@@ -199,6 +199,13 @@ def test_noise_power_changes_the_latents_units_and_no_reconstruction(forecast, n
         np.testing.assert_allclose(weights, plain.tensors[key], atol=1e-5)
 
 
+def test_a_network_with_its_latents_in_the_units_of_the_loss_gets_little_noise():
+    shipped = Network.load("paper_vae")
+    plain = replace(shipped, tensors={key: own for key, own in shipped.tensors.items() if key != "latent_units"})
+    methods = [pcanen.preset("pcanenoi_paper", Grid(656, True), network=own) for own in (shipped, plain)]
+    assert [method.source.noise for method in methods] == [0.5, 0.07]
+
+
 def test_training_further_starts_where_the_network_was(small, states):
     arguments = {"library": states, "grid": small.grid, "window": 32, **TINY}
     first = pcanen.train(**arguments)

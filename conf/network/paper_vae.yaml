@@ -9,3 +9,4 @@ steps: 35000
 checkpoints: 14
 batch: 96
 learning_rate: 2e-3
+noise_power: 0.5        # 0 is the paper's

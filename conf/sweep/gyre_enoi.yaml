@@ -16,7 +16,7 @@ tuned:
     differences: {radius: 5.6, spread: 1.0, lag: 12}
   wrong:
     states: {radius: 5.6, spread: 1.1, lag: null}
-    differences: {radius: 4.8, spread: 1.0, lag: 12}
+    differences: {radius: 5.6, spread: 1.3, lag: 12}
 hydra:
   sweeper:
     params:

@@ -26,7 +26,7 @@ LIBRARY_SOURCES = ("enoi", "anenoi")
 _JOINED = ("emulated", "hybrid")
 _DEFAULT_CELLS = 6
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "noise": lambda value: finite("noise", value, least=0),
+    "noise": lambda value: value is None or finite("noise", value, least=0),
     "overlap": lambda value: whole("overlap", value, 0),
     "memory_gb": lambda value: positive("memory_gb", value),
     "weight": checked_weight,

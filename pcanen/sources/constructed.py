@@ -11,7 +11,7 @@ from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, centre
 from pcanen.errors import PcanenError, finite, positive, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
-from pcanen.networks.latents import draw_latents
+from pcanen.networks.latents import draw_latents, usual_noise
 from pcanen.networks.network import Network
 from pcanen.sources.protocol import Context
 from pcanen.storage import PathLike
@@ -29,7 +29,7 @@ class ConstructedAnalogs:
         network: a shipped name, the path of a weights file, or a `Network`.
         patches: the paper's p, along each horizontal axis or one count for each. None takes the size of
             the patches that the network was trained on.
-        noise: the paper's r_z.
+        noise: the paper's r_z. None takes what usually suits a network of that kind.
         overlap: cells over which neighbouring patches blend. The blend keeps the variance.
         shift: whether the cuts move from member to member.
         memory_gb: a budget for the network's working arrays; members are decoded in chunks that fit.
@@ -43,7 +43,7 @@ class ConstructedAnalogs:
         network: PathLike | Network,
         *,
         patches: int | Sequence[int] | None,
-        noise: float,
+        noise: float | None,
         overlap: int = 0,
         shift: bool = True,
         memory_gb: float = 0.5,
@@ -51,7 +51,7 @@ class ConstructedAnalogs:
         self._grid, self.network = grid, Network.load(network)
         self.network.require("conv", "paper")
         self.network.check(grid)
-        self._noise = finite("noise", noise, least=0)
+        self.noise = usual_noise(self.network) if noise is None else finite("noise", noise, least=0)
         self._budget = positive("memory_gb", memory_gb) * 1e9
         self.patches = self._trained_counts() if patches is None else patches
         self._layout = {"stride": self.network.module.stride, "overlap": overlap, "shift": shift}
@@ -96,7 +96,7 @@ class ConstructedAnalogs:
         state = self._standardised(forecast, context.season)
         streams = noise_streams(self.network, patches, context.rng)
         return TiledAnalogs(
-            grid, self.network, patches, state, self._noise, streams, int(self._budget / self._cell_bytes)
+            grid, self.network, patches, state, self.noise, streams, int(self._budget / self._cell_bytes)
         )
 
     @property
@@ -128,5 +128,5 @@ class ConstructedAnalogs:
 
     def _draw(self, members: int, patches: Patches, rng: np.random.Generator) -> NDArray[np.float32]:
         """Latent noise, (members, patches, *latent shape). A member's does not depend on the chunk size."""
-        noise = draw_latents(self.network, self._noise, members * patches.count, patches.window, rng)
+        noise = draw_latents(self.network, self.noise, members * patches.count, patches.window, rng)
         return noise.reshape(members, patches.count, *noise.shape[1:])
