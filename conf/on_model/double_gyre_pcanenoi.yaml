@@ -1,6 +1,6 @@
 network: conv_vae_gyre
 patches: null
 members: 50
-noise: 0.7
+noise: 0.2
 radius: 4.8
-spread: 1.0
+spread: 0.7
