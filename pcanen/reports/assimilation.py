@@ -85,7 +85,7 @@ def against_reconstruction(runs: Sequence[Run]) -> Figure:
     for name, group in grouped(runs, _design).items():
         _best_line(axes, group, lambda run: run.summary["reconstruction_error"], label=plain(name))
     axes.set(xlabel="reconstruction error", ylabel="analysis RMSE")
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="upper left")
     return figure
 
 

@@ -7,7 +7,7 @@ from pcanen.errors import PcanenError, warn
 from pcanen.experiments.nature import nature_run
 from pcanen.geometry.grid import Grid
 from pcanen.models.lorenz96 import MultiscaleL96
-from pcanen.networks.network import Network
+from pcanen.networks.network import Network, steps_before
 from pcanen.reports import training
 from pcanen.reports.page import Section
 from pcanen.reports.runs import Run
@@ -51,10 +51,13 @@ def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
     )
     if len(trained) == 1 and (stages := sorted(trained[0].folder.glob("checkpoints/0*.safetensors"))[:-1]):
         autoencoders = [*map(Network.load, stages[:: max(1, len(stages) // 2)][:3]), *autoencoders]
+    autoencoders.sort(key=lambda own: (own.design, steps_before(own.training), own.training["history"][-1]["step"]))
     figure = training.reconstructions(model.grid, states[0], autoencoders)
     yield Section("Reconstructions", "A state that was not trained on, in grey, and its reconstruction.", figure=figure)
     yield Section(
-        "Spectra", "Averaged over 15 states.", figure=training.spectra(model.grid, states[::20], autoencoders)
+        "Spectra",
+        "Averaged over 15 states, and over bands of wavenumbers.",
+        figure=training.spectra(model.grid, states[::20], autoencoders),
     )
 
 

@@ -16,6 +16,7 @@ from pcanen.sources.protocol import Context
 
 Array = NDArray[Any]
 
+_BANDS = 150  # of a spectrum, evenly spaced in the logarithm
 _CURVES = {
     "loss": "training loss",
     "reconstruction_error": "validation RE",
@@ -88,19 +89,21 @@ def reconstructions(grid: Grid, state: Array, networks: Sequence[Network]) -> Fi
 
 def spectra(grid: Grid, states: Array, networks: Sequence[Network]) -> Figure:
     """The amplitude spectrum of states and of each network's reconstruction error, and their ratio."""
+    edges = np.unique(np.geomspace(1, grid.size // 2 + 1, _BANDS).round().astype(int))
+    wavenumbers = (edges[:-1] + edges[1:] - 1) / 2
 
     def amplitude(fields: Array) -> Array:
-        return np.sqrt(np.mean(np.abs(np.fft.rfft(fields, norm="forward")[:, 1:]) ** 2, axis=0))
+        power = np.mean(np.abs(np.fft.rfft(fields, norm="forward")) ** 2, axis=0)
+        return np.asarray(np.sqrt(np.add.reduceat(power, edges[:-1]) / np.diff(edges)))
 
     figure, (absolute, relative) = panels(1, 2)
     signal = amplitude(states)
-    wavenumbers = np.arange(1, len(signal) + 1)
     absolute.loglog(wavenumbers, signal, color="k", linewidth=0.8, label="state")
     for network in networks:
         error = amplitude(np.array([_reconstructed(grid, state, network) for state in states]) - states)
-        absolute.loglog(wavenumbers, error, linewidth=0.6, label=_label(network))
-        relative.loglog(wavenumbers, error / signal, linewidth=0.6)
-    absolute.set(xlabel="wavenumber", ylabel="amplitude of the state and of the error")
+        absolute.loglog(wavenumbers, error, linewidth=1, label=_label(network))
+        relative.loglog(wavenumbers, error / signal, linewidth=1)
+    absolute.set(xlabel="wavenumber", ylabel="amplitude of state and errors")
     relative.set(xlabel="wavenumber", ylabel="relative error")
     figure.legend(*absolute.get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=2, fontsize=9)
     return figure
