@@ -16,7 +16,7 @@ from pcanen.sources.emulated import EmulatedMembers
 from pcanen.sources.protocol import Analysis, Context
 
 CASES: dict[str, tuple[Any, str, int]] = {
-    "double gyre": (pcanen.DoubleGyre, "emulator_gyre", 25),
+    "double gyre": (pcanen.DoubleGyre, "emulator_gyre", 40),
     "Lorenz-96": (pcanen.MultiscaleL96, "emulator", 80),
 }
 
