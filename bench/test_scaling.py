@@ -50,18 +50,19 @@ def test_growth_is_linear(times, report, method, grown):
     assert max(after / before, memory) < MOST
 
 
-@pytest.mark.parametrize("K", [41, 411, 4111])
-def test_time_forecast(timed, K):
-    timed(K, forecast(K=K))
+@pytest.mark.parametrize(("K", "J"), [(41, 64), (411, 64), (41, 642), (4111, 64), (41, 6417)])
+def test_time_forecast(timed, K, J):
+    timed((K, J), forecast(K=K, J=J), rounds=10 if K * J > 10**5 else None)
 
 
-@pytest.mark.parametrize(("small", "large"), [(41, 411), (411, 4111)])
-def test_growth_with_large_scales(times, report, small, large):
-    before, after = times(small, large)
-    allowed = large * math.log(large) / (small * math.log(small))
-    row = {"K": f"{small} to {large:,}", "forecast": f"{after / before:.1f}x", "K log K": f"{allowed:.1f}x"}
-    report("More large scales", row)
-    assert after / before < allowed * MOST / 10
+@pytest.mark.parametrize(("K", "J"), [(411, 642), (4111, 6417)])
+def test_growth_with_large_scales(times, report, K, J):
+    """A state as large, but grown by J, has a linear cost and leaves the caches in the same way."""
+    standard, by_K, by_J = times((41, 64), (K, 64), (41, J))
+    logarithm = math.log(K) / math.log(41)
+    row = {"K": f"{K:,}", "forecast": f"{by_K / standard:.1f}x", "K log K": f"{K / 41 * logarithm:.1f}x"}
+    report("More large scales", row | {"as large a state, by J": f"{by_J / standard:.1f}x"})
+    assert by_K / by_J < logarithm * MOST / 10
 
 
 @pytest.mark.parametrize("name", ["316 x 316 analysis", "1000 x 1000 analysis"])
