@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lanes import MANY_REGISTERS, aligned, load, store, zeros
+from .lanes import MANY_REGISTERS, aligned, aligned_in_python, load, store, zeros
 from .runtime import kernel
 from .shuffles import interleave, reverse, unzip
 
@@ -56,7 +56,7 @@ def tables() -> Tables:
 
 
 def _on_cache_line(values: NDArray[Any]) -> Array:
-    table: Array = aligned(values.size, np.empty(0, np.float32))
+    table: Array = aligned_in_python(values.size, np.empty(0, np.float32))
     table[:] = values.ravel()
     return table
 

@@ -21,11 +21,14 @@ from .runtime import kernel
 MANY_REGISTERS = bool(binding.get_host_cpu_features().get("avx512f"))
 
 
-@kernel
-def aligned(size: int, like: NDArray[Any]) -> NDArray[Any]:
+def aligned_in_python(size: int, like: NDArray[Any]) -> NDArray[Any]:
     """An empty array that starts on a cache line, so that no vector straddles two."""
     spare = np.empty(size + 16, like.dtype)
     return spare[(-np.intp(spare.ctypes.data) % 64) // spare.itemsize :][:size]
+
+
+# Only for other kernels: loaded from the cache beside one that holds a copy, it can fail to return an array to Python.
+aligned = kernel(aligned_in_python)
 
 
 class Lanes(types.Type):

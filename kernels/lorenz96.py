@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from . import circulant
 from .circulant import OVERRUN, WIDTH
-from .lanes import MANY_REGISTERS, aligned, load, store, zeros
+from .lanes import MANY_REGISTERS, aligned, aligned_in_python, load, store, zeros
 from .runtime import inlined, kernel
 
 Array = NDArray[np.float64]
@@ -35,7 +35,8 @@ def factorize(K: int, J: int, tolerance: float) -> Array:
         return np.pad(factor, ((0, 0), (0, -factor.shape[1] % multiple)))
 
     parts = [np.full(WIDTH, float(rank)), padded(V.T, WIDTH), padded(J * V, LANES), circulant.tables(padded(U, WIDTH))]
-    return np.concatenate([part.ravel() for part in parts], out=aligned(sum(part.size for part in parts), V.ravel()))
+    packed = aligned_in_python(sum(part.size for part in parts), V)
+    return np.concatenate([part.ravel() for part in parts], out=packed)
 
 
 @kernel

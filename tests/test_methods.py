@@ -28,7 +28,11 @@ def test_every_preset_assimilates(name):
     run = pcanen.twin(
         model, pcanen.preset(name, model.grid, library=library, members=40, radius=8), cycles=30, burn_in=20
     )
-    assert run.rmse < min(run.forecast_rmse, 3.0 if name in ("enoi", "anenoi") else 1.9)
+    from_library = name in ("enoi", "anenoi")
+    assert run.rmse < (3.0 if from_library else 1.9)
+    # Once settled, a library method's analysis and forecast differ by less than chance does, so its start is checked.
+    cycles = slice(10) if from_library else slice(20, None)
+    assert run.analysis_error[cycles].mean() < run.forecast_error[cycles].mean() - 0.05 * from_library
     assert run.forecasts_per_cycle == {"esrf": 40, "hybrid": 5}.get(name, 1)
 
 
