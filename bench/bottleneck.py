@@ -6,19 +6,15 @@ python -m bench.bottleneck [NETWORK ...]
 import sys
 
 import numpy as np
-from numpy.typing import NDArray
 
 import pcanen
+from pcanen.experiments.scores import root_mean_square as rms
 from pcanen.experiments.simulate import simulate
 from pcanen.networks.autoencoder import posterior
 
 _IDLE = 0.8  # a latent whose posterior is nearly as wide as its prior carries next to nothing
 _LIVELY = 1.5  # the RMS of the short waves, over some cells, above which those count as active
 _CELLS = 16
-
-
-def rms(values: NDArray[np.floating]) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def main() -> None:
