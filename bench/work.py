@@ -41,7 +41,7 @@ def matrix_product(precision: str) -> Work:
 
 def tendency(plain: bool = False) -> Work:
     model = pcanen.MultiscaleL96()
-    rank, size = model._exact[0][0], model.grid.size
+    rank, size = model._exact[-1], model.grid.size
     flops = 4 * rank * (size + model.K**2) + 6 * size
     return Work(partial(numpy_baselines.tendency if plain else model.tendency, _state(model)), 1, flops, "float64")
 

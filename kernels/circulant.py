@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from . import fourier
 from .lanes import load, store, total, zeros
-from .runtime import kernel
+from .runtime import kernel, uncounted
 
 Array = NDArray[np.float64]
 WIDTH = 8  # a row's length is a multiple of this
@@ -44,7 +44,7 @@ def tables(U: Array) -> Array:
     return np.concatenate([spectrum.real, spectrum.imag, fourier.twiddles(points, series), fourier.twiddles(points, 1)])
 
 
-@kernel
+@uncounted
 def gather(table: Array, rows: Array, out: Array, K: int, columns: int, scratch: Array) -> None:
     """out[k] = sum_b U[b - k, :] . rows[b, :]."""
     if K > LARGEST_DIRECT:
@@ -66,7 +66,7 @@ def gather(table: Array, rows: Array, out: Array, K: int, columns: int, scratch:
         out[k3], out[k4], out[k5] = total(s3), total(s4), total(s5)
 
 
-@kernel
+@uncounted
 def spread(table: Array, values: Array, out: Array, K: int, columns: int, scratch: Array) -> None:
     """out[b, :] = sum_k U[b - k, :] values[k]."""
     if K > LARGEST_DIRECT:

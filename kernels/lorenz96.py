@@ -16,16 +16,22 @@ from numpy.typing import NDArray
 from . import circulant
 from .circulant import OVERRUN, WIDTH
 from .lanes import MANY_REGISTERS, aligned, aligned_in_python, load, store, zeros
-from .runtime import inlined, kernel
+from .runtime import inlined, kernel, uncounted
+from .shuffles import slide
 
 Array = NDArray[np.float64]
-Model = tuple[Array, int, int, float, float]  # factors, K, J, h, F
-MARGIN = WIDTH
+Model = tuple[Array, int, int, float, float, int]  # factors, K, J, h, F, rank
 LANES = 4 * WIDTH if MANY_REGISTERS else 2 * WIDTH
+MARGIN = LANES
+_LAST = LANES - 1
+_GROUP = 7  # rows of V in one unrolled sum: all of them, at the default tolerance
 
 
-def factorize(K: int, J: int, tolerance: float) -> Array:
-    """Pack [rank, V', J V, U's tables], dropping what is under `tolerance` of T's norm. Rows are padded with zeros."""
+def factorize(K: int, J: int, tolerance: float) -> tuple[Array, int]:
+    """Pack [V', J V, U's tables], dropping what is under `tolerance` of T's norm, and give the rank that is left.
+
+    All are padded with zeros. J V is stored `LANES` columns at a time.
+    """
     spectrum = np.arange(K * J // 2 + 1) <= K // 2
     left, values, right = np.linalg.svd(np.fft.irfft(spectrum, K * J).reshape(K, J), full_matrices=False)
     rank = int(np.sum(values > tolerance * values[0]))
@@ -34,9 +40,11 @@ def factorize(K: int, J: int, tolerance: float) -> Array:
     def padded(factor: Array, multiple: int) -> Array:
         return np.pad(factor, ((0, 0), (0, -factor.shape[1] % multiple)))
 
-    parts = [np.full(WIDTH, float(rank)), padded(V.T, WIDTH), padded(J * V, LANES), circulant.tables(padded(U, WIDTH))]
+    rows = padded(padded(J * V.T, _GROUP).T, LANES)
+    pieces = np.stack(np.split(rows, rows.shape[1] // LANES, axis=1))
+    parts = [padded(V.T, WIDTH), pieces, circulant.tables(padded(U, WIDTH))]
     packed = aligned_in_python(sum(part.size for part in parts), V)
-    return np.concatenate([part.ravel() for part in parts], out=packed)
+    return np.concatenate([part.ravel() for part in parts], out=packed), rank
 
 
 @kernel
@@ -46,24 +54,28 @@ def _padded(size: int, multiple: int) -> int:
 
 @kernel
 def ring_size(model: Model) -> int:
-    return MARGIN + _padded(model[1] * model[2], LANES) + LANES + MARGIN
+    return MARGIN + _padded(model[1] * model[2], LANES) + LANES + MARGIN + WIDTH
 
 
 @kernel
 def workspace(model: Model) -> Array:
     """Scratch for `large_scales`, whose result is at its start."""
-    factors, K = model[0], model[1]
-    columns = _padded(int(factors[0]), WIDTH)
-    return aligned((K + OVERRUN) * columns + 2 * _padded(K, WIDTH) + circulant.scratch_size(K, columns), factors)
+    factors, K, _, _, _, rank = model
+    columns = _padded(rank, WIDTH)
+    work = aligned(
+        (K + OVERRUN) * columns + 2 * _padded(K, WIDTH) + 3 * WIDTH + circulant.scratch_size(K, columns), factors
+    )
+    work[:] = 0
+    return work
 
 
-@kernel
+@uncounted
 def close_ring(rings: Array, at: int, size: int) -> None:
     """Repeat the ends of the state that starts at `at`."""
     rings[at - 1], rings[at + size], rings[at + size + 1] = rings[at + size - 1], rings[at], rings[at + 1 % size]
 
 
-@kernel
+@uncounted
 def _moments(rings: Array, at: int, factors: Array, out: Array, K: int, J: int, columns: int) -> None:
     """out[b, :] = V x[b, :], seven blocks at once."""
     for j in range(0, columns, WIDTH):
@@ -73,7 +85,7 @@ def _moments(rings: Array, at: int, factors: Array, out: Array, K: int, J: int, 
             x5, x6 = at + min(b + 5, K - 1) * J, at + min(b + 6, K - 1) * J
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = zeros(out, WIDTH)
             for p in range(J):
-                row = load(factors, WIDTH + p * columns + j, WIDTH)
+                row = load(factors, p * columns + j, WIDTH)
                 s0, s1 = s0 + rings[np.uintp(x0 + p)] * row, s1 + rings[np.uintp(x1 + p)] * row
                 s2, s3 = s2 + rings[np.uintp(x2 + p)] * row, s3 + rings[np.uintp(x3 + p)] * row
                 s4, s5 = s4 + rings[np.uintp(x4 + p)] * row, s5 + rings[np.uintp(x5 + p)] * row
@@ -84,41 +96,42 @@ def _moments(rings: Array, at: int, factors: Array, out: Array, K: int, J: int, 
                 place += columns
 
 
-@kernel
+@uncounted
 def large_scales(rings: Array, at: int, model: Model, work: Array) -> None:
     """Leave in `work` the weight that each row of J V has in each block of J T' N_L(T x)."""
-    factors, K, J, _, _ = model
-    rank = int(factors[0])
+    factors, K, J, _, _, rank = model
     columns = _padded(rank, WIDTH)
-    table = factors[WIDTH + J * columns + rank * _padded(J, LANES) :]
-    large = work[(K + OVERRUN) * columns :]
-    advection, scratch = large[_padded(K, WIDTH) :], large[2 * _padded(K, WIDTH) :]
+    table = factors[J * columns + _padded(rank, _GROUP) * _padded(J, LANES) :]
+    start, length = (K + OVERRUN) * columns + WIDTH, _padded(K, WIDTH) + WIDTH  # of the ring of large scales
+    large, advection, scratch = work[start:], work[start + length :], work[start + 2 * length :]
 
     _moments(rings, at, factors, work, K, J, columns)
     circulant.gather(table, work, large, K, columns, scratch)
-    before, previous, current = large[K - 2 if K > 1 else 0], large[K - 1], large[0]
-    for k in range(K):
-        following = large[k + 1 if k + 1 < K else 0]
-        advection[k] = previous * (following - before)
-        before, previous, current = previous, current, following
+    close_ring(work, start, K)
+    work[start - 2] = work[start + max(K - 2, 0)]
+    for k in range(start, start + K, WIDTH):
+        change = load(work, k + 1, WIDTH) - load(work, k - 2, WIDTH)
+        store(advection, k - start, load(work, k - 1, WIDTH) * change)
     circulant.spread(table, advection, work, K, columns, scratch)
 
 
 @inlined
 def slope(rings: Array, at: int, block: int, j: int, model: Model, work: Array) -> Any:
     """The tendency of `LANES` points, from point j of `block` on, once `large_scales` has filled `work`."""
-    factors, _, J, h, F = model
-    rank = int(factors[0])
+    factors, _, J, h, F, rank = model
     columns, i = _padded(rank, WIDTH), at + block * J + j
-    advection = load(rings, i + 1, LANES) * (load(rings, i + 2, LANES) - load(rings, i - 1, LANES))
-    total = F - load(rings, i, LANES) - h * advection
-    for r in range(rank):
-        row = load(factors, WIDTH + J * columns + r * _padded(J, LANES) + j, LANES)
-        total = total + work[np.uintp(block * columns + r)] * row
+    before, here, after = load(rings, i - LANES, LANES), load(rings, i, LANES), load(rings, i + LANES, LANES)
+    advection = slide(here, after, 1) * (slide(here, after, 2) - slide(before, here, _LAST))
+    total = F - here - h * advection
+    rows = J * columns + j * _padded(rank, _GROUP)
+    for first in range(0, rank, _GROUP):
+        for r in range(_GROUP):
+            weight = work[np.uintp(block * columns + first + r)]
+            total = total + weight * load(factors, rows + (first + r) * LANES, LANES)
     return total
 
 
-@kernel
+@uncounted
 def tendency(rings: Array, at: int, out: int, model: Model, work: Array) -> None:
     """Put the tendency of the closed ring at `at` into the one at `out`."""
     K, J = model[1], model[2]
@@ -143,9 +156,9 @@ def tendencies(start: int, stop: int, states: Array, out: Array, model: Model) -
 
 
 @kernel
-def lone_tendency(x: Array, out: Array, factors: Array, K: int, J: int, h: float, F: float) -> bool:
+def lone_tendency(x: Array, out: Array, factors: Array, K: int, J: int, h: float, F: float, rank: int) -> bool:
     """One state's tendency, and whether `x` is finite: a second call from Python would cost a tenth more."""
-    tendencies(0, 1, x.reshape(1, -1), out.reshape(1, -1), (factors, K, J, h, F))
+    tendencies(0, 1, x.reshape(1, -1), out.reshape(1, -1), (factors, K, J, h, F, rank))
     return bool(np.isfinite(out[0])) or all_finite(x)  # T mixes every point into every other
 
 

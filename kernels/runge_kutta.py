@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from .lanes import aligned, larger, load, store, total, zeros
 from .lorenz96 import LANES, MARGIN, Array, Model, close_ring, large_scales, ring_size, slope, tendency, workspace
-from .runtime import kernel
+from .runtime import kernel, next_ticket, uncounted
 
 Places = NDArray[np.intp]
+Pair = tuple[float, float]
 SMALLEST_STEP = 1e-7  # far below any step on the attractor: the solution is blowing up
 STATE, NEW, SPARE, SLOPE = range(4)  # what each of the places holds; there are seven slopes
 _RINGS = SLOPE + 7
@@ -40,10 +41,13 @@ def storage(model: Model) -> tuple[Array, Places]:
     return rings, MARGIN + ring_size(model) * np.arange(_RINGS)
 
 
-@kernel
-def _stage(rings: Array, places: Places, s: int, at: int, out: int, dt: float, model: Model, work: Array) -> None:
-    """Slope s, of the ring at `at`, and into `out` the stage that follows, or after the last slope the error."""
+@uncounted
+def _stage(
+    rings: Array, places: Places, s: int, at: int, out: int, dt: float, model: Model, tolerances: Pair, work: Array
+) -> None:
+    """Slope s, of the ring at `at`, and into `out` the next stage, or after the last slope the error in tolerances."""
     K, J = model[1], model[2]
+    rtol, atol = tolerances
     large_scales(rings, at, model, work)
     for block in range(K):
         for j in range(0, J, LANES):
@@ -51,13 +55,18 @@ def _stage(rings: Array, places: Places, s: int, at: int, out: int, dt: float, m
             own = slope(rings, at, block, j, model, work)
             store(rings, places[SLOPE + s] + i, own)
             mixed = _WEIGHTS[s, s] * own
-            for earlier in range(s):
-                mixed = mixed + _WEIGHTS[s, earlier] * load(rings, places[SLOPE + earlier] + i, LANES)
-            store(rings, out + i, load(rings, places[STATE] + i, LANES) + dt * mixed if s < 6 else dt * mixed)
+            for earlier in range(6):  # a constant count unrolls
+                if earlier < s:
+                    mixed = mixed + _WEIGHTS[s, earlier] * load(rings, places[SLOPE + earlier] + i, LANES)
+            x = load(rings, places[STATE] + i, LANES)
+            if s < 6:
+                store(rings, out + i, x + dt * mixed)
+            else:
+                store(rings, out + i, dt * mixed / (atol + rtol * larger(x, load(rings, at + i, LANES))))
     close_ring(rings, out, K * J)
 
 
-@kernel
+@uncounted
 def step(rings: Array, places: Places, dt: float, model: Model, rtol: float, atol: float, work: Array) -> float:
     """One step from `STATE` to `NEW`, given the first slope. Returns the RMS error in units of the tolerance."""
     size, x, first = model[1] * model[2], places[STATE], places[SLOPE]
@@ -66,15 +75,12 @@ def step(rings: Array, places: Places, dt: float, model: Model, rtol: float, ato
         store(rings, at + i, load(rings, x + i, LANES) + dt * _WEIGHTS[0, 0] * load(rings, first + i, LANES))
     close_ring(rings, at, size)
     for s in range(1, 7):
-        _stage(rings, places, s, at, out, dt, model, work)
+        _stage(rings, places, s, at, out, dt, model, (rtol, atol), work)
         at, out = out, at
-    new, error, squares = places[NEW], places[SPARE], zeros(rings, LANES)
-    for ring in (x, new, error):  # nothing past the state may count
-        store(rings, ring + size + 2, zeros(rings, LANES))
-    rings[error + size] = rings[error + size + 1] = 0
+    error, squares = places[SPARE], zeros(rings, LANES)
+    store(rings, error + size, squares)  # nothing past the state may count
     for i in range(0, size, LANES):
-        scale = atol + rtol * larger(load(rings, x + i, LANES), load(rings, new + i, LANES))
-        share = load(rings, error + i, LANES) / scale
+        share = load(rings, error + i, LANES)
         squares = squares + share * share
     return np.sqrt(total(squares) / size)
 
@@ -91,12 +97,15 @@ def _first_step(x: Array, slope: Array, rtol: float) -> float:
 
 @kernel
 def integrate(
-    start: int, stop: int, states: Array, out: Array, duration: float, model: Model, rtol: float, atol: float
+    tickets: Places, states: Array, out: Array, duration: float, model: Model, rtol: float, atol: float
 ) -> None:
-    """Advance rows `start:stop` of `states` by `duration`. One that is not finite, or blows up, comes back as NaN."""
+    """Advance the rows of `states` by `duration`. One that is not finite, or blows up, comes back as NaN."""
     size, work = states.shape[1], workspace(model)
     rings, places = storage(model)
-    for member in range(start, stop):
+    while True:
+        member = next_ticket(tickets)
+        if member >= len(states):
+            return
         x = rings[places[STATE] :][:size]
         for i in range(size):
             x[i] = states[member, i]

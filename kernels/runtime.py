@@ -13,8 +13,10 @@ from functools import cache
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
+from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 _alone = ContextVar("alone", default=False)
@@ -40,9 +42,14 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that makes no array, and so can skip the atomic counting of references to those it is given."""
+    return kernel(function, _nrt=False)
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where a folder is writable."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     with suppress(RuntimeError):
         compiled._cache = _QuickCache(function)  # what `cache=True` does, with another class
     return compiled
@@ -104,6 +111,26 @@ def threaded(function: Callable[..., None], count: int, *arguments: Any, grain: 
     function(0, edges[1], *arguments)
     for other in others:
         other.result()
+
+
+def _next_ticket(_: Any, tickets: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        counter = context.make_array(tickets)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", counter, context.get_constant(tickets.dtype, 1), "monotonic")
+
+    return tickets.dtype(tickets), generate
+
+
+next_ticket: Any = intrinsic(_next_ticket)  # in a kernel of `by_ticket`: 0, 1, 2, ..., each to one thread only
+
+
+def by_ticket(function: Callable[..., None], count: int, *arguments: Any) -> None:
+    """Call `function(tickets, *arguments)` on each thread. It takes its `count` items by `next_ticket(tickets)`.
+
+    So a thread that wakes late, or has a slower core, takes fewer.
+    """
+    tickets = np.zeros(1, np.intp)
+    threaded(lambda *_: function(tickets, *arguments), count)
 
 
 def for_each(function: Callable[[Any], None], items: Iterable[Any]) -> None:

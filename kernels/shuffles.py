@@ -33,6 +33,18 @@ def _ordered(_: Any, one: Any, other: Any) -> Any:
     return types.UniTuple(one, 2)(one, other), generate
 
 
+def _slide(_: Any, first: Any, second: Any, start: Any) -> Any:
+    if not isinstance(start, types.IntegerLiteral):
+        return None
+    order = [start.literal_value + i for i in range(first.width)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.shuffle_vector(*values[:2], ir.Constant(ir.VectorType(ir.IntType(32), first.width), order))
+
+    return first(first, second, start), generate
+
+
+slide: Any = intrinsic(prefer_literal=True)(_slide)  # one vector out of two neighbours, from a constant lane on
 ordered: Any = intrinsic(_ordered)  # the smaller of two vectors in each lane, and the larger
 reverse = _shuffle(lambda lanes: lanes[::-1])
 unzip = _shuffle(lambda lanes: lanes.reshape(-1, 2).T.ravel())  # every other lane, and then the rest

@@ -43,6 +43,10 @@ def main(arguments: list[str] | None = None) -> int:
 
     if arguments is None:
         _start_sooner(command)
+    if arguments is None and command == "train":
+        from pcanen.kernels.allocator import keep_all_memory
+
+        keep_all_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units from a file may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
 

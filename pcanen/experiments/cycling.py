@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from pcanen.errors import PcanenError
 from pcanen.geometry.observations import Observations
+from pcanen.kernels.allocator import reuse_freed_arrays
 from pcanen.methods.filters import Method
 from pcanen.models.checked import Model, advance
 from pcanen.progress import track
@@ -41,6 +42,7 @@ def cycle(
     `resume` is a number of finished cycles and the last one's analysis. Without `keep_members`, an analysis has
     its anomalies only if the next cycle needs them.
     """
+    reuse_freed_arrays()
     start, previous = resume
     keep_members = keep_members or method.carries_members or method.forecasts_per_cycle > 1
     for index in track(range(start, len(observations)), str(method.settings["name"])):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import lorenz96, runge_kutta
-from pcanen.kernels.runtime import threaded
+from pcanen.kernels.runtime import by_ticket, threaded
 from pcanen.models.grids import ModelGrid
 
 _EXACT = 1e-13  # keeps the projection to within rounding of an FFT's
@@ -68,7 +68,7 @@ class MultiscaleL96:
         dt = finite("dt", dt, least=0)
         rows = states.reshape(-1, self.grid.size)
         out = np.empty(rows.shape)
-        threaded(runge_kutta.integrate, len(rows), rows, out, dt, self._loose, float(self.rtol), float(self.atol))
+        by_ticket(runge_kutta.integrate, len(rows), rows, out, dt, self._loose, float(self.rtol), float(self.atol))
         if not np.isfinite(out[:, 0]).all():  # a member that fails is NaN throughout
             self._checked(states)
             raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
@@ -89,7 +89,8 @@ class MultiscaleL96:
 
     def _parameters(self, tolerance: float) -> lorenz96.Model:
         K, J = int(self.K), int(self.J)
-        return lorenz96.factorize(K, J, tolerance), K, J, float(self.h), float(self.F)
+        factors, rank = lorenz96.factorize(K, J, tolerance)
+        return factors, K, J, float(self.h), float(self.F), rank
 
     @cached_property
     def _exact(self) -> lorenz96.Model:
