@@ -7,7 +7,7 @@ defaults:
   - sweep: null
 
 trials: 8
-seed: ${default:twin.seed}          # trial k has seed + k; tune from 100 up, and report 0-7
+seed: ${default:twin.seed}          # trial k has seed + k; tune from 100 up, and report from 0 up
 cycles: ${standard:cycles}          # ${standard:...} is from the model's own experiment
 burn_in: ${default:twin.burn_in}    # null is the first fifth, or the gyre's first third
 dt: ${standard:dt}

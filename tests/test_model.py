@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import pcanen
-from pcanen.kernels import lorenz96, runge_kutta
+from pcanen.kernels import lorenz96, runge_kutta, runtime
 
 from . import helpers
 
@@ -64,6 +64,23 @@ def test_steps_converge_at_fifth_order(small, states):
 def test_a_member_is_forecast_as_if_alone(small, states):
     np.testing.assert_array_equal(small(states[:5], 0.3)[3], small(states[3], 0.3))
     np.testing.assert_array_equal(small(states[0], 0), states[0])
+
+
+def test_threads_share_out_every_member_once(small, states, monkeypatch):
+    alone = [small(state, 0.2) for state in states[:23]]
+    monkeypatch.setattr(runtime, "thread_count", lambda: 3)
+    np.testing.assert_array_equal(small(states[:23], 0.2), alone)
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6, 1e-8])
+def test_a_member_that_blows_up_does_not_taint_the_next(tolerance, rng):
+    model = pcanen.MultiscaleL96(7, 40, rtol=tolerance, atol=tolerance)
+    states = rng.standard_normal((2, 280))
+    states[0, -1] = np.nan
+    out = np.empty_like(states)
+    runge_kutta.integrate(np.zeros(1, np.intp), states, out, 0.2, model._loose, tolerance, tolerance)
+    assert np.isnan(out[0]).all()
+    np.testing.assert_array_equal(out[1], model(states[1], 0.2))
 
 
 def test_any_memory_layout_gives_the_same_forecast(small, states):

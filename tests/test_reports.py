@@ -12,6 +12,7 @@ import scipy.ndimage
 import xarray as xr
 
 from pcanen.reports import assimilation, training
+from pcanen.reports.networks import evenly_chosen
 from pcanen.reports.page import write_page
 from pcanen.reports.runs import Run, find_runs
 from pcanen.reports.sections import sections
@@ -115,6 +116,12 @@ def test_the_parameter_grid_puts_each_job_in_its_cell(tmp_path):
     panels = assimilation.parameter_grid(runs, "method.radius", "method.spread", "method.noise").axes
     assert [panel.get_title() for panel in panels[:2]] == ["noise = 0.25", "noise = 0.5"]
     np.testing.assert_allclose(panels[1].images[0].get_array().filled(0), [[54.1, 0, 66.1], [54.2, 58.2, 66.2]])
+
+
+def test_of_many_networks_a_report_shows_the_best_the_worst_and_some_between():
+    assert evenly_chosen(range(11), 6) == [0, 2, 4, 6, 8, 10]
+    assert evenly_chosen("abc", 6) == ["a", "b", "c"]
+    assert evenly_chosen([], 6) == []
 
 
 def test_a_two_dimensional_twin_maps_its_error():

@@ -1,7 +1,6 @@
 # @package _global_
 # A short form of `grid`.
 defaults: [grid, _self_]
-trials: 2
 cycles: 100
 burn_in: 40
 hydra:
@@ -9,4 +8,4 @@ hydra:
     params:
       method.noise: 0.45,0.7
       method.spread: 0.7,0.9
-      method.radius: 6,12
+      method.radius: 4,8

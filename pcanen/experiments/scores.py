@@ -34,13 +34,18 @@ def crps_and_ranks(anomalies: NDArray[Any], error: NDArray[Any]) -> tuple[float,
     return float(magnitude / members - rising @ weights) / points, ranks
 
 
+def standard_error(values: Sequence[float]) -> float | None:
+    """Of the mean of independent values. One value has none."""
+    return float(np.std(values, ddof=1) / len(values) ** 0.5) if len(values) > 1 else None
+
+
 def summarize(trials: Sequence[xr.Dataset]) -> dict[str, Any]:
-    """Each score's mean over independent trials, and its standard error, which one trial does not have."""
+    """Each score's mean over independent trials, and its standard error."""
     summary: dict[str, Any] = {}
     for name in SCORES:
         values, key = [float(trial[name]) for trial in trials], name.removeprefix("mean_")
         summary[key] = float(np.mean(values))
-        summary[f"{key}_se"] = float(np.std(values, ddof=1) / len(values) ** 0.5) if len(values) > 1 else None
+        summary[f"{key}_se"] = standard_error(values)
     return summary | {
         "forecasts_per_cycle": int(trials[0].forecasts_per_cycle),
         "seconds_per_cycle": float(np.mean([trial.seconds_per_cycle for trial in trials])),

@@ -191,7 +191,12 @@ class Network:
 def steps_before(training: Mapping[str, Any]) -> int:
     """The steps of all the runs that this `training` record started from."""
     earlier = training.get("start", {}).get("training")
-    return int(earlier["history"][-1]["step"]) + steps_before(earlier) if earlier else 0
+    return steps_so_far(earlier) if earlier else 0
+
+
+def steps_so_far(training: Mapping[str, Any]) -> int:
+    """The steps of this `training` record's own run, and of all before it."""
+    return steps_before(training) + int(training["history"][-1]["step"])
 
 
 def require_lattice(grid: Grid) -> None:

@@ -1,18 +1,22 @@
 """What a report says about networks, and the paper's pictures of its model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
 
 from pcanen.errors import PcanenError, warn
 from pcanen.experiments.nature import nature_run
 from pcanen.geometry.grid import Grid
 from pcanen.models.lorenz96 import MultiscaleL96
-from pcanen.networks.network import Network, steps_before
+from pcanen.networks.network import Network, steps_so_far
 from pcanen.reports import training
 from pcanen.reports.page import Section
 from pcanen.reports.runs import Run
 from pcanen.streams import Stream, generator
 
+Item = TypeVar("Item")
 _MOST_NETWORKS = 6
 
 
@@ -22,7 +26,7 @@ def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
     named = dict.fromkeys(run.settings["method.network"] for run in twins if run.settings.get("method.network"))
     sources |= {"/".join(Path(name).parts[-2:]): name for name in named}
     networks = {}
-    for label, source in list(sources.items())[:_MOST_NETWORKS]:
+    for label, source in evenly_chosen(list(sources.items()), _MOST_NETWORKS):
         try:
             networks[label] = Network.load(source)
         except PcanenError as error:
@@ -51,7 +55,7 @@ def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
     )
     if len(trained) == 1 and (stages := sorted(trained[0].folder.glob("checkpoints/0*.safetensors"))[:-1]):
         autoencoders = [*map(Network.load, stages[:: max(1, len(stages) // 2)][:3]), *autoencoders]
-    autoencoders.sort(key=lambda own: (own.design, steps_before(own.training), own.training["history"][-1]["step"]))
+    autoencoders.sort(key=lambda own: (own.design, steps_so_far(own.training)))
     figure = training.reconstructions(model.grid, states[0], autoencoders)
     yield Section("Reconstructions", "A state that was not trained on, in grey, and its reconstruction.", figure=figure)
     yield Section(
@@ -59,6 +63,12 @@ def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
         "Averaged over 15 states, and over bands of wavenumbers.",
         figure=training.spectra(model.grid, states[::20], autoencoders),
     )
+
+
+def evenly_chosen(items: Sequence[Item], most: int) -> list[Item]:
+    """All of `items`, or else `most` of them, from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(place)] for place in places]
 
 
 def _encodes(network: Network, grid: Grid) -> bool:

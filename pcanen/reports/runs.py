@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from statistics import fmean, stdev
+from statistics import fmean
 from typing import Any
 
 from pcanen.errors import PcanenError
+from pcanen.experiments.scores import standard_error
 from pcanen.storage import read_json
 
 _EXPERIMENT = ("observe", "cycles", "dt", "burn_in", "spin_up")
@@ -55,8 +56,7 @@ class Run:
         differences = [own[seed] - theirs[seed] for seed in own if seed in theirs]
         if not differences:
             return ""
-        error = stdev(differences) / len(differences) ** 0.5 if len(differences) > 1 else None
-        return f"{fmean(differences):+.3f}" + _plus_or_minus(error)
+        return f"{fmean(differences):+.3f}" + _plus_or_minus(standard_error(differences))
 
     @property
     def _experiment(self) -> list[Any]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
-from pcanen.networks.network import Network, steps_before
+from pcanen.networks.network import Network, steps_so_far
 from pcanen.reports.style import panels, plain
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.protocol import Context
@@ -115,6 +115,5 @@ def _reconstructed(grid: Grid, state: Array, network: Network) -> Array:
 
 
 def _label(network: Network) -> str:
-    last = network.training["history"][-1]
-    steps = steps_before(network.training) + last["step"]
+    last, steps = network.training["history"][-1], steps_so_far(network.training)
     return plain(f"{network.design}, {steps:,} steps, RE {last['reconstruction_error']:.2f}")
