@@ -203,7 +203,7 @@ def test_a_network_with_its_latents_in_the_units_of_the_loss_gets_little_noise()
     shipped = Network.load("paper_vae")
     plain = replace(shipped, tensors={key: own for key, own in shipped.tensors.items() if key != "latent_units"})
     methods = [pcanen.preset("pcanenoi_paper", Grid(656, True), network=own) for own in (shipped, plain)]
-    assert [method.source.noise for method in methods] == [0.5, 0.07]
+    assert [method.source.noise for method in methods] == [0.36, 0.07]
 
 
 def test_training_further_starts_where_the_network_was(small, states):

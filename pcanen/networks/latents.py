@@ -13,7 +13,7 @@ def usual_noise(network: Network) -> float:
     """The paper's networks need far less noise, unless a `noise_power` has tamed the latents of their long waves."""
     if network.architecture["kind"] == "conv":
         return 0.7
-    return 0.5 if "latent_units" in network.tensors else 0.07
+    return 0.36 if "latent_units" in network.tensors else 0.07
 
 
 def draw_latents(
