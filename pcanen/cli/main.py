@@ -42,11 +42,7 @@ def main(arguments: list[str] | None = None) -> int:
         return 2
 
     if arguments is None:
-        _start_sooner(command)
-    if arguments is None and command == "train":
-        from pcanen.kernels.allocator import keep_all_memory
-
-        keep_all_memory()
+        _tune_process(command)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units from a file may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
 
@@ -77,11 +73,15 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _start_sooner(command: str) -> None:
+def _tune_process(command: str) -> None:
     """For a process that does nothing but this command."""
     # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if command == "train":
+        from pcanen.kernels.allocator import keep_all_memory
+
+        keep_all_memory()
     if command in ("analyze", "inspect") and "xarray" not in sys.modules:  # the others may run a user's own model
         for name in _UNUSED_BY_XARRAY:
             sys.modules.setdefault(name, None)  # type: ignore[arg-type]
