@@ -14,6 +14,8 @@ from .stored import recipes
 
 FORMATS = sorted(path.name for path in (Path(__file__).parent / "stored").glob("format*"))
 
+since_format_2 = pytest.mark.parametrize("stored", FORMATS[1:], indirect=True)
+
 
 @pytest.fixture(autouse=True, params=FORMATS)
 def stored(request, tmp_path, monkeypatch):
@@ -29,6 +31,21 @@ def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
     forecast, table, _ = recipes.sea()
     rows = pcanen.analyze(forecast, table, network=network, members=10, outlier_threshold=None).observations
     assert (abs(rows.residual) < abs(rows.innovation)).all()
+
+
+@since_format_2
+def test_an_emulator_opens_and_is_what_its_stopped_training_resumes_to():
+    network, resumed = pcanen.Network.load("emulator.safetensors"), recipes.train_emulator("emulator_stopped")
+    assert resumed.training["history"][0]["loss"] == network.training["history"][0]["loss"]
+    for name, tensor in network.tensors.items():
+        np.testing.assert_allclose(resumed.tensors[name], tensor, atol=2e-3)
+
+
+@since_format_2
+def test_a_daily_run_carries_on_to_the_stored_next_day():
+    recipes.analyze_day(2, "again")
+    again, expected = (xr.load_dataset(f"{folder}/analysis.nc") for folder in ("again", "day2"))
+    xr.testing.assert_allclose(again, expected, atol=1e-4)
 
 
 def test_a_stopped_run_resumes_to_the_stored_result():

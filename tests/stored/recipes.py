@@ -14,6 +14,7 @@ from pcanen.cli.main import main
 MODEL = ("model.K=5", "model.J=4")
 NETWORK = {"encoder_width": 4, "decoder_width": 4, "encoder_sizes": [1, 1], "decoder_sizes": [1, 1], "stride": 2}
 NETWORK |= {"latents": 2, "window": 4, "batch": 4, "steps": 8, "checkpoints": 2}
+EMULATOR = {"stride": 2, "width": 4, "dilations": [1], "batch": 4, "steps": 8, "checkpoints": 2, "patterns": 6}
 COMMANDS = {
     "simulate": ("simulate", *MODEL, "trajectories=2", "states=6", "spin_up=1"),
     "twin": ("twin", *MODEL, "method=esrf", "method.members=8", "method.radius=3", "cycles=5", "trials=2", "spin_up=1"),
@@ -41,6 +42,20 @@ def write_inputs():
 
 def train(out):
     return pcanen.train(library=sea()[2], out=out, **NETWORK)
+
+
+def train_emulator(out):
+    return pcanen.train("emulator", library=sea()[2], out=out, **EMULATOR)
+
+
+def analyze_day(day, out):
+    """Day 1 or 2 of a daily run, whose members the stored emulator moves."""
+    forecast, table, _ = sea()
+    forecast.assign_coords(time=forecast.time + np.timedelta64(day, "D")).to_netcdf("f.nc")
+    table.to_csv("o.csv", index=False)
+    method = "method=emulated", "method.network=emulator.safetensors", "method.members=6", "method.radius=200"
+    previous = [f"previous=day{day - 1}"] if day > 1 else []
+    assert main(["analyze", "forecast=f.nc", "observations=o.csv", *method, *previous, f"out={out}"]) == 0
 
 
 def stream(out, stop=None):
@@ -78,5 +93,10 @@ if __name__ == "__main__":
         stream("assimilate_stopped", stop=2)
     with contextlib.suppress(KeyboardInterrupt), interrupt_after_a_checkpoint():
         train("train_stopped")
+    train_emulator(None).save("emulator.safetensors")
+    with contextlib.suppress(KeyboardInterrupt), interrupt_after_a_checkpoint():
+        train_emulator("emulator_stopped")
+    for day in (1, 2):
+        analyze_day(day, f"day{day}")
     for path in ("f.nc", "o.csv", "l.nc"):
         Path(path).unlink()
