@@ -54,7 +54,16 @@ def _padded(size: int, multiple: int) -> int:
 
 @kernel
 def ring_size(model: Model) -> int:
+    """The last `WIDTH` keeps rings from lying a multiple of `LANES` apart, where they could share cache sets."""
     return MARGIN + _padded(model[1] * model[2], LANES) + LANES + MARGIN + WIDTH
+
+
+@kernel
+def _layout(K: int, columns: int) -> tuple[int, int, int]:
+    """Where a workspace has the ring of large scales, their advection, and the circulants' scratch."""
+    start = (K + OVERRUN) * columns + WIDTH
+    length = _padded(K, WIDTH) + WIDTH
+    return start, start + length, start + 2 * length
 
 
 @kernel
@@ -62,17 +71,17 @@ def workspace(model: Model) -> Array:
     """Scratch for `large_scales`, whose result is at its start."""
     factors, K, _, _, _, rank = model
     columns = _padded(rank, WIDTH)
-    work = aligned(
-        (K + OVERRUN) * columns + 2 * _padded(K, WIDTH) + 3 * WIDTH + circulant.scratch_size(K, columns), factors
-    )
+    _, _, scratch_at = _layout(K, columns)
+    work = aligned(scratch_at + circulant.scratch_size(K, columns), factors)
     work[:] = 0
     return work
 
 
 @uncounted
 def close_ring(rings: Array, at: int, size: int) -> None:
-    """Repeat the ends of the state that starts at `at`."""
-    rings[at - 1], rings[at + size], rings[at + size + 1] = rings[at + size - 1], rings[at], rings[at + 1 % size]
+    """Repeat two points from each end of the state that starts at `at`."""
+    rings[at - 1], rings[at + size] = rings[at + size - 1], rings[at]
+    rings[at - 2], rings[at + size + 1] = rings[at + size - 2], rings[at + 1]
 
 
 @uncounted
@@ -102,13 +111,12 @@ def large_scales(rings: Array, at: int, model: Model, work: Array) -> None:
     factors, K, J, _, _, rank = model
     columns = _padded(rank, WIDTH)
     table = factors[J * columns + _padded(rank, _GROUP) * _padded(J, LANES) :]
-    start, length = (K + OVERRUN) * columns + WIDTH, _padded(K, WIDTH) + WIDTH  # of the ring of large scales
-    large, advection, scratch = work[start:], work[start + length :], work[start + 2 * length :]
+    start, advection_at, scratch_at = _layout(K, columns)
+    large, advection, scratch = work[start:], work[advection_at:], work[scratch_at:]
 
     _moments(rings, at, factors, work, K, J, columns)
     circulant.gather(table, work, large, K, columns, scratch)
     close_ring(work, start, K)
-    work[start - 2] = work[start + max(K - 2, 0)]
     for k in range(start, start + K, WIDTH):
         change = load(work, k + 1, WIDTH) - load(work, k - 2, WIDTH)
         store(advection, k - start, load(work, k - 1, WIDTH) * change)
