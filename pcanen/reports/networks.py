@@ -18,6 +18,7 @@ from pcanen.streams import Stream, generator
 
 Item = TypeVar("Item")
 _MOST_NETWORKS = 6
+_MOST_STAGES = 4
 
 
 def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
@@ -53,8 +54,9 @@ def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
         "Each member's patches in colour, over the forecast in grey.",
         figure=figure,
     )
-    if len(trained) == 1 and (stages := sorted(trained[0].folder.glob("checkpoints/0*.safetensors"))[:-1]):
-        autoencoders = [*map(Network.load, stages[:: max(1, len(stages) // 2)][:3]), *autoencoders]
+    if len(trained) == 1:
+        stages = evenly_chosen(sorted(trained[0].folder.glob("checkpoints/0*.safetensors")), _MOST_STAGES)
+        autoencoders += map(Network.load, stages[:-1])  # the last is the finished network
     autoencoders.sort(key=lambda own: (own.design, steps_so_far(own.training)))
     figure = training.reconstructions(model.grid, states[0], autoencoders)
     yield Section("Reconstructions", "A state that was not trained on, in grey, and its reconstruction.", figure=figure)
