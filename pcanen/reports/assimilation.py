@@ -57,8 +57,8 @@ def parameter_grid(runs: Sequence[Run], columns: str, rows: str, pages: str | No
     """RMSE over two settings, with a panel for each value of a third. A cell shows its best job."""
     across, down = (sorted({run.settings[name] for run in runs}) for name in (columns, rows))
     groups = sorted(grouped(runs, lambda run: run.settings[pages] if pages else 0).items())
-    wide = min(len(groups), 3)
-    tall = math.ceil(len(groups) / wide)
+    tall = math.ceil(len(groups) / 3)
+    wide = math.ceil(len(groups) / tall)
     figure, axes = panels(tall, wide, height=tall * (1.1 + 0.45 * len(down)), width=1.2 + 3.3 * wide)
     best, worst = min(run.rmse for run in runs), float(np.quantile([run.rmse for run in runs], 0.9))
     for own, (value, group) in zip(axes, groups, strict=False):
