@@ -10,7 +10,7 @@ from bench.work import cycle, forecast
 from pcanen.settings import verbatim
 
 # The members of a two-scale ESRF that is as accurate, read off the curve in docs/accuracy.md.
-EQUALS = {"enoi": 2, "anenoi": 2, "canenoi": 3, "pcanenoi": 3, "pcanenoi_ae": 3, "pcanenoi_paper": 3, "learned": 15}
+EQUALS = {"enoi": 2, "anenoi": 2, "canenoi": 3, "pcanenoi": 4, "pcanenoi_ae": 3, "pcanenoi_paper": 4, "learned": 15}
 EQUALS["emulated"] = 70
 
 
@@ -26,7 +26,7 @@ def test_time_analysis(timed, preset):
 @pytest.mark.parametrize("members", sorted(set(EQUALS.values())))
 def test_time_small_esrf(timed, members):
     tuned = verbatim("sweep/esrf_size")["tuned"]["two"]
-    settings = tuned[{2: "n3", 3: "n3", 15: "n10", 70: "n100"}[members]] | {
+    settings = tuned[{2: "n3", 3: "n3", 4: "n5", 15: "n10", 70: "n100"}[members]] | {
         "wavelength": tuned["wavelength"],
         "members": members,
     }
