@@ -23,11 +23,15 @@ def stored(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
-    network, resumed = pcanen.Network.load("network.safetensors"), recipes.train("train_stopped")
+def assert_same_training(resumed, network):
     assert resumed.training["history"][0]["loss"] == network.training["history"][0]["loss"]
     for name, tensor in network.tensors.items():
         np.testing.assert_allclose(resumed.tensors[name], tensor, atol=2e-3)
+
+
+def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
+    network, resumed = pcanen.Network.load("network.safetensors"), recipes.train("train_stopped")
+    assert_same_training(resumed, network)
     forecast, table, _ = recipes.sea()
     rows = pcanen.analyze(forecast, table, network=network, members=10, outlier_threshold=None).observations
     assert (abs(rows.residual) < abs(rows.innovation)).all()
@@ -36,9 +40,7 @@ def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
 @since_format_2
 def test_an_emulator_opens_and_is_what_its_stopped_training_resumes_to():
     network, resumed = pcanen.Network.load("emulator.safetensors"), recipes.train_emulator("emulator_stopped")
-    assert resumed.training["history"][0]["loss"] == network.training["history"][0]["loss"]
-    for name, tensor in network.tensors.items():
-        np.testing.assert_allclose(resumed.tensors[name], tensor, atol=2e-3)
+    assert_same_training(resumed, network)
 
 
 @since_format_2
