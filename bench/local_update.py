@@ -12,11 +12,12 @@ import numpy as np
 import pcanen
 from bench.enkf_c import CASES
 from bench.synthetic import ERROR, RADIUS, Ocean
-from pcanen import DoubleGyre, MultiscaleL96, local
+from pcanen import DoubleGyre, MultiscaleL96
 from pcanen.ensemble import InMemory, centre
 from pcanen.experiments.simulate import simulate
-from pcanen.geometry.observations import locate
 from pcanen.kernels.runtime import one_thread, thread_count
+from pcanen.observations.table import locate
+from pcanen.update import letkf
 
 # A model, a method, the settings that both updates share, and the serial and the local update's own. Those are from
 # `python -m bench.tune ... --fixed update=local --trials 1 --cycles 150 --burn-in 50 --refinements 0`, on the gyre
@@ -30,7 +31,7 @@ TWINS: list[tuple[Any, str, dict[str, Any], dict[str, Any], dict[str, Any]]] = [
 ]
 
 
-def problem(ocean: Ocean) -> tuple[InMemory, local.Evidence, np.ndarray]:
+def problem(ocean: Ocean) -> tuple[InMemory, letkf.Evidence, np.ndarray]:
     """The members, the observations, and the forecast's error, of an ocean in memory."""
 
     def stacked(fields: dict[str, np.ndarray]) -> np.ndarray:
@@ -43,8 +44,8 @@ def problem(ocean: Ocean) -> tuple[InMemory, local.Evidence, np.ndarray]:
     table = ocean.observe()
     observations = pcanen.Observations.at({name: table[name] for name in ocean.axes}, table["value"], ERROR**2, "temp")
     located = locate(observations, grid)
-    seen = local.observe(anomalies, located.sites).members
-    evidence = local.Evidence(located.sites, seen, located.innovation(stacked(ocean.forecast())), located.variance)
+    seen = letkf.observe(anomalies, located.sites).members
+    evidence = letkf.Evidence(located.sites, seen, located.innovation(stacked(ocean.forecast())), located.variance)
     return anomalies, evidence, stacked(ocean.errors(1))
 
 
@@ -61,10 +62,10 @@ def threads() -> None:
         print(f"| {name} | {min(one):.2f} s | {min(every):.2f} s | {min(one) / min(every):.2f} |", flush=True)
 
 
-def _seconds(anomalies: InMemory, evidence: local.Evidence) -> float:
+def _seconds(anomalies: InMemory, evidence: letkf.Evidence) -> float:
     start = time.perf_counter()
-    local.observe(anomalies, evidence.sites)
-    local.update(anomalies, evidence, pcanen.Localization(anomalies.grid, RADIUS), stride=3)
+    letkf.observe(anomalies, evidence.sites)
+    letkf.update(anomalies, evidence, pcanen.Localization(anomalies.grid, RADIUS), stride=3)
     return time.perf_counter() - start
 
 
@@ -74,7 +75,7 @@ def stride() -> None:
     for count, radius in ((200, 90), (1600, 60), (1600, 90), (1600, 150), (32_000, 60), (32_000, 90)):
         anomalies, evidence, error = problem(Ocean(side=200, levels=1, members=50, observations=count))
         localization = pcanen.Localization(anomalies.grid, radius)
-        exact, default = (local.update(anomalies, evidence, localization, stride=own) for own in (1, None))
+        exact, default = (letkf.update(anomalies, evidence, localization, stride=own) for own in (1, None))
         errors = [np.sqrt(np.mean((error + own.increment) ** 2)) for own in (exact, default)]
         changes = f"{errors[1] / errors[0] - 1:+.1%} | {default.spread.mean() / exact.spread.mean() - 1:+.1%}"
         print(f"| {count:,} | {radius} km | {default.stride} | {errors[0]:.4f} | {changes} |", flush=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 import pcanen
 from pcanen.geometry.metric import degrees_of, unit_vectors
-from pcanen.geometry.observations import Flag, place
+from pcanen.observations.table import Flag, place
 
 SIDE, COUNT = 1000, 1_000_000
 MOST_SECONDS, MOST_BYTES = 20, 2e9

@@ -15,14 +15,13 @@ if TYPE_CHECKING:
     from pcanen.experiments.twin import twin as twin
     from pcanen.geometry.grid import Grid as Grid
     from pcanen.geometry.localization import Localization as Localization
-    from pcanen.geometry.observations import Observations as Observations
     from pcanen.methods.filters import ESRF as ESRF
     from pcanen.methods.filters import EnOI as EnOI
     from pcanen.methods.presets import preset as preset
-    from pcanen.methods.update import serial_update as serial_update
     from pcanen.models.double_gyre import DoubleGyre as DoubleGyre
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
     from pcanen.networks.network import Network as Network
+    from pcanen.observations.table import Observations as Observations
     from pcanen.offline.analyze import analyze as analyze
     from pcanen.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
     from pcanen.sources.emulated import EmulatedMembers as EmulatedMembers
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
     from pcanen.sources.library import LibraryDraw as LibraryDraw
     from pcanen.sources.library import NearestAnalogs as NearestAnalogs
     from pcanen.training.train import train as train
+    from pcanen.update.serial import serial_update as serial_update
 
 _HOMES = {
     "DivergenceError": "errors",
@@ -42,11 +42,11 @@ _HOMES = {
     "twin": "experiments.twin",
     "Grid": "geometry.grid",
     "Localization": "geometry.localization",
-    "Observations": "geometry.observations",
+    "Observations": "observations.table",
     "ESRF": "methods.filters",
     "EnOI": "methods.filters",
     "preset": "methods.presets",
-    "serial_update": "methods.update",
+    "serial_update": "update.serial",
     "DoubleGyre": "models.double_gyre",
     "MultiscaleL96": "models.lorenz96",
     "Network": "networks.network",

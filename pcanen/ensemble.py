@@ -1,14 +1,13 @@
 """An ensemble's anomalies, read a piece at a time, so that they need never be all in memory."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 
-Array = NDArray[Any]
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
 

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 import psutil
-from numpy.typing import NDArray
+
+from pcanen.arrays import Array
 
 
 class PcanenError(ValueError):
@@ -81,7 +82,7 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def floats(name: str, values: Any) -> NDArray[Any]:
+def floats(name: str, values: Any) -> Array:
     """`values` as C-contiguous native floats with masked entries NaN. Only float32 is not widened."""
     try:
         array = np.asanyarray(values)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Floats, Indices, Singles
 from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 
@@ -18,7 +18,7 @@ class States(Protocol):
     """Anything that reads states by an array of row numbers, as an array does."""
 
     def __len__(self) -> int: ...
-    def __getitem__(self, rows: NDArray[np.intp], /) -> Any: ...
+    def __getitem__(self, rows: Indices, /) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,10 @@ class Library:
 
     grid: Grid
     states: States
-    trajectories: NDArray[np.intp] | None = None
-    seasons: NDArray[np.float64] | None = None
+    trajectories: Indices | None = None
+    seasons: Floats | None = None
     name: str = "library"
-    times: NDArray[np.float64] | None = None
+    times: Floats | None = None
 
     @classmethod
     def of(cls, states: Any, grid: Grid) -> "Library":
@@ -65,14 +65,12 @@ class Library:
         """Whether a band of rows costs about as much to read as its whole layer, as in most compressed files."""
         return bool(getattr(self.states, "whole_layers", False))
 
-    def read(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
+    def read(self, rows: Indices) -> Singles:
         """The states in `rows`, as (len(rows), *grid.stacked_shape), with zeros in masked cells."""
         states = self.grid.states(self.name, self.states[rows])
         return states.astype(np.float32, copy=False).reshape(-1, *self.grid.stacked_shape)
 
-    def part(
-        self, rows: NDArray[np.intp], layers: slice = slice(None), tile: tuple[slice, ...] = ()
-    ) -> NDArray[np.float32]:
+    def part(self, rows: Indices, layers: slice = slice(None), tile: tuple[slice, ...] = ()) -> Singles:
         """`read(rows)[:, layers, *tile]`, as a new array. No more than that is read from disk."""
         rows = np.asarray(rows, np.intp)
         window: Any = (layers, *tile)
@@ -87,10 +85,10 @@ class Library:
             np.copyto(values, 0, where=self.grid.mask.reshape(shape)[window])
         return values
 
-    def blocks(self, rows: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+    def blocks(self, rows: Indices) -> Iterator[Indices]:
         return (rows[start : start + self.block] for start in range(0, len(rows), self.block))
 
-    def split(self, fraction: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    def split(self, fraction: float) -> tuple[Indices, Indices]:
         """Rows to train and to validate on: the last trajectories if there are several, or the last stretch."""
         if len(self) < 2:
             raise PcanenError(f"{self.name} has {len(self)} state; training needs at least 2")
@@ -100,7 +98,7 @@ class Library:
         held = np.isin(groups, names[-min(len(names) - 1, max(1, round(fraction * len(names)))) :])
         return np.flatnonzero(~held), np.flatnonzero(held)
 
-    def anomalies(self, rows: NDArray[np.intp], climate: "Climate") -> NDArray[np.float32]:
+    def anomalies(self, rows: Indices, climate: "Climate") -> Singles:
         """The states in `rows`, less their climate's mean."""
         return self.read(rows) - climate.mean(None if self.seasons is None else self.seasons[rows])
 
@@ -113,14 +111,14 @@ class Climate:
     are 1 where the climate is the same everywhere. `scale` is (layers, 1, ...).
     """
 
-    terms: NDArray[np.float32]
-    scale: NDArray[np.float32]
+    terms: Singles
+    scale: Singles
 
     @property
     def seasonal(self) -> bool:
         return len(self.terms) > 1
 
-    def mean(self, season: NDArray[np.float64] | float | None) -> NDArray[np.float32]:
+    def mean(self, season: Floats | float | None) -> Singles:
         if not self.seasonal:
             return self.terms[0]
         if season is None:
@@ -128,7 +126,7 @@ class Climate:
         return np.tensordot(_harmonics(season).astype(np.float32), self.terms, 1)
 
     @classmethod
-    def fit(cls, library: Library, rows: NDArray[np.intp], *, seasonal: bool = False) -> "Climate":
+    def fit(cls, library: Library, rows: Indices, *, seasonal: bool = False) -> "Climate":
         """Least squares over `rows`, a block at a time. An unbroken ring gets one mean a layer."""
         grid = library.grid
         shape = grid.stacked_shape
@@ -156,6 +154,6 @@ class Climate:
         return cls(centre.terms, np.where(scale > 0, scale, 1).astype(np.float32))
 
 
-def _harmonics(season: NDArray[np.float64] | float) -> NDArray[np.float64]:
+def _harmonics(season: Floats | float) -> Floats:
     angles = 2 * np.pi * np.multiply.outer(season, np.arange(1, _HARMONICS + 1))
     return np.concatenate([np.ones_like(angles[..., :1]), np.cos(angles), np.sin(angles)], axis=-1)

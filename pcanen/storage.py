@@ -12,10 +12,10 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-from numpy.typing import NDArray
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, first_line
 
 FORMAT_VERSION = 2
@@ -81,7 +81,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def checksum(tensors: Mapping[str, NDArray[Any]]) -> int:
+def checksum(tensors: Mapping[str, Array]) -> int:
     total = 0
     for name in sorted(tensors):
         total = crc32(np.ascontiguousarray(tensors[name]).reshape(-1).view(np.uint8).data, total)
@@ -110,7 +110,7 @@ def holds_our_tensors(path: Path) -> bool:
         return False
 
 
-def read_tensors(path: Path, kind: str) -> tuple[dict[str, NDArray[Any]], dict[str, Any]]:
+def read_tensors(path: Path, kind: str) -> tuple[dict[str, Array], dict[str, Any]]:
     """The tensors and metadata of `write_tensors`, checked. Nothing in the file is ever run."""
     if not path.is_file():
         raise PcanenError(f"there is no file {path}; check the path")

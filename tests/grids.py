@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from pcanen import Grid, Observations, serial_update
 from pcanen.geometry.description import Placement, Points, Vertical
-from pcanen.geometry.observations import place
+from pcanen.observations.table import place
 
 
 def vectors(lat, lon):

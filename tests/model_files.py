@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from pcanen.files.inputs import open_inputs
-from pcanen.geometry.observations import Flag, Observations, place
+from pcanen.observations.table import Flag, Observations, place
 
 ROWS, COLUMNS = 10, 12
 TURN = 0.5  # radians from east to the x axis of the turned grids

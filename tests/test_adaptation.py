@@ -8,7 +8,7 @@ import pytest
 
 import pcanen
 from pcanen import EnOI, Grid, Localization, Observations, PcanenError, PcanenWarning
-from pcanen.methods.radius import correlation_length
+from pcanen.adaptive.radius import correlation_length
 
 from .fields import GRID, analysed, enoi, rms, sample, smooth, world
 

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pcanen import Grid, Localization, Observations, PcanenError, analyze, local
+from pcanen import Grid, Localization, Observations, PcanenError, analyze
 from pcanen.ensemble import InMemory, Joined
-from pcanen.geometry.observations import locate
-from pcanen.local import pieces, tasks
+from pcanen.observations.table import locate
+from pcanen.update import letkf
+from pcanen.update.letkf import pieces, tasks
 from tests.helpers import soundings
 
 distributed = pytest.importorskip("distributed")
@@ -48,15 +49,15 @@ def problem():
     anomalies = InMemory(grid, members - members.mean(axis=0))
     positions = {name: rng.uniform(min(values), max(values), 300) for name, values in coordinates.items()}
     located = locate(Observations.at(positions, rng.standard_normal(300), 0.5), grid)
-    seen = local.observe(anomalies, located.sites).members
-    evidence = local.Evidence(located.sites, seen, located.values, located.variance)
+    seen = letkf.observe(anomalies, located.sites).members
+    evidence = letkf.Evidence(located.sites, seen, located.values, located.variance)
     localization = Localization(grid, 2500)
-    return anomalies, evidence, localization, local.update(anomalies, evidence, localization, keep_members=True)
+    return anomalies, evidence, localization, letkf.update(anomalies, evidence, localization, keep_members=True)
 
 
 @pytest.fixture(scope="class")
 def client(problem):
-    with local.cluster(workers=2) as started:
+    with letkf.cluster(workers=2) as started:
         yield started
 
 
@@ -74,9 +75,9 @@ class TestOnACluster:
         anomalies, evidence, localization, expected = problem
         grid, values = anomalies.grid, anomalies.values
         mixed = Joined((InMemory(grid, values[:3]), Logged(grid, 5, values[3:], tmp_path)), (1.0, 1.0))
-        np.testing.assert_allclose(local.observe(mixed, evidence.sites).members, evidence.seen, atol=1e-12)
+        np.testing.assert_allclose(letkf.observe(mixed, evidence.sites).members, evidence.seen, atol=1e-12)
         for source in (anomalies, mixed):
-            assert_same(local.update(source, evidence, localization, keep_members=True, tiles=tiles), expected)
+            assert_same(letkf.update(source, evidence, localization, keep_members=True, tiles=tiles), expected)
         readers = {int(path.name.removeprefix("read-")) for path in tmp_path.iterdir()}
         assert readers and readers <= set(client.run(os.getpid).values())
 
@@ -104,27 +105,27 @@ class TestOnACluster:
 
     def test_a_running_scheduler_is_joined_and_left_running(self, client, problem):
         anomalies, evidence, localization, expected = problem
-        with local.cluster(scheduler=client.scheduler.address) as joined:
+        with letkf.cluster(scheduler=client.scheduler.address) as joined:
             assert tasks.current_client() is joined
-            assert_same(local.update(anomalies, evidence, localization, keep_members=True), expected)
+            assert_same(letkf.update(anomalies, evidence, localization, keep_members=True), expected)
         assert tasks.current_client() is client
         assert len(client.nthreads()) == 2
 
     def test_a_worker_killed_in_mid_run_loses_nothing(self, client, problem, tmp_path):
         anomalies, evidence, localization, expected = problem
         fatal = Logged(anomalies.grid, 8, anomalies.values, tmp_path, fatal_row=17)
-        assert_same(local.update(fatal, evidence, localization, keep_members=True), expected)
+        assert_same(letkf.update(fatal, evidence, localization, keep_members=True), expected)
         assert (tmp_path / "killed").exists()
 
 
 def test_a_scheduler_that_cannot_be_reached_is_refused(monkeypatch):
-    monkeypatch.setattr("pcanen.local.client.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("pcanen.update.letkf.client.CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:  # bound but not listening, so nothing else can be on this port
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
         with (
             pytest.raises(PcanenError, match=f"cannot reach a Dask scheduler at {address}"),
-            local.cluster(None, address),
+            letkf.cluster(None, address),
         ):
             pass
     assert tasks.current_client() is None
@@ -140,5 +141,5 @@ def test_a_scheduler_that_cannot_be_reached_is_refused(monkeypatch):
     ],
 )
 def test_bad_settings_are_refused(arguments, message):
-    with pytest.raises(PcanenError, match=message), local.cluster(**arguments):
+    with pytest.raises(PcanenError, match=message), letkf.cluster(**arguments):
         pass

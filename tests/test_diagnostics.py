@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pcanen import Grid, Observations
-from pcanen.experiments.diagnostics import band_edges, diagnostics
-from pcanen.geometry.observations import Flag, place
-from pcanen.sources.protocol import Analysis
+from pcanen.observations.table import Flag, place
+from pcanen.results.analysis import Analysis
+from pcanen.results.diagnostics import band_edges, diagnostics
 
 DEPTHS = [5.0, 50, 400, 1500]
 

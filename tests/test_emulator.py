@@ -11,8 +11,9 @@ import pcanen
 from pcanen import Grid, Network, PcanenError, PcanenWarning
 from pcanen.library import Climate, Library
 from pcanen.networks.stepper import Stepper
+from pcanen.results.analysis import Analysis
 from pcanen.sources.emulated import EmulatedMembers
-from pcanen.sources.protocol import Analysis, Context
+from pcanen.sources.protocol import Context
 from pcanen.sources.smoothing import harmless_smoothing, roughness
 from pcanen.training import windows
 from pcanen.training.loop import Trainer

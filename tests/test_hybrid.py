@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import pcanen
 from pcanen import Grid, Observations, PcanenError
-from pcanen.methods.weight import shares_of
+from pcanen.adaptive.hybrid_weight import shares_of
 
 PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}
 

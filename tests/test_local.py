@@ -9,12 +9,13 @@ import pytest
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 
-from pcanen import Grid, Localization, Observations, PcanenError, analyze, local, serial_update
+from pcanen import Grid, Localization, Observations, PcanenError, analyze, serial_update
 from pcanen.ensemble import InMemory, Joined
 from pcanen.geometry.description import Placement, Points, Vertical
-from pcanen.geometry.observations import locate
 from pcanen.kernels import runtime
-from pcanen.local import pieces, weights
+from pcanen.observations.table import locate
+from pcanen.update import letkf
+from pcanen.update.letkf import pieces, weights
 
 
 def land(shape, share=0.25):
@@ -80,8 +81,8 @@ def problem(grid, members=7, count=40, dtype=np.float64, smooth=0):
     values = draws[0].ravel()[indices] + np.sqrt(variance) * rng.standard_normal(count)
     observations = Observations(indices, values, variance)
     located = locate(observations, grid)
-    seen = local.observe(anomalies, located.sites).members
-    return anomalies, local.Evidence(located.sites, seen, located.values, located.variance), observations, draws[0]
+    seen = letkf.observe(anomalies, located.sites).members
+    return anomalies, letkf.Evidence(located.sites, seen, located.values, located.variance), observations, draws[0]
 
 
 def tapers(localization, position, level, sites):
@@ -134,7 +135,7 @@ def test_every_column_solves_the_kalman_equations(name, taper):
     anomalies, evidence, *_ = problem(grid)
     increment, variance = kalman_everywhere(anomalies.values, evidence, localization)
     for keep_members in (False, True):
-        new = local.update(anomalies, evidence, localization, stride=1, keep_members=keep_members)
+        new = letkf.update(anomalies, evidence, localization, stride=1, keep_members=keep_members)
         np.testing.assert_allclose(new.increment, increment, atol=1e-10)
         np.testing.assert_allclose(new.spread**2, variance, atol=1e-10)
     np.testing.assert_allclose(new.anomalies.var(axis=0, ddof=1), variance, atol=1e-10)
@@ -147,7 +148,7 @@ def test_interpolated_weights_are_near_the_exact_ones(name):
     grid = make()
     localization = Localization(grid, radius, vertical_radius=vertical_radius)
     anomalies, evidence, *_ = problem(grid)
-    exact, strided = (local.update(anomalies, evidence, localization, stride=stride) for stride in (1, 2))
+    exact, strided = (letkf.update(anomalies, evidence, localization, stride=stride) for stride in (1, 2))
     assert 0 < rms(strided.increment - exact.increment) < 0.1 * rms(exact.increment)
     assert rms(strided.spread - exact.spread) < 0.05 * rms(exact.spread)
 
@@ -156,11 +157,11 @@ def test_interpolated_weights_are_near_the_exact_ones(name):
 def test_without_localization_it_is_the_ensemble_transform_filter(members):
     grid = Grid((6, 7))
     anomalies, evidence, observations, _ = problem(grid, members)
-    new = local.update(anomalies, evidence, Localization(grid, math.inf), keep_members=True)
+    new = letkf.update(anomalies, evidence, Localization(grid, math.inf), keep_members=True)
     mean, serial = serial_update(np.zeros(grid.shape), anomalies.values, observations)
     np.testing.assert_allclose(new.increment, mean, atol=1e-10)
     np.testing.assert_allclose(new.spread, serial.std(axis=0, ddof=1), atol=1e-10)
-    cheap = local.update(anomalies, evidence, Localization(grid, math.inf))
+    cheap = letkf.update(anomalies, evidence, Localization(grid, math.inf))
     np.testing.assert_allclose(cheap[:2], new[:2], atol=1e-10)
     scaled = evidence.seen / np.sqrt((members - 1) * evidence.variance)
     values, vectors = np.linalg.eigh(np.eye(members) + scaled @ scaled.T)
@@ -175,7 +176,7 @@ def test_few_observations_are_solved_in_their_own_space_to_the_same_end(stride, 
     results = []
     for few in (0, 10):
         monkeypatch.setattr(weights, "_FEW", few)
-        results.append(local.update(anomalies, evidence, Localization(grid, 4), stride=stride, keep_members=True))
+        results.append(letkf.update(anomalies, evidence, Localization(grid, 4), stride=stride, keep_members=True))
     for one, other in zip(results[0][:3], results[1][:3], strict=True):
         np.testing.assert_allclose(one, other, atol=1e-10)
     assert not np.array_equal(results[0].anomalies, results[1].anomalies)
@@ -184,8 +185,8 @@ def test_few_observations_are_solved_in_their_own_space_to_the_same_end(stride, 
 def test_nearly_exact_observations_are_fitted_in_single_precision():
     grid = Grid(30)
     anomalies, evidence, *_ = problem(grid, members=20, count=5, dtype=np.float32)
-    precise = local.Evidence(evidence.sites, evidence.seen, evidence.innovation, np.full(5, 1e-12))
-    new = local.update(anomalies, precise, Localization(grid, math.inf), keep_members=True)
+    precise = letkf.Evidence(evidence.sites, evidence.seen, evidence.innovation, np.full(5, 1e-12))
+    new = letkf.update(anomalies, precise, Localization(grid, math.inf), keep_members=True)
     assert new.anomalies.dtype == np.float32
     np.testing.assert_allclose(evidence.sites.observe(new.increment), evidence.innovation, atol=1e-3)
     assert evidence.sites.observe(new.spread).max() < 1e-3
@@ -196,7 +197,7 @@ def test_nearly_exact_observations_are_fitted_in_single_precision():
 def test_the_default_stride_costs_under_one_per_cent(radius, count):
     grid = Grid((96, 96), True)
     anomalies, evidence, _, truth = problem(grid, members=20, count=count, smooth=0.7 * radius)
-    exact, default = (local.update(anomalies, evidence, Localization(grid, radius), stride=own) for own in (1, None))
+    exact, default = (letkf.update(anomalies, evidence, Localization(grid, radius), stride=own) for own in (1, None))
     assert default.stride >= radius // 3
     assert rms(default.increment - truth) < 1.01 * rms(exact.increment - truth)
 
@@ -209,8 +210,8 @@ def test_land_does_not_change_the_sea_beside_it():
     sea = Grid(shape, coordinates={"lat": lat[:, 0], "lon": lon[0]})
     anomalies, evidence, *_ = problem(coast)
     filled = InMemory(sea, np.where(mask, 1e6, anomalies.values))
-    with_land = local.update(anomalies, evidence, Localization(coast, 500))
-    without = local.update(filled, evidence, Localization(sea, 500))
+    with_land = letkf.update(anomalies, evidence, Localization(coast, 500))
+    without = letkf.update(filled, evidence, Localization(sea, 500))
     assert with_land.stride == 3
     for own, other in zip(with_land[:2], without[:2], strict=True):
         np.testing.assert_allclose(own, np.where(mask, 0, other), atol=1e-10)
@@ -221,8 +222,8 @@ def test_one_observation_reaches_about_as_far_as_in_the_serial_update():
     values = np.outer([1.0, -1.0], np.ones(201)) / np.sqrt(2)
     observations = Observations([100], [1.0], 1.0)
     located, localization = locate(observations, grid), Localization(grid, 20)
-    evidence = local.Evidence(located.sites, values[:, [100]], located.values, located.variance)
-    increment = local.update(InMemory(grid, values), evidence, localization).increment
+    evidence = letkf.Evidence(located.sites, values[:, [100]], located.values, located.variance)
+    increment = letkf.update(InMemory(grid, values), evidence, localization).increment
     serial = serial_update(np.zeros(201), values, observations, localization)[0]
     assert np.sum(increment > 0.25) == pytest.approx(np.sum(serial > 0.25), rel=0.15)
 
@@ -235,13 +236,13 @@ def test_two_scales_are_two_kalman_updates():
     large = np.broadcast_to(np.fft.irfft(spectrum * (np.arange(25) <= 4)), anomalies.values.shape)
     small, sites = anomalies.values - large, evidence.sites
     seen_large, seen_small = (sites.observe(own.reshape(7, -1)) for own in (large, small))
-    first = local.Evidence(sites, seen_large, evidence.innovation, evidence.variance + seen_small.var(axis=0, ddof=1))
+    first = letkf.Evidence(sites, seen_large, evidence.innovation, evidence.variance + seen_small.var(axis=0, ddof=1))
     increment = kalman_everywhere(large, first, Localization(grid, 9))[0]
-    second = local.Evidence(
+    second = letkf.Evidence(
         sites, seen_small, evidence.innovation - sites.observe(increment.ravel()), evidence.variance
     )
     increment += kalman_everywhere(small, second, Localization(grid, 2))[0]
-    new = local.update(anomalies, evidence, localization, stride=1, keep_members=True)
+    new = letkf.update(anomalies, evidence, localization, stride=1, keep_members=True)
     np.testing.assert_allclose(new.increment, increment, atol=1e-10)
     np.testing.assert_allclose(new.spread, new.anomalies.std(axis=0, ddof=1), atol=1e-10)
 
@@ -269,18 +270,18 @@ def test_any_tiling_and_any_piece_size_give_the_same(name, scales, whole_columns
     localization = Localization(grid, radius, vertical_radius=vertical_radius, **scales)
     anomalies, evidence, *_ = problem(grid)
     factors = np.linspace(2, 3, len(grid.variables))
-    expected = local.update(anomalies, evidence, localization, factors, keep_members=True)
+    expected = letkf.update(anomalies, evidence, localization, factors, keep_members=True)
 
     monkeypatch.setattr(pieces, "PIECE_BYTES", 1000)
     monkeypatch.setattr(pieces, "COLUMN_BYTES", 3000)
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 8000)
     streamed = Streamed(anomalies, whole_columns)
-    seen = local.observe(streamed, evidence.sites, variances=True)
+    seen = letkf.observe(streamed, evidence.sites, variances=True)
     np.testing.assert_allclose(seen.members, evidence.seen, atol=1e-12)
     variances = grid.restore(anomalies.values.var(axis=0, ddof=1)).reshape(grid.stacked_shape[0], -1)
     np.testing.assert_allclose(seen.variances, np.nanmean(variances, axis=1))
     for tiles in (None, pieces.tiles(grid.stacked_shape[1:], 35, least_rows=5)):
-        new = local.update(streamed, evidence, localization, factors, keep_members=True, tiles=tiles)
+        new = letkf.update(streamed, evidence, localization, factors, keep_members=True, tiles=tiles)
         for own, other in zip(new[:3], expected[:3], strict=True):
             np.testing.assert_allclose(own, other, atol=1e-10)
     if whole_columns:
@@ -293,7 +294,7 @@ def test_only_observed_layers_are_read_for_the_observations():
     grid = Grid((6, 5, 5))
     streamed = Streamed(problem(grid)[0])
     sites = locate(Observations.at({"z": [2.5], "y": [1.2], "x": [3.4]}, [0.0], 1.0), grid).sites
-    seen = local.observe(streamed, sites).members
+    seen = letkf.observe(streamed, sites).members
     np.testing.assert_allclose(seen, sites.observe(streamed.held.values.reshape(7, -1)))
     assert [layers for layers, _ in streamed.reads] == [slice(2, 4)]
 
@@ -305,9 +306,9 @@ def test_factors_and_joined_parts_scale_the_members():
     scales = np.sqrt(factors)[grid.layer_variables]
     scaled = InMemory(grid, anomalies.values * scales[:, None, None])
     joined = Joined((InMemory(grid, anomalies.values[:3]), InMemory(grid, scaled.values[3:] / 2)), (scales, 2.0))
-    expected = local.update(scaled, evidence, localization, keep_members=True)
+    expected = letkf.update(scaled, evidence, localization, keep_members=True)
     for source, own_factors in ((anomalies, factors), (joined, None)):
-        new = local.update(source, evidence, localization, own_factors, keep_members=True)
+        new = letkf.update(source, evidence, localization, own_factors, keep_members=True)
         for own, other in zip(new[:3], expected[:3], strict=True):
             np.testing.assert_allclose(own, other, atol=1e-10)
 
@@ -318,7 +319,7 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
     results = []
     for threads in (1, 3):
         monkeypatch.setattr(runtime, "thread_count", lambda threads=threads: threads)
-        results.append(local.update(anomalies, evidence, Localization(grid, 8), keep_members=True))
+        results.append(letkf.update(anomalies, evidence, Localization(grid, 8), keep_members=True))
     for one, three in zip(results[0][:3], results[1][:3], strict=True):
         np.testing.assert_array_equal(one, three)
 
@@ -328,10 +329,10 @@ def test_with_no_observations_nothing_changes():
     anomalies, evidence, *_ = problem(grid, count=0)
     for scales in ({}, {"wavelength": 5, "large_radius": 12}):
         tiles = pieces.tiles((8, 9), 18)  # some are all land
-        new = local.update(anomalies, evidence, Localization(grid, 6, **scales), keep_members=True, tiles=tiles)
+        new = letkf.update(anomalies, evidence, Localization(grid, 6, **scales), keep_members=True, tiles=tiles)
         assert not new.increment.any()
         np.testing.assert_allclose(new.anomalies, anomalies.values, atol=1e-12)
-    assert local.degrees_of_freedom(evidence, Localization(grid, 6)) == 0
+    assert letkf.degrees_of_freedom(evidence, Localization(grid, 6)) == 0
 
 
 @pytest.mark.parametrize("name", ["ring", "globe", "terrain"])
@@ -341,7 +342,7 @@ def test_the_analysis_at_withheld_sites_leaves_out_their_groups(name):
     evidence = problem(grid)[1]
     sites, groups, rows = evidence.sites, np.arange(len(evidence)) % 5, np.array([7, 0, 3, 12])
     given = Localization(grid, 1.0, vertical_radius=vertical_radius)
-    result = local.at_sites(evidence, given, rows, groups, radius=radius / 2, stride=1)
+    result = letkf.at_sites(evidence, given, rows, groups, radius=radius / 2, stride=1)
     for row, increment, variance in zip(rows, *result, strict=True):
         taper = tapers(given.with_radius(radius / 2), sites.positions[row], sites.levels[row], sites)
         expected = kalman(evidence.seen[:, row], evidence, taper * (groups != groups[row]))
@@ -353,18 +354,18 @@ def test_degrees_of_freedom_are_the_trace_of_the_gain(count, tolerance):
     grid = Grid(2000)
     evidence = problem(grid, count=count)[1]
     signal = np.linalg.svd(evidence.seen / np.sqrt(6 * evidence.variance), compute_uv=False) ** 2
-    freedom = local.degrees_of_freedom(evidence, Localization(grid, math.inf))
+    freedom = letkf.degrees_of_freedom(evidence, Localization(grid, math.inf))
     assert freedom == pytest.approx(np.sum(signal / (1 + signal)), rel=tolerance)
 
 
 def test_settings():
-    assert [local.choose("auto", Grid(size)) for size in (50_000, 50_001)] == ["serial", "local"]
-    assert local.choose("serial", Grid(50_001)) == "serial"
+    assert [letkf.choose("auto", Grid(size)) for size in (50_000, 50_001)] == ["serial", "local"]
+    assert letkf.choose("serial", Grid(50_001)) == "serial"
     with pytest.raises(PcanenError, match="update must be one of"):
-        local.choose("fast", Grid(5))
+        letkf.choose("fast", Grid(5))
     for stride in (0, 2.5, "3", True):
         with pytest.raises(PcanenError, match="stride must be a whole number"):
-            local.checked_stride(stride)
+            letkf.checked_stride(stride)
 
 
 def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from pcanen import Grid
-from pcanen.geometry.observations import Flag
+from pcanen.observations.table import Flag
 from pcanen.reports import maps, raster
 from pcanen.reports.projection import fitted
 

@@ -11,7 +11,7 @@ from pcanen import Grid, PcanenError
 from pcanen.errors import PcanenWarning
 from pcanen.files.observations import describe_observations, is_observations, read_observations
 from pcanen.geometry.description import Placement, Points, Vertical
-from pcanen.geometry.observations import Flag, place
+from pcanen.observations.table import Flag, place
 
 pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import pcanen
 from pcanen import EnOI, Grid, Localization, Observations, PcanenWarning
-from pcanen.geometry.observations import Flag, locate
 from pcanen.methods.pipeline.batch import Batch
 from pcanen.methods.pipeline.checks import k_factor, softened
 from pcanen.methods.pipeline.merging import merge
+from pcanen.observations.table import Flag, locate
 
 from .fields import GRID, analysed, enoi, rms, sample, smooth, world
 

@@ -16,8 +16,8 @@ from pcanen.geometry.fills import is_huge_fill, is_missing
 from pcanen.geometry.halo import with_equal_halo
 from pcanen.geometry.levels import sea_depth, sea_pressure
 from pcanen.geometry.metric import Metric
-from pcanen.geometry.observations import Flag, place
 from pcanen.geometry.repair import seams
+from pcanen.observations.table import Flag, place
 
 from .grids import curved, degrees, heading, kilometres, patch, placed, roms, tripolar, vectors
 
@@ -71,7 +71,7 @@ def test_a_rectilinear_grid_in_two_dimensions_gives_the_rectilinear_answer(west,
 def test_rectilinear_grids_need_no_scipy():
     program = """
 import sys, numpy as np, pcanen
-from pcanen.geometry.observations import place
+from pcanen.observations.table import place
 lat, lon = np.mgrid[:5, :6]
 for coordinates in {"lat": lat, "lon": lon}, {"lat": lat[:, 0], "lon": lon[0]}:
     grid = pcanen.Grid((5, 6), coordinates=coordinates)

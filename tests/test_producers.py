@@ -10,8 +10,8 @@ from pcanen import Grid, PcanenError, PcanenWarning
 from pcanen.files.inputs import open_inputs
 from pcanen.files.library import Archive
 from pcanen.files.observations import read_observations
-from pcanen.geometry.observations import Flag, place
 from pcanen.library import Library
+from pcanen.observations.table import Flag, place
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
 

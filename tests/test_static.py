@@ -113,7 +113,7 @@ def test_the_local_update_streams_the_library(rng, monkeypatch, settings):
 
     held, disk = mean(states), OnlyInParts(states)
     monkeypatch.setattr("pcanen.ensemble.HOLD_BYTES", 0)
-    monkeypatch.setattr("pcanen.local.pieces.PIECE_BYTES", 4 * 12 * GRID.size)
+    monkeypatch.setattr("pcanen.update.letkf.pieces.PIECE_BYTES", 4 * 12 * GRID.size)
     np.testing.assert_allclose(mean(Library(grid, disk)), held, atol=1e-4)
     assert disk.most <= states.size / 6
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import pcanen
 from pcanen import Grid, Localization, Observations, PcanenError, serial_update
-from pcanen.geometry.observations import locate
 from pcanen.geometry.patches import Patches
 from pcanen.geometry.scales import Scales
+from pcanen.observations.table import locate
 
 from . import helpers
 from .grids import curved, footprint, kilometres, patch, roms, tripolar

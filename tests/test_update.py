@@ -8,8 +8,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from pcanen import Grid, Localization, Observations, PcanenError, PcanenWarning, serial_update
 from pcanen.geometry import tapers as tapers_module
-from pcanen.geometry.observations import Flag, locate
 from pcanen.geometry.scales import Scales
+from pcanen.observations.table import Flag, locate
 
 from . import helpers
 from .grids import footprint

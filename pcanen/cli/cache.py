@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 from filelock import FileLock
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.cli.job import Job
 from pcanen.experiments.results import versions
 from pcanen.experiments.simulate import simulate
@@ -17,7 +17,7 @@ from pcanen.experiments.standard import experiment_of
 from pcanen.library import Library
 from pcanen.storage import read_tensors, write_tensors
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[str, Array]
 
 
 def cached(folder: Path | None, kind: str, key: Any, compute: Callable[[], Arrays]) -> Arrays:

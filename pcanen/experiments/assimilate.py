@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Floats
 from pcanen.errors import DivergenceError, PcanenError, floats, positive, require_memory, whole
 from pcanen.experiments.cycling import check_pair, cycle
 from pcanen.experiments.identity import Identity
 from pcanen.experiments.journal import Journal
 from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
 from pcanen.files.dates import seasons_of
-from pcanen.geometry.observations import Observations
 from pcanen.methods.filters import ESRF, Method
 from pcanen.models.checked import Model
+from pcanen.observations.table import Observations
 from pcanen.storage import PathLike
 
 
@@ -85,7 +86,7 @@ def assimilate(
     return result(finished=True)
 
 
-def _first_forecasts(initial: ArrayLike, method: Method) -> NDArray[np.float64]:
+def _first_forecasts(initial: ArrayLike, method: Method) -> Floats:
     grid, count = method.grid, method.forecasts_per_cycle
     shape, ensemble = floats("initial", initial).shape, (count, *grid.shape)
     if shape != ensemble and not isinstance(method, ESRF):  # a hybrid's other members part its forecasts

@@ -3,16 +3,14 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from pcanen.arrays import Array, Floats
 from pcanen.errors import PcanenError
-from pcanen.geometry.observations import Observations
 from pcanen.kernels.allocator import reuse_freed_arrays
 from pcanen.methods.filters import Method
 from pcanen.models.checked import Model, advance
+from pcanen.observations.table import Observations
 from pcanen.progress import track
-from pcanen.sources.protocol import Analysis
+from pcanen.results.analysis import Analysis
 from pcanen.streams import Stream, generator
 
 
@@ -28,12 +26,12 @@ def check_pair(model: Any, method: Any) -> None:
 def cycle(
     model: Model,
     method: Method,
-    initial: NDArray[Any],
+    initial: Array,
     observations: Sequence[Observations | None],
     dt: float,
     seed: int,
     *,
-    seasons: NDArray[np.float64] | None = None,
+    seasons: Floats | None = None,
     resume: tuple[int, Analysis | None] = (0, None),
     keep_members: bool = True,
 ) -> Iterator[Analysis]:

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.geometry.observations import Observations
+from pcanen.arrays import Array
 from pcanen.methods.filters import Method
+from pcanen.observations.table import Observations
 from pcanen.storage import plain
 
 Cycles = Sequence[Observations | None]
@@ -31,11 +31,11 @@ class Identity:
 
     model: Any
     method: Method
-    first: NDArray[Any]
+    first: Array
     cycles: Cycles
     dt: float
     seed: int
-    seasons: NDArray[Any] | None
+    seasons: Array | None
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -58,7 +58,7 @@ class Identity:
         numbers += [grid.shape, grid.periodic, self.dt, self.seed]
         digest = hashlib.sha256(json.dumps(plain(numbers), sort_keys=True).encode())
 
-        def add(*arrays: NDArray[Any] | None) -> None:
+        def add(*arrays: Array | None) -> None:
             for array in arrays:
                 digest.update(b"|" if array is None else b"|" + array.tobytes())
 
@@ -83,6 +83,6 @@ class Identity:
         return digest.hexdigest()
 
 
-def _columns(observations: Observations) -> list[NDArray[Any]]:
+def _columns(observations: Observations) -> list[Array]:
     positions = (observations.coordinates or {}).values()
     return [observations.indices, observations.values, observations.variance, *positions]

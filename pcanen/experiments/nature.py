@@ -1,11 +1,10 @@
 """The truth of a twin experiment, and the first forecasts, which know nothing of it."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.experiments.observing import Observe as Observe
 from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
 from pcanen.experiments.simulate import spun_up
@@ -18,9 +17,7 @@ from pcanen.streams import Stream, generator
 _EDDY_TIME = 250.0  # after which the gyre's eddies are somewhere else
 
 
-def nature_run(
-    model: Model, grid: Grid, cycles: int, dt: float, spin_up: float, rng: np.random.Generator
-) -> NDArray[Any]:
+def nature_run(model: Model, grid: Grid, cycles: int, dt: float, spin_up: float, rng: np.random.Generator) -> Array:
     """The truth at each cycle, (cycles, *grid.shape)."""
     truth = np.empty((cycles, *grid.shape))
     truth[:1] = spun_up(model, grid, rng, spin_up, dt, 1)
@@ -29,7 +26,7 @@ def nature_run(
     return truth
 
 
-def first_forecasts(model: Model, grid: Grid, seed: int, spin_up: float, dt: float, count: int) -> NDArray[Any]:
+def first_forecasts(model: Model, grid: Grid, seed: int, spin_up: float, dt: float, count: int) -> Array:
     """`count` unrelated states on the model's attractor."""
     if isinstance(model, DoubleGyre):
         return np.stack([_along_one_run(model, seed, spin_up, dt, index) for index in range(count)])
@@ -37,7 +34,7 @@ def first_forecasts(model: Model, grid: Grid, seed: int, spin_up: float, dt: flo
 
 
 @lru_cache(maxsize=256)  # the jobs of a sweep share them
-def _along_one_run(model: DoubleGyre, seed: int, spin_up: float, dt: float, index: int) -> NDArray[Any]:
+def _along_one_run(model: DoubleGyre, seed: int, spin_up: float, dt: float, index: int) -> Array:
     """A spin-up for each member would cost more than the experiment."""
     if index == 0:
         return np.asarray(spun_up(model, model.grid, generator(seed, Stream.FIRST_FORECAST), spin_up, dt, 1)[0])

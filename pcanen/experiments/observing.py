@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Floats
 from pcanen.errors import finite, positive
-from pcanen.geometry.observations import Observations
+from pcanen.observations.table import Observations
 
-Observe = Callable[[NDArray[np.float64], np.random.Generator], Observations]
+Observe = Callable[[Floats, np.random.Generator], Observations]
 _ROUNDING = 1e-9
 
 
@@ -31,7 +31,7 @@ class ObservingNetwork:
         finite("every", self.every, least=1)
         positive("variance", self.variance)
 
-    def __call__(self, truth: NDArray[np.float64], rng: np.random.Generator) -> Observations:
+    def __call__(self, truth: Floats, rng: np.random.Generator) -> Observations:
         flat = truth.ravel()
         cells = np.flatnonzero(~np.isnan(flat))
         count = math.ceil(len(cells) / self.every - _ROUNDING)

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Flag
-from pcanen.sources.protocol import Analysis
+from pcanen.observations.table import Flag
+from pcanen.results.analysis import Analysis
 from pcanen.storage import FORMAT_VERSION, plain
 
 FIELDS = ("forecast", "analysis", "spread")
@@ -43,24 +43,24 @@ def row(analysis: Analysis, grid: Grid) -> dict[str, Any]:
     return dict(zip(FIELDS + COUNTS, (*fields, used, len(analysis.flags) - used), strict=True))
 
 
-def tensors_of(analysis: Analysis) -> dict[str, NDArray[Any]]:
+def tensors_of(analysis: Analysis) -> dict[str, Array]:
     """All of an analysis that the next cycle may read, by name."""
     carried = {name: getattr(analysis, name) for name in _CARRIED}
     return carried | {f"memory/{name}": value for name, value in analysis.memory.items()}
 
 
-def analysis_from(tensors: Mapping[str, NDArray[Any]]) -> Analysis:
+def analysis_from(tensors: Mapping[str, Array]) -> Analysis:
     """The inverse of `tensors_of`."""
     memory = {name.removeprefix("memory/"): own for name, own in tensors.items() if name.startswith("memory/")}
     carried: dict[str, Any] = {name: tensors[name] for name in _CARRIED}
     return Analysis(**carried, memory=memory)
 
 
-def stack(rows: list[dict[str, Any]]) -> dict[str, NDArray[Any]]:
+def stack(rows: list[dict[str, Any]]) -> dict[str, Array]:
     return {name: np.array([own[name] for own in rows]) for name in (rows[0] if rows else ())}
 
 
-def dataset(columns: Mapping[str, NDArray[Any]], grid: Grid, dt: float, attrs: Mapping[str, Any]) -> xr.Dataset:
+def dataset(columns: Mapping[str, Array], grid: Grid, dt: float, attrs: Mapping[str, Any]) -> xr.Dataset:
     """`columns` holds arrays by cycle: fields on the grid, or one number a cycle."""
     cycles = np.arange(len(next(iter(columns.values()), ())))
     coordinates: dict[str, Any] = {"cycle": cycles, "time": ("cycle", dt * cycles)}

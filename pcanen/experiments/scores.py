@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Indices
 from pcanen.kernels.scores import sorted_sums
 
 # Each score's name, and the series by cycle of which it is the mean after the burn-in.
@@ -18,11 +18,11 @@ SCORES = {
 }
 
 
-def root_mean_square(values: NDArray[Any]) -> float:
+def root_mean_square(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values, dtype=np.float64))))
 
 
-def crps_and_ranks(anomalies: NDArray[Any], error: NDArray[Any]) -> tuple[float, NDArray[np.intp]]:
+def crps_and_ranks(anomalies: Array, error: Array) -> tuple[float, Indices]:
     """The mean continuous ranked probability score, and how often the truth has each rank among the members.
 
     `anomalies` is (members, points) and `error` is the truth minus the mean. The score is

@@ -1,10 +1,8 @@
 """Free runs of a model: states on its attractor, and libraries of them."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import finite, positive, require_memory, whole
 from pcanen.experiments.standard import experiment_of
 from pcanen.geometry.grid import Grid
@@ -15,7 +13,7 @@ from pcanen.progress import track
 from pcanen.streams import Stream, generator
 
 
-def spun_up(model: Model, grid: Grid, rng: np.random.Generator, spin_up: float, dt: float, count: int) -> NDArray[Any]:
+def spun_up(model: Model, grid: Grid, rng: np.random.Generator, spin_up: float, dt: float, count: int) -> Array:
     """`count` states that have run for `spin_up`, in steps of about `dt`, from standard normal noise.
 
     The double gyre starts near its equilibrium instead.

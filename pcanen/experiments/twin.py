@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Indices
 from pcanen.errors import DivergenceError, PcanenError, finite, positive, require_memory, whole
 from pcanen.experiments.cycling import check_pair, cycle
 from pcanen.experiments.nature import first_forecasts, nature_run
@@ -113,7 +114,7 @@ def check_schedule(
     return cycles, dt, burn_in, spin_up
 
 
-def _scored(run: xr.Dataset, ranks: NDArray[np.intp]) -> xr.Dataset:
+def _scored(run: xr.Dataset, ranks: Indices) -> xr.Dataset:
     if not ranks.any():
         return run
     scores = {name: run[series].values[run.burn_in :].mean() for name, series in SCORES.items()}

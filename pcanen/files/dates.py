@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+
+from pcanen.arrays import Array, Floats
 
 _DAYS = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
 
 
-def seasons_of(dates: NDArray[Any]) -> NDArray[np.float64] | None:
+def seasons_of(dates: Array) -> Floats | None:
     """None if the values are not dates."""
     if dates.dtype.kind == "M":
         return (dates - dates.astype("datetime64[Y]")) / np.timedelta64(1, "D") / 365.25
@@ -18,7 +19,7 @@ def seasons_of(dates: NDArray[Any]) -> NDArray[np.float64] | None:
     return np.reshape(days, dates.shape) / _DAYS.get(getattr(dates.flat[0], "calendar", ""), 365.25)
 
 
-def seconds_of(dates: NDArray[Any]) -> NDArray[np.float64]:
+def seconds_of(dates: Array) -> Floats:
     """Seconds since 1970 in the dates' own calendar. Plain numbers, a model's time, stay as they are."""
     if dates.dtype.kind == "M":
         return (dates - np.datetime64(0, "s")) / np.timedelta64(1, "s")

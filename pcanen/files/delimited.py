@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen import units
+from pcanen.arrays import Floats
 from pcanen.errors import PcanenError, one_of, warn
 from pcanen.files.numbers import Column, readings, tidy
 
@@ -108,7 +109,7 @@ class Table:
         except csv.Error as error:
             raise PcanenError(f"{self.path}, line {start + reader.line_num}: {error}; mend the row") from None
 
-    def numbers(self, columns: Sequence[Hashable], decimal: str | None) -> dict[Hashable, NDArray[np.float64]]:
+    def numbers(self, columns: Sequence[Hashable], decimal: str | None) -> dict[Hashable, Floats]:
         """A cell such as 1,234 follows `decimal`, else the decimal mark of its column, else that of the file."""
         if decimal is not None:
             one_of("decimal", decimal, ("point", "comma"))

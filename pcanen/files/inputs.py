@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, warn
 from pcanen.files.description.roles import Roles
 from pcanen.files.description.selection import candidates, is_field
@@ -32,7 +32,7 @@ class Inputs:
     """
 
     layouts: tuple[Layout, ...]
-    states: NDArray[Any]
+    states: Array
     grid: Grid
     library: Library | None
     notes: dict[str, Any]
@@ -117,7 +117,7 @@ def _shared(roles: Roles, owner: str, shelf: Shelf | None) -> list[str]:
     return [name for name in names if name in theirs]
 
 
-def _read(layouts: Sequence[Layout]) -> NDArray[Any]:
+def _read(layouts: Sequence[Layout]) -> Array:
     for layout in layouts:
         if converted := [own for own in layout.stack.fields.values() if own.conversion != (1, 0)]:
             own, units = converted[0], layouts[0].stack.fields[converted[0].name].units
@@ -126,14 +126,14 @@ def _read(layouts: Sequence[Layout]) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _example(states: NDArray[Any]) -> NDArray[Any]:
+def _example(states: Array) -> Array:
     """The last of the states that have the most data."""
     if len(states) == 1:
         return states[0]
     return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in states[::-1]])]
 
 
-def _land(layouts: Sequence[Layout], states: NDArray[Any], example: NDArray[Any]) -> NDArray[np.bool_]:
+def _land(layouts: Sequence[Layout], states: Array, example: Array) -> Booleans:
     """What the first file marks as land, and what is missing in most members, or at any time that is not blank."""
     land = layouts[0].land(example)
     if land.all():
@@ -150,7 +150,7 @@ def _land(layouts: Sequence[Layout], states: NDArray[Any], example: NDArray[Any]
     return land | (missing > (counted // 2 if ensemble else 0))
 
 
-def _zero_in_all(layout: Layout, states: NDArray[Any], example: NDArray[Any], known: NDArray[np.bool_]) -> Any:
+def _zero_in_all(layout: Layout, states: Array, example: Array, known: Booleans) -> Any:
     sound = [state for state in states if not (np.isnan(state) & ~known).any()]
     zeros = np.zeros(known.shape, np.min_scalar_type(len(states)))
     for state in sound:
@@ -159,7 +159,7 @@ def _zero_in_all(layout: Layout, states: NDArray[Any], example: NDArray[Any], kn
     return len(sound) >= _FEWEST_FOR_ZEROS and zero_land(layout.stack, blocks, len(sound), example, known)
 
 
-def _with_gaps(mask: NDArray[np.bool_], gaps: NDArray[np.bool_], where: str) -> NDArray[np.bool_]:
+def _with_gaps(mask: Booleans, gaps: Booleans, where: str) -> Booleans:
     if lost := np.count_nonzero(gaps & ~mask):
         warn(f"{lost} cells are missing in {where}, and are left as forecast")
     return mask | gaps

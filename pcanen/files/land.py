@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans
 from pcanen.files.description.limits import natural_limits
 from pcanen.files.description.sites import Site
 from pcanen.files.description.stack import Stack
@@ -14,9 +14,7 @@ _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be
 _THINNING = 0.5  # an amount beside land is at least this share of its usual value
 
 
-def zero_land(
-    stack: Stack, zeros: Mapping[str, NDArray[Any]], count: int, state: NDArray[Any], known: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def zero_land(stack: Stack, zeros: Mapping[str, Array], count: int, state: Array, known: Booleans) -> Booleans:
     """The cells of a state that are land, though they hold numbers.
 
     Land is zero in every state and ends sharply: the cells beside it are hardly ever zero. A desert or an
@@ -51,7 +49,7 @@ def zero_land(
     return land
 
 
-def _beside(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _beside(region: Booleans) -> Booleans:
     near = np.zeros_like(region)
     for axis in range(region.ndim):
         own, others = np.moveaxis(near, axis, 0), np.moveaxis(region, axis, 0)
@@ -60,7 +58,7 @@ def _beside(region: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return near
 
 
-def _walls(always: NDArray[np.bool_], live: NDArray[np.bool_], values: NDArray[Any]) -> bool:
+def _walls(always: Booleans, live: Booleans, values: Array) -> bool:
     """Whether the zeros are only on the domain's rim or fill whole levels, in a field that passes through zero."""
     inner = always[live.reshape(len(live), -1).any(axis=1)]
     inner = inner[(slice(None), *(slice(1, -1) if size > 2 else slice(None) for size in inner.shape[1:]))]

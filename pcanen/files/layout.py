@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.errors import PcanenError, first_line
 from pcanen.files.dates import seasons_of
 from pcanen.files.description.agreement import check_places, converted, fingerprint
@@ -123,9 +123,7 @@ class Layout:
         fewer.stack = Stack({name: self.stack.fields[name] for name in names})
         return fewer
 
-    def grid(
-        self, mask: NDArray[np.bool_] | None = None, periodic: Sequence[str] | None = None, record: int = -1
-    ) -> Grid:
+    def grid(self, mask: Booleans | None = None, periodic: Sequence[str] | None = None, record: int = -1) -> Grid:
         """The grid at one record. `periodic` names the dimensions that wrap.
 
         By default those go right round the globe, or have a coordinate with an attribute `periodic` or `modulo`.
@@ -136,16 +134,16 @@ class Layout:
         sizes = [self.roles.sizes[dim] for dim in self.records]
         return dict(zip(self.records, map(int, np.unravel_index(record % self.count, sizes)), strict=True))
 
-    def times(self) -> NDArray[Any] | None:
+    def times(self) -> Array | None:
         """Each record's valid time: datetime64, cftime dates, or a model's own numbers."""
         return valid_times(self.roles, self.records)
 
-    def seasons(self) -> NDArray[np.float64] | None:
+    def seasons(self) -> Floats | None:
         """Each record's date as a fraction of the year, if the dataset has dates."""
         times = self.times()
         return None if times is None else seasons_of(times)
 
-    def members(self) -> NDArray[np.intp] | None:
+    def members(self) -> Indices | None:
         """Each record's ensemble member, counted from 0, if there is a dimension of members."""
         members = math.prod(self.roles.sizes[dim] for dim in self.records if self.roles.of(dim) == "member")
         return None if members == 1 else np.arange(self.count) // (self.count // members)
@@ -160,7 +158,7 @@ class Layout:
             found[name] = max(low, field.packing.limits[0]), min(high, field.packing.limits[1])
         return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
-    def read(self, rows: NDArray[np.intp]) -> NDArray[Any]:
+    def read(self, rows: Indices) -> Array:
         """States (len(rows), layers, *horizontal), NaN where missing. Only those rows leave the disk."""
         precision = np.result_type(*(field.packing.precision for field in self.stack.fields.values()))
         states = np.empty((len(rows), *self.stack.shape), precision)
@@ -172,8 +170,8 @@ class Layout:
         return states
 
     def blocks(
-        self, name: str, rows: NDArray[np.intp], window: tuple[slice, ...] = (), *, masked: bool = True
-    ) -> Iterator[tuple[slice, NDArray[Any]]]:
+        self, name: str, rows: Indices, window: tuple[slice, ...] = (), *, masked: bool = True
+    ) -> Iterator[tuple[slice, Array]]:
         """A field's `window` at `rows`, some consecutive records at a time, with their places in `rows`."""
         field = self.stack.fields[name]
         sizes = [len(range(size)[cells]) for size, cells in zip(field.shape, window, strict=False)]
@@ -188,7 +186,7 @@ class Layout:
             except (OSError, RuntimeError) as error:
                 raise self._unreadable(name, error) from None
 
-    def _runs(self, rows: NDArray[np.intp], longest: int) -> list[slice]:
+    def _runs(self, rows: Indices, longest: int) -> list[slice]:
         """The stretches of `rows` that one call can read: consecutive along the last dimension of records."""
         innermost = self.roles.sizes[self.records[-1]] if self.records else 1
         breaks = [0, *(np.flatnonzero((np.diff(rows) != 1) | (rows[1:] % innermost == 0)) + 1).tolist(), len(rows)]
@@ -198,7 +196,7 @@ class Layout:
     def _unreadable(self, what: str, error: Exception) -> PcanenError:
         return PcanenError(f"cannot read {what} from {self.owner} ({first_line(error)}); check the file")
 
-    def land(self, state: NDArray[Any]) -> NDArray[np.bool_]:
+    def land(self, state: Array) -> Booleans:
         """Where one of the dataset's states is missing, or is land by the dataset's own masks."""
         land = np.isnan(state)
         for name, field in self.stack.fields.items():
@@ -207,7 +205,7 @@ class Layout:
                 land[cells] |= marked
         return land
 
-    def write(self, states: NDArray[Any], records: Sequence[int] | None = None) -> xr.Dataset:
+    def write(self, states: Array, records: Sequence[int] | None = None) -> xr.Dataset:
         """A copy of the dataset with the values of `states` at `records`, by default the last, where they are not NaN.
 
         Each value is one that its variable can store, so the copy can be saved as it is.
@@ -225,7 +223,7 @@ class Layout:
             variable.encoding = savable(variable)
         return result
 
-    def fields(self, state: NDArray[Any], record: int = -1) -> xr.Dataset:
+    def fields(self, state: Array, record: int = -1) -> xr.Dataset:
         """`state` as plain floats on the coordinates of one record: NaN on land, and 0 elsewhere for its NaN."""
         index = self._index(record)
         land = self.land(self.read(np.array([record % self.count]))[0])

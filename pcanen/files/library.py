@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Indices
 from pcanen.errors import PcanenError, warn
 from pcanen.files.description.masks import marked_land
 from pcanen.files.description.roles import HORIZONTAL, Roles
@@ -105,9 +105,9 @@ class Checked:
 
     stack: Stack
     states: StoredStates
-    gaps: NDArray[np.bool_]
-    land: NDArray[np.bool_]
-    runs: NDArray[np.intp]
+    gaps: Booleans
+    land: Booleans
+    runs: Indices
     name: str
     notes: dict[str, Any] = field(default_factory=dict)
 
@@ -167,7 +167,7 @@ class Archive:
     def __len__(self) -> int:
         return len(self.states)
 
-    def __getitem__(self, rows: NDArray[np.intp]) -> NDArray[Any]:
+    def __getitem__(self, rows: Indices) -> Array:
         return self.states[rows]
 
     def library(self, periodic: Sequence[str] | None = None) -> Library:
@@ -175,7 +175,7 @@ class Archive:
         checked = self.checked()
         return checked.library(checked.stack.grid(checked.gaps | checked.land, periodic, {}))
 
-    def checked(self, forecast: NDArray[Any] | None = None) -> Checked:
+    def checked(self, forecast: Array | None = None) -> Checked:
         """Read the states once, and leave out the faulty ones with a warning. `forecast` is one state."""
         found = survey(self.states, forecast)
         if not any(tally.present[found.kept].any() for tally in found.tallies.values()):
@@ -209,12 +209,12 @@ class Archive:
         }
         return Checked(stack, states, gaps, land, runs[found.kept], self.name, notes)
 
-    def _example(self, name: str, states: StoredStates, forecast: NDArray[Any] | None) -> NDArray[Any]:
+    def _example(self, name: str, states: StoredStates, forecast: Array | None) -> Array:
         if forecast is not None:
             return forecast[self.stack.cells(name)]
         return next(states.blocks(name, np.array([len(states) - 1])))[1][0]
 
-    def _marked(self, name: str, values: NDArray[Any]) -> NDArray[np.bool_] | bool:
+    def _marked(self, name: str, values: Array) -> Booleans | bool:
         """Land by the masks in the first file that has the variable."""
         own = self.states.series[name].layouts[0].stack.fields[name]
         marked = marked_land(own.site, own.level, values)

@@ -11,6 +11,8 @@ import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats, Indices
+
 _EMPTY = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|#?n/?a|n\.a\.|null|none|nil|missing|#[a-z/0]+[!?]|\*+|<na>|\\n")
 _SHAPE = re.compile(r"([+-]?)([\d.,]*\d[\d.,]*)(?:[ed]([+-]?\d+))?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
@@ -67,11 +69,11 @@ class Column:
             self.marks = {"."} if self._has_points and _shows_a_point(cells) else set()
 
     @cached_property
-    def _distinct(self) -> tuple[NDArray[np.intp], list[dict[str, float]]]:
+    def _distinct(self) -> tuple[Indices, list[dict[str, float]]]:
         codes, cells = pd.factorize(self._cells)
         return codes, [readings(tidy(cell)) for cell in cells]
 
-    def read(self, marks: set[str]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def read(self, marks: set[str]) -> tuple[Floats, Booleans]:
         """The numbers, and which cells have none: no number at all, or two that `marks` does not choose between."""
         if self._plain is not None and (marks == {"."} or not self._has_points):
             return self._plain, np.zeros(len(self._plain), bool)
@@ -88,7 +90,7 @@ def _chosen(cell: dict[str, float], marks: set[str]) -> float | None:
     return cell[next(iter(marks))] if values and len(marks) == 1 else None
 
 
-def _plain_numbers(cells: NDArray[np.object_], text: str) -> NDArray[np.float64] | None:
+def _plain_numbers(cells: NDArray[np.object_], text: str) -> Floats | None:
     """What `float` makes of the cells, if they use only characters on which it agrees with `readings`."""
     if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-\nNAna"):
         return None

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen import units
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError, warn
 from pcanen.files.description.times import time_units
 from pcanen.files.layout import Layout
@@ -22,9 +23,9 @@ from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.times import model_times, read_times
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Flag, Observations
+from pcanen.observations.table import Flag, Observations
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,9 @@ class ObservationTable:
     table: pd.DataFrame
     times: NDArray[np.datetime64] | None = None
     platforms: NDArray[np.str_] | None = None
-    profiles: NDArray[np.intp] | None = None
+    profiles: Indices | None = None
     notes: tuple[str, ...] = ()
-    model_times: NDArray[np.float64] | None = None
+    model_times: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +136,7 @@ def _part(
     places = [own for name, own in (coordinates | shared).items() if name not in vertical and own is not None]
     shared["profiles"] = platforms.profiles(sheet, places if vertical & set(coordinates) else [])
 
-    def interleaved(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    def interleaved(arrays: Sequence[Array]) -> Array:
         return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=1).ravel()
 
     columns = {name: np.repeat(own, len(series)) for name, own in shared.items() if own is not None}
@@ -154,7 +155,7 @@ def _part(
     return _Part(table, coordinates, columns, notes)
 
 
-def _filled(given: NDArray[Any], others: NDArray[Any] | None) -> NDArray[Any]:
+def _filled(given: Array, others: Array | None) -> Array:
     return given if others is None else np.where(np.isnan(given), others, given)
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenWarning
 from pcanen.files.dates import written
 from pcanen.files.description.selection import reason_to_leave
@@ -85,11 +85,11 @@ def _kind(site: Site) -> str:
     return "mesh" if len(site.dims) == 1 else "projected" if site.projected else "curvilinear"
 
 
-def _span(values: NDArray[Any]) -> str:
+def _span(values: Array) -> str:
     return " to ".join(dict.fromkeys(f"{end:.5g}" for end in (np.nanmin(values), np.nanmax(values))))
 
 
-def _times_line(times: NDArray[Any] | None, count: int, runs: int) -> str:
+def _times_line(times: Array | None, count: int, runs: int) -> str:
     states = f"{count} state{'s' * (count > 1)}" + f" of {runs} members or runs" * (runs > 1)
     if times is None:
         return f"times: {states}, with no times"

@@ -6,15 +6,12 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices, Singles
 from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seasons_of, seconds_of, written
 from pcanen.files.description.stack import Stack
 from pcanen.files.layout import Layout
-
-Indices = NDArray[np.intp]
-Singles = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +21,7 @@ class Series:
     layouts: tuple[Layout, ...]
     files: Indices
     records: Indices
-    times: NDArray[Any] | None
+    times: Array | None
     runs: Indices
 
     @classmethod
@@ -68,14 +65,14 @@ def _runs(layout: Layout) -> Indices:
     return np.zeros(layout.count, np.intp) if members is None else members
 
 
-def _joined(times: Sequence[NDArray[Any] | None]) -> NDArray[Any] | None:
+def _joined(times: Sequence[Array | None]) -> Array | None:
     """The files' times together, if all have times of one kind."""
     known = [own for own in times if own is not None]
     kinds = {(own.dtype.kind, getattr(own.flat[0], "calendar", "")) for own in known}
     return np.concatenate(known) if len(known) == len(times) and len(kinds) == 1 else None
 
 
-def _earlier_equals(runs: Indices, seconds: NDArray[np.float64]) -> Indices:
+def _earlier_equals(runs: Indices, seconds: Floats) -> Indices:
     """For each state, how many before it have the same run and time."""
     order = np.lexsort((seconds, runs))
     fresh = np.append(True, (np.diff(runs[order]) != 0) | (np.diff(seconds[order]) != 0))
@@ -140,15 +137,15 @@ class StoredStates:
         return self._first.runs
 
     @property
-    def times(self) -> NDArray[Any] | None:
+    def times(self) -> Array | None:
         return self._first.times
 
     @property
-    def seconds(self) -> NDArray[np.float64] | None:
+    def seconds(self) -> Floats | None:
         return None if self.times is None else seconds_of(self.times)
 
     @property
-    def seasons(self) -> NDArray[np.float64] | None:
+    def seasons(self) -> Floats | None:
         return None if self.times is None else seasons_of(self.times)
 
     def label(self, row: int, name: str) -> str:
@@ -159,7 +156,7 @@ class StoredStates:
 
     def blocks(
         self, name: str, rows: Indices, window: tuple[slice, ...] = (), *, masked: bool = True
-    ) -> Iterator[tuple[Indices, NDArray[Any]]]:
+    ) -> Iterator[tuple[Indices, Array]]:
         """One variable's `window` at `rows`, a few states at a time, with their places in `rows`."""
         own = self.series[name]
         files = own.files[rows]
@@ -188,7 +185,7 @@ class StoredStates:
                 result[place] = values
         return result
 
-    def _pieces(self, rows: Indices, window: Sequence[range], masked: bool) -> Iterator[tuple[Any, NDArray[Any]]]:
+    def _pieces(self, rows: Indices, window: Sequence[range], masked: bool) -> Iterator[tuple[Any, Array]]:
         """The blocks that make up `window` at `rows`, each with its place there."""
         for name, cells in self.cells.items():
             overlaps = [_overlap(wanted, held) for wanted, held in zip(window, cells, strict=True)]

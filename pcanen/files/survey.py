@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.files.stored import Indices, StoredStates
+from pcanen.arrays import Array, Booleans, Floats, Indices
+from pcanen.files.stored import StoredStates
 from pcanen.progress import track
 
 _PIECE_VALUES, _CHUNKED_PIECE_VALUES = 2**20, 2**24  # of one state, read at once
@@ -42,9 +41,9 @@ class Tally:
             np.unique((np.arange(kept) * 0.6180339887 % 1 * size).astype(np.intp)) if kept < size else np.arange(size)
         )
         self.sample = np.full((count, len(self.sampled)), np.nan)
-        self._first: dict[int, NDArray[Any]] = {}
+        self._first: dict[int, Array] = {}
 
-    def is_zero(self, values: NDArray[Any]) -> NDArray[np.bool_]:
+    def is_zero(self, values: Array) -> Booleans:
         zeros = values == 0
         for offset in self.offsets:
             zeros |= values == offset
@@ -54,7 +53,7 @@ class Tally:
         step = max(1, (_CHUNKED_PIECE_VALUES if chunked else _PIECE_VALUES) // math.prod(self.shape[1:]))
         return [slice(start, start + step) for start in range(0, self.shape[0], step)]
 
-    def add(self, rows: Indices, levels: slice, values: NDArray[Any]) -> None:
+    def add(self, rows: Indices, levels: slice, values: Array) -> None:
         """Count `values`, (len(rows), levels, *horizontal), with NaN where missing."""
         flat = values.reshape(len(rows), -1)
         lowest, absent = flat.min(axis=1), np.zeros(len(rows), np.intp)
@@ -75,7 +74,7 @@ class Tally:
                 self.changes, self._first = True, {}
                 break
 
-    def remove(self, levels: slice, values: NDArray[Any]) -> None:
+    def remove(self, levels: slice, values: Array) -> None:
         """Take states out of the counts of each cell."""
         self.missing[levels] -= np.isnan(values).sum(axis=0, dtype=self.missing.dtype)
         self.zeros[levels] -= self.is_zero(values).sum(axis=0, dtype=self.zeros.dtype)
@@ -94,7 +93,7 @@ class Survey:
     unlike: dict[str, str]
 
 
-def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey:
+def survey(states: StoredStates, forecast: Array | None = None) -> Survey:
     """Read every state once, and those with faults again. A `forecast` shows which of two groups is the sound one."""
     count = len(states)
     tallies = {}
@@ -127,7 +126,7 @@ def survey(states: StoredStates, forecast: NDArray[Any] | None = None) -> Survey
     return Survey(tallies, kept, dict(sorted(faults.items())), unlike)
 
 
-def _unlike(tally: Tally, rows: Indices, forecast: NDArray[Any]) -> str | None:
+def _unlike(tally: Tally, rows: Indices, forecast: Array) -> str | None:
     """How a whole library differs from the forecast, if it is far off or far larger. Anomalies about zero are fine."""
     sample = tally.sample[rows]
     live = np.isfinite(sample).all(axis=0) & np.isfinite(forecast) & (forecast != 0)
@@ -151,7 +150,7 @@ def _blank(tally: Tally) -> dict[int, str]:
     return {row: "is mostly missing" if tally.present[row] else "is missing everywhere" for row in rows}
 
 
-def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int, str]:
+def _broken(tally: Tally, rows: Indices, guide: Array | None) -> dict[int, str]:
     """The states among `rows` that stand far apart from the rest, in their extremes or throughout."""
     complete = np.isfinite(tally.sample[rows]).all(axis=0)
     sample = tally.sample[rows][:, complete]
@@ -191,7 +190,7 @@ def _broken(tally: Tally, rows: Indices, guide: NDArray[Any] | None) -> dict[int
     }
 
 
-def _far_from_forecast(tally: Tally, rows: Indices, forecast: NDArray[Any]) -> dict[int, str]:
+def _far_from_forecast(tally: Tally, rows: Indices, forecast: Array) -> dict[int, str]:
     """Of too few states to judge one another, those far larger than the forecast and the rest, or far from both."""
     known = forecast[np.isfinite(forecast)].astype(np.float64)
     if not known.size:
@@ -206,7 +205,7 @@ def _far_from_forecast(tally: Tally, rows: Indices, forecast: NDArray[Any]) -> d
     }
 
 
-def _rescaled(peaks: NDArray[np.float64], wet: Indices) -> NDArray[np.bool_]:
+def _rescaled(peaks: Floats, wet: Indices) -> Booleans:
     """The states of rain or ice that cover as many cells as the others, yet whose peak is of another order.
 
     A dry day or a storm changes the cover too. The jump must be wider than the whole range of the others' peaks.
@@ -225,7 +224,7 @@ def _rescaled(peaks: NDArray[np.float64], wet: Indices) -> NDArray[np.bool_]:
     return odd
 
 
-def _comes_in_bursts(sample: NDArray[np.float64]) -> bool:
+def _comes_in_bursts(sample: Floats) -> bool:
     """Whether values rest at a floor, as rain and ice do, or are positive and vary by factors, as plankton does."""
     at_floor = np.count_nonzero(sample == sample.min(axis=0), axis=0) - 1
     ordered = np.sort(sample, axis=0)
@@ -235,7 +234,7 @@ def _comes_in_bursts(sample: NDArray[np.float64]) -> bool:
     return bool(at_floor.mean() > 0.2 * len(sample) or by_factors)
 
 
-def _apart(sizes: NDArray[np.float64], gap: float, least_kept: float) -> NDArray[np.bool_]:
+def _apart(sizes: Floats, gap: float, least_kept: float) -> Booleans:
     """Which `sizes` are above a jump by a factor of `gap`, or are far above the median as a run is that blows up."""
     ordered = np.sort(sizes[sizes > 0])
     if len(ordered) < _FEWEST_TO_JUDGE:

@@ -3,12 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.errors import PcanenError, floats
 
-Floats = NDArray[np.float64]
-Booleans = NDArray[np.bool_]
 _ALIASES = {"latitude": "lat", "lats": "lat", "longitude": "lon", "long": "lon", "lons": "lon", "lng": "lon"}
 
 
@@ -21,7 +20,7 @@ def canonical(name: str) -> str:
 class Stencil(NamedTuple):
     """The cells that give the value at each position, and their weights: both (positions, corners)."""
 
-    cells: NDArray[np.intp]
+    cells: Indices
     weights: Floats
     outside: Booleans
 

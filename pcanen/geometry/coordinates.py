@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcanen.arrays import Floats
 from pcanen.errors import PcanenError, floats
-from pcanen.geometry.axis import Floats, canonical
+from pcanen.geometry.axis import canonical
 from pcanen.geometry.description import Points
 
 _DEFAULT_NAMES = ("z", "y", "x")

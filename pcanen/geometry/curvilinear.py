@@ -4,17 +4,14 @@ A cell's corners are four neighbouring points. It is drawn in longitude and lati
 rectilinear grid, or near a pole on the plane that touches the sphere at the position.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry import repair
-from pcanen.geometry.axis import Floats, Stencil
+from pcanen.geometry.axis import Stencil
 from pcanen.geometry.metric import degrees_of, unit_vectors, wrapped
 from pcanen.geometry.surface import Surface
 
-Indices = NDArray[np.intp]
 _BATCH = 2**15  # positions at once: their corners stay in the cache
 _MOVES = 8  # from cell to cell towards a position
 _STARTS = 6  # nearest points to set out from, where the grid folds or has holes
@@ -99,7 +96,7 @@ class _Cells:
         (row, column), (next_row, next_column) = cell.T, ((cell + 1) % self.shape).T
         return np.stack([r * self.shape[1] + c for r in (row, next_row) for c in (column, next_column)], axis=1)
 
-    def _drawn(self, corners: Indices, positions: Floats, targets: Floats) -> NDArray[Any]:
+    def _drawn(self, corners: Indices, positions: Floats, targets: Floats) -> Array:
         """The corners, (positions, 4), as complex numbers on a plane whose origin is the position."""
         offsets = self.degrees[corners] - positions[:, None]
         first = wrapped(offsets[:, :1, 1])
@@ -117,13 +114,13 @@ class _Cells:
         return plane
 
 
-def _inverse_bilinear(corners: NDArray[Any]) -> Floats:
+def _inverse_bilinear(corners: Array) -> Floats:
     """The shares (down, right) at which a cell's bilinear map reaches the origin; NaN for a cell with no area.
 
     The map is a + down b + right c + down right d. Crossing it with c + down d leaves a quadratic in down.
     """
 
-    def cross(one: NDArray[Any], other: NDArray[Any]) -> Floats:
+    def cross(one: Array, other: Array) -> Floats:
         return one.real * other.imag - one.imag * other.real
 
     a = corners[:, 0]

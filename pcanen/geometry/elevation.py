@@ -1,10 +1,8 @@
 """One vertical coordinate for all of a grid's variables, in which vertical distance is measured."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from numpy.typing import NDArray
-
+from pcanen.arrays import Array
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.levels import Levels
 
@@ -22,7 +20,7 @@ class Elevation:
 
     def __init__(self, verticals: Mapping[str, Levels], name: str) -> None:
         self.units, self.varies = "", False
-        self.fields: dict[str, NDArray[Any]] = {}
+        self.fields: dict[str, Array] = {}
         self.factors: dict[str, float] = {}
         if not verticals:
             return

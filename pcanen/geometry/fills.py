@@ -1,15 +1,14 @@
 """The numbers that stand for no value by convention. Any other number is data, however large."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
+
+from pcanen.arrays import Array, Booleans
 
 _SMALL = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768], np.float32)
 _HUGE = np.array([1e20, 9.999e20, 1e30, 1e32, 9e33, 9.99e33, 1e34, 1e35, 1e36, 9.96921e36, 1e37, 1e38, 3.402823e38])
 
 
-def is_huge_fill(values: NDArray[Any]) -> NDArray[np.bool_]:
+def is_huge_fill(values: Array) -> Booleans:
     """NaN, infinite, or of either sign one of the huge fills: 1e20, NetCDF's default, and the like."""
     missing = np.asarray(~(np.abs(values) < 0.99 * _HUGE[0]))
     if missing.any():
@@ -19,7 +18,7 @@ def is_huge_fill(values: NDArray[Any]) -> NDArray[np.bool_]:
     return missing
 
 
-def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
+def is_missing(values: Array) -> Booleans:
     """NaN, infinite, or any conventional fill value."""
     missing = is_huge_fill(values)
     if (values <= -999).any():

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.errors import PcanenError, floats, whole
 from pcanen.geometry.axis import Axis as Axis
-from pcanen.geometry.axis import Floats
 from pcanen.geometry.axis import canonical as canonical
 from pcanen.geometry.coordinates import parsed
 from pcanen.geometry.description import KINDS, Placement, Points, Vertical
@@ -119,7 +119,7 @@ class Grid:
                 verticals[name] = Levels(vertical, self.levels[own], self.surfaces[name].shape, periodic)
         return verticals
 
-    def _masked(self, given: ArrayLike | None) -> NDArray[np.bool_] | None:
+    def _masked(self, given: ArrayLike | None) -> Booleans | None:
         """The mask with the padding added. Each surface learns where it has sea."""
         staggered = any(own.shape != self.stacked_shape[1:] for own in self.surfaces.values())
         if given is None and not staggered:
@@ -159,13 +159,13 @@ class Grid:
         return ("layer",) * (self.layers is not None) + tuple(axis.name for axis in self.axes)
 
     @cached_property
-    def variables(self) -> dict[str, NDArray[np.intp]]:
+    def variables(self) -> dict[str, Indices]:
         """The indices in `stacked_shape[0]` of each variable. A grid without layers has one, unnamed."""
         names = np.array([layer.variable for layer in self.layers or [Layer("")] * self.stacked_shape[0]])
         return {name: np.flatnonzero(names == name) for name in dict.fromkeys(names.tolist())}
 
     @cached_property
-    def layer_variables(self) -> NDArray[np.intp]:
+    def layer_variables(self) -> Indices:
         """For each index in `stacked_shape[0]`, its variable's place in `variables`."""
         numbers = np.empty(self.stacked_shape[0], np.intp)
         for number, own in enumerate(self.variables.values()):
@@ -224,7 +224,7 @@ class Grid:
         """The coordinate in which vertical distance is measured."""
         return Elevation(self.verticals, self.vertical)
 
-    def elevation_of(self, layer: int) -> NDArray[Any]:
+    def elevation_of(self, layer: int) -> Array:
         """A layer's place in `elevation`: one number, NaN if it has none, or a field if it follows the terrain."""
         name = list(self.variables)[self.layer_variables[layer]]
         if name not in self.elevation.fields:
@@ -237,7 +237,7 @@ class Grid:
         return field
 
     @cached_property
-    def elevations(self) -> NDArray[Any]:
+    def elevations(self) -> Array:
         """`elevation_of` every layer: (layers, 1), or (layers, columns) if any follows the terrain."""
         layers = np.broadcast_arrays(*map(self.elevation_of, range(self.stacked_shape[0])))
         return np.stack(layers).reshape(len(layers), -1)
@@ -252,14 +252,14 @@ class Grid:
         stated = np.isfinite(self.levels) & np.isfinite(other.levels)
         return None if np.allclose(self.levels[stated], other.levels[stated], rtol=1e-5) else "levels"
 
-    def state(self, name: str, values: Any) -> NDArray[Any]:
+    def state(self, name: str, values: Any) -> Array:
         """One checked state, with zeros in masked cells."""
         array = floats(name, values)
         if array.shape != self.shape:
             raise PcanenError(f"{name} has shape {array.shape} but the grid has shape {self.shape}")
         return self._cleaned(name, array)
 
-    def states(self, name: str, values: Any) -> NDArray[Any]:
+    def states(self, name: str, values: Any) -> Array:
         """A checked array of states, (count, *shape), with zeros in masked cells."""
         array = floats(name, values)
         if array.shape[1:] != self.shape:
@@ -267,11 +267,11 @@ class Grid:
             raise PcanenError(f"{name} has shape {array.shape} but states on the grid need (count, {wanted})")
         return self._cleaned(name, array)
 
-    def restore(self, values: NDArray[Any]) -> NDArray[Any]:
+    def restore(self, values: Array) -> Array:
         """`values` with NaN in masked cells."""
         return values if self.mask is None else np.where(self.mask, np.nan, values)
 
-    def _cleaned(self, name: str, array: NDArray[Any]) -> NDArray[Any]:
+    def _cleaned(self, name: str, array: Array) -> Array:
         if self.mask is not None:
             array = np.where(self.mask, 0, array)
         if not np.isfinite(array).all():

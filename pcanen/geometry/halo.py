@@ -1,22 +1,21 @@
 """Cells that a global grid stores twice: the columns past its seam, and the rows past a fold."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.metric import EARTH_RADIUS, unit_vectors
 from pcanen.geometry.repair import lengths
 from pcanen.geometry.surface import Surface
 
-Pairs = tuple[NDArray[np.intp], NDArray[np.intp]]  # flat indices among a surface's cells: copies, and their originals
+Pairs = tuple[Indices, Indices]  # flat indices among a surface's cells: copies, and their originals
 _WIDEST = 8  # cells by which a grid overlaps itself
 _SAME = 1e-3  # of a step
 
 
-def with_equal_halo(grid: Grid, forecast: NDArray[Any], analysis: NDArray[Any]) -> NDArray[Any]:
+def with_equal_halo(grid: Grid, forecast: Array, analysis: Array) -> Array:
     """`analysis` with each halo a copy of the cells that it repeats, for the variables where the forecast's is.
 
     A vector's components change sign across a fold, and do so here if they do in the forecast.
@@ -52,14 +51,14 @@ def duplicates(surface: Surface) -> list[Pairs]:
     return found
 
 
-def _seams(lines: NDArray[np.intp]) -> Iterator[Pairs]:
+def _seams(lines: Indices) -> Iterator[Pairs]:
     """The ways in which the last lines might repeat the first. Of two cells, the one nearer its edge is the copy."""
     for width in range(1, min(_WIDEST, len(lines) // 2) + 1):
         starts, ends, half = lines[:width], lines[-width:], width // 2
         yield np.append(starts[:half], ends[half:]), np.append(ends[:half], starts[half:])
 
 
-def _folds(lines: NDArray[np.intp]) -> Iterator[Pairs]:
+def _folds(lines: Indices) -> Iterator[Pairs]:
     """The ways in which the lines at either edge might repeat, reversed, those `span` lines in."""
     for inward in (lines, lines[::-1]):
         for span in range(min(_WIDEST, len(lines))):

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pcanen.arrays import Floats
 from pcanen.errors import PcanenError
 from pcanen.geometry import curvilinear, mesh
-from pcanen.geometry.axis import Axis, Floats, Stencil, canonical, product
+from pcanen.geometry.axis import Axis, Stencil, canonical, product
 from pcanen.geometry.metric import degrees_of
 from pcanen.geometry.surface import Surface
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.errors import PcanenError
-from pcanen.geometry.axis import Booleans, Floats, Stencil, canonical, product
+from pcanen.geometry.axis import Stencil, canonical, product
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.fills import is_huge_fill
 from pcanen.geometry.grid import Grid
@@ -16,7 +17,6 @@ from pcanen.geometry.horizontal import Given, place_horizontally
 from pcanen.geometry.levels import at_columns
 from pcanen.geometry.sites import Sites as Sites
 
-Indices = NDArray[np.intp]
 _TYPICAL_LATITUDE = 30.0  # for the weight of sea water, on a grid that has no latitudes
 _POSITION_FILLS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768, 99999)
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.errors import PcanenError, floats
-from pcanen.geometry.axis import Booleans, Floats, Stencil, canonical, checked_axis
+from pcanen.geometry.axis import Stencil, canonical, checked_axis
 from pcanen.geometry.description import KINDS, Vertical
 
 _BATCH_VALUES = 2**21
@@ -53,7 +53,7 @@ class Levels:
             reach = max(_LONE_SHARE * abs(values[0]), metres)
             self.axis = self.axis._replace(ends=(values[0] - reach, values[0] + reach))
 
-    def _columns(self, kind: str, given: Any, count: int, shape: tuple[int, ...]) -> NDArray[Any]:
+    def _columns(self, kind: str, given: Any, count: int, shape: tuple[int, ...]) -> Array:
         values = floats(f"the {kind} of {self.vertical.name}", given)
         if values.shape not in ((count,), (count, *shape)):
             raise PcanenError(
@@ -70,7 +70,7 @@ class Levels:
         scale = float(known[largest] / own[largest]) if own[largest] else 1.0
         return scale if scale and np.allclose(scale * own, known, rtol=1e-5) else None
 
-    def measured(self, kind: str) -> NDArray[Any] | None:
+    def measured(self, kind: str) -> Array | None:
         """The levels as `kind`, (levels, 1 or cells), if they are known so."""
         opposite = {"depth": "height", "height": "depth"}.get(kind, "")
         if kind not in self.known and opposite in self.known:
@@ -124,7 +124,7 @@ class Levels:
             usable.append(("pressure", sea_pressure(physical["depth"], lat)))
         return usable
 
-    def _between(self, kind: str, targets: Floats, cells: NDArray[np.intp], weights: Floats) -> Stencil:
+    def _between(self, kind: str, targets: Floats, cells: Indices, weights: Floats) -> Stencil:
         """Interpolate the levels to each observation's column, and place it among them."""
         column = at_columns(self.known[kind], cells, weights)
         size, rows = column.shape[1], np.arange(len(targets))
@@ -153,7 +153,7 @@ def _beyond_limits(kind: str, targets: Floats, limits: Floats, otherwise: Boolea
     return np.where(np.isnan(limits).any(axis=1), otherwise, beyond)
 
 
-def at_columns(field: NDArray[Any], cells: NDArray[np.intp], weights: Floats) -> Floats:
+def at_columns(field: Array, cells: Indices, weights: Floats) -> Floats:
     """`field`, (levels, 1 or cells), at stencils over its cells: (positions, levels). NaN corners are passed over."""
     if field.shape[1] == 1:
         return np.broadcast_to(field[:, 0].astype(np.float64), (len(cells), len(field)))

@@ -4,7 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from pcanen.geometry.axis import Floats, Stencil
+from pcanen.arrays import Floats
+from pcanen.geometry.axis import Stencil
 from pcanen.geometry.metric import unit_vectors
 from pcanen.geometry.surface import LONE_CELL
 

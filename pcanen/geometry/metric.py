@@ -5,9 +5,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.geometry.axis import Floats
+from pcanen.arrays import Floats, Indices
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -67,7 +66,7 @@ class Metric:
             parts += [radius * np.cos(values / radius), radius * np.sin(values / radius)] if period else [values]
         return np.stack(parts, axis=-1)
 
-    def pairs(self, ones: Floats, others: Floats, reach: float) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+    def pairs(self, ones: Floats, others: Floats, reach: float) -> tuple[Indices, Indices, Floats]:
         """All pairs within `reach`, sorted: the index in `ones`, the index in `others`, and the distance."""
         from scipy.spatial import cKDTree
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices, Singles
 from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import patches as kernels
@@ -18,11 +18,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 class Windows(NamedTuple):
     """Along one axis, the cells of each member's patches and their weights: (members, patches, window)."""
 
-    indices: NDArray[np.intp]
-    weights: NDArray[np.float32]
+    indices: Indices
+    weights: Singles
 
 
-def windows(size: int, periodic: bool, count: int, shifts: NDArray[np.intp], overlap: int, stride: int) -> Windows:
+def windows(size: int, periodic: bool, count: int, shifts: Indices, overlap: int, stride: int) -> Windows:
     """Cut an axis at shift + j size / count. The squares of the weights on each cell sum to 1.
 
     A window is its patch, plus the overlap, rounded up to whole strides. On a closed axis a shift adds
@@ -38,7 +38,7 @@ def windows(size: int, periodic: bool, count: int, shifts: NDArray[np.intp], ove
         cuts[:, 0], cuts[:, -1] = -2 * size, 2 * size
     cells = starts[..., None] + np.arange(length)
 
-    def ramp(cut: NDArray[np.intp]) -> NDArray[np.float64]:
+    def ramp(cut: Indices) -> Floats:
         return np.clip((cells - cut[..., None] + 0.5) / max(overlap, 1e-9), 0, 1)
 
     weights = np.sin(np.pi / 2 * ramp(cuts[:, :-1])) * np.sin(np.pi / 2 * (1 - ramp(cuts[:, 1:])))
@@ -86,7 +86,7 @@ class Patches:
         whole_axis = Windows(np.zeros((members, 1, 1), np.intp), np.ones((members, 1, 1), np.float32))
         self._plane = (whole_axis, *self.axes)[-2:]
 
-    def cut(self, state: NDArray[Any], members: slice = slice(None)) -> NDArray[Any]:
+    def cut(self, state: Array, members: slice = slice(None)) -> Array:
         """(channels, *horizontal) to (members, patches, *window, channels)."""
         rows, columns = (axis.indices[members] for axis in self._plane)
         out = np.empty(
@@ -96,7 +96,7 @@ class Patches:
         threaded(kernels.patch, len(out), state.reshape(len(state), -1, state.shape[-1]), (rows, columns), out)
         return out.reshape(len(out), self.count, *self.window, len(state))
 
-    def join(self, patches: NDArray[Any], members: slice = slice(None), *, power: int = 2) -> NDArray[Any]:
+    def join(self, patches: Array, members: slice = slice(None), *, power: int = 2) -> Array:
         """Sum patches into (members, channels, *horizontal), with the weights raised to `power`.
 
         With power 2 this undoes `cut`. With power 1 it keeps the variance of independent patches.

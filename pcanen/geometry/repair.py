@@ -5,9 +5,9 @@ unit vectors, (rows, columns, 3), with NaN for an unknown one.
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pcanen.geometry.axis import Booleans, Floats
+from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.geometry.metric import unit_vectors, wrapped
 
 _RINGS = 2  # of land whose position is continued from the sea
@@ -53,7 +53,7 @@ def continued(vectors: Floats) -> Floats:
     return vectors
 
 
-def widened(vectors: Floats) -> tuple[Floats, NDArray[np.intp]]:
+def widened(vectors: Floats) -> tuple[Floats, Indices]:
     """The points, and the flat index of each. A lone row or column becomes two, so that its cells are square."""
     index = np.arange(vectors[..., 0].size).reshape(vectors.shape[:2])
     for axis in (0, 1):
@@ -73,7 +73,7 @@ def filled(positions: Floats) -> Floats:
     return positions
 
 
-def _nearest_known(unknown: Booleans, axis: int) -> NDArray[np.intp]:
+def _nearest_known(unknown: Booleans, axis: int) -> Indices:
     unknown = np.moveaxis(unknown, axis, -1)
     size = unknown.shape[-1]
     own = np.arange(size)

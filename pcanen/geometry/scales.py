@@ -4,10 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError, positive
-from pcanen.geometry.axis import Floats
 from pcanen.geometry.description import Placement, Vertical
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.levels import Levels
@@ -15,7 +14,7 @@ from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import filled
 from pcanen.kernels.runtime import one_blas_thread
 
-Chain = list[list[NDArray[Any]]]  # steps, each with a matrix for every horizontal axis
+Chain = list[list[Array]]  # steps, each with a matrix for every horizontal axis
 
 
 class Scales:
@@ -50,11 +49,11 @@ class Scales:
         self.grid = grid
         self.coarse = _coarse_grid(grid, all_places)
 
-    def coarsen(self, fields: NDArray[Any]) -> NDArray[Any]:
+    def coarsen(self, fields: Array) -> Array:
         """The large scales of `fields`, sampled on the coarse grid."""
         return _along_axes(fields, self._chains(fields.dtype)[0])
 
-    def refine(self, coarse: NDArray[Any], tile: tuple[slice, ...] | None = None) -> NDArray[Any]:
+    def refine(self, coarse: Array, tile: tuple[slice, ...] | None = None) -> Array:
         """Interpolate the large scales of coarse fields to the full grid, or to a `tile` of it."""
         amplitudes, waves = self._chains(coarse.dtype)[1]
         if tile is not None:
@@ -69,7 +68,7 @@ class Scales:
             self._typed[dtype] = typed[:2], typed[2:]
         return self._typed[dtype]
 
-    def nearest(self, cells: NDArray[np.intp]) -> NDArray[np.intp]:
+    def nearest(self, cells: Indices) -> Indices:
         """The coarse cell nearest each of `cells`, both as flat indices."""
         layer, *indices = np.unravel_index(cells, self.grid.stacked_shape)
         coarse = [nearest[index] for nearest, index in zip(self._nearest, indices, strict=True)]
@@ -112,7 +111,7 @@ def _coarse_levels(levels: Levels, shape: tuple[int, ...], places: list[Floats])
     return replace(levels.vertical, limits=None, **sampled)
 
 
-def _waves(places: NDArray[Any], size: int, wavelength: float, periodic: bool) -> NDArray[np.float64]:
+def _waves(places: Array, size: int, wavelength: float, periodic: bool) -> Floats:
     """Orthonormal waves over `size` cells, (waves, places)."""
     length = size if periodic else 2 * size
     angles = 2 * np.pi / length * np.outer(np.arange(1, int(length / wavelength) + 1), places + 0.5)
@@ -120,7 +119,7 @@ def _waves(places: NDArray[Any], size: int, wavelength: float, periodic: bool) -
     return np.concatenate([np.full((1, len(places)), 0.5**0.5), *parts]) * (2 / size) ** 0.5
 
 
-def _along_axes(fields: NDArray[Any], chain: Chain) -> NDArray[Any]:
+def _along_axes(fields: Array, chain: Chain) -> Array:
     with one_blas_thread():
         for *rows, columns in chain:
             fields = (fields.reshape(-1, len(columns)) @ columns).reshape(*fields.shape[:-1], -1)

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.geometry.axis import Booleans, Floats
+from pcanen.arrays import Array, Booleans, Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +16,11 @@ class Sites:
     NaN without a vertical position. `variables` counts along `grid.variables`, with -1 for an unknown one.
     """
 
-    cells: NDArray[np.intp]
+    cells: Indices
     weights: Floats
     positions: Floats
     levels: Floats
-    variables: NDArray[np.intp]
+    variables: Indices
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -30,7 +29,7 @@ class Sites:
         return Sites(*(field[rows] for field in vars(self).values()))
 
     @property
-    def nearest(self) -> NDArray[np.intp]:
+    def nearest(self) -> Indices:
         """Each row's heaviest cell."""
         return self.cells[np.arange(len(self)), np.abs(self.weights).argmax(axis=1)]
 
@@ -43,7 +42,7 @@ class Sites:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return all(a.shape == b.shape and a.tobytes() == b.tobytes() for a, b in pairs)
 
-    def observe(self, states: NDArray[Any]) -> NDArray[Any]:
+    def observe(self, states: Array) -> Array:
         """H x along the last axis of flat states."""
         if self.cells.shape[1] == 1:
             return states[..., self.cells[:, 0]]

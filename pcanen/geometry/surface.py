@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.errors import PcanenError, floats
 from pcanen.geometry import repair
-from pcanen.geometry.axis import Axis, Booleans, Floats, canonical, checked_axis
+from pcanen.geometry.axis import Axis, canonical, checked_axis
 from pcanen.geometry.description import Points
 from pcanen.geometry.metric import EARTH_RADIUS, degrees_of, unit_vectors
 
@@ -100,7 +100,7 @@ class Surface:
             return self._given
         return repair.filled(np.where(self._trusted[..., None], self._given, degrees_of(self.vectors)))
 
-    def positions_at(self, indices: tuple[NDArray[np.intp], ...]) -> Floats:
+    def positions_at(self, indices: tuple[Indices, ...]) -> Floats:
         """The positions of some cells, by their index along each axis. Padding has its neighbour's."""
         inside = tuple(np.minimum(index, size - 1) for index, size in zip(indices, self.shape, strict=True))
         if self.rectilinear is None:

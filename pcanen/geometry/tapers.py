@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.geometry.axis import Floats
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.metric import EARTH_RADIUS
@@ -15,7 +14,6 @@ from pcanen.geometry.sites import Sites
 from pcanen.kernels import taper as kernels
 from pcanen.kernels.taper import TILE
 
-Indices = NDArray[np.intp]
 _BATCH_ENTRIES = 2**23  # observation-point pairs held at once
 _USUAL_TILES = 16  # in reach of a site; if there are more, the search is run again with room for them
 
@@ -25,7 +23,7 @@ class Blocks(NamedTuple):
 
     owners: Indices
     tiles: Indices
-    tapers: NDArray[Any]
+    tapers: Array
 
 
 class _Tiled(NamedTuple):

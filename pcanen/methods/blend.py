@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.adaptive.hybrid_weight import Weight, checked_weight, current_weights, learn, shares_of
+from pcanen.adaptive.spread import Variances
+from pcanen.arrays import Array
 from pcanen.ensemble import centre
 from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.observations import Located
 from pcanen.methods.filters import anomalies_of
 from pcanen.methods.method import Method, Prior
-from pcanen.methods.spread import Variances
-from pcanen.methods.weight import Weight, checked_weight, current_weights, learn, shares_of
-from pcanen.sources.protocol import Analysis, Context, Source
+from pcanen.observations.table import Located
+from pcanen.results.analysis import Analysis
+from pcanen.sources.protocol import Context, Source
 
-Array = NDArray[Any]
 EMULATED = "emulated"  # the name of a part whose source is `EmulatedMembers`
 _FORECASTS = "forecasts"
 _LEAST_SHARE = 1e-8  # a part with no share is still updated, so that its members can go on

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.geometry.observations import Flag
-from pcanen.methods.inflation import Memory, estimated_inflation
-from pcanen.methods.pipeline.batch import Batch, Floats, ratio
+from pcanen.adaptive.inflation import Memory, estimated_inflation
+from pcanen.adaptive.spread import Spread, Variances, estimated_factors, fixed_factors
+from pcanen.arrays import Array, Floats, ratio
+from pcanen.methods.pipeline.batch import Batch
 from pcanen.methods.pipeline.checks import softened
 from pcanen.methods.pipeline.steps import MARGIN, Checked, Screened, ceilings, checked
-from pcanen.methods.spread import Spread, Variances, estimated_factors, fixed_factors
 from pcanen.methods.updates import LocalUpdate, SerialUpdate
+from pcanen.observations.table import Flag
 
-Array = NDArray[Any]
 _WATCHED_ROWS = 128  # the members are found at no more than these, if nothing else needs them
 
 

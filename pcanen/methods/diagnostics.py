@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen import local
+from pcanen.adaptive.cross_validation import Withholding
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import warn
-from pcanen.geometry.observations import Flag, Observations
-from pcanen.methods.pipeline.batch import Batch, Floats, Indices
-from pcanen.methods.validation import Withholding
-from pcanen.sources.protocol import Rows
+from pcanen.methods.pipeline.batch import Batch
+from pcanen.observations.table import Flag, Observations
+from pcanen.results.analysis import Rows
+from pcanen.update import letkf
 
 _WORK = 2500  # see `Withholding.sample`
 _LEAST_GROUPS = 8
@@ -28,7 +28,7 @@ def validate(withholding: Withholding, radius: float, stated: Floats) -> tuple[F
     if not len(stated):
         return withheld, {"degrees_of_freedom": 0.0}
     effective = localization.with_radius(radius / withholding.reach)
-    details: dict[str, Any] = {"degrees_of_freedom": float(local.degrees_of_freedom(evidence, effective))}
+    details: dict[str, Any] = {"degrees_of_freedom": float(letkf.degrees_of_freedom(evidence, effective))}
     if not withholding.groups.any():
         return withheld, details
 
@@ -62,7 +62,7 @@ def is_worse(before: Floats, after: Floats, groups: Indices) -> bool:
 def rows_of(
     observations: Observations,
     batch: Batch,
-    states: tuple[NDArray[Any], NDArray[Any]],
+    states: tuple[Array, Array],
     deviation: Floats,
     withheld: Floats,
 ) -> Rows:

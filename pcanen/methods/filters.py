@@ -4,21 +4,21 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies
 from pcanen.errors import DivergenceError, PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.observations import Located
 from pcanen.kernels.members import BLOCK, join, split
 from pcanen.kernels.runtime import threaded
 from pcanen.library import Library
 from pcanen.methods.method import Method as Method
 from pcanen.methods.method import Prior as Prior
-from pcanen.sources.protocol import Analysis, Context, Source
+from pcanen.observations.table import Located
+from pcanen.results.analysis import Analysis
+from pcanen.sources.protocol import Context, Source
 
-Array = NDArray[Any]
 _GRAIN = 2**16  # values that repay waking a thread
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pcanen import settings as configs
+from pcanen.adaptive.hybrid_weight import checked_weight
 from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -12,7 +13,6 @@ from pcanen.library import Library
 from pcanen.methods.blend import EMULATED, Blend, Part
 from pcanen.methods.presets import LIBRARY_SOURCES, source_from
 from pcanen.methods.tuned import tuned_settings
-from pcanen.methods.weight import checked_weight
 from pcanen.models.grids import ModelGrid
 from pcanen.networks.network import Network
 from pcanen.sources.static import StaticMembers

@@ -4,28 +4,28 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen import local
+from pcanen.adaptive.cross_validation import Withholding
+from pcanen.adaptive.inflation import innovation_ratio, relaxation_factors, watch
+from pcanen.adaptive.radius import Choice, choose_radius, first_guess
+from pcanen.adaptive.spread import Spread, checked_spread
+from pcanen.arrays import Array, Indices
 from pcanen.ensemble import Anomalies
 from pcanen.errors import PcanenError, finite, positive, require_memory, whole
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.observations import Located, Observations, locate
 from pcanen.library import Climate, Library
 from pcanen.methods.calibration import Calibrated, Calibration
 from pcanen.methods.diagnostics import rows_of, validate
-from pcanen.methods.inflation import innovation_ratio, relaxation_factors, watch
-from pcanen.methods.pipeline.batch import Batch, Indices
+from pcanen.methods.pipeline.batch import Batch
 from pcanen.methods.pipeline.climatology import Climatology
 from pcanen.methods.pipeline.steps import Screened, screen
-from pcanen.methods.radius import Choice, choose_radius, first_guess
-from pcanen.methods.spread import Spread, checked_spread
-from pcanen.methods.update import grid_of
 from pcanen.methods.updates import update_of, with_room
-from pcanen.methods.validation import Withholding
-from pcanen.sources.protocol import Analysis, Context
+from pcanen.observations.table import Located, Observations, locate
+from pcanen.results.analysis import Analysis
+from pcanen.sources.protocol import Context
+from pcanen.update import letkf
+from pcanen.update.serial import grid_of
 
-Array = NDArray[Any]
 _LOST, _LOST_WITH_A_FIXED_SPREAD = 2.0, 5.0  # a spread that is tuned for the least error can be far below that error
 _FIRST_SEARCH = 8000  # see `Withholding.sample`: the least that is spent on a radius with no earlier cycle to go on
 
@@ -87,8 +87,8 @@ class Method:
     ) -> None:
         self.grid, self.localization = grid_of(localization), localization
         self.members = whole("members", members, least=2)
-        self.update, self.stride = update, local.checked_stride(stride)
-        self.local = local.choose(update, self.grid) == "local"
+        self.update, self.stride = update, letkf.checked_stride(stride)
+        self.local = letkf.choose(update, self.grid) == "local"
         if not (self.local and self.streams):
             copies = 2 if self.local else 6
             require_memory(f"members={members}", 4.0 * copies * self.members * self.grid.size, "lower members")
@@ -213,7 +213,7 @@ class Method:
         self, ready: Calibrated, forecast: Array, groups: Array | None, rng: np.random.Generator
     ) -> Withholding:
         located = ready.batch.located
-        evidence = local.Evidence(located.sites, ready.seen, located.innovation(forecast), located.variance)
+        evidence = letkf.Evidence(located.sites, ready.seen, located.innovation(forecast), located.variance)
         profiles = None if groups is None else ready.batch.from_given(_numbers(np.asarray(groups)))
         return Withholding(evidence, self.localization, profiles, not self.local, rng)
 

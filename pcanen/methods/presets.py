@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pcanen import settings as configs
+from pcanen.adaptive.hybrid_weight import checked_weight
 from pcanen.errors import PcanenError, finite, one_of, positive, whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -14,7 +15,6 @@ from pcanen.geometry.patches import Patches
 from pcanen.library import Library
 from pcanen.methods.filters import ESRF, EnOI, Method
 from pcanen.methods.tuned import tuned_settings
-from pcanen.methods.weight import checked_weight
 from pcanen.networks.network import Network
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.library import LibraryDraw, NearestAnalogs

@@ -4,20 +4,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen import local
+from pcanen.adaptive.spread import Variances
+from pcanen.arrays import Array, Floats
 from pcanen.ensemble import Anomalies, InMemory, Tile, held_if_small, in_whole_columns, read_all
 from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.observations import Located
-from pcanen.methods.pipeline.batch import Floats
-from pcanen.methods.spread import Variances
-from pcanen.methods.update import update
+from pcanen.observations.table import Located
+from pcanen.update import letkf
+from pcanen.update.serial import update
 
-Array = NDArray[Any]
 _SMALLEST, _LARGEST = 1e-14, 1e16  # sizes that are safe in float32
 
 
@@ -75,10 +73,10 @@ class LocalUpdate:
         return self.anomalies.members
 
     def observe(self, sites: Sites) -> Array:
-        return local.observe(self.anomalies, sites).members
+        return letkf.observe(self.anomalies, sites).members
 
     def survey(self, sites: Sites, *, variances: bool) -> tuple[Array, Variances | None]:
-        seen = local.observe(self.anomalies, sites, variances=variances)
+        seen = letkf.observe(self.anomalies, sites, variances=variances)
         if seen.variances is None:
             return seen.members, None
         return seen.members, Variances.from_layer_means(seen.variances, self.grid, self.members)
@@ -90,8 +88,8 @@ class LocalUpdate:
         self, forecast: Array, located: Located, seen: Array, factors: Floats, localization: Localization
     ) -> Updated:
         """`seen` is the members at the observations, with `factors` already applied."""
-        evidence = local.Evidence(located.sites, seen, located.innovation(forecast), located.variance)
-        new = local.update(
+        evidence = letkf.Evidence(located.sites, seen, located.innovation(forecast), located.variance)
+        new = letkf.update(
             self.anomalies, evidence, localization, factors=factors, stride=self.stride, keep_members=self.keep_members
         )
         if not len(located) or not new.spread.any():

@@ -4,17 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats
 from pcanen.errors import DivergenceError, PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.models.double_gyre import DoubleGyre
 from pcanen.models.lorenz96 import MultiscaleL96
 
-Model = Callable[[NDArray[np.float64], float], Any]
+Model = Callable[[Floats, float], Any]
 
 
-def advance(model: Model, grid: Grid, states: NDArray[Any], dt: float, when: str) -> NDArray[np.float64]:
+def advance(model: Model, grid: Grid, states: Array, dt: float, when: str) -> Floats:
     """Forecast each of `states`, (count, *grid.shape).
 
     A user's model gets one state at a time: a float64 copy that it may overwrite, NaN in masked cells.

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Floats
 from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import double_gyre
@@ -53,7 +54,7 @@ class DoubleGyre:
     def grid(self) -> Grid:
         return ModelGrid("double_gyre", SHAPE)
 
-    def __call__(self, psi: ArrayLike, dt: float) -> NDArray[np.float64]:
+    def __call__(self, psi: ArrayLike, dt: float) -> Floats:
         states = _checked(psi)
         steps = math.ceil(finite("dt", dt, least=0) / self.step - 1e-9)
         members = states.reshape(-1, *SHAPE)
@@ -64,7 +65,7 @@ class DoubleGyre:
             raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
         return out.reshape(states.shape)
 
-    def start(self, rng: np.random.Generator) -> NDArray[np.float64]:
+    def start(self, rng: np.random.Generator) -> Floats:
         """A stored state at equilibrium, of the nearest friction, plus noise.
 
         From rest the flow needs 8,000 cycles to gain its energy. From here it needs 1,000 to forget the
@@ -75,7 +76,7 @@ class DoubleGyre:
         noise = np.pad(rng.standard_normal((SHAPE[0] - 2, SHAPE[1] - 2)), 1)
         return np.asarray(rng.choice(states) + _NOISE * noise)
 
-    def tendency(self, psi: ArrayLike) -> NDArray[np.float64]:
+    def tendency(self, psi: ArrayLike) -> Floats:
         """dq/dt of a state or an ensemble."""
         states = _checked(psi)
         out = np.empty(states.shape)
@@ -84,7 +85,7 @@ class DoubleGyre:
         return out
 
 
-def _checked(psi: Any) -> NDArray[np.float64]:
+def _checked(psi: Any) -> Floats:
     states = floats("psi", psi).astype(np.float64, copy=False)
     if states.ndim not in (2, 3) or states.shape[-2:] != SHAPE:
         raise PcanenError(f"psi has shape {states.shape} but the model needs {SHAPE} or (members, *{SHAPE})")

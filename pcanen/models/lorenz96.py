@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Floats
 from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import lorenz96, runge_kutta
@@ -51,7 +52,7 @@ class MultiscaleL96:
     def grid(self) -> Grid:
         return ModelGrid("multiscale_l96", (self.K * self.J,), periodic=True)
 
-    def tendency(self, x: ArrayLike) -> NDArray[np.float64]:
+    def tendency(self, x: ArrayLike) -> Floats:
         """dx/dt of a state or an ensemble."""
         if type(x) is np.ndarray and x.shape == self.grid.shape and x.dtype == _DOUBLE and x.flags.c_contiguous:
             out = np.empty(x.shape)
@@ -63,7 +64,7 @@ class MultiscaleL96:
         threaded(lorenz96.tendencies, len(rows), rows, out, self._exact, grain=16)
         return out.reshape(states.shape)
 
-    def __call__(self, x: ArrayLike, dt: float) -> NDArray[np.float64]:
+    def __call__(self, x: ArrayLike, dt: float) -> Floats:
         states = self._shaped(x)
         dt = finite("dt", dt, least=0)
         rows = states.reshape(-1, self.grid.size)
@@ -74,14 +75,14 @@ class MultiscaleL96:
             raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
         return out.reshape(states.shape)
 
-    def _shaped(self, x: Any) -> NDArray[np.float64]:
+    def _shaped(self, x: Any) -> Floats:
         x = floats("x", x).astype(np.float64, copy=False)
         size = self.K * self.J
         if x.ndim not in (1, 2) or x.shape[-1] != size:
             raise PcanenError(f"x has shape {x.shape} but the model needs ({size},) or (members, {size})")
         return x
 
-    def _checked(self, x: Any) -> NDArray[np.float64]:
+    def _checked(self, x: Any) -> Floats:
         x = self._shaped(x)
         if not lorenz96.all_finite(x.ravel()):
             raise PcanenError("x holds NaN or infinite values; give a finite state")

@@ -3,19 +3,17 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.patches import Patches
 from pcanen.networks.autoencoder import Autoencoder
 from pcanen.networks.layers import Assemble, flatten
 
-Array = NDArray[Any]
 _CACHE_BYTES = 1.1e7  # a CPU decodes members in groups whose working arrays are about this big
 _flattened = lru_cache(maxsize=1)(flatten)
 

@@ -1,10 +1,11 @@
 """The noise that is added to a patch's latents (the paper's section 3.2)."""
 
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Singles
 from pcanen.kernels.runtime import one_blas_thread
 from pcanen.networks.network import Network
 
@@ -18,7 +19,7 @@ def usual_noise(network: Network) -> float:
 
 def draw_latents(
     network: Network, noise: float, count: int, window: tuple[int, ...], rng: np.random.Generator
-) -> NDArray[np.float32]:
+) -> Singles:
     """Noise for `count` patches, (count, *latent shape). A patch's does not depend on how many are drawn at once."""
     shape = network.module.latent_shape(window)
     factor = network.tensors.get("latent_factor")
@@ -32,4 +33,5 @@ def draw_latents(
         tiles = white @ (noise * factor.reshape(-1, factor.shape[-1])).T
     order = [0, *(axis + offset for axis in range(len(tile)) for offset in (1, 1 + len(tile)))]
     tiled = tiles.reshape(-1, *repeats, *tile).transpose(order).reshape(count, *np.multiply(repeats, tile))
-    return tiled[(..., *map(slice, shape))]
+    inside: Any = (..., *map(slice, shape))
+    return np.asarray(tiled[inside])

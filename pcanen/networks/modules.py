@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.networks.autoencoder import ConvAutoencoder
 from pcanen.networks.emulator import Emulator
 from pcanen.networks.error_model import ErrorModel
@@ -26,11 +26,11 @@ def _name(path: tuple[Any, ...]) -> str:
     return "/".join(["weights", *(str(part.key) for part in path[:-1])])
 
 
-def tensors_of(module: nnx.Module) -> dict[str, NDArray[Any]]:
+def tensors_of(module: nnx.Module) -> dict[str, Array]:
     return {_name(path): np.asarray(value) for path, value in jax.tree.leaves_with_path(nnx.state(module))}
 
 
-def restore(architecture: Mapping[str, Any], tensors: Mapping[str, NDArray[Any]]) -> Any:
+def restore(architecture: Mapping[str, Any], tensors: Mapping[str, Array]) -> Any:
     """The module with the given weights, built without drawing initial ones."""
     graph, shapes = nnx.split(nnx.eval_shape(lambda: build(architecture, 0)))
 

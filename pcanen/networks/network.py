@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, first_line
 from pcanen.geometry.grid import Grid, Layer
 from pcanen.library import Climate
@@ -40,7 +40,7 @@ class Network:
     architecture: dict[str, Any]
     normalisation: dict[str, Any]
     training: dict[str, Any]
-    tensors: dict[str, NDArray[Any]]
+    tensors: dict[str, Array]
     name: str = field(default="the network")
     format_version: int = FORMAT_VERSION
 
@@ -100,7 +100,7 @@ class Network:
         return Climate(self.tensors["climate/terms"], self.tensors["climate/scale"])
 
     @cached_property
-    def mask(self) -> NDArray[np.bool_] | None:
+    def mask(self) -> Booleans | None:
         """The cells that held no data in training, (layers, *horizontal), or None if all did."""
         if "grid/mask" in self.tensors or not self.architecture.get("masked"):
             return self.tensors.get("grid/mask")

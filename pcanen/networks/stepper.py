@@ -1,16 +1,14 @@
 """A trained emulator, applied to states in their own units."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Singles
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate
 from pcanen.networks.network import Network
 
-Array = NDArray[np.float32]
 _MEAN_MAPS = 4  # the most layers whose mean the network is shown
 _GROUP_VALUES = 2**17  # states are moved in groups of about this many hidden values
 
@@ -29,7 +27,7 @@ class Stepper:
         sites = math.prod(grid.stacked_shape[1:]) / network.module.stride ** len(network.module.periodic)
         self._largest_group = max(1, int(_GROUP_VALUES / (sites * network.architecture["width"])))
 
-    def __call__(self, states: NDArray[Any], passes: int = 1) -> Array:
+    def __call__(self, states: Array, passes: int = 1) -> Singles:
         """`states`, (count, *grid.shape), after `passes` passes. One that blows up may hold NaN."""
         from pcanen.networks.emulator import changes
 
@@ -46,15 +44,13 @@ class Stepper:
         return standard.reshape(states.shape)
 
 
-def wet_cells(grid: Grid) -> Array:
+def wet_cells(grid: Grid) -> Singles:
     """1 where there is data and 0 elsewhere, (layers, *horizontal)."""
     wet = np.ones(grid.shape, np.float32) if grid.mask is None else (~grid.mask).astype(np.float32)
     return wet.reshape(grid.stacked_shape)
 
 
-def fixed_maps(
-    climate: Climate, mask: NDArray[np.bool_] | None, periodic: tuple[bool, ...], shape: tuple[int, ...]
-) -> Array:
+def fixed_maps(climate: Climate, mask: Booleans | None, periodic: tuple[bool, ...], shape: tuple[int, ...]) -> Singles:
     """What tells the network where it is, (*horizontal, maps). A ring with one climate throughout has none.
 
     They are the share of the column that holds data, which is zero beyond a wall; the position along each

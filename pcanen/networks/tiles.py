@@ -5,16 +5,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from pcanen.arrays import Array, Indices
 from pcanen.ensemble import Tile, centre
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches, Windows
 from pcanen.networks.latents import draw_latents
 from pcanen.networks.network import Network
 
-Array = NDArray[Any]
 _ROUNDING = 8  # pieces are a multiple of this many sites long, so that few shapes are compiled
 
 
@@ -27,9 +26,9 @@ class Pieces(NamedTuple):
         weights: sparse (tile, pieces * length): how much each cell of each piece counts in the tile.
     """
 
-    patches: NDArray[np.intp]
-    offsets: NDArray[np.intp]
-    cells: NDArray[np.intp]
+    patches: Indices
+    offsets: Indices
+    cells: Indices
     weights: csr_array
 
 
@@ -118,7 +117,7 @@ class TiledAnalogs:
         module, columns = self.network.module, cuts[-1]
         row_length = self.patches.axes[-1].indices.shape[1]
 
-        def sites(cut: Pieces) -> NDArray[np.intp]:
+        def sites(cut: Pieces) -> Indices:
             return (cut.offsets[:, None] + np.arange(0, cut.cells.shape[1], module.stride)) // module.stride
 
         def row_of_patches(row: int) -> Array:

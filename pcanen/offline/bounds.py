@@ -7,8 +7,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 
@@ -34,7 +34,7 @@ class Bounds:
         given = {name: _checked_range(name, own) for name, own in (bounds or {}).items()}
         return cls(grid, given, {name: own for name, own in implied.items() if name in grid.variables})
 
-    def clip(self, states: NDArray[Any], forecasts: NDArray[Any]) -> dict[str, int]:
+    def clip(self, states: Array, forecasts: Array) -> dict[str, int]:
         """Bound `states` (..., *grid.shape) in place, and count the values of each variable that moved."""
         counts = {}
         for name, (low, high) in {**self.implied, **self.given}.items():

@@ -9,10 +9,11 @@ from functools import wraps
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
-from pcanen.sources.protocol import Analysis, Context
+from pcanen.results.analysis import Analysis
+from pcanen.sources.protocol import Context
 
 _FIELDS = ("forecast", "mean", "spread", "precision")
 
@@ -29,7 +30,7 @@ def without_layer_axis(settings: Mapping[str, Any], grid: Grid) -> dict[str, Any
 
 def _model(model: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(model, updated=())
-    def layered(state: NDArray[Any], *dt: float) -> Any:
+    def layered(state: Array, *dt: float) -> Any:
         return np.asanyarray(model(state[0], *dt))[None]
 
     return layered
@@ -37,7 +38,7 @@ def _model(model: Callable[..., Any]) -> Callable[..., Any]:
 
 def _source(source: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(source, updated=())
-    def layered(forecast: NDArray[Any], context: Context) -> Any:
+    def layered(forecast: Array, context: Context) -> Any:
         previous = context.previous and _only_layer(context.previous)
         members = np.asanyarray(source(forecast[0], replace(context, previous=previous)))
         return members[:, None] if members.ndim == forecast.ndim else members

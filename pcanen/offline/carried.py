@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, warn
 from pcanen.experiments.results import analysis_from, tensors_of
 from pcanen.files.dates import seconds_of
@@ -15,10 +15,9 @@ from pcanen.geometry.grid import Grid, Layer
 from pcanen.geometry.interpolation import at_indices
 from pcanen.networks.network import Network
 from pcanen.offline.timing import DAY, is_dated
-from pcanen.sources.protocol import Analysis
+from pcanen.results.analysis import Analysis
 from pcanen.storage import read_json, read_tensors, write_tensors
 
-Array = NDArray[Any]
 _KIND = "analysis state"
 _AFRESH = "give the last analysis of this run, or drop previous to start afresh"
 _LONGEST_GAP = 10  # cycles that are bridged

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seconds_of
 from pcanen.files.inputs import Inputs, open_inputs
@@ -18,7 +18,6 @@ from pcanen.files.netcdf import describe, open_dataset
 from pcanen.folders import matching_paths, named_paths
 from pcanen.geometry.grid import Grid
 
-Array = NDArray[Any]
 _BLOWN_UP = 10.0  # times as far from the ensemble's median as the typical member
 
 

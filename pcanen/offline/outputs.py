@@ -1,12 +1,11 @@
 """An analysis in the forecast's own form: as datasets, and as a folder of files."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.experiments.results import provenance
 from pcanen.files.netcdf import write_changed_copy, write_dataset
 from pcanen.files.tables.export import write_csv
@@ -14,7 +13,6 @@ from pcanen.folders import Folder
 from pcanen.offline.step import Outcome
 from pcanen.reports import maps
 
-Array = NDArray[Any]
 Change = tuple[int, Array, list[int]]  # a forecast file's number, new states, and the records that they replace
 
 

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pcanen import local
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, noting_warnings, warn, whole
 from pcanen.experiments.results import versions
 from pcanen.files.observations import ObservationTable, read_observations
@@ -17,11 +16,11 @@ from pcanen.folders import Folder
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.halo import with_equal_halo
 from pcanen.geometry.metric import EARTH_RADIUS
-from pcanen.geometry.observations import Flag
 from pcanen.geometry.sites import Sites
 from pcanen.library import Library
 from pcanen.methods import presets
 from pcanen.methods.hybrid import needs_library
+from pcanen.observations.table import Flag
 from pcanen.offline import choices, summary
 from pcanen.offline.bounds import Bounds
 from pcanen.offline.callables import without_layer_axis
@@ -29,11 +28,10 @@ from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places
 from pcanen.offline.forecasts import Forecasts, open_forecasts
 from pcanen.offline.request import Request
 from pcanen.offline.timing import DAY, Timed, checked_window, is_dated, meet
-from pcanen.sources.protocol import Analysis
+from pcanen.results.analysis import Analysis
 from pcanen.storage import plain
 from pcanen.streams import Stream, generator
-
-Array = NDArray[Any]
+from pcanen.update import letkf
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +83,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     day = _opened(request, dict(request.method) | ({"network": network} if network else {}), previous)
     library = day.forecasts.inputs.library
 
-    with local.cluster(request.workers, request.scheduler):
+    with letkf.cluster(request.workers, request.scheduler):
         if to_train and network is None and library is not None:
             network = day.settings["network"] = choices.trained(to_train, library, request, folder)
         method = presets.from_settings(day.settings, day.grid, library, seed=request.seed)

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import warn
-from pcanen.experiments.diagnostics import diagnostics
 from pcanen.files.observations import ObservationTable
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Flag
-from pcanen.sources.protocol import Analysis
+from pcanen.observations.table import Flag
+from pcanen.results.analysis import Analysis
+from pcanen.results.diagnostics import diagnostics
 
-Array = NDArray[Any]
 _ALWAYS_COUNTED = (Flag.USED, Flag.MISSING, Flag.OUTSIDE, Flag.MASKED, Flag.OUTLIER, Flag.UNKNOWN_VARIABLE)
 
 

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seconds_of
-from pcanen.geometry.observations import Flag, Observations, place
+from pcanen.observations.table import Flag, Observations, place
 from pcanen.offline.forecasts import Forecasts
 
-Array = NDArray[Any]
 DAY = 86_400.0
 
 

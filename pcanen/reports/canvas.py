@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from pcanen.geometry.axis import Floats
+from pcanen.arrays import Floats
 from pcanen.reports.projection import View
 from pcanen.storage import replacing
 

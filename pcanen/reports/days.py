@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats
 from pcanen.reports.page import Alert, Section, number
 from pcanen.reports.runs import Run
 from pcanen.reports.style import panels, plain
@@ -47,7 +47,7 @@ def sections(days: Sequence[Run]) -> Iterator[Section]:
         yield Section("Choices over time", note, figure=_choices(days, changing))
 
 
-def _axis(days: Sequence[Run], key: str = "time") -> tuple[NDArray[Any], str]:
+def _axis(days: Sequence[Run], key: str = "time") -> tuple[Array, str]:
     """Where each day is plotted, and the axis's label: dates, the model's time, or else a count."""
     values = [run.summary.get(key) for run in days]
     if key == "cycle" or None in values or len(set(values)) < len(days):
@@ -65,7 +65,7 @@ def _axis(days: Sequence[Run], key: str = "time") -> tuple[NDArray[Any], str]:
     return np.argsort(np.argsort(np.array(values, str))), "analysis"
 
 
-def _series(days: Sequence[Run], *keys: str) -> NDArray[np.float64]:
+def _series(days: Sequence[Run], *keys: str) -> Floats:
     """One number from each summary, NaN where it has none. In a list, a key picks that variable's record."""
 
     def found(value: Any) -> float:
@@ -89,7 +89,7 @@ def _table(days: Sequence[Run]) -> list[list[str]]:
     return rows
 
 
-def _timeline(days: Sequence[Run], rows: int, height: float) -> tuple[Figure, Any, NDArray[Any], dict[str, Any]]:
+def _timeline(days: Sequence[Run], rows: int, height: float) -> tuple[Figure, Any, Array, dict[str, Any]]:
     """Panels on one time axis, the days' places along it, and a style for their lines."""
     figure, axes = panels(rows, 1, height=0.9 + height * rows, sharex=True)
     places, label = _axis(days)
@@ -145,7 +145,7 @@ def _rejections(days: Sequence[Run]) -> Figure:
     return figure
 
 
-def _choices(days: Sequence[Run], series: dict[str, NDArray[np.float64]]) -> Figure:
+def _choices(days: Sequence[Run], series: dict[str, Floats]) -> Figure:
     figure, axes, places, style = _timeline(days, len(series), 1.2)
     for own, (label, values) in zip(axes, series.items(), strict=True):
         own.plot(places, values, **style)

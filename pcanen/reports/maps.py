@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pcanen.geometry.axis import Axis, Floats
+from pcanen.arrays import Array, Floats, Indices
+from pcanen.geometry.axis import Axis
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Flag
 from pcanen.geometry.sites import Sites
+from pcanen.observations.table import Flag
 from pcanen.reports import raster
 from pcanen.reports.canvas import INK, Canvas, Colour
 from pcanen.reports.projection import View, fitted
 
-Array = NDArray[Any]
 Pixels = NDArray[np.uint8]
 _MOST_PANELS, _MOST_DOTS, _MOST_MARKS, _SAMPLE = 6, 3000, 50_000, 10_000
 _ALONE, _SHARED = (460, 820), (290, 400)  # rows and columns of a map
@@ -124,7 +124,7 @@ def _view(grid: Grid, room: tuple[int, int], positions: Floats | None = None) ->
     return view
 
 
-def _largest(layers: Array, own: NDArray[np.intp]) -> int:
+def _largest(layers: Array, own: Indices) -> int:
     """Of a variable's layers, the one with the largest squares, judged on a sample of its cells."""
     stride = math.ceil((layers[0].size / _SAMPLE) ** (1 / (layers.ndim - 1)))
     sample = layers[(slice(None), *[slice(None, None, stride)] * (layers.ndim - 1))][own]

@@ -11,7 +11,7 @@ from pcanen.files.inputs import open_inputs
 from pcanen.files.tables.sheet import heading_key
 from pcanen.geometry.grid import Grid, canonical
 from pcanen.geometry.horizontal import place_horizontally
-from pcanen.geometry.observations import Flag, is_missing
+from pcanen.observations.table import Flag, is_missing
 from pcanen.reports import maps
 from pcanen.reports.canvas import Canvas
 

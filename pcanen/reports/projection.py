@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.geometry.axis import Floats
+from pcanen.arrays import Floats
 from pcanen.geometry.metric import wrapped
 
 _PAD = 0.01  # of the map's size, on each side

@@ -3,15 +3,14 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.geometry.axis import Axis, Floats
+from pcanen.arrays import Floats, Indices
+from pcanen.geometry.axis import Axis
 from pcanen.geometry.metric import degrees_of, unit_vectors, wrapped
 from pcanen.geometry.repair import widened
 from pcanen.geometry.surface import Surface
 from pcanen.reports.projection import View
 
-Indices = NDArray[np.intp]
 _MOST_CELLS = 80_000
 
 

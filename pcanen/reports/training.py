@@ -1,20 +1,17 @@
 """Figures of networks: how they trained, what they reconstruct, and the members that they make."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
 from pcanen.networks.network import Network, steps_so_far
 from pcanen.reports.style import panels, plain
 from pcanen.sources.constructed import ConstructedAnalogs
 from pcanen.sources.protocol import Context
-
-Array = NDArray[Any]
 
 _BANDS = 150  # of a spectrum, evenly spaced in the logarithm
 _CURVES = {

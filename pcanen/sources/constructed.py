@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Singles
 from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, centre
 from pcanen.errors import PcanenError, finite, positive, require_memory
 from pcanen.geometry.grid import Grid
@@ -65,7 +65,7 @@ class ConstructedAnalogs:
                 "with patches=1, 2, 3, ..., and a conv network fits any"
             )
 
-    def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+    def __call__(self, forecast: Array, context: Context) -> Singles:
         grid, climate = self._grid, self.network.climate
         patches, construct = self._prepare(context.members)
         state = self._standardised(forecast, context.season)
@@ -85,7 +85,7 @@ class ConstructedAnalogs:
         members += climate.mean(context.season)
         return members.reshape(-1, *grid.shape)
 
-    def tiled(self, forecast: NDArray[Any], context: Context) -> Anomalies:
+    def tiled(self, forecast: Array, context: Context) -> Anomalies:
         """The anomalies of the same members, decoded a tile at a time unless they are small enough to hold."""
         grid = self._grid
         if 4 * context.members * grid.size <= min(HOLD_BYTES, self._budget):
@@ -103,7 +103,7 @@ class ConstructedAnalogs:
     def _cell_bytes(self) -> float:
         return 4.0 * (self.network.module.working_values + 4 * self._grid.stacked_shape[0])
 
-    def _standardised(self, forecast: NDArray[Any], season: float | None) -> NDArray[np.float32]:
+    def _standardised(self, forecast: Array, season: float | None) -> Singles:
         """The network's input, (channels, *horizontal)."""
         grid, climate = self._grid, self.network.climate
         state = ((forecast.reshape(grid.stacked_shape) - climate.mean(season)) / climate.scale).astype(np.float32)
@@ -126,7 +126,7 @@ class ConstructedAnalogs:
             self._prepared[members] = patches, Constructor(module, patches, int(self._budget / each))
         return self._prepared[members]
 
-    def _draw(self, members: int, patches: Patches, rng: np.random.Generator) -> NDArray[np.float32]:
+    def _draw(self, members: int, patches: Patches, rng: np.random.Generator) -> Singles:
         """Latent noise, (members, patches, *latent shape). A member's does not depend on the chunk size."""
         noise = draw_latents(self.network, self.noise, members * patches.count, patches.window, rng)
         return noise.reshape(members, patches.count, *noise.shape[1:])

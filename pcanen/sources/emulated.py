@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
@@ -18,7 +18,6 @@ from pcanen.sources.protocol import Context
 from pcanen.sources.smoothing import harmless_smoothing, roughness
 from pcanen.storage import PathLike
 
-Array = NDArray[Any]
 _BLOWN_UP = 3.0  # a member has blown up when it strays by this many times the whole range of the field
 _TRUSTED = 0.95  # an emulator that explains this share of a step's change may correct the mean
 _DOUBT = 0.5  # of the first forecast's departure from the climate, by which the first members differ
@@ -134,7 +133,7 @@ class EmulatedMembers:
         stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
         return (stacked - self._damping * roughness(stacked, self._grid)).reshape(anomalies.shape)
 
-    def _sound(self, members: Array, forecast: Array, reach: Array | float) -> NDArray[np.bool_]:
+    def _sound(self, members: Array, forecast: Array, reach: Array | float) -> Booleans:
         """Which members have not blown up. `reach` is how far each variable strayed in the cold start."""
         wet = wet_cells(self._grid) > 0
         field = forecast.reshape(wet.shape)
@@ -153,7 +152,7 @@ class EmulatedMembers:
         by_layer = np.abs(departures).reshape(len(departures), self._grid.stacked_shape[0], -1).max(axis=2)
         return np.stack([by_layer[:, own].max(axis=1) for own in self._grid.variables.values()], axis=1)
 
-    def _replace(self, members: Array, sound: NDArray[np.bool_], forecast: Array, context: Context) -> None:
+    def _replace(self, members: Array, sound: Booleans, forecast: Array, context: Context) -> None:
         """Overwrite the members that are not `sound`."""
         fresh = self._climatic(len(members), context.rng)
         fresh -= fresh.mean(axis=0)

@@ -2,12 +2,11 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import helmert
 
+from pcanen.arrays import Array, Singles
 from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.lattice import GROUP, synthesize
@@ -17,7 +16,6 @@ from pcanen.sources.predictors import Predictors
 from pcanen.sources.protocol import Context
 from pcanen.storage import PathLike
 
-Array = NDArray[Any]
 _LEAD = 64  # points of a ring that the recurrence runs through before it starts
 
 
@@ -49,7 +47,7 @@ class LearnedErrors:
         self._reaches = [stack.reach for stack in network.module.stacks]
         self._assemble, self._weights = flatten(network.module)
 
-    def __call__(self, forecast: Array, context: Context) -> NDArray[np.float32]:
+    def __call__(self, forecast: Array, context: Context) -> Singles:
         from pcanen.networks.error_model import predict
 
         periodic, padded = self._grid.periodic[0], []
@@ -67,7 +65,7 @@ class LearnedErrors:
         return parts[0].reshape(-1, *self._grid.shape)
 
 
-def draw(deviation: Array, partials: Array, periodic: bool, context: Context) -> NDArray[np.float32]:
+def draw(deviation: Array, partials: Array, periodic: bool, context: Context) -> Singles:
     """Members (members, points) with the given deviations and partial correlations.
 
     N members can carry N - 1 exactly uncorrelated noise patterns. Neighbouring points take different
@@ -85,7 +83,7 @@ def draw(deviation: Array, partials: Array, periodic: bool, context: Context) ->
 
 
 @cache
-def _patterns(members: int) -> NDArray[np.float32]:
+def _patterns(members: int) -> Singles:
     """Rows with mean 0, sample variance 1 and no correlation, that look Gaussian; then their negatives."""
     rotation = np.linalg.qr(np.random.default_rng(members).standard_normal((members - 1, members - 1)))[0]
     rows = math.sqrt(members - 1) * rotation @ helmert(members)

@@ -4,8 +4,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Indices, Singles
 from pcanen.ensemble import Anomalies
 from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
@@ -28,11 +28,11 @@ class _FromLibrary:
             name, count = self.library.name, len(self.library)
             raise PcanenError(f"{name} has {count} states, fewer than members={members}; add states or lower members")
 
-    def tiled(self, forecast: NDArray[Any], context: Context) -> Anomalies:
+    def tiled(self, forecast: Array, context: Context) -> Anomalies:
         cycle = annual_cycle(self.library) if self._seasonal else None
         return picked(self._grid, self.library, self._chosen(forecast, context), cycle)
 
-    def _chosen(self, forecast: NDArray[Any], context: Context) -> NDArray[np.intp]:
+    def _chosen(self, forecast: Array, context: Context) -> Indices:
         """The rows of the library that are the members."""
         raise NotImplementedError
 
@@ -40,7 +40,7 @@ class _FromLibrary:
     def _climate(self) -> Climate:
         return Climate.fit(self.library, self._rows, seasonal=self._seasonal)
 
-    def _read(self, rows: NDArray[np.intp]) -> NDArray[np.float32]:
+    def _read(self, rows: Indices) -> Singles:
         states = self.library.anomalies(rows, self._climate) if self._seasonal else self.library.read(rows)
         return states.reshape(len(rows), *self._grid.shape)
 
@@ -56,12 +56,12 @@ class LibraryDraw(_FromLibrary):
         self._order = generator(whole("seed", seed, 0), Stream.LIBRARY, 0).permutation(self._rows)
         self._drawn = np.empty(0, np.float32)
 
-    def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+    def __call__(self, forecast: Array, context: Context) -> Singles:
         if len(self._drawn) != context.members:
             self._drawn = self._read(self._chosen(forecast, context))
         return self._drawn
 
-    def _chosen(self, forecast: NDArray[Any], context: Context) -> NDArray[np.intp]:
+    def _chosen(self, forecast: Array, context: Context) -> Indices:
         self.check(context.members)
         return np.sort(self._order[: context.members])
 
@@ -73,10 +73,10 @@ class NearestAnalogs(_FromLibrary):
     too big to hold is read a block at a time.
     """
 
-    def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+    def __call__(self, forecast: Array, context: Context) -> Singles:
         return self._read(self._chosen(forecast, context))
 
-    def _chosen(self, forecast: NDArray[Any], context: Context) -> NDArray[np.intp]:
+    def _chosen(self, forecast: Array, context: Context) -> Indices:
         self.check(context.members)
         climate = self._climate
         target = ((forecast.reshape(self._grid.stacked_shape) - climate.mean(context.season)) / climate.scale).ravel()
@@ -85,10 +85,10 @@ class NearestAnalogs(_FromLibrary):
         return np.sort(np.argpartition(distances, context.members - 1)[: context.members])
 
     @cached_property
-    def _held(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+    def _held(self) -> list[tuple[Singles, Singles]]:
         fits = len(self.library) <= 4 * self.library.block
         return [self._standardised(rows) for rows in self.library.blocks(self._rows)] if fits else []
 
-    def _standardised(self, rows: NDArray[np.intp]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    def _standardised(self, rows: Indices) -> tuple[Singles, Singles]:
         states = (self.library.anomalies(rows, self._climate) / self._climate.scale).reshape(len(rows), -1)
         return states, np.einsum("ij,ij->i", states, states)

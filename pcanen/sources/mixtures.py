@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Floats, Indices, Singles
 from pcanen.ensemble import Tile, centre
 from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.library import BLOCK_BYTES, Library
 
-Floats = NDArray[np.float64]
 _HARMONICS = 3
 
 
@@ -20,7 +19,7 @@ class Picked:
 
     grid: Grid
     library: Library
-    rows: NDArray[np.intp]
+    rows: Indices
 
     @property
     def members(self) -> int:
@@ -30,7 +29,7 @@ class Picked:
     def whole_layers(self) -> bool:
         return self.library.whole_layers
 
-    def read(self, layers: slice, tile: Tile) -> NDArray[np.float32]:
+    def read(self, layers: slice, tile: Tile) -> Singles:
         return _without_land(centre(self.library.part(self.rows, layers, tile)), self, layers, tile)
 
 
@@ -50,7 +49,7 @@ class Mixed:
     def whole_layers(self) -> bool:
         return self.library.whole_layers
 
-    def read(self, layers: slice, tile: Tile) -> NDArray[np.float32]:
+    def read(self, layers: slice, tile: Tile) -> Singles:
         rows = np.flatnonzero(self.weights.any(axis=0))
         origin = self.library.part(rows[:1], layers, tile)  # taken off first: a large mean would cost float32 digits
         total = np.zeros((self.members, origin.size), np.float32)
@@ -82,14 +81,14 @@ def mixed(grid: Grid, library: Library, weights: Floats, cycle: Floats | None) -
     return Mixed(grid, library, weights)
 
 
-def picked(grid: Grid, library: Library, rows: NDArray[np.intp], cycle: Floats | None) -> Picked | Mixed:
+def picked(grid: Grid, library: Library, rows: Indices, cycle: Floats | None) -> Picked | Mixed:
     """The anomalies of the states in `rows`, likewise."""
     if cycle is None:
         return Picked(grid, library, rows)
     return mixed(grid, library, np.equal.outer(rows, np.arange(len(library))).astype(np.float64), cycle)
 
 
-def _without_land(values: NDArray[np.float32], owner: Picked | Mixed, layers: slice, tile: Tile) -> NDArray[np.float32]:
+def _without_land(values: Singles, owner: Picked | Mixed, layers: slice, tile: Tile) -> Singles:
     """The method's grid may mask more than the library's."""
     grid = owner.grid
     if grid.mask is not None and grid.mask is not owner.library.grid.mask:

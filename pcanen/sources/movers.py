@@ -6,15 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import DivergenceError, PcanenError, floats, positive, whole
 from pcanen.geometry.grid import Grid
 from pcanen.networks.network import Network
 from pcanen.networks.stepper import Stepper
 from pcanen.sources.protocol import Context
 
-Array = NDArray[Any]
 Mover = Callable[[Array, Context], Array]  # of states (count, *grid.shape); one that blew up may hold NaN
 _SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
 _MOST_PASSES = 1000
@@ -46,7 +45,7 @@ class ByNetwork:
         if context.season is None:
             times = [context.elapsed]
         elif dated:  # a run in memory has dates beside a time step in the model's own units
-            times = [context.elapsed, (context.season - context.memory.get("season", np.nan)) % 1 * _YEAR]
+            times = [context.elapsed, (context.season - float(context.memory.get("season", np.nan))) % 1 * _YEAR]
         else:
             return counted
         for time in times:

@@ -4,18 +4,15 @@ All of it is on hand in an operational system: the forecast, the last analysis, 
 ensemble's statistics, and where observations were. The current observations are not used.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.scales import Scales
 from pcanen.kernels.lattice import lagged_products
 from pcanen.sources.protocol import Context
 
-Array = NDArray[Any]
 _LAGS = (1, 2, 3, 4)
 _FLOOR = 1e-3  # in climatological deviations: keeps logarithms finite
 

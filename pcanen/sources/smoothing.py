@@ -1,13 +1,10 @@
 """Damping the shortest waves in moving members, which nothing in an archive teaches an emulator to do."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 
-Array = NDArray[Any]
 _HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own changes, as a share of their size
 
 

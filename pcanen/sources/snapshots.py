@@ -5,26 +5,24 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError, whole
 from pcanen.library import Library
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshots:
     """Snapshot k is the sum over j of `factors[j]` times state `firsts[k] + offsets[j]`."""
 
-    firsts: NDArray[np.intp]
-    offsets: NDArray[np.intp]
+    firsts: Indices
+    offsets: Indices
     factors: Floats
 
     def __len__(self) -> int:
         return len(self.firsts)
 
-    def of(self, states: NDArray[Any]) -> NDArray[Any]:
+    def of(self, states: Array) -> Array:
         """The snapshots (len(self), values) of `states` (count, values)."""
         total = np.zeros((len(self), states.shape[1]), states.dtype)
         for offset, factor in zip(self.offsets, self.factors.tolist(), strict=True):
@@ -63,7 +61,7 @@ def checked_band(band: Any) -> tuple[int, int]:
     return short, whole("the second number of band", band[1], least=short + 1)
 
 
-def _unbroken(library: Library, steps: int) -> NDArray[np.intp]:
+def _unbroken(library: Library, steps: int) -> Indices:
     """The states that are followed by `steps` more, with no gap in time and no change of trajectory."""
     joined = np.ones(max(len(library) - 1, 0), bool)
     if library.trajectories is not None:

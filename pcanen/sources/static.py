@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Singles
 from pcanen.ensemble import Anomalies, held_if_small, read_all
 from pcanen.errors import PcanenError, one_of, whole
 from pcanen.geometry.grid import Grid
@@ -19,7 +19,6 @@ from pcanen.sources.protocol import Context
 from pcanen.sources.snapshots import Snapshots
 from pcanen.streams import Stream, generator
 
-Floats = NDArray[np.float64]
 SELECTIONS = ("draw", "leading")
 _SAMPLE_VALUES = 2**23  # of the library, on which the patterns' weights are found
 _SAMPLE_CELLS, _SAMPLE_LAYERS = 20_000, 8
@@ -79,10 +78,10 @@ class StaticMembers:
                 "lower members, or set selection=leading"
             )
 
-    def __call__(self, forecast: NDArray[Any], context: Context) -> NDArray[np.float32]:
+    def __call__(self, forecast: Array, context: Context) -> Singles:
         return read_all(self.tiled(forecast, context))
 
-    def tiled(self, forecast: NDArray[Any], context: Context) -> Anomalies:
+    def tiled(self, forecast: Array, context: Context) -> Anomalies:
         if context.members not in self._made:
             self.check(context.members)
             with one_blas_thread():
@@ -145,7 +144,7 @@ class StaticMembers:
         return patterns
 
     @cached_property
-    def _sample(self) -> NDArray[np.float32]:
+    def _sample(self) -> Singles:
         """Some cells of every state (states, cells), less their mean, with each layer standardised."""
         library, shape = self.library, self._grid.stacked_shape
         wet = np.ones(shape, bool) if self._grid.mask is None else ~self._grid.mask.reshape(shape)
@@ -169,7 +168,7 @@ class StaticMembers:
         return np.concatenate(parts, axis=1)
 
 
-def _leading_vectors(sample: NDArray[np.float32], count: int, rng: np.random.Generator) -> Floats:
+def _leading_vectors(sample: Singles, count: int, rng: np.random.Generator) -> Floats:
     """The leading left singular vectors (len(sample), at most count), by subspace iteration if there are many."""
     if len(sample) <= _EXACT_UP_TO:
         space = np.eye(len(sample), dtype=np.float32)

@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
-from numpy.typing import NDArray
 
+from pcanen.arrays import Indices, Singles
 from pcanen.errors import PcanenError, finite, one_of, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
@@ -25,7 +25,6 @@ from pcanen.streams import Stream, generator
 from pcanen.training.loop import Course, Trainer, fit
 from pcanen.training.noise_shape import as_trained, with_noise_shape
 
-Array = NDArray[np.float32]
 _POOL_STEPS = 100  # steps between reads of a library that is too big to hold
 _SAMPLE_VALUES = 2**19  # in the validation sample, and in each batch encoded for the latent covariance
 
@@ -64,7 +63,7 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
     skipped = steps_before(record)  # so that it sees new batches
     latents = (batch, *module.latent_shape(window))
 
-    def next_batch(trainer: Trainer) -> tuple[Array, ...]:
+    def next_batch(trainer: Trainer) -> tuple[Singles, ...]:
         step = skipped + trainer.step
         rng = generator(seed, Stream.TRAINING, step, 0)
         drawn = patches.draw(batch, rng, generator(seed, Stream.TRAINING, step // _POOL_STEPS, 1))
@@ -129,7 +128,7 @@ def _architecture(settings: Mapping[str, Any], grid: Grid) -> tuple[dict[str, An
 class _Sampler:
     """Standardised patches at random offsets in random states, and their masks, both channels last."""
 
-    def __init__(self, library: Library, climate: Climate, rows: NDArray[np.intp], window: tuple[int, ...]) -> None:
+    def __init__(self, library: Library, climate: Climate, rows: Indices, window: tuple[int, ...]) -> None:
         self.library, self.climate, self.rows, self.window = library, climate, rows, window
         grid = library.grid
         mask = np.zeros(grid.shape, bool) if grid.mask is None else grid.mask
@@ -138,7 +137,7 @@ class _Sampler:
 
     def draw(
         self, count: int, rng: np.random.Generator, pool_rng: np.random.Generator | None = None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Singles, Singles]:
         """`pool_rng` picks which states to hold, if they do not all fit."""
         rows = self.rows
         if len(rows) > self.library.block:

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Indices, Singles
 from pcanen.errors import finite, positive, require_memory, warn, whole
 from pcanen.library import Climate, Library
 from pcanen.networks.emulator import Emulator
@@ -27,7 +27,6 @@ from pcanen.training.loop import Course, Trainer, fit
 from pcanen.training.pairs import Succession
 from pcanen.training.windows import Batch, Windows
 
-Array = NDArray[np.float32]
 _POOL_STEPS = 2000  # steps between reads of an archive that is too big to hold
 _SAMPLE_VALUES = 2**24  # read to measure how states change
 _PATTERN_VALUES, _FEWEST_PATTERNS = 2**27, 13  # a large grid keeps fewer pairs
@@ -126,24 +125,24 @@ def _sums(module: Emulator, batch: Batch, change: Any) -> jax.Array:
     return (batch.weights * parts**2).reshape(3, -1, len(change)).sum(axis=1)
 
 
-def _scores(module: Emulator, held_out: list[Batch], change: Array) -> dict[str, float]:
+def _scores(module: Emulator, held_out: list[Batch], change: Singles) -> dict[str, float]:
     """The share of the change's variance that is explained, and the error in deviations of the climate."""
     errors, changes, successors = np.sum([_sums(module, batch, change) for batch in held_out], axis=0, dtype=float)
     unexplained = np.sum(errors / change**2) / max(np.sum(changes / change**2), 1e-30)
     return {"explained": float(1 - unexplained), "error": math.sqrt(errors.sum() / max(successors.sum(), 1e-30))}
 
 
-def _evenly(rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+def _evenly(rows: Indices, count: int) -> Indices:
     return rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(np.intp)]
 
 
-def _differences(library: Library, climate: Climate, firsts: NDArray[np.intp], lag: int) -> Array:
+def _differences(library: Library, climate: Climate, firsts: Indices, lag: int) -> Singles:
     """A sample of changes over `lag` steps, (count, layers, *horizontal), in deviations of the climate."""
     rows = _evenly(firsts, int(np.clip(_SAMPLE_VALUES // library.grid.size, 4, 200)))
     return (library.read(rows + lag) - library.read(rows)) / climate.scale
 
 
-def _deviation(differences: Array, library: Library) -> Array:
+def _deviation(differences: Singles, library: Library) -> Singles:
     """The root mean square of each layer, (layers, 1, ...). A layer that never changes gets a tiny one."""
     space = tuple(range(1, differences.ndim - 1))
     cells = np.maximum(wet_cells(library.grid).sum(space, keepdims=True), 1)
@@ -151,7 +150,7 @@ def _deviation(differences: Array, library: Library) -> Array:
     return np.sqrt(squares / cells).clip(1e-6).astype(np.float32)
 
 
-def _patterns(library: Library, climate: Climate, succession: Succession, count: int) -> dict[str, NDArray[Any]]:
+def _patterns(library: Library, climate: Climate, succession: Succession, count: int) -> dict[str, Array]:
     """What stands in for the library later: states from all over it, then the state some steps after each.
 
     The two of a pair are far enough apart to differ by about half the climate's deviation.

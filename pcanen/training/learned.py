@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from zlib import crc32
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import DivergenceError, PcanenError, finite, positive, whole
 from pcanen.experiments.cycling import cycle
 from pcanen.experiments.nature import Observe, ObservingNetwork, nature_run
@@ -33,7 +33,6 @@ from pcanen.sources.predictors import Predictors
 from pcanen.streams import Stream, generator
 from pcanen.training.loop import Course, Trainer, fit
 
-Array = NDArray[Any]
 _GUIDED_ROUNDS = 3  # the innovations set the spread in these, since the network's own means little yet
 _LOST = 2.0  # an error this many climatological deviations is worse than no analysis, and ends a twin
 _KEPT_POINTS = 3_000_000  # of each scale, the newest, to train on

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from flax import nnx
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import DivergenceError, PcanenError, positive
 from pcanen.networks.network import Network
 from pcanen.progress import track
@@ -95,7 +95,7 @@ class Trainer:
         self._losses: list[float] = []
         self.step = 0
         self.history: list[dict[str, float]] = []
-        self.extra: dict[str, NDArray[Any]] = {}
+        self.extra: dict[str, Array] = {}
         self._started = time.perf_counter()
 
     @property

@@ -8,14 +8,13 @@ from typing import Any
 import jax
 import numpy as np
 from flax import nnx
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Singles
 from pcanen.networks.autoencoder import Autoencoder, posterior
 from pcanen.networks.modules import tensors_of
 from pcanen.networks.network import Network
 
-Array = NDArray[np.float32]
-Draw = Callable[[], tuple[Array, Array]]  # standardised training patches, and their masks
+Draw = Callable[[], tuple[Singles, Singles]]  # standardised training patches, and their masks
 _MOST_CHANGE = 3.0  # in a unit: with much less noise in a latent, no analysis could correct what it carries
 
 
@@ -52,7 +51,7 @@ def _bottleneck(module: Autoencoder, patches: Any, masks: Any) -> jax.Array:
     return module.bottleneck(module.features(module.inputs(patches, masks)))
 
 
-def _latent_units(module: Autoencoder, patches: Array, masks: Array, power: float) -> Array:
+def _latent_units(module: Autoencoder, patches: Singles, masks: Singles, power: float) -> Singles:
     """Each latent's usual posterior deviation, over that of the median latent, to this `power`.
 
     The encoder is surest of the latents that carry most variance, such as those of the longest waves. A forecast
@@ -67,13 +66,13 @@ def _latent_units(module: Autoencoder, patches: Array, masks: Array, power: floa
     return np.asarray(np.clip((deviation / np.median(deviation)) ** power, 1 / _MOST_CHANGE, _MOST_CHANGE), np.float32)
 
 
-def _latent_factor(module: Autoencoder, draw: Draw) -> Array:
+def _latent_factor(module: Autoencoder, draw: Draw) -> Singles:
     """The Cholesky factor of the latents' covariance over training patches, as (*latent shape, latent size)."""
     codes = np.concatenate([np.asarray(_bottleneck(module, *draw())) for _ in range(4)])
     return cholesky_factor(codes.reshape(len(codes), -1)).reshape(*codes.shape[1:], -1)
 
 
-def cholesky_factor(samples: NDArray[Any]) -> Array:
+def cholesky_factor(samples: Array) -> Singles:
     """A lower-triangular L with L L' the covariance of the rows, even a singular one.
 
     It comes from a QR factorisation of the centred samples, which never divides by a pivot.

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Floats, Indices
 from pcanen.errors import PcanenError
 from pcanen.library import Library
 
-Rows = NDArray[np.intp]
+Rows = Indices
 _JITTER = 0.12  # months differ in length by up to 11%
 
 
@@ -52,7 +52,7 @@ class Succession:
         return training, validation
 
 
-def _commonest(gaps: NDArray[np.float64]) -> float:
+def _commonest(gaps: Floats) -> float:
     """The typical gap in the largest group of nearly equal ones."""
     gaps = np.sort(gaps)
     ends = np.searchsorted(gaps, gaps * (1 + _JITTER), side="right")

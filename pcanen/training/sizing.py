@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, positive, whole
 from pcanen.geometry.grid import Grid
 from pcanen.networks.emulator import Emulator
@@ -34,7 +34,7 @@ class Plan:
     batch_bytes: float
 
 
-def architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: NDArray[Any]) -> dict[str, Any]:
+def architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: Array) -> dict[str, Any]:
     """The module's arguments. `changes` is a sample of the archive's, (count, layers, *horizontal)."""
     channels, *sizes = grid.stacked_shape
     usual = settings["lines" if len(sizes) == 1 else "planes"]
@@ -73,7 +73,7 @@ def architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: ND
     }
 
 
-def _separation(changes: NDArray[Any]) -> float | None:
+def _separation(changes: Array) -> float | None:
     """The wavelength, in cells, at which the spectrum of changes on a ring falls off a cliff, if it does."""
     size = changes.shape[-1]
     power = np.mean(np.abs(np.fft.rfft(changes)) ** 2, axis=(0, 1))[: size // 8]

@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Indices, Singles
 from pcanen.library import Climate, Library
 from pcanen.networks.stepper import wet_cells
 
-Array = NDArray[np.float32]
-Rows = NDArray[np.intp]
+Rows = Indices
 POOL_BYTES = 2**29  # an archive up to this size is held whole
 
 
@@ -20,18 +19,18 @@ class Batch(NamedTuple):
     All are (batch, *window, channels). States are in deviations of the climate.
     """
 
-    states: Array
-    maps: Array
-    successors: Array
-    weights: Array
+    states: Singles
+    maps: Singles
+    successors: Singles
+    weights: Singles
 
 
 class Cut(NamedTuple):
     """Along one axis, each window's cells, which of them exist, and which are far enough from a cut to count."""
 
     cells: Rows
-    inside: NDArray[np.bool_]
-    counted: NDArray[np.bool_]
+    inside: Booleans
+    counted: Booleans
 
 
 class Windows:
@@ -50,7 +49,7 @@ class Windows:
         firsts: Rows,
         lag: int,
         *,
-        maps: Array,
+        maps: Singles,
         lengths: tuple[int, ...] | None,
         margin: int,
     ) -> None:
@@ -79,7 +78,7 @@ class Windows:
         return Batch(*map(np.stack, zip(*windows, strict=True)))
 
     def _window(self, pair: Rows, cuts: list[Cut]) -> Batch:
-        def cut_from(field: Array) -> Array:
+        def cut_from(field: Singles) -> Singles:
             for axis, cut in enumerate(cuts):
                 field = field.take(cut.cells, axis)
             return field * inside

@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import Roles, text
 from pcanen.geometry.metric import wrapped
 
-Indices = NDArray[np.intp]
 _SAME_DEGREES = 1e-4
 
 
@@ -30,7 +28,7 @@ class Dimension:
 
     name: str
     coordinate: str | None
-    stored: NDArray[np.float64]
+    stored: Floats
     order: Indices
     sources: Indices
     units: str = ""
@@ -41,7 +39,7 @@ class Dimension:
         return len(self.order)
 
     @cached_property
-    def values(self) -> NDArray[np.float64]:
+    def values(self) -> Floats:
         """The coordinates of the grid's cells, rising."""
         values = self.stored[self.order]
         return np.unwrap(_from_greenwich(values), period=360) if self.angular else values
@@ -70,7 +68,7 @@ class Dimension:
             self, order=start + np.arange(size), sources=(np.arange(len(self.stored)) - start) % size, ring=True
         )
 
-    def bounds(self, roles: Roles) -> NDArray[np.float64] | None:
+    def bounds(self, roles: Roles) -> Floats | None:
         """CF's cell bounds, or MOM's edges, as (cells, 2) in the grid's order."""
         own = roles.variables.get(self.coordinate or "")
         name = "" if own is None else text(own, "bounds") or text(own, "edges")
@@ -111,16 +109,16 @@ def dimension(roles: Roles, name: str, owner: str, coordinate: str | None = None
     return Dimension(name, coordinate, stored, order, sources, units, ring or (wraps and not angular), angular)
 
 
-def _rising(values: NDArray[Any]) -> tuple[Indices, Indices, bool]:
+def _rising(values: Array) -> tuple[Indices, Indices, bool]:
     order = np.argsort(values, kind="stable")
     return order, np.argsort(order), False
 
 
-def _from_greenwich(longitudes: NDArray[Any]) -> NDArray[Any]:
+def _from_greenwich(longitudes: Array) -> Array:
     return (longitudes + _SAME_DEGREES) % 360 - _SAME_DEGREES
 
 
-def _around(longitudes: NDArray[Any]) -> tuple[Indices, Indices, bool]:
+def _around(longitudes: Array) -> tuple[Indices, Indices, bool]:
     """The order and sources of longitudes, and whether they go right round.
 
     Of two that are a turn apart, the one nearer the middle of the file is kept: the other is a halo.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.files.description.dimension import Dimension
 from pcanen.files.description.packing import Packing
 from pcanen.files.description.roles import text
@@ -58,9 +58,7 @@ class Field:
     def _dims(self) -> tuple[Dimension | None, ...]:
         return (self.level, *self.site.dims)
 
-    def read(
-        self, records: Mapping[str, int | slice], window: tuple[slice, ...] = (), *, masked: bool = True
-    ) -> NDArray[Any]:
+    def read(self, records: Mapping[str, int | slice], window: tuple[slice, ...] = (), *, masked: bool = True) -> Array:
         """(records, *block[window]), perhaps a view. `records` indexes the dimensions that count states.
 
         Missing cells are NaN if `masked`, and otherwise hold anything, which is faster.
@@ -81,20 +79,20 @@ class Field:
             values = values[(EVERYTHING,) * axis + (order,)] if isinstance(order, slice) else values.take(order, axis)
         return values if self.conversion == (1, 0) else values * self.conversion[0] + self.conversion[1]
 
-    def _values(self, index: Mapping[Any, Any], records: Mapping[str, Any], masked: bool) -> NDArray[Any]:
+    def _values(self, index: Mapping[Any, Any], records: Mapping[str, Any], masked: bool) -> Array:
         read = np.asarray(self.variable[tuple(index[dim] for dim in self.variable.dims)].values)
         counted = next((dim for dim, at in records.items() if isinstance(at, slice)), None)
         read = self._as_blocks(read, index, counted)
         return self.packing.masked(read) if masked else self.packing.values(read)
 
-    def _as_blocks(self, read: NDArray[Any], index: Mapping[Any, Any], counted: str | None) -> NDArray[Any]:
+    def _as_blocks(self, read: Array, index: Mapping[Any, Any], counted: str | None) -> Array:
         """A view of `variable[index]` as (records, levels, *horizontal), each still in the file's order."""
         kept = [dim for dim in self.variable.dims if isinstance(index[dim], slice)]
         wanted = [counted, *(None if dim is None else dim.name for dim in self._dims)]
         read = read.transpose([kept.index(dim) for dim in wanted if dim in kept])
         return read[tuple(EVERYTHING if dim in kept else None for dim in wanted)]
 
-    def blocks_of(self, array: NDArray[Any], record: Mapping[str, int]) -> list[NDArray[Any]]:
+    def blocks_of(self, array: Array, record: Mapping[str, int]) -> list[Array]:
         """Views of one record of `array`, which has the variable's shape, in the file's order: one for each version."""
         spatial = {dim.name: EVERYTHING for dim in self._dims if dim is not None}
         index: dict[Any, Any] = dict.fromkeys(self.variable.dims, 0) | dict(record) | spatial
@@ -103,14 +101,14 @@ class Field:
         views = [array[(*(own[dim] for dim in self.variable.dims), ...)] for own in indices]
         return [self._as_blocks(view, index, None)[0] for view in views]
 
-    def in_file_order(self, block: NDArray[Any]) -> NDArray[Any]:
+    def in_file_order(self, block: Array) -> Array:
         """A block with its cells where the file has them, copies included."""
         for axis, dim in enumerate(self._dims):
             if dim is not None and (dim.has_copies or (np.diff(dim.sources) != 1).any()):
                 block = block.take(dim.sources, axis)
         return block
 
-    def put(self, array: NDArray[Any], record: Mapping[str, int], block: NDArray[Any]) -> bool:
+    def put(self, array: Array, record: Mapping[str, int], block: Array) -> bool:
         """Write `block` into `array`, which is as `variable` reads, where both have data. Whether any changed."""
         wanted, changes = self.in_file_order(block), False
         for view in self.blocks_of(array, record):
@@ -122,7 +120,7 @@ class Field:
                 changes = True
         return changes
 
-    def _for_copies(self, wanted: NDArray[Any], old: NDArray[Any]) -> NDArray[Any]:
+    def _for_copies(self, wanted: Array, old: Array) -> Array:
         """A copy of a cell moves as far as its original, so equal ones stay equal. A halo left at zero stays so."""
         originals = old
         for axis, dim in enumerate(self.site.dims, start=1):

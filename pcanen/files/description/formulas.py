@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pcanen.arrays import Floats
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import Roles, text, title
-from pcanen.files.description.sites import Floats, Record, Site
+from pcanen.files.description.sites import Record, Site
 from pcanen.files.description.staggering import interpolated
 from pcanen.units import conversion, convertible
 

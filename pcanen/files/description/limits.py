@@ -2,12 +2,11 @@
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.files.description.roles import standard_name, text, title
 from pcanen.units import conversion, convertible, known
 
@@ -48,7 +47,7 @@ def natural_limits(name: str, variable: xr.Variable) -> tuple[float, float]:
     return -math.inf, math.inf
 
 
-def limits_of(limits: tuple[float, float], values: NDArray[Any]) -> tuple[float, float]:
+def limits_of(limits: tuple[float, float], values: Array) -> tuple[float, float]:
     """Those natural `limits` that a field keeps. One that is far past a limit holds anomalies, or per cent."""
     low, high = limits
     least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)

@@ -1,11 +1,10 @@
 """Land that a file marks with a variable of its own, or with a number that stands out."""
 
 import re
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans
 from pcanen.files.description.dimension import Dimension
 from pcanen.files.description.roles import text
 from pcanen.files.description.sites import Site, point_type, split_space
@@ -15,13 +14,13 @@ _OTHERS = r"\w*mask\w*|lsm|land|sea|ocean|kmt|mbathy"
 _FILL = re.compile(r"9\.9+0*e\+\d+|1\.0+e\+(0[4-9]|[1-9]\d)|3\.276[78]0e\+04|1\.26765e\+30")  # the last is HYCOM's
 
 
-def marked_land(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArray[np.bool_] | None:
+def marked_land(site: Site, level: Dimension | None, values: Array) -> Booleans | None:
     """Where a variable with these `values` is on land by the dataset's masks, or by a fill that it does not declare."""
     masked, filled = _masked(site, level, values), _filled(values)
     return masked if filled is None else filled if masked is None else masked | filled
 
 
-def _filled(values: NDArray[Any]) -> NDArray[np.bool_] | None:
+def _filled(values: Array) -> Booleans | None:
     """The cells that hold a number such as -999, if that is far beyond all the others."""
     for extreme in (float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))):
         if abs(extreme) >= 99 and _FILL.fullmatch(f"{abs(extreme):.5e}"):
@@ -33,7 +32,7 @@ def _filled(values: NDArray[Any]) -> NDArray[np.bool_] | None:
     return None
 
 
-def _masked(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArray[np.bool_] | None:
+def _masked(site: Site, level: Dimension | None, values: Array) -> Booleans | None:
     """Where a variable with these `values`, (levels, *site.shape), is on land by the dataset's masks.
 
     An ocean model's mask is believed, and a face between two cells is water only if both are. Any other
@@ -47,7 +46,7 @@ def _masked(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArra
         foreign = level_name is not None and any(roles.sizes[own] not in (1, len(values)) for own in stacked)
         return roles.numeric(name) and len(horizontal) == len(site.dims) and site.reaches(name) and not foreign
 
-    def water(name: str) -> NDArray[np.bool_]:
+    def water(name: str) -> Booleans:
         stacked = split_space(roles, name)[0]
         wet = site.read(name, {}, stacked[0] if stacked and level is not None else None) > 0.75
         return np.broadcast_to(wet[level.order] if level is not None and len(wet) > 1 else wet, values.shape)
@@ -71,6 +70,6 @@ def _masked(site: Site, level: Dimension | None, values: NDArray[Any]) -> NDArra
     return None
 
 
-def _spread(values: NDArray[Any]) -> float:
+def _spread(values: Array) -> float:
     """NaN if there are no values."""
     return float(np.fmax.reduce(values, initial=np.nan) - np.fmin.reduce(values, initial=np.nan))

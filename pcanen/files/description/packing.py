@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from netCDF4 import default_fillvals
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats
 from pcanen.errors import warn
 from pcanen.geometry.fills import is_huge_fill
 
@@ -38,13 +38,13 @@ class Packing:
     dtype: np.dtype[Any]
     scale: float
     offset: float
-    marks: NDArray[Any]
+    marks: Array
     valid: tuple[float, float]
     unpacked: bool
     precision: np.dtype[Any]
 
     @classmethod
-    def of(cls, variable: xr.Variable, sample: Callable[[], NDArray[Any]] | None = None) -> "Packing":
+    def of(cls, variable: xr.Variable, sample: Callable[[], Array] | None = None) -> "Packing":
         """`sample` reads some of the variable, should its valid range be ambiguous. Without it, none applies."""
         said = variable.encoding | variable.attrs
         unpacked = variable.dtype.kind == "f" and not variable.attrs.keys() & set(_PACKING)
@@ -65,7 +65,7 @@ class Packing:
         packing = cls(dtype, scale, offset, np.concatenate(marks).view(dtype), _ANY, unpacked, precision)
         return packing if sample is None else packing._with_range(said, on_disk, sample)
 
-    def _with_range(self, said: Any, on_disk: np.dtype[Any], sample: Callable[[], NDArray[Any]]) -> "Packing":
+    def _with_range(self, said: Any, on_disk: np.dtype[Any], sample: Callable[[], Array]) -> "Packing":
         """CF gives the range in stored numbers, but tools that pack a file leave it in the values' units."""
         both = _numbers(said.get("valid_range"))
         ends = [both[:1], both[1:]] if both.size == 2 else [_numbers(said.get(k)) for k in ("valid_min", "valid_max")]
@@ -93,7 +93,7 @@ class Packing:
         low, high = sorted(end * self.scale + self.offset for end in self.valid)
         return low, high
 
-    def _stored(self, read: NDArray[Any]) -> NDArray[Any]:
+    def _stored(self, read: Array) -> Array:
         if not self.unpacked:
             return read.astype(self.dtype, copy=False)
         if (self.scale, self.offset) == (1, 0):
@@ -101,14 +101,14 @@ class Packing:
         stored = (read.astype(np.float64) - self.offset) / self.scale
         return stored if self.dtype.kind == "f" else np.rint(stored)
 
-    def values(self, read: NDArray[Any]) -> NDArray[Any]:
+    def values(self, read: Array) -> Array:
         """What was read, unpacked, with no regard to what is missing. It may be `read` itself."""
         if self.unpacked:
             return read.astype(self.precision, copy=False)
         values = self._stored(read).astype(self.precision, copy=False)
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
-    def masked(self, read: NDArray[Any]) -> NDArray[Any]:
+    def masked(self, read: Array) -> Array:
         """The same with NaN where missing."""
         stored, values = self._stored(read), self.values(read)
         if not stored.size:
@@ -122,7 +122,7 @@ class Packing:
             lowest, highest = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
         return np.where(is_huge_fill(values), np.nan, values) if max(-lowest, highest) > 9e19 else values
 
-    def pack(self, values: NDArray[Any], name: str) -> NDArray[Any]:
+    def pack(self, values: Array, name: str) -> Array:
         """The nearest stored numbers that are read back as data, with a warning if that took clipping."""
         integers = self.dtype.kind != "f"
         exact = (
@@ -149,7 +149,7 @@ class Packing:
             stored[hole] = stored[hole] + 1 if integers else np.nextafter(stored[hole], inward)
         return stored
 
-    def readable(self, values: NDArray[Any], name: str) -> NDArray[Any]:
+    def readable(self, values: Array, name: str) -> Array:
         """`values` as the variable will hold them: as they would be read back after `pack`."""
         stored = self.pack(values, name)
         if not self.unpacked or (self.scale, self.offset) == (1, 0):
@@ -157,7 +157,7 @@ class Packing:
         return stored.astype(np.float64) * self.scale + self.offset
 
 
-def plain(variable: xr.Variable) -> NDArray[np.float64]:
+def plain(variable: xr.Variable) -> Floats:
     """A coordinate or another helper field as floats, with NaN for its marks. Its valid range is not trusted."""
     return Packing.of(variable).masked(np.atleast_1d(variable.values)).astype(np.float64).reshape(variable.shape)
 
@@ -180,7 +180,7 @@ def savable(variable: xr.Variable) -> dict[Any, Any]:
     return encoding
 
 
-def _numbers(attribute: Any) -> NDArray[Any]:
+def _numbers(attribute: Any) -> Array:
     """An attribute as a row of numbers, which is empty if it holds none."""
     if isinstance(attribute, str):
         try:
@@ -191,7 +191,7 @@ def _numbers(attribute: Any) -> NDArray[Any]:
     return values if values.dtype.kind in "fiu" else np.empty(0)
 
 
-def _held(attribute: Any, dtype: np.dtype[Any]) -> NDArray[Any]:
+def _held(attribute: Any, dtype: np.dtype[Any]) -> Array:
     """The numbers of an attribute that `dtype` can hold, in that type."""
     numbers = _numbers(attribute)
     numbers = numbers[np.isfinite(numbers)]

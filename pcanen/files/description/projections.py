@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Floats
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import Roles, text
 from pcanen.geometry.metric import degrees_of, unit_vectors
@@ -23,7 +23,7 @@ def grid_mapping(roles: Roles, name: str) -> str | None:
     return chosen[0] if len(chosen) == 1 and not roles.axes_only else None
 
 
-def unprojected(roles: Roles, mapping: str, y: str, x: str) -> NDArray[np.float64] | None:
+def unprojected(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
     """(lat, lon) last, of the product of coordinates `y` and `x`; None if pyproj cannot read the mapping."""
     import pyproj
 
@@ -55,7 +55,7 @@ def unprojected(roles: Roles, mapping: str, y: str, x: str) -> NDArray[np.float6
     return np.where(np.isfinite(positions), positions, np.nan)
 
 
-def from_nodes(roles: Roles, name: str) -> NDArray[np.float64] | None:
+def from_nodes(roles: Roles, name: str) -> Floats | None:
     """(cells, 2): the centres of the faces or edges of the UGRID mesh that variable `name` is on."""
     variable = roles.variables[name]
     mesh = roles.variables.get(text(variable, "mesh"))

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats
 from pcanen.files.description.dimension import Dimension
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import HORIZONTAL, Roles
@@ -15,7 +14,6 @@ from pcanen.files.description.staggering import interpolated, is_staggered, plac
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import plausible
 
-Floats = NDArray[np.float64]
 Record = Mapping[str, int]  # an index along each dimension that counts states; the last where none is given
 _RANKS = {"vertical": 0, "other": 1, "cell": 2, "y": 2, "lat": 2, "x": 3, "lon": 3}
 
@@ -143,7 +141,7 @@ class Site:
             values = interpolated(values, at, axis - len(theirs), extend=extend)
         return values
 
-    def ordered(self, values: NDArray[Any]) -> NDArray[Any]:
+    def ordered(self, values: Array) -> Array:
         """`values`, whose last axes are in the file's order or of length 1, in the grid's."""
         for axis, dim in enumerate(self.dims, start=-len(self.dims)):
             values = values if values.shape[axis] == 1 else values.take(dim.order, axis)

@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError
 from pcanen.files.description.dimension import Dimension, dimension
 from pcanen.files.description.field import Field
@@ -66,7 +66,7 @@ class Stack:
             names |= dict(zip(site.pair or (), ("lat", "lon"), strict=False))
         return names
 
-    def grid(self, mask: NDArray[np.bool_] | None, periodic: Sequence[str] | None, record: Record) -> Grid:
+    def grid(self, mask: Booleans | None, periodic: Sequence[str] | None, record: Record) -> Grid:
         points = {site: points_of(site, record, turned=bool(self.vectors)) for site in self.sites}
         verticals: dict[Any, Vertical] = {}
         placements = {}
@@ -128,7 +128,7 @@ def points_of(site: Site, record: Record, *, turned: bool = False) -> Points:
     )
 
 
-def _own_axes(site: Site) -> dict[str, NDArray[np.float64]] | None:
+def _own_axes(site: Site) -> dict[str, Floats] | None:
     """For `lat(y)` and `lon(x)`, the values of y and x, if the grid's order leaves them monotonic."""
     if any(dim.coordinate == dim.name or canonical(dim.name) in ("lat", "lon") for dim in site.dims):
         return None

@@ -1,11 +1,10 @@
 """Carrying a field from one set of a staggered grid's points to another."""
 
 import re
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import Roles, text
 
@@ -18,7 +17,7 @@ def is_staggered(roles: Roles, dim: str) -> bool:
     )
 
 
-def places(roles: Roles, source: str, target: str) -> NDArray[np.float64]:
+def places(roles: Roles, source: str, target: str) -> Floats:
     """Where the cells of dimension `target` are, as fractional indices of `source`."""
     cells = np.arange(roles.sizes[target], dtype=np.float64)
     if source == target:
@@ -49,7 +48,7 @@ def _shift(roles: Roles, dim: str) -> float:
     return 0.5 if re.fullmatch(faces, dim.lower()) else 0.0
 
 
-def interpolated(values: NDArray[Any], at: NDArray[np.float64], axis: int, *, extend: bool = False) -> NDArray[Any]:
+def interpolated(values: Array, at: Floats, axis: int, *, extend: bool = False) -> Array:
     """`values` at fractional indices. Beyond the ends they are held, or `extend`ed in a line. NaN is passed over."""
     size = values.shape[axis]
     if size == 1 or (len(at) == size and (at == np.arange(size)).all()):

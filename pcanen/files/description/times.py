@@ -3,13 +3,12 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.files.description.roles import Roles, text
 from pcanen.units import conversion, convertible
 
@@ -18,7 +17,7 @@ _GRIB_STEPS = ("step", "prediction_timedelta")
 _WRITTEN = r"\d{4}-\d\d-\d\d([_T ]\d\d(:\d\d){0,2})?"
 
 
-def valid_times(roles: Roles, records: Sequence[str]) -> NDArray[Any] | None:
+def valid_times(roles: Roles, records: Sequence[str]) -> Array | None:
     """One time for each record along the dimensions `records`: a date if there are any, or else a number.
 
     A forecast's reference time is when it began. It gives the valid time only with a period added.

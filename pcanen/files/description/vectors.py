@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
+from pcanen.arrays import Floats
 from pcanen.files.description.roles import Roles, standard_name, text, title
-from pcanen.files.description.sites import Floats, Record, Site
+from pcanen.files.description.sites import Record, Site
 from pcanen.geometry.metric import unit_vectors
 from pcanen.units import convertible, stated
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from pcanen.arrays import Floats
 from pcanen.files.description import formulas
 from pcanen.files.description.dimension import Dimension, dimension
 from pcanen.files.description.packing import plain
 from pcanen.files.description.roles import Roles, text, title
-from pcanen.files.description.sites import Floats, Record, Site
+from pcanen.files.description.sites import Record, Site
 from pcanen.geometry.description import KINDS, Vertical
 from pcanen.units import convertible, stated
 

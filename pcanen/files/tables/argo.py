@@ -3,17 +3,17 @@
 from collections.abc import Hashable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.geometry.observations import is_missing
+from pcanen.observations.table import is_missing
 
 
 def adjusted_column(sheet: Sheet, column: Hashable) -> Hashable | None:
     return sheet.first(f"{heading_key(column)}_adjusted")
 
 
-def adjusted_rows(sheet: Sheet, column: Hashable) -> NDArray[np.bool_]:
+def adjusted_rows(sheet: Sheet, column: Hashable) -> Booleans:
     """Where a column gives way to its adjusted twin: in modes A and D, or else wherever that was filled in.
 
     In those modes an empty adjusted value means that the raw one is bad, so it does not stand in.
@@ -31,7 +31,7 @@ def adjusted_rows(sheet: Sheet, column: Hashable) -> NDArray[np.bool_]:
     return np.isin(labels, ["A", "D"])[codes] | (filled & (np.array(labels) != "R")[codes])
 
 
-def best_values(sheet: Sheet, column: Hashable) -> NDArray[np.float64]:
+def best_values(sheet: Sheet, column: Hashable) -> Floats:
     """The column's numbers, adjusted where they should be."""
     twin = adjusted_column(sheet, column)
     raw = sheet.numbers(column)

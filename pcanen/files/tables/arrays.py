@@ -8,12 +8,12 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Indices
 from pcanen.errors import PcanenError, first_line, require_memory
 from pcanen.files.tables.sheet import Sheet, heading_key
 
-Indices = dict[Hashable, NDArray[np.intp]]  # for each dimension, every row's place along it
+Links = dict[Hashable, Indices]  # for each dimension, every row's place along it
 
 
 def outline(dataset: xr.Dataset, owner: str) -> Sheet:
@@ -43,7 +43,7 @@ def sheets(dataset: xr.Dataset, measured: Sequence[Hashable], owner: str) -> Ite
         yield Sheet(owner, pd.DataFrame(columns, copy=False), {name: own.attrs for name, own in along.items()})
 
 
-def _follow_links(dataset: xr.Dataset, indices: Indices, count: int, owner: str) -> None:
+def _follow_links(dataset: xr.Dataset, indices: Links, count: int, owner: str) -> None:
     """Add the dimensions that the rows imply: of length 1, or the profiles and stations of a ragged array (CF 9.3)."""
     record = next((dim for dim in indices if heading_key(dim) == "time"), None)
     for dim, size in dataset.sizes.items():
@@ -65,7 +65,7 @@ def _follow_links(dataset: xr.Dataset, indices: Indices, count: int, owner: str)
                 indices[instances] = own.values.astype(np.intp)[indices[own.dims[0]]]
 
 
-def _column(name: Hashable, variable: xr.Variable, indices: Indices, count: int) -> Any:
+def _column(name: Hashable, variable: xr.Variable, indices: Links, count: int) -> Any:
     values = variable.values
     values = values.astype(values.dtype.newbyteorder("="), copy=False) if values.dtype.kind in "fiu" else values
     if values.dtype.kind in "SUOT":
@@ -78,7 +78,7 @@ def _column(name: Hashable, variable: xr.Variable, indices: Indices, count: int)
     return values[tuple(indices[dim] for dim in variable.dims)] if variable.ndim else np.repeat(values, count)
 
 
-def _invalid(variable: xr.Variable, values: NDArray[Any]) -> NDArray[np.bool_]:
+def _invalid(variable: xr.Variable, values: Array) -> Booleans:
     """What netCDF4 masks and xarray does not: values beyond the valid range, and the default fill value."""
     attrs, encoding = variable.attrs, variable.encoding
     stored_type = np.dtype(encoding.get("dtype", values.dtype))

@@ -10,6 +10,7 @@ import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.storage import replacing
 
 _BLOCK = 20_000  # rows that are turned into text at a time
@@ -21,7 +22,7 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
 
     Numbers have the fewest digits that read back exactly, as with `DataFrame.to_csv`, in a tenth of its time.
     """
-    runs: list[NDArray[Any]] = []
+    runs: list[Array] = []
     columns = (frame.iloc[:, number] for number in range(frame.shape[1]))
     for dtype, group in groupby(columns, _numeric_type):
         if dtype:
@@ -41,7 +42,7 @@ def _numeric_type(column: pd.Series) -> str:
     return column.dtype.name if plain else ""
 
 
-def _number_rows(block: NDArray[Any]) -> list[bytes]:
+def _number_rows(block: Array) -> list[bytes]:
     """Each row of a 2-D array as comma-separated text."""
     unusual: Any = np.zeros((1, 1), bool)
     if block.dtype.kind == "f":  # JSON has no infinity, and its exponents begin at other sizes

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen import units
+from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.tables import positions, quality, seawater, uncertainty
 from pcanen.files.tables.argo import best_values
 from pcanen.files.tables.matching import AT_SURFACE, SAME_NAME, Forecast, Match, described, match_label
 from pcanen.files.tables.quantities import QUANTITIES, Described
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.geometry.observations import Flag, is_missing
+from pcanen.observations.table import Flag, is_missing
 
-Floats = NDArray[np.float64]
-Rows = NDArray[np.bool_]
+Rows = Booleans
 
 _SURFACE_METRES = 10.0  # how deep a row may be and still observe a field that has no levels
 _DEEP_METRES = 200.0  # below this, in-situ and potential temperature differ by more than a float's error

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError
 from pcanen.files.netcdf import open_dataset
 from pcanen.files.tables import arrays, platforms, positions, quality, sources, uncertainty
@@ -17,7 +17,7 @@ from pcanen.files.tables.argo import adjusted_column, adjusted_rows, best_values
 from pcanen.files.tables.matching import described
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.times import read_times, time_column
-from pcanen.geometry.observations import is_missing
+from pcanen.observations.table import is_missing
 
 _MOST_VARIABLES = 12
 
@@ -110,7 +110,7 @@ def _sheet_lines(sheet: Sheet, decimal: str | None) -> Iterator[str]:
             yield f"variable {span}; {source}; {counts['']:,} usable; left out: {left}"
 
 
-def _variables(sheet: Sheet, column: Hashable) -> list[tuple[str, NDArray[np.bool_]]]:
+def _variables(sheet: Sheet, column: Hashable) -> list[tuple[str, Booleans]]:
     named = sheet.only("variable", "variable") if heading_key(column) == "value" else None
     if named is None:
         return [("", np.ones(len(sheet), bool))]
@@ -118,7 +118,7 @@ def _variables(sheet: Sheet, column: Hashable) -> list[tuple[str, NDArray[np.boo
     return [(label, codes == code) for code, label in enumerate(labels[:_MOST_VARIABLES])]
 
 
-def _span(sheet: Sheet, column: Hashable, values: NDArray[np.float64] | None = None, label: str = "") -> str:
+def _span(sheet: Sheet, column: Hashable, values: Floats | None = None, label: str = "") -> str:
     values = best_values(sheet, column) if values is None else values
     values = values[~is_missing(values)]
     span = f"{values.min():.5g} to {values.max():.5g}" if values.size else "empty"

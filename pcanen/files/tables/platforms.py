@@ -1,12 +1,12 @@
 """Which float, buoy or ship a row is from, and which profile."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Indices
 from pcanen.files.tables.sheet import Sheet
 
 _PLATFORMS = (
@@ -28,7 +28,7 @@ def platforms(sheet: Sheet) -> NDArray[np.str_] | None:
     return np.array(labels, str)[codes]
 
 
-def profiles(sheet: Sheet, places: Sequence[NDArray[Any]]) -> NDArray[np.intp] | None:
+def profiles(sheet: Sheet, places: Sequence[Array]) -> Indices | None:
     """A number for each profile: by the sheet's own ids, else by `places`, which the rows of one have in common."""
     column = next(iter(sheet.with_attribute("cf_role", "profile_id")), sheet.first(*_PROFILES))
     if column is None and not places:

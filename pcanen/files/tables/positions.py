@@ -4,9 +4,9 @@ import re
 from collections.abc import Hashable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcanen import units
+from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.argo import best_values
 from pcanen.files.tables.matching import Forecast
@@ -14,9 +14,7 @@ from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.levels import sea_depth
 from pcanen.geometry.metric import wrapped
-from pcanen.geometry.observations import is_missing
-
-Floats = NDArray[np.float64]
+from pcanen.observations.table import is_missing
 
 NAMES = {
     "lat": ("lat", "nav_lat", "precise_lat"),
@@ -146,7 +144,7 @@ def _other_pressure(sheet: Sheet, column: Hashable, wanted: str, levels: Floats)
     return assumed
 
 
-def elsewhere(sheet: Sheet, forecast: Forecast) -> NDArray[np.bool_]:
+def elsewhere(sheet: Sheet, forecast: Forecast) -> Booleans:
     """The rows that are far from a forecast whose latitude and longitude are scalars."""
     far = np.zeros(len(sheet), bool)
     for kind, own in forecast.position.items():

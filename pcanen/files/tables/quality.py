@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Indices
 from pcanen.errors import warn
 from pcanen.files.tables.argo import adjusted_column, adjusted_rows
 from pcanen.files.tables.quantities import Described
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 
-Marks = Callable[[Hashable], NDArray[np.bool_]]  # `marked_bad` for one sheet, which warns only once of a column
+Marks = Callable[[Hashable], Booleans]  # `marked_bad` for one sheet, which warns only once of a column
 
 _MARK = (
     r"(?:qc|qf|qa|qartod|quality|wod_?flag)"
@@ -62,7 +62,7 @@ def is_flag(sheet: Sheet, column: Hashable) -> bool:
     return bool(described) or subject(column) is not None
 
 
-def marked_bad(sheet: Sheet, column: Hashable) -> NDArray[np.bool_]:
+def marked_bad(sheet: Sheet, column: Hashable) -> Booleans:
     """A column in no known convention is read by its commonest code, or else marks nothing. Both draw a warning."""
     codes, labels = sheet.labels(column)
     words = [re.sub(r"[\s-]+(?=[a-zA-Z])", "_", re.sub(r"^b'(.*)'$|^(-?\d+)[.,]0*$", r"\1\2", own)) for own in labels]
@@ -150,7 +150,7 @@ def _by_custom(sheet: Sheet, column: Hashable, words: list[str]) -> list[bool] |
     return [number in codes or own for number, own in zip(numbers, in_words, strict=True)]
 
 
-def _by_majority(sheet: Sheet, column: Hashable, words: list[str], counts: NDArray[np.intp]) -> list[bool] | None:
+def _by_majority(sheet: Sheet, column: Hashable, words: list[str], counts: Indices) -> list[bool] | None:
     """Whichever of 0 and 1 most rows have is the good one. Beside a good 1, a 2 is probably good."""
     numbers = _numbers(words)
     zeros, ones = (sum(count for own, count in zip(numbers, counts, strict=True) if own == code) for code in (0, 1))
@@ -166,7 +166,7 @@ def _by_majority(sheet: Sheet, column: Hashable, words: list[str], counts: NDArr
     return bad
 
 
-def bad_rows(sheet: Sheet, columns: Iterable[Hashable], marks: Marks) -> NDArray[np.bool_]:
+def bad_rows(sheet: Sheet, columns: Iterable[Hashable], marks: Marks) -> Booleans:
     """The rows marked bad by the QC columns of `columns`, with Argo's adjusted flags where it adjusts."""
     bad = np.zeros(len(sheet), bool)
     for column in columns:
@@ -179,7 +179,7 @@ def bad_rows(sheet: Sheet, columns: Iterable[Hashable], marks: Marks) -> NDArray
     return bad
 
 
-def bad_throughout(sheet: Sheet, placing: Iterable[Hashable], marks: Marks) -> NDArray[np.bool_]:
+def bad_throughout(sheet: Sheet, placing: Iterable[Hashable], marks: Marks) -> Booleans:
     """The rows that are bad for every variable: in time, in the columns `placing` them, or as a whole."""
     bad = bad_rows(sheet, placing, marks)
     for column in _columns_about(sheet, *_WHOLE_ROW):

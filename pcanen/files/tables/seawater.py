@@ -1,11 +1,9 @@
 """Observed temperature and salinity on the scales that an ocean model uses (TEOS-10)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Floats
 from pcanen.geometry.levels import sea_pressure
-
-Floats = NDArray[np.float64]
 
 _USUAL_SALINITY = 35.0  # where none was measured; an error of 1 moves a potential temperature 0.001 K at 1000 m
 _REFERENCE_RATIO = 35.16504 / 35

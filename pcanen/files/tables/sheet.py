@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pcanen import units
+from pcanen.arrays import Floats, Indices
 from pcanen.errors import PcanenError, floats, warn
 from pcanen.files.delimited import Table
 from pcanen.geometry.grid import canonical
@@ -119,7 +119,7 @@ class Sheet:
         for column, parsed in numbers.items():
             self.frame[column] = parsed
 
-    def numbers(self, column: Hashable) -> NDArray[np.float64]:
+    def numbers(self, column: Hashable) -> Floats:
         """A column as a new array, or a refusal that names the first cell that is no number."""
         if self.frame[column].dtype not in (np.float32, np.float64):
             self._parse([column])
@@ -143,7 +143,7 @@ class Sheet:
             warn(f"{both}, and {error}; they are taken to be the same")
             return 1.0, 0.0
 
-    def labels(self, column: Hashable) -> tuple[NDArray[np.intp], list[str]]:
+    def labels(self, column: Hashable) -> tuple[Indices, list[str]]:
         """A column's distinct cells as text, and each row's place among them. An empty cell is ""."""
         codes, distinct = pd.factorize(self.frame[column], use_na_sentinel=False)
         return codes, [_label(cell) for cell in distinct.tolist()]

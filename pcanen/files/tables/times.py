@@ -12,10 +12,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen import units
+from pcanen.arrays import Floats
 from pcanen.errors import PcanenError
 from pcanen.files.numbers import readings, tidy
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.geometry.observations import is_missing
+from pcanen.observations.table import is_missing
 
 Times = NDArray[np.datetime64]
 
@@ -84,7 +85,7 @@ def read_times(sheet: Sheet) -> Times | None:
     return times
 
 
-def model_times(sheet: Sheet, usual: str) -> NDArray[np.float64] | None:
+def model_times(sheet: Sheet, usual: str) -> Floats | None:
     """A time column of plain numbers, for a forecast that has no dates: in seconds if its units, `usual`, are known."""
     column = sheet.first("time", "t")
     if column is None or " since " in sheet.units(column) or sheet.frame[column].dtype.kind == "M":
@@ -199,7 +200,7 @@ def _clock(sheet: Sheet, column: Hashable, *, compact: bool = False) -> NDArray[
     return (_utc(pd.to_datetime(stamps, format="mixed", **_LENIENT)) - np.datetime64("2000-01-01"))[codes]
 
 
-def _numbers(sheet: Sheet, column: Hashable) -> NDArray[np.float64]:
+def _numbers(sheet: Sheet, column: Hashable) -> Floats:
     cells = sheet.frame[column]
     if cells.dtype.kind == "m":
         return np.array(cells.dt.total_seconds(), np.float64)
@@ -208,7 +209,7 @@ def _numbers(sheet: Sheet, column: Hashable) -> NDArray[np.float64]:
     return np.array(pd.to_numeric(cells, errors="coerce"), np.float64)
 
 
-def _spans(seconds: NDArray[np.float64]) -> NDArray[np.timedelta64]:
+def _spans(seconds: Floats) -> NDArray[np.timedelta64]:
     return pd.to_timedelta(seconds, "s").to_numpy().astype("timedelta64[us]")
 
 

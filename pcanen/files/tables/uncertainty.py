@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError, positive
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
-from pcanen.geometry.observations import is_missing
+from pcanen.observations.table import is_missing
 
 _SUFFIXES = ("error_sd", "adjusted_error", "error", "err", "uncertainty", "standard_error", "stderr", "sd", "std")
 _GENERAL = ("error_sd", "obs_error", "error", "uncertainty", "obs_err", "err", "error_std", "std", "stdev")
@@ -47,7 +47,7 @@ def general_column(sheet: Sheet) -> Hashable | None:
     return sheet.only("error_sd", "error_sd") or sheet.first(*_GENERAL)
 
 
-def stated_errors(sheet: Sheet, column: Hashable, needed: NDArray[np.bool_]) -> NDArray[np.float64]:
+def stated_errors(sheet: Sheet, column: Hashable, needed: Booleans) -> Floats:
     """Errors in the column's own units, NaN where there is none.
 
     Products put 0 or -1 for no estimate. In a user's own `error_sd` that is a mistake, if the row is `needed`.

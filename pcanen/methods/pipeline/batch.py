@@ -4,15 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
-from pcanen.geometry.observations import Flag, Located
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Booleans = NDArray[np.bool_]
+from pcanen.observations.table import Flag, Located
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +38,11 @@ class Batch:
     def with_variance(self, variance: Floats) -> "Batch":
         return Batch(replace(self.located, variance=variance), self.owners)
 
-    def to_given(self, values: NDArray[Any], otherwise: Any = np.nan) -> NDArray[Any]:
+    def to_given(self, values: Array, otherwise: Any = np.nan) -> Array:
         """A value for each row here, as one for each row given."""
         return np.append(values, otherwise)[self.owners]
 
-    def from_given(self, values: NDArray[Any]) -> NDArray[Any]:
+    def from_given(self, values: Array) -> Array:
         """For each row here, the value of one of the given rows that it stands for."""
         given = np.flatnonzero(self.owners >= 0)
         picks = np.empty(len(self), np.intp)
@@ -57,13 +53,3 @@ class Batch:
 def layers_of(sites: Sites, grid: Grid) -> Indices:
     """The layer that weighs most in each observation."""
     return sites.nearest // (grid.size // grid.stacked_shape[0])
-
-
-def totals(groups: Indices, values: NDArray[Any], count: int = 0) -> Floats:
-    """The sum of `values` in each group."""
-    return np.bincount(groups, values, count).astype(np.float64, copy=False)
-
-
-def ratio(above: NDArray[Any], below: NDArray[Any]) -> Floats:
-    """`above / below`, and 0 where `below` is."""
-    return above / np.where(below > 0, below, np.inf)

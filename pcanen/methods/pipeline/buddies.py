@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.geometry.grid import Grid
-from pcanen.methods.pipeline.batch import Booleans, Floats, Indices
 
 _EACH_SIDE = 3
 _BITS = 12  # of each coordinate

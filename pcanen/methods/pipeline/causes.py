@@ -1,12 +1,11 @@
 """Why many observations are far off: other units, a fill value, or one platform."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen.methods.pipeline.batch import Booleans, Floats, Indices
+from pcanen.arrays import Array, Booleans, Floats, Indices
 
 _LEAST_OF_A_PLATFORM = 5
 
@@ -39,7 +38,7 @@ class Given:
     values: Floats
     expected: Floats
     variables: Indices
-    platforms: NDArray[Any] | None
+    platforms: Array | None
 
 
 def blame(given: Given, far: Booleans, names: list[str]) -> tuple[Booleans, list[str]]:

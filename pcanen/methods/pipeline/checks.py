@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.methods.pipeline.batch import Booleans, Floats, Indices, ratio
+from pcanen.arrays import Booleans, Floats, Indices, ratio
 from pcanen.methods.pipeline.climatology import Usual
 
 K = 2.0  # the K-factor: no single row moves the state by more than this many deviations

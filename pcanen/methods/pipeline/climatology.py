@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Floats
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.library import BLOCK_BYTES, Climate, Library
-from pcanen.methods.pipeline.batch import Booleans, Floats
 
 _EXCURSION = 3.0  # the farthest that a cell has been from its mean counts as at most this many deviations
 
@@ -17,11 +16,11 @@ _EXCURSION = 3.0  # the farthest that a cell has been from its mean counts as at
 class Fields(NamedTuple):
     """One layer of a climate, flat. `widest` is the deviation, widened for rare events and for displaced ones."""
 
-    mean: NDArray[Any]
-    deviation: NDArray[Any]
-    widest: NDArray[Any]
-    low: NDArray[Any]
-    high: NDArray[Any]
+    mean: Array
+    deviation: Array
+    widest: Array
+    low: Array
+    high: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +57,7 @@ class Climatology:
         self._grid, self.origin = grid, origin
         self._kept: dict[int, Fields] = {}
 
-    def at(self, sites: Sites, forecast: NDArray[Any], season: float | None) -> Usual:
+    def at(self, sites: Sites, forecast: Array, season: float | None) -> Usual:
         shape = self._grid.stacked_shape
         layers, places = np.divmod(sites.cells.ravel(), self._grid.size // shape[0])
         weighty = sites.weights.ravel() != 0

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pcanen.arrays import Floats, Indices, ratio, totals
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.geometry.metric import wrapped
-from pcanen.methods.pipeline.batch import Batch, Floats, Indices, layers_of, ratio, totals
+from pcanen.methods.pipeline.batch import Batch, layers_of
 
 _SHARED = 0.01  # of a row's error variance is taken to be common to a cell, however many rows it has
 _FINE = 8  # rows whose interpolation weights agree to one part in this many are at one spot

@@ -1,20 +1,19 @@
 """The steps in their order: those that need only the forecast, and then those that need its members."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Booleans, Floats, Indices, ratio
 from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Flag, Located
-from pcanen.methods.pipeline.batch import Batch, Booleans, Floats, Indices, layers_of, ratio
+from pcanen.methods.pipeline.batch import Batch, layers_of
 from pcanen.methods.pipeline.buddies import Buddies
 from pcanen.methods.pipeline.causes import Given, blame, fitting_slip
 from pcanen.methods.pipeline.checks import MANY_BAD, K, Misfits, check, implausible, k_factor, stuck
 from pcanen.methods.pipeline.climatology import Climatology, Usual
 from pcanen.methods.pipeline.merging import merge
+from pcanen.observations.table import Flag, Located
 
 MARGIN = 2.0  # the forecast's error variance may be this many times what the library implies, since it is a sample
 _BEYOND_MEMBERS = 9.0  # with no library, the error variance may be this many times the members'
@@ -31,9 +30,9 @@ class Screened:
     usual: Usual | None
     first: Located
     first_usual: Usual | None
-    platforms: NDArray[Any] | None
+    platforms: Array | None
 
-    def given(self, forecast: NDArray[Any]) -> Given:
+    def given(self, forecast: Array) -> Given:
         rows, sites = np.flatnonzero(self.first.flags == Flag.USED), self.first.sites
         platforms = None if self.platforms is None else self.platforms[rows]
         return Given(rows, self.first.values, sites.observe(forecast.ravel()), sites.variables, platforms)
@@ -54,14 +53,14 @@ class Checked:
 
 def screen(
     located: Located,
-    forecast: NDArray[Any],
+    forecast: Array,
     grid: Grid,
     *,
     climatology: Climatology | None,
     season: float | None,
     threshold: float | None,
     merging: bool,
-    platforms: NDArray[Any] | None,
+    platforms: Array | None,
 ) -> Screened:
     """Leave out what the library rules out, and then merge, so that a wild row spoils no other."""
     usual = None if climatology is None else climatology.at(located.sites, forecast, season)
@@ -80,7 +79,7 @@ def screen(
     return Screened(grid, batch, usual, located, start.usual, platforms)
 
 
-def ceilings(screened: Screened, forecast: NDArray[Any], own: Floats, *, unitless: bool) -> Floats:
+def ceilings(screened: Screened, forecast: Array, own: Floats, *, unitless: bool) -> Floats:
     """The largest error variance that the forecast can have at each row.
 
     With no library, that is the variance between unrelated places on the row's layer, or a multiple of `own`,
@@ -100,7 +99,7 @@ def ceilings(screened: Screened, forecast: NDArray[Any], own: Floats, *, unitles
     return np.where(unknown, np.inf, most)
 
 
-def _at_rest(screened: Screened, forecast: NDArray[Any], layers: Indices, spatial: Floats) -> Booleans:
+def _at_rest(screened: Screened, forecast: Array, layers: Indices, spatial: Floats) -> Booleans:
     """The rows of layers that are far flatter, in `spatial` variance, than a smooth field that is observed there."""
     located, found = screened.batch.located, np.zeros(len(layers), bool)
     buddies = Buddies(screened.grid, located.sites.positions, layers)
@@ -114,7 +113,7 @@ def _at_rest(screened: Screened, forecast: NDArray[Any], layers: Indices, spatia
 
 def checked(
     screened: Screened,
-    forecast: NDArray[Any],
+    forecast: Array,
     seen: Floats,
     *,
     members: int,
@@ -149,7 +148,7 @@ def checked(
 
 
 def _misfits(
-    screened: Screened, forecast: NDArray[Any], seen: Floats, members: int, factors: Floats | None, ceiling: Floats
+    screened: Screened, forecast: Array, seen: Floats, members: int, factors: Floats | None, ceiling: Floats
 ) -> Misfits:
     """A quiet spot among the members is no proof, so their variance is raised to the library's pattern."""
     located, usual = screened.batch.located, screened.usual
@@ -170,7 +169,7 @@ def _misfits(
     return Misfits(*rows, located.sites.variables, layers)
 
 
-def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: NDArray[Any]) -> Misfits:
+def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: Array) -> Misfits:
     """The rows that the library ruled out are added at the end: they show how thickly the bad ones lie."""
     first, usual = screened.first, screened.usual
     gone = screened.batch.owners[first.flags == Flag.USED] < 0
@@ -185,7 +184,7 @@ def _with_the_condemned(misfits: Misfits, screened: Screened, forecast: NDArray[
     return Misfits(*map(np.concatenate, zip(vars(misfits).values(), vars(more).values(), strict=True)))
 
 
-def _faulty(outliers: Booleans, screened: Screened, forecast: NDArray[Any]) -> Booleans:
+def _faulty(outliers: Booleans, screened: Screened, forecast: Array) -> Booleans:
     """The rows with a fault that many share, such as their units or their platform. Each fault draws a warning."""
     batch = screened.batch
     far = batch.to_given(outliers, True)[screened.first.flags == Flag.USED]

@@ -4,12 +4,12 @@ Its stages are `observe`, the members at the observations; the weights; and weig
 runs the last two a tile at a time. Tiles go to the current Dask client, if there is one.
 """
 
-from pcanen.local.analysis import Updated, update
-from pcanen.local.client import cluster
-from pcanen.local.evidence import Evidence
-from pcanen.local.seen import Seen, observe
-from pcanen.local.settings import checked_stride, choose
-from pcanen.local.sites import AtSites, at_sites, degrees_of_freedom
+from pcanen.update.letkf.analysis import Updated, update
+from pcanen.update.letkf.client import cluster
+from pcanen.update.letkf.evidence import Evidence
+from pcanen.update.letkf.seen import Seen, observe
+from pcanen.update.letkf.settings import checked_stride, choose
+from pcanen.update.letkf.sites import AtSites, at_sites, degrees_of_freedom
 
 __all__ = [
     "AtSites",

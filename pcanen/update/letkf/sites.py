@@ -1,18 +1,17 @@
 """The analysis at the observations' own sites only, which costs little and needs no fields."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.localization import Localization
-from pcanen.local.evidence import Evidence, pooled
-from pcanen.local.lattice import Nodes
-from pcanen.local.taper import Taper
-from pcanen.local.weights import node_values, weights_at
+from pcanen.update.letkf.evidence import Evidence, pooled
+from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.taper import Taper
+from pcanen.update.letkf.weights import node_values, weights_at
 
-Array = NDArray[Any]
 _WEIGHT_BYTES = 2**26
 _SAMPLE = 300
 

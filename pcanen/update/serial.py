@@ -7,20 +7,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from pcanen.arrays import Array, Floats
 from pcanen.errors import PcanenError, floats, warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_indices
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.observations import Located, Observations, locate
 from pcanen.geometry.scales import Scales
 from pcanen.kernels.runtime import threaded
 from pcanen.kernels.taper import TILE
 from pcanen.kernels.update import replay, sweep
-from pcanen.methods.plan import plans
+from pcanen.observations.table import Located, Observations, locate
+from pcanen.update.serial_plan import plans
 
-Array = NDArray[Any]
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 
 
@@ -29,7 +29,7 @@ def serial_update(
     anomalies: ArrayLike,
     observations: Observations,
     localization: Localization | None = None,
-) -> tuple[NDArray[np.float64], Array]:
+) -> tuple[Floats, Array]:
     """Assimilate observations one at a time, by the square-root filter of Whitaker and Hamill (2002).
 
     `mean` has the grid's shape and `anomalies`, the members minus their mean, (members, *shape). Returns

@@ -4,22 +4,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies, Joined, Tile, in_whole_columns, whole_tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.scales import Scales
-from pcanen.local import pieces
-from pcanen.local.evidence import Evidence, Pools, pooled
-from pcanen.local.lattice import Lattice, Nodes
-from pcanen.local.seen import observe
-from pcanen.local.settings import default_stride
-from pcanen.local.taper import Taper
-from pcanen.local.tasks import Task, run_tasks
-from pcanen.local.weights import Weights, node_values, weights_at
+from pcanen.update.letkf import pieces
+from pcanen.update.letkf.evidence import Evidence, Pools, pooled
+from pcanen.update.letkf.lattice import Lattice, Nodes
+from pcanen.update.letkf.seen import observe
+from pcanen.update.letkf.settings import default_stride
+from pcanen.update.letkf.taper import Taper
+from pcanen.update.letkf.tasks import Task, run_tasks
+from pcanen.update.letkf.weights import Weights, node_values, weights_at
 
-Array = NDArray[Any]
 _WEIGHT_BYTES = 2**27
 
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Flag
 from pcanen.geometry.sites import Sites
-from pcanen.sources.protocol import Analysis
+from pcanen.observations.table import Flag
+from pcanen.results.analysis import Analysis
 
-Array = NDArray[Any]
 Record = dict[str, Any]
 
 _MOST_PLATFORMS = 40

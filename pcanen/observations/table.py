@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pcanen.arrays import Array, Booleans, Floats
 from pcanen.errors import PcanenError, floats, warn
 from pcanen.geometry.fills import is_missing as is_missing
 from pcanen.geometry.grid import Grid
@@ -66,7 +66,7 @@ class Observations:
         if bad.any():
             raise PcanenError(f"indices must be whole numbers from 0, not {places[bad][0]:g}")
         self.indices = places.astype(np.intp)
-        self.coordinates: dict[str, NDArray[np.float64]] | None = None
+        self.coordinates: dict[str, Floats] | None = None
         self.variable: NDArray[np.str_] | None = None
         self.direction: NDArray[np.str_] | None = None
 
@@ -108,7 +108,7 @@ class Observations:
     def __repr__(self) -> str:
         return f"<{len(self)} observations>"
 
-    def _column(self, name: str, given: NDArray[Any], dtype: type = np.float64) -> NDArray[Any]:
+    def _column(self, name: str, given: Array, dtype: type = np.float64) -> Array:
         if given.size != 1 and given.shape != self.values.shape:
             raise PcanenError(f"{name} has shape {given.shape} for {len(self)} values; give one, or one each")
         return np.broadcast_to(given.ravel(), self.values.shape).astype(dtype)
@@ -122,18 +122,18 @@ class Located:
     """
 
     sites: Sites
-    values: NDArray[np.float64]
-    variance: NDArray[np.float64]
+    values: Floats
+    variance: Floats
     flags: NDArray[np.int8]
     placed: Sites | None = None
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def innovation(self, state: NDArray[Any]) -> NDArray[np.float64]:
+    def innovation(self, state: Array) -> Floats:
         return self.values - self.sites.observe(state.ravel())
 
-    def without(self, outliers: NDArray[np.bool_]) -> "Located":
+    def without(self, outliers: Booleans) -> "Located":
         if not outliers.any():
             return self
         flags = self.flags.copy()
@@ -143,7 +143,7 @@ class Located:
             self, sites=self.sites[keep], values=self.values[keep], variance=self.variance[keep], flags=flags
         )
 
-    def precision(self, size: int) -> NDArray[np.float64]:
+    def precision(self, size: int) -> Floats:
         """1 / variance, spread onto the cells that each observation touches."""
         shares = np.abs(self.sites.weights) / self.variance[:, None]
         return np.bincount(self.sites.cells.ravel(), shares.ravel(), size).astype(np.float64, copy=False)
@@ -179,7 +179,7 @@ def locate(observations: Observations, grid: Grid) -> Located:
     return Located(sites, values, variance, flags, placed)
 
 
-def _repeats(sites: Sites, values: NDArray[np.float64], variance: NDArray[np.float64]) -> int:
+def _repeats(sites: Sites, values: Floats, variance: Floats) -> int:
     """How many rows equal an earlier one. Only those that share a cheap mixture of their numbers are compared."""
     if np.diff(np.sort(values)).all():
         return 0

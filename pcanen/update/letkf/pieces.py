@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies, InMemory, Joined, Tile, in_whole_columns, in_whole_layers
 from pcanen.geometry.grid import Grid
 
-Array = NDArray[Any]
 PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
 WEIGHT_BYTES = 2**25 - 2**22  # the weights of a tile
 COLUMN_BYTES = 2**27  # a piece, where all layers must be read together

@@ -15,15 +15,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError, finite
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.observations import Located
 from pcanen.geometry.sites import Sites
 from pcanen.kernels.runtime import one_blas_thread
+from pcanen.observations.table import Located
 
-Floats = NDArray[np.float64]
 Weight = float | str
 _BLOCK_ROWS, _BLOCKS = 80, 8
 _REMEMBERED = 15_000  # observations
@@ -49,7 +48,7 @@ def shares_of(weights: Sequence[float]) -> Floats:
     return np.asarray(left - np.append(left[1:], 0))
 
 
-def current_weights(given: Sequence[Weight], memory: dict[str, NDArray[Any]]) -> list[float]:
+def current_weights(given: Sequence[Weight], memory: dict[str, Array]) -> list[float]:
     """`given`, with each auto replaced by what the sums in `memory` say."""
     guesses = [_FIRST_GUESS if isinstance(weight, str) else weight for weight in given]
     if "auto" not in given or not _has_sums(memory, len(given) + 1):
@@ -68,14 +67,14 @@ def current_weights(given: Sequence[Weight], memory: dict[str, NDArray[Any]]) ->
 
 
 def learn(
-    parts: Sequence[NDArray[Any]],
+    parts: Sequence[Array],
     shares: Floats,
     *,
-    forecast: NDArray[Any],
+    forecast: Array,
     located: Located,
     localization: Localization,
     rng: np.random.Generator,
-    memory: dict[str, NDArray[Any]],
+    memory: dict[str, Array],
 ) -> None:
     """Add this cycle's innovations to the sums in `memory`.
 
@@ -110,7 +109,7 @@ def learn(
     memory["weight_information"], memory["weight_evidence"] = information, evidence
 
 
-def _has_sums(memory: dict[str, NDArray[Any]], parts: int) -> bool:
+def _has_sums(memory: dict[str, Array], parts: int) -> bool:
     return len(memory.get("weight_evidence", ())) == parts
 
 
@@ -142,7 +141,7 @@ def _taper(points: Floats, levels: Floats) -> Floats:
     return np.asarray(np.exp(-sum(np.subtract.outer(axis, axis) ** 2 for axis in places.T) / 2))
 
 
-def _neighbours(points: Floats, rng: np.random.Generator) -> list[NDArray[np.intp]]:
+def _neighbours(points: Floats, rng: np.random.Generator) -> list[Indices]:
     """A few small blocks of nearby rows: halve each block along its longest side, and keep some at random."""
     blocks = [np.arange(len(points))]
     while max(map(len, blocks)) > _BLOCK_ROWS:

@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, Indices, ratio, totals
 from pcanen.errors import PcanenError, finite
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.observations import Located
-from pcanen.methods.pipeline.batch import ratio, totals
+from pcanen.observations.table import Located
 
 Spread = float | str | Mapping[str, float] | None
-Floats = NDArray[np.float64]
 _REMEMBERED = 2000  # observations of each variable over which `auto` averages
 STALE = 4.0  # cycles whose errors had this many times today's variance, as in a cold start, are forgotten
 _TELLING = 20  # observations that can show that
@@ -37,11 +34,11 @@ class Variances:
 
     grid: Grid
     squares: Floats
-    cells: NDArray[np.intp]
+    cells: Indices
     members: int
 
     @classmethod
-    def of(cls, anomalies: NDArray[Any], grid: Grid) -> "Variances":
+    def of(cls, anomalies: Array, grid: Grid) -> "Variances":
         layers = anomalies.reshape(len(anomalies), grid.stacked_shape[0], -1)
         squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
         return cls(grid, squares, _unmasked_cells(grid), len(anomalies))
@@ -64,7 +61,7 @@ class Variances:
         return np.where(have > 0, ratio(want, have), np.inf)
 
 
-def _unmasked_cells(grid: Grid) -> NDArray[np.intp]:
+def _unmasked_cells(grid: Grid) -> Indices:
     layers = grid.stacked_shape[0]
     cells = np.full(layers, grid.size // layers)
     return cells if grid.mask is None else cells - grid.mask.reshape(layers, -1).sum(axis=1)
@@ -86,7 +83,7 @@ def estimated_factors(
     sound: Floats,
     variances: Floats,
     most: Floats,
-    memory: dict[str, NDArray[Any]],
+    memory: dict[str, Array],
 ) -> Floats:
     """Factors on each variable's variance such that E[d^2] = H B H' + R holds on average, and at most `most`.
 

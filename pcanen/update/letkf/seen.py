@@ -4,17 +4,16 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies, InMemory, Tile, whole_tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.kernels.local_fields import interpolate, sum_squares
 from pcanen.kernels.runtime import threaded
-from pcanen.local import pieces
-from pcanen.local.tasks import Task, run_tasks
+from pcanen.update.letkf import pieces
+from pcanen.update.letkf.tasks import Task, run_tasks
 
-Array = NDArray[Any]
 _THREAD_WORK = 2**20  # values that repay waking a thread
 
 

@@ -3,20 +3,20 @@
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from pcanen.arrays import Array
 from pcanen.kernels.local_fields import transform
 from pcanen.kernels.local_taper import batches
 from pcanen.kernels.local_weights import BLOCK, STRIP, outer_products, solve
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
-from pcanen.local.evidence import Pools
-from pcanen.local.lattice import Nodes
-from pcanen.local.taper import Taper
+from pcanen.update.letkf.evidence import Pools
+from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.taper import Taper
 
-Array = NDArray[Any]
 _BATCH_NODES = 192
 _LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread

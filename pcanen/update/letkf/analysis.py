@@ -4,21 +4,20 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies, Tile
 from pcanen.errors import PcanenError, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
-from pcanen.local import pieces
-from pcanen.local.bands import Band, bands_of
-from pcanen.local.evidence import Evidence
-from pcanen.local.settings import checked_stride
-from pcanen.local.tasks import Task, parallel_tasks, run_tasks
-from pcanen.local.tile import Plan, update_tile
-from pcanen.local.weights import Fields
+from pcanen.update.letkf import pieces
+from pcanen.update.letkf.bands import Band, bands_of
+from pcanen.update.letkf.evidence import Evidence
+from pcanen.update.letkf.settings import checked_stride
+from pcanen.update.letkf.tasks import Task, parallel_tasks, run_tasks
+from pcanen.update.letkf.tile import Plan, update_tile
+from pcanen.update.letkf.weights import Fields
 
-Array = NDArray[Any]
 _RESULT_BYTES = 2**27  # of one tile
 _TILES_PER_WORKER = 4
 _LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights is spread

@@ -2,16 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcanen import local
+from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import at_indices
 from pcanen.geometry.localization import Localization
-from pcanen.methods.pipeline.batch import Floats, Indices
+from pcanen.update import letkf
 
 _LEAST_ROWS, _MOST_ROWS = 60, 800  # that are withheld in turn
 _PAIRS = 2**21  # of a place and an observation, measured to find how far apart observations are
@@ -27,7 +25,7 @@ class Withholding:
     which update the radii are meant for.
     """
 
-    evidence: local.Evidence
+    evidence: letkf.Evidence
     localization: Localization
     profiles: Indices | None
     serial: bool
@@ -35,7 +33,7 @@ class Withholding:
 
     def residuals(self, rows: Indices, radius: float) -> Floats:
         """The observations in `rows`, minus the analyses that did not see them."""
-        analysis = local.at_sites(self.evidence, self.localization, rows, self.groups, radius / self.reach)
+        analysis = letkf.at_sites(self.evidence, self.localization, rows, self.groups, radius / self.reach)
         return self.evidence.innovation[rows] - analysis.increment
 
     @property
@@ -107,7 +105,7 @@ def wet_cells(grid: Grid, layer: int, count: int, rng: np.random.Generator) -> I
     return layer * size + rng.choice(np.flatnonzero(~grid.mask.reshape(-1, size)[layer]), count)
 
 
-def _squared_distances(ones: Floats, others: Floats) -> NDArray[Any]:
+def _squared_distances(ones: Floats, others: Floats) -> Array:
     squares = -2 * ones @ others.T
     squares += np.einsum("kd,kd->k", others, others)
     squares += np.einsum("kd,kd->k", ones, ones)[:, None]

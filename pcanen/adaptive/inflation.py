@@ -1,15 +1,12 @@
 """Keeping a cycled ensemble's spread honest: inflation from the innovations, relaxation, and a watch."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array, Floats, ratio
 from pcanen.errors import warn
-from pcanen.geometry.observations import Located
-from pcanen.methods.pipeline.batch import Floats, ratio
+from pcanen.observations.table import Located
 
-Memory = dict[str, NDArray[Any]]
+Memory = dict[str, Array]
 _FIRST_DOUBT, _DRIFT = 0.5, 0.01  # deviations: of the inflation at first, and of its change in a cycle
 _MOST_INFLATION = 4.0
 _MOST_DEVIATIONS = 10.0  # that one innovation counts for
@@ -38,7 +35,7 @@ def estimated_inflation(located: Located, innovation: Floats, seen: Floats, memo
     return float(inflation)
 
 
-def relaxation_factors(before: NDArray[Any], after: NDArray[Any], relaxation: float) -> NDArray[Any]:
+def relaxation_factors(before: Array, after: Array, relaxation: float) -> Array:
     """What takes the spread `after` an update that share of the way back (Whitaker and Hamill 2012)."""
     return (1 + relaxation * ratio(before - after, after)).astype(after.dtype)
 

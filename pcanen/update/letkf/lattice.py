@@ -6,18 +6,17 @@ nothing of its own, and since a node is only a position, it does not matter if i
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
 from pcanen.kernels.local_lattice import corners_of, numbered, positions_of
 from pcanen.kernels.runtime import threaded
-from pcanen.local.taper import Taper
+from pcanen.update.letkf.taper import Taper
 
-Array = NDArray[Any]
 _KM_PER_DEGREE = math.radians(EARTH_RADIUS)
 _LEVELS_PER_RADIUS = 3
 _NO_LEVEL = 2**30

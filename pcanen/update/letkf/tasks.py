@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from pcanen.ensemble import Anomalies, Tile
 from pcanen.errors import PcanenError
 from pcanen.kernels.runtime import one_thread
-from pcanen.local import pieces
 from pcanen.progress import track
+from pcanen.update.letkf import pieces
 
 
 class Task(NamedTuple):

@@ -3,21 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites
 from pcanen.geometry.metric import wrapped
 from pcanen.kernels.local_weights import STRIP, scaled_rows
 from pcanen.kernels.runtime import threaded
-from pcanen.local.lattice import Lattice
-from pcanen.local.settings import pool_width
-from pcanen.local.taper import Places, Taper
+from pcanen.update.letkf.lattice import Lattice
+from pcanen.update.letkf.settings import pool_width
+from pcanen.update.letkf.taper import Places, Taper
 
-Array = NDArray[Any]
 _POOLS_PER_LEVEL = 3  # between two levels of the lattice
 
 

@@ -6,14 +6,13 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.sites import Sites
 from pcanen.geometry.tapers import Tapers
 from pcanen.kernels.taper import TILE
 
-Array = NDArray[Any]
 Triple = tuple[Array, Array, Array]
 
 

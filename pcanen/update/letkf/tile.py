@@ -6,18 +6,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.ensemble import Tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.surface import Surface
-from pcanen.local import pieces
-from pcanen.local.bands import Band
-from pcanen.local.lattice import Nodes
-from pcanen.local.tasks import Task
-from pcanen.local.weights import Fields, Weights, node_values
-
-Array = NDArray[Any]
+from pcanen.update.letkf import pieces
+from pcanen.update.letkf.bands import Band
+from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.tasks import Task
+from pcanen.update.letkf.weights import Fields, Weights, node_values
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.adaptive.cross_validation import Withholding, wet_cells
+from pcanen.adaptive.spread import STALE
+from pcanen.arrays import Array, Floats, Indices, ratio
 from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.interpolation import Sites, at_indices
-from pcanen.methods.pipeline.batch import Floats, ratio
-from pcanen.methods.spread import STALE
-from pcanen.methods.validation import Withholding, wet_cells
 
-Memory = dict[str, NDArray[Any]]
+Memory = dict[str, Array]
 _RUNGS = 32  # of a ladder of radii that starts at half a cell, each sqrt(2) times the last
 _RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
 _GUESS_DOUBT = 1.5  # rungs
@@ -96,7 +95,7 @@ def _trusted_ladder(withholding: Withholding, memory: Memory) -> Floats:
     return ladder if withholding.sees_all else ladder[: round(float(memory["radius_guess"])) + 1]
 
 
-def _best(steps: Floats, guess: NDArray[Any], rungs: int) -> int:
+def _best(steps: Floats, guess: Array, rungs: int) -> int:
     losses = np.concatenate([[0], np.cumsum(steps)])[:rungs]
     return int(np.argmin(losses + ((np.arange(rungs) - guess) / _GUESS_DOUBT) ** 2 / 2))
 
@@ -147,7 +146,7 @@ def _next_rung(best: int, tried: dict[int, Floats], count: int) -> int | None:
     return None
 
 
-def _weights(residuals: Floats, variance: Floats, variables: NDArray[np.intp]) -> Floats:
+def _weights(residuals: Floats, variance: Floats, variables: Indices) -> Floats:
     """1 / s^2: the row's own error variance, plus what is typical of its variable's residuals beyond that."""
     precision = 1 / (variance + np.median(variance))
     excess = ratio(np.bincount(variables, precision * (residuals**2 - variance)), np.bincount(variables, precision))

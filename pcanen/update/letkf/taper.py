@@ -6,16 +6,14 @@ multiplies the precision. A radius then reaches about as far as it does on the g
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pcanen.arrays import Array
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
 from pcanen.kernels.local_taper import arcs, square_gaspari_cohn, squares_in_radii
-
-Array = NDArray[Any]
 
 
 class Places(NamedTuple):

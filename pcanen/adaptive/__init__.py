@@ -1,0 +1,1 @@
+"""Settings that the innovations choose: spread, inflation, radius and hybrid weight."""

@@ -1,0 +1,1 @@
+"""Observations, their operators, and their quality control."""

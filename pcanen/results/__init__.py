@@ -1,0 +1,1 @@
+"""An analysis, its diagnostics, and how it is stored."""

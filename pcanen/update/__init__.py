@@ -1,0 +1,1 @@
+"""The serial and the local update, behind one protocol."""
