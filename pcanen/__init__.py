@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from pcanen.errors import PcanenWarning as PcanenWarning
     from pcanen.experiments.assimilate import assimilate as assimilate
     from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
+    from pcanen.experiments.observing import Stations as Stations
     from pcanen.experiments.twin import twin as twin
     from pcanen.geometry.grid import Grid as Grid
     from pcanen.geometry.localization import Localization as Localization
     from pcanen.methods.filters import ESRF as ESRF
     from pcanen.methods.filters import EnOI as EnOI
     from pcanen.methods.presets import preset as preset
+    from pcanen.models.atmosphere import Atmosphere as Atmosphere
     from pcanen.models.double_gyre import DoubleGyre as DoubleGyre
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
     from pcanen.networks.network import Network as Network
@@ -38,6 +40,7 @@ _HOMES = {
     "analyze": "offline.analyze",
     "assimilate": "experiments.assimilate",
     "ObservingNetwork": "experiments.observing",
+    "Stations": "experiments.observing",
     "train": "training.train",
     "twin": "experiments.twin",
     "Grid": "geometry.grid",
@@ -47,6 +50,7 @@ _HOMES = {
     "EnOI": "methods.filters",
     "preset": "methods.presets",
     "serial_update": "update.serial",
+    "Atmosphere": "models.atmosphere",
     "DoubleGyre": "models.double_gyre",
     "MultiscaleL96": "models.lorenz96",
     "Network": "networks.network",

@@ -98,7 +98,8 @@ class Folder:
             return True  # only its training resumes, and a checkpoint knows its own inputs
         if "inputs" not in claim:  # format 1, which had fewer settings
             return _agree(plain(claim["settings"]), plain(self.settings))
-        return claim["settings"] == plain(self.settings) and claim["inputs"] == self._fingerprint()
+        same_settings = _without_nulls(claim["settings"]) == _without_nulls(plain(self.settings))
+        return bool(same_settings and claim["inputs"] == self._fingerprint())
 
     def _fingerprint(self) -> int:
         """A checksum of each input's size and of evenly spaced stretches, which is all of a small file."""
@@ -131,6 +132,13 @@ def named_paths(given: Any) -> Iterator[Path]:
 
 def _inside(name: str) -> bool:
     return not Path(name).is_absolute() and ".." not in Path(name).parts
+
+
+def _without_nulls(settings: Any) -> Any:
+    """A setting that a later release adds is null by default, so earlier work resumes without it."""
+    if not isinstance(settings, dict):
+        return settings
+    return {key: _without_nulls(value) for key, value in settings.items() if value is not None}
 
 
 def _agree(stored: Any, given: Any) -> bool:

@@ -3,10 +3,14 @@
 from operator import attrgetter
 from typing import Any
 
-from pcanen.experiments.standard import DOUBLE_GYRE, LORENZ96
+from pcanen.experiments.standard import BY_MODEL, LORENZ96
 
-_GYRE_TARGETS = ("pcanen.DoubleGyre", "pcanen.models.double_gyre.DoubleGyre")
+_BY_TARGET = {
+    f"{home}.{kind.__name__}": experiment
+    for kind, experiment in BY_MODEL.items()
+    for home in ("pcanen", kind.__module__)
+}
 
 
 def setting(config: Any, key: str) -> Any:
-    return attrgetter(key)(DOUBLE_GYRE if config.model["_target_"] in _GYRE_TARGETS else LORENZ96)
+    return attrgetter(key)(_BY_TARGET.get(config.model["_target_"], LORENZ96))

@@ -8,10 +8,10 @@ from pcanen.cli.cache import cached, simulated_library
 from pcanen.cli.job import Job
 from pcanen.errors import DivergenceError, whole
 from pcanen.experiments.nature import nature_run
-from pcanen.experiments.observing import ObservingNetwork
+from pcanen.experiments.observing import Observe, ObservingNetwork, Stations
 from pcanen.experiments.results import FIELDS
 from pcanen.experiments.scores import summarize
-from pcanen.experiments.twin import check_schedule, twin
+from pcanen.experiments.twin import check_schedule, check_start, twin
 from pcanen.files.library import Archive
 from pcanen.files.netcdf import write_dataset
 from pcanen.library import Library
@@ -31,7 +31,8 @@ def execute(job: Job) -> None:
     seeds = range(whole("seed", settings["seed"], 0), settings["seed"] + whole("trials", settings["trials"]))
     schedule = {key: settings[key] for key in ("cycles", "dt", "burn_in", "spin_up")}
     check_schedule(model, model.grid, **schedule)
-    observe, true_model = ObservingNetwork(**settings["observe"]), job.model(**settings["truth"])
+    start = check_start(model, settings["start"])
+    observe, true_model = _observing(settings["observe"], model), job.model(**settings["truth"])
     method = from_settings(settings["method"], model.grid, _library(job, model))
     job.begin()
 
@@ -50,7 +51,7 @@ def execute(job: Job) -> None:
             run = xr.load_dataset(path)
         else:
             try:
-                run = twin(model, method, seed=seed, observe=observe, truth=truth(seed), **schedule)
+                run = twin(model, method, seed=seed, observe=observe, truth=truth(seed), start=start, **schedule)
             except DivergenceError as error:
                 if error.partial is not None:
                     write_dataset(path.with_name(f"trial-{number}-diverged.nc"), _stored(error.partial, job))
@@ -65,6 +66,15 @@ def execute(job: Job) -> None:
         f"forecasts a cycle {method.forecasts_per_cycle}, {1e3 * summary['seconds_per_cycle']:.1f} ms a cycle; "
         f"results in {job.folder}"
     )
+    if by_variable := summary.get("rmse_by_variable"):
+        print("RMSE by variable: " + ", ".join(f"{name} {score:.3g}" for name, score in by_variable.items()))
+
+
+def _observing(settings: dict[str, Any], model: Any) -> Observe:
+    if settings["stations"] is None:
+        return ObservingNetwork(**{key: settings[key] for key in ("every", "variance", "random", "shift")})
+    layout = Stations.layout if settings["layout"] is None else settings["layout"]
+    return Stations(model.grid, settings["stations"], settings["variance"], layout, settings["random"])
 
 
 def _library(job: Job, model: Any) -> Library | None:

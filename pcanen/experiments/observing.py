@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Floats
-from pcanen.errors import finite, positive
+from pcanen.arrays import Booleans, Floats, Indices
+from pcanen.errors import PcanenError, finite, positive, whole
+from pcanen.geometry.cells import relative_areas
+from pcanen.geometry.grid import Grid
 from pcanen.observations.table import Observations
 
 Observe = Callable[[Floats, np.random.Generator], Observations]
@@ -42,3 +44,41 @@ class ObservingNetwork:
             places = (np.arange(count) * self.every + _ROUNDING).astype(np.intp) + offset
             chosen = cells[places[places < len(cells)]]
         return Observations(chosen, flat[chosen] + self.variance**0.5 * rng.standard_normal(len(chosen)), self.variance)
+
+
+@dataclass(frozen=True)
+class Stations:
+    """Observes every layer of `count` columns of `grid`, with error `variance` in each variable's own units.
+
+    The columns are drawn in proportion to their area: once, from the seed `layout`, or if `random` anew each cycle.
+    """
+
+    grid: Grid
+    count: int = 120
+    variance: float = 1.0
+    layout: int = 5
+    random: bool = False
+
+    def __post_init__(self) -> None:
+        positive("variance", self.variance)
+        whole("layout", self.layout, 0)
+        columns = np.count_nonzero(self._wet().any(axis=0))
+        if whole("stations", self.count) > columns:
+            raise PcanenError(f"{self.count} stations do not fit in the grid's {columns} columns; give fewer")
+
+    def __call__(self, truth: Floats, rng: np.random.Generator) -> Observations:
+        cells = self.cells(rng if self.random else np.random.default_rng(self.layout))
+        errors = self.variance**0.5 * rng.standard_normal(len(cells))
+        return Observations(cells, truth.ravel()[cells] + errors, self.variance)
+
+    def cells(self, rng: np.random.Generator) -> Indices:
+        """The flat indices of the cells in one draw of stations."""
+        wet = self._wet()
+        areas = relative_areas(self.grid).ravel() * wet.any(axis=0)
+        chosen = np.zeros(len(areas), bool)
+        chosen[rng.choice(len(areas), self.count, replace=False, p=areas / areas.sum())] = True
+        return np.flatnonzero(wet & chosen)
+
+    def _wet(self) -> Booleans:
+        wet = np.ones(self.grid.shape, bool) if self.grid.mask is None else ~self.grid.mask
+        return wet.reshape(self.grid.stacked_shape[0], -1)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array, Indices
+from pcanen.arrays import Array, Floats, Indices
+from pcanen.geometry.cells import relative_areas
+from pcanen.geometry.grid import Grid
 from pcanen.kernels.scores import sorted_sums
 
 # Each score's name, and the series by cycle of which it is the mean after the burn-in.
@@ -34,6 +36,42 @@ def crps_and_ranks(anomalies: Array, error: Array) -> tuple[float, Indices]:
     return float(magnitude / members - rising @ weights) / points, ranks
 
 
+class Scorer:
+    """Scores fields on `grid`: those of the variable `scored`, weighted by area, or else all cells alike."""
+
+    def __init__(self, grid: Grid, scored: str | None) -> None:
+        wet = np.ones(grid.size, bool) if grid.mask is None else ~grid.mask.ravel()
+        self._cells: Indices | slice = slice(None) if grid.mask is None else np.flatnonzero(wet)
+        self._weights: Array | None = None
+        self._variables: dict[str, tuple[Indices, Floats]] = {}
+        if grid.layers:
+            areas = np.broadcast_to(relative_areas(grid), grid.stacked_shape).ravel()
+            variable_of_cell = grid.layer_variables.repeat(grid.size // grid.stacked_shape[0])
+            for number, name in enumerate(grid.variables):
+                if len(cells := np.flatnonzero(wet & (variable_of_cell == number))):
+                    self._variables[name] = cells, areas[cells] / areas[cells].mean()
+        if scored in self._variables:
+            self._cells, self._weights = self._variables[scored]
+        self.variables = list(self._variables)
+
+    def rms(self, field: Array) -> float:
+        values = field.ravel()[self._cells]
+        return root_mean_square(values if self._weights is None else values * np.sqrt(self._weights))
+
+    def rms_by_variable(self, field: Array) -> list[float]:
+        return [
+            root_mean_square(field.ravel()[cells] * np.sqrt(weights)) for cells, weights in self._variables.values()
+        ]
+
+    def crps_and_ranks(self, anomalies: Array, error: Array) -> tuple[float, Indices]:
+        members, miss = anomalies.reshape(len(anomalies), -1)[:, self._cells], error.ravel()[self._cells]
+        if self._weights is None:
+            return crps_and_ranks(members, miss)
+        return crps_and_ranks(
+            members * self._weights.astype(members.dtype), miss * self._weights
+        )  # it is linear in both
+
+
 def standard_error(values: Sequence[float]) -> float | None:
     """Of the mean of independent values. One value has none."""
     return float(np.std(values, ddof=1) / len(values) ** 0.5) if len(values) > 1 else None
@@ -46,6 +84,9 @@ def summarize(trials: Sequence[xr.Dataset]) -> dict[str, Any]:
         values, key = [float(trial[name]) for trial in trials], name.removeprefix("mean_")
         summary[key] = float(np.mean(values))
         summary[f"{key}_se"] = standard_error(values)
+    if "rmse_by_variable" in trials[0]:
+        means = np.mean([trial.rmse_by_variable.values for trial in trials], axis=0)
+        summary["rmse_by_variable"] = dict(zip(trials[0]["variable"].values.tolist(), means.tolist(), strict=True))
     return summary | {
         "forecasts_per_cycle": int(trials[0].forecasts_per_cycle),
         "seconds_per_cycle": float(np.mean([trial.seconds_per_cycle for trial in trials])),

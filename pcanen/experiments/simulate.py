@@ -7,18 +7,19 @@ from pcanen.errors import finite, positive, require_memory, whole
 from pcanen.experiments.standard import experiment_of
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
+from pcanen.models.atmosphere import Atmosphere
 from pcanen.models.checked import Model, advance
 from pcanen.models.double_gyre import DoubleGyre
 from pcanen.progress import track
 from pcanen.streams import Stream, generator
 
 
-def spun_up(model: Model, grid: Grid, rng: np.random.Generator, spin_up: float, dt: float, count: int) -> Array:
+def spin_up_states(model: Model, grid: Grid, rng: np.random.Generator, spin_up: float, dt: float, count: int) -> Array:
     """`count` states that have run for `spin_up`, in steps of about `dt`, from standard normal noise.
 
-    The double gyre starts near its equilibrium instead.
+    The double gyre and the atmosphere have their own first states instead.
     """
-    if isinstance(model, DoubleGyre):
+    if isinstance(model, DoubleGyre | Atmosphere):
         states = np.stack([model.start(rng) for _ in range(count)])
     else:
         states = rng.standard_normal((count, *grid.shape))
@@ -42,15 +43,15 @@ def simulate(
 
     What is not given comes from the model's own experiment. Each run's times start from zero.
     """
-    own = experiment_of(model)
-    trajectories = whole("trajectories", own.trajectories if trajectories is None else trajectories)
-    states = whole("states", own.states if states is None else states)
-    interval = positive("interval", own.interval if interval is None else interval)
-    spin_up = finite("spin_up", own.spin_up if spin_up is None else spin_up, least=0)
+    standard = experiment_of(model)
+    trajectories = whole("trajectories", standard.trajectories if trajectories is None else trajectories)
+    states = whole("states", standard.states if states is None else states)
+    interval = positive("interval", standard.interval if interval is None else interval)
+    spin_up = finite("spin_up", standard.spin_up if spin_up is None else spin_up, least=0)
     count = trajectories * states
     require_memory("the library", 4.0 * count * grid.size, "lower trajectories or states")
 
-    current = spun_up(model, grid, generator(seed, Stream.LIBRARY), spin_up, interval, trajectories)
+    current = spin_up_states(model, grid, generator(seed, Stream.LIBRARY), spin_up, interval, trajectories)
     library = np.empty((trajectories, states, *grid.shape), np.float32)
     for index in track(range(states), "Simulating"):
         library[:, index] = current = advance(model, grid, current, interval, f"state {index} of the library")

@@ -11,7 +11,7 @@ from pcanen.errors import PcanenError
 from pcanen.experiments.scores import standard_error
 from pcanen.storage import read_json
 
-_EXPERIMENT = ("observe", "cycles", "dt", "burn_in", "spin_up")
+_EXPERIMENT = ("observe", "cycles", "dt", "burn_in", "spin_up", "start")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Run:
     def _experiment(self) -> list[Any]:
         """What a seed's truth, observations and score depend on."""
         settings = self.summary["settings"]
-        return [settings["model"] | settings["truth"], *(settings[key] for key in _EXPERIMENT)]
+        return [settings["model"] | settings["truth"], *(settings.get(key) for key in _EXPERIMENT)]
 
     def numeric(self, setting: str) -> bool:
         return isinstance(self.settings.get(setting), int | float)

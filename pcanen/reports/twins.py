@@ -59,7 +59,7 @@ def _model_sections(twins: list[Run]) -> Iterator[Section]:
     methods = grouped(done, lambda run: run.method)
     if not methods:
         return
-    model = "model=double_gyre " if done[0].model == "DoubleGyre" else ""
+    model = {"DoubleGyre": "model=double_gyre ", "Atmosphere": "model=atmosphere "}.get(done[0].model, "")
     commands = [
         [name, f"{group[0].rmse:.3f}", f"{model}method={name} {_overrides(group[0], _MAIN_SETTINGS + swept)}"]
         for name, group in methods.items()

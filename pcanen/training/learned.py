@@ -17,7 +17,7 @@ from pcanen.arrays import Array
 from pcanen.errors import DivergenceError, PcanenError, finite, positive, whole
 from pcanen.experiments.cycling import cycle
 from pcanen.experiments.nature import Observe, ObservingNetwork, nature_run
-from pcanen.experiments.simulate import spun_up
+from pcanen.experiments.simulate import spin_up_states
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.library import Climate
@@ -69,7 +69,7 @@ class _Twins:
         observe, drift = self.cases[number % len(self.cases)]
         truth = self.truth(number, 0, drift=drift)
         rng = generator(self.seed, Stream.TRAINING_TWINS, number, 1)
-        first = spun_up(self.model, self.grid, rng, self.spin_up, self.dt, 1)
+        first = spin_up_states(self.model, self.grid, rng, self.spin_up, self.dt, 1)
         observations = [observe(self.grid.restore(state), rng) for state in truth]
         rows, errors = [], []
         try:

@@ -25,7 +25,7 @@ from pcanen.sources.protocol import Context
 from pcanen.training.loop import Trainer
 from pcanen.training.noise_shape import as_trained, cholesky_factor, with_noise_shape
 
-from .helpers import TINY
+from ..helpers import TINY
 
 
 @pytest.fixture(scope="module")
