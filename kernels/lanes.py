@@ -99,7 +99,7 @@ def _larger(_: Any, left: Any, right: Any) -> Any:
         def greater(first: Any, second: Any) -> Any:
             return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
-        return greater(*(greater(own, builder.fneg(own)) for own in values))
+        return greater(*(greater(value, builder.fneg(value)) for value in values))
 
     return left(left, right), generate
 

@@ -14,27 +14,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
+
+from .cache import KernelCache
 
 _alone = ContextVar("alone", default=False)
 # The fast-math flags leave out those that would let LLVM drop a NaN check.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-
-
-class _QuickCache(FunctionCache):
-    """Numba's cache, without the half second in which it first imports all that it could ever compile.
-
-    Loading needs only its runtime. The compiler still makes those imports if a kernel is not in the cache.
-    """
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-        return None
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -50,8 +37,8 @@ def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on first use, and cache on disk where a folder is writable."""
     compiled = numba.njit(**_OPTIONS, **options)(function)
-    with suppress(RuntimeError):
-        compiled._cache = _QuickCache(function)  # what `cache=True` does, with another class
+    with suppress(RuntimeError, OSError):  # no folder is writable, or the source cannot be read
+        compiled._cache = KernelCache(function)  # what `cache=True` does, with another class
     return compiled
 
 
