@@ -5,11 +5,13 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from pcanen import Grid
+from pcanen.files.delimited import TextTable
 from pcanen.files.observations import read_observations
 from pcanen.files.tables.export import write_csv
 
@@ -24,6 +26,12 @@ def seconds(work) -> float:
     return float(np.median(times))
 
 
+def read_with_pandas(path, grid):
+    """The same reading, without the shortcut for plain text."""
+    with mock.patch.object(TextTable, "_split_plain", return_value=None):
+        return read_observations(path, grid)
+
+
 def main(rows: int = 200_000) -> None:
     rng = np.random.default_rng(0)
     grid = Grid((1, 2, 2), coordinates={"lat": [0, 40], "lon": [0, 40]}, layers=[("temp", None, "K")])
@@ -36,6 +44,7 @@ def main(rows: int = 200_000) -> None:
         given.to_csv(quoted, index=False, quoting=csv.QUOTE_ALL)
         timed = {
             "read, plain": lambda: read_observations(plain, grid),
+            "the same with pandas.read_csv": lambda: read_with_pandas(plain, grid),
             "read, every field quoted": lambda: read_observations(quoted, grid),
             "write, with the analysis's columns": lambda: write_csv(written, result),
             "the same with DataFrame.to_csv": lambda: result.to_csv(written, index=False),

@@ -33,6 +33,9 @@ _SPELLINGS = {
     r"o[ck]tas?": "0.125",
     r"mph": "mile/hour",
     r"kph|kmh": "km/hour",
+    r"ppm ?v?|parts per million": "1e-6",
+    r"ppb ?v?|parts per billion": "1e-9",
+    r"ppt ?v|parts per trillion": "1e-12",
 }
 
 
@@ -43,7 +46,7 @@ def stated(units: str) -> bool:
 
 def known(units: str) -> bool:
     """Whether `units` can be read as a unit."""
-    return stated(units) and _parsed(units) is not None
+    return stated(units) and _parse(units) is not None
 
 
 def convertible(source: str, target: str) -> bool:
@@ -79,20 +82,21 @@ def conversion(source: str, target: str, *, salinity: bool = False) -> tuple[flo
 
 @lru_cache(maxsize=256)
 def _linear_map(source: str, target: str, salinity: bool) -> tuple[float, float] | None:
+    """(scale, offset) from `source` to `target`, or None if no such pair converts them."""
     if source == target or not (stated(source) and stated(target)):
         return 1.0, 0.0
-    spellings = [_respelled(source), _respelled(target)]
+    spellings = [_normalize_spelling(source), _normalize_spelling(target)]
     if salinity or any(_PRACTICAL_SALINITY.fullmatch(units.strip().lower()) for units in (source, target)):
-        spellings = ["1e-3" if _SALINITY_SCALES.fullmatch(own.lower()) else own for own in spellings]
+        spellings = ["1e-3" if _SALINITY_SCALES.fullmatch(text.lower()) else text for text in spellings]
     if spellings[0] == spellings[1]:
         return 1.0, 0.0
-    one, other = map(_parsed, spellings)
+    one, other = map(_parse, spellings)
     if one is None or other is None:
         return (1.0, 0.0) if _letters(source) == _letters(target) else None
     if spellings[0].startswith("mm") and spellings[1].startswith("kg") and not one.is_convertible(other):
-        one = one * _parsed(_WATER)
+        one = one * _parse(_WATER)
     elif spellings[0].startswith("kg") and spellings[1].startswith("mm") and not one.is_convertible(other):
-        other = other * _parsed(_WATER)
+        other = other * _parse(_WATER)
     if not one.is_convertible(other) or _is_angle(one) != _is_angle(other):
         return None
     span = 2.0**30  # a long step, so that the offset's rounding does not reach the scale
@@ -102,7 +106,8 @@ def _linear_map(source: str, target: str, salinity: bool) -> tuple[float, float]
     return float(f"{(far - offset) / span:.14g}"), float(f"{offset:.14g}")
 
 
-def _respelled(units: str) -> str:
+def _normalize_spelling(units: str) -> str:
+    """The spelling that UDUNITS reads as the producer meant it."""
     text = unicodedata.normalize("NFKC", units.replace("º", "°")).replace("\u2212", "-").strip()
     for pattern, spelling in _SPELLINGS.items():
         if re.fullmatch(pattern, text.lower()):
@@ -115,12 +120,13 @@ def _respelled(units: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _parsed(units: str) -> Any:
+def _parse(units: str) -> Any:
+    """A `cf_units.Unit`, or None if UDUNITS does not know the unit."""
     import cf_units
 
     try:
         with cf_units.suppress_errors():
-            unit = cf_units.Unit(_respelled(units))
+            unit = cf_units.Unit(_normalize_spelling(units))
     except ValueError:
         return None
     return unit if unit.is_udunits() else None
@@ -132,4 +138,5 @@ def _is_angle(unit: Any) -> bool:
 
 
 def _letters(units: str) -> str:
+    """What is left without case and punctuation, by which two unknown units are compared."""
     return re.sub(r"[\s_.*^°]|deg(rees?)?", "", units.lower())

@@ -33,6 +33,9 @@ def test_spellings_of_one_unit_agree(spellings):
         ("knots", "cm/s", 1, 185200 / 3600),
         ("decibar", "Pa", 2, 20000),
         ("1e-3", "1", 35, 0.035),
+        ("ppb", "ppmV", 50, 0.05),
+        ("PPBV", "mol mol-1", 50, 5e-8),
+        ("pptv", "nmol/mol", 50, 0.05),
     ],
 )
 def test_conversions(source, target, value, expected):

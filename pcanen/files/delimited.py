@@ -3,21 +3,21 @@
 import codecs
 import csv
 import io
+import math
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pcanen import units
-from pcanen.arrays import Floats
+from pcanen.arrays import Array, Floats
 from pcanen.errors import PcanenError, one_of, warn
-from pcanen.files.numbers import Column, readings, tidy
+from pcanen.files.numbers import NumberColumn, readings, tidy
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -28,101 +28,155 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(
 _PREAMBLE_LINES = 200
 _ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 _PURE_NUMBER = re.compile(r"1|1(\.0*)?e-0?\d|0?\.0*1")  # the units that look like data
+_LABEL = re.compile(r"#|(grand )?(totals?|sum|mean|average)\b")  # how a comment or a row of totals begins
 
 
-class Table:
-    """The rows under the header, as text. `frame` is indexed by line number, and `units` holds a units row.
+class TextTable:
+    """The rows under a file's header, as text. `frame` is indexed by line number, and `units` holds a units row.
 
-    The header is the line that `rank` puts highest, above 0. `wanted` says what it would hold.
+    Args:
+        rank: scores a line's cells. The header is the line with the highest score above 0.
+        no_header: the end of the refusal if no line scores.
     """
 
-    def __init__(self, path: Path, rank: Callable[[list[str]], int], wanted: str) -> None:
+    def __init__(self, path: Path, rank: Callable[[list[str]], int], no_header: str) -> None:
         self.path = path
         self.units: dict[Hashable, str] = {}
-        self._marks: set[str] = set()
+        self._decimal_marks: set[str] = set()
         text = _decode(path)
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         lines = text.split("\n", _PREAMBLE_LINES)[:_PREAMBLE_LINES]
-        found = (
-            (rank(_split(line.lstrip("#"), separator)), not line.startswith("#"), separator != " ", -number, separator)
-            for number, line in enumerate(lines)
-            for separator in _SEPARATORS
-            if separator in line
-        )
-        best = max(found, key=lambda own: own[:-1], default=None)
-        if best is None or not best[0]:
-            raise PcanenError(f"{path} has no header row with {wanted}; add or rename them")
-        start, self.separator = -best[3], best[4]
-        header = _split(lines[start].lstrip("#"), self.separator)
-        body = text[sum(len(line) + 1 for line in lines[: start + 1]) :]
-        numbers, cells = self._plain_rows(body, start + 1, header) or self._any_rows(body, start + 1, header)
-        named = [column for column, name in enumerate(header) if name or cells[:, column].any()]
-        self.frame = pd.DataFrame(cells[:, named], numbers, [header[column] for column in named], object, copy=False)
+        found = _find_header(lines, rank)
+        if found is None:
+            raise PcanenError(f"{path} has no header row with {no_header}")
+        header_index, self.separator = found
+        self._header = _split_line(lines[header_index].lstrip("#"), self.separator)
+        self._first_line = header_index + 2
+        body = text[sum(len(line) + 1 for line in lines[: header_index + 1]) :]
+        line_numbers, cells = self._split_plain(body) or self._split_any(body)
+        kept = [index for index, heading in enumerate(self._header) if heading or cells[:, index].any()]
+        headings = [self._header[index] for index in kept]
+        self.frame = pd.DataFrame(cells[:, kept], line_numbers, headings, object, copy=False)
 
-    def _plain_rows(self, body: str, start: int, header: list[str]) -> tuple[Sequence[int], NDArray[np.object_]] | None:
-        """Line numbers and cells, split in one go. None if a row is quoted, short, long, blank or a second header."""
+    def _split_plain(self, body: str) -> tuple[Array, Array] | None:
+        """Line numbers and cells. None if a row is quoted, short, long, blank or a second header.
+
+        With this a plain file is read about a quarter faster than through `pandas.read_csv` (`python -m bench.tables`).
+        """
         if self.separator == " " or '"' in body:
             return None
-        body, width = body.rstrip("\n"), len(header)
+        body, width = body.rstrip("\n"), len(self._header)
         count = body.count("\n") + 1
         fields = (body + "\n").replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
         if len(fields) != count * (width + 1) + 1 or fields[width :: width + 1].count("\n") != count:
             return None
-        if not body.isascii() or any(space in body for space in _ASCII_SPACES if space != self.separator):
+        if self._has_spaces(body):
             fields = list(map(str.strip, fields))
         cells = np.fromiter(fields, object, len(fields) - 1).reshape(count, width + 1)[:, :width]
-        doubtful = cells[(cells[:, 0] == "") | (cells[:, 0] == header[0])]
-        if (doubtful == "").all(axis=1).any() or (doubtful == np.array(header, object)).all(axis=1).any():
+        if self._blank_or_header(cells).any():
             return None
-        return range(start + 1, start + 1 + count), cells
+        return self._first_line + np.arange(count), cells
 
-    def _any_rows(self, body: str, start: int, header: list[str]) -> tuple[Sequence[int], NDArray[np.object_]]:
-        lines = io.StringIO(body).readlines()
-        rows = dict(self._rows(lines, start, header))
-        if len(lines) > 1 and not body.endswith("\n"):
-            *others, last = (_split(line, self.separator) for line in lines[-_PREAMBLE_LINES:])
-            if 1 < len(last) < len(header) <= min(map(len, others)) and any(map(_is_number, last[:2])):
-                raise PcanenError(
-                    f"{self.path} is cut short in line {start + len(lines)}; fetch it again, or drop that line"
-                )
-        return list(rows), np.array(list(rows.values()), object).reshape(len(rows), len(header))
+    def _split_any(self, body: str) -> tuple[Array, Array]:
+        """Line numbers and cells, by pandas. Comments, blank rows and repeated headers are dropped."""
+        width = len(self._header)
+        self._check_last_line(body)
+        if self.separator == " ":
+            body = "\n".join(line.replace("\t", " ").strip() for line in body.split("\n"))
+        if "#" in body:  # a comment has fewer fields than a row that begins with #N/A
+            body = re.sub(r"(?m)^#.*", lambda line: line[0] if self._could_be_row(line[0]) else "", body)
+        cells = self._read_csv(body)
+        line_numbers = self._line_numbers(cells, body)
+        if self._has_spaces(body) or '"' in body:
+            cells = np.fromiter(map(str.strip, cells.flat), object, cells.size).reshape(cells.shape)
+        too_long = (cells[:, width:] != "").any(axis=1)
+        if too_long.any():
+            row = int(too_long.argmax())
+            count = np.flatnonzero(cells[row] != "")[-1] + 1
+            raise PcanenError(
+                f"{self.path}, line {line_numbers[row]}, has {count} fields under {width} headings; "
+                "quote any field that holds the separator"
+            )
+        kept = ~self._blank_or_header(cells[:, :width])
+        return line_numbers[kept], cells[kept, :width]
 
-    def _rows(self, lines: list[str], start: int, header: list[str]) -> Iterator[tuple[int, list[str]]]:
-        body = [line.replace("\t", " ").strip() + "\n" if self.separator == " " else line for line in lines]
-        body = [
-            "\n" if line.startswith("#") and line.count(self.separator) < len(header) - 1 else line for line in body
-        ]
-        reader = csv.reader(body, delimiter=self.separator, skipinitialspace=True)
+    def _read_csv(self, body: str) -> Array:
+        """The cells of every row, padded with empty ones to the header's width or to the longest row's."""
+        lines = body.split("\n")
+        width = len(self._header)
+        if self.separator == " ":
+            longest = max(len(line.split()) for line in lines) + 1
+        else:
+            longest = max(line.count(self.separator) for line in lines) + 1
+        first_row = self.separator.join("x" * max(width, longest))  # pandas takes the width from its first row
         try:
-            for fields in reader:
-                number, cells = start + reader.line_num, [field.strip() for field in fields]
-                if any(cells[len(header) :]):
-                    raise PcanenError(
-                        f"{self.path}, line {number}, has {len(cells)} fields under {len(header)} headings; "
-                        "quote any field that holds the separator"
-                    )
-                if any("\n" in cell and cell.count(self.separator) >= len(header) - 1 for cell in cells):
-                    raise csv.Error("a quotation mark is not closed")
-                if any(cells) and cells != header:
-                    yield number, (cells + [""] * len(header))[: len(header)]
-        except csv.Error as error:
-            raise PcanenError(f"{self.path}, line {start + reader.line_num}: {error}; mend the row") from None
+            frame = pd.read_csv(
+                io.StringIO(f"{first_row}\n{body}"),
+                sep=self.separator,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+            )
+        except pd.errors.ParserError:
+            index = next((index for index, line in enumerate(lines) if line.count('"') % 2), 0)
+            raise self._open_quote(self._first_line + index) from None
+        return frame.to_numpy()[1:]
+
+    def _line_numbers(self, cells: Array, body: str) -> Array:
+        """The line on which each row begins. A quoted cell may hold line breaks, but not whole rows."""
+        line_numbers = self._first_line + np.arange(len(cells))
+        if len(cells) >= body.removesuffix("\n").count("\n") + 1:
+            return line_numbers
+        for row, row_cells in enumerate(cells):
+            for cell in (cell for cell in row_cells if "\n" in cell):
+                if self._could_be_row(cell):
+                    raise self._open_quote(line_numbers[row])
+                line_numbers[row + 1 :] += cell.count("\n")
+        return line_numbers
+
+    def _open_quote(self, line: int) -> PcanenError:
+        return PcanenError(f"{self.path}, line {line}: a quotation mark is not closed; mend the row")
+
+    def _could_be_row(self, text: str) -> bool:
+        return text.count(self.separator) >= len(self._header) - 1
+
+    def _has_spaces(self, body: str) -> bool:
+        return not body.isascii() or any(space in body for space in _ASCII_SPACES if space != self.separator)
+
+    def _blank_or_header(self, cells: Array) -> Array:
+        found = (cells[:, 0] == "") | (cells[:, 0] == self._header[0])
+        suspects = cells[found]
+        found[found] = (suspects == "").all(axis=1) | (suspects == np.array(self._header, object)).all(axis=1)
+        return found
+
+    def _check_last_line(self, body: str) -> None:
+        """Refuse a file that ends in the middle of a row, as a broken download does."""
+        if "\n" not in body or body.endswith("\n"):
+            return
+        lines = body.rsplit("\n", _PREAMBLE_LINES)[-_PREAMBLE_LINES:]
+        *others, last = (_split_line(line, self.separator) for line in lines)
+        is_short = 1 < len(last) < len(self._header) <= min(map(len, others))
+        if is_short and any(map(_is_number, last[:2])):
+            line = self._first_line + body.count("\n")
+            raise PcanenError(f"{self.path} is cut short in line {line}; fetch it again, or drop that line")
 
     def numbers(self, columns: Sequence[Hashable], decimal: str | None) -> dict[Hashable, Floats]:
         """A cell such as 1,234 follows `decimal`, else the decimal mark of its column, else that of the file."""
         if decimal is not None:
             one_of("decimal", decimal, ("point", "comma"))
-        parsed = {name: Column(self.frame[name].to_numpy()) for name in columns}
-        self._marks.update(*(own.marks for own in parsed.values()))
-        in_file = self._marks or ({"."} if self.separator == "," else set())
-        result = {}
-        for name, column in parsed.items():
-            marks = {"." if decimal == "point" else ","} if decimal else column.marks or in_file
-            result[name], unread = column.read(marks)
-            if unread.any():
-                raise self._refusal(name, int(unread.argmax()))
-        return result
+        parsers = {name: NumberColumn(self.frame[name].to_numpy()) for name in columns}
+        self._decimal_marks.update(*(parser.marks for parser in parsers.values()))
+        file_marks = self._decimal_marks or ({"."} if self.separator == "," else set())
+        numbers = {}
+        for name, parser in parsers.items():
+            marks = {"." if decimal == "point" else ","} if decimal else parser.marks or file_marks
+            numbers[name], unreadable = parser.read(marks)
+            if unreadable.any():
+                raise self._not_a_number(name, int(unreadable.argmax()))
+        return numbers
 
     def drop_notes(self, columns: Sequence[Hashable]) -> None:
         """Drop the rows at either end that have no data in the numeric `columns`: units, notes and totals."""
@@ -138,11 +192,12 @@ class Table:
             first += 1
         while first < last and _is_note(self.frame.iloc[last - 1], columns):
             last -= 1
-        if notes := [*notes, *self.frame.index[last:]]:
+        notes.extend(self.frame.index[last:])
+        if notes:
             warn(f"{self.path}: line {', '.join(map(str, notes[:5]))} holds no observation and was passed over")
         self.frame = self.frame.iloc[first:last]
 
-    def _refusal(self, column: Hashable, row: int) -> PcanenError:
+    def _not_a_number(self, column: Hashable, row: int) -> PcanenError:
         cell = self.frame[column].iloc[row]
         where = f"{self.path}, line {self.frame.index[row]}: {column} is {cell!r}"
         if values := list(readings(tidy(cell)).values()):
@@ -150,6 +205,18 @@ class Table:
                 f"{where}, which could be {values[0]:g} or {values[1]:g}; set decimal=point or decimal=comma"
             )
         return PcanenError(f"{where}, which is not a number; mend it or leave it empty")
+
+
+def _find_header(lines: list[str], rank: Callable[[list[str]], int]) -> tuple[int, str] | None:
+    """The header's index and separator. Ties go to a line that is no comment, then to no spaces, then the first."""
+    best, best_score = None, (0, True, True, 0)
+    for index, line in enumerate(lines):
+        for separator in (separator for separator in _SEPARATORS if separator in line):
+            cells = _split_line(line.lstrip("#"), separator)
+            score = (int(rank(cells)), not line.startswith("#"), separator != " ", -index)
+            if score > best_score:
+                best, best_score = (index, separator), score
+    return best
 
 
 def _is_units_row(row: pd.Series, columns: Sequence[Hashable]) -> bool:
@@ -161,36 +228,38 @@ def _is_units_row(row: pd.Series, columns: Sequence[Hashable]) -> bool:
 
 
 def _is_note(row: pd.Series, columns: Sequence[Hashable]) -> bool:
+    """Whether a row is a comment, a total, a rule of dashes, or words with no number."""
     cells = [cell for cell in row if cell]
-    numbers = [_is_number(row[name]) for name in columns]
-    labelled = re.match(r"#|(grand )?(totals?|sum|mean|average)\b", cells[0].lower())
-    if labelled and not readings(tidy(cells[0])) and not all(numbers):  # "#N/A" is no comment
+    is_number = [_is_number(row[name]) for name in columns]
+    has_label = _LABEL.match(cells[0].lower()) and not readings(tidy(cells[0]))  # "#N/A" is no comment
+    if has_label and not all(is_number):
         return True
     if not "".join(cells).strip("-"):
         return True
-    return not any(numbers) and (len(cells) == 1 or not all(readings(tidy(row[name])) for name in columns))
+    has_words = not all(readings(tidy(row[name])) for name in columns)
+    return not any(is_number) and (len(cells) == 1 or has_words)
 
 
 def _is_number(cell: str) -> bool:
-    return any(value == value for value in readings(tidy(cell)).values())
+    return any(not math.isnan(value) for value in readings(tidy(cell)).values())
 
 
-def _split(line: str, separator: str) -> list[str]:
+def _split_line(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = line.replace("\t", " ").strip()
-    return [
-        field.strip() for field in next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
-    ]
+    reader = csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True)
+    return [field.strip() for field in next(reader, [])]
 
 
 def _decode(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise PcanenError(f"cannot read observations {path}: {error.strerror}; check the path") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise PcanenError(f"{path} is a workbook or an archive; save the table as CSV")
-    encodings = [encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)][:1]
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
     if not encodings and raw[:400].count(0) > len(raw[:400]) / 4:
         encodings = ["utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"]
     try:

@@ -1,5 +1,6 @@
 """Numbers as people and spreadsheets spell them."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -16,7 +17,7 @@ from pcanen.arrays import Booleans, Floats, Indices
 _EMPTY = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|#?n/?a|n\.a\.|null|none|nil|missing|#[a-z/0]+[!?]|\*+|<na>|\\n")
 _SHAPE = re.compile(r"([+-]?)([\d.,]*\d[\d.,]*)(?:[ed]([+-]?\d+))?")
 _GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
-_OTHER = {".": ",", ",": "."}
+_GROUPING_MARK = {".": ",", ",": "."}
 
 
 def tidy(cell: str) -> str:
@@ -33,13 +34,17 @@ def tidy(cell: str) -> str:
 
 
 def readings(text: str) -> dict[str, float]:
-    """The value of a tidy cell under each decimal mark that it can have. None fit text that is no number."""
+    """The value of a tidy cell under each decimal mark that it can have. Text that is no number has none.
+
+    >>> readings("1,234")
+    {'.': 1234.0, ',': 1.234}
+    """
     if _EMPTY.fullmatch(text):
-        return dict.fromkeys(_OTHER, float("nan"))
+        return dict.fromkeys(_GROUPING_MARK, float("nan"))
     found = {}
     if match := _SHAPE.fullmatch(text):
         sign, digits, exponent = match.groups()
-        for mark, grouping in _OTHER.items():
+        for mark, grouping in _GROUPING_MARK.items():
             integer, _, fraction = digits.partition(mark)
             grouped = _GROUPED[grouping].fullmatch(integer) and not exponent
             if (grouping not in integer or grouped) and (fraction.isdigit() or not fraction):
@@ -52,7 +57,7 @@ def marks_shown(cells: Iterable[dict[str, float]]) -> set[str]:
     return {mark for cell in cells if len(cell) == 1 for mark in cell}
 
 
-class Column:
+class NumberColumn:
     """A column of cells read as numbers. `marks` holds the decimal marks that it shows.
 
     A column of plain numbers is converted at once. Any other is read one distinct cell at a time.
@@ -61,7 +66,7 @@ class Column:
     def __init__(self, cells: NDArray[np.object_]) -> None:
         self._cells = cells
         text = "\n".join(cells.tolist())
-        self._plain = _plain_numbers(cells, text)
+        self._plain = _parse_plain(cells, text)
         self._has_points = "." in text
         if self._plain is None:
             self.marks = marks_shown(self._distinct[1])
@@ -78,19 +83,22 @@ class Column:
         if self._plain is not None and (marks == {"."} or not self._has_points):
             return self._plain, np.zeros(len(self._plain), bool)
         codes, cells = self._distinct
-        chosen = [_chosen(cell, marks) for cell in cells]
-        unread = np.array([number is None for number in chosen], bool)
-        return np.array(chosen, np.float64)[codes], unread[codes]
+        numbers = [_choose_reading(cell, marks) for cell in cells]
+        unreadable = np.array([number is None for number in numbers], bool)
+        return np.array(numbers, np.float64)[codes], unreadable[codes]
 
 
-def _chosen(cell: dict[str, float], marks: set[str]) -> float | None:
+def _choose_reading(cell: dict[str, float], marks: set[str]) -> float | None:
+    """A cell's one value, or else its value under the one decimal mark in `marks`."""
+    if not cell:
+        return None
     values = list(cell.values())
-    if values and not values[0] < values[-1] and not values[0] > values[-1]:
+    if values[0] == values[-1] or math.isnan(values[0]):
         return values[0]
-    return cell[next(iter(marks))] if values and len(marks) == 1 else None
+    return cell[next(iter(marks))] if len(marks) == 1 else None
 
 
-def _plain_numbers(cells: NDArray[np.object_], text: str) -> Floats | None:
+def _parse_plain(cells: NDArray[np.object_], text: str) -> Floats | None:
     """What `float` makes of the cells, if they use only characters on which it agrees with `readings`."""
     if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-\nNAna"):
         return None

@@ -11,7 +11,7 @@ import pandas as pd
 from pcanen import units
 from pcanen.arrays import Floats, Indices
 from pcanen.errors import PcanenError, floats, warn
-from pcanen.files.delimited import Table
+from pcanen.files.delimited import TextTable
 from pcanen.geometry.grid import canonical
 
 _BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
@@ -44,11 +44,11 @@ class Sheet:
     """The rows of one file. `attributes` holds each column's NetCDF attributes, and `owner` names the file."""
 
     def __init__(
-        self, owner: str, rows: pd.DataFrame | Table, attributes: Mapping[Hashable, Mapping[str, Any]] | None = None
+        self, owner: str, rows: pd.DataFrame | TextTable, attributes: Mapping[Hashable, Mapping[str, Any]] | None = None
     ) -> None:
         self.owner, self.attributes = owner, attributes or {}
-        self._text = rows if isinstance(rows, Table) else None
-        self.frame = rows.frame if isinstance(rows, Table) else rows
+        self._text = rows if isinstance(rows, TextTable) else None
+        self.frame = rows.frame if isinstance(rows, TextTable) else rows
         self.columns: list[Hashable] = list(self.frame.columns)
         self._suffixed: set[Hashable] = set()
         self._decimal: str | None = None

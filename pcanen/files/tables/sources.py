@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pcanen.errors import PcanenError
-from pcanen.files.delimited import Table
+from pcanen.files.delimited import TextTable
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.files.tables import arrays, positions, times
 from pcanen.files.tables.quantities import Described
@@ -43,8 +43,8 @@ def sheets(source: Any, names: set[str], measured: Callable[[Sheet], Sequence[Ha
     if isinstance(source, pd.DataFrame):
         yield Sheet(owner, source.reset_index(drop=not any(source.index.names)))
     elif is_text(source):
-        wanted = "the positions and a column named value or for a variable"
-        yield Sheet(owner, Table(Path(source), lambda cells: _header_rank(cells, names), wanted))
+        wanted = "the positions and a column named value or for a variable; add them"
+        yield Sheet(owner, TextTable(Path(source), lambda cells: _header_rank(cells, names), wanted))
     else:
         dataset = open_dataset(source, "observations")
         try:

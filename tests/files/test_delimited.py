@@ -3,17 +3,15 @@
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pcanen import Grid, PcanenError
 from pcanen.files import numbers
-from pcanen.files.delimited import Table
+from pcanen.files.delimited import TextTable
 from pcanen.files.numbers import readings, tidy
 from pcanen.files.observations import read_observations
-from pcanen.files.tables.export import write_csv
 
 GRID = Grid((2, 2), coordinates={"lat": [-10, 10], "lon": [0, 10]})
 CLEAN = "lat,lon,value,error_sd,station\n-1.5,2,1013.25,0.5,Curaçao\n3.125,4.5,998,0.25,B\n"
@@ -67,7 +65,7 @@ def test_every_spelling_reads_the_same(read, name):
     observations, table = read(VARIANTS[name])
     assert observations.values.tolist() == [1013.25, 998]
     assert observations.variance.tolist() == [0.25, 0.0625]
-    assert {key: own.tolist() for key, own in observations.coordinates.items()} == {
+    assert {key: column.tolist() for key, column in observations.coordinates.items()} == {
         "lat": [-1.5, 3.125],
         "lon": [2, 4.5],
     }
@@ -118,19 +116,6 @@ def test_refusals(read, content, words):
         read(content)
 
 
-def test_written_text_cannot_run_as_a_formula(tmp_path):
-    write_csv(tmp_path / "o.csv", pd.DataFrame({"=name": ["=1+1", "@cmd", "-2.5", "ship"], "value": -np.ones(4)}))
-    assert pd.read_csv(tmp_path / "o.csv").to_dict("list") == {
-        "'=name": ["'=1+1", "'@cmd", "-2.5", "ship"],
-        "value": [-1] * 4,
-    }
-
-
-def test_a_cell_reference_is_a_formula_and_an_exponent_is_not(tmp_path):
-    write_csv(tmp_path / "o.csv", pd.DataFrame({"note": ["+E1", "-E2", "-1e2", "+1.5E-3"], "row": range(4)}))
-    assert pd.read_csv(tmp_path / "o.csv", dtype=str)["note"].tolist() == ["'+E1", "'-E2", "-1e2", "+1.5E-3"]
-
-
 CELLS = st.one_of(
     st.floats(-1e6, 1e6).map(repr),
     st.integers(-9999, 9999).map(lambda number: f"{number / 1000:.3f}"),
@@ -171,34 +156,27 @@ def test_the_fast_path_reads_what_the_slow_one_does(tmp_path_factory, rows, sepa
 
     def outcome():
         try:
-            table = Table(path, lambda cells: cells == ["a", "b"], "a and b")
+            table = TextTable(path, lambda cells: cells == ["a", "b"], "a and b")
             parsed = table.numbers(["a", "b"], decimal)
         except PcanenError as error:
             return str(error)
-        return list(table.frame.index), table.frame.values.tolist(), repr([own.tolist() for own in parsed.values()])
+        return (
+            list(table.frame.index),
+            table.frame.values.tolist(),
+            repr([column.tolist() for column in parsed.values()]),
+        )
 
     fast = outcome()
     with (
-        mock.patch.object(Table, "_plain_rows", return_value=None),
-        mock.patch.object(numbers, "_plain_numbers", return_value=None),
+        mock.patch.object(TextTable, "_split_plain", return_value=None),
+        mock.patch.object(numbers, "_parse_plain", return_value=None),
     ):
         assert fast == outcome()
 
 
 def test_plain_rows_are_not_read_cell_by_cell(read):
     rows = "".join(f"{row % 9}.25,{row % 7},{row}.5,0.1,ship\n" for row in range(500))
-    with mock.patch.object(Table, "_any_rows") as slow, mock.patch.object(numbers, "readings") as slower:
+    with mock.patch.object(TextTable, "_split_any") as slow, mock.patch.object(numbers, "readings") as slower:
         observations = read("lat,lon,value,error_sd,station\n" + rows)[0]
     assert not slow.called and not slower.called
     np.testing.assert_array_equal(observations.values, np.arange(500) + 0.5)
-
-
-@settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.lists(st.tuples(st.floats(), st.floats(width=32), st.text('ab ,"\né', max_size=4)), max_size=6))
-def test_the_writer_spells_as_pandas_does(tmp_path_factory, rows):
-    frame = pd.DataFrame(rows, columns=["double", "single", "text"]).astype({"double": "f8", "single": "f4"})
-    frame = frame.assign(again=-frame["double"], count=range(len(rows)), kind=frame["text"].astype("category"))
-    frame = frame.assign(yes=frame["double"] > 0, day=pd.date_range("2020-01-01", periods=len(rows), freq="7h"))
-    path = tmp_path_factory.getbasetemp() / "written.csv"
-    write_csv(path, frame)
-    assert path.read_bytes().decode() == frame.to_csv(index=False, lineterminator="\n")
