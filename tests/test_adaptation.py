@@ -135,6 +135,20 @@ def test_inflation_is_found_within_its_bounds_as_members_come_and_go(rng, error_
         method.analyze(forecasts[:1], Observations([0], [0.0], 1.0), rng=rng)
 
 
+@pytest.mark.parametrize("update", ["serial", "local"])
+@pytest.mark.parametrize("relaxation", [0.0, 0.5])
+@pytest.mark.filterwarnings("ignore:no observation")
+def test_adaptive_inflation_leaves_unobserved_members_as_they_came(rng, update, relaxation):
+    method = pcanen.preset("esrf", RING, members=12, radius=2, inflation="auto", update=update, relaxation=relaxation)
+    forecasts = rng.standard_normal((12, 200))
+    first = method.analyze(forecasts, Observations(np.arange(50), rng.normal(0, 3, 50), 0.1), rng=rng)
+    assert first.details["inflation"] > 1.5
+    np.testing.assert_allclose(method.starts(first)[:, 70:180], forecasts[:, 70:180], atol=1e-5)
+    assert (first.spread <= 1.0001 * forecasts.std(axis=0, ddof=1)).all()
+    unobserved = method.analyze(forecasts, Observations([], [], 1.0), rng=rng, previous=first)
+    np.testing.assert_allclose(method.starts(unobserved), forecasts, atol=1e-5)
+
+
 def test_a_filter_that_loses_the_truth_says_so_once(small, states):
     with pytest.warns(PcanenWarning, match="lost the truth") as caught:
         lost = pcanen.twin(small, pcanen.preset("esrf", small.grid, members=5), cycles=50)

@@ -40,6 +40,11 @@ def relaxation_factors(before: Array, after: Array, relaxation: float) -> Array:
     return (1 + relaxation * ratio(before - after, after)).astype(after.dtype)
 
 
+def limiting_factors(background: Array, analysis: Array) -> Array:
+    """What holds the `analysis` spread to the uninflated `background` spread, which only inflation can exceed."""
+    return np.where(analysis > background, ratio(background, analysis), 1).astype(analysis.dtype)
+
+
 def innovation_ratio(innovation: Floats, predicted: Floats) -> float:
     """The innovations' RMS, each in units of its `predicted` variance, so 1 if all is well."""
     return float(np.sqrt(np.minimum(innovation**2 / predicted, _MOST_DEVIATIONS**2).mean()))

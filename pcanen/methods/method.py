@@ -1,12 +1,13 @@
 """One analysis, from the forecasts and the observations as given to the result and its diagnostics."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from pcanen.adaptive.cross_validation import Withholding
-from pcanen.adaptive.inflation import innovation_ratio, relaxation_factors, watch
+from pcanen.adaptive.inflation import innovation_ratio, limiting_factors, relaxation_factors, watch
 from pcanen.adaptive.radius import Choice, choose_radius, first_guess
 from pcanen.adaptive.spread import Spread, checked_spread
 from pcanen.arrays import Array, Indices
@@ -165,12 +166,15 @@ class Method:
             choice = choose_radius(withholding, work, memory)
         localization = self._localized(choice.radius)
 
-        before = update.spread() if self.relaxation else None
+        limited = self.inflation == "auto" and keep
+        before = update.spread() if self.relaxation or limited else None
         new = update(prior.mean, located, ready.seen, ready.factors, localization)
         if before is not None:
             scales = np.sqrt(ready.factors)[grid.layer_variables, None]
             before = (before.reshape(len(scales), -1) * scales).reshape(grid.shape)
             widening = relaxation_factors(before, new.spread, self.relaxation)
+            if limited:
+                widening *= limiting_factors(before / math.sqrt(ready.details["inflation"]), new.spread * widening)
             new = new._replace(anomalies=new.anomalies * widening, spread=new.spread * widening)
 
         details = new.details | {"radius": choice.radius, "radius_from": choice.how} | ready.details | prior.details
