@@ -3,7 +3,9 @@
 import math
 import shutil
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,24 @@ from pcanen.files.description.packing import Packing, savable, stale
 from pcanen.storage import PathLike, check_version, replacing
 
 _SLAB_VALUES = 2**22  # how much of a variable is rewritten at once
+_open_datasets: ContextVar[list[xr.Dataset] | None] = ContextVar("open datasets", default=None)
+
+
+@contextmanager
+def closing_files() -> Iterator[None]:
+    """Close every file that `open_dataset` opens within the block.
+
+    HDF5 shares an open file, with its caches, among all who open that path in a process. A file that stayed
+    open would be read as it was, even after the model had written a new one in its place.
+    """
+    datasets: list[xr.Dataset] = []
+    token = _open_datasets.set(datasets)
+    try:
+        yield
+    finally:
+        _open_datasets.reset(token)
+        for dataset in datasets:
+            dataset.close()
 
 
 def is_zarr(path: PathLike) -> bool:
@@ -44,6 +64,8 @@ def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
     except (OSError, ValueError, KeyError) as error:
         kind = "Zarr store" if is_zarr(source) else "NetCDF file"
         raise PcanenError(f"{role} {source} is not a readable {kind} ({first_line(error)}); check the file") from None
+    if (datasets := _open_datasets.get()) is not None:
+        datasets.append(dataset)
     if {"format_version", "versions"} <= dataset.attrs.keys():
         check_version(source, dataset.attrs["format_version"])
     return dataset

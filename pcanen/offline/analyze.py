@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from pcanen.files.netcdf import closing_files
 from pcanen.folders import Folder
 from pcanen.offline import outputs
 from pcanen.offline.carried import Carried
@@ -38,6 +39,7 @@ class Analyzed:
     carried: Carried = field(repr=False)
 
 
+@closing_files()
 def analyze(
     forecast: Any,
     observations: Any,

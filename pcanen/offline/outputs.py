@@ -40,6 +40,12 @@ def member_changes(outcome: Outcome) -> dict[str, Change]:
 
 
 def as_dataset(outcome: Outcome, change: Change) -> xr.Dataset:
+    """The analysed copy of a forecast file. It is in memory, so that it outlives the file."""
+    dataset = _changed(outcome, change)
+    return dataset.load() if isinstance(outcome.forecasts.sources[change[0]], str | Path) else dataset
+
+
+def _changed(outcome: Outcome, change: Change) -> xr.Dataset:
     file, states, records = change
     return outcome.forecasts.inputs.layouts[file].write(states, records)
 
@@ -47,7 +53,7 @@ def as_dataset(outcome: Outcome, change: Change) -> xr.Dataset:
 def as_fields(outcome: Outcome, values: Array) -> xr.Dataset:
     """An increment or a spread, on the forecast's coordinates."""
     first = outcome.forecasts.members[0]
-    return outcome.forecasts.inputs.layouts[first.file].fields(values, first.records[outcome.met[-1]])
+    return outcome.forecasts.inputs.layouts[first.file].fields(values, first.records[outcome.met[-1]]).load()
 
 
 def write_folder(outcome: Outcome, folder: Folder) -> None:
@@ -68,6 +74,6 @@ def write_folder(outcome: Outcome, folder: Folder) -> None:
 def _write_copy(path: Path, outcome: Outcome, change: Change) -> None:
     source, layout = outcome.forecasts.sources[change[0]], outcome.forecasts.inputs.layouts[change[0]]
     if isinstance(source, str | Path) and Path(source).is_file():
-        write_changed_copy(path, source, layout.dataset, as_dataset(outcome, change), layout.variables)
+        write_changed_copy(path, source, layout.dataset, _changed(outcome, change), layout.variables)
     else:
-        write_dataset(path, as_dataset(outcome, change))
+        write_dataset(path, _changed(outcome, change))

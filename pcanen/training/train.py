@@ -10,6 +10,7 @@ from pcanen.errors import PcanenError, whole
 from pcanen.experiments.nature import Observe
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import experiment_of
+from pcanen.files.netcdf import closing_files
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.models.checked import Model
@@ -27,6 +28,7 @@ class Simulation(NamedTuple):
     spin_up: float
 
 
+@closing_files()
 def train(
     network: str = "conv_vae",
     *,

@@ -1,0 +1,50 @@
+"""An analysis leaves no file open, and several can run at once."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import pcanen
+
+from ..model_files import regular, shaken
+
+
+def write_inputs(folder):
+    """The forecast has a field that is not analysed, as every model's has."""
+    forecast = regular()
+    forecast["bathymetry"] = forecast.temp.isel(time=0, drop=True).drop_attrs(deep=False) * 10
+    folder.mkdir(exist_ok=True)
+    forecast.to_netcdf(folder / "forecast.nc")
+    shaken(regular(), ["temp"]).to_netcdf(folder / "library.nc")
+    table = pd.DataFrame({"lat": [1.2], "lon": [10.3], "value": [21.5], "error_sd": [0.1]})
+    table.to_csv(folder / "obs.csv", index=False)
+    return forecast, [folder / name for name in ("forecast.nc", "obs.csv", "library.nc")]
+
+
+def open_files(folder):
+    return [file.path for file in psutil.Process().open_files() if file.path.startswith(str(folder))]
+
+
+def test_a_forecast_that_is_rewritten_is_read_anew_while_the_last_result_is_held(tmp_path):
+    forecast, paths = write_inputs(tmp_path)
+    yesterday = pcanen.analyze(*paths, "enoi", radius=25)
+    assert not open_files(tmp_path)
+
+    warmer = forecast.assign(temp=forecast.temp + 0.7, bathymetry=forecast.bathymetry + 1)
+    warmer.to_netcdf(tmp_path / "new.nc")
+    shutil.copyfile(tmp_path / "new.nc", paths[0])
+    today = pcanen.analyze(*paths, "enoi", radius=25)
+    np.testing.assert_allclose(today.analysis.temp - today.increment.temp, warmer.temp)
+    np.testing.assert_array_equal(yesterday.analysis.bathymetry, forecast.bathymetry)
+    assert not open_files(tmp_path)
+
+
+def test_a_refusal_leaves_no_file_open(tmp_path):
+    _, paths = write_inputs(tmp_path)
+    with pytest.raises(pcanen.PcanenError, match="salt") as refusal:
+        pcanen.analyze(*paths, "enoi", variables=["salt"])
+    assert refusal.traceback  # it holds the frames that opened the files
+    assert not open_files(tmp_path)
