@@ -13,6 +13,7 @@ from pcanen.files.description.selection import candidates, is_field
 from pcanen.files.land import zero_land
 from pcanen.files.layout import Layout, Likeness
 from pcanen.files.library import Archive, Shelf
+from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
@@ -50,6 +51,7 @@ class Inputs:
         return self.layout.grid(self.grid.mask, self.periodic, record)
 
 
+@netcdf_lock
 def open_inputs(
     forecast: Any,
     library: Any = None,

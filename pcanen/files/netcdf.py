@@ -16,6 +16,7 @@ import xarray as xr
 from pcanen.errors import PcanenError, first_line
 from pcanen.files.classic import is_cut_short
 from pcanen.files.description.packing import Packing, savable, stale
+from pcanen.files.lock import netcdf_lock
 from pcanen.storage import PathLike, check_version, replacing
 
 _SLAB_VALUES = 2**22  # how much of a variable is rewritten at once
@@ -35,8 +36,9 @@ def closing_files() -> Iterator[None]:
         yield
     finally:
         _open_datasets.reset(token)
-        for dataset in datasets:
-            dataset.close()
+        with netcdf_lock:
+            for dataset in datasets:
+                dataset.close()
 
 
 def is_zarr(path: PathLike) -> bool:
@@ -58,7 +60,7 @@ def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
         mend = f"give a pattern such as {Path(source) / '*.nc'}" if Path(source).is_dir() else "check the path"
         raise PcanenError(f"{role} {source} is not a file; {mend}")
     try:
-        with warnings.catch_warnings():
+        with netcdf_lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # xarray's remarks on encodings, which `Packing` settles
             dataset = _opened(Path(source), decode)
     except (OSError, ValueError, KeyError) as error:
@@ -72,7 +74,8 @@ def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
 
 
 def _opened(path: Path, decode: bool) -> xr.Dataset:
-    options: dict[str, Any] = {"engine": "zarr" if is_zarr(path) else "netcdf4", "cache": False}
+    options: dict[str, Any] = {"cache": False}
+    options |= {"engine": "zarr"} if is_zarr(path) else {"engine": "netcdf4", "lock": netcdf_lock}
     if path.is_file() and (not path.stat().st_size or is_cut_short(path)):
         raise OSError("it is cut short" if path.stat().st_size else "it is empty")
     if not decode:
@@ -91,7 +94,7 @@ def write_dataset(path: Path, dataset: xr.Dataset) -> None:
     dataset = dataset.copy()
     for variable in dataset.variables.values():
         variable.encoding = savable(variable)
-    with replacing(path) as scratch, warnings.catch_warnings():
+    with replacing(path) as scratch, netcdf_lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # of packed coordinates that have no fill value
         dataset.to_netcdf(scratch, engine="netcdf4")
 
@@ -109,7 +112,7 @@ def write_changed_copy(
         return
     with replacing(path) as scratch:
         shutil.copyfile(original, scratch)
-        with netCDF4.Dataset(scratch, "a") as file:
+        with netcdf_lock, netCDF4.Dataset(scratch, "a") as file:
             file.set_auto_maskandscale(False)
             for name in names:
                 if _rewrite(file[name], before[name].variable, after[name].variable):

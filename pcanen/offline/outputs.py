@@ -7,6 +7,7 @@ import xarray as xr
 
 from pcanen.arrays import Array
 from pcanen.experiments.results import provenance
+from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_changed_copy, write_dataset
 from pcanen.files.tables.export import write_csv
 from pcanen.folders import Folder
@@ -39,6 +40,7 @@ def member_changes(outcome: Outcome) -> dict[str, Change]:
     return changes
 
 
+@netcdf_lock
 def as_dataset(outcome: Outcome, change: Change) -> xr.Dataset:
     """The analysed copy of a forecast file. It is in memory, so that it outlives the file."""
     dataset = _changed(outcome, change)
@@ -50,6 +52,7 @@ def _changed(outcome: Outcome, change: Change) -> xr.Dataset:
     return outcome.forecasts.inputs.layouts[file].write(states, records)
 
 
+@netcdf_lock
 def as_fields(outcome: Outcome, values: Array) -> xr.Dataset:
     """An increment or a spread, on the forecast's coordinates."""
     first = outcome.forecasts.members[0]
@@ -71,6 +74,7 @@ def write_folder(outcome: Outcome, folder: Folder) -> None:
     folder.finish(outcome.summary | {"settings": {**folder.settings, **outcome.summary["settings"]}})
 
 
+@netcdf_lock
 def _write_copy(path: Path, outcome: Outcome, change: Change) -> None:
     source, layout = outcome.forecasts.sources[change[0]], outcome.forecasts.inputs.layouts[change[0]]
     if isinstance(source, str | Path) and Path(source).is_file():

@@ -1,11 +1,13 @@
 """An analysis leaves no file open, and several can run at once."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import xarray as xr
 
 import pcanen
 
@@ -48,3 +50,18 @@ def test_a_refusal_leaves_no_file_open(tmp_path):
         pcanen.analyze(*paths, "enoi", variables=["salt"])
     assert refusal.traceback  # it holds the frames that opened the files
     assert not open_files(tmp_path)
+
+
+def test_analyses_on_several_threads_give_what_each_gives_alone(tmp_path):
+    folders = [tmp_path / str(number) for number in range(4)]
+    inputs = {folder: write_inputs(folder)[1] for folder in folders}
+    alone = pcanen.analyze(*inputs[folders[0]], "enoi", radius=25).analysis
+
+    def analyse_twice(folder):
+        for day in "ab":
+            pcanen.analyze(*inputs[folder], "enoi", radius=25, out=folder / day)
+
+    with ThreadPoolExecutor(4) as threads:
+        list(threads.map(analyse_twice, folders))
+    for folder in folders:
+        np.testing.assert_array_equal(xr.load_dataset(folder / "b/analysis.nc").temp, alone.temp)

@@ -12,6 +12,7 @@ from pcanen.files.description.dimension import Dimension
 from pcanen.files.description.packing import Packing
 from pcanen.files.description.roles import text
 from pcanen.files.description.sites import Site
+from pcanen.files.lock import netcdf_lock
 
 EVERYTHING = slice(None)
 _FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "fletcher32")
@@ -80,7 +81,8 @@ class Field:
         return values if self.conversion == (1, 0) else values * self.conversion[0] + self.conversion[1]
 
     def _values(self, index: Mapping[Any, Any], records: Mapping[str, Any], masked: bool) -> Array:
-        read = np.asarray(self.variable[tuple(index[dim] for dim in self.variable.dims)].values)
+        with netcdf_lock:  # a dataset that the caller opened has only xarray's lock
+            read = np.asarray(self.variable[tuple(index[dim] for dim in self.variable.dims)].values)
         counted = next((dim for dim, at in records.items() if isinstance(at, slice)), None)
         read = self._as_blocks(read, index, counted)
         return self.packing.masked(read) if masked else self.packing.values(read)
