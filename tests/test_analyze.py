@@ -11,7 +11,7 @@ import xarray as xr
 
 import pcanen
 from pcanen import PcanenError, PcanenWarning
-from pcanen.files.library import Archive
+from pcanen.files.archive import Archive
 
 from .helpers import soundings
 

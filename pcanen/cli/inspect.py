@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from pcanen.cli.job import Job
-from pcanen.files.library import expand
+from pcanen.files.archive import expand
+from pcanen.files.inspection import overview
 from pcanen.files.observations import describe_observations, is_observations
-from pcanen.files.overview import overview
 
 
 def execute(job: Job) -> None:

@@ -3,7 +3,7 @@
 from pcanen.cli.job import Job
 from pcanen.experiments.results import provenance
 from pcanen.experiments.simulate import simulate
-from pcanen.files.library import write_library
+from pcanen.files.archive import write_library
 
 
 def execute(job: Job) -> None:

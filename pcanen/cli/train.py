@@ -3,7 +3,7 @@
 from pcanen.cli.cache import simulated_library
 from pcanen.cli.job import Job
 from pcanen.errors import PcanenError
-from pcanen.files.library import Archive
+from pcanen.files.archive import Archive
 from pcanen.reports import training
 from pcanen.reports.style import save
 from pcanen.training.train import Simulation, from_settings

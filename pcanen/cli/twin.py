@@ -12,7 +12,7 @@ from pcanen.experiments.observing import Observe, ObservingNetwork, Stations
 from pcanen.experiments.results import FIELDS
 from pcanen.experiments.scores import summarize
 from pcanen.experiments.twin import check_schedule, check_start, twin
-from pcanen.files.library import Archive
+from pcanen.files.archive import Archive
 from pcanen.files.netcdf import write_dataset
 from pcanen.library import Library
 from pcanen.methods.filters import Method

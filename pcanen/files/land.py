@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from pcanen.arrays import Array, Booleans
-from pcanen.files.description.limits import natural_limits
-from pcanen.files.description.sites import Site
-from pcanen.files.description.stack import Stack
+from pcanen.files.cf.limits import natural_limits
+from pcanen.files.cf.state_vector import StateVector
+from pcanen.files.cf.subgrid import Subgrid
 
 _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
 _THINNING = 0.5  # an amount beside land is at least this share of its usual value
 
 
-def zero_land(stack: Stack, zeros: Mapping[str, Array], count: int, state: Array, known: Booleans) -> Booleans:
+def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state: Array, known: Booleans) -> Booleans:
     """The cells of a state that are land, though they hold numbers.
 
     Land is zero in every state and ends sharply: the cells beside it are hardly ever zero. A desert or an
@@ -26,11 +26,11 @@ def zero_land(stack: Stack, zeros: Mapping[str, Array], count: int, state: Array
         state: one more state, such as the forecast.
         known: the cells that are known already to have no data.
     """
-    land = np.zeros(stack.shape, bool)
+    land = np.zeros(vector.shape, bool)
     unsettled = {}
-    dry: dict[Site, Any] = {}
-    for name, field in stack.fields.items():
-        cells = stack.cells(name)
+    dry: dict[Subgrid, Any] = {}
+    for name, field in vector.fields.items():
+        cells = vector.cells(name)
         if zeros[name].max() < count:
             continue
         always = (zeros[name] == count) & (state[cells] == 0) & ~known[cells]
@@ -41,11 +41,11 @@ def zero_land(stack: Stack, zeros: Mapping[str, Array], count: int, state: Array
             sharp = np.median(state[cells][coast]) > _THINNING * np.median(state[cells][live])
         if sharp and not _walls(always, live, state[cells]):
             land[cells] = always
-            dry[field.site] = dry.get(field.site, False) | ~live.any(axis=0)
+            dry[field.subgrid] = dry.get(field.subgrid, False) | ~live.any(axis=0)
         else:
             unsettled[name] = always
     for name, always in unsettled.items():
-        land[stack.cells(name)] = always & dry.get(stack.fields[name].site, False)
+        land[vector.cells(name)] = always & dry.get(vector.fields[name].subgrid, False)
     return land
 
 

@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from pcanen.errors import PcanenError, first_line
+from pcanen.files.cf.packing import Packing, savable, stale
 from pcanen.files.classic import is_cut_short
-from pcanen.files.description.packing import Packing, savable, stale
 from pcanen.files.lock import netcdf_lock
 from pcanen.storage import PathLike, check_version, replacing
 

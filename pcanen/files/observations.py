@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pcanen import units
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError, warn
-from pcanen.files.description.times import time_units
-from pcanen.files.layout import Layout
+from pcanen.files.cf.times import time_units
+from pcanen.files.state_file import StateFile
 from pcanen.files.tables import platforms, positions, sources, uncertainty
 from pcanen.files.tables.argo import adjusted_column
 from pcanen.files.tables.matching import SAME_NAME, Forecast, Match, match_columns
@@ -65,7 +65,7 @@ class _Part:
 def read_observations(
     source: Any,
     grid: Grid,
-    layout: Layout | None = None,
+    layout: StateFile | None = None,
     *,
     decimal: str | None = None,
     error_sd: float | Mapping[str, float] | None = None,

@@ -9,44 +9,46 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, Indices, Singles
 from pcanen.errors import PcanenError, warn
+from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.dates import seasons_of, seconds_of, written
-from pcanen.files.description.stack import Stack
-from pcanen.files.layout import Layout
+from pcanen.files.state_file import StateFile
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The states of one variable: for each, its place in `layouts`, its record there, and its time and run."""
+    """The states of one variable: for each, its place in `files`, its record there, and its time and run."""
 
-    layouts: tuple[Layout, ...]
-    files: Indices
+    files: tuple[StateFile, ...]
+    file_numbers: Indices
     records: Indices
     times: Array | None
     runs: Indices
 
     @classmethod
-    def of(cls, layouts: Sequence[Layout]) -> "Series":
+    def of(cls, files: Sequence[StateFile]) -> "Series":
         """Run by run, oldest first. Members are runs, and so are files that cover the same times over again."""
-        files = np.repeat(np.arange(len(layouts)), [layout.count for layout in layouts])
-        records = np.concatenate([np.arange(layout.count) for layout in layouts])
-        runs = np.concatenate([_runs(layout) for layout in layouts])
-        times = _joined([layout.times() for layout in layouts])
+        file_numbers = np.repeat(np.arange(len(files)), [file.count for file in files])
+        records = np.concatenate([np.arange(file.count) for file in files])
+        runs = np.concatenate([_runs(file) for file in files])
+        times = _joined([file.times() for file in files])
         if times is None:
-            return cls(tuple(layouts), files, records, None, runs).select(np.argsort(runs, kind="stable"))
+            return cls(tuple(files), file_numbers, records, None, runs).select(np.argsort(runs, kind="stable"))
         seconds = seconds_of(times)
         repeats = _earlier_equals(runs, seconds)
         if 2 * np.count_nonzero(repeats) >= len(repeats):
             if times.dtype.kind == "f" and not np.ptp(seconds):  # a counter that nobody set
-                return cls(tuple(layouts), files, records, None, runs)
+                return cls(tuple(files), file_numbers, records, None, runs)
             runs = np.unique(runs * len(runs) + repeats, return_inverse=True)[1]
         order = np.lexsort((seconds, runs))
-        again = (np.diff(seconds[order]) == 0) & (np.diff(runs[order]) == 0) & (np.diff(files[order]) != 0)
+        again = (np.diff(seconds[order]) == 0) & (np.diff(runs[order]) == 0) & (np.diff(file_numbers[order]) != 0)
         kept = order[np.append(True, ~again)]  # a restarted run writes its first state once more
-        return cls(tuple(layouts), files, records, times, runs).select(kept)
+        return cls(tuple(files), file_numbers, records, times, runs).select(kept)
 
     def select(self, rows: Indices) -> "Series":
         times = None if self.times is None else self.times[rows]
-        return replace(self, files=self.files[rows], records=self.records[rows], times=times, runs=self.runs[rows])
+        return replace(
+            self, file_numbers=self.file_numbers[rows], records=self.records[rows], times=times, runs=self.runs[rows]
+        )
 
     def keys(self) -> list[tuple[int, float, int]]:
         """What a state shares with the same state of another variable."""
@@ -56,13 +58,13 @@ class Series:
         )
 
 
-def _runs(layout: Layout) -> Indices:
-    stated = layout.dataset.variables.get("trajectory")
-    if stated is not None and stated.shape == (layout.count,):
+def _runs(file: StateFile) -> Indices:
+    stated = file.dataset.variables.get("trajectory")
+    if stated is not None and stated.shape == (file.count,):
         _, first, numbers = np.unique(stated.values, return_index=True, return_inverse=True)
         return np.argsort(np.argsort(first))[numbers]
-    members = layout.members()
-    return np.zeros(layout.count, np.intp) if members is None else members
+    members = file.members()
+    return np.zeros(file.count, np.intp) if members is None else members
 
 
 def _joined(times: Sequence[Array | None]) -> Array | None:
@@ -82,24 +84,24 @@ def _earlier_equals(runs: Indices, seconds: Floats) -> Indices:
     return counts
 
 
-def matched(series: Mapping[str, Series], owner: str) -> dict[str, Series]:
+def matched(series: Mapping[str, Series], label: str) -> dict[str, Series]:
     """The states that every variable has, when the variables are in files of their own."""
     if len(set(series.values())) == 1:
         return dict(series)
     counts = {name: len(own.runs) for name, own in series.items()}
     if any(own.times is None for own in series.values()):
         if len(set(counts.values())) > 1:
-            raise PcanenError(f"{owner} has no times to match its variables' states by, {counts}; give it times")
+            raise PcanenError(f"{label} has no times to match its variables' states by, {counts}; give it times")
         return dict(series)
     rows = {name: {key: row for row, key in enumerate(own.keys())} for name, own in series.items()}
     shared = [key for key in next(iter(rows.values())) if all(key in own for own in rows.values())]
     if not shared and _in_step(list(series.values())):
-        warn(f"the variables of {owner} are stamped with times that differ by under a step, and are matched in order")
+        warn(f"the variables of {label} are stamped with times that differ by under a step, and are matched in order")
         return dict(series)
     if not shared:
-        raise PcanenError(f"{owner} has {', '.join(series)} at no time in common; choose some with variables=")
+        raise PcanenError(f"{label} has {', '.join(series)} at no time in common; choose some with variables=")
     if len(shared) < max(counts.values()):
-        warn(f"only {len(shared)} states of {owner} have all of its variables, {counts}; the others are left out")
+        warn(f"only {len(shared)} states of {label} have all of its variables, {counts}; the others are left out")
     return {name: own.select(np.array([rows[name][key] for key in shared])) for name, own in series.items()}
 
 
@@ -118,11 +120,11 @@ class StoredStates:
     `on_disk` says that no dataset is in memory.
     """
 
-    def __init__(self, series: Mapping[str, Series], stack: Stack, *, on_disk: bool) -> None:
+    def __init__(self, series: Mapping[str, Series], vector: StateVector, *, on_disk: bool) -> None:
         self.on_disk = on_disk
-        self.series = {name: series[name] for name in stack.fields}
-        self.shape, self.cells = stack.shape, {name: stack.cells(name) for name in stack.fields}
-        self._padded = any(field.site.shape != stack.shape[1:] for field in stack.fields.values())
+        self.series = {name: series[name] for name in vector.fields}
+        self.shape, self.cells = vector.shape, {name: vector.cells(name) for name in vector.fields}
+        self._padded = any(field.subgrid.shape != vector.shape[1:] for field in vector.fields.values())
         self._first = next(iter(self.series.values()))
 
     def __len__(self) -> int:
@@ -130,7 +132,7 @@ class StoredStates:
 
     @property
     def whole_layers(self) -> bool:
-        return any(own.layouts[0].stack.fields[name].in_large_chunks for name, own in self.series.items())
+        return any(own.files[0].vector.fields[name].in_large_chunks for name, own in self.series.items())
 
     @property
     def runs(self) -> Indices:
@@ -148,21 +150,21 @@ class StoredStates:
     def seasons(self) -> Floats | None:
         return None if self.times is None else seasons_of(self.times)
 
-    def label(self, row: int, name: str) -> str:
+    def describe_state(self, row: int, name: str) -> str:
         """A state of variable `name`, as its user would find it."""
         own = self.series[name]
         when = "" if own.times is None else f" ({written(own.times[row])})"
-        return f"state {own.records[row]}{when} of {own.layouts[own.files[row]].owner}"
+        return f"state {own.records[row]}{when} of {own.files[own.file_numbers[row]].label}"
 
     def blocks(
         self, name: str, rows: Indices, window: tuple[slice, ...] = (), *, masked: bool = True
     ) -> Iterator[tuple[Indices, Array]]:
         """One variable's `window` at `rows`, a few states at a time, with their places in `rows`."""
         own = self.series[name]
-        files = own.files[rows]
-        for file in np.unique(files):
-            places = np.flatnonzero(files == file)
-            for part, values in own.layouts[file].blocks(name, own.records[rows[places]], window, masked=masked):
+        file_numbers = own.file_numbers[rows]
+        for file in np.unique(file_numbers):
+            places = np.flatnonzero(file_numbers == file)
+            for part, values in own.files[file].blocks(name, own.records[rows[places]], window, masked=masked):
                 yield places[part], values
 
     def __getitem__(self, rows: Indices) -> Singles:

@@ -98,7 +98,7 @@ def survey(states: StoredStates, forecast: Array | None = None) -> Survey:
     count = len(states)
     tallies = {}
     for name, cells in states.cells.items():
-        offsets = {own.stack.fields[name].conversion[1] for own in states.series[name].layouts} - {0}
+        offsets = {own.vector.fields[name].conversion[1] for own in states.series[name].files} - {0}
         tallies[name] = Tally(tuple(own.stop - (own.start or 0) for own in cells), count, sorted(offsets))
     batch = max(1, _BATCH_VALUES // math.prod(states.shape))
     for start in track(range(0, count, batch), "Checking the library"):

@@ -37,7 +37,7 @@ def lasting(settings: Mapping[str, Any], *, members: bool = False) -> dict[str, 
 def sized(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
     """`settings` with as many forecasts as there are, and no more static members than the library has."""
     name, count = settings["name"], len(forecasts.members)
-    owner = forecasts.inputs.layout.owner
+    owner = forecasts.inputs.file.label
     settings = dict(settings)
     if name not in ENSEMBLE_METHODS and forecasts.ensemble:
         raise PcanenError(f"the forecast is an ensemble, and {name} takes one; set method=esrf or hybrid, or give one")

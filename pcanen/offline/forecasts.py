@@ -23,7 +23,7 @@ _BLOWN_UP = 10.0  # times as far from the ensemble's median as the typical membe
 
 @dataclass(frozen=True)
 class Member:
-    """One forecast: its file's place in `Inputs.layouts`, and its records there, oldest first."""
+    """One forecast: its file's place in `Inputs.files`, and its records there, oldest first."""
 
     name: str
     file: int
@@ -57,7 +57,7 @@ class Forecasts:
 
     def season_at(self, time: int) -> float | None:
         first = self.members[0]
-        seasons = self.inputs.layouts[first.file].seasons()
+        seasons = self.inputs.files[first.file].seasons()
         return None if seasons is None else float(seasons[first.records[time]])
 
 
@@ -86,9 +86,9 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     if not members:
         raise PcanenError("no member of the forecast is usable; run the model again")
 
-    layout = inputs.layouts[members[0].file]
-    flat = inputs.grid.states(layout.owner, states.reshape(-1, *inputs.grid.shape))
-    times = layout.times()
+    state_file = inputs.files[members[0].file]
+    flat = inputs.grid.states(state_file.label, states.reshape(-1, *inputs.grid.shape))
+    times = state_file.times()
     return Forecasts(
         inputs=inputs,
         sources=list(readable.values()),
@@ -138,20 +138,20 @@ def _unreadable(named: dict[str, Any]) -> dict[str, str]:
 
 
 def _members_in(inputs: Inputs, file: int, name: str) -> list[Member]:
-    layout = inputs.layouts[file]
-    times, numbers = layout.times(), layout.members()
-    order = np.arange(layout.count) if times is None else np.argsort(seconds_of(times), kind="stable")
+    state_file = inputs.files[file]
+    times, numbers = state_file.times(), state_file.members()
+    order = np.arange(state_file.count) if times is None else np.argsort(seconds_of(times), kind="stable")
     if numbers is None or len(np.unique(numbers)) == 1:
         return [Member(name, file, tuple(order.tolist()))]
-    owners = numbers[order]
-    return [Member(f"{own} of {name}", file, tuple(order[owners == own].tolist())) for own in np.unique(numbers)]
+    labels = numbers[order]
+    return [Member(f"{own} of {name}", file, tuple(order[labels == own].tolist())) for own in np.unique(numbers)]
 
 
 def _out_of_step(members: Sequence[Member], inputs: Inputs) -> dict[str, str]:
     """Members at other times than most, such as yesterday's file from a run that failed."""
 
     def valid_times(member: Member) -> tuple[str, ...]:
-        times = inputs.layouts[member.file].times()
+        times = inputs.files[member.file].times()
         return tuple("no time" if times is None else str(times[record]) for record in member.records)
 
     stamps = [valid_times(member) for member in members]
@@ -163,7 +163,7 @@ def _out_of_step(members: Sequence[Member], inputs: Inputs) -> dict[str, str]:
 
 
 def _states_of(members: Sequence[Member], inputs: Inputs) -> Array:
-    starts = np.cumsum([0, *(layout.count for layout in inputs.layouts)])
+    starts = np.cumsum([0, *(state_file.count for state_file in inputs.files)])
     rows = np.array([starts[member.file] + np.array(member.records) for member in members])
     in_order = np.array_equal(rows.ravel(), np.arange(len(inputs.states)))
     return inputs.states.reshape(*rows.shape, *inputs.grid.shape) if in_order else inputs.states[rows]

@@ -49,14 +49,14 @@ def as_dataset(outcome: Outcome, change: Change) -> xr.Dataset:
 
 def _changed(outcome: Outcome, change: Change) -> xr.Dataset:
     file, states, records = change
-    return outcome.forecasts.inputs.layouts[file].write(states, records)
+    return outcome.forecasts.inputs.files[file].write(states, records)
 
 
 @netcdf_lock
 def as_fields(outcome: Outcome, values: Array) -> xr.Dataset:
     """An increment or a spread, on the forecast's coordinates."""
     first = outcome.forecasts.members[0]
-    return outcome.forecasts.inputs.layouts[first.file].fields(values, first.records[outcome.met[-1]]).load()
+    return outcome.forecasts.inputs.files[first.file].fields(values, first.records[outcome.met[-1]]).load()
 
 
 def write_folder(outcome: Outcome, folder: Folder) -> None:
@@ -76,8 +76,8 @@ def write_folder(outcome: Outcome, folder: Folder) -> None:
 
 @netcdf_lock
 def _write_copy(path: Path, outcome: Outcome, change: Change) -> None:
-    source, layout = outcome.forecasts.sources[change[0]], outcome.forecasts.inputs.layouts[change[0]]
+    source, state_file = outcome.forecasts.sources[change[0]], outcome.forecasts.inputs.files[change[0]]
     if isinstance(source, str | Path) and Path(source).is_file():
-        write_changed_copy(path, source, layout.dataset, _changed(outcome, change), layout.variables)
+        write_changed_copy(path, source, state_file.dataset, _changed(outcome, change), state_file.variables)
     else:
         write_dataset(path, _changed(outcome, change))

@@ -161,12 +161,12 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
     settings = without_layer_axis(choices.sized(settings, forecasts), inputs.grid)
     settings = _with_section_radius(settings, inputs.grid)
     presets.check(settings, inputs.grid)
-    bounds = Bounds.of(request.bounds, inputs.layout.bounds(), inputs.grid)
+    bounds = Bounds.of(request.bounds, inputs.file.bounds(), inputs.grid)
 
     given = read_observations(
         request.observations,
         inputs.grid,
-        inputs.layout,
+        inputs.file,
         decimal=request.decimal,
         error_sd=request.error_sd,
         need_times=is_dated(forecasts.times) and (window is not None or forecasts.states.shape[1] > 1),
@@ -206,7 +206,7 @@ def _analysed_states(starts: Array, day: _Day) -> tuple[list[int], Array, dict[s
     A forecast gets the same increment at each time that observations met, unless its grid moves between them.
     """
     forecasts, at = day.forecasts.states, day.timed.at
-    met = [at] if day.forecasts.inputs.layout.moves else day.timed.met
+    met = [at] if day.forecasts.inputs.file.moves else day.timed.met
     pairs = zip(forecasts[:, at], starts, strict=True)
     states = np.stack([with_equal_halo(day.grid, *pair) for pair in pairs])[:, None]
     if len(met) > 1:

@@ -93,7 +93,7 @@ def meet(
 
 def _without_common_times(dated_rows: Array | None, forecasts: Forecasts, *, windowed: bool) -> None:
     """Say that the last state is taken, unless the call shows that something else was meant."""
-    count, owner = forecasts.states.shape[1], forecasts.inputs.layout.owner
+    count, owner = forecasts.states.shape[1], forecasts.inputs.file.label
     lack = "the observations have no time column" if dated_rows is None else "the forecast has no date"
     if windowed:
         raise PcanenError(f"window is set, but {lack}; add it, or drop window")

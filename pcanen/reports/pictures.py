@@ -31,7 +31,7 @@ def pictures(folder: Path) -> dict[str, Path | Canvas]:
         table = pd.read_csv(folder / "observations.csv", low_memory=False)
         table = table[table["flag"] != "missing"]  # cloud, and a profile's padding, would hide the rest
         if len(table):
-            found["flags"] = _flagged(table, spread.grid, spread.layout.aliases)
+            found["flags"] = _flagged(table, spread.grid, spread.file.aliases)
     except (PcanenError, OSError) as error:
         warn(f"a map of {folder} is left out of the report: {first_line(error)}")
     return found

@@ -123,7 +123,7 @@ def _opened(library: Any, grid: Grid | None) -> Library:
         return library
     first = library[0] if isinstance(library, list | tuple) and library else library
     if isinstance(first, str | os.PathLike) or hasattr(first, "coords"):
-        from pcanen.files.library import Archive
+        from pcanen.files.archive import Archive
 
         return Archive(library).library()
     if not isinstance(grid, Grid):

@@ -20,7 +20,7 @@ DEPTHS = [5.0, 100, 1000, 2000]
 
 
 def model(levels=None, points=None, vectors=(), **variables):
-    """A grid and layout. Each variable is its units, or its units and standard name."""
+    """A grid and file. Each variable is its units, or its units and standard name."""
     described = {name: (own, "") if isinstance(own, str) else own for name, own in variables.items()}
     vertical, values = levels or (None, [None])
     layers = [(name, level, units) for name, (units, _) in described.items() for level in values]

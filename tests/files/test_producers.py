@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, PcanenError, PcanenWarning
+from pcanen.files.archive import Archive
 from pcanen.files.inputs import open_inputs
-from pcanen.files.library import Archive
 from pcanen.files.observations import read_observations
 from pcanen.library import Library
 from pcanen.observations.table import Flag, place
@@ -53,7 +53,7 @@ def read(forecast, rows, library=None, **options):
     """What the forecast has at each row, the rows' flags, and the table."""
     inputs = open_inputs(forecast, library, **options)
     table = pd.DataFrame(rows if "temp" in rows else {"value": 20.0} | rows)
-    given = read_observations(table, inputs.grid, inputs.layout, error_sd=1.0, need_times=True)
+    given = read_observations(table, inputs.grid, inputs.file, error_sd=1.0, need_times=True)
     sites, flags = place(given.observations, inputs.grid)
     return sites.observe(np.nan_to_num(inputs.states[-1]).ravel()), [Flag(own).name.lower() for own in flags], given
 
@@ -223,7 +223,7 @@ def test_zero_is_land_in_a_library_that_is_converted():
 
 
 def test_a_file_of_bare_integers_is_analysed():
-    assert open_inputs(flat().astype("i4")).layout.variables == ["temp"]
+    assert open_inputs(flat().astype("i4")).file.variables == ["temp"]
 
 
 @pytest.mark.parametrize(
@@ -242,7 +242,7 @@ def test_a_file_of_bare_integers_is_analysed():
 def test_limits_follow_the_meaning(name, attributes, scale, limits):
     forecast = flat(name, **attributes)
     forecast[name].values[:] = scale * np.linspace(0.1, 0.9, 10)
-    assert open_inputs(forecast).layout.bounds().get(name) == limits
+    assert open_inputs(forecast).file.bounds().get(name) == limits
 
 
 @pytest.mark.parametrize(
@@ -258,7 +258,7 @@ def test_limits_follow_the_meaning(name, attributes, scale, limits):
 )
 def test_units_of_a_heading(units, heading, value):
     inputs = open_inputs(flat(units=units))
-    given = read_observations(pd.DataFrame(HERE | {heading: value}), inputs.grid, inputs.layout, error_sd=1)
+    given = read_observations(pd.DataFrame(HERE | {heading: value}), inputs.grid, inputs.file, error_sd=1)
     np.testing.assert_allclose(given.observations.values, 2)
 
 
@@ -300,7 +300,7 @@ def test_unknown_codes_go_by_the_commonest(good, bad):
 def test_flag_meanings(codes, said):
     inputs = open_inputs(flat())
     rows = xr.Dataset({"temp": ("n", [20.0, 20], {"ancillary_variables": "q"}), "q": ("n", codes, said)})
-    given = read_observations(rows.assign(lat=12.0, lon=21.0), inputs.grid, inputs.layout, error_sd=1)
+    given = read_observations(rows.assign(lat=12.0, lon=21.0), inputs.grid, inputs.file, error_sd=1)
     assert given.observations.flags.tolist() == [Flag.USED, Flag.BAD_QC]
 
 
@@ -331,7 +331,7 @@ def test_times_of_rows(columns):
     ],
 )
 def test_valid_times(coordinates):
-    assert open_inputs(flat().assign_coords(coordinates)).layout.times() == np.datetime64("2020-02-10T06")
+    assert open_inputs(flat().assign_coords(coordinates)).file.times() == np.datetime64("2020-02-10T06")
 
 
 @pytest.mark.parametrize(
@@ -345,12 +345,12 @@ def test_valid_times(coordinates):
 )
 def test_gfdls_calendars(attributes, date):
     forecast = flat().assign_coords(time=((), 59.0, {"units": "days since 2020-01-01"} | attributes))
-    assert open_inputs(forecast).layout.times()[0].isoformat()[:10] == date
+    assert open_inputs(forecast).file.times()[0].isoformat()[:10] == date
 
 
 @pytest.mark.parametrize("name", ["late", "lone", "lat_heat"])
 def test_a_field_named_like_a_position_is_a_field(name):
-    assert open_inputs(flat().assign({name: flat().temp})).layout.variables == [name, "temp"]
+    assert open_inputs(flat().assign({name: flat().temp})).file.variables == [name, "temp"]
 
 
 def test_libraries_that_overlap_have_runs_or_differ_in_their_stamps():

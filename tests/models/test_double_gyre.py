@@ -11,7 +11,7 @@ from pcanen.cli.main import main
 from pcanen.experiments.nature import first_forecasts, nature_run
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import DOUBLE_GYRE
-from pcanen.files.library import Archive
+from pcanen.files.archive import Archive
 from pcanen.streams import Stream, generator
 
 H = 1 / 128

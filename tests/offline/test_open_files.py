@@ -11,7 +11,7 @@ import xarray as xr
 
 import pcanen
 
-from ..model_files import regular, shaken
+from ..files.model_files import regular, shaken
 
 
 def write_inputs(folder):

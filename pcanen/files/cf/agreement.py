@@ -8,11 +8,11 @@ from zlib import crc32
 import numpy as np
 
 from pcanen.errors import PcanenError, warn
-from pcanen.files.description.field import Field
-from pcanen.files.description.roles import RECORDS, Roles, text
-from pcanen.files.description.sites import Record, Site
-from pcanen.files.description.stack import axes_of, points_of
-from pcanen.files.description.vertical import fixed_levels
+from pcanen.files.cf.field import Field
+from pcanen.files.cf.roles import RECORDS, Roles, text
+from pcanen.files.cf.state_vector import axes_of, points_of
+from pcanen.files.cf.subgrid import Record, Subgrid
+from pcanen.files.cf.vertical import fixed_levels
 from pcanen.geometry.surface import Surface
 from pcanen.units import conversion
 
@@ -40,35 +40,41 @@ def converted(fields: Mapping[str, Field], like: Mapping[str, Field], both: str)
 
 def check_places(fields: Mapping[str, Field], like: Mapping[str, Field], both: str) -> None:
     """Refuse another grid or other levels."""
-    compared = {(field.site, like[name].site): like[name] for name, field in fields.items()}
-    for (site, _), model in compared.items():
-        _check_points(site, model, both)
+    compared = {(field.subgrid, like[name].subgrid): like[name] for name, field in fields.items()}
+    for (subgrid, _), model in compared.items():
+        _check_points(subgrid, model, both)
     for name, field in fields.items():
         _check_levels(field, like[name], both)
 
 
-def _check_points(site: Site, model: Field, both: str) -> None:
-    if site is model.site:
+def _check_points(subgrid: Subgrid, model: Field, both: str) -> None:
+    if subgrid is model.subgrid:
         return
-    if site.shape != model.site.shape or site.spherical != model.site.spherical:
-        one, two = ({label: len(dim) for label, dim in axes_of(own).items()} for own in (model.site, site))
-        hint = "give both their latitudes and longitudes" if site.shape == model.site.shape else "regrid one of them"
+    if subgrid.shape != model.subgrid.shape or subgrid.spherical != model.subgrid.spherical:
+        one, two = ({label: len(dim) for label, dim in axes_of(own).items()} for own in (model.subgrid, subgrid))
+        hint = (
+            "give both their latitudes and longitudes" if subgrid.shape == model.subgrid.shape else "regrid one of them"
+        )
         raise PcanenError(f"{both} are on different grids, {one} and {two}; {hint}")
 
-    def surface(own: Site, record: Record) -> Surface:
+    def surface(own: Subgrid, record: Record) -> Surface:
         return Surface(points_of(own, record), (False,) * len(own.dims))
 
-    theirs, ours = surface(site, {}), surface(model.site, {})
+    theirs, ours = surface(subgrid, {}), surface(model.subgrid, {})
     if not ours.mismatch(theirs):
         return
-    ours = surface(model.site, {})  # models that skip land leave anything in its coordinates
-    ours.sea = (np.nan_to_num(model.read(dict.fromkeys(model.site.roles.records(model.name), -1))[0]) != 0).any(axis=0)
+    ours = surface(model.subgrid, {})  # models that skip land leave anything in its coordinates
+    ours.sea = (np.nan_to_num(model.read(dict.fromkeys(model.subgrid.roles.records(model.name), -1))[0]) != 0).any(
+        axis=0
+    )
     ours.sea |= not ours.sea.any()
     difference = ours.mismatch(theirs)
-    if difference and not (site.moves or model.site.moves):
+    if difference and not (subgrid.moves or model.subgrid.moves):
         raise PcanenError(f"{both} have different {difference}; regrid one of them")
-    times = [{dim: at} for dim in model.site.roles.records(model.name) for at in range(model.site.roles.sizes[dim])]
-    if difference and (site.moves or all(surface(model.site, record).mismatch(theirs) for record in times)):
+    times = [
+        {dim: at} for dim in model.subgrid.roles.records(model.name) for at in range(model.subgrid.roles.sizes[dim])
+    ]
+    if difference and (subgrid.moves or all(surface(model.subgrid, record).mismatch(theirs) for record in times)):
         warn(f"{both} are on a grid that moves, so their states are matched cell by cell")
 
 
@@ -78,7 +84,7 @@ def _check_levels(field: Field, model: Field, both: str) -> None:
         raise PcanenError(f"{both} are on different grids, with {counts}; regrid one of them")
     if field.level is None or model.level is None:
         return
-    own, other = fixed_levels(field.site.roles, field.level), fixed_levels(model.site.roles, model.level)
+    own, other = fixed_levels(field.subgrid.roles, field.level), fixed_levels(model.subgrid.roles, model.level)
     pairs = [(own[kind], other[kind]) for kind in own if kind in other]
     if not pairs and field.level.coordinate and model.level.coordinate:
         pairs = [(field.level.values, model.level.values)]

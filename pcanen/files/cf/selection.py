@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from pcanen.files.description.formulas import formula_terms
-from pcanen.files.description.roles import Roles, standard_name, text, title
+from pcanen.files.cf.formulas import formula_terms
+from pcanen.files.cf.roles import Roles, standard_name, text, title
 from pcanen.units import stated
 
 _STATIC_STANDARD_NAMES = (

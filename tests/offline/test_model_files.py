@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import pcanen
 from pcanen import PcanenError
 
-from .helpers import TINY
-from .model_files import EAST, NORTH, island, mom6, nemo, points, regular, roms, shaken, slope, wrf
+from ..files.model_files import EAST, NORTH, island, mom6, nemo, points, regular, roms, shaken, slope, wrf
+from ..helpers import TINY
 
 ENOI = {"method": "enoi", "radius": 25, "spread": 1.0}
 MODELS = {

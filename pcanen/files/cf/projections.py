@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pcanen.arrays import Floats
-from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import Roles, text
+from pcanen.files.cf.packing import plain
+from pcanen.files.cf.roles import Roles, text
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.units import conversion, convertible
 

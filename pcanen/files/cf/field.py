@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from pcanen.arrays import Array
-from pcanen.files.description.dimension import Dimension
-from pcanen.files.description.packing import Packing
-from pcanen.files.description.roles import text
-from pcanen.files.description.sites import Site
+from pcanen.files.cf.dimension import Dimension
+from pcanen.files.cf.packing import Packing
+from pcanen.files.cf.roles import text
+from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.lock import netcdf_lock
 
 EVERYTHING = slice(None)
@@ -20,7 +20,7 @@ _FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "fletcher32")
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A variable, and where its cells are. A block of it is (levels, *site.shape).
+    """A variable, and where its cells are. A block of it is (levels, *subgrid.shape).
 
     Attributes:
         versions: a dimension along which each cell has data at one index at most, as ERA5's `expver`.
@@ -30,7 +30,7 @@ class Field:
     name: str
     variable: xr.Variable
     packing: Packing
-    site: Site
+    subgrid: Subgrid
     level: Dimension | None
     versions: str | None = None
     conversion: tuple[float, float] = (1.0, 0.0)
@@ -41,23 +41,23 @@ class Field:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return (1 if self.level is None else len(self.level), *self.site.shape)
+        return (1 if self.level is None else len(self.level), *self.subgrid.shape)
 
     @property
     def in_large_chunks(self) -> bool:
         """Whether reading a few of its rows costs about as much as reading a whole level."""
-        encoding, rows = self.variable.encoding, self.site.dims[0]
+        encoding, rows = self.variable.encoding, self.subgrid.dims[0]
         if ("source" not in encoding and "chunks" not in encoding) or rows.name not in self.variable.dims:
             return False
         axis = self.variable.dims.index(rows.name)
         chunks = encoding.get("chunksizes") or encoding.get("chunks")
         filtered = "chunks" in encoding or any(encoding.get(key) for key in _FILTERS)
-        transposed = len(self.site.dims) == 2 and axis == self.variable.ndim - 1
+        transposed = len(self.subgrid.dims) == 2 and axis == self.variable.ndim - 1
         return transposed or bool(filtered and chunks and len(chunks) > axis and chunks[axis] > len(rows) / 8)
 
     @property
     def _dims(self) -> tuple[Dimension | None, ...]:
-        return (self.level, *self.site.dims)
+        return (self.level, *self.subgrid.dims)
 
     def read(self, records: Mapping[str, int | slice], window: tuple[slice, ...] = (), *, masked: bool = True) -> Array:
         """(records, *block[window]), perhaps a view. `records` indexes the dimensions that count states.
@@ -115,7 +115,7 @@ class Field:
         wanted, changes = self.in_file_order(block), False
         for view in self.blocks_of(array, record):
             old = self.packing.masked(view)
-            new = self._for_copies(wanted, old) if any(dim.has_copies for dim in self.site.dims) else wanted
+            new = self._for_copies(wanted, old) if any(dim.has_copies for dim in self.subgrid.dims) else wanted
             changed = np.isfinite(new) & np.isfinite(old) & (new != old)
             if changed.any():
                 view[changed] = self.packing.readable(new[changed], self.name)
@@ -125,6 +125,6 @@ class Field:
     def _for_copies(self, wanted: Array, old: Array) -> Array:
         """A copy of a cell moves as far as its original, so equal ones stay equal. A halo left at zero stays so."""
         originals = old
-        for axis, dim in enumerate(self.site.dims, start=1):
+        for axis, dim in enumerate(self.subgrid.dims, start=1):
             originals = originals.take(dim.order[dim.sources], axis)
         return np.where(old == originals, wanted, np.where(old == 0, np.nan, old + (wanted - originals)))

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pcanen.arrays import Array
-from pcanen.files.description.roles import Roles, text
+from pcanen.files.cf.roles import Roles, text
 from pcanen.units import conversion, convertible
 
 _PERIODS = r"step|lead_?(time)?|prediction_timedelta|forecast_(period|hour|time\d*)|fhour"

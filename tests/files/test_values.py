@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from pcanen import PcanenError, PcanenWarning
 from pcanen.files.inputs import open_inputs
-from pcanen.files.layout import Layout
 from pcanen.files.netcdf import open_dataset, write_changed_copy
+from pcanen.files.state_file import StateFile
 
 from .model_files import EAST, NORTH, mom6, regular
 
@@ -59,7 +59,7 @@ def storages(draw):
 def test_what_is_missing_is_what_netcdf4_masks(tmp_path_factory, storage, decode):
     path = store(tmp_path_factory.mktemp("read") / "f.nc", storage[0], **storage[1])
     with open_dataset(path, "forecast", decode=decode) as data:
-        np.testing.assert_allclose(Layout(data, ["temp"], "it").read(FIRST)[0, 0], by_netcdf4(path), rtol=1e-6)
+        np.testing.assert_allclose(StateFile(data, ["temp"], "it").read(FIRST)[0, 0], by_netcdf4(path), rtol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -68,10 +68,10 @@ def test_no_value_wraps_or_becomes_a_hole(tmp_path_factory, storage, steps):
     folder = tmp_path_factory.mktemp("write")
     before = by_netcdf4(store(folder / "f.nc", storage[0], **storage[1]))
     step = abs(storage[1].get("scale_factor", 1))
-    layout = Layout(open_dataset(folder / "f.nc", "forecast"), ["temp"], "it")
-    analysis = layout.write(before[None] + steps * step)
+    file = StateFile(open_dataset(folder / "f.nc", "forecast"), ["temp"], "it")
+    analysis = file.write(before[None] + steps * step)
     analysis.to_netcdf(folder / "saved.nc")
-    write_changed_copy(folder / "copy.nc", folder / "f.nc", layout.dataset, analysis, ["temp"])
+    write_changed_copy(folder / "copy.nc", folder / "f.nc", file.dataset, analysis, ["temp"])
     for name in ("saved.nc", "copy.nc"):
         after = by_netcdf4(folder / name)
         np.testing.assert_array_equal(np.isnan(after), np.isnan(before))
@@ -83,7 +83,7 @@ def test_no_value_wraps_or_becomes_a_hole(tmp_path_factory, storage, steps):
 def test_clipping_is_counted(tmp_path):
     store(tmp_path / "f.nc", np.full((2, 3), 32000, "i2"), scale_factor=0.001)
     with pytest.warns(PcanenWarning, match="6 values of temp .* to 32.767"):
-        written = open_inputs(tmp_path / "f.nc").layout.write(np.full((1, 2, 3), 40.0))
+        written = open_inputs(tmp_path / "f.nc").file.write(np.full((1, 2, 3), 40.0))
     np.testing.assert_allclose(written.temp, 32.767)
 
 
@@ -93,8 +93,8 @@ def test_unsigned_bytes(tmp_path):
     inputs = open_inputs(tmp_path / "f.nc")
     np.testing.assert_array_equal(inputs.states[0, 0], [[10, 200, np.nan]])
     with pytest.warns(PcanenWarning):
-        after = inputs.layout.write(inputs.states[0] + 130)
-    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", inputs.layout.dataset, after, ["temp"])
+        after = inputs.file.write(inputs.states[0] + 130)
+    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", inputs.file.dataset, after, ["temp"])
     np.testing.assert_array_equal(by_netcdf4(tmp_path / "a.nc"), [[140, 254, np.nan]])
 
 
@@ -103,7 +103,7 @@ def test_a_packed_field_whose_valid_range_is_in_its_own_units(tmp_path, valid):
     raw = np.array([[-3000, 0, 1000, 2000, 20000]], "i2")
     inputs = open_inputs(store(tmp_path / "f.nc", raw, scale_factor=0.01, add_offset=280.0, valid_range=valid))
     np.testing.assert_allclose(inputs.states[0, 0], [[250, 280, 290, 300, np.nan]])
-    assert inputs.layout.bounds()["temp"] == pytest.approx(valid)
+    assert inputs.file.bounds()["temp"] == pytest.approx(valid)
 
 
 def test_huge_values_are_data_and_huge_fills_are_not():
@@ -126,7 +126,7 @@ def test_huge_values_are_data_and_huge_fills_are_not():
 def test_bounds(attributes, offset, expected):
     data = regular()
     data["temp"] = (data.temp + offset).assign_attrs(attributes)
-    assert open_inputs(data).layout.bounds().get("temp") == expected
+    assert open_inputs(data).file.bounds().get("temp") == expected
 
 
 def test_only_the_changed_record_and_its_stale_attributes_change(tmp_path):
@@ -136,8 +136,8 @@ def test_only_the_changed_record_and_its_stale_attributes_change(tmp_path):
     inputs = open_inputs(tmp_path / "f.nc")
     state = inputs.states[0].copy()
     state[inputs.grid.variables["Temp"]] += 1
-    after = inputs.layout.write(state, [0])
-    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", inputs.layout.dataset, after, inputs.layout.variables)
+    after = inputs.file.write(state, [0])
+    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", inputs.file.dataset, after, inputs.file.variables)
     data.Temp[0] += 1
     data.Temp.attrs = {"long_name": "heat"}
     xr.testing.assert_identical(after, data)
@@ -158,9 +158,9 @@ def test_columns_that_repeat_stay_equal(rng, overlap, curved):
     inputs = open_inputs(data)
     assert (inputs.grid.shape, inputs.grid.periodic) == ((1, 10, 12), (False, True))
     increment = rng.standard_normal(inputs.grid.shape)
-    after = inputs.layout.write(inputs.states[0] + increment).temp.values
+    after = inputs.file.write(inputs.states[0] + increment).temp.values
     np.testing.assert_array_equal(after[..., :overlap], after[..., -overlap:])
-    np.testing.assert_allclose(inputs.layout.fields(increment).temp, after - data.temp.values, atol=1e-12)
+    np.testing.assert_allclose(inputs.file.fields(increment).temp, after - data.temp.values, atol=1e-12)
 
 
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])
@@ -187,5 +187,5 @@ def test_a_fill_value_that_its_type_cannot_hold_does_not_stop_a_save(tmp_path):
     inputs = open_inputs(data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        inputs.layout.write(inputs.states[0] + 1).to_netcdf(tmp_path / "a.nc")
+        inputs.file.write(inputs.states[0] + 1).to_netcdf(tmp_path / "a.nc")
     np.testing.assert_allclose(by_netcdf4(tmp_path / "a.nc"), data.temp + 1, atol=0.006)

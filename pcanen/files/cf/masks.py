@@ -5,18 +5,18 @@ import re
 import numpy as np
 
 from pcanen.arrays import Array, Booleans
-from pcanen.files.description.dimension import Dimension
-from pcanen.files.description.roles import text
-from pcanen.files.description.sites import Site, point_type, split_space
+from pcanen.files.cf.dimension import Dimension
+from pcanen.files.cf.roles import text
+from pcanen.files.cf.subgrid import Subgrid, point_type, split_space
 
 _OCEAN_MODELS = r"mask_(rho|u|v|psi)|[tuv]mask(util)?|wet(_[uvc])?"  # 1 on water, whatever their attributes say
 _OTHERS = r"\w*mask\w*|lsm|land|sea|ocean|kmt|mbathy"
 _FILL = re.compile(r"9\.9+0*e\+\d+|1\.0+e\+(0[4-9]|[1-9]\d)|3\.276[78]0e\+04|1\.26765e\+30")  # the last is HYCOM's
 
 
-def marked_land(site: Site, level: Dimension | None, values: Array) -> Booleans | None:
+def marked_land(subgrid: Subgrid, level: Dimension | None, values: Array) -> Booleans | None:
     """Where a variable with these `values` is on land by the dataset's masks, or by a fill that it does not declare."""
-    masked, filled = _masked(site, level, values), _filled(values)
+    masked, filled = _masked(subgrid, level, values), _filled(values)
     return masked if filled is None else filled if masked is None else masked | filled
 
 
@@ -32,23 +32,23 @@ def _filled(values: Array) -> Booleans | None:
     return None
 
 
-def _masked(site: Site, level: Dimension | None, values: Array) -> Booleans | None:
-    """Where a variable with these `values`, (levels, *site.shape), is on land by the dataset's masks.
+def _masked(subgrid: Subgrid, level: Dimension | None, values: Array) -> Booleans | None:
+    """Where a variable with these `values`, (levels, *subgrid.shape), is on land by the dataset's masks.
 
     An ocean model's mask is believed, and a face between two cells is water only if both are. Any other
     mask may be an atmosphere's, so it counts only if the variable is one constant on one side of it.
     """
-    roles = site.roles
+    roles = subgrid.roles
     level_name = None if level is None else level.name
 
     def fits(name: str) -> bool:
         stacked, horizontal = split_space(roles, name)
         foreign = level_name is not None and any(roles.sizes[own] not in (1, len(values)) for own in stacked)
-        return roles.numeric(name) and len(horizontal) == len(site.dims) and site.reaches(name) and not foreign
+        return roles.numeric(name) and len(horizontal) == len(subgrid.dims) and subgrid.reaches(name) and not foreign
 
     def water(name: str) -> Booleans:
         stacked = split_space(roles, name)[0]
-        wet = site.read(name, {}, stacked[0] if stacked and level is not None else None) > 0.75
+        wet = subgrid.read(name, {}, stacked[0] if stacked and level is not None else None) > 0.75
         return np.broadcast_to(wet[level.order] if level is not None and len(wet) > 1 else wet, values.shape)
 
     standard_names = {name: text(variable, "standard_name") for name, variable in roles.variables.items()}
@@ -57,7 +57,7 @@ def _masked(site: Site, level: Dimension | None, values: Array) -> Booleans | No
     believed = [name for name in roles.variables if re.fullmatch(_OCEAN_MODELS, name.lower())]
     believed += [name for name, standard in standard_names.items() if ocean and standard == "sea_binary_mask"]
     believed = list(filter(fits, believed))
-    for wanted in (site.point_type, "t"):
+    for wanted in (subgrid.point_type, "t"):
         for name in sorted(believed, key=lambda own: -roles.variables[own].ndim):
             if point_type(name) == wanted and (wet := water(name)).any():
                 return ~wet

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pcanen.arrays import Array
-from pcanen.files.description.roles import standard_name, text, title
+from pcanen.files.cf.roles import standard_name, text, title
 from pcanen.units import conversion, convertible, known
 
 _MOST_OF_A_FRACTION = 2.0

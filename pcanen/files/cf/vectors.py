@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from pcanen.arrays import Floats
-from pcanen.files.description.roles import Roles, standard_name, text, title
-from pcanen.files.description.sites import Record, Site
+from pcanen.files.cf.roles import Roles, standard_name, text, title
+from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.geometry.metric import unit_vectors
 from pcanen.units import convertible, stated
 
@@ -53,28 +53,30 @@ def _component(roles: Roles, name: str) -> tuple[str, int] | None:
     return f"{standard.replace(along[0], '_', 1)} {variable.ndim}", int(along[1] in ("y", "grid_northward"))
 
 
-def angle(site: Site, record: Record) -> Floats | None:
+def angle(subgrid: Subgrid, record: Record) -> Floats | None:
     """Radians anticlockwise from east to the grid's x direction, if the file states it or its projection implies it."""
-    roles = site.roles
-    if site.rectilinear or not site.spherical or len(site.dims) == 1:
+    roles = subgrid.roles
+    if subgrid.rectilinear or not subgrid.spherical or len(subgrid.dims) == 1:
         return None
     for name, variable in roles.variables.items():
         named = name.lower() in ("angle", "anglet") or text(variable, "standard_name").endswith("from_east_to_x")
-        if named and roles.numeric(name) and site.reaches(name):
+        if named and roles.numeric(name) and subgrid.reaches(name):
             units = text(variable, "units").lower()
             degrees = units.startswith("deg") if stated(units) else None
-            return site.read_angle(name, record, degrees=degrees)
+            return subgrid.read_angle(name, record, degrees=degrees)
     spelled = {name.lower(): name for name in roles.variables}
     for cosine, sine, sign in _ROTATIONS:
         cosine, sine = spelled.get(cosine, ""), spelled.get(sine, "")
-        if roles.numeric(cosine) and roles.numeric(sine) and site.reaches(cosine):
-            return np.broadcast_to(sign * np.arctan2(site.read(sine, record), site.read(cosine, record))[0], site.shape)
-    return _along_x(site, record) if site.projected and site.shape[1] > 1 else None
+        if roles.numeric(cosine) and roles.numeric(sine) and subgrid.reaches(cosine):
+            return np.broadcast_to(
+                sign * np.arctan2(subgrid.read(sine, record), subgrid.read(cosine, record))[0], subgrid.shape
+            )
+    return _along_x(subgrid, record) if subgrid.projected and subgrid.shape[1] > 1 else None
 
 
-def _along_x(site: Site, record: Record) -> Floats:
-    positions = site.positions(record)
-    step = np.gradient(unit_vectors(positions), axis=1, edge_order=2 if site.shape[1] > 2 else 1)
+def _along_x(subgrid: Subgrid, record: Record) -> Floats:
+    positions = subgrid.positions(record)
+    step = np.gradient(unit_vectors(positions), axis=1, edge_order=2 if subgrid.shape[1] > 2 else 1)
     lat, lon = np.moveaxis(np.radians(positions), -1, 0)
     eastward = step[..., 1] * np.cos(lon) - step[..., 0] * np.sin(lon)
     northward = step[..., 2] * np.cos(lat) - np.sin(lat) * (step[..., 0] * np.cos(lon) + step[..., 1] * np.sin(lon))

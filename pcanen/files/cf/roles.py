@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcanen.files.description.packing import plain
+from pcanen.files.cf.packing import plain
 from pcanen.units import convertible, stated
 
 RECORDS = ("time", "member", "record")  # the roles of dimensions that count states

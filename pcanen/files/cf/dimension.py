@@ -7,8 +7,8 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError
-from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import Roles, text
+from pcanen.files.cf.packing import plain
+from pcanen.files.cf.roles import Roles, text
 from pcanen.geometry.metric import wrapped
 
 _SAME_DEGREES = 1e-4
@@ -85,7 +85,7 @@ class Dimension:
         return plain(variable).reshape(-1, 2)[self.order]
 
 
-def dimension(roles: Roles, name: str, owner: str, coordinate: str | None = None) -> Dimension:
+def dimension(roles: Roles, name: str, label: str, coordinate: str | None = None) -> Dimension:
     """The dimension `name`, ordered by `coordinate`, or else by its own.
 
     Longitudes start east of their widest gap, or at Greenwich if they go right round. So the same
@@ -104,7 +104,7 @@ def dimension(roles: Roles, name: str, owner: str, coordinate: str | None = None
     angular = rotated or roles.geographic.get(coordinate) == "lon"
     wraps = bool({"periodic", "modulo"} & variable.attrs.keys())
     if not np.isfinite(stored).all() or not np.diff(stored if angular else np.sort(stored)).all():
-        raise PcanenError(f"{owner} has repeated or missing values of {coordinate}; drop those rows or columns")
+        raise PcanenError(f"{label} has repeated or missing values of {coordinate}; drop those rows or columns")
     order, sources, ring = _around(stored) if angular else _rising(stored)
     return Dimension(name, coordinate, stored, order, sources, units, ring or (wraps and not angular), angular)
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from pcanen import PcanenError, PcanenWarning
 from pcanen.files.inputs import open_inputs
-from pcanen.files.layout import Layout
+from pcanen.files.state_file import StateFile
 
 from .model_files import EAST, NORTH, TURN, island, mom6, nemo, points, regular, roms, seen, shaken, slope, turned, wrf
 
@@ -64,18 +64,18 @@ def test_rows_with_no_variable_go_to_the_only_one_on_cell_centres():
 
 
 def test_static_fields_and_bookkeeping_are_not_analysed():
-    assert open_inputs(roms()).layout.variables == ["temp", "u", "v", "zeta"]
-    assert open_inputs(wrf()).layout.variables == ["P", "PH", "T", "U", "V"]
-    assert open_inputs(wrf(), variables=["HGT"]).layout.variables == ["HGT"]
+    assert open_inputs(roms()).file.variables == ["temp", "u", "v", "zeta"]
+    assert open_inputs(wrf()).file.variables == ["P", "PH", "T", "U", "V"]
+    assert open_inputs(wrf(), variables=["HGT"]).file.variables == ["HGT"]
     inputs = open_inputs(roms(), shaken(roms(), ["temp", "u"]))
-    assert inputs.layout.variables == ["temp", "u"]
+    assert inputs.file.variables == ["temp", "u"]
     assert inputs.notes["variables_left_out"] == dict.fromkeys(["v", "zeta"], "the same in every state")
 
 
 def test_a_variable_on_another_grid_is_named_and_left():
     coarse = regular().isel(lat=slice(0, None, 2)).rename(lat="coarse", temp="rain")
     with pytest.warns(PcanenWarning, match="rain .* not on the grid of temp"):
-        assert open_inputs(regular().merge(coarse)).layout.variables == ["temp"]
+        assert open_inputs(regular().merge(coarse)).file.variables == ["temp"]
 
 
 def test_depth_runs_from_the_surface_to_the_floor_of_each_column():
@@ -93,7 +93,7 @@ def test_wrf_levels_by_pressure():
 
 def test_a_nest_that_moves_is_placed_by_each_record_s_own_coordinates():
     data = wrf(times=3, drift=1.0)
-    assert open_inputs(data).layout.moves
+    assert open_inputs(data).file.moves
     for record in range(3):
         values, _ = seen(data, variable="T", record=record, lat=LAT, lon=LON, height=400)
         np.testing.assert_allclose(values, slope(LAT, LON, 400), atol=2e-3)
@@ -252,23 +252,23 @@ def test_an_axis_of_length_one_is_still_a_position(index):
 def test_the_valid_time_is_the_time():
     def times(**coordinates):
         data = regular().isel(time=0, drop=True).assign_coords(coordinates)
-        return Layout(data, ["temp"], "it").times()
+        return StateFile(data, ["temp"], "it").times()
 
     start = (), np.datetime64("2010-01-01", "ns"), {"standard_name": "forecast_reference_time"}
     valid, lead = np.datetime64("2010-01-03", "ns"), ((), 48, {"standard_name": "forecast_period", "units": "hours"})
     assert times(time=start, valid_time=valid) == times(time=start, ahead=lead) == [valid]
     assert times(time=start) is None
     steps = regular().isel(time=0).expand_dims(step=pd.to_timedelta([6, 12], "h"), number=[0, 1, 2])
-    layout = Layout(steps, ["temp"], "it")
-    np.testing.assert_array_equal(layout.times(), pd.to_datetime(["2020-03-01 06:00", "2020-03-01 12:00"] * 3))
-    np.testing.assert_array_equal(layout.members(), [0, 0, 1, 1, 2, 2])
+    file = StateFile(steps, ["temp"], "it")
+    np.testing.assert_array_equal(file.times(), pd.to_datetime(["2020-03-01 06:00", "2020-03-01 12:00"] * 3))
+    np.testing.assert_array_equal(file.members(), [0, 0, 1, 1, 2, 2])
 
 
 @pytest.mark.parametrize("decode", [True, False])
 def test_wrf_times_are_characters(tmp_path, decode):
     wrf(times=2).to_netcdf(tmp_path / "f.nc", format="NETCDF3_CLASSIC")
     with xr.open_dataset(tmp_path / "f.nc", decode_cf=decode) as data:
-        found = Layout(data, ["T"], "it").times()
+        found = StateFile(data, ["T"], "it").times()
     np.testing.assert_array_equal(found, pd.to_datetime(["2020-03-01 00:00", "2020-03-01 03:00"]))
 
 

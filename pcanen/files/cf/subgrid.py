@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcanen.arrays import Array, Floats
-from pcanen.files.description.dimension import Dimension
-from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import HORIZONTAL, Roles
-from pcanen.files.description.staggering import interpolated, is_staggered, places
+from pcanen.files.cf.dimension import Dimension
+from pcanen.files.cf.packing import plain
+from pcanen.files.cf.roles import HORIZONTAL, Roles
+from pcanen.files.cf.staggering import interpolated, is_staggered, places
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import plausible
 
@@ -41,7 +41,7 @@ def point_type(name: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class Subgrid:
     """One set of horizontal points of a dataset.
 
     Attributes:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pcanen.arrays import Floats
-from pcanen.files.description import formulas
-from pcanen.files.description.dimension import Dimension, dimension
-from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import Roles, text, title
-from pcanen.files.description.sites import Record, Site
+from pcanen.files.cf import formulas
+from pcanen.files.cf.dimension import Dimension, dimension
+from pcanen.files.cf.packing import plain
+from pcanen.files.cf.roles import Roles, text, title
+from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.geometry.description import KINDS, Vertical
 from pcanen.units import convertible, stated
 
@@ -22,16 +22,16 @@ _MANDATORY_HECTOPASCALS = (850, 925)  # no count of levels and no usual depth is
 _MOST_HECTOPASCALS = 1100
 
 
-def level_of(roles: Roles, name: str, stacked: list[str], owner: str) -> Dimension | None:
+def level_of(roles: Roles, name: str, stacked: list[str], label: str) -> Dimension | None:
     """The vertical axis of variable `name`: the dimension that stacks its fields, or a scalar coordinate."""
     if stacked:
-        return dimension(roles, max(stacked, key=roles.sizes.__getitem__), owner)
+        return dimension(roles, max(stacked, key=roles.sizes.__getitem__), label)
     candidates = roles.listed(name) if text(roles.variables[name], "coordinates") else sorted(roles.coordinates)
     scalars = [own for own in candidates if not roles.dims(own) and roles.numeric(own)]
     scalars = [own for own in scalars if roles.of(own) == "vertical" and np.isfinite(roles.variables[own].values)]
     physical = [own for own in scalars if _kind(roles, own, roles.variables[own].values)]
     physical = physical or [own for own in scalars if re.fullmatch("p?lev(el)?", own.lower())]
-    return dimension(roles, physical[0], owner) if len(physical) == 1 else None
+    return dimension(roles, physical[0], label) if len(physical) == 1 else None
 
 
 def fixed_levels(roles: Roles, level: Dimension) -> dict[str, Floats]:
@@ -44,27 +44,29 @@ def fixed_levels(roles: Roles, level: Dimension) -> dict[str, Floats]:
     return found
 
 
-def vertical(site: Site, level: Dimension, record: Record) -> Vertical:
-    """The description of `level` at the points of `site`, at one record."""
-    roles = site.roles
+def vertical(subgrid: Subgrid, level: Dimension, record: Record) -> Vertical:
+    """The description of `level` at the points of `subgrid`, at one record."""
+    roles = subgrid.roles
     found: dict[str, Any] = fixed_levels(roles, level)
     varying: dict[str, Floats] = {}
     for formula in (formulas.parametric, formulas.hybrid, formulas.roms, formulas.wrf):
-        varying = varying or formula(site, level.name, record)
+        varying = varying or formula(subgrid, level.name, record)
     for name in _auxiliaries(roles, level.name):
         wanted = name in roles.coordinates or not found  # geopotential height on pressure levels is a field
-        if wanted and set(roles.space(name)) > {level.name} and site.reaches(name):
-            varying = _measured(roles, name, site.read(name, record, level.name)) | varying
+        if wanted and set(roles.space(name)) > {level.name} and subgrid.reaches(name):
+            varying = _measured(roles, name, subgrid.read(name, record, level.name)) | varying
     nominal = level.coordinate is not None and "pseudo" in title(roles.variables[level.coordinate])
     if not varying and (nominal or not found):
-        varying = formulas.layered(site, level.name, record)
+        varying = formulas.layered(subgrid, level.name, record)
 
     limits = varying.pop("limits", None)
     for kind, values in varying.items():
         ordered = values[level.order].astype(np.float32, copy=False)
-        found[kind] = ordered.ravel() if ordered[0].size == 1 else np.broadcast_to(ordered, (len(level), *site.shape))
+        found[kind] = (
+            ordered.ravel() if ordered[0].size == 1 else np.broadcast_to(ordered, (len(level), *subgrid.shape))
+        )
     if limits is not None and next(kind for kind in KINDS if kind in found) in varying:
-        found["limits"] = np.broadcast_to(limits, (2, *site.shape))
+        found["limits"] = np.broadcast_to(limits, (2, *subgrid.shape))
     bounds = level.bounds(roles)
     if bounds is None and not varying and "depth" in found:
         bounds = _from_the_surface(level.values)

@@ -7,26 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.files.description import projections
-from pcanen.files.description.dimension import Dimension, dimension
-from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import Roles
-from pcanen.files.description.sites import Site, point_type, split_space
+from pcanen.files.cf import projections
+from pcanen.files.cf.dimension import Dimension, dimension
+from pcanen.files.cf.packing import plain
+from pcanen.files.cf.roles import Roles
+from pcanen.files.cf.subgrid import Subgrid, point_type, split_space
 from pcanen.geometry.metric import wrapped
 from pcanen.geometry.repair import plausible, seams
 
 _WIDEST_HALO = 4
 
 
-class Sites:
-    """Finds the site of each variable of a dataset. Variables at the same points get the same one."""
+class SubgridFinder:
+    """Finds the subgrid of each variable of a dataset. Variables at the same points get the same one."""
 
-    def __init__(self, roles: Roles, owner: str) -> None:
-        self.roles, self.owner = roles, owner
-        self._found: dict[Any, Site] = {}
+    def __init__(self, roles: Roles, label: str) -> None:
+        self.roles, self.label = roles, label
+        self._found: dict[Any, Subgrid] = {}
         self._pairs: dict[str, tuple[str, str] | None] = {}
 
-    def of(self, name: str, component: str = "t") -> Site:
+    def of(self, name: str, component: str = "t") -> Subgrid:
         """`component` is "u" or "v" for a vector's, which settles a choice between coordinates on the same axes."""
         dims = split_space(self.roles, name)[1]
         pair = self._own_pair(name, dims, component)
@@ -35,7 +35,7 @@ class Sites:
         shifts = (0.5 * (shifted and component == "v"), 0.5 * (shifted and component == "u"))
         key = (*dims, pair, shifts)
         if key not in self._found:
-            self._found[key] = self._site(name, dims, pair, shifts)
+            self._found[key] = self._subgrid(name, dims, pair, shifts)
         return self._found[key]
 
     def _own_pair(self, name: str, dims: Sequence[str], component: str) -> tuple[str, str] | None:
@@ -65,24 +65,26 @@ class Sites:
         spans = np.array([np.fmax.reduce(own, axis=None) - np.fmin.reduce(own, axis=None) for own in both])
         return bool(np.isfinite(spans).all() and (spans.any() or both[0].size == 1))
 
-    def _site(self, name: str, names: list[str], pair: tuple[str, str] | None, shifts: tuple[float, ...]) -> Site:
+    def _subgrid(self, name: str, names: list[str], pair: tuple[str, str] | None, shifts: tuple[float, ...]) -> Subgrid:
         roles = self.roles
         mapping = projections.grid_mapping(roles, name)
-        site = Site(roles, tuple(dimension(roles, dim, self.owner) for dim in names), pair, shifts)
+        subgrid = Subgrid(roles, tuple(dimension(roles, dim, self.label) for dim in names), pair, shifts)
         if pair is None:
             parents = [own for own in self._latitudes() if len(roles.space(own)) == len(names) == 2]
-            parents = [own for own in parents if site.reaches(own) and self._pair(own)]
+            parents = [own for own in parents if subgrid.reaches(own) and self._pair(own)]
             if parents:
-                site = replace(site, pair=self._pair(min(parents, key=lambda own: point_type(own) != "t")))
+                subgrid = replace(subgrid, pair=self._pair(min(parents, key=lambda own: point_type(own) != "t")))
             elif axes := self._geographic_axes(name, names):
-                return Site(roles, axes, (str(axes[0].coordinate), str(axes[1].coordinate)))
+                return Subgrid(roles, axes, (str(axes[0].coordinate), str(axes[1].coordinate)))
             elif len(names) == 1:
-                return replace(site, implied=projections.from_nodes(roles, name))
-            elif mapping is not None and all(dim.coordinate for dim in site.dims):
-                site = replace(site, implied=projections.unprojected(roles, mapping, *names))
-        if not site.spherical or len(names) == 1:
-            return site
-        return _south_first(_closed(replace(site, projected=mapping is not None or "MAP_PROJ" in roles.dataset.attrs)))
+                return replace(subgrid, implied=projections.from_nodes(roles, name))
+            elif mapping is not None and all(dim.coordinate for dim in subgrid.dims):
+                subgrid = replace(subgrid, implied=projections.unprojected(roles, mapping, *names))
+        if not subgrid.spherical or len(names) == 1:
+            return subgrid
+        return _south_first(
+            _closed(replace(subgrid, projected=mapping is not None or "MAP_PROJ" in roles.dataset.attrs))
+        )
 
     def _geographic_axes(self, name: str, names: list[str]) -> tuple[Dimension, ...] | None:
         """Latitude and longitude as two axes. Either may be a scalar, as it is in a section."""
@@ -92,23 +94,23 @@ class Sites:
             scalars = [own for own in roles.coordinates if roles.geographic.get(own) == role and not roles.dims(own)]
             if dims:
                 choices = roles.along(dims[0], role)
-                axes.append(dimension(roles, dims[0], self.owner, dims[0] if dims[0] in choices else choices[0]))
+                axes.append(dimension(roles, dims[0], self.label, dims[0] if dims[0] in choices else choices[0]))
             elif len(scalars) == 1 and len(names) == 1 and roles.of(names[0]) in ("lat", "lon"):
-                axes.append(dimension(roles, scalars[0], self.owner))
+                axes.append(dimension(roles, scalars[0], self.label))
         return tuple(axes) if len(axes) == 2 else None
 
 
-def _south_first(site: Site) -> Site:
+def _south_first(subgrid: Subgrid) -> Subgrid:
     """Rows that are parallels run northward, as they do when latitude is an axis."""
-    lat = site.positions({})[..., 0]
-    if site.projected or not (lat == lat[:, :1]).all() or lat[-1, 0] >= lat[0, 0]:
-        return site
-    return replace(site, dims=(site.dims[0].reversed(), site.dims[1]))
+    lat = subgrid.positions({})[..., 0]
+    if subgrid.projected or not (lat == lat[:, :1]).all() or lat[-1, 0] >= lat[0, 0]:
+        return subgrid
+    return replace(subgrid, dims=(subgrid.dims[0].reversed(), subgrid.dims[1]))
 
 
-def _closed(site: Site) -> Site:
-    """A curvilinear site without the halo that repeats its first cells, and with its seam marked."""
-    positions, dims = site.stored_positions({}), list(site.dims)
+def _closed(subgrid: Subgrid) -> Subgrid:
+    """A curvilinear subgrid without the halo that repeats its first cells, and with its seam marked."""
+    positions, dims = subgrid.stored_positions({}), list(subgrid.dims)
     for axis, dim in enumerate(dims):
         lines = np.moveaxis(positions, axis, 0)
         if len(lines) <= 2 * _WIDEST_HALO or dim.has_copies:
@@ -121,4 +123,4 @@ def _closed(site: Site) -> Site:
             dims[axis] = dim.without_halo(1 + repeats.index(True))
         elif seams(*np.moveaxis(lines[[0, 1, -2, -1]], -1, 0))[0]:
             dims[axis] = replace(dim, ring=True)
-    return replace(site, dims=tuple(dims))
+    return replace(subgrid, dims=tuple(dims))

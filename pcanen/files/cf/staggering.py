@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from pcanen.arrays import Array, Floats
-from pcanen.files.description.packing import plain
-from pcanen.files.description.roles import Roles, text
+from pcanen.files.cf.packing import plain
+from pcanen.files.cf.roles import Roles, text
 
 
 def is_staggered(roles: Roles, dim: str) -> bool:

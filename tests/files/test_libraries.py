@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pcanen import PcanenError, PcanenWarning
-from pcanen.files.description.field import Field
+from pcanen.files.archive import Archive
+from pcanen.files.cf.field import Field
 from pcanen.files.inputs import open_inputs
-from pcanen.files.library import Archive
 
 from .model_files import island, mom6, nemo, regular, roms, shaken
 

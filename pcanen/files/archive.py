@@ -10,14 +10,14 @@ import xarray as xr
 
 from pcanen.arrays import Array, Booleans, Indices
 from pcanen.errors import PcanenError, warn
-from pcanen.files.description.masks import marked_land
-from pcanen.files.description.roles import HORIZONTAL, Roles
-from pcanen.files.description.selection import candidates, is_field
-from pcanen.files.description.sites import Site
-from pcanen.files.description.stack import Stack
+from pcanen.files.cf.masks import marked_land
+from pcanen.files.cf.roles import HORIZONTAL, Roles
+from pcanen.files.cf.selection import candidates, is_field
+from pcanen.files.cf.state_vector import StateVector
+from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.land import zero_land
-from pcanen.files.layout import Layout, Likeness
 from pcanen.files.netcdf import describe, open_dataset, write_dataset
+from pcanen.files.state_file import Reference, StateFile
 from pcanen.files.stored import Series, StoredStates, matched
 from pcanen.files.survey import Survey, survey
 from pcanen.folders import matching_paths
@@ -37,7 +37,7 @@ def expand(source: Any) -> list[Any]:
     return [source]
 
 
-class Shelf:
+class LibraryFiles:
     """A library's datasets, opened. A `forecast` tells the roles of the dimensions that they share with it."""
 
     def __init__(self, source: Any, forecast: Roles | None = None) -> None:
@@ -45,7 +45,7 @@ class Shelf:
         if not sources:
             raise PcanenError("the library is an empty list; give it files")
         self.name = describe(source, "library")
-        self.owners = [describe(own, "library") for own in sources]
+        self.labels = [describe(own, "library") for own in sources]
         self.on_disk = all(isinstance(own, str | Path) for own in sources)
         self.roles = []
         for index in track(range(len(sources)), "Opening the library"):
@@ -95,7 +95,7 @@ def _runs(roles: Roles, forecast: Roles, name: str) -> list[str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Checked:
+class CheckedLibrary:
     """A library's sound states, of the variables that change.
 
     Attributes:
@@ -103,7 +103,7 @@ class Checked:
         notes: what was left out or converted.
     """
 
-    stack: Stack
+    vector: StateVector
     states: StoredStates
     gaps: Booleans
     land: Booleans
@@ -122,47 +122,47 @@ class Archive:
     Args:
         source: a path, a pattern, an xarray object, or a list of those. Each may hold any of the variables.
         variables: which to take, if not all that change.
-        like: the forecast's layout, which sets the grid and the units.
+        like: the forecast's file, which sets the grid and the units.
     """
 
-    def __init__(self, source: Any, variables: Sequence[str] | None = None, like: Layout | None = None) -> None:
-        shelf = source if isinstance(source, Shelf) else Shelf(source)
-        self.name = shelf.name
+    def __init__(self, source: Any, variables: Sequence[str] | None = None, like: StateFile | None = None) -> None:
+        library_files = source if isinstance(source, LibraryFiles) else LibraryFiles(source)
+        self.name = library_files.name
         self._chosen = bool(variables)
         names = [variables] if isinstance(variables, str) else list(variables or ())
-        names = like.variables if like is not None else names or shelf.changing()
-        held = [[name for name in names if is_field(roles, name)] for roles in shelf.roles]
+        names = like.variables if like is not None else names or library_files.changing()
+        held = [[name for name in names if is_field(roles, name)] for roles in library_files.roles]
         if absent := [name for name in names if not any(name in own for own in held)]:
-            raise PcanenError(f"{self.name} has no gridded variable {absent[0]!r}; it has {shelf.changing()}")
+            raise PcanenError(f"{self.name} has no gridded variable {absent[0]!r}; it has {library_files.changing()}")
         if not names:
             raise PcanenError(f"{self.name} has no gridded variable to analyse; check the file")
         self.left_out: dict[str, str] = {}
-        self.stack = self._own_stack(shelf, held) if like is None else like.stack
-        first = shelf.owners[0] if like is None else like.owner
-        self.layouts: list[Layout] = []
-        for roles, owner, own in zip(shelf.roles, shelf.owners, held, strict=True):
-            if wanted := [name for name in own if name in self.stack.fields]:
-                twin = next((own for own in self.layouts[::-1] if own.variables == sorted(wanted)), None)
-                self.layouts.append(Layout(roles, wanted, owner, like=Likeness(self.stack, first, twin)))
-        homes = {name: tuple(own for own in self.layouts if name in own.stack.fields) for name in self.stack.fields}
-        series = {layouts: Series.of(layouts) for layouts in set(homes.values())}
+        self.vector = self._vector_of(library_files, held) if like is None else like.vector
+        first = library_files.labels[0] if like is None else like.label
+        self.files: list[StateFile] = []
+        for roles, label, own in zip(library_files.roles, library_files.labels, held, strict=True):
+            if wanted := [name for name in own if name in self.vector.fields]:
+                twin = next((own for own in self.files[::-1] if own.variables == sorted(wanted)), None)
+                self.files.append(StateFile(roles, wanted, label, like=Reference(self.vector, first, twin)))
+        homes = {name: tuple(own for own in self.files if name in own.vector.fields) for name in self.vector.fields}
+        series = {files: Series.of(files) for files in set(homes.values())}
         shared = matched({name: series[own] for name, own in homes.items()}, self.name)
-        self.states = StoredStates(shared, self.stack, on_disk=shelf.on_disk)
+        self.states = StoredStates(shared, self.vector, on_disk=library_files.on_disk)
 
-    def _own_stack(self, shelf: Shelf, held: list[list[str]]) -> Stack:
+    def _vector_of(self, library_files: LibraryFiles, held: list[list[str]]) -> StateVector:
         """Each variable as the first dataset that has it describes it."""
         fields: dict[str, Any] = {}
-        for roles, owner, own in zip(shelf.roles, shelf.owners, held, strict=True):
+        for roles, label, own in zip(library_files.roles, library_files.labels, held, strict=True):
             if new := [name for name in own if name not in fields and name not in self.left_out]:
-                layout = Layout(roles, new, owner)
-                self.left_out |= layout.left_out
-                for name, found in layout.stack.fields.items():
+                file = StateFile(roles, new, label)
+                self.left_out |= file.left_out
+                for name, found in file.vector.fields.items():
                     anchor = next(iter(fields.values()), found)
-                    if _near(found.site, anchor.site):
+                    if _near(found.subgrid, anchor.subgrid):
                         fields[name] = found
                     else:
                         self.left_out[name] = f"not on the grid of {anchor.name}"
-        return Stack(fields)
+        return StateVector(fields)
 
     def __len__(self) -> int:
         return len(self.states)
@@ -173,9 +173,9 @@ class Archive:
     def library(self, periodic: Sequence[str] | None = None) -> Library:
         """The sound states, on a grid that masks land and every cell that is missing in one of them."""
         checked = self.checked()
-        return checked.library(checked.stack.grid(checked.gaps | checked.land, periodic, {}))
+        return checked.library(checked.vector.grid(checked.gaps | checked.land, periodic, {}))
 
-    def checked(self, forecast: Array | None = None) -> Checked:
+    def checked(self, forecast: Array | None = None) -> CheckedLibrary:
         """Read the states once, and leave out the faulty ones with a warning. `forecast` is one state."""
         found = survey(self.states, forecast)
         if not any(tally.present[found.kept].any() for tally in found.tallies.values()):
@@ -183,45 +183,47 @@ class Archive:
         for name, numbers in found.unlike.items():
             warn(f"{name} of {self.name} {numbers}; if they are in different units, say which in their attributes")
         changing = [name for name, tally in found.tallies.items() if tally.changes]
-        names = list(self.stack.fields) if self._chosen or not changing else changing
-        stack = Stack({name: self.stack.fields[name] for name in names})
+        names = list(self.vector.fields) if self._chosen or not changing else changing
+        vector = StateVector({name: self.vector.fields[name] for name in names})
         sound = {name: own.select(found.kept) for name, own in self.states.series.items()}
-        states = StoredStates(sound, stack, on_disk=self.states.on_disk)
+        states = StoredStates(sound, vector, on_disk=self.states.on_disk)
 
-        gaps, land = np.ones(stack.shape, bool), np.zeros(stack.shape, bool)
-        state = np.full(stack.shape, np.nan, np.float32)
+        gaps, land = np.ones(vector.shape, bool), np.zeros(vector.shape, bool)
+        state = np.full(vector.shape, np.nan, np.float32)
         for name in names:
-            gaps[stack.cells(name)] = found.tallies[name].missing > 0
-            state[stack.cells(name)] = self._example(name, states, forecast)
-            own = state[stack.cells(name)]
-            land[stack.cells(name)] = self._marked(name, own)
+            gaps[vector.cells(name)] = found.tallies[name].missing > 0
+            state[vector.cells(name)] = self._example(name, states, forecast)
+            own = state[vector.cells(name)]
+            land[vector.cells(name)] = self._marked(name, own)
             own[found.tallies[name].is_zero(own)] = 0
-        land |= zero_land(stack, {name: found.tallies[name].zeros for name in names}, len(states), state, gaps | land)
+        land |= zero_land(vector, {name: found.tallies[name].zeros for name in names}, len(states), state, gaps | land)
 
         runs = self.states.runs
         if self.states.seconds is None:  # with no times to show a gap, the states after one start a new run
             runs = np.cumsum(np.isin(np.arange(len(runs)), list(found.faults)) | (np.diff(runs, prepend=0) != 0))
-        left_out = self.left_out | {name: "the same in every state" for name in self.stack.fields if name not in names}
+        left_out = self.left_out | {name: "the same in every state" for name in self.vector.fields if name not in names}
         notes = {
             "variables_left_out": left_out,
             "states_left_out": self._reported(found),
             "converted": self._converted(),
         }
-        return Checked(stack, states, gaps, land, runs[found.kept], self.name, notes)
+        return CheckedLibrary(vector, states, gaps, land, runs[found.kept], self.name, notes)
 
     def _example(self, name: str, states: StoredStates, forecast: Array | None) -> Array:
         if forecast is not None:
-            return forecast[self.stack.cells(name)]
+            return forecast[self.vector.cells(name)]
         return next(states.blocks(name, np.array([len(states) - 1])))[1][0]
 
     def _marked(self, name: str, values: Array) -> Booleans | bool:
         """Land by the masks in the first file that has the variable."""
-        own = self.states.series[name].layouts[0].stack.fields[name]
-        marked = marked_land(own.site, own.level, values)
+        own = self.states.series[name].files[0].vector.fields[name]
+        marked = marked_land(own.subgrid, own.level, values)
         return False if marked is None else marked
 
     def _reported(self, found: Survey) -> dict[str, str]:
-        faults = {self.states.label(row, name): f"{name} {fault}" for row, (name, fault) in found.faults.items()}
+        faults = {
+            self.states.describe_state(row, name): f"{name} {fault}" for row, (name, fault) in found.faults.items()
+        }
         for label, fault in list(faults.items())[:_MOST_NAMED]:
             warn(f"{label} is left out: its {fault}")
         if len(faults) > _MOST_NAMED:
@@ -229,14 +231,14 @@ class Archive:
         return faults
 
     def _converted(self) -> dict[str, str]:
-        fields = [own for layout in self.layouts for own in layout.stack.fields.values() if own.conversion != (1, 0)]
-        return {own.name: f"from {own.units} to {self.stack.fields[own.name].units}" for own in fields}
+        fields = [own for file in self.files for own in file.vector.fields.values() if own.conversion != (1, 0)]
+        return {own.name: f"from {own.units} to {self.vector.fields[own.name].units}" for own in fields}
 
 
-def _near(site: Site, anchor: Site) -> bool:
-    sizes = zip(site.shape, anchor.shape, strict=False)
-    alike = len(site.dims) == len(anchor.dims) and site.spherical == anchor.spherical
-    return alike and all(abs(own - other) <= (len(site.dims) == 2) for own, other in sizes)
+def _near(subgrid: Subgrid, anchor: Subgrid) -> bool:
+    sizes = zip(subgrid.shape, anchor.shape, strict=False)
+    alike = len(subgrid.dims) == len(anchor.dims) and subgrid.spherical == anchor.spherical
+    return alike and all(abs(own - other) <= (len(subgrid.dims) == 2) for own, other in sizes)
 
 
 def write_library(path: Path, library: Library, attrs: Mapping[str, Any]) -> None:
