@@ -18,6 +18,7 @@ bounds: null              # where variables must stay, as in {aice:[0,1]}
 workers: null             # runs on a new local Dask cluster of this size
 scheduler: null           # or on the Dask cluster at this address
 seed: ${default:analyze.seed}
+figures: ${default:analyze.figures}   # draw increment.png
 
 method:                   # in place of the presets' settings, which are tuned for Lorenz-96; on_files/ has more
   members: null           # the preset's, or all of a smaller library

@@ -10,4 +10,5 @@ periodic: null            # a list of dimensions; null finds longitudes that go 
 dt: ${standard:dt}        # between the cycles of network=learned, and the simulated states of an emulator
 spin_up: ${standard:spin_up}
 seed: ${default:train.seed}
+figures: true             # draw loss.png
 cache: null               # a folder for simulated libraries; a sweep has its own

@@ -23,4 +23,5 @@ observe:
 truth: {}                           # where the truth's model differs, as in +truth.F=8.5
 library: null                       # for methods that draw on one; null simulates one
 fields: true                        # keep the states in each trial's file, and not just the scores
+figures: true                       # draw twin.png
 cache: null                         # a folder for truths and libraries; a sweep has its own

@@ -11,7 +11,7 @@ from rich.table import Column, Table
 
 import pcanen
 from pcanen.experiments.simulate import simulate
-from pcanen.reports.assimilation import truth_error_and_spread
+from pcanen.reports.assimilation import draw_truth_error_and_spread
 
 FOLDER = Path("runs")
 
@@ -65,7 +65,7 @@ def errors(experiments: Mapping[str, Mapping[str, xr.Dataset]]) -> Figure:
 
 def main() -> None:
     experiments = {"Lorenz-96": lorenz96(), "double gyre": double_gyre()}
-    maps = truth_error_and_spread(experiments["double gyre"]["emulated"].isel(cycle=-1))
+    maps = draw_truth_error_and_spread(experiments["double gyre"]["emulated"].isel(cycle=-1))
     maps.suptitle("The double gyre from one forecast a cycle, with emulated members")
     FOLDER.mkdir(exist_ok=True)
     errors(experiments).savefig(FOLDER / "demo.png", dpi=110)

@@ -31,22 +31,22 @@ class PcanenWarning(UserWarning):
     """The work went on, but perhaps not as intended."""
 
 
-_heard: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_noted_warnings: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
 @contextmanager
 def noting_warnings() -> Iterator[list[str]]:
     """Yield a list that gains the text of each `warn`, whatever the caller's filters do with it."""
     texts: list[str] = []
-    token = _heard.set(texts)
+    token = _noted_warnings.set(texts)
     try:
         yield texts
     finally:
-        _heard.reset(token)
+        _noted_warnings.reset(token)
 
 
 def warn(message: str) -> None:
-    if (texts := _heard.get()) is not None:
+    if (texts := _noted_warnings.get()) is not None:
         texts.append(message)
     warnings.warn(message, PcanenWarning, stacklevel=3)
 

@@ -35,14 +35,14 @@ class Folder:
     overwrite: bool
     inputs: Sequence[Any] = ()
 
-    def finished(self, *, sweeping: bool = False) -> bool:
+    def check_finished(self, *, sweeping: bool = False) -> bool:
         """Whether a sweep already did this work. Refuses a folder that holds any other work."""
-        products = self._products()
+        products = self._find_products()
         summary = self.path / "summary.json"
         self._protect([*products, summary, self.path / "job.json"])
         if self.overwrite or not (products or summary.exists()):
             return False
-        if (summary.exists() and not sweeping) or not self._same_work(finished=summary.exists()):
+        if (summary.exists() and not sweeping) or not self._holds_same_work(finished=summary.exists()):
             raise PcanenError(f"{self.path} holds an earlier result; choose another out, or add overwrite=true")
         return summary.exists()
 
@@ -51,21 +51,21 @@ class Folder:
 
         `extra` names the files to be written besides the command's usual ones.
         """
-        earlier = self._claim() or {}
+        earlier = self._read_claim() or {}
         self._protect([self.path / name for name in extra], listed=earlier.get("files", ()))
-        stale = [self.path / name for name in earlier.get("files", ()) if _inside(name)]
+        stale = [self.path / name for name in earlier.get("files", ()) if _is_inside(name)]
         self._protect(stale)
-        for path in [self.path / "summary.json", *stale, *(self._products() if self.overwrite else ())]:
+        for path in [self.path / "summary.json", *stale, *(self._find_products() if self.overwrite else ())]:
             path.unlink(missing_ok=True)
-        write_json(self.path / "job.json", self._description() | {"inputs": self._fingerprint(), "files": extra})
+        write_json(self.path / "job.json", self._describe() | {"inputs": self._fingerprint_inputs(), "files": extra})
 
     def finish(self, summary: Mapping[str, Any]) -> None:
-        write_json(self.path / "summary.json", {"status": "done", **self._description(), **summary})
+        write_json(self.path / "summary.json", {"status": "done", **self._describe(), **summary})
 
-    def _description(self) -> dict[str, Any]:
+    def _describe(self) -> dict[str, Any]:
         return {"command": self.command, "settings": plain(self.settings)}
 
-    def _claim(self) -> dict[str, Any] | None:
+    def _read_claim(self) -> dict[str, Any] | None:
         """The `job.json` of the work that was begun here, if there is one of ours."""
         try:
             claim = read_json(self.path / "job.json")
@@ -73,9 +73,12 @@ class Folder:
             return None
         return claim if "command" in claim else None
 
-    def _products(self) -> list[Path]:
+    def _find_products(self) -> list[Path]:
         found = [*self.path.glob("*"), *self.path.glob("checkpoints/*")]
-        return [own for own in found if re.fullmatch(_PRODUCTS[self.command], own.relative_to(self.path).as_posix())]
+        return [path for path in found if re.fullmatch(_PRODUCTS[self.command], self._name(path))]
+
+    def _name(self, path: Path) -> str:
+        return path.relative_to(self.path).as_posix()
 
     def _protect(self, paths: Sequence[Path], listed: Sequence[str] | None = None) -> None:
         """Refuse to replace an input, or a file that is not ours. With `listed`, only those files are ours."""
@@ -84,14 +87,14 @@ class Folder:
         for path in existing:
             if path.resolve() in inputs:
                 raise PcanenError(f"{path} is an input, and out would replace it; choose another out")
-        claimed = self._claim() is not None
+        claimed = self._read_claim() is not None
         for path in existing:
-            ours = claimed and (listed is None or path.relative_to(self.path).as_posix() in listed)
+            ours = claimed and (listed is None or self._name(path) in listed)
             if not (holds_our_tensors(path) if path.suffix == ".safetensors" else ours):
                 raise PcanenError(f"{path} is not from pcanen, and would be replaced; move it, or choose another out")
 
-    def _same_work(self, *, finished: bool) -> bool:
-        claim = self._claim()
+    def _holds_same_work(self, *, finished: bool) -> bool:
+        claim = self._read_claim()
         if claim is None or claim["command"] != self.command:
             return False
         if self.command == "analyze" and not finished:
@@ -99,9 +102,9 @@ class Folder:
         if "inputs" not in claim:  # format 1, which had fewer settings
             return _agree(plain(claim["settings"]), plain(self.settings))
         same_settings = _without_nulls(claim["settings"]) == _without_nulls(plain(self.settings))
-        return bool(same_settings and claim["inputs"] == self._fingerprint())
+        return bool(same_settings and claim["inputs"] == self._fingerprint_inputs())
 
-    def _fingerprint(self) -> int:
+    def _fingerprint_inputs(self) -> int:
         """A checksum of each input's size and of evenly spaced stretches, which is all of a small file."""
         total = 0
         for path in filter(Path.is_file, named_paths(self.inputs)):
@@ -124,13 +127,13 @@ def matching_paths(pattern: str | Path) -> list[Path]:
 def named_paths(given: Any) -> Iterator[Path]:
     """The paths behind a path, a glob, or nested lists of them. Objects in memory have none."""
     if isinstance(given, list | tuple):
-        for own in given:
-            yield from named_paths(own)
+        for item in given:
+            yield from named_paths(item)
     elif isinstance(given, str | Path):
         yield from matching_paths(given)
 
 
-def _inside(name: str) -> bool:
+def _is_inside(name: str) -> bool:
     return not Path(name).is_absolute() and ".." not in Path(name).parts
 
 

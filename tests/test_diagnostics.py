@@ -1,17 +1,19 @@
 """The diagnostics of a summary, against the same statistics from pandas."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from pcanen import Grid, Observations
 from pcanen.observations.table import Flag, place
 from pcanen.results.analysis import Analysis
-from pcanen.results.diagnostics import band_edges, diagnostics
+from pcanen.results.diagnostics import diagnostics
+from tests.grids import roms
 
 DEPTHS = [5.0, 50, 400, 1500]
 
@@ -63,9 +65,26 @@ def test_groups_have_the_statistics_of_their_rows():
     assert (found["platforms"], found["degrees_of_freedom"], found["levels"]["name"]) == (60, 12.5, "depth")
 
 
-@settings(derandomize=True)
-@given(st.floats(-1e5, 1e5), st.floats(1e-3, 1e5), st.booleans())
-def test_a_few_bands_span_any_levels(low, span, widening):
-    edges = band_edges(low, low + span, widening)
-    assert edges[0] <= low + 1e-9 and edges[-1] >= low + span - 1e-9
-    assert 2 <= len(edges) <= 11 and (np.diff(edges) > 0).all()
+def diagnose_depths(grid, depths, **position):
+    sites, flags = place(Observations.at({**position, "depth": depths}, np.ones(len(depths)), 1, "temp"), grid)
+    columns = dict.fromkeys(["innovation", "residual", "deviation", "error", "withheld"], np.ones(len(depths)))
+    return diagnostics(Analysis(*[None] * 5, flags, {}, pd.DataFrame(columns).to_records(), {}), sites, grid)
+
+
+@given(st.lists(st.floats(5, 1500), min_size=1, max_size=20))
+def test_each_row_counts_on_the_nearest_level_of_the_grid(depths):
+    layers = [("temp", depth, "K") for depth in DEPTHS]
+    grid = Grid((4, 2, 2), coordinates={"y": [0, 1], "x": [0, 1]}, layers=layers, vertical="depth")
+    records = diagnose_depths(grid, depths, y=0.5, x=0.5)["by_level"]
+    nearest = [min(DEPTHS[::-1], key=lambda level: abs(level - depth)) for depth in depths]
+    assert {record["level"]: record["rows"] for record in records} == Counter(nearest)
+    assert all(record["from"] <= record["level"] <= record["to"] for record in records)
+
+
+def test_levels_that_follow_the_terrain_stand_at_their_mean_depths():
+    grid, position = roms(land=False)  # the floor is 400 m deep on average
+    lat, lon = position(4, 6)
+    found = diagnose_depths(grid, [30.0, 50.0, 250.0], lat=lat, lon=lon)
+    assert [record["level"] for record in found["by_level"]] == pytest.approx([40, 240])
+    assert [record["rows"] for record in found["by_level"]] == [2, 1]
+    assert found["levels"] == {"name": "depth", "units": "m", "averaged": True}

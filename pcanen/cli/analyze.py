@@ -22,7 +22,7 @@ def execute(job: Job) -> None:
     method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
     given: dict[str, Any] = settings | {"method": method, "training": settings["network"]}
     outcome = run(Request(**{own.name: given[own.name] for own in fields(Request)}), job.out)
-    write_folder(outcome, job.out)
+    write_folder(outcome, job.out, figures=settings["figures"])
     _print(outcome.summary)
     members = f", and its members are in {job.folder / 'members'}" if outcome.forecasts.ensemble else ""
     print(f"The analysis is {job.folder / 'analysis.nc'}{members}")

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,20 +21,22 @@ from pcanen.storage import read_tensors, write_tensors
 Arrays = dict[str, Array]
 
 
-def cached(folder: Path | None, kind: str, key: Any, compute: Callable[[], Arrays]) -> Arrays:
+def compute_once(folder: Path | None, kind: str, key: Any, compute: Callable[[], Arrays]) -> Arrays:
     """`compute()`, kept under `key`. A job that needs what another is computing waits for it."""
     if folder is None:
         return compute()
     digest = hashlib.sha256(json.dumps([key, versions()["pcanen"]], sort_keys=True).encode()).hexdigest()
     path = folder / f"{kind}-{digest[:16]}.safetensors"
     folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_suffix(".lock")):
+    with ExitStack() as stack:
+        with suppress(OSError):  # where nothing can be locked, as on NFS with no lock service, each job computes it
+            stack.enter_context(FileLock(path.with_suffix(".lock")))
         if not path.exists():
             write_tensors(path, kind, compute(), {"key": key})
     return read_tensors(path, kind)[0]
 
 
-def simulated_library(job: Job, model: Any, seed: int, interval: float | None = None) -> Library:
+def simulate_library(job: Job, model: Any, seed: int, interval: float | None = None) -> Library:
     """The library that `pcanen simulate` makes by default, or with another `interval` between its states."""
     interval = experiment_of(model).interval if interval is None else interval
 
@@ -42,5 +45,5 @@ def simulated_library(job: Job, model: Any, seed: int, interval: float | None = 
         return {name: np.asarray(getattr(library, name)) for name in ("states", "trajectories", "times")}
 
     key = [job.settings["model"], job.settings["spin_up"], seed, interval]
-    arrays = cached(job.cache, "library", key, compute)
+    arrays = compute_once(job.cache, "library", key, compute)
     return Library(model.grid, arrays["states"], arrays["trajectories"], times=arrays["times"])

@@ -17,21 +17,17 @@ from hydra.errors import InstantiationException
 from hydra.types import RunMode
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
 import pcanen
+from pcanen.cli.failures import EXPECTED_FAILURES, report_failure
 from pcanen.errors import DivergenceError, PcanenError, PcanenWarning, first_line
 from pcanen.folders import Folder
 from pcanen.settings import options
 
-_PLACEMENT = ("out", "overwrite", "cache", "tuned", "workers", "scheduler")  # no part of a result
+_PLACEMENT = ("out", "overwrite", "figures", "cache", "tuned", "workers", "scheduler")  # no part of a result
 _INPUTS = ("forecast", "observations", "library")
 _WITHOUT_RESULTS = ("report", "inspect")
 _PUBLIC_NAMES = {"model": "MultiscaleL96", "observe": "ObservingNetwork"}
-
-
-class Refusal(BaseException):
-    """Carries an error past Hydra, which would add a line of its own to an `Exception`."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class Job:
             return Path(self.settings["cache"])
         return Path(self.settings["out"]) / "cache" if self.sweeping else None
 
-    def model(self, **changes: Any) -> Any:
+    def build_model(self, **changes: Any) -> Any:
         try:
             model = instantiate(self.settings["model"] | changes, _convert_="all")
         except InstantiationException as error:
@@ -66,8 +62,8 @@ class Job:
     def out(self) -> Folder:
         inputs = [self.settings.get(key) for key in _INPUTS]
         inputs.append(self.settings.get("method", {}).get("network"))
-        if isinstance(trained := self.settings.get("network"), dict):
-            inputs.append(trained.get("start"))
+        if isinstance(training := self.settings.get("network"), dict):
+            inputs.append(training.get("start"))
         return Folder(self.folder, self.command, self.recorded, self.settings["overwrite"], inputs)
 
     def begin(self) -> None:
@@ -84,10 +80,10 @@ def run(config: DictConfig) -> None:
     hydra = HydraConfig.get()
     try:
         _run(config, hydra)
-    except (PcanenError, OSError, MemoryError, OmegaConfBaseException) as error:
+    except EXPECTED_FAILURES as error:
         if hydra.runtime.choices["hydra/launcher"] != "basic":
             raise  # the launcher carries it home once the other jobs have ended
-        raise Refusal(error) from None
+        sys.exit(report_failure(str(hydra.job.config_name), error))
 
 
 def _run(config: DictConfig, hydra: Any) -> None:
@@ -95,10 +91,15 @@ def _run(config: DictConfig, hydra: Any) -> None:
     os.chdir(hydra.runtime.cwd)  # with hydra.job.chdir=true too, paths are as the user typed them
     sweeping = hydra.mode == RunMode.MULTIRUN
     folder = Path(str(settings["out"]))
-    job = Job(str(hydra.job.config_name), settings, folder / hydra.sweep.subdir if sweeping else folder, sweeping)
+    if sweeping:
+        folder /= hydra.sweep.subdir
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or each job would take most of a GPU
+    job = Job(str(hydra.job.config_name), settings, folder, sweeping)
+    if "figures" in settings and not isinstance(settings["figures"], bool):
+        raise PcanenError(f"figures must be true or false, not {settings['figures']!r}")
     _limit_threads(OmegaConf.select(hydra, "launcher.cpus_per_task"))
     warnings.showwarning = _show_warning
-    if job.command not in _WITHOUT_RESULTS and job.out.finished(sweeping=sweeping):
+    if job.command not in _WITHOUT_RESULTS and job.out.check_finished(sweeping=sweeping):
         print(f"{job.folder}: finished already")
         return
     try:
@@ -128,23 +129,26 @@ def _show_warning(message: Any, category: type[Warning], *rest: Any, **named: An
         _plain_warning(message, category, *rest, **named)
 
 
-def _default(path: str) -> Any:
+def _look_up_default(path: str) -> Any:
     owner, parameter = path.split(".")
     return inspect.signature(getattr(pcanen, _PUBLIC_NAMES.get(owner, owner))).parameters[parameter].default
 
 
-def _standard(key: str, *, _root_: DictConfig) -> Any:
-    return import_module("pcanen.cli.standard").setting(_root_, key)
+def _look_up_standard(key: str, *, _root_: DictConfig) -> Any:
+    return import_module("pcanen.cli.standard").look_up_setting(_root_, key)
 
 
-def _job_folder(overrides: Sequence[str]) -> str:
+def _name_job_folder(overrides: Sequence[str]) -> str:
     """A name that depends on a job's settings and not on its place in the sweep, so that a rerun finds it."""
-    own = sorted(override for override in overrides if override.lstrip("+").partition("=")[0] not in _PLACEMENT)
-    words = [re.sub(r"^[^=]*\.|(?<==).*/", "", override) for override in own if not override.startswith("sweep=")]
-    return re.sub(r"[^\w.=,+-]", "", ",".join(words))[:80] + "-" + hashlib.sha256(repr(own).encode()).hexdigest()[:6]
+    decisive = sorted(override for override in overrides if override.lstrip("+").partition("=")[0] not in _PLACEMENT)
+    prefixes = r"^[^=]*\.|(?<==).*/"  # a setting's group, and a path's folders
+    words = [re.sub(prefixes, "", override) for override in decisive if not override.startswith("sweep=")]
+    readable = re.sub(r"[^\w.=,+-]", "", ",".join(words))[:80]
+    digest = hashlib.sha256(repr(decisive).encode()).hexdigest()[:6]
+    return f"{readable}-{digest}"
 
 
-OmegaConf.register_new_resolver("default", _default, replace=True)
-OmegaConf.register_new_resolver("standard", _standard, replace=True)
+OmegaConf.register_new_resolver("default", _look_up_default, replace=True)
+OmegaConf.register_new_resolver("standard", _look_up_standard, replace=True)
 OmegaConf.register_new_resolver("options", lambda group: ", ".join(options(group)), replace=True)
-OmegaConf.register_new_resolver("job_folder", _job_folder, replace=True)
+OmegaConf.register_new_resolver("job_folder", _name_job_folder, replace=True)

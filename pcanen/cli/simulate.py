@@ -7,7 +7,7 @@ from pcanen.files.archive import write_library
 
 
 def execute(job: Job) -> None:
-    model = job.model()
+    model = job.build_model()
     library = simulate(model, model.grid, **{key: value for key, value in job.recorded.items() if key != "model"})
     job.begin()
     write_library(job.folder / "library.nc", library, provenance(job.recorded))

@@ -12,5 +12,5 @@ _BY_TARGET = {
 }
 
 
-def setting(config: Any, key: str) -> Any:
+def look_up_setting(config: Any, key: str) -> Any:
     return attrgetter(key)(_BY_TARGET.get(config.model["_target_"], LORENZ96))

@@ -1,10 +1,13 @@
 """`pcanen twin`."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from pcanen.cli.cache import cached, simulated_library
+from pcanen.arrays import Array
+from pcanen.cli.cache import compute_once, simulate_library
 from pcanen.cli.job import Job
 from pcanen.errors import DivergenceError, whole
 from pcanen.experiments.nature import nature_run
@@ -14,53 +17,73 @@ from pcanen.experiments.scores import summarize
 from pcanen.experiments.twin import check_schedule, check_start, twin
 from pcanen.files.archive import Archive
 from pcanen.files.netcdf import write_dataset
+from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.methods.filters import Method
 from pcanen.methods.hybrid import needs_library, network_of
 from pcanen.methods.presets import from_settings
-from pcanen.reports import assimilation
 from pcanen.reports.runs import Run
-from pcanen.reports.style import save
 from pcanen.streams import Stream, generator
 
 _LIBRARY_SEED = 100
 
 
 def execute(job: Job) -> None:
-    settings, model = job.settings, job.model()
-    seeds = range(whole("seed", settings["seed"], 0), settings["seed"] + whole("trials", settings["trials"]))
+    settings = job.settings
+    model = job.build_model()
+    first_seed = whole("seed", settings["seed"], 0)
+    count = whole("trials", settings["trials"])
     schedule = {key: settings[key] for key in ("cycles", "dt", "burn_in", "spin_up")}
     check_schedule(model, model.grid, **schedule)
     start = check_start(model, settings["start"])
-    observe, true_model = _observing(settings["observe"], model), job.model(**settings["truth"])
-    method = from_settings(settings["method"], model.grid, _library(job, model))
+    observe = _build_observing_network(settings["observe"], model)
+    true_model = job.build_model(**settings["truth"])
+    method = from_settings(settings["method"], model.grid, _prepare_library(job, model))
     job.begin()
 
-    def truth(seed: int) -> Any:
-        how = settings["cycles"], settings["dt"], settings["spin_up"]
-        key = [settings["model"] | settings["truth"], *how, seed]
-        rng = generator(seed, Stream.TRUTH)
-        return cached(job.cache, "truth", key, lambda: {"truth": nature_run(true_model, model.grid, *how, rng)})[
-            "truth"
-        ]
+    def run_trial(number: int) -> xr.Dataset:
+        seed = first_seed + number
+        truth = _simulate_truth(job, true_model, model.grid, seed)
+        return twin(model, method, seed=seed, observe=observe, truth=truth, start=start, **schedule)
 
-    runs = []
-    for number, seed in enumerate(seeds):
-        path = job.folder / f"trial-{number}.nc"
-        if path.exists():
-            run = xr.load_dataset(path)
-        else:
-            try:
-                run = twin(model, method, seed=seed, observe=observe, truth=truth(seed), start=start, **schedule)
-            except DivergenceError as error:
-                if error.partial is not None:
-                    write_dataset(path.with_name(f"trial-{number}-diverged.nc"), _stored(error.partial, job))
-                raise DivergenceError(f"trial {number}: {error}") from None
-            write_dataset(path, _stored(run, job))
-        runs.append(run.drop_vars([*FIELDS, "truth"], errors="ignore"))
-    save(assimilation.errors_and_ranks({method.settings["name"]: runs}), job.folder / "twin.png")
-    summary = summarize(runs) | _network_facts(method)
+    trials = [_score_trial(job, number, run_trial) for number in range(count)]
+    if settings["figures"]:
+        from pcanen.reports import assimilation, style
+
+        style.save(assimilation.draw_errors_and_ranks({method.settings["name"]: trials}), job.folder / "twin.png")
+    summary = summarize(trials) | _describe_network(method)
     job.finish(summary)
+    _print_summary(job, method, summary)
+
+
+def _score_trial(job: Job, number: int, run_trial: Callable[[int], xr.Dataset]) -> xr.Dataset:
+    """A trial without its states: from its file if it has finished, or else run now and written."""
+    path = job.folder / f"trial-{number}.nc"
+    if path.exists():
+        trial = xr.load_dataset(path)
+    else:
+        try:
+            trial = run_trial(number)
+        except DivergenceError as error:
+            if error.partial is not None:
+                _write_trial(job, path.with_name(f"trial-{number}-diverged.nc"), error.partial)
+            raise DivergenceError(f"trial {number}: {error}") from None
+        _write_trial(job, path, trial)
+    return trial.drop_vars([*FIELDS, "truth"], errors="ignore")
+
+
+def _simulate_truth(job: Job, true_model: Any, grid: Grid, seed: int) -> Array:
+    settings = job.settings
+    schedule = settings["cycles"], settings["dt"], settings["spin_up"]
+
+    def compute() -> dict[str, Array]:
+        return {"truth": nature_run(true_model, grid, *schedule, generator(seed, Stream.TRUTH))}
+
+    key = [settings["model"] | settings["truth"], *schedule, seed]
+    return compute_once(job.cache, "truth", key, compute)["truth"]
+
+
+def _print_summary(job: Job, method: Method, summary: dict[str, Any]) -> None:
     print(
         f"{method.settings['name']}: RMSE {Run(job.folder, summary).score}, spread {summary['spread']:.3f}, "
         f"forecasts a cycle {method.forecasts_per_cycle}, {1e3 * summary['seconds_per_cycle']:.1f} ms a cycle; "
@@ -70,28 +93,29 @@ def execute(job: Job) -> None:
         print("RMSE by variable: " + ", ".join(f"{name} {score:.3g}" for name, score in by_variable.items()))
 
 
-def _observing(settings: dict[str, Any], model: Any) -> Observe:
+def _build_observing_network(settings: dict[str, Any], model: Any) -> Observe:
     if settings["stations"] is None:
         return ObservingNetwork(**{key: settings[key] for key in ("every", "variance", "random", "shift")})
     layout = Stations.layout if settings["layout"] is None else settings["layout"]
     return Stations(model.grid, settings["stations"], settings["variance"], layout, settings["random"])
 
 
-def _library(job: Job, model: Any) -> Library | None:
+def _prepare_library(job: Job, model: Any) -> Library | None:
     if job.settings["library"] is not None:
         return Library.of(Archive(job.settings["library"]).library(), model.grid)
-    return simulated_library(job, model, _LIBRARY_SEED) if needs_library(job.settings["method"]) else None
+    return simulate_library(job, model, _LIBRARY_SEED) if needs_library(job.settings["method"]) else None
 
 
-def _stored(run: xr.Dataset, job: Job) -> xr.Dataset:
-    fields = [name for name in (*FIELDS, "truth") if name in run]
-    run = run.assign({name: run[name].astype("float32") for name in fields})
-    return (run if job.settings["fields"] else run.drop_vars(fields)).assign_attrs(
-        truth_model=str(job.settings["truth"])
-    )
+def _write_trial(job: Job, path: Path, trial: xr.Dataset) -> None:
+    fields = [name for name in (*FIELDS, "truth") if name in trial]
+    if job.settings["fields"]:
+        trial = trial.assign({name: trial[name].astype("float32") for name in fields})
+    else:
+        trial = trial.drop_vars(fields)
+    write_dataset(path, trial.assign_attrs(truth_model=str(job.settings["truth"])))
 
 
-def _network_facts(method: Method) -> dict[str, Any]:
+def _describe_network(method: Method) -> dict[str, Any]:
     network = network_of(method)
     if network is None:
         return {}

@@ -58,6 +58,7 @@ def analyze(
     seed: int = 0,
     out: PathLike | None = None,
     overwrite: bool = False,
+    figures: bool = True,
     **settings: Any,
 ) -> Analyzed:
     """Analyse the gridded variables that `forecast` and `library` share. Other keywords are `method.*` settings.
@@ -79,6 +80,7 @@ def analyze(
         workers, scheduler: run on a new local Dask cluster, or on the one at an address. With neither, the
             current Dask client is used, if there is one.
         out: a folder for the files that `pcanen analyze` writes. `overwrite` replaces an earlier result.
+        figures: whether `out` gets the map `increment.png`. Without it, Matplotlib is not imported.
     """
     request = Request(
         forecast=forecast,
@@ -101,10 +103,10 @@ def analyze(
     if out is not None:
         inputs = (forecast, observations, library, request.method.get("network"))
         folder = Folder(Path(out), "analyze", _recorded(request), overwrite, inputs)
-        folder.finished()
+        folder.check_finished()
     outcome = run(request, folder)
     if folder is not None:
-        outputs.write_folder(outcome, folder)
+        outputs.write_folder(outcome, folder, figures=figures)
 
     members = outputs.member_changes(outcome) if outcome.forecasts.ensemble else {}
     return Analyzed(

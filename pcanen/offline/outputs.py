@@ -12,7 +12,6 @@ from pcanen.files.netcdf import write_changed_copy, write_dataset
 from pcanen.files.tables.export import write_csv
 from pcanen.folders import Folder
 from pcanen.offline.step import Outcome
-from pcanen.reports import maps
 
 Change = tuple[int, Array, list[int]]  # a forecast file's number, new states, and the records that they replace
 
@@ -59,7 +58,7 @@ def as_fields(outcome: Outcome, values: Array) -> xr.Dataset:
     return outcome.forecasts.inputs.files[first.file].fields(values, first.records[outcome.met[-1]]).load()
 
 
-def write_folder(outcome: Outcome, folder: Folder) -> None:
+def write_folder(outcome: Outcome, folder: Folder, *, figures: bool) -> None:
     """The summary comes last, so a folder that has one is whole."""
     members = member_changes(outcome) if outcome.forecasts.ensemble else {}
     folder.begin([f"members/{name}" for name in members])
@@ -69,7 +68,11 @@ def write_folder(outcome: Outcome, folder: Folder) -> None:
     spread = as_fields(outcome, outcome.spread).assign_attrs(provenance(outcome.summary["settings"]))
     write_dataset(folder.path / "spread.nc", spread)
     write_csv(folder.path / "observations.csv", outcome.table)
-    maps.fields(outcome.grid, outcome.increment, "Increment", outcome.used).save(folder.path / "increment.png")
+    if figures:
+        from pcanen.reports import maps, style  # Matplotlib is slow to import
+
+        figure = maps.draw_fields(outcome.grid, outcome.increment, "Increment", outcome.used)
+        style.save(figure, folder.path / "increment.png")
     outcome.carried.save(folder.path)
     folder.finish(outcome.summary | {"settings": {**folder.settings, **outcome.summary["settings"]}})
 

@@ -1,179 +1,229 @@
-"""Maps of fields and of observations, in true latitude and longitude where the grid has them."""
+"""Maps of fields and of observations, in true latitude and longitude where the grid has them.
+
+Every analysis draws one, so the panels are placed by arithmetic: a layout engine would draw the figure twice.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pcanen.arrays import Array, Floats, Indices
-from pcanen.geometry.axis import Axis
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.sites import Sites
 from pcanen.observations.table import Flag
-from pcanen.reports import raster
-from pcanen.reports.canvas import INK, Canvas, Colour
-from pcanen.reports.projection import View, fitted
+from pcanen.reports.charts import Chart
+from pcanen.reports.style import escape
+from pcanen.reports.text import with_units
 
-Pixels = NDArray[np.uint8]
-_MOST_PANELS, _MOST_DOTS, _MOST_MARKS, _SAMPLE = 6, 3000, 50_000, 10_000
-_ALONE, _SHARED = (460, 820), (290, 400)  # rows and columns of a map
-_LEFT, _TOP, _RIGHT, _BOTTOM = 70, 34, 100, 44
-_LAND, _SEA, _NOTHING, _LINE = (200, 200, 200), (236, 243, 249), (255, 255, 255), (33, 102, 172)
-_DIVERGING = [(5, 48, 97), (67, 147, 195), (247, 247, 247), (214, 96, 77), (103, 0, 31)]
-_SEQUENTIAL = [(255, 250, 215), (150, 212, 180), (55, 165, 195), (35, 90, 165), (10, 30, 90)]
+_MOST_PANELS = 6
+_MOST_DOTS = 3000  # on a field, which more would hide
+_MOST_FLAGGED = 50_000
+_SAMPLE = 10_000  # enough values to choose a level or a map's limits
+_LAND = "#c8c8c8"
+_SEA = "#ecf3f9"
+_OTHER_FLAG = "#7f7f00"
 _FLAG_COLOURS = {
-    Flag.USED: (130, 150, 165),
-    Flag.MISSING: (0, 0, 0),
-    Flag.OUTSIDE: (0, 114, 178),
-    Flag.MASKED: (140, 81, 10),
-    Flag.OUTLIER: (213, 30, 0),
-    Flag.UNKNOWN_VARIABLE: (204, 121, 167),
-    Flag.BAD_QC: (230, 159, 0),
-    Flag.NO_ERROR: (0, 158, 115),
-    Flag.OUTSIDE_WINDOW: (117, 60, 190),
+    Flag.USED: "#8296a5",
+    Flag.MISSING: "#000000",
+    Flag.OUTSIDE: "#0072b2",
+    Flag.MASKED: "#8c510a",
+    Flag.OUTLIER: "#d51e00",
+    Flag.UNKNOWN_VARIABLE: "#cc79a7",
+    Flag.BAD_QC: "#e69f00",
+    Flag.NO_ERROR: "#009e73",
+    Flag.OUTSIDE_WINDOW: "#753cbe",
 }
 
 
-def fields(grid: Grid, values: Array, title: str, used: Sites | None = None, *, signed: bool = True) -> Canvas:
+class _Size(NamedTuple):
+    """In inches."""
+
+    width: float
+    height: float
+
+
+_ALONE = _Size(7.4, 4.2)
+_SHARED = _Size(3.7, 2.7)
+_LEFT, _TOP, _BOTTOM = 0.8, 0.4, 0.55
+_COLOUR_BAR_ROOM, _LEGEND_ROOM = 1.0, 2.2
+
+
+def draw_fields(grid: Grid, state: Array, title: str, used: Sites | None = None, *, signed: bool = True) -> Figure:
     """Each variable of a state, on the level where it is largest, with a dot for each observation in `used`.
 
-    `title` is such as "Increment". Of more than six variables, the observed ones come first. Observations
-    that would hide the field are thinned.
+    `title` is such as "Increment". Of more than six variables, the observed ones come first.
     """
-    layers = values.reshape(grid.stacked_shape)
-    counts = np.bincount([] if used is None else used.variables, minlength=len(grid.variables))
+    layers = state.reshape(grid.stacked_shape)
+    observed = np.zeros(0, np.intp) if used is None else used.variables
+    positions = np.zeros((0, len(grid.metric.periods))) if used is None else used.positions
+    counts = np.bincount(observed, minlength=len(grid.variables))
     numbers = np.sort(np.argsort(counts == 0, kind="stable")[:_MOST_PANELS])
     room = _ALONE if len(numbers) == 1 else _SHARED
-    view = _view(grid, room)
-    across, rows, columns = min(len(numbers), 2), *(room if view is None else view.size)
-    width, height = _LEFT + max(columns, _SHARED[1]) + _RIGHT, _TOP + rows + _BOTTOM
-    canvas = Canvas(across * width, math.ceil(len(numbers) / across) * height)
-    colours = _ramp(_DIVERGING if signed else _SEQUENTIAL)
-    shown: dict[Any, Array] = {}
-    for panel, number in enumerate(numbers):
+    painter = _Line(grid) if _is_line(grid) else _Map(grid)
+    figure, panels = _place_panels(len(numbers), painter.fit_into(room), _COLOUR_BAR_ROOM)
+    for axes, number in zip(panels, numbers, strict=True):
         name = list(grid.variables)[number]
-        surface, layer = grid.surfaces[name], _largest(layers, grid.variables[name])
-        field = _field(grid, layers, layer)[surface.window]
-        high = float(np.fmax.reduce(np.abs(field), axis=None, initial=0)) or 1.0
-        low = -high if signed else 0.0
-        corner = _LEFT + panel % across * width, _TOP + panel // across * height
-        heading = _heading(grid, title, name, layer)
-        dots = np.zeros((0, len(grid.metric.periods))) if used is None else used.positions[used.variables == number]
-        dots = dots[:: 1 + len(dots) // (_MOST_DOTS * columns // _ALONE[1])]
-        if view is None:
-            _curve(canvas, corner, room, surface.axes[0], field, (low, high), dots, heading)
-            continue
-        if surface not in shown:
-            shown[surface] = raster.cells_shown(surface, view)
-        pixels = _coloured((field.ravel()[shown[surface]] - low) / (high - low), shown[surface] < 0, colours)
-        _mark(pixels, view.pixels(dots), INK, 3 if len(dots) < 300 else 2)
-        canvas.panel(corner, pixels, heading, width - _LEFT)
-        canvas.axes(corner, view, [axis.name for axis in grid.horizontal])
-        canvas.colour_bar((corner[0] + columns + 14, corner[1]), rows, colours, low, high)
-    return canvas
+        layer = _find_largest_layer(layers, grid.variables[name])
+        field = _mask_land(grid, layers, layer)[grid.surfaces[name].window]
+        dots = _thin(positions[observed == number], round(_MOST_DOTS * room.width / _ALONE.width))
+        painter.draw_field(axes, name, field, dots, signed)
+        axes.set_title(_write_heading(grid, title, name, layer), loc="left", size=10, y=1)
+    return figure
 
 
-def flagged(grid: Grid, positions: Floats, flags: Array) -> Canvas:
-    """Every observation, coloured by its `Flag`, over the grid's sea and land. `positions` is as in `Sites`."""
+def draw_flags(grid: Grid, positions: Floats, flags: Array) -> Figure:
+    """Every observation, coloured by its `Flag`, over the grid's sea and land. `positions` is like `grid.columns`."""
     placed = np.isfinite(positions).all(axis=1)
     if grid.spherical:
         placed &= np.abs(positions[:, 0]) <= 90
-    present = [flag for flag in Flag if (flags == flag).any()]
-    view = _view(grid, _ALONE, positions[placed])
-    if view is None:  # a line: each flag has a row
-        low, high = grid.horizontal[0].extent
-        view = View(np.array([-1, low]), np.array([len(Flag), high]), (200, _ALONE[1]))
-        pixels, names = np.full((*view.size, 3), _NOTHING, np.uint8), ["flag", grid.horizontal[0].name]
-        positions = np.column_stack([flags, positions])
-    else:
-        shown, names = raster.cells_shown(grid.centre, view), [axis.name for axis in grid.horizontal]
-        pixels = _coloured(np.where(grid.centre.sea.ravel()[shown], 0, np.nan), shown < 0, _ramp([_SEA, _SEA]))
-    for flag in present:
-        rows = np.flatnonzero(placed & (flags == flag))
-        size = (2 if flag == Flag.USED else 3) + 2 * (len(rows) < 300)
-        _mark(pixels, view.pixels(positions[rows[:: 1 + len(rows) // _MOST_MARKS]]), _FLAG_COLOURS[flag], size)
-    canvas = Canvas(_LEFT + max(view.size[1], 300) + 220, _TOP + max(view.size[0], 20 * len(present)) + _BOTTOM)
-    canvas.panel((_LEFT, _TOP), pixels, "Observations by flag", 400)
-    canvas.axes((_LEFT, _TOP), view, names)
-    entries = [(f"{flag.name.lower()} ({np.sum(flags == flag):,})", _FLAG_COLOURS[flag]) for flag in present]
-    canvas.key((_LEFT + view.size[1] + 16, _TOP), entries)
-    return canvas
+    painter = _Line(grid) if _is_line(grid) else _Map(grid, positions[placed])
+    figure, (axes,) = _place_panels(1, painter.fit_into(_ALONE), _LEGEND_ROOM)
+    painter.draw_background(axes)
+    for flag in map(Flag, np.unique(flags).tolist()):
+        points = painter.place(_thin(positions[placed & (flags == flag)], _MOST_FLAGGED), flag)
+        size = 1.5 if flag == Flag.USED else 2.2
+        if len(points) < 300:
+            size += 1.5
+        label = f"{flag.name.lower()} ({np.sum(flags == flag):,})"
+        _draw_dots(axes, points, size, _FLAG_COLOURS.get(flag, _OTHER_FLAG), label)
+    axes.set_title("Observations by flag", loc="left", size=10, y=1)
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, fontsize=9)
+    return figure
 
 
-def _heading(grid: Grid, title: str, name: str, layer: int) -> str:
-    units = grid.layers[layer].units if grid.layers else ""
-    heading = title + f" of {name}" * bool(name) + f" ({units})" * bool(units)
-    if name not in grid.verticals:
-        return heading
-    vertical = grid.verticals[name].vertical
-    return f"{heading} at {vertical.name} {grid.levels[layer]:.4g} {vertical.units}"
+class _Map:
+    """Draws on a grid of two dimensions, or a mesh. The map also takes in those `positions` that are near the grid."""
+
+    def __init__(self, grid: Grid, positions: Floats | None = None) -> None:
+        self.grid = grid
+        self.chart = Chart.fit(grid.centre)
+        surfaces = {grid.centre, *grid.surfaces.values()}
+        self.cells = {surface: self.chart.outline_cells(surface) for surface in surfaces}
+        self.bounds = self.chart.find_bounds(self.cells[grid.centre].corners)
+        if positions is not None:
+            points = self.chart.project(_thin(positions, _SAMPLE))
+            size = self.bounds[1] - self.bounds[0]
+            near = (np.abs(points - self.bounds.mean(axis=0)) < size).all(axis=1)
+            padded = [points[near] - 0.01 * size, points[near] + 0.01 * size]
+            self.bounds = self.chart.find_bounds(np.vstack([self.bounds, *padded]))
+
+    def fit_into(self, room: _Size) -> _Size:
+        aspect = self.chart.find_aspect(self.bounds)
+        width = min(room.width, room.height / aspect)
+        return _Size(width, width * aspect)
+
+    def place(self, positions: Floats, flag: Flag) -> Floats:
+        return self.chart.project(positions)
+
+    def draw_field(self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool) -> None:
+        reach = float(np.fmax.reduce(np.abs(field), axis=None, initial=0)) or 1.0
+        norm = Normalize(-reach if signed else 0.0, reach)
+        cmap = colormaps["RdBu_r" if signed else "YlGnBu"].with_extremes(under=_LAND)
+        values = np.nan_to_num(field, nan=-2 * reach)  # land lies below the scale
+        self.chart.fill(axes, self.cells[self.grid.surfaces[name]], values, cmap, norm)
+        _draw_dots(axes, self.chart.project(dots), 2.0 if len(dots) < 300 else 1.2)
+        self._frame(axes)
+        _add_colour_bar(axes, ScalarMappable(norm, cmap))
+
+    def draw_background(self, axes: Axes) -> None:
+        centre = self.grid.centre
+        cmap = ListedColormap([_LAND, _SEA])
+        self.chart.fill(axes, self.cells[centre], centre.sea.astype(float), cmap, Normalize(0, 1))
+        self._frame(axes)
+
+    def _frame(self, axes: Axes) -> None:
+        self.chart.frame(axes, self.bounds, [escape(axis.name) for axis in self.grid.horizontal])
 
 
-def _view(grid: Grid, room: tuple[int, int], positions: Floats | None = None) -> View | None:
-    """Of the grid, and of those `positions` that are near it. None for a line, which has no map."""
-    if len(grid.metric.periods) == 1:
-        return None
-    outline = raster.outline(grid.centre)
-    view = fitted(outline, grid.spherical, room)
-    if positions is not None:
-        positions = positions[:: 1 + len(positions) // _SAMPLE]
-        near = (np.abs(view.pixels(positions) / view.size - 0.5) < 1).all(axis=1)
-        view = fitted(np.vstack([outline, positions[near]]), grid.spherical, room)
-    return view
+class _Line:
+    """Draws on a grid of one dimension: a field as a curve, and each flag on a row."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+
+    def fit_into(self, room: _Size) -> _Size:
+        return _Size(room.width, _SHARED.height)
+
+    def place(self, positions: Floats, flag: Flag) -> Floats:
+        return np.column_stack([positions, np.full(len(positions), flag.value)])
+
+    def draw_field(self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool) -> None:
+        (axis,) = self.grid.surfaces[name].axes
+        axes.plot(_thin(axis.values, _SAMPLE), _thin(field, _SAMPLE), linewidth=1)
+        _draw_dots(axes, np.column_stack([dots, np.zeros(len(dots))]), 1.5)
+        axes.set(xlim=axis.extent, xlabel=escape(axis.name))
+
+    def draw_background(self, axes: Axes) -> None:
+        (axis,) = self.grid.horizontal
+        axes.set(xlim=axis.extent, xlabel=escape(axis.name), ylim=(max(Flag) + 1, -1), yticks=[])
 
 
-def _largest(layers: Array, own: Indices) -> int:
-    """Of a variable's layers, the one with the largest squares, judged on a sample of its cells."""
-    stride = math.ceil((layers[0].size / _SAMPLE) ** (1 / (layers.ndim - 1)))
-    sample = layers[(slice(None), *[slice(None, None, stride)] * (layers.ndim - 1))][own]
-    return int(own[np.nansum(np.square(sample.reshape(len(own), -1), dtype=np.float64), axis=1).argmax()])
+def _is_line(grid: Grid) -> bool:
+    return len(grid.metric.periods) == 1
 
 
-def _field(grid: Grid, layers: Array, layer: int) -> Array:
-    return (
-        layers[layer] if grid.mask is None else np.where(grid.mask.reshape(layers.shape)[layer], np.nan, layers[layer])
-    )
+def _place_panels(count: int, size: _Size, right: float) -> tuple[Figure, list[Axes]]:
+    """A figure with panels of that size, two abreast, each with `right` inches free beside it."""
+    columns = min(count, 2)
+    rows = math.ceil(count / columns)
+    slot = _Size(_LEFT + max(size.width, _SHARED.width) + right, _TOP + size.height + _BOTTOM)
+    whole = _Size(columns * slot.width, rows * slot.height)
+    figure = Figure(whole)
+    panels = []
+    for number in range(count):
+        row, column = divmod(number, columns)
+        left = (column * slot.width + _LEFT) / whole.width
+        bottom = ((rows - 1 - row) * slot.height + _BOTTOM) / whole.height
+        axes = figure.add_axes((left, bottom, size.width / whole.width, size.height / whole.height))
+        axes.tick_params(labelsize=8)
+        panels.append(axes)
+    return figure, panels
 
 
-def _ramp(stops: Sequence[Colour]) -> Pixels:
-    places = np.linspace(0, 1, len(stops))
-    return np.stack([np.interp(np.linspace(0, 1, 253), places, own) for own in zip(*stops, strict=True)], 1).astype(
-        np.uint8
-    )
+def _add_colour_bar(axes: Axes, scale: ScalarMappable) -> None:
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    box = axes.get_position()
+    thickness = 0.12 / figure.get_figwidth()
+    bar = figure.add_axes((box.x1 + thickness, box.y0, thickness, box.height))
+    bar.tick_params(labelsize=8)
+    figure.colorbar(scale, cax=bar, ticks=MaxNLocator(5), format="%.4g")
 
 
-def _coloured(shares: Floats, empty: Array, colours: Pixels) -> Pixels:
-    """Pixels for `shares` of the colour scale, in which NaN is land."""
-    places = np.nan_to_num(np.clip(shares, 0, 1) * (len(colours) - 1) + 0.5, nan=len(colours)).astype(np.uint8)
-    places[empty] = len(colours) + 1
-    return np.vstack([colours, np.array([_LAND, _NOTHING], np.uint8)]).take(places, axis=0)
+def _draw_dots(axes: Axes, points: Floats, size: float, colour: str = "#222222", label: str = "") -> None:
+    axes.plot(*points.T, "s", markersize=size, markeredgewidth=0, color=colour, label=label)
 
 
-def _mark(pixels: Pixels, places: Floats, colour: Colour, size: int) -> None:
-    """Paint a square of `size` pixels at each (row, column) that is on the map."""
-    limits = np.array(pixels.shape[:2])
-    corners = np.floor(places[((places >= 0) & (places <= limits)).all(axis=1)] - size / 2 + 0.5).astype(np.intp)
-    for offset in np.ndindex(size, size):
-        pixels[tuple(np.clip(corners + offset, 0, limits - 1).T)] = colour
+def _thin(rows: Array, most: int) -> Array:
+    return rows[:: 1 + len(rows) // most]
 
 
-def _curve(
-    canvas: Canvas,
-    corner: tuple[int, int],
-    room: tuple[int, int],
-    axis: Axis,
-    field: Array,
-    limits: tuple[float, float],
-    dots: Floats,
-    title: str,
-) -> None:
-    """A field along a line, with the observations' positions marked at zero."""
-    low, high = np.array([1.05 * np.array(limits), axis.extent]).T
-    view, thinned = View(low, high, room), slice(None, None, 1 + len(field) // _SAMPLE)
-    pixels = np.full((*room, 3), _NOTHING, np.uint8)
-    _mark(pixels, view.pixels(np.column_stack([np.zeros(len(dots)), dots])), INK, 2)
-    canvas.panel(corner, pixels, title, room[1] + _RIGHT)
-    canvas.line(corner, view.pixels(np.column_stack([field, axis.values])[thinned]), _LINE)
-    canvas.axes(corner, view, ["", axis.name])
+def _write_heading(grid: Grid, title: str, name: str, layer: int) -> str:
+    heading = f"{title} of {name}" if name else title
+    heading = with_units(heading, grid.layers[layer].units if grid.layers else "")
+    if name in grid.verticals:
+        vertical = grid.verticals[name].vertical
+        heading += f" at {vertical.name} {grid.levels[layer]:.4g} {vertical.units}"
+    return escape(" ".join(heading.split())[:100])
+
+
+def _find_largest_layer(layers: Array, candidates: Indices) -> int:
+    """The layer with the largest sum of squares, judged on a sample of its cells."""
+    dimensions = layers.ndim - 1
+    stride = math.ceil((layers[0].size / _SAMPLE) ** (1 / dimensions))
+    sample = layers[(slice(None), *[slice(None, None, stride)] * dimensions)][candidates]
+    squares = np.square(sample.reshape(len(candidates), -1), dtype=np.float64)
+    return int(candidates[np.nansum(squares, axis=1).argmax()])
+
+
+def _mask_land(grid: Grid, layers: Array, layer: int) -> Array:
+    if grid.mask is None:
+        return layers[layer]
+    return np.where(grid.mask.reshape(layers.shape)[layer], np.nan, layers[layer])

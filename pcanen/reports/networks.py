@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pcanen.arrays import Array
 from pcanen.errors import PcanenError, warn
 from pcanen.experiments.nature import nature_run
 from pcanen.geometry.grid import Grid
@@ -19,55 +20,69 @@ from pcanen.streams import Stream, generator
 Item = TypeVar("Item")
 _MOST_NETWORKS = 6
 _MOST_STAGES = 4
+_CYCLES, _DT, _SPIN_UP = 300, 0.05, 9.0  # of the free run that is pictured
 
 
-def sections(twins: list[Run], trained: list[Run]) -> Iterator[Section]:
+def build_sections(twins: list[Run], trainings: list[Run]) -> Iterator[Section]:
     """The paper's pictures of the model and the networks, redrawn from the settings."""
-    sources = {run.folder.name: str(run.folder / "network.safetensors") for run in trained}
-    named = dict.fromkeys(run.settings["method.network"] for run in twins if run.settings.get("method.network"))
-    sources |= {"/".join(Path(name).parts[-2:]): name for name in named}
+    networks = _load_networks(twins, trainings)
+    if networks:
+        yield Section("Training curves", "", figure=training.draw_curves(networks))
+
+    model = _rebuild_lorenz96([*twins, *(run for run in trainings if run.settings["library"] is None)])
+    if model is None:
+        return
+    grid = model.grid
+    states = nature_run(model, grid, _CYCLES, _DT, _SPIN_UP, generator(0, Stream.VALIDATION))
+    yield Section("Model evolution", "A free run of the model.", figure=training.draw_evolution(states, _DT))
+
+    autoencoders = [network for network in networks.values() if _encodes(network, grid)]
+    if not autoencoders:
+        return
+    yield _show_members(grid, states[0], autoencoders[0], twins)
+    if len(trainings) == 1:
+        stages = choose_evenly(sorted(trainings[0].folder.glob("checkpoints/0*.safetensors")), _MOST_STAGES)
+        autoencoders += map(Network.load, stages[:-1])  # the last is the finished network
+    autoencoders.sort(key=lambda network: (network.design, steps_so_far(network.training)))
+    note = "A state that was not trained on, in grey, and its reconstruction."
+    yield Section("Reconstructions", note, figure=training.draw_reconstructions(grid, states[0], autoencoders))
+    note = "Averaged over 15 states, and over bands of wavenumbers."
+    yield Section("Spectra", note, figure=training.draw_spectra(grid, states[::20], autoencoders))
+
+
+def _load_networks(twins: list[Run], trainings: list[Run]) -> dict[str, Network]:
+    """Some of those that were trained or used, by label."""
+    sources = {run.folder.name: str(run.folder / "network.safetensors") for run in trainings}
+    for run in twins:
+        if name := run.settings.get("method.network"):
+            sources["/".join(Path(name).parts[-2:])] = name
     networks = {}
-    for label, source in evenly_chosen(list(sources.items()), _MOST_NETWORKS):
+    for label, source in choose_evenly(list(sources.items()), _MOST_NETWORKS):
         try:
             networks[label] = Network.load(source)
         except PcanenError as error:
             warn(f"left out of the report: {error}")
-    if networks:
-        yield Section("Training curves", "", figure=training.curves(networks))
-
-    first = next(iter([*twins, *(run for run in trained if run.settings["library"] is None)]), None)
-    if first is None or first.model != "MultiscaleL96":
-        return
-    model = MultiscaleL96(
-        **{key: value for key, value in first.summary["settings"]["model"].items() if key != "_target_"}
-    )
-    states = nature_run(model, model.grid, 300, 0.05, 9.0, generator(0, Stream.VALIDATION))
-    yield Section("Model evolution", "A free run of the model.", figure=training.evolution(states, 0.05))
-    autoencoders = [own for own in networks.values() if _encodes(own, model.grid)]
-    if not autoencoders:
-        return
-    best = next((run.settings for run in twins if "method.noise" in run.settings), {})
-    patches = None if "patch" in autoencoders[0].architecture else best.get("method.patches") or 4
-    figure = training.shifts_and_members(model.grid, states[0], autoencoders[0], patches, best.get("method.noise", 0.5))
-    yield Section(
-        "Patch shifts and members",
-        "Each member's patches in colour, over the forecast in grey.",
-        figure=figure,
-    )
-    if len(trained) == 1:
-        stages = evenly_chosen(sorted(trained[0].folder.glob("checkpoints/0*.safetensors")), _MOST_STAGES)
-        autoencoders += map(Network.load, stages[:-1])  # the last is the finished network
-    autoencoders.sort(key=lambda own: (own.design, steps_so_far(own.training)))
-    figure = training.reconstructions(model.grid, states[0], autoencoders)
-    yield Section("Reconstructions", "A state that was not trained on, in grey, and its reconstruction.", figure=figure)
-    yield Section(
-        "Spectra",
-        "Averaged over 15 states, and over bands of wavenumbers.",
-        figure=training.spectra(model.grid, states[::20], autoencoders),
-    )
+    return networks
 
 
-def evenly_chosen(items: Sequence[Item], most: int) -> list[Item]:
+def _rebuild_lorenz96(runs: list[Run]) -> MultiscaleL96 | None:
+    """The first run's model, if that is the paper's."""
+    if not runs or runs[0].model != "MultiscaleL96":
+        return None
+    settings = runs[0].summary["settings"]["model"]
+    return MultiscaleL96(**{key: value for key, value in settings.items() if key != "_target_"})
+
+
+def _show_members(grid: Grid, state: Array, network: Network, twins: list[Run]) -> Section:
+    """With the patches and noise of the best twin that has them."""
+    settings = next((run.settings for run in twins if "method.noise" in run.settings), {})
+    patches = None if "patch" in network.architecture else settings.get("method.patches") or 4
+    figure = training.draw_shifts_and_members(grid, state, network, patches, settings.get("method.noise", 0.5))
+    note = "Each member's patches in colour, over the forecast in grey."
+    return Section("Patch shifts and members", note, figure=figure)
+
+
+def choose_evenly(items: Sequence[Item], most: int) -> list[Item]:
     """All of `items`, or else `most` of them, from the first to the last."""
     places = np.linspace(0, len(items) - 1, min(most, len(items)))
     return [items[round(place)] for place in places]

@@ -2,14 +2,13 @@
 
 import base64
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from pcanen.reports.canvas import Canvas
 from pcanen.reports.style import save
 from pcanen.storage import replacing
 
@@ -42,67 +41,70 @@ class Section(NamedTuple):
     title: str
     note: str
     rows: Sequence[Sequence[str]] = ()
-    figure: Figure | Canvas | Path | None = None
+    figure: Figure | Path | None = None
     alerts: Sequence[str] = ()
     folded: bool = False
 
-
-def text(value: Any) -> str:
-    """A setting as it would be typed."""
-    return f"{value:.4g}" if isinstance(value, float) else "null" if value is None else str(value)
-
-
-def number(value: float | None) -> str:
-    """A count in full, a measurement to three figures, and nothing for None."""
-    if value is None:
-        return ""
-    return f"{value:,.0f}" if isinstance(value, int) or 1e3 <= abs(value) < 1e7 else f"{value:#.3g}".rstrip(".")
+    def qualify(self, name: str) -> "Section":
+        """The section with `name` after its title, where the page has several of its kind."""
+        return self._replace(title=f"{self.title}: {name}")
 
 
-def is_ours(path: Path) -> bool:
+def is_report(path: Path) -> bool:
     return b'<meta name="generator" content="pcanen">' in path.read_bytes()[:200]
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
     """All text is escaped, so names from a user's files stay text."""
-    names = _anchors(sections)
-    links = " ".join(f'<a href="#{name}">{escape(own.title)}</a>' for name, own in zip(names, sections, strict=True))
+    named = dict(zip(_name_anchors(sections), sections, strict=True))
+    links = " ".join(f'<a href="#{anchor}">{escape(section.title)}</a>' for anchor, section in named.items())
     parts = [_HEAD, f"<title>{escape(title)}</title>\n<h1>pcanen report: {escape(title)}</h1>\n<nav>{links}</nav>"]
-    for name, section in zip(names, sections, strict=True):
-        parts.append(f'<h2 id="{name}">{escape(section.title)}</h2>\n<p>{escape(section.note)}</p>')
-        parts += [f'<p class="alert">{escape(alert)}</p>' for alert in section.alerts]
-        if section.rows and section.folded:
-            parts.append(f"<details><summary>Show the table</summary>{_table(section.rows)}</details>")
-        elif section.rows:
-            parts.append(_table(section.rows))
-        if isinstance(figure := section.figure, Figure):
-            save(figure, figure := path.with_name(f"{name}.png"))
-        elif isinstance(figure, Canvas):
-            figure.save(figure := path.with_name(f"{name}.png"))
-        if figure is not None:
-            data = base64.b64encode(figure.read_bytes()).decode()
-            parts.append(f'<img alt="{escape(section.title)}" src="data:image/png;base64,{data}">')
+    for anchor, section in named.items():
+        parts += _render_section(section, anchor, path.with_name(f"{anchor}.png"))
     with replacing(path) as scratch:
         scratch.write_text("\n".join(parts) + "\n</html>\n", "utf-8")
 
 
-def _anchors(sections: Sequence[Section]) -> list[str]:
+def _name_anchors(sections: Sequence[Section]) -> list[str]:
     """A distinct name for each section, which also serves as its figure's file name."""
     names = [re.sub(r"[^a-z0-9]+", "-", section.title.lower())[:100] for section in sections]
-    return [f"{name}-{place}" if name in names[:place] else name for place, name in enumerate(names)]
+    return [f"{name}--{place}" if name in names[:place] else name for place, name in enumerate(names)]
 
 
-def _table(rows: Sequence[Sequence[str]]) -> str:
+def _render_section(section: Section, anchor: str, picture: Path) -> Iterator[str]:
+    """The section's HTML. A figure that is not a file yet is saved as `picture`."""
+    yield f'<h2 id="{anchor}">{escape(section.title)}</h2>\n<p>{escape(section.note)}</p>'
+    for alert in section.alerts:
+        yield f'<p class="alert">{escape(alert)}</p>'
+    if section.rows:
+        table = _render_table(section.rows)
+        yield f"<details><summary>Show the table</summary>{table}</details>" if section.folded else table
+    if section.figure is None:
+        return
+    if isinstance(section.figure, Path):
+        picture = section.figure
+    else:
+        save(section.figure, picture)
+    data = base64.b64encode(picture.read_bytes()).decode()
+    yield f'<img alt="{escape(section.title)}" src="data:image/png;base64,{data}">'
+
+
+def _render_table(rows: Sequence[Sequence[str]]) -> str:
     """Columns of numbers are set to the right."""
     numeric = [all(re.fullmatch(r"[-+\d.,e%]*", cell) for cell in column[1:]) for column in zip(*rows, strict=True)]
+    lines = []
+    for place, row in enumerate(rows):
+        tag = "td" if place else "th"
+        cells = [_render_cell(tag, content, number) for content, number in zip(row, numeric, strict=True)]
+        lines.append(f"<tr>{''.join(cells)}</tr>\n")
+    return f"<div><table>{''.join(lines)}</table></div>"
 
-    def cell(tag: str, content: str, right: bool) -> str:
-        classes = " ".join(["number"] * right + ["alert"] * isinstance(content, Alert))
-        opening = f'{tag} class="{classes}"' if classes else tag
-        return f"<{opening}>{escape(content)}</{tag}>"
 
-    lines = (
-        "".join(cell("td" if place else "th", *own) for own in zip(row, numeric, strict=True))
-        for place, row in enumerate(rows)
-    )
-    return "<div><table>" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table></div>"
+def _render_cell(tag: str, content: str, number: bool) -> str:
+    classes = []
+    if number:
+        classes.append("number")
+    if isinstance(content, Alert):
+        classes.append("alert")
+    attributes = f' class="{" ".join(classes)}"' if classes else ""
+    return f"<{tag}{attributes}>{escape(content)}</{tag}>"

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from pcanen.errors import PcanenError, PcanenWarning, first_line, warn
 from pcanen.files.inputs import open_inputs
@@ -13,12 +14,11 @@ from pcanen.geometry.grid import Grid, canonical
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.observations.table import Flag, is_missing
 from pcanen.reports import maps
-from pcanen.reports.canvas import Canvas
 
 
-def pictures(folder: Path) -> dict[str, Path | Canvas]:
+def collect_maps(folder: Path) -> dict[str, Path | Figure]:
     """The increment, spread and flags, as far as the folder has what they need."""
-    found: dict[str, Path | Canvas] = {}
+    found: dict[str, Path | Figure] = {}
     if (folder / "increment.png").exists():
         found["increment"] = folder / "increment.png"
     if not (folder / "spread.nc").exists():
@@ -27,17 +27,17 @@ def pictures(folder: Path) -> dict[str, Path | Canvas]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PcanenWarning)  # `analyze` has said them of the forecast
             spread = open_inputs(folder / "spread.nc")
-        found["spread"] = maps.fields(spread.grid, np.nan_to_num(spread.states[-1]), "Spread", signed=False)
+        found["spread"] = maps.draw_fields(spread.grid, np.nan_to_num(spread.states[-1]), "Spread", signed=False)
         table = pd.read_csv(folder / "observations.csv", low_memory=False)
         table = table[table["flag"] != "missing"]  # cloud, and a profile's padding, would hide the rest
         if len(table):
-            found["flags"] = _flagged(table, spread.grid, spread.file.aliases)
+            found["flags"] = _draw_flags(table, spread.grid, spread.file.aliases)
     except (PcanenError, OSError) as error:
         warn(f"a map of {folder} is left out of the report: {first_line(error)}")
     return found
 
 
-def _flagged(table: pd.DataFrame, grid: Grid, aliases: dict[str, str]) -> Canvas:
+def _draw_flags(table: pd.DataFrame, grid: Grid, aliases: dict[str, str]) -> Figure:
     names = {heading_key(other): name for other, name in aliases.items()}
     names |= {heading_key(name): name for name in grid.coordinate_units}
     given = {}
@@ -47,4 +47,4 @@ def _flagged(table: pd.DataFrame, grid: Grid, aliases: dict[str, str]) -> Canvas
             given[canonical(name)] = np.where(is_missing(values), np.nan, values)
     positions = place_horizontally(grid.centre, grid.centre, given, len(table))[1]
     flags = table["flag"].map({flag.name.lower(): flag.value for flag in Flag}).to_numpy()
-    return maps.flagged(grid, positions, flags)
+    return maps.draw_flags(grid, positions, flags)

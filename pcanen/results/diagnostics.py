@@ -15,7 +15,7 @@ from pcanen.results.analysis import Analysis
 Record = dict[str, Any]
 
 _MOST_PLATFORMS = 40
-_BANDS = 8
+_SAMPLED_COLUMNS = 10_000
 
 
 def diagnostics(analysis: Analysis, sites: Sites, grid: Grid, platforms: Array | None = None) -> Record:
@@ -24,7 +24,8 @@ def diagnostics(analysis: Analysis, sites: Sites, grid: Grid, platforms: Array |
     `by_variable`, `by_level` and `by_platform` list groups of rows. Each has its counts and, over the rows that
     were used, `innovation_mean`, `innovation_rms`, `predicted_rms`, `residual_rms`, and `ratio`: the RMS of
     innovation / hypot(forecast's deviation, error), which should be near 1. Of many platforms, those with the
-    most rejections and the worst ratios are kept.
+    most rejections and the worst ratios are kept. A record of `by_level` has one `level` of the grid, and the span
+    `from` and `to` that is nearest to it.
     """
     terms, names = _terms(analysis), list(grid.variables)
     variables = np.where(sites.variables >= 0, sites.variables, len(names))  # the last group is never listed
@@ -39,6 +40,8 @@ def diagnostics(analysis: Analysis, sites: Sites, grid: Grid, platforms: Array |
         **result,
         **_by_platform(terms, variables, platforms, names),
         "levels": _level_name(grid),
+        "units": {name: _units(grid, name) for name in names},
+        "distance_units": "km" if grid.spherical else "",
         "withheld": analysis.details.get("withheld"),
         "degrees_of_freedom": analysis.details.get("degrees_of_freedom"),
     }
@@ -95,34 +98,33 @@ def _record(sums: dict[str, Array], group: int) -> Record:
     }
 
 
-def _by_level(terms: dict[str, Array], variables: Array, levels: Array, grid: Grid) -> list[Record]:
-    layered = [len(layers) > 1 and name in grid.elevation.fields for name, layers in grid.variables.items()]
-    placed = np.array([*layered, False])[variables] & np.isfinite(levels) & (terms["used"] | terms["outliers"])
-    if not placed.any():
-        return []
-    edges = band_edges(levels[placed].min(), levels[placed].max(), _level_kind(grid) in ("depth", "height"))
-    bands, names = len(edges) - 1, list(grid.variables)
-    band = np.searchsorted(edges[1:-1], levels, side="right")
-    sums = _sums(terms, np.where(placed, variables * bands + band, len(names) * bands), len(names) * bands)
-    return [
-        {"variable": names[group // bands], "from": edges[group % bands], "to": edges[group % bands + 1]}
-        | _record(sums, group)
-        for group in np.flatnonzero(sums["rows"]).tolist()
-    ]
+def _by_level(terms: dict[str, Array], variables: Array, positions: Array, grid: Grid) -> list[Record]:
+    """A record for each variable and level of the grid that has rows. A row counts on the level nearest to it."""
+    checked = np.isfinite(positions) & (terms["used"] | terms["outliers"])
+    records = []
+    for number, (name, layers) in enumerate(grid.variables.items()):
+        rows = np.flatnonzero(checked & (variables == number))
+        if len(layers) == 1 or name not in grid.elevation.fields or not len(rows):
+            continue
+        levels = _average_levels(grid, name)
+        midpoints = (levels[1:] + levels[:-1]) / 2
+        edges = [min(levels[0], positions[rows].min()), *midpoints, max(levels[-1], positions[rows].max())]
+        nearest = np.searchsorted(midpoints, positions[rows], side="right")
+        sums = _sums({key: term[rows] for key, term in terms.items()}, nearest, len(levels))
+        for index in np.flatnonzero(sums["rows"]).tolist():
+            place = {"level": float(levels[index]), "from": float(edges[index]), "to": float(edges[index + 1])}
+            records.append({"variable": name, **place, **_record(sums, index)})
+    return records
 
 
-def band_edges(low: float, high: float, widening: bool) -> list[float]:
-    """Round numbers that span `low` to `high` in a few bands. Bands of depth or height widen away from 0."""
-    if high <= low:
-        return [float(low), float(high)]
-    widening = widening and 0 <= low < high / 10
-    power = math.floor(math.log10(high if widening else high - low))
-    steps = [factor * 10.0**exponent for exponent in range(power - 3, power + 2) for factor in (1, 2, 5)]
-    if widening:
-        last = next(number for number, step in enumerate(steps) if step >= high)
-        return [0.0, *steps[last - _BANDS + 1 : last + 1]]
-    step = next(step for step in steps if step * _BANDS >= high - low)
-    return [round(step * number, 12) for number in range(math.floor(low / step), math.ceil(high / step) + 1)]
+def _average_levels(grid: Grid, name: str) -> Array:
+    """A variable's levels in `grid.elevation`, rising. Where they differ between columns, each is its mean at sea."""
+    field = grid.elevation.fields[name]
+    if field.shape[1] > 1:
+        columns = np.flatnonzero(grid.surfaces[name].sea)
+        field = field[:, columns[:: 1 + len(columns) // _SAMPLED_COLUMNS]]
+    known = np.isfinite(field).any(axis=1)
+    return np.unique(np.nanmean(field[known], axis=1, dtype=np.float64))
 
 
 def _by_platform(terms: dict[str, Array], variables: Array, platforms: Array | None, names: list[str]) -> Record:
@@ -155,5 +157,5 @@ def _level_kind(grid: Grid) -> str:
     return kind if kind and (grid.elevation.varies or (levels.scale(kind) or 0) > 0) else levels.vertical.name
 
 
-def _level_name(grid: Grid) -> dict[str, str]:
-    return {"name": _level_kind(grid), "units": grid.elevation.units}
+def _level_name(grid: Grid) -> Record:
+    return {"name": _level_kind(grid), "units": grid.elevation.units, "averaged": grid.elevation.varies}

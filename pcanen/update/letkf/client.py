@@ -1,7 +1,6 @@
 """Starting a local Dask cluster, or joining one that is running."""
 
 import logging
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -31,9 +30,6 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
         require_memory(f"workers={workers}", _WORKER_BYTES * workers, "lower workers")
     elif not isinstance(scheduler, str) or not scheduler.strip():
         raise PcanenError(f"scheduler must be an address such as tcp://host:8786, not {scheduler!r}")
-    for name in ("dask", "distributed"):
-        if sys.modules.get(name, sys) is None:  # the command hides them from xarray, to start faster
-            del sys.modules[name]
     try:
         import distributed
     except ImportError:

@@ -1,3 +1,4 @@
+import argparse
 import json
 import os
 import re
@@ -12,8 +13,8 @@ import xarray as xr
 
 import pcanen
 from pcanen.settings import options
-
-from .helpers import ESRF, SMALL
+from tests.helpers import ESRF, SMALL
+from tests.stored import recipes
 
 
 def summary(folder):
@@ -58,6 +59,8 @@ def test_an_earlier_result_is_kept_unless_asked(command):
         ("twin method.network=absent", "not a file"),
         ("twin cycles=1000000000", "GB"),
         ("twin =", "--help"),
+        ("twin figures=never", "figures must"),
+        ("analyze", "forecast= is required"),
         ("simulate states=0", "states must"),
         ("train library=absent.nc", "absent.nc"),
         ("report absent", "no summary.json"),
@@ -66,6 +69,36 @@ def test_an_earlier_result_is_kept_unless_asked(command):
 def test_refusals_are_one_line_and_write_nothing(command, arguments, words):
     command(*arguments.split(), refused=words)
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("name", ["today\\", "it's\\\\", "a\\'b", "C:\\runs\\1"])
+@pytest.mark.parametrize("form", ["{}", "[{0},{0}]"])
+def test_a_path_reaches_the_command_as_it_was_typed(command, monkeypatch, name, form):
+    jobs = []
+    monkeypatch.setattr("pcanen.cli.inspect.execute", jobs.append)
+    command("inspect", f"file={form.format(name)}")
+    assert jobs[0].settings["file"] == (name if form == "{}" else [name, name])
+
+
+def test_help_is_shown_under_an_argparse_that_takes_only_text_as_python_3_14_does(command, monkeypatch):
+    add_argument = argparse.ArgumentParser.add_argument
+
+    def add_text_only(parser, *names, **options):
+        assert isinstance(options.get("help", ""), str)
+        return add_argument(parser, *names, **options)
+
+    monkeypatch.setattr(argparse.ArgumentParser, "add_argument", add_text_only)
+    assert "overwrite: false" in command("report", "here", "--help").out
+    assert argparse.ArgumentParser.add_argument is add_text_only
+
+
+def test_without_figures_matplotlib_is_not_imported(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    recipes.write_inputs()
+    script = "import sys, pcanen.cli.main as m; assert not m.main(sys.argv[1:]); assert 'matplotlib' not in sys.modules"
+    python("-c", script, *recipes.COMMANDS["analyze"][:4], "method=enoi", "figures=false", "out=a")
+    assert Path("a/analysis.nc").exists()
+    assert not list(Path().rglob("*.png"))
 
 
 def test_simulate_train_twin_and_report_chain(command):
@@ -109,7 +142,7 @@ def test_every_sweep_makes_valid_jobs(command, monkeypatch, sweep):
     command("twin", f"sweep={sweep}", *narrowed.get(sweep, ()), "out=a")
     assert jobs
     for job in jobs[:: max(1, len(jobs) // 4)]:
-        grid = job.model().grid
+        grid = job.build_model().grid
         assert from_settings(job.settings["method"], grid, np.eye(100, grid.size).reshape(-1, *grid.shape)).members >= 2
 
 
@@ -154,12 +187,12 @@ print(jax.device_count())
 
 
 def test_every_exported_name_exists_and_is_documented():
-    reference = (Path(__file__).parents[1] / "docs" / "python.md").read_text("utf-8")
+    reference = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
     assert [name for name in pcanen.__all__ if not getattr(pcanen, name).__doc__ or f"`{name}" not in reference] == []
 
 
 def test_the_python_manual_runs():
-    manual = (Path(__file__).parents[1] / "docs" / "python.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
     names = {}
     exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
     assert abs(names["run"].analysis[-1] - names["truths"][-1]).max() < 0.3

@@ -8,14 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.ndimage
 import xarray as xr
 
 from pcanen.reports import assimilation, training
-from pcanen.reports.networks import evenly_chosen
+from pcanen.reports.networks import choose_evenly
 from pcanen.reports.page import write_page
 from pcanen.reports.runs import Run, find_runs
-from pcanen.reports.sections import sections
+from pcanen.reports.sections import build_sections
 
 FIRST_RELEASE = {
     "format_version": 1,
@@ -28,34 +27,35 @@ FIRST_RELEASE = {
 }
 
 
-def reported(folder, summaries):
+def report(folder, summaries):
     for name, summary in summaries.items():
         (folder / name).mkdir(parents=True)
         (folder / name / "summary.json").write_text(json.dumps(FIRST_RELEASE | summary))
-    return {section.title: section for section in sections(find_runs(folder))}
+    return {section.title: section for section in build_sections(find_runs(folder))}
 
 
-def lines(axes):
-    return {line.get_label(): np.asarray(line.get_ydata()).tolist() for line in axes.lines}
+def lines(axes, along="y"):
+    return {line.get_label(): line.get_xydata()[:, "xy".index(along)].tolist() for line in axes.lines}
 
 
 def test_folders_of_the_first_release_are_each_reported(tmp_path):
-    found = reported(tmp_path, {"a": {}, "b": {}})
+    found = report(tmp_path, {"a": {}, "b": {}})
     assert list(found) == ["Analysis a", "Analysis b", "Settings"]
     assert found["Analysis a"].note == "8 of 10 observations were used. Left out: 2 outlier."
     assert found["Analysis a"].rows[1][:4] == ["sst", "8", "0.500", "0.100"]
 
 
 @pytest.mark.parametrize(
-    "times",
+    ("times", "shown", "tick"),
     [
-        ["2020-01-09T00:00:00", "2020-01-10T00:00:00", "2020-01-12T00:00:00"],
-        ["2020-02-29T00:00:00", "2020-02-30T00:00:00", "2020-03-01T00:00:00"],
-        ["5.0", "10.0", "15.0"],
-        [None] * 3,
+        (["2020-01-09T00:00:00", "2020-01-10T06:00:00", "2020-01-19T00:00:00"], "2020-01-10 06:00", "2020-Jan"),
+        (["2020-02-29T00:00:00", "2020-02-30T00:00:00", "2020-03-01T00:00:00"], "2020-02-30", "2020-02-30"),
+        (["0001-01-01T00:00:00", "0001-01-02T00:00:30", "0001-01-03T00:00:00"], "0001-01-02 00:00:30", "0001-01-03"),
+        (["5.0", "10.0", "15.0"], "10.0", "10"),
+        ([None] * 3, "", "1"),
     ],
 )
-def test_days_are_plotted_in_order_of_time_whatever_their_names(tmp_path, times):
+def test_days_are_plotted_in_order_of_time_whatever_their_names(tmp_path, times, shown, tick):
     def day(cycle):
         record = {"variable": "sst", "units": "K", "used": 8, "outliers": cycle, "ratio": 1.0}
         record |= dict.fromkeys(["innovation_mean", "predicted_rms", "spread_rms", "error_rms"], 0.1)
@@ -66,17 +66,40 @@ def test_days_are_plotted_in_order_of_time_whatever_their_names(tmp_path, times)
             "diagnostics": {"by_variable": [record | {"innovation_rms": 3.0 - cycle}]},
         }
 
-    found = reported(tmp_path, {f"day{9 + cycle}": day(cycle) for cycle in range(3)})
+    found = report(tmp_path, {f"day{9 + cycle}": day(cycle) for cycle in range(3)})
     assert [row[0] for row in found["Days"].rows[1:]] == ["day9", "day10", "day11"]
     assert lines(found["Innovations and spread"].figure.axes[0])["RMS innovation"] == [3, 2, 1]
     assert lines(found["Rejections"].figure.axes[1])["outlier"] == [0, 10, 20]
     assert [title for title in found if title.startswith("Analysis")] == ["Analysis day11"]
+    assert found["Days"].rows[2][1] == shown
+    figure = found["Rejections"].figure
+    figure.draw_without_rendering()
+    axis = figure.axes[1].xaxis
+    assert tick in [label.get_text() for label in (*axis.get_ticklabels(), axis.get_offset_text())]
+
+
+def test_days_are_pooled_on_each_level_by_their_rows(tmp_path):
+    def day(cycle, innovations):
+        records = []
+        for level, values in innovations.items():
+            record = {"variable": "sst", "level": level, "from": 0, "to": 99, "used": len(values), "outliers": 0}
+            record |= dict.fromkeys(["innovation_rms", "predicted_rms", "residual_rms"], np.std([*values, *-values]))
+            records.append(record | {"innovation_mean": values.mean(), "ratio": 1.0})
+        found = {"by_level": records, "levels": {"name": "depth", "units": "m"}, "units": {"sst": "K"}}
+        return {"cycle": cycle, "diagnostics": found}
+
+    first, second = {5: np.array([1.0]), 70: np.array([2.0])}, {5: np.array([3.0, -3.0, 9.0])}
+    (axes,) = report(tmp_path, {"a": day(0, first), "b": day(1, second)})["Innovations by level"].figure.axes
+    assert lines(axes, "x")["RMS innovation"] == pytest.approx([5, 2])
+    assert lines(axes, "x")["mean innovation"] == pytest.approx([2.5, 2])
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["5", "70"]
+    assert (axes.get_xlabel(), axes.get_ylabel(), axes.yaxis_inverted()) == ("sst (K)", "depth (m)", True)
 
 
 def test_a_harmful_analysis_is_pointed_out_and_users_text_stays_text(tmp_path):
     withheld = {"count": 20, "forecast_rms": 1.0, "analysis_rms": 1.5}
     withheld["variables"] = {"<script>$x$": dict(withheld)}
-    found = reported(tmp_path, {"a": {"analysis": {"withheld": withheld}, "diagnostics": {"withheld": withheld}}})
+    found = report(tmp_path, {"a": {"analysis": {"withheld": withheld}, "diagnostics": {"withheld": withheld}}})
     write_page(tmp_path / "report.html", "<b>", list(found.values()))
     page = (tmp_path / "report.html").read_text("utf-8")
     assert re.search(r'class="alert">The analysis is further', page) and 'alert">+50%' in page
@@ -90,8 +113,8 @@ def test_each_ensemble_and_hybrid_is_a_curve_through_its_best_jobs(tmp_path):
 
     hybrids = [job("hybrid", count, rmse, source="enoi") for count, rmse in ((1, 0.8), (5, 0.9), (5, 0.7))]
     runs = [job("esrf", 25, 0.5), job("esrf", 5, 1.0), *hybrids, job("emulated", 1, 0.6)]
-    (axes,) = assimilation.against_forecasts(runs).axes
-    curves = {own.get_label(): own.lines[0].get_xydata().tolist() for own in axes.containers}
+    (axes,) = assimilation.draw_against_forecasts(runs).axes
+    curves = {curve.get_label(): curve.lines[0].get_xydata().tolist() for curve in axes.containers}
     assert curves == {"esrf": [[5, 1.0], [25, 0.5]], "hybrid with enoi": [[1, 0.8], [5, 0.7]]}
     assert [label.get_text() for label in axes.texts] == ["emulated 0.60"]
 
@@ -104,36 +127,38 @@ def twin_run(folder, errors, seed=0, cycles=10, **method):
 
 def test_differences_are_paired_by_truth(tmp_path):
     best = twin_run(tmp_path, [1.0, 5.0, 9.0])
-    assert twin_run(tmp_path, [1.1, 5.2, 9.3]).difference(best) == "+0.200 ± 0.058"
-    assert twin_run(tmp_path, [9.5, 0.0], seed=2).difference(best) == "+0.500"
-    assert not twin_run(tmp_path, [1.0], seed=3).difference(best)
-    assert not twin_run(tmp_path, [1.0], cycles=20).difference(best)
+    assert twin_run(tmp_path, [1.1, 5.2, 9.3]).compare(best) == "+0.200 ± 0.058"
+    assert twin_run(tmp_path, [9.5, 0.0], seed=2).compare(best) == "+0.500"
+    assert not twin_run(tmp_path, [1.0], seed=3).compare(best)
+    assert not twin_run(tmp_path, [1.0], cycles=20).compare(best)
 
 
 def test_the_parameter_grid_puts_each_job_in_its_cell(tmp_path):
     jobs = [(radius, spread, noise) for radius in (8, 4, 16) for spread in (1, 2) for noise in (0.5, 0.25)]
     runs = [twin_run(tmp_path, [r + s / 10 + n * 100], radius=r, spread=s, noise=n) for r, s, n in jobs[1:]]
-    panels = assimilation.parameter_grid(runs, "method.radius", "method.spread", "method.noise").axes
+    panels = assimilation.draw_parameter_grid(runs, "method.radius", "method.spread", "method.noise").axes
     assert [panel.get_title() for panel in panels[:2]] == ["noise = 0.25", "noise = 0.5"]
     np.testing.assert_allclose(panels[1].images[0].get_array().filled(0), [[54.1, 0, 66.1], [54.2, 58.2, 66.2]])
 
 
 def test_of_many_networks_a_report_shows_the_best_the_worst_and_some_between():
-    assert evenly_chosen(range(11), 6) == [0, 2, 4, 6, 8, 10]
-    assert evenly_chosen("abc", 6) == ["a", "b", "c"]
-    assert evenly_chosen([], 6) == []
+    assert choose_evenly(range(11), 6) == [0, 2, 4, 6, 8, 10]
+    assert choose_evenly("abc", 6) == ["a", "b", "c"]
+    assert choose_evenly([], 6) == []
 
 
 def test_a_two_dimensional_twin_maps_its_error():
     truth = np.arange(6.0).reshape(2, 3)
     fields = {"truth": truth, "analysis": 3 * truth, "spread": 1 + truth}
-    figure = assimilation.truth_error_and_spread(xr.Dataset({key: (("y", "x"), own) for key, own in fields.items()}))
+    figure = assimilation.draw_truth_error_and_spread(
+        xr.Dataset({key: (("y", "x"), values) for key, values in fields.items()})
+    )
     np.testing.assert_array_equal(figure.axes[1].collections[0].get_array(), 2 * truth)
 
 
 def test_an_emulators_curve_is_the_change_left_unexplained():
     history = pd.DataFrame({"step": [1, 2], "loss": [0.9, 0.4], "explained": [0.5, 0.75]}).to_dict("records")
-    losses, scores = training.curves({"net": SimpleNamespace(training={"history": history})}).axes
+    losses, scores = training.draw_curves({"net": SimpleNamespace(training={"history": history})}).axes
     assert (lines(losses), lines(scores)) == ({"net": [0.9, 0.4]}, {"net": [50, 25]})
 
 
@@ -144,15 +169,18 @@ def test_an_analysis_from_the_command_line_is_reported_with_its_maps(command):
     library = xr.Dataset({"temp": (("time", *axes), states, {"units": "degC"})}, axes)
     library.to_netcdf("library.nc")
     library.mean("time", keep_attrs=True).to_netcdf("forecast.nc")
-    table = pd.DataFrame({name: rng.uniform(own[0], own[-1], 40) for name, own in axes.items()})
+    table = pd.DataFrame({name: rng.uniform(values[0], values[-1], 40) for name, values in axes.items()})
     table.assign(temp=[10.3] * 37 + [99] * 3, ship=["Fram"] * 37 + ["Maud"] * 3).to_csv("ships.csv", index=False)
     files = "forecast=forecast.nc", "library=library.nc", "observations=ships.csv"
     command("analyze", *files, "method=enoi", "method.radius=300", "error_sd=0.1", "out=day")
 
-    found = {section.title: section for section in sections(find_runs(Path("day")))}
-    assert found["By platform"].rows[1][:4] == ["Maud", "temp", "0", "3"]
+    found = {section.title: section for section in build_sections(find_runs(Path("day")))}
+    assert found["By platform"].rows[1][:4] == ["Maud", "temp (degC)", "0", "3"]
     assert sum(int(row[2]) for row in found["By level"].rows[1:]) == 37
-    outlier_red = (np.asarray(found["Flags"].figure.image) == (213, 30, 0)).all(axis=-1)
-    assert scipy.ndimage.label(outlier_red)[1] == 3 + 1  # and the key
+    assert [row[1] for row in found["By level"].rows] == ["depth", "5", "50", "500"]
+    assert found["Analysis day"].rows[1][0] == found["By level"].rows[1][0] == "temp (degC)"
+    assert ["radius", "300 km, as given"] in found["Choices"].rows
+    dots = {line.get_label(): line.get_xydata() for line in found["Flags"].figure.axes[0].lines}
+    np.testing.assert_allclose(dots["outlier (3)"], table[["lon", "lat"]][-3:])
     command("report", "day")
     assert Path("day/report/report.html").read_text("utf-8").count("data:image/png") == 4

@@ -1,0 +1,99 @@
+"""Innovations on each of the grid's levels, from the `by_level` records of one analysis or of many."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pcanen.reports.style import add_legend_above, escape, make_panels
+from pcanen.reports.text import with_units
+
+Record = Mapping[str, Any]
+
+_MOST_PANELS = 4
+_MOST_TICKS = 16
+_DOWNWARD = ("depth", "pressure")
+_PROFILES: dict[str, dict[str, Any]] = {
+    "innovation_rms": {"label": "RMS innovation", "color": "C0", "marker": "o"},
+    "predicted_rms": {"label": "predicted", "color": "C0", "linestyle": "--", "marker": "o", "fillstyle": "none"},
+    "residual_rms": {"label": "RMS residual", "color": "C2", "marker": "."},
+    "innovation_mean": {"label": "mean innovation", "color": "C1", "marker": "."},
+}
+
+
+def locate(record: Record) -> float:
+    """A record's level. One that lacks it covers a band of levels, and stands at the band's middle."""
+    return float(record.get("level", (record["from"] + record["to"]) / 2))
+
+
+def label_level(record: Record) -> str:
+    if "level" in record:
+        return _format_level(record["level"])
+    return f"{record['from']:g} to {record['to']:g}"
+
+
+def label_axis(coordinate: Record) -> str:
+    """`coordinate` is the `levels` of the diagnostics."""
+    name = f"mean {coordinate['name']} of the level" if coordinate.get("averaged") else coordinate["name"]
+    return with_units(name, coordinate["units"])
+
+
+def pool(records: Sequence[Record]) -> list[Record]:
+    """The records of many analyses as one for each variable and level, with each used row weighted alike."""
+    groups: dict[tuple[str, float], list[Record]] = {}
+    for record in records:
+        if record["used"]:
+            groups.setdefault((record["variable"], locate(record)), []).append(record)
+    pooled: list[Record] = []
+    for (variable, level), group in sorted(groups.items()):
+        counts = [record["used"] for record in group]
+        merged = {**group[0], "variable": variable, "level": level, "used": sum(counts)}
+        for key in _PROFILES:
+            values = np.array([record[key] for record in group], float)
+            if key.endswith("_rms"):
+                merged[key] = math.sqrt(np.average(values**2, weights=counts))
+            else:
+                merged[key] = float(np.average(values, weights=counts))
+        pooled.append(merged)
+    return pooled
+
+
+def draw_profiles(records: Sequence[Record], coordinate: Record, units: Mapping[str, str]) -> Figure:
+    """For the most observed variables, the innovations and their predicted size. Levels are evenly spaced."""
+    variables = _choose_variables(records)
+    levels = sorted({locate(record) for record in records if record["variable"] in variables})
+    width = min(10, 3 + 3.5 * len(variables))
+    figure, panels = make_panels(1, len(variables), height=4.4, width=width, sharey=True)
+    for axes, variable in zip(panels, variables, strict=True):
+        profile = [record for record in records if record["variable"] == variable and record["used"]]
+        places = [levels.index(locate(record)) for record in profile]
+        axes.axvline(0, color="0.8", linewidth=0.8)
+        for key, style in _PROFILES.items():
+            axes.plot([record[key] for record in profile], places, linewidth=1.2, markersize=4, **style)
+        axes.set_xlabel(escape(with_units(variable, units.get(variable))))
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+    _mark_levels(panels[0], levels, coordinate)
+    add_legend_above(figure, panels[0], len(_PROFILES))
+    return figure
+
+
+def _choose_variables(records: Sequence[Record]) -> list[str]:
+    counts: dict[str, int] = {}
+    for record in records:
+        counts[record["variable"]] = counts.get(record["variable"], 0) + record["used"]
+    return sorted(counts, key=lambda name: -counts[name])[:_MOST_PANELS]
+
+
+def _mark_levels(axes: Any, levels: Sequence[float], coordinate: Record) -> None:
+    places = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
+    axes.set_yticks(places, [_format_level(levels[place]) for place in places])
+    axes.set_ylabel(escape(label_axis(coordinate)))
+    if coordinate["name"] in _DOWNWARD:
+        axes.invert_yaxis()
+
+
+def _format_level(level: float) -> str:
+    return f"{level:.0f}" if abs(level) >= 1000 else f"{level:.4g}"
