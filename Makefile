@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel bench bench-once
+.PHONY: demo test lint wheel smoke smoke-newest smoke-lowest bench bench-once
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,6 +28,11 @@ lint: .venv/installed
 
 wheel: .venv/installed
 	.ci/wheel
+
+smoke: smoke-newest smoke-lowest
+
+smoke-newest smoke-lowest: .venv/installed
+	.ci/smoke $(@:smoke-%=%)
 
 bench: .venv/installed .venv-dapper/installed
 	$(BIN)/pytest bench --quiet --benchmark-quiet --benchmark-min-rounds 10 --benchmark-max-time 2

@@ -9,9 +9,9 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-import psutil
 
 from pcanen.arrays import Array
+from pcanen.memory import measure_free_memory
 
 
 class PcanenError(ValueError):
@@ -96,6 +96,6 @@ def floats(name: str, values: Any) -> Array:
 
 
 def require_memory(what: str, size: float, mend: str) -> None:
-    """Refuse at once a request for `size` bytes that the machine cannot meet."""
-    if size > 2**28 and size > (free := psutil.virtual_memory().available):
+    """Refuse at once a request for `size` bytes that the machine, or the job's share of it, cannot meet."""
+    if size > 2**28 and size > (free := measure_free_memory()):
         raise PcanenError(f"{what} needs about {size / 1e9:,.1f} GB but {free / 1e9:.1f} GB is free; {mend}")

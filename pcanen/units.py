@@ -6,6 +6,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Any
 
+from pcanen import pint_units
 from pcanen.errors import PcanenError
 
 _UNSTATED = frozenset(["", "-", "--", "---", "?", "unknown", "n/a", "na", "none", "nan", "null", "no_unit", "no units"])
@@ -121,8 +122,11 @@ def _normalize_spelling(units: str) -> str:
 
 @lru_cache(maxsize=256)
 def _parse(units: str) -> Any:
-    """A `cf_units.Unit`, or None if UDUNITS does not know the unit."""
-    import cf_units
+    """A `cf_units.Unit`, or None if UDUNITS does not know the unit. Without cf-units, Pint stands in."""
+    try:
+        import cf_units
+    except ModuleNotFoundError:
+        return pint_units.parse(_normalize_spelling(units))
 
     try:
         with cf_units.suppress_errors():

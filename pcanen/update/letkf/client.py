@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from pcanen.errors import PcanenError, first_line, require_memory, warn, whole
+from pcanen.installations import check_installations
+from pcanen.memory import measure_free_memory
 
 CONNECT_SECONDS = 5.0
 _WORKER_BYTES = 4e8  # the least that one needs
@@ -37,22 +39,25 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
 
     with ExitStack() as stack:
         if workers is None:
-            yield stack.enter_context(_joined(distributed, str(scheduler)))
+            client = stack.enter_context(_connect(distributed, str(scheduler)))
+            _await_worker(client, str(scheduler))
+            yield client
             return
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="pcanen-", ignore_cleanup_errors=True))
-        yield stack.enter_context(distributed.Client(stack.enter_context(_started(distributed, workers, scratch))))
+        local_cluster = stack.enter_context(_start_cluster(distributed, workers, scratch))
+        yield stack.enter_context(distributed.Client(local_cluster))
 
 
-def _started(distributed: Any, workers: int, scratch: str) -> Any:
+def _start_cluster(distributed: Any, workers: int, scratch: str) -> Any:
     import dask.config
-    from distributed.system import MEMORY_LIMIT
 
     try:
         with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
             return distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
-                memory_limit=MEMORY_LIMIT // workers,
+                memory_limit=measure_free_memory() // workers,
+                env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # or each worker would take most of a GPU
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -66,14 +71,20 @@ def _started(distributed: Any, workers: int, scratch: str) -> Any:
         ) from None
 
 
-def _joined(distributed: Any, address: str) -> Any:
+def _connect(distributed: Any, address: str) -> Any:
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS)
+        return distributed.Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError, TypeError) as error:
         raise PcanenError(
             f"cannot reach a Dask scheduler at {address} ({first_line(error)}); "
             "check that it runs there, or use workers=N for a cluster on this machine"
         ) from None
+
+
+def _await_worker(client: Any, address: str) -> None:
+    """Check the cluster before any long work, and wait for a first worker, so that there is one to check."""
+    check_installations(client)
     if not client.nthreads():
         warn(f"the Dask scheduler at {address} has no workers yet; the analysis will wait for them")
-    return client
+        client.wait_for_workers(1)
+        check_installations(client)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from pcanen.ensemble import Anomalies, Tile
 from pcanen.errors import PcanenError
+from pcanen.installations import check_installations
 from pcanen.kernels.runtime import one_thread
 from pcanen.progress import track
 from pcanen.update.letkf import pieces
@@ -71,7 +72,7 @@ def _on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: 
     What the tasks share is itself a task, and not scattered: the scheduler can then make it again when the
     only worker that held it dies.
     """
-    from distributed import KilledWorker
+    from distributed import KilledWorker, wait
     from distributed.comm import CommClosedError
 
     held = pieces.held_parts(anomalies)
@@ -87,11 +88,14 @@ def _on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: 
 
     running: list[Any] = []
     try:
+        check_installations(client)
         common = submit(_keep, (work, pieces.without_held(anomalies), shared))
         waiting = iter(tasks)
         for _ in tasks:
             ahead = 3 * parallel_tasks() - len(running)
             running += map(start, itertools.islice(waiting, max(ahead, 0)))
+            wait(running[0])
+            check_installations(client)  # of workers that have joined since
             yield running.pop(0).result()
     except KilledWorker:
         raise PcanenError("Dask workers died again and again on one tile; give each worker more memory") from None
