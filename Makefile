@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel smoke smoke-newest smoke-lowest bench bench-once
+.PHONY: demo test lint docs wheel smoke smoke-newest smoke-lowest bench bench-once
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -25,6 +25,10 @@ lint: .venv/installed
 	$(BIN)/ruff format --check
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: .venv/installed
+	$(BIN)/python docs/.site/build.py
+	@echo "To read it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/docs/site"
 
 wheel: .venv/installed
 	.ci/wheel

@@ -129,7 +129,8 @@ def _show_warning(message: Any, category: type[Warning], *rest: Any, **named: An
         _plain_warning(message, category, *rest, **named)
 
 
-def _look_up_default(path: str) -> Any:
+def look_up_default(path: str) -> Any:
+    """`${default:twin.seed}` in a config: the default of that parameter of a public function or class."""
     owner, parameter = path.split(".")
     return inspect.signature(getattr(pcanen, _PUBLIC_NAMES.get(owner, owner))).parameters[parameter].default
 
@@ -148,7 +149,7 @@ def _name_job_folder(overrides: Sequence[str]) -> str:
     return f"{readable}-{digest}"
 
 
-OmegaConf.register_new_resolver("default", _look_up_default, replace=True)
+OmegaConf.register_new_resolver("default", look_up_default, replace=True)
 OmegaConf.register_new_resolver("standard", _look_up_standard, replace=True)
 OmegaConf.register_new_resolver("options", lambda group: ", ".join(options(group)), replace=True)
 OmegaConf.register_new_resolver("job_folder", _name_job_folder, replace=True)
