@@ -6,3 +6,4 @@ file: ???                 # a forecast, a library or observations; `pcanen inspe
 library: null             # with a forecast, its library: then the two are described as they would be analysed
 variables: null           # a list; null is all that would be analysed
 decimal: null             # point or comma, for a CSV file that could be read either way
+write: null               # a YAML file to write the description that was used to, so that it can be edited

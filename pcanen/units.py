@@ -50,6 +50,11 @@ def known(units: str) -> bool:
     return stated(units) and _parse(units) is not None
 
 
+def is_practical_salinity(units: str) -> bool:
+    """Whether `units` is a spelling of psu."""
+    return bool(_PRACTICAL_SALINITY.fullmatch(units.strip().lower()))
+
+
 def convertible(source: str, target: str) -> bool:
     """Whether both are stated and measure the same kind of quantity: `convertible(units, "Pa")` finds a pressure."""
     return stated(source) and stated(target) and _linear_map(source, target, False) is not None
@@ -87,7 +92,7 @@ def _linear_map(source: str, target: str, salinity: bool) -> tuple[float, float]
     if source == target or not (stated(source) and stated(target)):
         return 1.0, 0.0
     spellings = [_normalize_spelling(source), _normalize_spelling(target)]
-    if salinity or any(_PRACTICAL_SALINITY.fullmatch(units.strip().lower()) for units in (source, target)):
+    if salinity or is_practical_salinity(source) or is_practical_salinity(target):
         spellings = ["1e-3" if _SALINITY_SCALES.fullmatch(text.lower()) else text for text in spellings]
     if spellings[0] == spellings[1]:
         return 1.0, 0.0

@@ -7,7 +7,18 @@ import re
 from hydra.core.override_parser.types import Quote, QuotedString
 
 _BARE_PATH = {"report": "dir", "inspect": "file"}
-_PATH_SETTINGS = ("out", "dir", "file", "forecast", "observations", "library", "previous", "cache", "method.network")
+_PATH_SETTINGS = (
+    "out",
+    "dir",
+    "file",
+    "forecast",
+    "observations",
+    "library",
+    "previous",
+    "cache",
+    "method.network",
+    "write",
+)
 _SWEEP_FLAGS = ("-m", "--multirun")
 
 
@@ -41,7 +52,8 @@ def _quote_paths(argument: str, sweeping: bool) -> str:
     """Quote a setting's path, its list of paths in brackets, or its sweep over several. Leave the rest alone."""
     name, _, value = argument.partition("=")
     in_hydras_grammar = value in ("", "null") or value.startswith(("'", '"')) or "${" in value
-    if name not in _PATH_SETTINGS or in_hydras_grammar:
+    is_mapping = name == "observations" and value.startswith("{")
+    if name not in _PATH_SETTINGS or in_hydras_grammar or is_mapping:
         return argument
     listed = value.startswith("[") and value.endswith("]") and not os.path.exists(value)  # noqa: PTH110
     if listed:

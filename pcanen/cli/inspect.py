@@ -5,7 +5,7 @@ from pathlib import Path
 from pcanen.cli.job import Job
 from pcanen.files.archive import expand
 from pcanen.files.inspection import overview
-from pcanen.files.observations import describe_observations, is_observations
+from pcanen.files.readers.overview import describe_observations, is_observations, write_types
 
 
 def execute(job: Job) -> None:
@@ -14,6 +14,9 @@ def execute(job: Job) -> None:
     first = next(iter(expand(source)), "")
     if settings["library"] is None and Path(first).is_file() and is_observations(first):
         lines = describe_observations(source, settings["decimal"])
+        if settings["write"] is not None:
+            write_types(source, Path(settings["write"]))
+            lines.append(f"The description is in {settings['write']}: edit it, and give it as observations=")
     else:
         lines = overview(source, settings["library"], settings["variables"])
     print("\n".join(lines))

@@ -61,6 +61,10 @@ class Job:
     @property
     def out(self) -> Folder:
         inputs = [self.settings.get(key) for key in _INPUTS]
+        if self.command == "analyze":
+            from pcanen.files.tables.sources import input_paths
+
+            inputs[_INPUTS.index("observations")] = input_paths(self.settings["observations"])
         inputs.append(self.settings.get("method", {}).get("network"))
         if isinstance(training := self.settings.get("network"), dict):
             inputs.append(training.get("start"))

@@ -1,6 +1,10 @@
-"""Observations from CSV, NetCDF, pandas or xarray, as one table in the forecast's terms."""
+"""Observations from files, pandas or xarray, as one table in the forecast's terms.
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+A reader (`readers/`) opens each file as a `Sheet`. The modules of `tables/` find its columns, and turn each column
+of values into `Rows`. Those of all files are joined into `Observations`.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,20 +16,27 @@ from pcanen import units
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError, warn
 from pcanen.files.cf.times import time_units
+from pcanen.files.readers import argo, registry
+from pcanen.files.readers.products import products
 from pcanen.files.state_file import StateFile
-from pcanen.files.tables import platforms, positions, sources, uncertainty
-from pcanen.files.tables.argo import adjusted_column
-from pcanen.files.tables.matching import SAME_NAME, Forecast, Match, match_columns
-from pcanen.files.tables.measured import Measured, Measurer
-from pcanen.files.tables.overview import describe_observations as describe_observations
-from pcanen.files.tables.overview import is_observations as is_observations
+from pcanen.files.tables import matching, platforms, positions, radials, uncertainty, vertical
+from pcanen.files.tables.extents import read_extents
+from pcanen.files.tables.forecast import Forecast
+from pcanen.files.tables.matching import Match, Rank
+from pcanen.files.tables.quality import QualityControl
+from pcanen.files.tables.rows import Rows, concatenate, interleave
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.files.tables.times import model_times, read_times
+from pcanen.files.tables.times import read_times
+from pcanen.files.tables.type_names import name_types, with_library_means
+from pcanen.files.tables.types import TypeDescription
+from pcanen.files.tables.values import ValueReader
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
 from pcanen.observations.table import Flag, Observations
 
-Arrays = dict[str, Array]
+Matches = Mapping[Hashable, Match | None]
+
+_OPERATOR_COLUMNS = ("bearing", "footprint", "depth_top", "depth_bottom")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +44,12 @@ class ObservationTable:
     """What was read. The arrays have one entry for each observation, in the order of the input.
 
     Attributes:
-        observations: in the model's units, with the flags that the file alone settles.
-        table: the input's own columns. A wide table's row is repeated for each of its variables, and gains
-            `variable`, `value` and `error_sd` as they are used.
+        observations: in the model's units, with their types and the flags that the file alone settles.
+        table: the input's own columns, and `type`. A wide table's row is repeated for each of its variables, and
+            gains `variable`, `value` and `error_sd` as they are used.
         times: UTC, NaT where a row has none; None without a time column.
         model_times: in their place, plain numbers on the time axis of a forecast that has no dates.
+        time_spans: the start and the end of the rows that are means over time, as dates or numbers likewise.
         platforms: the name of each row's float, buoy or ship, "" where it has none.
         profiles: a whole number from 0 that the rows of one profile share.
         notes: what was matched and converted, in words.
@@ -46,127 +58,152 @@ class ObservationTable:
     observations: Observations
     table: pd.DataFrame
     times: NDArray[np.datetime64] | None = None
+    model_times: Floats | None = None
+    time_spans: tuple[Array, Array] | None = None
     platforms: NDArray[np.str_] | None = None
     profiles: Indices | None = None
     notes: tuple[str, ...] = ()
-    model_times: Floats | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class _Part:
-    """The observations of one sheet."""
-
-    table: pd.DataFrame
-    coordinates: Arrays
-    columns: Arrays
-    notes: list[str]
 
 
 def read_observations(
     source: Any,
     grid: Grid,
-    layout: StateFile | None = None,
+    file: StateFile | None = None,
     *,
     decimal: str | None = None,
     error_sd: float | Mapping[str, float] | None = None,
     need_times: bool = False,
     undated: bool = False,
 ) -> ObservationTable:
-    """The observations in `source`: a path, a glob, a DataFrame, a Dataset, or a list of them.
+    """The observations in `source`: a path, a glob, a DataFrame, a Dataset, observation types, or a list of them.
 
     Args:
-        grid, layout: the forecast's. The layout tells what its variables are, by their attributes.
+        grid, file: the forecast's. The file tells what its variables are, by their attributes.
         decimal: "point" or "comma", for text whose numbers could be read either way.
         error_sd: the error of rows that have none, and the least of any, in the forecast's units.
         need_times: refuse times that cannot be read. Otherwise they are left out, with a warning.
         undated: the forecast has several times but no dates, so a time may be a plain number.
     """
-    variables = {} if layout is None else layout.dataset.variables
-    attributes = {str(name): own.attrs for name, own in variables.items()}
-    forecast = Forecast(grid, attributes, {} if layout is None else layout.aliases, getattr(layout, "position", {}))
-    floors = uncertainty.floors(error_sd, list(grid.variables))
+    forecast = Forecast(grid, file)
+    descriptions = registry.load_types(source)
+    floors = [_check_against(forecast, description, error_sd) for description in descriptions]
     names = set(map(heading_key, [*grid.variables, *grid.coordinate_units, *forecast.aliases])) - {""}
-    clock = time_units(layout.roles) if undated and layout is not None else None
+    model_time_units = time_units(file.roles) if undated and file is not None else None
 
-    def timed(sheet: Sheet) -> Arrays:
-        numbers = None if clock is None else model_times(sheet, clock)
-        return _times(sheet, need_times) if numbers is None else {"model_times": numbers}
+    def choose_values(outline: Sheet) -> list[Hashable]:
+        return list(matching.value_columns(outline, forecast, ()))
 
-    parts = [
-        _part(sheet, forecast, decimal, floors, timed)
-        for own in sources.each_source(source)
-        for sheet in sources.sheets(own, names, lambda outline: list(_value_columns(outline, forecast, {})))
-    ]
-    return _joined(parts)
+    parts, tables, notes = [], [], []
+    types: dict[str, dict[str, Any]] = {}
+    for description, type_floors in zip(descriptions, floors, strict=True):
+        if not description.files:
+            warn(f"observation type {description.name} has no files")
+        for path in description.files:
+            for sheet in registry.open_sheets(path, description, names, choose_values):
+                rows, table = _read_sheet(sheet, forecast, type_floors, decimal, model_time_units, need_times)
+                types |= name_types(sheet, rows)
+                parts.append(rows)
+                tables.append(table)
+                notes += sheet.notes
+    if not parts:
+        parts = [Rows.of(np.zeros(0), dict.fromkeys(grid.coordinate_units, np.zeros(0)), {"type": np.zeros(0, object)})]
+        tables = [pd.DataFrame(columns=list(grid.coordinate_units))]
+    table = tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
+    rows = _join(parts)
+    types = with_library_means(rows, types)
+    return _as_table(rows, _add_columns(table, {"type": rows.extras["type"]}), types, notes)
 
 
-def _value_columns(
-    sheet: Sheet, forecast: Forecast, placing: Mapping[str, Hashable]
-) -> Mapping[Hashable, Match | None]:
-    """The column `value` of a long table, or else those that are named for a variable, with their matches."""
-    if (column := sheet.only("value", "value")) is not None:
-        return {column: None}
-    if matches := match_columns(sheet, forecast, set(placing.values())):
-        return matches
-    wanted = " or ".join(map(repr, filter(None, ["value", *forecast.grid.variables])))
-    raise PcanenError(f"{sheet.owner} has no column {wanted}, only {positions.listed(sheet)}; add or rename it")
+def _check_against(forecast: Forecast, description: TypeDescription, error_sd: Any) -> dict[str, float]:
+    """Refuse a type that does not fit the forecast, and return its least errors: its own, or else the setting's."""
+    variables = list(forecast.grid.variables)
+    matching.check_observes(description.name, description.observes, forecast)
+    return uncertainty.error_floors(error_sd, variables) | uncertainty.error_floors(description.error_sd, variables)
 
 
-def _part(
-    sheet: Sheet, forecast: Forecast, decimal: str | None, floors: dict[str, float], timed: Callable[[Sheet], Arrays]
-) -> _Part:
-    placing = positions.position_columns(sheet, forecast)
-    matches = _value_columns(sheet, forecast, placing)
-    errors = {column: uncertainty.own_column(sheet, column) or uncertainty.general_column(sheet) for column in matches}
+def _read_sheet(
+    sheet: Sheet,
+    forecast: Forecast,
+    floors: Mapping[str, float],
+    decimal: str | None,
+    model_time_units: str | None,
+    need_times: bool,
+) -> tuple[Rows, pd.DataFrame]:
+    """A sheet's observations, and the table that has a line for each."""
+    axis_columns = positions.position_columns(sheet, forecast)
+    matches = matching.value_columns(sheet, forecast, set(axis_columns.values()))
+    errors = {column: uncertainty.error_column(sheet, column) for column in matches}
     if not floors and all(column is None for column in errors.values()):
-        raise PcanenError(f"{sheet.owner} has no column 'error_sd'; add it, or give the errors with error_sd=")
-    numeric = [*placing.values(), *matches, *errors.values(), *(adjusted_column(sheet, own) for own in matches)]
-    sheet.settle([column for column in numeric if column is not None], decimal)
+        mend = sheet.hint(error_sd=0.1) if sheet.description.name else "add it, or give the errors with error_sd="
+        raise PcanenError(f"{sheet.owner} has no column 'error_sd'; {mend}")
+    twins = [argo.adjusted_twin(sheet, column) for column in matches]
+    sheet.parse_numbers([*axis_columns.values(), *matches, *errors.values(), *twins], decimal)
+    argo.apply_data_modes(sheet)
     _check_shared_errors(sheet, forecast, matches, errors)
+    radials.check_components(sheet, forecast, matches)
 
-    coordinates, placed_by = positions.coordinates(sheet, forecast, placing, set(matches))
-    restated = positions.restated(sheet, forecast, placing, coordinates)
-    measurer = Measurer(sheet, forecast, floors, placed_by)
-    series = [measurer.measure(column, errors[column], match) for column, match in matches.items()]
-    _warn_of_errors(sheet, series, floors)
-    shared: dict[str, Any] = {**timed(sheet), "platforms": platforms.platforms(sheet)}
-    vertical = {*KINDS, *(levels.vertical.name for levels in forecast.grid.verticals.values())}
-    for own in series if vertical.isdisjoint(coordinates) else ():
-        _check_levels(sheet, forecast.grid, own)
-    places = [own for name, own in (coordinates | shared).items() if name not in vertical and own is not None]
-    shared["profiles"] = platforms.profiles(sheet, places if vertical & set(coordinates) else [])
+    horizontal = positions.horizontal_coordinates(sheet, forecast, axis_columns)
+    added_columns = positions.changed_coordinates(sheet, forecast, axis_columns, horizontal)
+    is_elsewhere = positions.prefer_named_cells(forecast, horizontal) | positions.far_from_single_column(
+        sheet, forecast
+    )
+    levels, level_columns = vertical.vertical_coordinates(sheet, forecast, axis_columns, matches, horizontal)
+    extras = _shared_columns(sheet, forecast, horizontal, levels, model_time_units, need_times)
 
-    def interleaved(arrays: Sequence[Array]) -> Array:
-        return arrays[0] if len(arrays) == 1 else np.stack(arrays, axis=1).ravel()
+    quality = QualityControl(sheet, [*axis_columns.values(), *level_columns])
+    reader = ValueReader(sheet, forecast, quality, floors, horizontal | levels, extras)
+    parts = [reader.read(column, errors[column], match) for column, match in matches.items()]
+    quality.warn_of_unapplied()
+    for rows in parts:
+        _check_levels(sheet, forecast, rows)
+        rows.leave_out(is_elsewhere, Flag.OUTSIDE)
+    rows = interleave(_check_members(parts))
+    _warn_of_errors(sheet, rows, floors)
+    sheet.notes[:0] = _match_notes(sheet, matches)
 
-    columns = {name: np.repeat(own, len(series)) for name, own in shared.items() if own is not None}
-    for name in ("values", "errors", "flags", "variables", "directions"):
-        columns[name] = interleaved([getattr(own, name) for own in series])
-    far = np.repeat(positions.elsewhere(sheet, forecast), len(series))
-    columns["flags"][far & (columns["flags"] == Flag.USED)] = Flag.OUTSIDE
-    for name in {*coordinates, *(name for own in series for name in own.coordinates)}:
-        given = coordinates.get(name, np.full(len(sheet), np.nan))
-        coordinates[name] = interleaved([_filled(given, own.coordinates.get(name)) for own in series])
-    table, notes = _with_columns(sheet.frame.reset_index(drop=True), restated), measurer.notes
-    if None not in matches.values():
-        table = _long_table(table, columns)
-        others = {column: own for column, own in matches.items() if own and own.rank != SAME_NAME}
-        notes[:0] = [f"{column} observes {own.variable}" for column, own in others.items()]
-    return _Part(table, coordinates, columns, notes)
+    table = _add_columns(sheet.frame.reset_index(drop=True), added_columns)
+    is_long = [heading_key(column) for column in matches] == ["value"]
+    return rows, table if is_long else _as_long_table(table, rows)
 
 
-def _filled(given: Array, others: Array | None) -> Array:
-    return given if others is None else np.where(np.isnan(given), others, given)
+def _shared_columns(
+    sheet: Sheet,
+    forecast: Forecast,
+    horizontal: Mapping[str, Floats],
+    levels: Mapping[str, Floats],
+    model_time_units: str | None,
+    need_times: bool,
+) -> dict[str, Array]:
+    """The times, platforms, profiles, footprints and layers, which every variable of a row shares."""
+    try:
+        columns = read_times(sheet, model_time_units)
+    except PcanenError as error:
+        if need_times or (sheet.description.name and sheet.says("time") and not sheet.product):
+            raise
+        warn(f"the observations' times are not used: {error}")
+        columns = {}
+    if (names := platforms.read_platforms(sheet)) is not None:
+        columns["platform"] = names
+    places = [*horizontal.values(), *columns.values()] if levels else []
+    if (profiles := platforms.number_profiles(sheet, places)) is not None:
+        columns["profile"] = profiles
+    return columns | read_extents(sheet, forecast)
 
 
-def _check_shared_errors(
-    sheet: Sheet, forecast: Forecast, matches: Mapping[Hashable, Match | None], errors: Mapping[Hashable, Hashable]
-) -> None:
+def _match_notes(sheet: Sheet, matches: Matches) -> list[str]:
+    notes = [f"{sheet.product} is the description that was used for the columns"] if sheet.product else []
+    for column, match in matches.items():
+        if match is not None and (match.rank != Rank.SAME_NAME or heading_key(column) != heading_key(match.variable)):
+            notes.append(f"{column} observes {match.variable or 'the state'}")
+    return notes
+
+
+def _check_shared_errors(sheet: Sheet, forecast: Forecast, matches: Matches, errors: Mapping[Hashable, Any]) -> None:
     """One error cannot serve a temperature and a salinity in the same row."""
-    general = uncertainty.general_column(sheet)
-    sharing = {column: own for column, own in matches.items() if own and general and errors[column] == general}
-    wanted = [forecast.units(own.variable) for own in sharing.values()]
-    if all(units.same_units(own, wanted[0]) for own in wanted):
+    general = uncertainty.general_error_column(sheet)
+    sharing = {column: match for column, match in matches.items() if match and general and errors[column] == general}
+    wanted = [forecast.units(match.variable) for match in sharing.values()]
+    if all(units.same_units(stated, wanted[0]) for stated in wanted):
         return
     if (np.isfinite([sheet.numbers(column) for column in sharing]).sum(axis=0) > 1).any():
         raise PcanenError(
@@ -175,82 +212,92 @@ def _check_shared_errors(
         )
 
 
-def _check_levels(sheet: Sheet, grid: Grid, measured: Measured) -> None:
+def _check_levels(sheet: Sheet, forecast: Forecast, rows: Rows) -> None:
     """Refuse rows that need a level, in a sheet that gives none."""
-    for name, levels in grid.verticals.items():
-        if len(levels.axis.values) > 1 and not measured.coordinates and (measured.variables == name).any():
+    has_level = any(name in forecast.vertical_axes or heading_key(name) in KINDS for name in rows.coordinates)
+    if has_level or "depth_top" in rows.extras or isinstance(sheet.description.sum_over, str):
+        return
+    for variable, levels in forecast.grid.verticals.items():
+        if len(levels.axis.values) > 1 and (rows.variables == variable).any():
             names = " or ".join(map(repr, dict.fromkeys([levels.vertical.name, *levels.known])))
-            raise PcanenError(f"{sheet.owner} has no column {names}, but {name or 'the grid'} has levels; add it")
+            kind = next(iter(levels.known), None)
+            mend = sheet.hint(**{kind: "COLUMN"}) if kind else sheet.hint(coordinates={levels.vertical.name: "COLUMN"})
+            surface = ", or depth: surface" if kind == "depth" else ""
+            raise PcanenError(
+                f"{sheet.owner} has no column {names}, but {variable or 'the grid'} has levels; {mend}{surface}"
+            )
 
 
-def _warn_of_errors(sheet: Sheet, series: Sequence[Measured], floors: Mapping[str, float]) -> None:
-    if count := sum(int(np.sum(own.flags == Flag.NO_ERROR)) for own in series):
-        warn(f"{sheet.owner}: {count} observations have no error, and are left out; error_sd= gives them one")
-    elif sheet.is_argo and not floors:
-        warn(
-            "Argo's errors are its sensors' alone, far below what a grid can resolve; "
-            "set a floor, such as error_sd=0.2, or one for each variable"
+def _check_members(parts: Sequence[Rows]) -> Sequence[Rows]:
+    counts = sorted({rows.extras["equivalents"].shape[1] for rows in parts if "equivalents" in rows.extras})
+    if len(counts) > 1:
+        raise PcanenError(
+            f"some observations have equivalents of {counts[0]} forecasts and others of {counts[-1]}; "
+            "give one for each forecast, or give their type equivalents: false"
         )
+    return parts
 
 
-def _times(sheet: Sheet, needed: bool) -> Arrays:
-    try:
-        return {} if (times := read_times(sheet)) is None else {"times": times}
-    except PcanenError as error:
-        if needed:
-            raise
-        warn(f"the observations' times are not used: {error}")
-        return {}
+def _warn_of_errors(sheet: Sheet, rows: Rows, floors: Mapping[str, float]) -> None:
+    if count := int(np.sum(rows.flags == Flag.NO_ERROR)):
+        warn(f"{sheet.owner}: {count} observations have no error, and are left out; error_sd= gives them one")
+    elif not floors and (advice := products().get(sheet.product, {}).get("without_error_sd")):
+        warn(advice)
 
 
-def _long_table(wide: pd.DataFrame, columns: Arrays) -> pd.DataFrame:
-    added = {"variable": columns["variables"], "value": columns["values"], "error_sd": columns["errors"]}
-    repeats = len(added["value"]) // max(len(wide), 1)
+def _as_long_table(wide: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+    repeats = len(rows) // max(len(wide), 1)
     table = wide if repeats <= 1 else wide.take(np.repeat(np.arange(len(wide)), repeats)).reset_index(drop=True)
-    return _with_columns(table, added)
+    return _add_columns(table, {"variable": rows.variables, "value": rows.values, "error_sd": rows.errors})
 
 
-def _with_columns(table: pd.DataFrame, added: Arrays) -> pd.DataFrame:
+def _add_columns(table: pd.DataFrame, added: Mapping[str, Array]) -> pd.DataFrame:
     """A column of the user's with one of the added names is kept, as `input_NAME`."""
     keys = set(map(heading_key, added))
     return table.rename(columns=lambda name: f"input_{name}" if heading_key(name) in keys else name).assign(**added)
 
 
-def _joined(parts: Sequence[_Part]) -> ObservationTable:
-    """The parts end to end. Where one lacks a column that another has, its rows are empty there."""
-
-    def joined(arrays: Sequence[Arrays], name: str, empty: Any) -> Any:
-        if not any(name in own for own in arrays):
-            return None
-        sizes = (len(part.table) for part in parts)
-        return np.concatenate([own.get(name, np.full(size, empty)) for own, size in zip(arrays, sizes, strict=True)])
-
-    columns, places = [part.columns for part in parts], [part.coordinates for part in parts]
-    if any("profiles" in own for own in columns):
+def _join(parts: Sequence[Rows]) -> Rows:
+    """The sheets' rows end to end, with their profiles numbered throughout."""
+    if any("profile" in rows.extras for rows in parts):
         start = 0
-        for own in columns:
-            own["profiles"] = start + own.get("profiles", np.arange(len(own["values"])))
-            start = own["profiles"].max(initial=start - 1) + 1
+        for rows in parts:
+            rows.extras["profile"] = start + rows.extras.get("profile", np.arange(len(rows)))
+            start = rows.extras["profile"].max(initial=start - 1) + 1
+    if len({rows.extras["time"].dtype.kind for rows in parts if "time" in rows.extras}) > 1:
+        raise PcanenError("some observations have dates and others the model's own time; give all the latter")
+    return concatenate(_check_members(parts))
+
+
+def _as_table(rows: Rows, table: pd.DataFrame, types: Mapping[str, Any], notes: Sequence[str]) -> ObservationTable:
+    extras = rows.extras
+    if unsupported := [name for name in (*_OPERATOR_COLUMNS, "equivalents") if name in extras] + list(types):
+        raise PcanenError(f"the analysis cannot yet use {unsupported[0]}")
     observations = Observations.at(
-        {name: joined(places, name, np.nan) for name in dict.fromkeys(name for own in places for name in own)},
-        joined(columns, "values", np.nan),
-        np.nan_to_num(joined(columns, "errors", np.nan), nan=1.0) ** 2,
-        _as_text(joined(columns, "variables", "")),
-        direction=_as_text(joined(columns, "directions", "")),
-        flags=joined(columns, "flags", 0),
+        rows.coordinates,
+        rows.values,
+        np.nan_to_num(rows.errors, nan=1.0) ** 2,
+        _as_text(rows.variables),
+        direction=_as_text(extras.get("direction")),
+        flags=rows.flags,
     )
+    times = extras.get("time")
+    is_dated = times is not None and times.dtype.kind == "M"
     return ObservationTable(
-        observations,
-        parts[0].table if len(parts) == 1 else pd.concat([part.table for part in parts], ignore_index=True),
-        joined(columns, "times", np.datetime64("NaT", "us")),
-        joined(columns, "platforms", ""),
-        joined(columns, "profiles", 0),
-        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-        joined(columns, "model_times", np.nan),
+        observations=observations,
+        table=table,
+        times=times if is_dated else None,
+        model_times=None if is_dated else times,
+        time_spans=(extras["time_start"], extras["time_end"]) if "time_start" in extras else None,
+        platforms=extras.get("platform"),
+        profiles=extras.get("profile"),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
-def _as_text(names: NDArray[np.object_]) -> NDArray[np.str_] | None:
+def _as_text(names: Array | None) -> NDArray[np.str_] | None:
     """None if all are empty."""
+    if names is None:
+        return None
     codes, distinct = pd.factorize(names)
     return np.array(distinct, str)[codes] if any(distinct) or not len(names) else None

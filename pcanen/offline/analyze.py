@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pcanen.files.netcdf import closing_files
+from pcanen.files.tables.sources import input_paths
 from pcanen.folders import Folder
 from pcanen.offline import outputs
 from pcanen.offline.carried import Carried
@@ -66,8 +67,8 @@ def analyze(
     Args:
         forecast: an xarray object or a NetCDF path. For `esrf` and `hybrid`, an ensemble: a glob, a list, or
             one with a member dimension.
-        observations: a CSV or NetCDF path, a DataFrame or a Dataset, with positions, `value`, `error_sd`,
-            and `variable` if there are several.
+        observations: a table or a producer's file: a path, a glob, a DataFrame or a Dataset. Or observation types
+            by name, in a YAML file or as in {"sla": {"files": path, "value": "adt", "observes": "zos"}}. Or a list.
         library: past states, as an xarray object, a path, a glob or a list.
         method: a preset's name. Without a `network`, pcanenoi and emulated first train one on the library.
         variables: which to analyse, if not all.
@@ -99,9 +100,10 @@ def analyze(
         scheduler=scheduler,
         seed=seed,
     )
+    observation_files = input_paths(observations)
     folder = None
     if out is not None:
-        inputs = (forecast, observations, library, request.method.get("network"))
+        inputs = (forecast, observation_files, library, request.method.get("network"))
         folder = Folder(Path(out), "analyze", _recorded(request), overwrite, inputs)
         folder.check_finished()
     outcome = run(request, folder)
@@ -126,7 +128,9 @@ def _recorded(request: Request) -> dict[str, Any]:
     def named(given: Any) -> Any:
         if isinstance(given, list | tuple):
             return [named(own) for own in given]
-        return given if given is None or isinstance(given, str | Path) else type(given).__name__
+        if isinstance(given, Mapping) and not isinstance(given, xr.Dataset | xr.DataTree):
+            return {key: named(entry) for key, entry in given.items()}
+        return given if given is None or isinstance(given, str | Path | int | float) else type(given).__name__
 
     settings = {key: own for key, own in vars(request).items() if key not in ("training", "workers", "scheduler")}
     return settings | {key: named(settings[key]) for key in ("forecast", "observations", "library", "previous")}

@@ -9,7 +9,8 @@ import xarray as xr
 
 from pcanen import Grid, PcanenError
 from pcanen.errors import PcanenWarning
-from pcanen.files.observations import describe_observations, is_observations, read_observations
+from pcanen.files.observations import read_observations
+from pcanen.files.readers.overview import describe_observations, is_observations
 from pcanen.geometry.description import Placement, Points, Vertical
 from pcanen.observations.table import Flag, place
 
@@ -28,7 +29,7 @@ def model(levels=None, points=None, vectors=(), **variables):
     axes = None if points else AXES
     grid = Grid((len(layers), 2, 2), coordinates=axes, layers=layers, placements=placements, vectors=vectors)
     dataset = xr.Dataset({name: ((), 0, {"standard_name": standard}) for name, (_, standard) in described.items()})
-    return grid, SimpleNamespace(dataset=dataset, aliases={})
+    return grid, SimpleNamespace(dataset=dataset, aliases={}, position={})
 
 
 SEA = Vertical("deptht", "m", depth=DEPTHS), DEPTHS

@@ -1,1 +1,1 @@
-"""Observation files: a reader for each format, and the steps that turn any of them into one table."""
+"""What the columns of an observation file mean: values, errors, flags, positions and times, in the forecast's terms."""

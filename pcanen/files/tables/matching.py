@@ -1,158 +1,373 @@
-"""Which of the forecast's variables a column, or a row's label, is an observation of."""
+"""Which of the forecast's variables a column, or a row's label, is an observation of.
+
+Where the names leave a choice between quantities, nothing is picked: the refusal gives the type that settles it.
+"""
 
 import re
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import replace
+from enum import IntEnum
+from typing import NamedTuple
 
 from pcanen.errors import PcanenError, warn
-from pcanen.files.tables.quantities import QUANTITIES, Described
+from pcanen.files.tables.equivalents import equivalent_columns
+from pcanen.files.tables.forecast import Forecast
+from pcanen.files.tables.positions import usual_column
+from pcanen.files.tables.quantities import QUANTITIES, SCREEN_LEVEL_NAMES, Meaning
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
-from pcanen.geometry.grid import Grid
+from pcanen.files.tables.types import as_list
 
-SAME_NAME, SAME_STANDARD_NAME, SAME_QUANTITY, AT_SURFACE = range(4)  # how a match was made, the surest first
 _SURFACE_WINDS = r"[uv](10m?|as)"
 
 
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """What the readers need to know of a forecast: its grid, and the names and attributes in its file."""
+class Rank(IntEnum):
+    """How a match was made, the surest first."""
 
-    grid: Grid
-    attributes: Mapping[str, Mapping[str, Any]]
-    aliases: Mapping[str, str]
-    position: Mapping[str, float] = field(default_factory=dict)
-
-    def described(self, name: str) -> Described:
-        return Described.of(heading_key(name), self.attributes.get(name, {}))
-
-    def units(self, name: str) -> str:
-        return self.grid.layers[self.grid.variables[name][0]].units if self.grid.layers else ""
-
-    def has_depths(self, name: str) -> bool:
-        return name in self.grid.verticals and "depth" in self.grid.verticals[name].known
-
-    def is_along_grid(self, name: str) -> bool:
-        return any(name in pair for pair in self.grid.vectors)
+    SAME_NAME = 0
+    SAME_STANDARD_NAME = 1
+    SAME_QUANTITY = 2
+    AT_SURFACE = 3
+    BY_CONVERSION = 4
 
 
 class Match(NamedTuple):
-    """`observed` is an observation of the forecast's `variable`, of its `direction` component if that is set."""
+    """`observed` is an observation of the forecast's `variable`, of its `direction` component if that is set.
 
-    observed: Described
-    variable: str
-    rank: int = SAME_NAME
-    direction: str = ""
-
-
-def described(sheet: Sheet, column: Hashable) -> Described:
-    """A column under the name of what it measures: `temp` for TEMP_ADJUSTED."""
-    return Described.of(heading_key(column).removesuffix("_adjusted"), sheet.attributes.get(column, {}))
-
-
-def match_columns(sheet: Sheet, forecast: Forecast, positions: set[Hashable]) -> dict[Hashable, Match]:
-    """The columns of a wide table that measure an analysed variable: the surest one for each."""
-    found: dict[tuple[str, bool], list[tuple[Match, Hashable]]] = {}
-    for column in sheet.columns:
-        observed = described(sheet, column)
-        if column in positions or (observed.key != heading_key(column) and sheet.named(observed.key)):
-            continue  # adjusted values are read along with the raw ones
-        match = _best(observed, str(column), forecast, sheet.owner)
-        if match is None and heading_stem(column) != heading_key(column):
-            match = _best(replace(observed, key=heading_stem(column)), str(column), forecast, sheet.owner)
-            match = match and match._replace(rank=max(match.rank, SAME_QUANTITY))
-            sheet.use_suffix(column)
-        if match is not None:
-            found.setdefault((match.variable, match.rank == AT_SURFACE), []).append((match, column))
-
-    def doubt(own: tuple[Match, Hashable]) -> tuple[int, bool]:
-        return own[0].rank, not Described(own[0].observed.key).quantities
-
-    chosen = {}
-    for (variable, _), rivals in found.items():
-        surest = [own for own in rivals if doubt(own) == min(map(doubt, rivals))]
-        if len(surest) > 1:
-            raise PcanenError(f"{sheet.owner} has {variable} twice, as {[own[1] for own in surest]}; drop one")
-        match, column = surest[0]
-        chosen[column] = _directed(match, forecast, sheet.owner, own_name=match.rank == SAME_NAME)
-        unsure = match.rank == SAME_NAME and not (chosen[column].direction or match.observed.standard_name)
-        if unsure and forecast.is_along_grid(variable) and forecast.grid.rectilinear is None:
-            warn(f"{sheet.owner}: {column} is taken along the grid; if it is not, name it u_east or v_north")
-    return {column: chosen[column] for column in sheet.columns if column in chosen}
-
-
-def match_label(label: str, value: Described, forecast: Forecast, owner: str) -> Match | None:
-    """What a row of a long table measures. `label` is its `variable`, and `value` describes that whole column.
-
-    A label is a variable's name, a standard name, or a name for an eastward or northward component.
+    `is_stated` says that the user named the variable, in a type or in the table.
     """
-    names, grid = list(forecast.grid.variables), forecast.grid
-    same = [name for name in names if name == label] or [name for name in names if name.lower() == label.lower()]
-    if same or names == [""] or (not label and len(names) == 1):
-        return _directed(Match(value, (same or names)[0]), forecast, owner, own_name=True)
-    observed = Described(heading_key(label)) if label else value
-    if label and (not observed.direction or re.match("(surface_)?(east|north)ward_(sea|wind)", observed.key)):
-        observed = replace(observed, standard_name=observed.key)
-    if (match := _best(observed, label, forecast, owner)) is not None:
-        return _directed(match, forecast, owner, own_name=False)
-    return None if label or grid.default_variable is None else Match(value, grid.default_variable)
+
+    observed: Meaning
+    variable: str
+    rank: Rank = Rank.SAME_NAME
+    direction: str = ""
+    is_stated: bool = False
 
 
-def _best(observed: Described, name: str, forecast: Forecast, owner: str) -> Match | None:
-    ranks = {variable: _rank(observed, variable, forecast) for variable in forecast.grid.variables}
-    if name in ranks and ranks[name] is not None:
-        return Match(observed, name)
-    if not (known := {variable: rank for variable, rank in ranks.items() if rank is not None}):
+def column_meaning(sheet: Sheet, column: Hashable) -> Meaning:
+    """A column under the name of what it measures: `temp` for TEMP_ADJUSTED."""
+    return Meaning.of(heading_key(column).removesuffix("_adjusted"), sheet.attributes.get(column, {}))
+
+
+def stated_value_columns(sheet: Sheet) -> list[Hashable]:
+    """The columns that the type names as values, or else the column `value`."""
+    description = sheet.description
+    columns = [sheet.require("value", name) for name in as_list(description.value)]
+    if not columns and (column := sheet.only("value", "value")) is not None:
+        columns = [column]
+    if not columns and isinstance(description.observes, Mapping):
+        columns = [sheet.require("a key of observes", name) for name in description.observes]
+    sheet.describe_values(columns)
+    return columns
+
+
+def label_column(sheet: Sheet, column: Hashable) -> Hashable | None:
+    """The column that says, row by row, what a column of values measures."""
+    return sheet.column_for("variable") if heading_key(column) == "value" or sheet.says("variable") else None
+
+
+def value_columns(sheet: Sheet, forecast: Forecast, positions: Collection[Hashable]) -> dict[Hashable, Match | None]:
+    """The columns of values, each with its match; or with None, if each of its rows has a label to be matched."""
+    if stated := stated_value_columns(sheet):
+        return {column: _match_stated_column(sheet, forecast, column) for column in stated}
+    matches: dict[Hashable, Match | None] = {}
+    for column, match in _match_headings(sheet, forecast, positions).items():
+        standard_name = sheet.description.standard_name or match.observed.standard_name
+        matches[column] = match._replace(observed=replace(match.observed, standard_name=standard_name))
+    if "{value}" in (sheet.description.equivalents or "") and not sheet.says("observes"):
+        others = [column for column in sheet.columns if column not in matches and is_value_candidate(sheet, column)]
+        matches |= {column: None for column in others if equivalent_columns(sheet, column)}
+    if not matches:
+        raise _no_values(sheet, forecast, positions)
+    sheet.describe_values(matches)
+    return matches
+
+
+def is_value_candidate(sheet: Sheet, column: Hashable) -> bool:
+    return sheet.attribute(column, "coverage_content_type") != "coordinate"
+
+
+def _no_values(sheet: Sheet, forecast: Forecast, positions: Collection[Hashable]) -> PcanenError:
+    variables = [name for name in forecast.grid.variables if name]
+    wanted = " or ".join(map(repr, ["value", *variables]))
+    keys = {"value": "COLUMN"}
+    known = [column for column in sheet.columns if column not in positions and column_meaning(sheet, column).quantities]
+    if len(known) == 1:
+        keys["value"] = str(known[0])
+    if variables and not sheet.says("observes"):
+        keys["observes"] = variables[0] if len(variables) == 1 else "VARIABLE"
+    return PcanenError(f"{sheet.owner} has no column {wanted}, only {sheet.listed()}; {sheet.hint(**keys)}")
+
+
+def check_observes(name: str, observes: object, forecast: Forecast) -> None:
+    """Refuse a type that observes what is not analysed."""
+    for variable in observes.values() if isinstance(observes, Mapping) else as_list(observes):
+        if _variable_named(variable, forecast) is None:
+            known = ", ".join(forecast.grid.variables)
+            raise PcanenError(
+                f"observation type {name} observes {variable!r}, which is not analysed; choose from {known}"
+            )
+
+
+def _variable_named(name: str, forecast: Forecast) -> str | None:
+    """The variable of that name, in any case. The one variable of a grid without layers takes any name."""
+    names = list(forecast.grid.variables)
+    same = [other for other in names if other == name] or [other for other in names if other.lower() == name.lower()]
+    return "" if names == [""] else next(iter(same), None)
+
+
+def _stated_variable(sheet: Sheet, forecast: Forecast, name: Hashable) -> str | None:
+    """What the type says that a column or a label observes. A vector is named by its first component."""
+    observes, summed = sheet.description.observes, sheet.description.sum_over
+    if observes is None and isinstance(summed, list | tuple):
+        observes = summed
+    if isinstance(observes, Mapping):
+        keys = [key for key in observes if heading_key(key) == heading_key(name) or sheet.find(key) == name]
+        observes = observes[keys[0]] if keys else None
+    return _variable_named(as_list(observes)[0], forecast) if observes else None
+
+
+def _match_stated_column(sheet: Sheet, forecast: Forecast, column: Hashable) -> Match | None:
+    if heading_key(column) == "value" or label_column(sheet, column) is not None:
         return None
-    surest = [variable for variable, rank in known.items() if rank == min(known.values())]
-    if known[surest[0]] != SAME_NAME and observed.key in map(heading_key, forecast.attributes):
-        return None  # it names a variable of the forecast that is not analysed
+    observed = column_meaning(sheet, column)
+    if not observed.quantities and heading_stem(column) != heading_key(column):
+        observed = replace(observed, key=heading_stem(column))
+    variables = _listed_variables(sheet, forecast)
+    if len(variables) > 1 and (match := _best_match(sheet, forecast, observed, str(column), variables)):
+        return _with_direction(sheet, forecast, match._replace(is_stated=True))
+    if (variable := _stated_variable(sheet, forecast, column)) is not None:
+        return _match_variable(sheet, forecast, observed, variable)
+    match = _best_match(sheet, forecast, observed, str(column))
+    names = list(forecast.grid.variables)
+    is_other_quantity = observed.quantities and forecast.meaning(names[0]).quantities
+    if match is None and len(names) == 1 and not is_other_quantity:
+        match = Match(observed, names[0])
+    if match is None and sheet.description.equivalents:
+        return None  # the model computed what its state lacks
+    if match is None:
+        mend = sheet.hint(observes=names[0] if len(names) == 1 else "VARIABLE")
+        raise PcanenError(f"{sheet.owner}: {column} is none of {', '.join(names)} by its name; {mend}")
+    return _with_direction(sheet, forecast, match)
+
+
+def _listed_variables(sheet: Sheet, forecast: Forecast) -> list[str]:
+    """The variables to which `observes` confines the type, if it is a name or a list."""
+    observes = sheet.description.observes
+    names = [] if isinstance(observes, Mapping) else as_list(observes)
+    return [_variable_named(name, forecast) or "" for name in names]
+
+
+def _match_variable(sheet: Sheet, forecast: Forecast, observed: Meaning, variable: str) -> Match:
+    """The match that the type states. How the two are related still decides what is converted."""
+    rank = _rank(observed, variable, forecast)
+    if rank is None:
+        rank = Rank.AT_SURFACE if observed.surface_of else Rank.SAME_NAME
+    return _with_direction(sheet, forecast, Match(observed, variable, rank, is_stated=True))
+
+
+def _match_headings(sheet: Sheet, forecast: Forecast, positions: Collection[Hashable]) -> dict[Hashable, Match]:
+    """The columns of a wide table that measure an analysed variable: the surest one for each."""
+    variables = _listed_variables(sheet, forecast)
+    meanings = _candidate_columns(sheet, positions)
+    rivals: dict[tuple[str, bool], dict[Hashable, Match]] = {}
+    for column, observed in meanings.items():
+        if (match := _match_heading(sheet, forecast, column, observed, variables)) is not None:
+            is_top_level = match.rank == Rank.AT_SURFACE and match.variable in forecast.grid.verticals
+            rivals.setdefault((match.variable, is_top_level), {})[column] = match._replace(is_stated=bool(variables))
+    known = [column for column, observed in meanings.items() if observed.quantities]
+    if not rivals and variables and len(known) == 1 and not forecast.meaning(variables[0]).quantities:
+        return {known[0]: _match_variable(sheet, forecast, meanings[known[0]], variables[0])}
+
+    matches = {}
+    for candidates in rivals.values():
+        column = _surest_column(sheet, candidates)
+        match = matches[column] = _with_direction(sheet, forecast, candidates[column])
+        is_unsure = match.rank == Rank.SAME_NAME and not (match.direction or match.observed.standard_name)
+        if is_unsure and forecast.is_along_grid(match.variable) and forecast.grid.rectilinear is None:
+            mend = sheet.hint(attributes={str(column): {"standard_name": "eastward_sea_water_velocity"}})
+            warn(f"{sheet.owner}: {column} is taken along the grid; if it points east or north, {mend}")
+    return {column: matches[column] for column in sheet.columns if column in matches}
+
+
+def _candidate_columns(sheet: Sheet, positions: Collection[Hashable]) -> dict[Hashable, Meaning]:
+    """The columns that may hold values. A radial's east and north parts are not the current, and so are none."""
+    meanings = {}
+    for column in sheet.columns:
+        observed = column_meaning(sheet, column)
+        has_raw_twin = observed.key != heading_key(column) and sheet.named(observed.key)
+        if column not in positions and not has_raw_twin and is_value_candidate(sheet, column):
+            meanings[column] = observed
+    if any("radial current" in observed.quantities for observed in meanings.values()):
+        parts = {"sea current x", "sea current y"}
+        return {column: observed for column, observed in meanings.items() if not observed.quantities & parts}
+    return meanings
+
+
+def _match_heading(
+    sheet: Sheet, forecast: Forecast, column: Hashable, observed: Meaning, variables: list[str]
+) -> Match | None:
+    match = _best_match(sheet, forecast, observed, str(column), variables)
+    if match is not None or heading_stem(column) == heading_key(column):
+        return match
+    sheet.use_units_suffix(column)
+    match = _best_match(sheet, forecast, replace(observed, key=heading_stem(column)), str(column), variables)
+    return match and match._replace(rank=max(match.rank, Rank.SAME_QUANTITY))
+
+
+def _surest_column(sheet: Sheet, candidates: Mapping[Hashable, Match]) -> Hashable:
+    """Of the columns for one variable: the best ranked, then one that the type prefers, then one with a usual name."""
+    preferred = [sheet.find(name) for name in as_list(sheet.description.prefer)]
+
+    def doubt(column: Hashable) -> tuple[int, int, bool]:
+        match = candidates[column]
+        place = preferred.index(column) if column in preferred else len(preferred)
+        return match.rank, place, not Meaning(match.observed.key).quantities
+
+    surest = [column for column in candidates if doubt(column) == min(map(doubt, candidates))]
     if len(surest) > 1:
-        raise PcanenError(f"{owner}: {name or 'value'} could be {' or '.join(surest)}; give it one of those names")
-    return Match(observed, surest[0], known[surest[0]])
+        variable = candidates[surest[0]].variable
+        mend = sheet.hint(value=str(surest[0]), observes=variable)
+        raise PcanenError(f"{sheet.owner} has {variable} twice, as {surest}; {mend}")
+    return surest[0]
 
 
-def _rank(observed: Described, variable: str, forecast: Forecast) -> int | None:
-    model = forecast.described(variable)
-    ours, theirs = observed.quantities, model.quantities
-    tops = {QUANTITIES[name].top_of for name in ours}
-    related = ours & theirs or tops & theirs or ours & {QUANTITIES[name].top_of for name in theirs}
+def match_label(sheet: Sheet, forecast: Forecast, label: str, value: Meaning, *, is_only_label: bool) -> Match | None:
+    """What the rows of a long table with one `label` measure. `value` describes their whole column.
+
+    A label is a variable's name, a standard name or a usual name. Rows with none have the label "".
+    """
+    names, listed = list(forecast.grid.variables), _listed_variables(sheet, forecast)
+    observed = _label_meaning(label) if label else value
+    stated = _stated_variable(sheet, forecast, label or "value")
+    if stated is not None and (is_only_label or not listed):
+        return _match_variable(sheet, forecast, value if value.standard_name else observed, stated)
+    variable = _variable_named(label, forecast)
+    if variable is None and not label and len(names) == 1:
+        variable = names[0]
+    if variable is not None:
+        match = Match(value, variable, is_stated=True)
+        if _rank(value, variable, forecast) == Rank.BY_CONVERSION:
+            match = match._replace(rank=Rank.BY_CONVERSION)
+        return None if listed and variable not in listed else _with_direction(sheet, forecast, match)
+    if (found := _best_match(sheet, forecast, observed, label, listed, is_label=True)) is not None:
+        return _with_direction(sheet, forecast, found)
+    default = forecast.grid.default_variable
+    return None if label or default is None else Match(value, default)
+
+
+def _label_meaning(label: str) -> Meaning:
+    """A label is taken for a standard name, unless it is a usual name or names a component as `ubar_east` does."""
+    meaning = Meaning(heading_key(label))
+    is_usual_name = any(meaning.key in quantity.names.split() for quantity in QUANTITIES.values())
+    is_cf_component = re.match("(surface_)?(east|north)ward_(sea|wind)", meaning.key)
+    if is_usual_name or (meaning.direction and not is_cf_component):
+        return meaning
+    return replace(meaning, standard_name=meaning.key)
+
+
+def _best_match(
+    sheet: Sheet,
+    forecast: Forecast,
+    observed: Meaning,
+    name: str,
+    variables: Collection[str] = (),
+    *,
+    is_label: bool = False,
+) -> Match | None:
+    """The surest match among `variables`, or among all. `name` is the heading or the label as it was written."""
+    found = {variable: _rank(observed, variable, forecast) for variable in variables or forecast.grid.variables}
+    ranks = {variable: rank for variable, rank in found.items() if rank is not None}
+    if name in ranks:
+        return Match(observed, name, ranks[name])
+    if not ranks:
+        return None
+    if min(ranks.values()) != Rank.SAME_NAME:
+        if observed.key in map(heading_key, forecast.attributes) and not (variables or sheet.says("value")):
+            return None  # it names a variable of the forecast that is not analysed
+        ranks = _by_kind_of_level(sheet, forecast, observed, ranks)
+    best = min(ranks.values())
+    rivals = [variable for variable, rank in ranks.items() if rank == best]
+    if best >= Rank.SAME_QUANTITY:
+        medium = _media(forecast.meaning(rivals[0]))
+        rivals += [other for other in ranks if other not in rivals and not medium & _media(forecast.meaning(other))]
+    if len(rivals) > 1:
+        keys = {"observes": {name or "value": rivals[0]}} if is_label else {"value": name, "observes": rivals[0]}
+        raise PcanenError(f"{sheet.owner}: {name or 'value'} could be {' or '.join(rivals)}; {sheet.hint(**keys)}")
+    return Match(observed, rivals[0], best)
+
+
+def _media(meaning: Meaning) -> set[str]:
+    """Whether a variable may be of the sea, of the air, or of either."""
+    return {"air" if name.startswith(("air", "wind")) else "sea" for name in meaning.quantities} or {"air", "sea"}
+
+
+def _by_kind_of_level(sheet: Sheet, forecast: Forecast, observed: Meaning, ranks: dict[str, Rank]) -> dict[str, Rank]:
+    """Between the air's temperature at 2 m and on levels, rows that give a level are for the latter.
+
+    `atmosphere.check_kind_of_level` refuses them later if their levels do not bear that out.
+    """
+    kinds = {"air temperature", "air potential temperature"}
+    in_air = [variable for variable in ranks if forecast.meaning(variable).quantities & kinds]
+    at_surface = [variable for variable in in_air if forecast.is_at_surface(variable)]
+    aloft = [variable for variable in in_air if variable not in at_surface]
+    if not (at_surface and aloft):
+        return ranks
+    has_level = any(usual_column(sheet, kind) is not None for kind in ("pressure", "height"))
+    has_level = has_level or bool(sheet.named(*map(heading_key, forecast.vertical_axes)))
+    dropped = at_surface if has_level and observed.key not in SCREEN_LEVEL_NAMES else aloft
+    return {variable: rank for variable, rank in ranks.items() if variable not in dropped}
+
+
+def _rank(observed: Meaning, variable: str, forecast: Forecast) -> Rank | None:
+    model = forecast.meaning(variable)
+    is_same = observed.quantities & model.quantities
+    is_its_surface = observed.surface_of & model.quantities
+    is_its_profile = observed.quantities & model.surface_of
+    converts = observed.converts_to & model.quantities
     if observed.key == model.key:
-        return None if ours and theirs and not related else SAME_NAME
+        if converts and not is_same and observed.standard_name:
+            return Rank.BY_CONVERSION
+        is_related = is_same or is_its_surface or is_its_profile or converts or model.converts_to & observed.quantities
+        return None if observed.quantities and model.quantities and not is_related else Rank.SAME_NAME
+    if "mean dynamic topography" in observed.quantities:
+        return None
     if observed.standard_name and observed.standard_name == model.standard_name:
-        return SAME_STANDARD_NAME
-    if ours & theirs:
-        return SAME_QUANTITY
-    if observed.direction and _same_component(observed, model):
-        return AT_SURFACE if re.fullmatch(_SURFACE_WINDS, model.key) else SAME_QUANTITY
-    if tops & theirs:
-        return AT_SURFACE if forecast.has_depths(variable) or variable not in forecast.grid.verticals else None
-    return AT_SURFACE if related else None
+        return Rank.SAME_STANDARD_NAME
+    if is_same:
+        return Rank.SAME_QUANTITY
+    if observed.direction and _is_same_component(observed, model):
+        return Rank.AT_SURFACE if re.fullmatch(_SURFACE_WINDS, model.key) else Rank.SAME_QUANTITY
+    if is_its_surface:
+        return Rank.AT_SURFACE if forecast.has_depths(variable) or variable not in forecast.grid.verticals else None
+    if is_its_profile:
+        return Rank.AT_SURFACE
+    return Rank.BY_CONVERSION if converts else None
 
 
-def _same_component(observed: Described, model: Described) -> bool:
+def _is_same_component(observed: Meaning, model: Meaning) -> bool:
     """Whether an eastward or northward component is of the model's vector, by standard name or as `ubar_east` is."""
     if observed.component and model.component:
         return observed.component == model.component
     if observed.component and observed.component[0] == "wind":
-        return bool(re.fullmatch(_SURFACE_WINDS, model.key)) and model.key[0] == "uv"[observed.direction == "north"]
+        letter = "v" if observed.direction == "north" else "u"
+        return bool(re.fullmatch(_SURFACE_WINDS, model.key)) and model.key[0] == letter
     return re.sub("_(east|north)(ward)?$", "", observed.key) == model.key
 
 
-def _directed(match: Match, forecast: Forecast, owner: str, own_name: bool) -> Match:
+def _with_direction(sheet: Sheet, forecast: Forecast, match: Match) -> Match:
     """Mark a true eastward or northward velocity for rotation. One under the model's own name must say it is."""
     observed, variable = match.observed, match.variable
     direction = observed.direction
-    if not (direction or own_name or observed.standard_name):
-        axes = {name[-1] for name in observed.quantities if re.search(" [xy]$", name)}
+    if not (direction or match.rank == Rank.SAME_NAME or observed.standard_name):
+        axes = {name[-1] for name in observed.quantities if name.endswith((" x", " y"))}
         direction = {"x": "east", "y": "north"}[axes.pop()] if axes else ""
-    if not direction or forecast.described(variable).direction:
+    if not direction or forecast.meaning(variable).direction:
         return match
     if forecast.is_along_grid(variable):
         return match._replace(direction=direction)
     if forecast.grid.spherical and forecast.grid.rectilinear is None:
         raise PcanenError(
-            f"{owner} has {direction}ward values of {variable}, and the forecast does not say which way {variable} "
-            f"points; give {variable} a standard_name such as sea_water_x_velocity or eastward_wind"
+            f"{sheet.owner} has {direction}ward values of {variable}, and the forecast does not say which way "
+            f"{variable} points; give {variable} a standard_name such as sea_water_x_velocity or eastward_wind"
         )
     return match

@@ -1,26 +1,24 @@
-"""The columns that say where a row is, in the coordinates and units that the grid takes."""
+"""The columns that say where a row is, and its horizontal position in the coordinates that the grid takes."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from pcanen import units
 from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError, warn
-from pcanen.files.tables.argo import best_values
-from pcanen.files.tables.matching import Forecast
+from pcanen.errors import PcanenError
+from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.geometry.description import KINDS
-from pcanen.geometry.levels import sea_depth
-from pcanen.geometry.metric import wrapped
-from pcanen.observations.table import is_missing
+from pcanen.geometry.axis import canonical
+from pcanen.geometry.horizontal import place_horizontally
+from pcanen.geometry.metric import EARTH_RADIUS, unit_vectors, wrapped
 
 NAMES = {
     "lat": ("lat", "nav_lat", "precise_lat"),
     "lon": ("lon", "nav_lon", "precise_lon"),
     "depth": ("depth", "deph", "depth_adjusted"),
-    "height": ("height", "altitude", "alt", "z"),
+    "height": ("height", "altitude", "alt", "z", "height_above_ground", "height_agl"),
     "pressure": (
         *("pressure", "pres", "pres_adjusted", "press", "ctdprs", "sea_water_pressure", "air_pressure"),
         *("plev", "pressure_level", "p"),
@@ -33,199 +31,161 @@ _STANDARD_NAMES = {
     "height": ("height", "altitude", "height_above_mean_sea_level"),
     "pressure": ("sea_water_pressure", "sea_water_pressure_due_to_sea_water", "air_pressure"),
 }
+_VERTICAL_KEYS = ("depth", "height", "height_above_ground", "pressure")
 _COMPASS = re.compile(r"(?:(?:decimal )?(?:deg(?:rees?)?|°)[ _.]*)?(?:(n|e|north|east)|(s|w|south|west))")
-_MOST_HECTOPASCALS = 1100
-_LONE_DEGREES = 0.125
+_SINGLE_COLUMN_DEGREES = 0.125  # how far a row may be from a forecast that is one column
+_SAME_PLACE_CELLS = 2  # how far a row's position may be from the cell that it names, on a grid of rows and columns
 
 
 def usual_column(sheet: Sheet, kind: str) -> Hashable | None:
-    """The column of latitude, longitude, depth, height or pressure, by its name or else by CF's attributes."""
+    """The column of latitude, longitude, depth, height or pressure: the type's, or by name, or by CF's attributes."""
+    if kind == "depth" and sheet.description.depth == "surface":
+        return None
+    if kind == "height" and sheet.stated("height_above_ground") is not None:
+        return sheet.stated("height_above_ground")
+    if sheet.says(kind):
+        return sheet.stated(kind)
+    if kind in _VERTICAL_KEYS and states_level(sheet):
+        return None
     key = next((key for key in NAMES[kind] if sheet.named(key)), None)
-    found = [sheet.only(kind, *(NAMES[kind] if key is None else [key]))]
-    found += sheet.with_attribute("standard_name", *_STANDARD_NAMES[kind])
+    candidates = [sheet.only(kind, *(NAMES[kind] if key is None else [key]))]
+    candidates += sheet.with_attribute("standard_name", *_STANDARD_NAMES[kind])
     if kind in ("lat", "lon"):
         point = "north" if kind == "lat" else "east"
-        found += sheet.with_attribute("units", f"degrees_{point}", f"degree_{point}")
+        candidates += sheet.with_attribute("units", f"degrees_{point}", f"degree_{point}")
     elif kind != "pressure":
         signed = sheet.with_attribute("positive", "down" if kind == "depth" else "up")
-        found += [column for column in signed if units.convertible(sheet.units(column), "m")]
-    return next((column for column in found if column is not None), None)
+        candidates += [column for column in signed if units.convertible(sheet.units(column), "m")]
+    return next((column for column in candidates if column is not None), None)
+
+
+def states_level(sheet: Sheet) -> bool:
+    """Whether the type gives the rows' level, so that no other column is taken for it."""
+    settings = (getattr(sheet.description, key) for key in _VERTICAL_KEYS)
+    return any(setting is not None and setting is not False for setting in settings)
 
 
 def position_columns(sheet: Sheet, forecast: Forecast) -> dict[str, Hashable]:
     """The column for each of the grid's own coordinates that has one. The horizontal must be there."""
-    grid, columns = forecast.grid, {}
-    own = {axis.name for surface in grid.surfaces.values() for axis in surface.axes}
-    own |= {levels.vertical.name for levels in grid.verticals.values()}
+    grid = forecast.grid
+    axes = {axis.name for surface in grid.surfaces.values() for axis in surface.axes} | forecast.vertical_axes
+    stated = {
+        forecast.aliases.get(name, name): column for name, column in (sheet.description.coordinates or {}).items()
+    }
+    if unknown := [name for name in stated if name not in grid.coordinate_units]:
+        raise PcanenError(
+            f"observation type {sheet.description.name}: the forecast has no coordinate {unknown[0]!r}; "
+            f"choose from {', '.join(grid.coordinate_units)}"
+        )
+    columns: dict[str, Hashable | None] = {}
     for name in grid.coordinate_units:
-        key = heading_key(name)
-        if key in ("lat", "lon") or name in own:
-            others = [heading_key(other) for other, meant in forecast.aliases.items() if meant == name]
-            column = sheet.only(name, key) if sheet.named(key) else sheet.first(*others) or sheet.only(name, key)
-            if column is None and key in ("lat", "lon"):
-                column = usual_column(sheet, key)
-            if column is not None:
-                columns[name] = column
+        if name in stated:
+            columns[name] = sheet.require(f"coordinate {name}", stated[name])
+        elif heading_key(name) in ("lat", "lon") or name in axes:
+            columns[name] = _axis_column(sheet, forecast, name)
+    found = {name: column for name, column in columns.items() if column is not None}
+    _check_horizontal(sheet, forecast, found)
+    return found
+
+
+def _axis_column(sheet: Sheet, forecast: Forecast, name: str) -> Hashable | None:
+    key = heading_key(name)
+    if key in NAMES and sheet.says(key):
+        return usual_column(sheet, key)
+    if name in forecast.vertical_axes and states_level(sheet):
+        return None
+    aliases = [heading_key(alias) for alias, axis in forecast.aliases.items() if axis == name]
+    column = None if sheet.named(key) else sheet.first(*aliases)
+    column = column or sheet.only(name, key)
+    return usual_column(sheet, key) if column is None and key in ("lat", "lon") else column
+
+
+def _check_horizontal(sheet: Sheet, forecast: Forecast, columns: Mapping[str, Hashable]) -> None:
+    grid = forecast.grid
     choices = [[axis.name for axis in surface.axes] for surface in grid.surfaces.values()]
     for surface in grid.surfaces.values():  # along a section, the coordinate that stands still may be left out
         choices.append([axis.name for axis in surface.axes if len(axis.values) > 1])
     if grid.spherical:
         choices.insert(0, [name for name in grid.coordinate_units if heading_key(name) in ("lat", "lon")][:2])
-    if not any(set(names) <= set(columns) for names in choices):
-        absent = next(name for name in choices[0] if name not in columns)
-        raise PcanenError(f"{sheet.owner} has no column {absent!r}, only {listed(sheet)}; add or rename it")
-    return columns
+    if any(set(names) <= set(columns) for names in choices):
+        return
+    absent = [name for name in choices[0] if name not in columns]
+    keys = {heading_key(name): "COLUMN" for name in absent}
+    mend = sheet.hint(**keys) if grid.spherical else sheet.hint(coordinates=dict.fromkeys(absent, "COLUMN"))
+    raise PcanenError(f"{sheet.owner} has no column {absent[0]!r}, only {sheet.listed()}; {mend}")
 
 
-def listed(sheet: Sheet) -> str:
-    return ", ".join(map(str, sheet.columns[:30])) + ", ..." * (len(sheet.columns) > 30)
-
-
-def coordinates(
-    sheet: Sheet, forecast: Forecast, columns: dict[str, Hashable], taken: set[Hashable]
-) -> tuple[dict[str, Floats], list[Hashable]]:
-    """Each row's position for `Observations.at`, and the columns that gave it. `taken` holds measured values."""
-    grid, wanted = forecast.grid, forecast.grid.coordinate_units
-    axes = {levels.vertical.name for levels in grid.verticals.values()}
-    found = {}
+def horizontal_coordinates(sheet: Sheet, forecast: Forecast, columns: Mapping[str, Hashable]) -> dict[str, Floats]:
+    coordinates = {}
     for name, column in columns.items():
         if heading_key(name) in ("lat", "lon"):
-            found[name] = degrees(sheet, column)
-        elif name in axes:
-            upward = str(forecast.attributes.get(name, {}).get("positive", "")).lower()
-            levels = next(own.axis.values for own in grid.verticals.values() if own.vertical.name == name)
-            assumed = _other_pressure(sheet, column, wanted[name], levels)
-            found[name] = _vertical(sheet, column, name, wanted[name], upward, assumed)
-            if heading_key(name) == "depth":
-                found[name] = _under_water(sheet, column, found[name], levels)
-        else:
-            scale, offset = sheet.scaling(column, sheet.units(column), wanted[name], name)
-            found[name] = sheet.numbers(column) * scale + offset
-    used = list(columns.values())
-    if not axes or (axes <= set(found) and not np.isnan([found[name] for name in axes]).all(axis=0).any()):
-        return found, used  # every row has its level
-    for name in (name for name in wanted if heading_key(name) in KINDS and name not in found):
-        kind = heading_key(name)
-        column = usual_column(sheet, kind)
-        if column is None or column in taken or column in used or not _is_vertical(sheet, column, kind, forecast):
-            continue
-        target = wanted[name] or KINDS[kind]
-        upward = {"depth": "down", "height": "up"}.get(kind, "")
-        assumed = _assumed_pressure(sheet, column, forecast) if kind == "pressure" else KINDS[kind]
-        found[name] = _vertical(sheet, column, name, target, upward, assumed)
-        if kind == "depth" and any("depth" in levels.known for levels in grid.verticals.values()):
-            found[name] = _under_water(sheet, column, found[name], np.ones(1))
-        used.append(column)
-    return found, used
-
-
-def _under_water(sheet: Sheet, column: Hashable, depths: Floats, levels: Floats) -> Floats:
-    """`depths` with the sign of `levels`, if all have the other: a depth is below the surface, however it is signed."""
-    sign = -1.0 if levels.mean() < 0 else 1.0
-    if (sign * depths > 0).any() or not (sign * depths < -1).any() or (sign * levels < 0).any():
-        return depths
-    if sign > 0:
-        warn(f"{sheet.owner}: no {column} is positive, so they are taken as depths below the surface")
-    return -depths
-
-
-def _other_pressure(sheet: Sheet, column: Hashable, wanted: str, levels: Floats) -> str:
-    """The units of a column along a pressure axis, if it states none and its numbers cannot be in the axis's."""
-    if sheet.units(column) or not units.known(wanted):
-        return ""
-    values = best_values(sheet, column)
-    values, assumed = values[~is_missing(values)], ""
-    if values.size and units.same_units(wanted, "Pa") and values.max() <= _MOST_HECTOPASCALS < levels.max():
-        assumed = "hPa" if values.max() < levels.min() / 2 or values.max() >= 500 else ""
-    elif values.size and units.same_units(wanted, "hPa") and np.median(values) > 2 * _MOST_HECTOPASCALS:
-        assumed = "Pa"
-    if assumed:
-        warn(f"{sheet.owner}: {column} states no units and is taken to be in {assumed}; head it '{column} ({assumed})'")
-    return assumed
-
-
-def elsewhere(sheet: Sheet, forecast: Forecast) -> Booleans:
-    """The rows that are far from a forecast whose latitude and longitude are scalars."""
-    far = np.zeros(len(sheet), bool)
-    for kind, own in forecast.position.items():
-        if (column := usual_column(sheet, kind)) is not None:
-            far |= np.abs(wrapped(degrees(sheet, column) - own)) > _LONE_DEGREES
-    return far
-
-
-def restated(
-    sheet: Sheet, forecast: Forecast, columns: dict[str, Hashable], found: dict[str, Floats]
-) -> dict[str, Floats]:
-    """The horizontal coordinates that a table's own columns would not show: converted, or under unusual names."""
-    axes = {levels.vertical.name for levels in forecast.grid.verticals.values()}
-    usual = set(map(heading_key, [*columns, *forecast.aliases]))
-
-    def shown(name: str, column: Hashable) -> bool:
-        return heading_key(column) in usual and np.array_equal(found[name], sheet.numbers(column), equal_nan=True)
-
-    return {name: found[name] for name, column in columns.items() if name not in axes and not shown(name, column)}
+            coordinates[name] = degrees(sheet, column)
+        elif name not in forecast.vertical_axes:
+            scale, offset = sheet.scaling(column, sheet.units(column), forecast.grid.coordinate_units[name], name)
+            coordinates[name] = sheet.numbers(column) * scale + offset
+    return coordinates
 
 
 def degrees(sheet: Sheet, column: Hashable) -> Floats:
     """Degrees north or east. Under a heading of degrees west, numbers that carry their own signs keep them."""
     values, given = sheet.numbers(column), sheet.units(column)
     if compass := _COMPASS.fullmatch(given.lower()):
-        return -values if compass[2] and not (values[np.abs(values) < 720] < 0).any() else values
+        is_signed = (values[np.abs(values) < 720] < 0).any()
+        return -values if compass[2] and not is_signed else values
     if not units.known(given):  # a datum, perhaps
         return values
     return values * sheet.scaling(column, given, "degrees", "its positions")[0]
 
 
-def sea_depths(sheet: Sheet) -> Floats | None:
-    """Each row's depth in m, from depths or sea pressures, whatever the grid; None if the sheet has neither."""
-    depth, pressure = usual_column(sheet, "depth"), usual_column(sheet, "pressure")
-    if depth is None and (pressure is None or _is_air_pressure(sheet, pressure)):
-        return None
-    if depth is not None:
-        return np.abs(_vertical(sheet, depth, "depth", "m", "down", "m"))
-    return _vertical(sheet, pressure, "depth", "m", "", "dbar")
+def degrees_or_nan(sheet: Sheet, kind: str) -> Floats:
+    """Each row's "lat" or "lon", whatever the grid."""
+    column = usual_column(sheet, kind)
+    return np.full(len(sheet), np.nan) if column is None else degrees(sheet, column)
 
 
-def _vertical(sheet: Sheet, column: Hashable, name: str, wanted: str, upward: str, assumed: str = "") -> Floats:
-    """A column as the coordinate `name` in the units `wanted`, whose `positive` attribute is `upward`."""
-    values, given = best_values(sheet, column), sheet.units(column) or assumed
-    values[is_missing(values)] = np.nan
-    if heading_key(name) == "depth" and not units.same_units(given, wanted or "m") and units.convertible(given, "Pa"):
-        lat = usual_column(sheet, "lat")
-        latitudes = np.full(len(sheet), 45.0) if lat is None else degrees(sheet, lat)
-        values, given = sea_depth(values * units.conversion(given, "Pa")[0], latitudes), "m"
-    elif {upward, sheet.attribute(column, "positive").lower()} == {"up", "down"}:
-        values = -values
-    scale, offset = sheet.scaling(column, given, wanted, name)
-    return values * scale + offset
+def far_from_single_column(sheet: Sheet, forecast: Forecast) -> Booleans:
+    """The rows that are far from a forecast whose latitude and longitude are scalars."""
+    far = np.zeros(len(sheet), bool)
+    for kind, position in forecast.position.items():
+        far |= np.abs(wrapped(degrees_or_nan(sheet, kind) - position)) > _SINGLE_COLUMN_DEGREES
+    return far
 
 
-def _is_vertical(sheet: Sheet, column: Hashable, kind: str, forecast: Forecast) -> bool:
-    """Whether a column can place rows among levels, and is not a station's altitude or a buoy's barometer."""
-    verticals = forecast.grid.verticals.values()
-    if kind == "pressure" and not any("pressure" in levels.known for levels in verticals):
-        layered = any(len(levels.axis.values) > 1 for levels in verticals)
-        return not _is_air_pressure(sheet, column) or (layered and not sheet.units(column))
-    if kind == "height" and heading_key(column) != "height":
-        return any(len(levels.axis.values) > 1 for levels in verticals)
-    return True
+def changed_coordinates(
+    sheet: Sheet, forecast: Forecast, columns: Mapping[str, Hashable], coordinates: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """The horizontal coordinates that a table's own columns would not show: converted, or under unusual names."""
+    usual_keys = set(map(heading_key, [*columns, *forecast.aliases]))
+
+    def is_shown(name: str) -> bool:
+        is_same = np.array_equal(coordinates[name], sheet.numbers(columns[name]), equal_nan=True)
+        return is_same and heading_key(columns[name]) in usual_keys
+
+    return {name: values for name, values in coordinates.items() if not is_shown(name)}
 
 
-def _is_air_pressure(sheet: Sheet, column: Hashable) -> bool:
-    said = sheet.attribute(column, "standard_name") + heading_key(column)
-    decibars = units.known(sheet.units(column)) and units.same_units(sheet.units(column), "dbar")
-    return not ("sea_water" in said or decibars or sheet.is_argo)
+def prefer_named_cells(forecast: Forecast, coordinates: dict[str, Floats]) -> Booleans:
+    """Drop the latitude and longitude of rows that also name their cell, and return those whose cell is not there.
 
-
-def _assumed_pressure(sheet: Sheet, column: Hashable, forecast: Forecast) -> str:
-    """The units of a pressure that states none: decibars in the sea, and in the air whichever its size allows."""
-    levels = next((own for own in forecast.grid.verticals.values() if "pressure" in own.known), None)
-    if sheet.units(column) or levels is None or sheet.is_argo:
-        return "dbar"
-    own = levels.vertical.units
-    if units.known(own) and units.same_units(own, "dbar"):
-        return own
-    assumed = "Pa" if (sheet.numbers(column) > _MOST_HECTOPASCALS).any() else "hPa"
-    if not (units.known(own) and units.same_units(own, assumed)):
-        warn(f"{sheet.owner}: {column} states no units and is taken to be in {assumed}; head it '{column} ({assumed})'")
-    return assumed
+    A gauge lies on the reach that it names, though another reach's midpoint may be nearer. On a grid of rows and
+    columns the cell must lie near the position, since a file's `x` and `y` may be its own and not the model's.
+    """
+    surface = forecast.grid.centre
+    geographic = [name for name in coordinates if canonical(name) in ("lat", "lon")]
+    count = len(next(iter(coordinates.values()), ()))
+    axes = [axis for axis in surface.axes if axis.name in coordinates and axis.name not in geographic]
+    if len(geographic) < 2 or len(axes) < len(surface.axes):
+        return np.zeros(count, bool)
+    names_cell = np.all([np.isin(coordinates[axis.name], axis.values) for axis in axes], axis=0)
+    is_absent = np.zeros(count, bool)
+    if surface.mesh:
+        is_absent = ~names_cell & (coordinates[axes[0].name] >= 0)
+    else:
+        cells = {canonical(axis.name): coordinates[axis.name] for axis in axes}
+        of_cell = place_horizontally(surface, surface, cells, count)[1]
+        given = np.stack([coordinates[name] for name in sorted(geographic, key=canonical)], axis=1)
+        distance = EARTH_RADIUS * np.linalg.norm(unit_vectors(of_cell) - unit_vectors(given), axis=1)
+        names_cell &= distance <= _SAME_PLACE_CELLS * max(surface.steps)
+    for name in geographic:
+        coordinates[name] = np.where(names_cell, np.nan, coordinates[name])
+    return is_absent

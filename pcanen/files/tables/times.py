@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pcanen import units
-from pcanen.arrays import Floats
+from pcanen.arrays import Array, Floats
 from pcanen.errors import PcanenError
 from pcanen.files.numbers import readings, tidy
+from pcanen.files.tables.extents import check_span, span_columns
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.observations.table import is_missing
+from pcanen.geometry.fills import is_missing
 
 Times = NDArray[np.datetime64]
 
@@ -30,11 +30,12 @@ _PARTS = {
     "second": ("second", "sec"),
 }
 _TIME_WORDS = r"time|date|^(t|valid|utc)$|^yyyy"
-_OTHER_TIMES = r"creat|updat|launch|deploy|ref|init|receiv|modif|process|local|calib"
+_OTHER_TIMES = r"creat|updat|launch|deploy|ref|init|receiv|modif|process|local|calib|^time_(start|end)$"
 _DATED = r"\s*(\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4})"
 _UNIX_SECONDS = 1.9e9  # in 2030. Ten digits below it would be a year before 1900 as YYYYMMDDHH
 _UNIT = "datetime64[us]"
 _MEND = "write times as 2020-01-31T12:00:00Z"
+_LENIENT: dict[str, Any] = {"utc": True, "errors": "coerce"}
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)? ?([ap]m|z|utc)?", re.IGNORECASE)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[ _T]?(\d\d)?(\d\d)?(\d\d)?Z?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ _T,]+(.*))?")
@@ -44,15 +45,17 @@ _ZONE = re.compile(r"local.*|l[sd]?t|[a-z]{1,3}[sde]t|(utc|gmt) ?[+-] ?0*[1-9].*
 
 
 def time_column(sheet: Sheet) -> Hashable | None:
-    found = [sheet.first(*NAMES), *sheet.with_attribute("standard_name", "time"), sheet.first("date")]
-    return next((column for column in found if column is not None), None) or _stamped(sheet)
+    if sheet.says("time"):
+        return sheet.stated("time")
+    candidates = [sheet.first(*NAMES), *sheet.with_attribute("standard_name", "time"), sheet.first("date")]
+    return next((column for column in candidates if column is not None), None) or _column_of_dates(sheet)
 
 
-def _stamped(sheet: Sheet) -> Hashable | None:
+def _column_of_dates(sheet: Sheet) -> Hashable | None:
     """The one column under another name for a time, such as `Date/Time` or `report_timestamp`, that holds dates."""
 
     def holds_dates(column: Hashable) -> bool:
-        cells = sheet.frame[column].dropna()
+        cells = sheet.cells(column).dropna()
         return cells.dtype.kind == "M" or (len(cells) > 0 and bool(re.match(_DATED, str(cells.iloc[0]))))
 
     keys = {column: heading_key(column) for column in sheet.columns if sheet.columns.count(column) == 1}
@@ -61,75 +64,113 @@ def _stamped(sheet: Sheet) -> Hashable | None:
     return found[0] if len(found) == 1 else None
 
 
-def read_times(sheet: Sheet) -> Times | None:
-    """UTC times, NaT in empty cells; None if the sheet has none. Refuses a column that it cannot be sure of."""
+def read_times(sheet: Sheet, model_units: str | None = None) -> dict[str, Array]:
+    """Those of "time", "time_start" and "time_end" that the sheet has. Refuses a column that it cannot be sure of.
+
+    They are UTC, with NaT in empty cells. For a forecast that has no dates, `model_units` are those of its time
+    axis, and plain numbers stay numbers: in seconds, if those units are known. A mean's time is its span's middle.
+    """
+    column = time_column(sheet) if sheet.says("time") else sheet.first("time", "t")
+    times = _read_model_times(sheet, column, model_units)
+    if times is None:
+        times = read_dates(sheet)
+    if (columns := span_columns(sheet, "time_start", "time_end")) is None:
+        return {} if times is None else {"time": times}
+    ends: list[Any] = [_read_model_times(sheet, column, model_units) for column in columns]
+    if any(numbers is None for numbers in ends):
+        ends = [_parse_dates(sheet, column) for column in columns]
+    start, end = ends
+    check_span(sheet, columns, start, end)
+    middle = start + (end - start) / 2
+    if times is not None and times.dtype == middle.dtype:
+        middle = np.where(np.isnan(times), middle, times)
+    return {"time": middle, "time_start": start, "time_end": end}
+
+
+def read_dates(sheet: Sheet) -> Times | None:
+    """From one column, from a date and a clock, or from a year, a month and so on."""
+    if sheet.description.time is False:
+        return None
     column, date = time_column(sheet), sheet.first("date")
     if column is None:
         return _from_parts(sheet)
-    if _ZONE.fullmatch(sheet.units(column)):
-        raise PcanenError(f"{sheet.owner} gives {column} in {sheet.units(column)}, not UTC; {_MEND}")
-    clock = _clock(sheet, column, compact=date not in (None, column))
-    if (
-        clock is not None
-        and (days := _from_parts(sheet) if date in (None, column) else _dates(sheet, date)) is not None
-    ):
-        return days.astype("datetime64[D]") + clock
-    times = _dates(sheet, column)
+    has_separate_date = date not in (None, column)
+    if (clock := _parse_clock(sheet, column, compact=has_separate_date)) is not None:
+        days = _parse_dates(sheet, date) if has_separate_date else _from_parts(sheet)
+        if days is not None:
+            _check_zone(sheet, column)
+            return days.astype("datetime64[D]") + clock
+    times = _parse_dates(sheet, column)
     if column == date and (hour := sheet.first(*_PARTS["hour"])) is not None:
-        clock = _clock(sheet, hour)
+        clock = _parse_clock(sheet, hour)
         minutes = 0 if (minute := sheet.first(*_PARTS["minute"])) is None else _numbers(sheet, minute)
         return times + (_spans(_numbers(sheet, hour) * 3600 + minutes * 60) if clock is None else clock)
-    if (delay := sheet.first("sst_dtime")) is not None:  # GHRSST: each pixel's time after the file's
-        seconds = _numbers(sheet, delay) * units.conversion(sheet.units(delay) or "s", "s")[0]
+    if (offset := sheet.stated("time_offset")) is not None:
+        seconds = _numbers(sheet, offset) * sheet.scaling(offset, sheet.units(offset) or "s", "s", "time")[0]
         return times + _spans(np.nan_to_num(seconds))
     return times
 
 
-def model_times(sheet: Sheet, usual: str) -> Floats | None:
-    """A time column of plain numbers, for a forecast that has no dates: in seconds if its units, `usual`, are known."""
-    column = sheet.first("time", "t")
-    if column is None or " since " in sheet.units(column) or sheet.frame[column].dtype.kind == "M":
+def _read_model_times(sheet: Sheet, column: Hashable | None, model_units: str | None) -> Floats | None:
+    if column is None or model_units is None or " since " in sheet.units(column):
         return None
-    numbers = _numbers(sheet, column)
-    if np.isnan(numbers).all():
+    if sheet.cells(column).dtype.kind == "M" or np.isnan(numbers := _numbers(sheet, column)).all():
         return None
-    return numbers * sheet.scaling(column, sheet.units(column) or usual, "s", "time")[0] if usual else numbers
+    if not model_units:
+        return numbers
+    return numbers * sheet.scaling(column, sheet.units(column) or model_units, "s", "time")[0]
 
 
-def _dates(sheet: Sheet, column: Hashable) -> Times:
-    cells, hint = sheet.frame[column], sheet.units(column)
+def _check_zone(sheet: Sheet, column: Hashable) -> None:
+    if _ZONE.fullmatch(sheet.units(column)):
+        raise PcanenError(f"{sheet.owner} gives {column} in {sheet.units(column)}, not UTC; {_MEND}")
+
+
+def _parse_dates(sheet: Sheet, column: Hashable) -> Times:
+    _check_zone(sheet, column)
+    cells, stated_units = sheet.cells(column), sheet.units(column)
     if cells.dtype.kind == "M":
         return _utc(pd.DatetimeIndex(cells))
-    if " since " in hint:
-        return _counted(sheet, column, hint)
+    if " since " in stated_units:
+        return _from_counts(sheet, column, stated_units)
     codes, labels = sheet.labels(column)
-    given = (label for label in labels if not _is_empty(label))
-    if all(re.fullmatch(r"1\d{9}(\.\d*)?", own) and float(own) < _UNIX_SECONDS for own in given) and any(labels):
-        return _counted(sheet, column, "seconds since 1970-01-01")
+    if any(labels) and all(_is_unix_time(label) for label in labels if not _is_empty(label)):
+        return _from_counts(sheet, column, "seconds since 1970-01-01")
     texts = pd.Index(labels, object)
     times = _utc(pd.to_datetime(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", **_LENIENT))
-    others = [number for number in np.flatnonzero(np.isnat(times)) if not _is_empty(labels[number])]
+    others = [index for index in np.flatnonzero(np.isnat(times)) if not _is_empty(labels[index])]
     if others:
-        day_first = _day_first([labels[number] for number in others], hint)
-        if day_first is None:
-            raise PcanenError(
-                f"{sheet.owner}: in {column}, such as {labels[others[0]]!r}, either the day or the month may be first; "
-                f"head the column '{heading_key(column)} (dd/mm/yyyy)' or '{heading_key(column)} (mm/dd/yyyy)'"
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # pandas would only warn of a time zone that it drops
-            try:
-                spelled = [_year_first(labels[number], day_first) for number in others]
-                times[others] = _utc(pd.to_datetime(spelled, format="mixed", **_LENIENT))
-            except Warning:
-                pass
-        if unread := [number for number in others if np.isnat(times[number])]:
-            row = int(np.argmax(codes == unread[0]))
-            raise PcanenError(f"{sheet.where(row)}: {column} is {labels[unread[0]]!r}, which is no sure date; {_MEND}")
+        times[others] = _parse_other_spellings(sheet, column, [labels[index] for index in others])
+    if unread := [index for index in others if np.isnat(times[index])]:
+        where, label = sheet.where(int(np.argmax(codes == unread[0]))), labels[unread[0]]
+        is_count = _is_number(label)
+        mend = sheet.hint(units={str(column): "seconds since 2000-01-01"}) if is_count else _MEND
+        raise PcanenError(f"{where}: {column} is {label!r}, which is no sure date; {mend}")
     return times[codes]
 
 
-_LENIENT: dict[str, Any] = {"utc": True, "errors": "coerce"}
+def _is_unix_time(label: str) -> bool:
+    return bool(re.fullmatch(r"1\d{9}(\.\d*)?", label)) and float(label) < _UNIX_SECONDS
+
+
+def _is_number(label: str) -> bool:
+    return bool(re.fullmatch(r"-?[\d.]+", label)) and label.count(".") < 2
+
+
+def _parse_other_spellings(sheet: Sheet, column: Hashable, labels: list[str]) -> Times:
+    """Dates that are not ISO 8601. NaT for any that is not sure."""
+    day_first = _day_first(labels, sheet.units(column))
+    if day_first is None:
+        raise PcanenError(
+            f"{sheet.owner}: in {column}, such as {labels[0]!r}, either the day or the month may be first; "
+            f"for dd/mm/yyyy or mm/dd/yyyy, {sheet.hint(units={str(column): 'dd/mm/yyyy'})}"
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # pandas would only warn of a time zone that it drops
+        try:
+            return _utc(pd.to_datetime([_year_first(label, day_first) for label in labels], format="mixed", **_LENIENT))
+        except Warning:
+            return np.full(len(labels), "NaT", _UNIT)
 
 
 def _day_first(labels: list[str], hint: str) -> bool | None:
@@ -156,7 +197,10 @@ def _year_first(label: str, day_first: bool) -> str | None:
     return f"{year}-{month:0>2}-{day:0>2} {rest}".strip() if int(month) <= 12 else None
 
 
-def _counted(sheet: Sheet, column: Hashable, since: str) -> Times:
+def _from_counts(sheet: Sheet, column: Hashable, since: str) -> Times:
+    """CF's `days since`. The epoch may also be a year and a day of the year, as in "2021 day 181"."""
+    if ordinal := re.fullmatch(r"(.* since )(\d{4}) day (\d{1,3})", since):
+        since = f"{ordinal[1]}{np.datetime64(ordinal[2], 'D') + np.timedelta64(int(ordinal[3]) - 1, 'D')}"
     counts = _numbers(sheet, column)
     try:
         epoch, next_day = cftime.date2num([datetime(1970, 1, 1), datetime(1970, 1, 2)], since, "standard")
@@ -168,17 +212,14 @@ def _counted(sheet: Sheet, column: Hashable, since: str) -> Times:
 
 def _from_parts(sheet: Sheet) -> Times | None:
     columns = {part: sheet.first(*names) for part, names in _PARTS.items()}
-    for part, column in zip(
-        [own for own in ("month", "minute") if columns[own] is None], sheet.named("mm"), strict=False
-    ):
-        columns[part] = column  # NDBC's MM and mm
+    absent = [part for part in ("month", "minute") if columns[part] is None]
+    columns |= dict(zip(absent, sheet.named("mm"), strict=False))  # NDBC's MM and mm
     of_year = sheet.first("doy", "day_of_year", "yday") if None in (columns["month"], columns["day"]) else None
     if columns["year"] is None or (of_year is None and None in (columns["month"], columns["day"])):
         return None
     parts = pd.DataFrame({part: _numbers(sheet, column) for part, column in columns.items() if column is not None})
-    times = _utc(
-        pd.DatetimeIndex(pd.to_datetime(parts if of_year is None else parts.assign(month=1, day=1), **_LENIENT))
-    )
+    whole_dates = parts if of_year is None else parts.assign(month=1, day=1)
+    times = _utc(pd.DatetimeIndex(pd.to_datetime(whole_dates, **_LENIENT)))
     if of_year is not None:
         times = times + _spans((_numbers(sheet, of_year) - 1) * 86_400)
     if (unread := np.isnat(times) & parts.notna().all(axis=1).to_numpy()).any():
@@ -186,9 +227,9 @@ def _from_parts(sheet: Sheet) -> Times | None:
     return times
 
 
-def _clock(sheet: Sheet, column: Hashable, *, compact: bool = False) -> NDArray[np.timedelta64] | None:
+def _parse_clock(sheet: Sheet, column: Hashable, *, compact: bool = False) -> NDArray[np.timedelta64] | None:
     """The time since midnight, if that is all the column holds. With `compact` it may be written as WOCE's 0630."""
-    if sheet.frame[column].dtype.kind in ("M" if compact else "Mfiu"):
+    if sheet.cells(column).dtype.kind in ("M" if compact else "Mfiu"):
         return None
     codes, labels = sheet.labels(column)
     compact = compact and any(len(label) > 2 for label in labels)  # or they may be hours
@@ -201,7 +242,7 @@ def _clock(sheet: Sheet, column: Hashable, *, compact: bool = False) -> NDArray[
 
 
 def _numbers(sheet: Sheet, column: Hashable) -> Floats:
-    cells = sheet.frame[column]
+    cells = sheet.cells(column)
     if cells.dtype.kind == "m":
         return np.array(cells.dt.total_seconds(), np.float64)
     if cells.dtype.kind == "O":

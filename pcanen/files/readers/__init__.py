@@ -1,0 +1,1 @@
+"""A reader for each format of observation file, behind one table: see `registry`."""
