@@ -21,8 +21,9 @@ from pcanen.experiments.nature import first_forecasts, nature_run
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import DOUBLE_GYRE
 from pcanen.library import Library
-from pcanen.methods.filters import EnOI, Method
-from pcanen.methods.presets import from_settings
+from pcanen.methods.build import from_settings
+from pcanen.methods.filters import EnOI
+from pcanen.methods.method import Method
 from pcanen.offline.request import method_settings
 from pcanen.streams import Stream, generator
 

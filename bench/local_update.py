@@ -16,8 +16,11 @@ from pcanen import DoubleGyre, MultiscaleL96
 from pcanen.ensemble import InMemory, centre
 from pcanen.experiments.simulate import simulate
 from pcanen.kernels.runtime import one_thread, thread_count
-from pcanen.observations.table import locate
-from pcanen.update import letkf
+from pcanen.observations.members import observe_members
+from pcanen.observations.operators.streaming import observe_anomalies
+from pcanen.observations.space import ObsSpace
+from pcanen.update.letkf.analysis import LocalUpdate
+from pcanen.update.protocol import Prior
 
 # A model, a method, the settings that both updates share, and the serial and the local update's own. Those are from
 # `python -m bench.tune ... --fixed update=local --trials 1 --cycles 150 --burn-in 50 --refinements 0`, on the gyre
@@ -31,7 +34,7 @@ TWINS: list[tuple[Any, str, dict[str, Any], dict[str, Any], dict[str, Any]]] = [
 ]
 
 
-def problem(ocean: Ocean) -> tuple[InMemory, letkf.Evidence, np.ndarray]:
+def problem(ocean: Ocean) -> tuple[InMemory, ObsSpace, np.ndarray]:
     """The members, the observations, and the forecast's error, of an ocean in memory."""
 
     def stacked(fields: dict[str, np.ndarray]) -> np.ndarray:
@@ -43,29 +46,34 @@ def problem(ocean: Ocean) -> tuple[InMemory, letkf.Evidence, np.ndarray]:
     anomalies = InMemory(grid, centre(np.stack([stacked(ocean.errors(2 + own)) for own in range(ocean.members)])))
     table = ocean.observe()
     observations = pcanen.Observations.at({name: table[name] for name in ocean.axes}, table["value"], ERROR**2, "temp")
-    located = locate(observations, grid)
-    seen = letkf.observe(anomalies, located.sites).members
-    evidence = letkf.Evidence(located.sites, seen, located.innovation(stacked(ocean.forecast())), located.variance)
-    return anomalies, evidence, stacked(ocean.errors(1))
+    forecast = stacked(ocean.forecast())
+    space = ObsSpace.of(observations, grid, forecast[None])
+    space = observe_members(space[space.used], forecast, anomalies)[0]
+    return anomalies, space, stacked(ocean.errors(1))
 
 
 def threads() -> None:
     """All three stages, on members in memory: the best of seven turns each."""
     print(f"| case | one thread | {thread_count()} threads | speed-up |\n" + "| --- " * 4 + "|")
     for name in "ABC":
-        anomalies, evidence, _ = problem(CASES[name])
+        anomalies, space, _ = problem(CASES[name])
         one, every = [], []
         for _ in range(7):
             with one_thread():
-                one.append(_seconds(anomalies, evidence))
-            every.append(_seconds(anomalies, evidence))
+                one.append(_seconds(anomalies, space))
+            every.append(_seconds(anomalies, space))
         print(f"| {name} | {min(one):.2f} s | {min(every):.2f} s | {min(one) / min(every):.2f} |", flush=True)
 
 
-def _seconds(anomalies: InMemory, evidence: letkf.Evidence) -> float:
+def local_update(anomalies: InMemory, space: ObsSpace, localization: pcanen.Localization, stride: int | None) -> Any:
+    """About a mean of zero, so that the result's mean is the increment."""
+    return LocalUpdate(stride)(Prior(np.zeros(anomalies.grid.shape, np.float32), anomalies), space, localization, 0)
+
+
+def _seconds(anomalies: InMemory, space: ObsSpace) -> float:
     start = time.perf_counter()
-    letkf.observe(anomalies, evidence.sites)
-    letkf.update(anomalies, evidence, pcanen.Localization(anomalies.grid, RADIUS), stride=3)
+    observe_anomalies(space.operator.linear, anomalies)
+    local_update(anomalies, space, pcanen.Localization(anomalies.grid, RADIUS), stride=3)
     return time.perf_counter() - start
 
 
@@ -73,12 +81,12 @@ def stride() -> None:
     """The default stride against a solution at every column, on 200 x 200 cells."""
     print("| observations | radius | stride | RMSE at stride 1 | change | change in spread |\n" + "| --- " * 6 + "|")
     for count, radius in ((200, 90), (1600, 60), (1600, 90), (1600, 150), (32_000, 60), (32_000, 90)):
-        anomalies, evidence, error = problem(Ocean(side=200, levels=1, members=50, observations=count))
+        anomalies, space, error = problem(Ocean(side=200, levels=1, members=50, observations=count))
         localization = pcanen.Localization(anomalies.grid, radius)
-        exact, default = (letkf.update(anomalies, evidence, localization, stride=own) for own in (1, None))
-        errors = [np.sqrt(np.mean((error + own.increment) ** 2)) for own in (exact, default)]
+        exact, default = (local_update(anomalies, space, localization, stride=own) for own in (1, None))
+        errors = [np.sqrt(np.mean((error + own.mean) ** 2)) for own in (exact, default)]
         changes = f"{errors[1] / errors[0] - 1:+.1%} | {default.spread.mean() / exact.spread.mean() - 1:+.1%}"
-        print(f"| {count:,} | {radius} km | {default.stride} | {errors[0]:.4f} | {changes} |", flush=True)
+        print(f"| {count:,} | {radius} km | {default.details['stride']} | {errors[0]:.4f} | {changes} |", flush=True)
 
 
 def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:

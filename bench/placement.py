@@ -9,7 +9,8 @@ import numpy as np
 
 import pcanen
 from pcanen.geometry.metric import degrees_of, unit_vectors
-from pcanen.observations.table import Flag, place
+from pcanen.observations.flags import Flag
+from pcanen.observations.operators.placing import place
 
 SIDE, COUNT = 1000, 1_000_000
 MOST_SECONDS, MOST_BYTES = 20, 2e9
@@ -34,12 +35,12 @@ def main() -> int:
     start, start_of_processor = time.perf_counter(), time.process_time()
     grid = pcanen.Grid(land.shape, mask=land, coordinates={"lat": cells[..., 0], "lon": cells[..., 1]})
     observations = pcanen.Observations.at({"lat": where[:, 0], "lon": where[:, 1]}, np.zeros(COUNT), 1.0)
-    sites, flags = place(observations, grid)
+    operator, _, flags, _ = place(observations, grid)
     seconds, processor = time.perf_counter() - start, time.process_time() - start_of_processor
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
-    open_sea = (flags == Flag.USED) & (sites.weights > 0).all(axis=1)
-    error = np.abs(sites.observe(row.ravel()) - true_rows)[open_sea]
+    open_sea = (flags == Flag.USED) & (operator.linear.sum_rows(operator.linear.weights <= 0) == 0)
+    error = np.abs(operator(row.ravel()) - true_rows)[open_sea]
     print(", ".join(f"{count:,} {Flag(flag).name.lower()}" for flag, count in enumerate(np.bincount(flags)) if count))
     print(f"error in the row index: {error.mean():.1e} on average, {error.max():.1e} at most")
     print(f"{seconds:.1f} s ({processor:.1f} s of processor time), and {peak / 1e9:.2f} GB at the process's peak")

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 import pcanen
 from pcanen.library import Library
-from pcanen.methods.filters import Method
+from pcanen.methods.method import Method
 
 OBSERVED = 0.035  # of the cells, drawn anew each cycle
 ERROR = 0.2  # of an observation, in deviations of the library

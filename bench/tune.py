@@ -19,7 +19,7 @@ from pcanen import settings as configs
 from pcanen.experiments.nature import nature_run
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import experiment_of
-from pcanen.methods.hybrid import needs_library
+from pcanen.methods.presets import needs_library
 from pcanen.streams import Stream, generator
 
 FIRST_SEED = 100

@@ -1,4 +1,4 @@
-"""The two passes over an ensemble's fields: members at the observations, and weights times members."""
+"""Passes over an ensemble's fields: their size, and weights times members."""
 
 from typing import Any
 
@@ -11,18 +11,6 @@ from .runtime import kernel
 
 Array = NDArray[Any]
 _TOGETHER = 4  # layers that share one pass over a column's weights
-
-
-@kernel
-def interpolate(start: int, stop: int, fields: Array, cells: Array, weights: Array, out: Array) -> None:
-    """Fill `out` (members, rows) with H x, for members `start:stop` of `fields` (members, cells)."""
-    for m in range(start, stop):
-        field = fields[m]
-        for row in range(len(cells)):
-            total = 0.0
-            for corner in range(cells.shape[1]):
-                total += weights[row, corner] * field[np.uintp(cells[row, corner])]
-            out[m, row] = total
 
 
 @kernel

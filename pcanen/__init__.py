@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from pcanen.experiments.twin import twin as twin
     from pcanen.geometry.grid import Grid as Grid
     from pcanen.geometry.localization import Localization as Localization
+    from pcanen.methods.build import preset as preset
     from pcanen.methods.filters import ESRF as ESRF
     from pcanen.methods.filters import EnOI as EnOI
-    from pcanen.methods.presets import preset as preset
     from pcanen.models.atmosphere import Atmosphere as Atmosphere
     from pcanen.models.double_gyre import DoubleGyre as DoubleGyre
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
@@ -48,7 +48,7 @@ _HOMES = {
     "Observations": "observations.table",
     "ESRF": "methods.filters",
     "EnOI": "methods.filters",
-    "preset": "methods.presets",
+    "preset": "methods.build",
     "serial_update": "update.serial",
     "Atmosphere": "models.atmosphere",
     "DoubleGyre": "models.double_gyre",

@@ -1,4 +1,4 @@
-"""Names for the kinds of array in use, and two sums that statistics by group keep needing."""
+"""Names for the kinds of array in use, and the sums that statistics by group keep needing."""
 
 from typing import Any
 
@@ -20,3 +20,8 @@ def totals(groups: Indices, values: Array, count: int = 0) -> Floats:
 def ratio(numerator: Array, denominator: Array) -> Floats:
     """`numerator / denominator`, and 0 where the denominator is not positive."""
     return numerator / np.where(denominator > 0, denominator, np.inf)
+
+
+def group_means(groups: Indices, values: Array) -> Floats:
+    """The mean of `values` in each group, and 0 for an empty one."""
+    return ratio(totals(groups, values), np.bincount(groups))

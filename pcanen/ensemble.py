@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Floats, ratio
 from pcanen.geometry.grid import Grid
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
@@ -81,6 +81,60 @@ class Joined:
         return np.concatenate(pieces)
 
 
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """An ensemble's size. `squares` has, for each layer, the sum of the squares of all its anomalies."""
+
+    grid: Grid
+    squares: Floats
+    members: int
+
+    @classmethod
+    def of(cls, anomalies: Array, grid: Grid) -> "Variances":
+        layers = anomalies.reshape(len(anomalies), grid.stacked_shape[0], -1)
+        squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
+        return cls(grid, squares, len(anomalies))
+
+    def by_variable(self) -> Floats:
+        """The variance averaged over each variable's unmasked cells."""
+        variables = self.grid.layer_variables
+        counts = np.maximum(np.bincount(variables, self.grid.wet_counts), 1)
+        return np.bincount(variables, self.squares) / counts / (self.members - 1)
+
+    def factors_to_reach(self, wanted: Floats) -> Floats:
+        """What gives each variable the mean variance `wanted`, which has one entry a layer, or NaN to skip it."""
+        known, variables = ~np.isnan(wanted), self.grid.layer_variables
+        have = np.bincount(variables, self.squares * known) / (self.members - 1)
+        want = np.bincount(variables, np.where(known, wanted * self.grid.wet_counts, 0))
+        return np.where(have > 0, ratio(want, have), np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class InDoublePrecision:
+    """Anomalies that are read in float64."""
+
+    single: Anomalies
+
+    @property
+    def grid(self) -> Grid:
+        return self.single.grid
+
+    @property
+    def members(self) -> int:
+        return self.single.members
+
+    @property
+    def whole_columns(self) -> bool:
+        return in_whole_columns(self.single)
+
+    @property
+    def whole_layers(self) -> bool:
+        return in_whole_layers(self.single)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        return self.single.read(layers, tile).astype(np.float64)
+
+
 def in_whole_columns(anomalies: Anomalies) -> bool:
     return bool(getattr(anomalies, "whole_columns", False))
 
@@ -100,7 +154,7 @@ def read_all(anomalies: Anomalies) -> Array:
     return values.reshape(anomalies.members, *grid.shape)
 
 
-def held_if_small(anomalies: Anomalies) -> Anomalies:
+def hold_if_small(anomalies: Anomalies) -> Anomalies:
     """The same anomalies, in memory if they are small, which saves reading or making them twice."""
     if isinstance(anomalies, InMemory) or 4 * anomalies.members * anomalies.grid.size > HOLD_BYTES:
         return anomalies
@@ -113,3 +167,16 @@ def centre(members: Array) -> Array:
     members[0] = 0
     members -= members.mean(axis=0)
     return members
+
+
+def spread_of(anomalies: Array) -> Array:
+    """The standard deviation of centred members, (members, ...)."""
+    return np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (len(anomalies) - 1))
+
+
+def scale_variables(anomalies: Array, grid: Grid, factors: Floats) -> Array:
+    """Members, (members, *grid.shape), with each variable's variance times its factor. With no change, no copy."""
+    if (factors == 1).all():
+        return anomalies
+    scales = np.sqrt(factors)[grid.layer_variables, None].astype(anomalies.dtype)
+    return (anomalies.reshape(len(anomalies), len(scales), -1) * scales).reshape(anomalies.shape)

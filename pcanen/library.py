@@ -98,6 +98,15 @@ class Library:
         held = np.isin(groups, names[-min(len(names) - 1, max(1, round(fraction * len(names)))) :])
         return np.flatnonzero(~held), np.flatnonzero(held)
 
+    def annual_harmonics(self, rows: Indices) -> Floats:
+        """The mean and the first annual harmonics at every state's date, (states, terms), if `rows` can fit them."""
+        if self.seasons is None:
+            raise PcanenError(f"{self.name} has no dates to find a seasonal cycle in; set seasonal=false")
+        design = _harmonics(self.seasons)
+        if len(rows) < 2 * design.shape[1] or np.linalg.cond(design[rows]) > 10:
+            raise PcanenError(f"{self.name} does not cover enough of the year; set seasonal=false")
+        return design
+
     def anomalies(self, rows: Indices, climate: "Climate") -> Singles:
         """The states in `rows`, less their climate's mean."""
         return self.read(rows) - climate.mean(None if self.seasons is None else self.seasons[rows])
@@ -133,11 +142,7 @@ class Climate:
         space = tuple(range(1, len(shape)))
         design = np.ones((len(library), 1))
         if seasonal:
-            if library.seasons is None:
-                raise PcanenError(f"{library.name} has no dates to find a seasonal cycle in; set seasonal=false")
-            design = _harmonics(library.seasons)
-            if len(rows) < 2 * design.shape[1] or np.linalg.cond(design[rows]) > 10:
-                raise PcanenError(f"{library.name} does not cover enough of the year; set seasonal=false")
+            design = library.annual_harmonics(rows)
         weights = np.zeros(design.T.shape)
         weights[:, rows] = np.linalg.pinv(design[rows])
         terms = np.zeros((len(weights), *shape))
@@ -149,7 +154,7 @@ class Climate:
         squares = np.zeros(shape)
         for block in library.blocks(rows):
             squares += np.square(library.anomalies(block, centre)).sum(axis=0, dtype=np.float64)
-        cells = (np.ones(shape) if grid.mask is None else ~grid.mask.reshape(shape)).sum(space, keepdims=True)
+        cells = grid.wet.sum(space, keepdims=True)
         scale = np.sqrt(squares.sum(space, keepdims=True) / (np.maximum(cells, 1) * len(rows)))
         return cls(centre.terms, np.where(scale > 0, scale, 1).astype(np.float32))
 

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from pcanen import Grid, Observations, serial_update
 from pcanen.geometry.description import Placement, Points, Vertical
-from pcanen.observations.table import place
+from pcanen.observations.operators.placing import place
 
 
 def vectors(lat, lon):
@@ -73,7 +73,8 @@ def heading(position, row, column):
 
 def placed(grid, variable=None, direction=None, **coordinates):
     count = max(map(np.size, coordinates.values()))
-    return place(Observations.at(coordinates, np.ones(count), 1, variable, direction=direction), grid)
+    rows = place(Observations.at(coordinates, np.ones(count), 1, variable, direction=direction), grid)
+    return rows, rows.flags
 
 
 def footprint(localization, observations):

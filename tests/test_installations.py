@@ -5,19 +5,19 @@ import sys
 import pytest
 
 from pcanen import PcanenError
-from pcanen.update import letkf
+from pcanen.tiles.client import cluster
 
 distributed = pytest.importorskip("distributed")
 
 
 @pytest.fixture(scope="module")
 def client():
-    with letkf.cluster(workers=1) as started:
+    with cluster(workers=1) as started:
         yield started
 
 
 def join(client):
-    with letkf.cluster(scheduler=client.scheduler.address):
+    with cluster(scheduler=client.scheduler.address):
         pass
 
 

@@ -7,7 +7,8 @@ wavelength: null          # with large_radius, a two-scale analysis: longer wave
 large_radius: null
 inflation: 1.0            # multiplies the covariance; or auto, from the innovations
 relaxation: 0.0           # after the update, the spread goes this share of the way back
-outlier_threshold: null   # leave out innovations of more deviations than this, and soften large ones
-merge: false              # observations between the same grid points become one
+outlier_threshold: null   # the deviations at which the checks reject an observation; null runs no check
+checks: null              # which run, of [gross,background,buddy,blacklist,robust_weight] or your own; null is all
+merge: false              # observations between the same grid points become one superob
 update: serial            # or local; auto is local on large problems
 stride: null              # the local update solves on every so many columns; null follows the radius

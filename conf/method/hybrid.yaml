@@ -2,7 +2,7 @@
 defaults: [_filter, _self_]
 name: hybrid
 forecasts: 5
-source: enoi              # a preset's name, or in Python any callable (forecast, context) -> members
+source: enoi              # a preset's name, your own as module.name, or in Python any callable
 source_settings: null     # that preset's own, such as {lag: 16}
 network: null             # for a source that has one
 members: 50               # from the source

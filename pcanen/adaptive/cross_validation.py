@@ -7,9 +7,10 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.interpolation import at_indices
 from pcanen.geometry.localization import Localization
-from pcanen.update import letkf
+from pcanen.geometry.locations import Locations
+from pcanen.observations.space import ObsSpace
+from pcanen.update.letkf.at_observations import analyze_at_observations
 
 _LEAST_ROWS, _MOST_ROWS = 60, 800  # that are withheld in turn
 _PAIRS = 2**21  # of a place and an observation, measured to find how far apart observations are
@@ -18,23 +19,21 @@ _LEAST_BLOCKS = 6  # across the observed region
 
 
 @dataclass(frozen=True, eq=False)
-class Withholding:
-    """Analyses at some of the observations, each made without that observation's whole neighbourhood.
+class CrossValidation:
+    """Block cross-validation (Roberts et al. 2017): analyses at some observations, each without its neighbourhood.
 
-    `profiles` has a number for each row, equal for rows that share their errors, or negative. `serial` says
-    which update the radii are meant for.
+    `serial` says which update the radii are meant for.
     """
 
-    evidence: letkf.Evidence
+    space: ObsSpace
     localization: Localization
-    profiles: Indices | None
     serial: bool
     rng: np.random.Generator
 
     def residuals(self, rows: Indices, radius: float) -> Floats:
         """The observations in `rows`, minus the analyses that did not see them."""
-        analysis = letkf.at_sites(self.evidence, self.localization, rows, self.groups, radius / self.reach)
-        return self.evidence.innovation[rows] - analysis.increment
+        analysis = analyze_at_observations(self.space, self.localization, rows, self.groups, radius / self.reach)
+        return self.space.innovation[rows] - analysis.increment
 
     @property
     def reach(self) -> float:
@@ -46,7 +45,7 @@ class Withholding:
         count = len(self._points)
         ones, others = (self._points[self.rng.integers(count, size=size)] for size in (32, 256))
         near = _squared_distances(ones, others) < (3 * radius) ** 2
-        each = (1 + count * near.mean() / 100) * max(len(self.evidence.seen) / 50, 0.3) ** 2
+        each = (1 + count * near.mean() / 100) * max(self.space.members / 50, 0.3) ** 2
         size = int(np.clip(work / each, _LEAST_ROWS, _MOST_ROWS))
         return np.arange(count) if count <= size else np.sort(self.rng.choice(count, size, replace=False))
 
@@ -58,8 +57,8 @@ class Withholding:
         one cell wide for scattered observations, and wider for tracks and clusters.
         """
         points = self._points
-        if self.profiles is not None:
-            labels = np.where(self.profiles < 0, -1 - np.arange(len(points)), self.profiles)
+        if self.space.profiles is not None:
+            labels = np.where(self.space.profiles < 0, -1 - np.arange(len(points)), self.space.profiles)
             _, first, profile = np.unique(labels, return_index=True, return_inverse=True)
             points = points[first[profile]]
         blocks = np.floor((points - points.min(axis=0)) / self._block_width + 1e-3).astype(np.intp)
@@ -67,11 +66,11 @@ class Withholding:
 
     @cached_property
     def _points(self) -> Floats:
-        points = self.localization.grid.metric.embedded(self.evidence.sites.positions)
+        points = self.localization.grid.metric.embedded(self.space.locations.positions)
         return points - points.mean(axis=0)
 
     @property
-    def sees_all(self) -> bool:
+    def covers_the_grid(self) -> bool:
         """Whether withheld rows are as far from the rest as nearly every cell is. Beside a lone swath, they are not."""
         gaps, spacing = self._distances
         return bool(np.quantile(gaps, 0.9) <= max(4 * spacing, 0.6 * self._block_width))
@@ -85,11 +84,14 @@ class Withholding:
     @cached_property
     def _distances(self) -> tuple[Floats, float]:
         """From some cells to their nearest observations, and from a typical observation to the next."""
-        grid, points, sites = self.localization.grid, self._points, self.evidence.sites
+        grid, points, locations = self.localization.grid, self._points, self.space.locations
         count = int(np.clip(_PAIRS // 2 // len(points), 16, 128))
-        centre = grid.metric.embedded(sites.positions[:1]) - points[:1]
-        layer = int(sites[:1].nearest[0]) // (grid.size // grid.stacked_shape[0])
-        places = grid.metric.embedded(at_indices(grid, wet_cells(grid, layer, count, self.rng)).positions) - centre
+        centre = grid.metric.embedded(locations.positions[:1]) - points[:1]
+        layer = int(locations.cells[0]) // grid.layer_size
+        places = (
+            grid.metric.embedded(Locations.of_cells(grid, draw_wet_cells(grid, layer, count, self.rng)).positions)
+            - centre
+        )
         gaps = np.sqrt(np.maximum(_squared_distances(places, points).min(axis=1), 0))
 
         between = _squared_distances(points[self.rng.integers(len(points), size=count)], points)
@@ -97,12 +99,12 @@ class Withholding:
         return gaps, float(np.median(np.sqrt(between.min(axis=1))))
 
 
-def wet_cells(grid: Grid, layer: int, count: int, rng: np.random.Generator) -> Indices:
+def draw_wet_cells(grid: Grid, layer: int, count: int, rng: np.random.Generator) -> Indices:
     """Flat indices of `count` unmasked cells of a layer, drawn with replacement."""
-    size = grid.size // grid.stacked_shape[0]
+    size = grid.layer_size
     if grid.mask is None:
         return layer * size + rng.integers(size, size=count)
-    return layer * size + rng.choice(np.flatnonzero(~grid.mask.reshape(-1, size)[layer]), count)
+    return layer * size + rng.choice(np.flatnonzero(grid.wet[layer]), count)
 
 
 def _squared_distances(ones: Floats, others: Floats) -> Array:

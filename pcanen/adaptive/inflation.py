@@ -1,64 +1,59 @@
-"""Keeping a cycled ensemble's spread honest: inflation from the innovations, relaxation, and a watch."""
+"""Keeping a cycled ensemble's spread up: inflation from the innovations, and relaxation to the prior spread."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, ratio
-from pcanen.errors import warn
-from pcanen.observations.table import Located
+from pcanen.adaptive.memory import Stored
+from pcanen.arrays import Array, Floats, group_means, ratio
+from pcanen.observations.space import ObsSpace
 
-Memory = dict[str, Array]
-_FIRST_DOUBT, _DRIFT = 0.5, 0.01  # deviations: of the inflation at first, and of its change in a cycle
+_FIRST_DEVIATION, _DRIFT = 0.5, 0.01  # of the inflation at first, and of its change in a cycle
 _MOST_INFLATION = 4.0
-_MOST_DEVIATIONS = 10.0  # that one innovation counts for
-_LOST_AFTER = 8  # cycles in a row
 
 
-def estimated_inflation(located: Located, innovation: Floats, seen: Floats, memory: Memory) -> float:
-    """The factor on the covariance, tracked from cycle to cycle by a scalar Kalman filter, and kept from 1 to 4.
+@dataclass(frozen=True)
+class InflationState(Stored):
+    """The factor on the covariance, and the variance of that estimate."""
 
-    Each cycle measures it as sum w (d^2 - R) / sum w B, where B is `seen`, the variance at each observation.
-    The weight w is b / (b + R)^2, with b the mean B of the row's variable, which also cancels the units.
+    inflation: Floats
+
+    @classmethod
+    def first(cls) -> "InflationState":
+        return cls(np.array([1.0, _FIRST_DEVIATION**2]))
+
+    @property
+    def factor(self) -> float:
+        return float(self.inflation[0])
+
+
+def estimate_inflation(space: ObsSpace, ensemble_variance: Floats, state: InflationState) -> InflationState:
+    """Track the factor by a scalar Kalman filter (Li, Kalnay and Miyoshi 2009), and keep it from 1 to 4.
+
+    Each cycle measures it as sum w (d^2 - R) / sum w B, where B is `ensemble_variance` before inflation. The
+    weight w is b / (b + R)^2, with b the mean B of the row's variable, which also cancels the units.
     """
-    inflation, doubt = memory.get("inflation", (1.0, _FIRST_DOUBT**2))
-    doubt += _DRIFT**2
-    variable, variance = located.sites.variables, located.variance
-    typical = inflation * ratio(np.bincount(variable, seen), np.bincount(variable))[variable]
+    factor, uncertainty = state.inflation
+    uncertainty += _DRIFT**2
+    used = space.used
+    quantities, variance, ensemble_variance = space.quantities[used], space.variance[used], ensemble_variance[used]
+    typical = factor * group_means(quantities, ensemble_variance)[quantities]
     weight = typical / (typical + variance) / (typical + variance)
-    if (coverage := weight @ seen) > 0:
-        measured = weight @ (innovation**2 - variance) / coverage
-        expected = max(inflation, min(measured, _MOST_INFLATION)) * seen + variance
+    if (coverage := weight @ ensemble_variance) > 0:
+        measured = weight @ (space.innovation[used] ** 2 - variance) / coverage
+        expected = max(factor, min(measured, _MOST_INFLATION)) * ensemble_variance + variance
         noise = 2 * np.sum((weight * expected) ** 2) / coverage**2
-        gain = doubt / (doubt + noise)
-        inflation = np.clip(inflation + gain * (measured - inflation), 1, _MOST_INFLATION)
-        doubt *= 1 - gain
-    memory["inflation"] = np.array([inflation, doubt])
-    return float(inflation)
+        gain = uncertainty / (uncertainty + noise)
+        factor = np.clip(factor + gain * (measured - factor), 1, _MOST_INFLATION)
+        uncertainty *= 1 - gain
+    return InflationState(np.array([factor, uncertainty]))
 
 
-def relaxation_factors(before: Array, after: Array, relaxation: float) -> Array:
-    """What takes the spread `after` an update that share of the way back (Whitaker and Hamill 2012)."""
-    return (1 + relaxation * ratio(before - after, after)).astype(after.dtype)
+def relax_to_prior_spread(prior: Array, posterior: Array, relaxation: float) -> Array:
+    """RTPS (Whitaker and Hamill 2012): the `posterior` spread, taken that share of the way back to the `prior`."""
+    return posterior + relaxation * (prior - posterior)
 
 
-def limiting_factors(background: Array, analysis: Array) -> Array:
-    """What holds the `analysis` spread to the uninflated `background` spread, which only inflation can exceed."""
-    return np.where(analysis > background, ratio(background, analysis), 1).astype(analysis.dtype)
-
-
-def innovation_ratio(innovation: Floats, predicted: Floats) -> float:
-    """The innovations' RMS, each in units of its `predicted` variance, so 1 if all is well."""
-    return float(np.sqrt(np.minimum(innovation**2 / predicted, _MOST_DEVIATIONS**2).mean()))
-
-
-def watch(size: float, limit: float, memory: Memory, mend: str) -> bool:
-    """Whether the `innovation_ratio` has stayed above `limit`. The first time that it has, warn."""
-    streak, warned = memory.get("lost", (0, 0))
-    streak = streak + 1 if size > limit else 0
-    lost = bool(streak >= _LOST_AFTER)
-    if lost and not warned:
-        warn(
-            f"the filter has lost the truth: for {_LOST_AFTER} cycles the innovations have been far above what the "
-            f"spread and the observations' errors predict, now {size:.1f} times; {mend}"
-        )
-    memory["lost"] = np.array([streak, warned or lost], np.int64)
-    return lost
+def rescale_anomalies(anomalies: Array, spread: Array, wanted: Array) -> Array:
+    """`anomalies` that have `spread`, with the `wanted` one in its place."""
+    return anomalies * ratio(wanted, spread).astype(anomalies.dtype)

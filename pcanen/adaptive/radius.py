@@ -1,143 +1,167 @@
-"""Choosing the localization radius from the observations, or else from the members' correlation length."""
+"""Choosing the localization radius by cross-validation, or else from the members' correlation length."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.adaptive.cross_validation import Withholding, wet_cells
+from pcanen.adaptive.cross_validation import CrossValidation, draw_wet_cells
+from pcanen.adaptive.memory import Stored
 from pcanen.adaptive.spread import STALE
-from pcanen.arrays import Array, Floats, Indices, ratio
+from pcanen.arrays import Floats, Indices, ratio
+from pcanen.ensemble import Anomalies
 from pcanen.errors import warn
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.interpolation import Sites, at_indices
+from pcanen.geometry.locations import Locations
+from pcanen.observations.operators.linear import LinearOperator
+from pcanen.observations.operators.streaming import observe_anomalies
+from pcanen.observations.space import ObsSpace
 
-Memory = dict[str, Array]
-_RUNGS = 32  # of a ladder of radii that starts at half a cell, each sqrt(2) times the last
+_CANDIDATES = 32  # radii, from half a cell, each sqrt(2) times the last
 _RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
-_GUESS_DOUBT = 1.5  # rungs
-_LEAST_GROUPS = 10  # withheld, over this and earlier cycles
-_SETTLED_GROUPS, _SETTLED_EVERY = 600, 4  # after so many groups, only one cycle in so many searches
+_GUESS_DEVIATION = 1.5  # candidates
+_FEWEST_BLOCKS = 10  # withheld, over this and earlier cycles
+_SETTLED_BLOCKS, _SETTLED_EVERY = 600, 4  # after so many blocks, only one cycle in so many searches
 _USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only while the loss keeps falling
+_FIRST_WORK = 8000  # see `CrossValidation.sample`: the least that is spent with no earlier cycle to go on
 _REMEMBERED = 3000  # withheld rows
 _PAIRS = 1500
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True)
+class RadiusState(Stored):
+    """What the search has found so far.
+
+    Attributes:
+        radius: the best so far.
+        radius_guess: the first guess, as a fractional index into the candidates.
+        radius_steps: the loss of each candidate less that of the one before.
+        radius_counts: the blocks withheld so far, and the cycles.
+        radius_size: a running mean of d^2 / R, by which losses from a cold start are forgotten.
+    """
+
     radius: float
-    how: str
+    radius_guess: float
+    radius_steps: Floats
+    radius_counts: Indices
+    radius_size: float = 0.0
 
 
-def first_guess(grid: Grid, sites: Sites, observe: Callable[[Sites], Floats], rng: np.random.Generator) -> Memory:
-    """What `choose_radius` starts from. `observe` gives the members at any sites."""
-    ladder = _ladder(grid)
-    wanted = _RADII_TO_A_LENGTH * correlation_length(grid, _busiest_layer(sites, grid), observe, rng)
-    guess = float(np.interp(math.log(wanted), np.log(ladder), np.arange(len(ladder))))
-    memory = {"radius": ladder[round(guess)], "radius_guess": guess, "radius_steps": np.zeros(_RUNGS - 1)}
-    return {name: np.array(value) for name, value in (memory | {"radius_counts": [0, 0]}).items()}
+class Choice(NamedTuple):
+    """A radius, and where it is from: "given", "cross-validation", "previous" or "library"."""
+
+    radius: float
+    origin: str
 
 
-def choose_radius(withholding: Withholding, work: float, memory: Memory) -> Choice:
-    """The rung of the ladder that best predicts withheld observations, here and in the cycles in `memory`.
+def guess_radius(space: ObsSpace, anomalies: Anomalies, rng: np.random.Generator) -> RadiusState:
+    """The state to start from: a radius that suits the members on the layer with the most observations."""
+    grid, candidates = space.grid, _list_candidates(space.grid)
+    cells = space.locations.cells if len(space) else np.array([grid.wet.argmax()])
+    wanted = _RADII_TO_A_LENGTH * correlation_length(
+        anomalies, int(np.bincount(cells // grid.layer_size).argmax()), rng
+    )
+    guess = float(np.interp(math.log(wanted), np.log(candidates), np.arange(len(candidates))))
+    return RadiusState(float(candidates[round(guess)]), guess, np.zeros(_CANDIDATES - 1), np.zeros(2, np.int64))
+
+
+def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[Choice, RadiusState]:
+    """The candidate that best predicts withheld observations, in this cycle and in earlier ones.
 
     The loss of a radius is the sum of e^2 / 2 s^2 over withheld residuals e of variance s^2, plus a pull toward
-    the first guess, which decides when the observations cannot. Only differences between neighbouring rungs are
-    kept, so a cycle need try no more than the best so far and its neighbours. Once many rows have been withheld,
-    most cycles try nothing. `work` is as in `Withholding.sample`, for all the tries.
+    the first guess, which decides when the observations cannot. Only differences between neighbouring candidates
+    are kept, so a cycle need try no more than the best so far and its neighbours. Once many rows have been
+    withheld, most cycles try nothing.
     """
-    grid, (groups, cycles) = withholding.localization.grid, memory["radius_counts"]
-    resting = groups >= _SETTLED_GROUPS and cycles % _SETTLED_EVERY
-    searched = not resting and len(withholding.evidence) > 1 and withholding.groups.any()
-    if searched:
-        groups += _search(withholding, work / _USUAL_TRIES, 3 if groups else _MOST_TRIES, memory)
-    memory["radius_counts"] = np.array([groups, cycles + 1])
-    if groups >= _LEAST_GROUPS:
-        if searched:
-            ladder = _trusted_ladder(withholding, memory)
-            memory["radius"] = np.array(ladder[_best(memory["radius_steps"], memory["radius_guess"], len(ladder))])
-        return Choice(float(memory["radius"]), "cross-validation" if searched else "previous")
-    radius = float(memory["radius"])
-    if not cycles and len(withholding.evidence):
-        warn(
-            f"too few separate observations to choose a radius by; it is {radius:g}{' km' * grid.spherical}, "
-            "from the library's correlation length, unless you set radius"
-        )
-    return Choice(radius, "library")
+    space, (blocks, cycles) = validation.space, state.radius_counts
+    settled = blocks >= _SETTLED_BLOCKS and cycles % _SETTLED_EVERY
+    searching = not settled and len(space) > 1 and validation.groups.any()
+    if searching:
+        work = max(0 if cycles else _FIRST_WORK, space.members * space.grid.size / 2000 + len(space) / 2)
+        state, withheld = _search(validation, work / _USUAL_TRIES, 3 if blocks else _MOST_TRIES, state)
+        blocks += withheld
+    state = replace(state, radius_counts=np.array([blocks, cycles + 1]))
+    if blocks < _FEWEST_BLOCKS:
+        if not cycles and len(space):
+            units = " km" if space.grid.spherical else ""
+            warn(
+                f"too few separate observations to choose a radius by; it is {state.radius:g}{units}, "
+                "from the library's correlation length, unless you set radius"
+            )
+        return Choice(state.radius, "library"), state
+    if not searching:
+        return Choice(state.radius, "previous"), state
+    candidates = _trusted_candidates(validation, state)
+    radius = float(candidates[_best(state.radius_steps, state.radius_guess, len(candidates))])
+    return Choice(radius, "cross-validation"), replace(state, radius=radius)
 
 
-def _search(withholding: Withholding, work: float, tries: int, memory: Memory) -> int:
-    """Add today's losses to those in `memory`. Returns how many groups were withheld."""
-    evidence, ladder = withholding.evidence, _trusted_ladder(withholding, memory)
-    size = np.mean(evidence.innovation**2 / evidence.variance)
-    if memory.get("radius_size", 0) > STALE * size:
-        memory["radius_steps"] = memory["radius_steps"] * size / memory["radius_size"]
-    memory["radius_size"] = np.array(np.sqrt(size * memory.get("radius_size", size)))
-    centre = _best(memory["radius_steps"], memory["radius_guess"], len(ladder))
-    rows = withholding.sample(work, ladder[centre])
-    steps = memory["radius_steps"] = memory["radius_steps"] * math.exp(-len(rows) / _REMEMBERED)
-    residuals = {centre: withholding.residuals(rows, ladder[centre])}
-    weight = _weights(residuals[centre], evidence.variance[rows], evidence.sites.variables[rows])
-    groups = len(np.unique(withholding.groups[rows]))
-    weight *= groups / len(rows)  # the rows of a neighbourhood say much the same
-    best = centre
-    while len(residuals) < tries and (rung := _next_rung(best, residuals, len(ladder))) is not None:
-        residuals[rung] = withholding.residuals(rows, ladder[rung])
-        lower = rung if rung + 1 in residuals else rung - 1
+def _search(validation: CrossValidation, work: float, tries: int, state: RadiusState) -> tuple[RadiusState, int]:
+    """The state with today's losses added, and how many blocks were withheld."""
+    space, candidates = validation.space, _trusted_candidates(validation, state)
+    size, steps = float(np.mean(space.innovation**2 / space.variance)), state.radius_steps
+    if state.radius_size > STALE * size:
+        steps = steps * size / state.radius_size
+    best = _best(steps, state.radius_guess, len(candidates))
+    rows = validation.sample(work, candidates[best])
+    steps = steps * math.exp(-len(rows) / _REMEMBERED)
+
+    residuals = {best: validation.residuals(rows, candidates[best])}
+    blocks = len(np.unique(validation.groups[rows]))
+    weight = _precisions(residuals[best], space.variance[rows], space.quantities[rows])
+    weight *= blocks / len(rows)  # the rows of a block say much the same
+    while len(residuals) < tries and (index := _next_candidate(best, residuals, len(candidates))) is not None:
+        residuals[index] = validation.residuals(rows, candidates[index])
+        lower = index if index + 1 in residuals else index - 1
         steps[lower] += weight @ (residuals[lower + 1] ** 2 - residuals[lower] ** 2) / 2
-        best = _best(steps, memory["radius_guess"], len(ladder))
-    return groups
+        best = _best(steps, state.radius_guess, len(candidates))
+    return replace(state, radius_steps=steps, radius_size=math.sqrt(size * (state.radius_size or size))), blocks
 
 
-def _trusted_ladder(withholding: Withholding, memory: Memory) -> Floats:
+def _trusted_candidates(validation: CrossValidation, state: RadiusState) -> Floats:
     """Withheld rows cannot show the harm that a long radius does far from them all, so there the guess is the most."""
-    ladder = _ladder(withholding.localization.grid)
-    return ladder if withholding.sees_all else ladder[: round(float(memory["radius_guess"])) + 1]
+    candidates = _list_candidates(validation.space.grid)
+    return candidates if validation.covers_the_grid else candidates[: round(state.radius_guess) + 1]
 
 
-def _best(steps: Floats, guess: Array, rungs: int) -> int:
-    losses = np.concatenate([[0], np.cumsum(steps)])[:rungs]
-    return int(np.argmin(losses + ((np.arange(rungs) - guess) / _GUESS_DOUBT) ** 2 / 2))
+def _best(steps: Floats, guess: float, count: int) -> int:
+    losses = np.concatenate([[0], np.cumsum(steps)])[:count]
+    return int(np.argmin(losses + ((np.arange(count) - guess) / _GUESS_DEVIATION) ** 2 / 2))
 
 
-def correlation_length(grid: Grid, layer: int, observe: Callable[[Sites], Floats], rng: np.random.Generator) -> float:
-    """The distance at which the members' mean correlation on `layer` falls to exp(-1/2), from random pairs of cells."""
+def correlation_length(anomalies: Anomalies, layer: int, rng: np.random.Generator) -> float:
+    """The distance at which the members' correlation on a layer falls to exp(-1/2), over random pairs of cells."""
+    grid = anomalies.grid
     shape = np.array(grid.stacked_shape[1:])
-    ones = wet_cells(grid, layer, _PAIRS, rng)
+    ones = draw_wet_cells(grid, layer, _PAIRS, rng)
     places = np.stack(np.unravel_index(ones, grid.stacked_shape)[1:], axis=1)
     axes = rng.integers(len(shape), size=_PAIRS)
     places[np.arange(_PAIRS), axes] += (shape[axes] ** rng.random(_PAIRS)).astype(np.intp)
-    others = np.ravel_multi_index((layer, *(places % shape).T), grid.stacked_shape)
-    sites = at_indices(grid, np.concatenate([ones, others]))
+    cells = np.concatenate([ones, np.ravel_multi_index((layer, *(places % shape).T), grid.stacked_shape)])
 
-    first, second = np.split(observe(sites).astype(np.float64), 2, axis=1)
+    at_cells = observe_anomalies(LinearOperator.at_cells(cells, grid.size), anomalies).obs_anomalies
+    first, second = np.split(at_cells, 2, axis=1)
     sizes = np.sqrt(np.sum(first**2, axis=0) * np.sum(second**2, axis=0))
-    distance = grid.metric.distance(*np.split(sites.positions, 2))
+    distance = grid.metric.distance(*np.split(Locations.of_cells(grid, cells).positions, 2))
     usable = np.flatnonzero((sizes > 0) & (distance > 0))
     if len(usable) < 20:
         return min(grid.steps)
     correlation = ratio(np.sum(first * second, axis=0), sizes)
     bins = np.array_split(usable[np.argsort(distance[usable])], 20)
-    distances = np.array([0, *(distance[own].mean() for own in bins)])
-    correlations = np.minimum.accumulate([1, *(correlation[own].mean() for own in bins)])
+    distances = np.array([0, *(distance[pairs].mean() for pairs in bins)])
+    correlations = np.minimum.accumulate([1, *(correlation[pairs].mean() for pairs in bins)])
     return float(np.interp(-math.exp(-0.5), -correlations, distances))
 
 
-def _ladder(grid: Grid) -> Floats:
+def _list_candidates(grid: Grid) -> Floats:
     """From half a cell to the width of the grid, in round numbers."""
-    radii = min(grid.steps) / 2 * math.sqrt(2) ** np.arange(_RUNGS)
+    radii = min(grid.steps) / 2 * math.sqrt(2) ** np.arange(_CANDIDATES)
     width = max(grid.steps) * max(grid.stacked_shape[1:])
     return np.array([float(f"{radius:.2g}") for radius in radii[radii <= 1.5 * width]])
 
 
-def _busiest_layer(sites: Sites, grid: Grid) -> int:
-    size = grid.size // grid.stacked_shape[0]
-    if len(sites):
-        return int(np.bincount(sites.nearest // size).argmax())
-    return 0 if grid.mask is None else int(grid.mask.argmin()) // size
-
-
-def _next_rung(best: int, tried: dict[int, Floats], count: int) -> int | None:
+def _next_candidate(best: int, tried: dict[int, Floats], count: int) -> int | None:
     """The next to try, if `best` is not yet between two that were tried. Those tried are consecutive."""
     if best <= min(tried) and min(tried) > 0:
         return min(tried) - 1
@@ -146,8 +170,8 @@ def _next_rung(best: int, tried: dict[int, Floats], count: int) -> int | None:
     return None
 
 
-def _weights(residuals: Floats, variance: Floats, variables: Indices) -> Floats:
+def _precisions(residuals: Floats, variance: Floats, quantities: Indices) -> Floats:
     """1 / s^2: the row's own error variance, plus what is typical of its variable's residuals beyond that."""
     precision = 1 / (variance + np.median(variance))
-    excess = ratio(np.bincount(variables, precision * (residuals**2 - variance)), np.bincount(variables, precision))
-    return 1 / (variance + np.maximum(excess, 0)[variables])
+    excess = ratio(np.bincount(quantities, precision * (residuals**2 - variance)), np.bincount(quantities, precision))
+    return 1 / (variance + np.maximum(excess, 0)[quantities])

@@ -1,22 +1,35 @@
-"""Setting the size of an ensemble's anomalies, by a number or from the innovations."""
+"""Setting the size of an ensemble's anomalies, by a number or from the innovations.
+
+Factors on the variance have an entry for each variable, and a last one for the rows that measure no single variable.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices, ratio, totals
+from pcanen.adaptive.memory import Stored
+from pcanen.arrays import Floats, ratio, totals
+from pcanen.ensemble import Variances
 from pcanen.errors import PcanenError, finite
 from pcanen.geometry.grid import Grid
-from pcanen.observations.table import Located
+from pcanen.observations.qc.limits import MARGIN
+from pcanen.observations.space import ObsSpace
 
 Spread = float | str | Mapping[str, float] | None
-_REMEMBERED = 2000  # observations of each variable over which `auto` averages
 STALE = 4.0  # cycles whose errors had this many times today's variance, as in a cold start, are forgotten
-_TELLING = 20  # observations that can show that
+_REMEMBERED = 2000  # observations of each variable over which `auto` averages
+_FEWEST_TO_FORGET = 20  # observations that can show the earlier cycles to be stale
 
 
-def checked_spread(spread: Spread, grid: Grid) -> Spread:
+@dataclass(frozen=True)
+class SpreadState(Stored):
+    """For each variable, over recent cycles: sum w (d^2 - R), sum w B / (mean variance), and the first's noise."""
+
+    spread_sums: Floats
+
+
+def check_spread(spread: Spread, grid: Grid) -> Spread:
     if spread is None or spread == "auto":
         return spread
     if isinstance(spread, str):
@@ -28,95 +41,73 @@ def checked_spread(spread: Spread, grid: Grid) -> Spread:
     return {name: finite(f"spread of {name}", spread[name], least=0) for name in grid.variables}
 
 
-@dataclass(frozen=True, eq=False)
-class Variances:
-    """An ensemble's size: for each layer, the sum of its anomalies' squares, and how many cells are unmasked."""
-
-    grid: Grid
-    squares: Floats
-    cells: Indices
-    members: int
-
-    @classmethod
-    def of(cls, anomalies: Array, grid: Grid) -> "Variances":
-        layers = anomalies.reshape(len(anomalies), grid.stacked_shape[0], -1)
-        squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
-        return cls(grid, squares, _unmasked_cells(grid), len(anomalies))
-
-    @classmethod
-    def from_layer_means(cls, means: Floats, grid: Grid, members: int) -> "Variances":
-        cells = _unmasked_cells(grid)
-        return cls(grid, means * cells * (members - 1), cells, members)
-
-    def by_variable(self) -> Floats:
-        """The variance averaged over each variable's unmasked cells."""
-        counts = np.maximum(np.bincount(self.grid.layer_variables, self.cells), 1)
-        return np.bincount(self.grid.layer_variables, self.squares) / counts / (self.members - 1)
-
-    def factors_to_reach(self, wanted: Floats) -> Floats:
-        """What gives each variable the mean variance `wanted`, which has one entry a layer, or NaN to skip it."""
-        known, variables = ~np.isnan(wanted), self.grid.layer_variables
-        have = np.bincount(variables, self.squares * known) / (self.members - 1)
-        want = np.bincount(variables, np.where(known, wanted * self.cells, 0))
-        return np.where(have > 0, ratio(want, have), np.inf)
+def needs_variances(spread: Spread, grid: Grid) -> bool:
+    """One number cannot be in several variables' units, so there it is a multiple of the members' own spread."""
+    return spread is not None and not (isinstance(spread, float) and len(grid.variables) > 1)
 
 
-def _unmasked_cells(grid: Grid) -> Indices:
-    layers = grid.stacked_shape[0]
-    cells = np.full(layers, grid.size // layers)
-    return cells if grid.mask is None else cells - grid.mask.reshape(layers, -1).sum(axis=1)
-
-
-def fixed_factors(spread: float | Mapping[str, float], variances: Floats) -> Floats:
-    """What each variable's variance is multiplied by. One number cannot be in several variables' units,
-    so there it is a multiple of the source's own spread."""
-    if not isinstance(spread, Mapping) and len(variances) > 1:
-        return np.full(len(variances), spread**2)
+def given_factors(spread: Spread, grid: Grid, variances: Variances | None) -> Floats:
+    """The factors that a number or a mapping asks for. They are 1 for None, and for "auto" until it is estimated."""
+    count = len(grid.variables)
+    if spread is None or isinstance(spread, str):
+        return np.ones(count + 1)
     wanted = np.square(list(spread.values()) if isinstance(spread, Mapping) else [spread])
-    return wanted / np.where(variances > 0, variances, np.inf)
+    if variances is None:
+        return np.full(count + 1, wanted[0])
+    factors = ratio(wanted, variances.by_variable())
+    return np.append(factors, _geometric_mean(factors))
 
 
-def estimated_factors(
-    located: Located,
-    innovation: Floats,
-    seen: Floats,
-    sound: Floats,
-    variances: Floats,
-    most: Floats,
-    memory: dict[str, Array],
-) -> Floats:
-    """Factors on each variable's variance such that E[d^2] = H B H' + R holds on average, and at most `most`.
+def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState | None) -> tuple[Floats, SpreadState]:
+    """Factors f such that E[d^2] = f B + R holds on average (Desroziers et al. 2005), and the new state.
 
-    `seen` is the ensemble's variance at each observation, `sound` the chance that it is not a gross error, and
-    `variances` the ensemble's mean variances. Sums over recent cycles are kept in `memory`. An estimate within its
-    own noise of zero is raised to half that noise, and an unobserved variable takes the others' mean factor.
+        f = sum w (d^2 - R) / sum w B
+
+    The weight w is less for a noisy row, and for one that may be a gross error. An estimate within its own noise of
+    zero is raised to half that noise. An unobserved variable takes the others' mean factor.
     """
-    variable, count = located.sites.variables, len(variances)
+    sizes = variances.by_variable()
+    sizes = np.append(sizes, _geometric_mean(sizes))
+    variable = space.locations.variables % len(sizes)
+    squares, reliability = space.innovation**2, space.reliability * space.used
 
     def total(values: Floats) -> Floats:
-        return totals(variable, values, count)
+        return totals(variable, values, len(sizes))
 
-    rows = total(sound)
-    typical = ratio(total(sound * innovation**2), rows)
-    scale = located.variance + typical[variable]
-    weight = sound * (ratio(rows, total(sound / scale))[variable] / scale) ** 2  # a noisy row says less
+    rows = total(reliability)
+    scale = space.variance + ratio(total(reliability * squares), rows)[variable]
+    weight = reliability * (ratio(rows, total(reliability / scale))[variable] / scale) ** 2
     weight *= ratio(rows, total(weight))[variable]
+    excess = total(weight * (squares - space.variance))
+    coverage = total(weight * ratio(space.ensemble_variance, sizes[variable]))
+    today = np.array([excess, coverage, total(2 * (weight * space.variance) ** 2)])
 
-    today = np.array(
-        [
-            total(weight * (innovation**2 - located.variance)),
-            total(weight * ratio(seen, variances[variable])),
-            total(2 * (weight * located.variance) ** 2),
-        ]
-    )
-    remembered = memory.get("spread_sums", np.zeros(today.shape)) * np.exp(-rows / _REMEMBERED)
-    then, now = ratio(remembered[0], remembered[1]), ratio(total(weight * innovation**2), today[1])
-    remembered *= np.where((rows >= _TELLING) & (then > STALE * now), ratio(now, then), 1)
-    excess, coverage, noise_variance = memory["spread_sums"] = today + remembered
+    earlier = np.zeros(today.shape)
+    if state is not None:
+        earlier[:, : state.spread_sums.shape[1]] = state.spread_sums
+    earlier *= np.exp(-rows / _REMEMBERED)
+    then, now = ratio(earlier[0], earlier[1]), ratio(total(weight * squares), coverage)
+    earlier *= np.where((rows >= _FEWEST_TO_FORGET) & (then > STALE * now), ratio(now, then), 1)
+    excess, coverage, noise_variance = sums = today + earlier
 
-    known = (coverage > 0) & (variances > 0)
-    estimate = ratio(np.maximum(excess, np.sqrt(noise_variance) / 2), coverage * variances)
-    factors = np.where(known, np.minimum(estimate, most), 1.0)
-    if (factors[known] > 0).any():
-        factors[~known] = np.exp(np.log(factors[known & (factors > 0)]).mean())
-    return factors
+    known = (coverage > 0) & (sizes > 0)
+    estimate = ratio(np.maximum(excess, np.sqrt(noise_variance) / 2), coverage * sizes)
+    estimate = np.minimum(estimate, _largest_factors(space, variances))
+    return np.where(known, estimate, _geometric_mean(estimate[known])), SpreadState(sums)
+
+
+def _largest_factors(space: ObsSpace, variances: Variances) -> Floats:
+    """The most that the forecast's error could need, both at the rows and over their whole layers."""
+    rows, count = space.used & (space.reliability > 0), len(space.grid.variables) + 1
+    variable = space.locations.variables[rows] % count
+    have = totals(variable, space.ensemble_variance[rows], count)
+    most = totals(variable, space.largest_variance[rows], count) / np.where(have > 0, have, 1)
+    most = np.where(have > 0, most, np.inf)
+    if space.climate is not None:
+        most[:-1] = np.minimum(most[:-1], variances.factors_to_reach(MARGIN * space.climate.no_skill_variance))
+    return most
+
+
+def _geometric_mean(values: Floats) -> float:
+    """Of the positive values, or 1 if there are none."""
+    return float(np.exp(np.log(values[values > 0]).mean())) if (values > 0).any() else 1.0

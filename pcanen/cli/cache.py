@@ -12,10 +12,10 @@ from filelock import FileLock
 
 from pcanen.arrays import Array
 from pcanen.cli.job import Job
-from pcanen.experiments.results import versions
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import experiment_of
 from pcanen.library import Library
+from pcanen.results.provenance import versions
 from pcanen.storage import read_tensors, write_tensors
 
 Arrays = dict[str, Array]

@@ -74,7 +74,7 @@ class Job:
         self.out.begin()
 
     def finish(self, summary: dict[str, Any]) -> None:
-        from pcanen.experiments.results import versions
+        from pcanen.results.provenance import versions
 
         self.out.finish(summary | {"versions": versions()})
 

@@ -12,17 +12,17 @@ from pcanen.cli.job import Job
 from pcanen.errors import DivergenceError, whole
 from pcanen.experiments.nature import nature_run
 from pcanen.experiments.observing import Observe, ObservingNetwork, Stations
-from pcanen.experiments.results import FIELDS
 from pcanen.experiments.scores import summarize
 from pcanen.experiments.twin import check_schedule, check_start, twin
 from pcanen.files.archive import Archive
 from pcanen.files.netcdf import write_dataset
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
-from pcanen.methods.filters import Method
-from pcanen.methods.hybrid import needs_library, network_of
-from pcanen.methods.presets import from_settings
+from pcanen.methods.build import from_settings
+from pcanen.methods.method import Method
+from pcanen.methods.presets import needs_library
 from pcanen.reports.runs import Run
+from pcanen.results.runs import FIELDS
 from pcanen.streams import Stream, generator
 
 _LIBRARY_SEED = 100
@@ -116,7 +116,7 @@ def _write_trial(job: Job, path: Path, trial: xr.Dataset) -> None:
 
 
 def _describe_network(method: Method) -> dict[str, Any]:
-    network = network_of(method)
+    network = method.network
     if network is None:
         return {}
     last = network.training["history"][-1]

@@ -9,16 +9,19 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Floats
+from pcanen.arrays import Array, Floats
 from pcanen.errors import DivergenceError, PcanenError, floats, positive, require_memory, whole
-from pcanen.experiments.cycling import check_pair, cycle
+from pcanen.experiments.cycling import check_pair, cycle, plan_stops
 from pcanen.experiments.identity import Identity
 from pcanen.experiments.journal import Journal
-from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
 from pcanen.files.dates import seasons_of
-from pcanen.methods.filters import ESRF, Method
+from pcanen.methods.filters import ESRF
+from pcanen.methods.method import Method
 from pcanen.models.checked import Model
+from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
+from pcanen.results.provenance import provenance
+from pcanen.results.runs import dataset, row, stack, typical_seconds
 from pcanen.storage import PathLike
 
 
@@ -31,6 +34,7 @@ def assimilate(
     seed: int = 0,
     *,
     dates: ArrayLike | None = None,
+    records: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
@@ -39,6 +43,8 @@ def assimilate(
     Args:
         initial: the first cycle's forecast; an ensemble (forecasts, *shape) for the ESRF, and either for a hybrid.
         dates: each cycle's date, for a source that removes the seasonal cycle.
+        records: for rows that have a `time` or a span: the number of even stops in a cycle, of which each row meets
+            the nearest, or the mean of those in its span. By default the model stops at every time that rows give.
         out: a folder to stream to. The result is then `out/run.nc`, opened lazily, and the same call
             resumes a run that was stopped. `overwrite` starts afresh over an earlier result.
 
@@ -48,7 +54,9 @@ def assimilate(
     check_pair(model, method)
     grid, dt, seed = method.grid, positive("dt", dt), whole("seed", seed, 0)
     first = _first_forecasts(initial, method)
-    cycles = _listed(observations)
+    cycles = _list_cycles(observations)
+    records = None if records is None else whole("records", records)
+    _check_observations(cycles, method, first, dt, records)
     seasons = None if dates is None else seasons_of(np.asarray(dates))
     if dates is not None and (seasons is None or seasons.shape != (len(cycles),)):
         raise PcanenError(f"dates must be {len(cycles)} dates, one for each cycle, as numpy.datetime64 or cftime")
@@ -57,7 +65,7 @@ def assimilate(
     if out is None:
         require_memory("keeping every cycle", 48.0 * len(cycles) * grid.size, "give out, a folder to stream to")
     else:
-        journal = Journal(Path(out), Identity(model, method, first, cycles, dt, seed, seasons), overwrite)
+        journal = Journal(Path(out), Identity(model, method, first, cycles, dt, seed, seasons, records), overwrite)
     rows: list[dict[str, Any]] = []
     seconds: list[float] = []
 
@@ -69,7 +77,9 @@ def assimilate(
     try:
         resume = (journal.done, journal.last) if journal else (0, None)
         started = time.perf_counter()
-        analyses = cycle(model, method, first, cycles, dt, seed, seasons=seasons, resume=resume, keep_members=False)
+        analyses = cycle(
+            model, method, first, cycles, dt, seed, seasons=seasons, resume=resume, keep_members=False, records=records
+        )
         for analysis in analyses:
             seconds.append(time.perf_counter() - started)
             if journal:
@@ -96,8 +106,28 @@ def _first_forecasts(initial: ArrayLike, method: Method) -> Floats:
     return grid.states("initial", initial).astype(np.float64)
 
 
-def _listed(observations: Any) -> Sequence[Observations | None]:
+def _list_cycles(observations: Any) -> Sequence[Observations | None]:
     cycles = list(observations) if isinstance(observations, Iterable) else []
     if not cycles or not all(isinstance(entry, Observations | None) for entry in cycles):
         raise PcanenError("observations must be a list with a pcanen.Observations, or None, for each cycle")
     return cycles
+
+
+def _check_observations(
+    cycles: Sequence[Observations | None], method: Method, first: Array, dt: float, records: int | None
+) -> None:
+    """Refuse a wrong time, type or operator of any cycle before the first is run. Each operator is tried once."""
+    tried = set()
+    for index, observations in enumerate(cycles):
+        if observations is None:
+            continue
+        try:
+            plan_stops(observations, dt, records)
+            for name, obs_type in observations.types.items():
+                obs_type.check(name, method.grid)
+            for part in observations.parts or [observations]:
+                if part.operator is not None and id(part.operator) not in tried:
+                    tried.add(id(part.operator))
+                    place(part, method.grid).operator(first[0].ravel())
+        except PcanenError as error:
+            raise PcanenError(f"cycle {index}: {error}") from None

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pcanen import settings as configs
 from pcanen.arrays import Array
-from pcanen.methods.filters import Method
+from pcanen.methods.method import Method
+from pcanen.methods.presets import PRESETS
 from pcanen.observations.table import Observations
 from pcanen.storage import plain
 
@@ -27,7 +29,11 @@ _FORMAT_1_BY_HAND = ("name", "members", "radius", "spread", "inflation")
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """A run's inputs. A model is known by its fields if it is a dataclass; a plain function cannot be compared."""
+    """A run's inputs. A model is known by its fields if it is a dataclass; a plain function cannot be compared.
+
+    The record has two digests. `identity` is that of format 2, of the settings that it had. `rows` covers all else
+    of the observations, and `settings` has every setting, so that one which is added later can be told apart.
+    """
 
     model: Any
     method: Method
@@ -36,53 +42,115 @@ class Identity:
     dt: float
     seed: int
     seasons: Array | None
+    records: int | None = None
 
     @cached_property
     def record(self) -> dict[str, Any]:
         """What is stored with a run."""
         comparable = is_dataclass(self.model) and " at 0x" not in repr(self.model)
-        return {"identity": self._digest(), "model": repr(self.model) if comparable else None}
+        return {
+            "identity": self._digest_inputs(),
+            "rows": self._digest_rows(),
+            "settings": self._added_settings(),
+            "model": repr(self.model) if comparable else None,
+        }
 
     def matches(self, stored: Mapping[str, Any]) -> bool:
         """Whether `stored`, the metadata of a stopped run, is from these inputs."""
         if stored["format_version"] == 1:
-            return stored["identity"] in map(self._format_1_digest, (_FORMAT_1_PRESET, _FORMAT_1_BY_HAND))
-        models = {stored["model"], self.record["model"]} - {None}
-        return stored["identity"] == self.record["identity"] and len(models) < 2
+            return stored["identity"] in map(self._digest_format_1, (_FORMAT_1_PRESET, _FORMAT_1_BY_HAND))
+        record = self.record
+        same_model = len({stored["model"], record["model"]} - {None}) < 2
+        same_rows = stored.get("rows", record["rows"]) == record["rows"]
+        same_settings = stored.get("settings", {}) == record["settings"]
+        return stored["identity"] == record["identity"] and same_model and same_rows and same_settings
 
-    def _digest(self) -> str:
+    @cached_property
+    def _format_2_keys(self) -> set[str]:
+        """The settings of this method that format 2 had. One made by hand has no others."""
+        by_preset = configs.verbatim("formats/settings_of_format_2")
+        name = self.method.settings["name"]
+        return {*by_preset["all"], *by_preset[name]} if name in by_preset else set(self.method.settings)
+
+    def _added_settings(self) -> dict[str, Any]:
+        """The settings that format 2 lacked, where they are not the preset's defaults."""
+        settings = self.method.settings
+        defaults = configs.load("method", settings["name"], {}) if settings["name"] in PRESETS else {}
+        added = {key: value for key, value in settings.items() if key not in self._format_2_keys}
+        added = {key: value for key, value in added.items() if value != defaults.get(key)}
+        if self.method.checks is not None:
+            added["checks"] = [getattr(check, "__name__", "") for check in self.method.quality_control.checks]
+        if self.records is not None:
+            added["records"] = self.records
+        return dict(json.loads(json.dumps(plain(added))))
+
+    def _digest_inputs(self) -> str:
         method, grid = self.method, self.method.grid
-        localization = {key: own for key, own in vars(method.localization).items() if isinstance(own, str | float)}
+        settings = {key: value for key, value in method.settings.items() if key in self._format_2_keys}
+        taper = ("radius", "taper", "cutoff", "vertical_radius")
+        localization = {key: getattr(method.localization, key) for key in taper}
         network = getattr(getattr(method, "source", None), "network", None)
-        numbers = [method.settings, method.outlier_threshold, localization, getattr(network, "checksum", None)]
+        numbers = [settings, method.outlier_threshold, localization, getattr(network, "checksum", None)]
         numbers += [grid.shape, grid.periodic, self.dt, self.seed]
         digest = hashlib.sha256(json.dumps(plain(numbers), sort_keys=True).encode())
 
-        def add(*arrays: Array | None) -> None:
-            for array in arrays:
-                digest.update(b"|" if array is None else b"|" + array.tobytes())
-
-        add(self.first, self.seasons, grid.mask, *(axis.values for axis in grid.axes))
+        _add_arrays(digest, self.first, self.seasons, grid.mask, *(axis.values for axis in grid.axes))
         for entry in self.cycles:
-            add(None)
+            _add_arrays(digest, None)
             if entry is not None:
                 digest.update(repr(list(entry.coordinates or ())).encode())
-                add(*_columns(entry), entry.variable)
-        if (library := getattr(method, "library", None)) is not None:
+                _add_arrays(digest, *_list_columns(entry), entry.variable)
+        if (library := method.library) is not None:
             for rows in library.blocks(np.arange(len(library))):
-                add(library.read(rows))
+                _add_arrays(digest, library.read(rows))
         return digest.hexdigest()
 
-    def _format_1_digest(self, keys: Sequence[str]) -> str:
-        method = {key: self.method.settings[key] for key in keys if key in self.method.settings}
+    def _digest_rows(self) -> str:
+        digest = hashlib.sha256()
+        for entry in self.cycles:
+            digest.update(b"#")
+            _add_value(digest, entry)
+        return digest.hexdigest()
+
+    def _digest_format_1(self, keys: Sequence[str]) -> str:
+        method = {
+            key: self.method.settings[key] for key in keys if key in self.method.settings and key in self._format_2_keys
+        }
         settings = {"method": method, "dt": self.dt, "seed": self.seed}
         digest = hashlib.sha256(json.dumps(settings, default=str).encode())
         digest.update(self.first.tobytes() + (b"" if self.seasons is None else self.seasons.tobytes()))
         for entry in self.cycles:
-            digest.update(b"|" + b"".join(array.tobytes() for array in ([] if entry is None else _columns(entry))))
+            columns = [] if entry is None else _list_columns(entry)
+            digest.update(b"|" + b"".join(array.tobytes() for array in columns))
         return digest.hexdigest()
 
 
-def _columns(observations: Observations) -> list[Array]:
+def _list_columns(observations: Observations) -> list[Array]:
     positions = (observations.coordinates or {}).values()
     return [observations.indices, observations.values, observations.variance, *positions]
+
+
+def _add_arrays(digest: Any, *arrays: Array | None) -> None:
+    for array in arrays:
+        digest.update(b"|" if array is None else b"|" + array.tobytes())
+
+
+def _add_value(digest: Any, value: Any) -> None:
+    """Everything that an `Observations` holds. What it leaves unset adds nothing, and a function adds its name."""
+    if isinstance(value, np.ndarray):
+        _add_arrays(digest, value.astype(str) if value.dtype == object else value)
+    elif hasattr(value, "indptr"):
+        _add_arrays(digest, value.indptr, value.indices, value.data)
+    elif isinstance(value, Observations) or is_dataclass(value):
+        _add_value(digest, vars(value))
+    elif isinstance(value, Mapping | tuple):
+        for key, entry in sorted(value.items()) if isinstance(value, Mapping) else enumerate(value):
+            if entry is not None:
+                digest.update(str(key).encode())
+                _add_value(digest, entry)
+    elif hasattr(value, "__array__"):
+        _add_value(digest, np.asarray(value))
+    else:
+        digest.update(
+            (getattr(value, "__qualname__", type(value).__name__) if callable(value) else repr(value)).encode()
+        )

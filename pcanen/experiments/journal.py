@@ -16,9 +16,10 @@ import xarray as xr
 
 from pcanen.errors import PcanenError
 from pcanen.experiments.identity import Identity
-from pcanen.experiments.results import analysis_from, dataset, stack, tensors_of
 from pcanen.geometry.grid import Grid
 from pcanen.results.analysis import Analysis
+from pcanen.results.runs import dataset, stack
+from pcanen.results.state import analysis_from, tensors_of
 from pcanen.storage import holds_our_tensors, read_tensors, replacing, write_tensors
 
 _BYTES, _SECONDS = 2**26, 20.0  # held before a stretch is written

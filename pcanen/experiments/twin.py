@@ -12,12 +12,13 @@ from pcanen.errors import DivergenceError, PcanenError, finite, positive, requir
 from pcanen.experiments.cycling import check_pair, cycle
 from pcanen.experiments.nature import first_forecasts, forecasts_near, nature_run
 from pcanen.experiments.observing import Observe
-from pcanen.experiments.results import dataset, provenance, row, stack, typical_seconds
 from pcanen.experiments.scores import SCORES, Scorer
 from pcanen.experiments.standard import experiment_of
 from pcanen.geometry.grid import Grid
-from pcanen.methods.filters import Method
+from pcanen.methods.method import Method
 from pcanen.models.checked import Model
+from pcanen.results.provenance import provenance
+from pcanen.results.runs import dataset, row, stack, typical_seconds
 from pcanen.streams import Stream, generator
 
 _PERTURBATION_SEED = 100  # every truth's first error comes from the same run, which is then made only once

@@ -32,7 +32,8 @@ from pcanen.files.tables.types import TypeDescription
 from pcanen.files.tables.values import ValueReader
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
-from pcanen.observations.table import Flag, Observations
+from pcanen.observations.flags import Flag
+from pcanen.observations.table import Observations
 
 Matches = Mapping[Hashable, Match | None]
 

@@ -150,6 +150,33 @@ class Grid:
         return Grid(self.shape, self.periodic, mask, self._coordinates, **described)
 
     @property
+    def layer_size(self) -> int:
+        """The number of cells in one layer."""
+        return self.size // self.stacked_shape[0]
+
+    @property
+    def wet(self) -> Booleans:
+        """The cells that hold data, in `stacked_shape`. It is read-only."""
+        if self.mask is None:
+            return np.broadcast_to(True, self.stacked_shape)
+        return self._unmasked
+
+    @cached_property
+    def _unmasked(self) -> Booleans:
+        assert self.mask is not None
+        wet = ~self.mask.reshape(self.stacked_shape)
+        wet.flags.writeable = False
+        return wet
+
+    @cached_property
+    def wet_counts(self) -> Indices:
+        """The number of cells that hold data in each layer."""
+        if self.mask is None:
+            return np.full(self.stacked_shape[0], self.layer_size)
+        layers = self.mask.reshape(self.stacked_shape)
+        return self.layer_size - np.array([np.count_nonzero(layer) for layer in layers])
+
+    @property
     def steps(self) -> list[float]:
         """The mean distance between cells along each horizontal axis."""
         return list(self.centre.steps)

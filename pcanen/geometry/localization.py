@@ -3,6 +3,9 @@
 import copy
 import math
 
+import numpy as np
+
+from pcanen.arrays import Booleans, Indices
 from pcanen.errors import PcanenError, one_of, positive
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.scales import Scales
@@ -47,6 +50,7 @@ class Localization:
             vertical_radius = math.inf if grid.spherical or grid.layers else radius
         self.vertical_radius = positive("vertical_radius", vertical_radius, infinite=True)
 
+        self.changes: tuple[str, ...] | None = None  # the variables that are reached, if not all
         self.large: tuple[Scales, Localization] | None = None
         if (wavelength is None) != (large_radius is None):
             raise PcanenError("a two-scale analysis needs both wavelength and large_radius; give both or neither")
@@ -66,3 +70,20 @@ class Localization:
         other = copy.copy(self)
         other.radius = positive("radius", radius, infinite=True)
         return other
+
+    def for_type(
+        self, radius: float | None, vertical_radius: float | None, changes: tuple[str, ...] | None
+    ) -> "Localization":
+        """The localization of one type of observation. None keeps a setting, and so does `large_radius`."""
+        other = self.with_radius(radius or self.radius)
+        other.vertical_radius = vertical_radius or self.vertical_radius
+        other.changes = changes
+        if self.large is not None:
+            scales, wide = self.large
+            other.large = scales, wide.for_type(None, vertical_radius, changes)
+        return other
+
+    def may_change(self, variables: Indices) -> Booleans:
+        """Whether each of `variables`, counted along the grid's, is reached. -1, which is no one variable, is."""
+        reached = [self.changes is None or name in self.changes for name in self.grid.variables]
+        return np.array([*reached, True])[variables]

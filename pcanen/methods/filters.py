@@ -1,27 +1,29 @@
 """The two plain methods: EnOI with any source, and the ensemble square-root filter."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from pcanen.arrays import Array
-from pcanen.ensemble import Anomalies
-from pcanen.errors import DivergenceError, PcanenError
-from pcanen.geometry.grid import Grid
+from pcanen.ensemble import InMemory
+from pcanen.errors import PcanenError
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.members import BLOCK, join, split
 from pcanen.kernels.runtime import threaded
 from pcanen.library import Library
-from pcanen.methods.method import Method as Method
-from pcanen.methods.method import Prior as Prior
-from pcanen.observations.table import Located
+from pcanen.methods.method import Method
+from pcanen.networks.network import Network
+from pcanen.observations.members import observe_forecasts
+from pcanen.observations.space import ObsSpace
 from pcanen.results.analysis import Analysis
-from pcanen.sources.protocol import Context, Source
+from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
+from pcanen.update.protocol import Prior
 
 _GRAIN = 2**16  # values that repay waking a thread
 
 
+@dataclass(eq=False, repr=False)
 class EnOI(Method):
     """Ensemble optimal interpolation: one forecast a cycle, and members from `source`.
 
@@ -29,63 +31,78 @@ class EnOI(Method):
 
     Args:
         source: a callable `(forecast, context) -> members`.
-        options: `spread`, `inflation`, `outlier_threshold`, and the other keywords of `Method`.
+        localization: how far an observation reaches. It brings the grid.
+        members: how many the source is asked for.
+        spread, inflation, relaxation, outlier_threshold, checks, merge, update, stride: the settings of those
+            names that every preset has. By default the members are used as they are, and no check runs.
+        choose_radius: whether cross-validation chooses the radius, as with `radius="auto"` in a preset.
+        library: past states, for the gross check and the limit on `spread="auto"`. By default, the source's.
+
+    >>> import pcanen
+    >>> def noise(forecast, context):
+    ...     return context.rng.standard_normal((context.members, 40))
+    >>> EnOI(noise, pcanen.Localization(pcanen.Grid(40), radius=3), members=10, spread=0.5).forecasts_per_cycle
+    1
     """
 
-    def __init__(self, source: Source, localization: Localization, *, members: int, **options: Any) -> None:
-        self.streams = hasattr(source, "tiled")
-        super().__init__(localization, members=members, **options)
-        if not callable(source):
-            raise PcanenError(f"source must be a callable (forecast, context) -> members, not {type(source).__name__}")
-        self.source = source
-        self.carries_members = getattr(source, "carries_members", True)
-        library = getattr(source, "library", None)
-        self.library = library if isinstance(library, Library) else None
+    source: Source
+    localization: Localization
 
-    def prior(self, forecasts: Array, context: Context, located: Located) -> Prior:
-        if self.local and self.streams:
-            tiled: Anomalies = self.source.tiled(forecasts[0], context)  # type: ignore[attr-defined]
-            return Prior(forecasts[0], tiled)
-        return Prior(forecasts[0], anomalies_of(self.source, forecasts[0], context, self.grid))
+    def __post_init__(self) -> None:
+        if self.library is None and isinstance(library := getattr(self.source, "library", None), Library):
+            self.library = library
+        self.set_up(self.localization, streams=isinstance(self.source, TiledSource))
+        if not callable(self.source):
+            kind = type(self.source).__name__
+            raise PcanenError(f"source must be a callable (forecast, context) -> members, not {kind}")
+        self.carries_members = carries_members(self.source)
+
+    @property
+    def network(self) -> Network | None:
+        return network_of(self.source)
+
+    def prior(self, forecasts: Array, context: Context, space: ObsSpace) -> Prior:
+        forecast, carried = forecasts[0], None if self.carries_members else 0
+        if self.local and isinstance(self.source, TiledSource):
+            return Prior(forecast, self.source.tiled(forecast, context), carried=carried)
+        anomalies = draw_anomalies(self.source, forecast, context, self.grid)
+        return Prior(forecast, InMemory(self.grid, anomalies), carried=carried)
 
 
+@dataclass(eq=False, repr=False)
 class ESRF(Method):
     """The ensemble square-root filter: every member is forecast by the model.
 
-    `options` are `inflation`, `relaxation`, `outlier_threshold`, and the other keywords of `Method`. The
-    anomalies are updated in float32. An analysis takes as many forecasts as it is given, from two up.
+    The anomalies are updated in float32. An analysis takes as many forecasts as it is given, from two up. The
+    arguments are those of `EnOI`, without the source.
+
+    >>> import pcanen
+    >>> ESRF(pcanen.Localization(pcanen.Grid(40), radius=3), members=20, inflation=1.05).forecasts_per_cycle
+    20
     """
+
+    localization: Localization
 
     carries_members = False  # the model carries them
 
-    def __init__(self, localization: Localization, *, members: int, **options: Any) -> None:
-        super().__init__(localization, members=members, **options)
+    def __post_init__(self) -> None:
+        self.set_up(self.localization)
         self.forecasts_per_cycle = self.members
 
-    def prior(self, forecasts: Array, context: Context, located: Located) -> Prior:
+    def prior(self, forecasts: Array, context: Context, space: ObsSpace) -> Prior:
         if len(forecasts) < 2:
             raise PcanenError(f"the ESRF needs at least 2 forecasts, not {len(forecasts)}; use enoi or hybrid")
         rows = np.ascontiguousarray(forecasts, np.result_type(forecasts, np.float32)).reshape(len(forecasts), -1)
-        mean, anomalies = np.empty(self.grid.size), np.empty(rows.shape, np.float32)
-        threaded(split, math.ceil(mean.size / BLOCK), rows, mean, anomalies, grain=1 + _GRAIN // (BLOCK * len(rows)))
-        return Prior(mean.reshape(self.grid.shape), anomalies.reshape(forecasts.shape))
+        flat_mean, departures = np.empty(self.grid.size), np.empty(rows.shape, np.float32)
+        blocks, grain = math.ceil(self.grid.size / BLOCK), 1 + _GRAIN // (BLOCK * len(rows))
+        threaded(split, blocks, rows, flat_mean, departures, grain=grain)
+        mean, anomalies = flat_mean.reshape(self.grid.shape), InMemory(self.grid, departures.reshape(forecasts.shape))
+        if space.equivalents is None:
+            return Prior(mean, anomalies)
+        return Prior(mean, anomalies, obs_anomalies=observe_forecasts(space, mean, anomalies))
 
     def starts(self, analysis: Analysis) -> Array:
         anomalies = analysis.anomalies.reshape(len(analysis.anomalies), -1)
         members = np.empty(anomalies.shape)
         threaded(join, len(members), analysis.mean.ravel(), anomalies, members, grain=1 + _GRAIN // self.grid.size)
         return members.reshape(analysis.anomalies.shape)
-
-
-def anomalies_of(source: Source, forecast: Array, context: Context, grid: Grid) -> Array:
-    """The source's members, checked and centred."""
-    members = source(forecast.copy(), context)
-    try:
-        members = grid.states("the source's result", members)
-    except PcanenError as error:
-        raise DivergenceError(str(error)) from None
-    if len(members) != context.members:
-        raise PcanenError(f"the source returned {len(members)} members; it must return {context.members}")
-    anomalies = members - members[0]  # exact for equal members, and accurate for a large mean in float32
-    anomalies -= anomalies.mean(axis=0)
-    return anomalies

@@ -1,120 +1,79 @@
 """One analysis, from the forecasts and the observations as given to the result and its diagnostics."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from pcanen.adaptive.cross_validation import Withholding
-from pcanen.adaptive.inflation import innovation_ratio, limiting_factors, relaxation_factors, watch
-from pcanen.adaptive.radius import Choice, choose_radius, first_guess
-from pcanen.adaptive.spread import Spread, checked_spread
-from pcanen.arrays import Array, Indices
-from pcanen.ensemble import Anomalies
-from pcanen.errors import PcanenError, finite, positive, require_memory, whole
+from pcanen.adaptive import bias
+from pcanen.adaptive.cross_validation import CrossValidation
+from pcanen.adaptive.divergence import DivergenceState, innovation_ratio, warn_of_no_spread, watch_divergence
+from pcanen.adaptive.inflation import InflationState, estimate_inflation, relax_to_prior_spread, rescale_anomalies
+from pcanen.adaptive.radius import Choice, RadiusState, choose_radius, guess_radius
+from pcanen.adaptive.spread import SpreadState, estimate_factors, given_factors, needs_variances
+from pcanen.arrays import Array, Floats
+from pcanen.ensemble import InDoublePrecision, Variances, hold_if_small, read_all, scale_variables, spread_of
+from pcanen.errors import PcanenError
 from pcanen.geometry.localization import Localization
-from pcanen.library import Climate, Library
-from pcanen.methods.calibration import Calibrated, Calibration
-from pcanen.methods.diagnostics import rows_of, validate
-from pcanen.methods.pipeline.batch import Batch
-from pcanen.methods.pipeline.climatology import Climatology
-from pcanen.methods.pipeline.steps import Screened, screen
-from pcanen.methods.updates import update_of, with_room
-from pcanen.observations.table import Located, Observations, locate
+from pcanen.library import Library
+from pcanen.methods.options import Options
+from pcanen.networks.network import Network
+from pcanen.observations.climatology import Climatology
+from pcanen.observations.members import observe_members, scale_members
+from pcanen.observations.qc.limits import limit_background_variance
+from pcanen.observations.qc.robust_weight import weighted_variance
+from pcanen.observations.space import ObsSpace, number_labels
+from pcanen.observations.superobs import merge_superobs
+from pcanen.observations.table import Observations
 from pcanen.results.analysis import Analysis
+from pcanen.results.obs_diagnostics import count_rows, cross_validate, diagnose_rows, measure_influence
 from pcanen.sources.protocol import Context
-from pcanen.update import letkf
-from pcanen.update.serial import grid_of
+from pcanen.update.letkf.analysis import LocalUpdate
+from pcanen.update.protocol import Posterior, Prior, Update, check_localization
+from pcanen.update.serial import SerialUpdate
 
-_LOST, _LOST_WITH_A_FIXED_SPREAD = 2.0, 5.0  # a spread that is tuned for the least error can be far below that error
-_FIRST_SEARCH = 8000  # see `Withholding.sample`: the least that is spent on a radius with no earlier cycle to go on
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """What an update starts from. `details` are reported in `Analysis.details`.
-
-    `anomalies` are centred and zero on land: an array (members, *shape), which the update may overwrite, or an
-    `Anomalies`, which the local update reads a piece at a time.
-    """
-
-    mean: Array
-    anomalies: Array | Anomalies
-    details: dict[str, Any] = field(default_factory=dict)
+_SMALLEST, _LARGEST = 1e-14, 1e16  # sizes whose squares float32 can hold
 
 
-class Method:
-    """What all methods share: all that follows once there is a mean and its anomalies. A subclass gives `prior`.
-
-    Args:
-        spread: the root mean variance that members are scaled to (the paper's f); "auto" to estimate it
-            from the innovations; None to keep the members' own. With several variables, a mapping gives each
-            in its own units, and one number multiplies the members' spread.
-        inflation: multiplies the covariance after that; "auto" tracks it from the innovations.
-        relaxation: after the update, the spread goes this share of the way back to what it was.
-        outlier_threshold: leave out observations whose innovation is this many deviations from zero, and
-            soften those that are kept. None does neither.
-        merge: whether observations between the same grid points become one.
-        choose_radius: whether the observations choose the radius, in place of the localization's own.
-        update: "serial", "local", or "auto" for the local update on large problems.
-        stride: the local update solves on every so many columns; None follows the radius.
+@dataclass(kw_only=True, eq=False, repr=False)
+class Method(Options):
+    """Every method is a mean, some anomalies and one update. A subclass gives the first two, in `prior`.
 
     Attributes:
-        library, climate: what the model has been seen to do, which limits the check and `spread="auto"`. The
-            climate is a network's, and serves if there is no library.
-        local: whether the update is the local one.
+        library: what the model has been seen to do, which limits the checks and `spread="auto"`. Without one,
+            the climate that the method's network keeps serves.
+        settings: what a result records of the method.
     """
+
+    library: Any = None
 
     forecasts_per_cycle = 1
     carries_members = True  # whether the next cycle reads this one's anomalies
-    streams = False  # whether the local update never needs all the members in memory
-    library: Library | None = None
-    climate: Climate | None = None
 
-    def __init__(
-        self,
-        localization: Localization,
-        *,
-        members: int,
-        spread: Spread = None,
-        inflation: float | str = 1.0,
-        relaxation: float = 0.0,
-        outlier_threshold: float | None = None,
-        merge: bool = False,
-        choose_radius: bool = False,
-        update: str = "serial",
-        stride: int | None = None,
-    ) -> None:
-        self.grid, self.localization = grid_of(localization), localization
-        self.members = whole("members", members, least=2)
-        self.update, self.stride = update, letkf.checked_stride(stride)
-        self.local = letkf.choose(update, self.grid) == "local"
-        if not (self.local and self.streams):
-            copies = 2 if self.local else 6
-            require_memory(f"members={members}", 4.0 * copies * self.members * self.grid.size, "lower members")
-        self.spread = checked_spread(spread, self.grid)
-        self.inflation = inflation if inflation == "auto" else positive("inflation", inflation)
-        self.relaxation = finite("relaxation", relaxation, least=0)
-        if self.relaxation > 1:
-            raise PcanenError(f"relaxation is a share, from 0 to 1, not {relaxation!r}")
-        self.outlier_threshold = None if outlier_threshold is None else positive("outlier_threshold", outlier_threshold)
-        if not isinstance(merge, bool):
-            raise PcanenError(f"merge must be true or false, not {merge!r}")
-        self.merge, self.choose_radius = merge, choose_radius
-        self._known: Climatology | None = None
+    def set_up(self, localization: Localization, *, streams: bool = False) -> None:
+        """What a subclass's constructor ends with."""
+        self.localization = check_localization(localization)
+        self.grid = localization.grid
+        self.check_options(self.grid, streams=streams)
+        self.library = None if self.library is None else Library.of(self.library, self.grid)
+        self._climatology: Climatology | None = None
         self.settings: dict[str, Any] = {
             "name": type(self).__name__,
             "members": self.members,
-            "radius": "auto" if choose_radius else localization.radius,
+            "radius": "auto" if self.choose_radius else localization.radius,
             "spread": self.spread,
             "inflation": self.inflation,
         }
-        others = {"relaxation": self.relaxation, "merge": merge, "update": self.local and "local", "stride": stride}
-        self.settings |= {name: value for name, value in others.items() if value}
+        others = {"relaxation": self.relaxation, "merge": self.merge, "update": self.local and "local"}
+        self.settings |= {name: value for name, value in (others | {"stride": self.stride}).items() if value}
 
-    def prior(self, forecasts: Array, context: Context, located: Located) -> Prior:
-        """The mean and its anomalies. `located` is the observations, merged, less those that the library rules out."""
+    @property
+    def network(self) -> Network | None:
+        """The network behind the members, if there is one."""
+        return None
+
+    def prior(self, forecasts: Array, context: Context, space: ObsSpace) -> Prior:
+        """The mean and its anomalies. `space` has had the gross check and its superobs, and has no HA yet."""
         raise NotImplementedError
 
     def starts(self, analysis: Analysis) -> Array:
@@ -139,101 +98,184 @@ class Method:
         """One analysis of `forecasts`, (count, *shape), which are zero in masked cells.
 
         Args:
-            previous, season, elapsed, cycles: as in `Context`.
-            keep_members: False lets the update skip the analysis's anomalies.
+            rng, previous, season, elapsed, cycles: as in `Context`.
+            keep_members: False lets the update skip the members that the next cycle does not need.
             diagnose: adds `Analysis.rows`, the errors at withheld observations, and degrees of freedom for signal.
-            groups: a label for each observation, such as its profile. Rows with one label are withheld together.
-            platforms: a label for each observation, so that a platform that is mostly wrong is named and left out.
+            groups, platforms: in place of the observations' own `profile` and `platform`.
         """
-        grid, memory = self.grid, dict(previous.memory) if previous else {}
+        memory = dict(previous.memory) if previous else {}
         context = Context(self.members, rng, previous, season, memory, elapsed, cycles)
-        screened = self._screened(locate(observations, grid), forecasts, season, platforms)
-        prior = self.prior(forecasts, context, screened.batch.located)
-        keep = keep_members or bool(self.relaxation)
-        anomalies = with_room(prior.anomalies, prior.mean, screened.batch.located, grid)
-        update = update_of(anomalies, grid, serial=not self.local, stride=self.stride, keep_members=keep)
 
-        calibration = Calibration(self.spread, self.inflation, self.outlier_threshold)
-        ready = calibration(screened, prior.mean, update, memory, all_rows=self.local or self.choose_radius or diagnose)
-        located = ready.batch.located
-        choice = Choice(self.localization.radius, "given")
-        if self.choose_radius or diagnose:
-            withholding = self._withholding(ready, prior.mean, groups, rng)
-        if self.choose_radius:
-            if "radius" not in memory:
-                memory |= first_guess(grid, located.sites, update.observe, rng)
-            work = max(_FIRST_SEARCH * (previous is None), update.members * grid.size / 2000 + len(located) / 2)
-            choice = choose_radius(withholding, work, memory)
-        localization = self._localized(choice.radius)
+        # The observations alone: H(x), their known bias, the gross check, and superobs.
+        space = ObsSpace.of(observations, self.grid, forecasts)
+        space = _with_labels(space, groups, platforms).drop_unusable()
+        space = self._add_climate(space, forecasts, season)
+        space, offsets = bias.remove_known_bias(space, bias.BiasState.load(memory))
+        space = self.quality_control.check_values(space)
+        if self.merge and len(space):
+            space = merge_superobs(space)
 
-        limited = self.inflation == "auto" and keep
-        before = update.spread() if self.relaxation or limited else None
-        new = update(prior.mean, located, ready.seen, ready.factors, localization)
-        if before is not None:
-            scales = np.sqrt(ready.factors)[grid.layer_variables, None]
-            before = (before.reshape(len(scales), -1) * scales).reshape(grid.shape)
-            widening = relaxation_factors(before, new.spread, self.relaxation)
-            if limited:
-                widening *= limiting_factors(before / math.sqrt(ready.details["inflation"]), new.spread * widening)
-            new = new._replace(anomalies=new.anomalies * widening, spread=new.spread * widening)
+        # The members: HA, the checks that need them, and their size.
+        prior = _widen_if_needed(self.prior(forecasts, context, space), space)
+        space, variances = self._observe_prior(prior, space)
+        factors = given_factors(self.spread, self.grid, variances)
+        space = self._check_innovations(space, prior, factors, context)
+        factors, inflation = self._estimate_size(space, variances, factors, context)
+        prior = replace(prior, factors=inflation * factors[:-1])
+        space = scale_members(space, prior.mean, prior.anomalies, inflation * factors)
+        space, offsets = bias.estimate_bias(space, self.localization_so_far(context), offsets, rng)
+        offsets.store(memory)
 
-        details = new.details | {"radius": choice.radius, "radius_from": choice.how} | ready.details | prior.details
-        details |= self._watched(ready, memory)
+        # The update, from the rows that are left, each with its robust weight.
+        used = space[space.used]
+        assimilated = replace(used, variance=weighted_variance(used.variance, used.ensemble_variance, used.weights))
+        validation = CrossValidation(assimilated, self.localization, serial=not self.local, rng=rng)
+        choice = self._choose_radius(validation, prior, context)
+        posterior = self._update(prior, assimilated, choice.radius, self._members_to_keep(prior, keep_members))
+        posterior = self._adjust_spread(posterior, prior, inflation)
+
+        details = posterior.details | count_rows(space) | prior.details | self._watch(used, context)
+        details |= {"radius": choice.radius, "radius_from": choice.origin, "inflation": inflation}
+        details["spread_factors"] = dict(zip(self.grid.variables, np.sqrt(factors[:-1]).tolist(), strict=True))
+        if offsets.offsets:
+            details["bias"] = offsets.summary()
         rows = None
         if diagnose:
-            withheld, found = validate(withholding, choice.radius, ready.stated)
-            rows = rows_of(observations, ready.batch, (prior.mean, new.mean), ready.deviation, withheld)
-            details |= found
-        precision = located.precision(grid.size).reshape(grid.shape) if len(new.anomalies) else np.empty(0)
+            withheld, skill = cross_validate(validation, choice.radius, used.variance)
+            details |= skill | measure_influence(validation, choice.radius)
+            rows = diagnose_rows(space, assimilated, prior.mean, posterior.mean, withheld)
         return Analysis(
-            prior.mean, new.mean, new.anomalies, new.spread, precision, located.flags, memory, rows, details
+            forecast=prior.mean,
+            mean=posterior.mean,
+            anomalies=posterior.anomalies,
+            spread=posterior.spread,
+            precision=assimilated.precision_on_grid() if len(posterior.anomalies) else np.empty(0),
+            flags=space.as_given().flags,
+            memory=memory,
+            rows=rows,
+            details=details,
         )
 
-    def _screened(self, located: Located, forecasts: Array, season: float | None, platforms: Array | None) -> Screened:
-        limited = self.outlier_threshold is not None or self.spread == "auto"
-        if not (len(located) and (limited or self.merge)):
-            return Screened(self.grid, Batch.of(located), None, located, None, platforms)
-        return screen(
-            located,
-            forecasts[0] if len(forecasts) == 1 else forecasts.mean(axis=0),
-            self.grid,
-            climatology=self._climatology() if limited else None,
-            season=season,
-            threshold=self.outlier_threshold,
-            merging=self.merge,
-            platforms=None if platforms is None else np.asarray(platforms),
+    def localization_so_far(self, context: Context) -> Localization:
+        """The localization, with the radius that earlier cycles chose."""
+        state = RadiusState.load(context.memory) if self.choose_radius else None
+        return self.localization if state is None else self.localization.with_radius(state.radius)
+
+    def _add_climate(self, space: ObsSpace, forecasts: Array, season: float | None) -> ObsSpace:
+        """The library's mean and variance at each row, if anything needs them. An anomaly gets that mean added."""
+        anomalies = np.array([isinstance(obs_type.anomaly_from, str) for obs_type in space.obs_types.values()])
+        origin = self.network.climate if self.library is None and self.network is not None else self.library
+        if anomalies.any() and origin is None:
+            name = list(space.obs_types)[anomalies.argmax()]
+            raise PcanenError(f"type {name} is an anomaly from the library's mean; give library, or the mean itself")
+        wanted = self.outlier_threshold is not None or self.spread == "auto" or anomalies.any()
+        if origin is None or not wanted or not len(space):
+            return space
+        if self._climatology is None or self._climatology.origin is not origin:
+            self._climatology = Climatology(self.grid, origin)
+        forecast = forecasts[0] if len(forecasts) == 1 else forecasts.mean(axis=0)
+        climate = self._climatology.at(space.operator.linear, forecast, season)
+        if (anomalies[space.types] & np.isnan(climate.mean)).any():
+            raise PcanenError("the library's mean needs a linear operator; give anomaly_from as an array")
+        return replace(space, climate=climate, values=space.values + np.where(anomalies[space.types], climate.mean, 0))
+
+    def _observe_prior(self, prior: Prior, space: ObsSpace) -> tuple[ObsSpace, Variances | None]:
+        """The space with HA, and the members' variances if `spread` needs them."""
+        wanted = needs_variances(self.spread, self.grid)
+        if prior.shift is not None:
+            space = replace(space, background=space.background + space.operator.linear(prior.shift.ravel()))
+        if prior.obs_anomalies is None:
+            return observe_members(space, prior.mean, prior.anomalies, variances=wanted)
+        variances = Variances.of(read_all(prior.anomalies), self.grid) if wanted else None
+        return replace(space, obs_anomalies=prior.obs_anomalies), variances
+
+    def _check_innovations(self, space: ObsSpace, prior: Prior, factors: Floats, context: Context) -> ObsSpace:
+        """Judge the rows by the spread as it is known so far, and by the most that it could be."""
+        if self.outlier_threshold is None and self.spread != "auto":
+            return space
+        factors = (
+            factors * self._inflation_so_far(context).factor
+            if self.inflation == "auto"
+            else factors * float(self.inflation)
         )
+        space = replace(space, background_variance=factors[space.locations.variables] * space.ensemble_variance)
+        space = limit_background_variance(space, prior.mean, spread_is_known=self.spread != "auto")
+        return self.quality_control.check_innovations(space, spread_is_known=self.spread != "auto")
 
-    def _climatology(self) -> Climatology | None:
-        origin = self.climate if self.library is None else self.library
-        if origin is not None and (self._known is None or self._known.origin is not origin):
-            self._known = Climatology(self.grid, origin)
-        return self._known
+    def _estimate_size(
+        self, space: ObsSpace, variances: Variances | None, factors: Floats, context: Context
+    ) -> tuple[Floats, float]:
+        """The factors on each variable's variance, and the inflation, from the innovations if they are "auto"."""
+        if self.spread == "auto":
+            assert variances is not None
+            factors, spread_state = estimate_factors(space, variances, SpreadState.load(context.memory))
+            spread_state.store(context.memory)
+        if self.inflation != "auto":
+            return factors, float(self.inflation)
+        ensemble_variance = factors[space.locations.variables] * space.ensemble_variance
+        state = estimate_inflation(space, ensemble_variance, self._inflation_so_far(context))
+        state.store(context.memory)
+        return factors, state.factor
 
-    def _localized(self, radius: float) -> Localization:
-        return self.localization if radius == self.localization.radius else self.localization.with_radius(radius)
+    def _inflation_so_far(self, context: Context) -> InflationState:
+        return InflationState.load(context.memory) or InflationState.first()
 
-    def _withholding(
-        self, ready: Calibrated, forecast: Array, groups: Array | None, rng: np.random.Generator
-    ) -> Withholding:
-        located = ready.batch.located
-        evidence = letkf.Evidence(located.sites, ready.seen, located.innovation(forecast), located.variance)
-        profiles = None if groups is None else ready.batch.from_given(_numbers(np.asarray(groups)))
-        return Withholding(evidence, self.localization, profiles, not self.local, rng)
+    def _choose_radius(self, validation: CrossValidation, prior: Prior, context: Context) -> Choice:
+        if not self.choose_radius:
+            return Choice(self.localization.radius, "given")
+        state = RadiusState.load(context.memory) or guess_radius(validation.space, prior.anomalies, context.rng)
+        choice, state = choose_radius(validation, state)
+        state.store(context.memory)
+        return choice
 
-    def _watched(self, ready: Calibrated, memory: dict[str, Array]) -> dict[str, Any]:
-        if not len(ready.watched[0]):
+    def _members_to_keep(self, prior: Prior, keep_members: bool) -> int:
+        if keep_members or prior.carried is None:
+            return prior.anomalies.members
+        return prior.carried
+
+    def _update(self, prior: Prior, space: ObsSpace, radius: float, keep: int) -> Posterior:
+        update: Update = LocalUpdate(self.stride) if self.local else SerialUpdate()
+        same = radius == self.localization.radius
+        return update(prior, space, self.localization if same else self.localization.with_radius(radius), keep)
+
+    def _adjust_spread(self, posterior: Posterior, prior: Prior, inflation: float) -> Posterior:
+        """Relax the spread, and hold it to the forecast's own if the inflation is adaptive.
+
+        One factor inflates every cell, and only observations take it back. So without that limit, the spread
+        would grow without end wherever nothing is observed.
+        """
+        limited = self.inflation == "auto" and len(posterior.anomalies) > 0
+        if not (self.relaxation or limited):
+            return posterior
+        assert prior.factors is not None
+        prior_spread = scale_variables(spread_of(read_all(prior.anomalies))[None], self.grid, prior.factors)[0]
+        spread = relax_to_prior_spread(prior_spread, posterior.spread, self.relaxation)
+        if limited:
+            spread = np.minimum(spread, prior_spread / inflation**0.5)
+        anomalies = rescale_anomalies(posterior.anomalies, posterior.spread, spread)
+        return posterior._replace(anomalies=anomalies, spread=spread)
+
+    def _watch(self, used: ObsSpace, context: Context) -> dict[str, Any]:
+        """Compare the innovations with what the spread and the errors predict, and warn if they stay apart."""
+        if not len(used):
             return {}
-        size = innovation_ratio(*ready.watched)
-        limit = _LOST if self.spread in (None, "auto") else _LOST_WITH_A_FIXED_SPREAD
-        mend = (
-            "raise inflation or members, or lower radius" if self.spread is None else "raise spread, or check the model"
-        )
-        return {"innovation_ratio": size, "lost": watch(size, limit, memory, mend)}
+        ratio = innovation_ratio(used)
+        warn_of_no_spread(used, ratio)
+        state = watch_divergence(ratio, self.spread, DivergenceState.load(context.memory))
+        state.store(context.memory)
+        return {"innovation_ratio": ratio, "lost": state.has_diverged}
 
 
-def _numbers(labels: Array) -> Indices:
-    """A number for each label, and -1 for one that is empty, NaN or negative."""
-    blank = ~(labels >= 0) if labels.dtype.kind in "iuf" else np.isin(labels.astype(str), ("", "nan", "None"))
-    numbers = np.unique(labels if labels.dtype.kind != "O" else labels.astype(str), return_inverse=True)[1]
-    return np.where(blank, -1, numbers)
+def _with_labels(space: ObsSpace, profiles: Array | None, platforms: Array | None) -> ObsSpace:
+    if profiles is not None:
+        space = replace(space, profiles=number_labels(np.asarray(profiles)))
+    return space if platforms is None else replace(space, platforms=np.asarray(platforms))
+
+
+def _widen_if_needed(prior: Prior, space: ObsSpace) -> Prior:
+    """The prior in float64, if a layer or an error is of a size whose square float32 could not hold."""
+    layers = prior.mean.reshape(space.grid.stacked_shape[0], -1)
+    sizes = np.concatenate([np.maximum(layers.max(axis=1), -layers.min(axis=1)), np.sqrt(space.variance)])
+    if np.any((sizes > _LARGEST) | ((sizes > 0) & (sizes < _SMALLEST))):
+        prior = replace(prior, anomalies=InDoublePrecision(prior.anomalies))
+    return replace(prior, anomalies=hold_if_small(prior.anomalies))

@@ -1,160 +1,91 @@
-"""Building a method from its config."""
+"""The table of presets, and their settings. conf/method/ has the defaults of each."""
 
-from collections.abc import Callable, Mapping
-from numbers import Real
-from typing import Any
-
-import numpy as np
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from pcanen import settings as configs
-from pcanen.adaptive.hybrid_weight import checked_weight
-from pcanen.errors import PcanenError, finite, one_of, positive, whole
+from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.localization import Localization
-from pcanen.geometry.patches import Patches
-from pcanen.library import Library
-from pcanen.methods.filters import ESRF, EnOI, Method
-from pcanen.methods.tuned import tuned_settings
-from pcanen.networks.network import Network
-from pcanen.sources.constructed import ConstructedAnalogs
-from pcanen.sources.library import LibraryDraw, NearestAnalogs
-from pcanen.sources.protocol import Source
-from pcanen.sources.snapshots import checked_band
-from pcanen.sources.static import SELECTIONS, StaticMembers
+from pcanen.models.grids import ModelGrid
 
-LIBRARY_SOURCES = ("enoi", "anenoi")
-_JOINED = ("emulated", "hybrid")
-_DEFAULT_CELLS = 6
-_CHECKS: dict[str, Callable[[Any], Any]] = {
-    "noise": lambda value: value is None or finite("noise", value, least=0),
-    "overlap": lambda value: whole("overlap", value, 0),
-    "memory_gb": lambda value: positive("memory_gb", value),
-    "weight": checked_weight,
-    "forecasts": lambda value: whole("forecasts", value),
-    "static_members": lambda value: whole("static_members", value, 2),
-    "selection": lambda value: one_of("selection", value, SELECTIONS),
-    "lag": lambda value: value in (None, "auto") or whole("lag", value),
-    "band": lambda value: value is None or checked_band(value),
+Settings = Mapping[str, Any]
+
+
+class Preset(NamedTuple):
+    """What a preset is made of.
+
+    Attributes:
+        source: the class of its source, which builds itself by `from_settings`; None if it has none of its own.
+        needs_library: whether its members come from a library that no network can stand in for.
+        network: the config of the network that it uses, if any.
+        trains: the config that `analyze` trains on the library if no network is given, if it can.
+        ensemble: the setting that says how many forecasts it runs, if that is not one.
+        blends: whether its members are one part of a blend even when they are the only part.
+    """
+
+    source: str | None = None
+    needs_library: bool = False
+    network: str | None = None
+    trains: str | None = None
+    ensemble: str | None = None
+    blends: bool = False
+
+
+_CONSTRUCTED = "pcanen.sources.constructed.ConstructedAnalogs"
+PRESETS = {
+    "enoi": Preset("pcanen.sources.static.StaticMembers", needs_library=True),
+    "anenoi": Preset("pcanen.sources.library.NearestAnalogs", needs_library=True),
+    "canenoi": Preset(_CONSTRUCTED, network="conv_vae", trains="conv_vae"),
+    "pcanenoi": Preset(_CONSTRUCTED, network="conv_vae", trains="conv_vae"),
+    "pcanenoi_ae": Preset(_CONSTRUCTED, network="paper_ae", trains="conv_vae"),
+    "pcanenoi_paper": Preset(_CONSTRUCTED, network="paper_vae", trains="conv_vae"),
+    "learned": Preset("pcanen.sources.learned.LearnedErrors", network="learned"),
+    "emulated": Preset("pcanen.sources.emulated.EmulatedMembers", network="emulator", trains="emulator", blends=True),
+    "hybrid": Preset(ensemble="forecasts", blends=True),
+    "esrf": Preset(ensemble="members"),
 }
 
 
-class _Unbuilt(Method):
-    """A method's settings without its source, which may yet prove to stream."""
+def source_preset(settings: Settings) -> Preset:
+    """The preset whose source makes the members: the one that `source` names, or else the method itself.
 
-    streams = True
-
-
-def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **settings: Any) -> Method:
-    """A method by name. Keywords are the `method.*` settings, and `seed` fixes the choice of static members.
-
-    The names are enoi, anenoi, canenoi, pcanenoi, pcanenoi_ae, pcanenoi_paper, learned, emulated, hybrid and
-    esrf. The first two need `library`, an array of states (count, *grid.shape), oldest first. A built-in model's
-    grid brings its tuned settings and shipped networks; other grids get those of the standard experiment.
-
-    >>> preset("esrf", Grid((40,), periodic=True), members=20, radius=4).forecasts_per_cycle
-    20
+    It is empty for a source of the user's own.
     """
-    return from_settings(configs.load("method", name, tuned_settings(name, grid) | settings), grid, library, seed=seed)
+    name = settings.get("source") or settings["name"]
+    return PRESETS.get(name, Preset()) if isinstance(name, str) else Preset()
 
 
-def from_settings(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Method:
-    """The method that `settings`, a whole `method` config, describes. `seed` fixes its choice of static members."""
-    check(settings, grid)
-    settings = dict(settings)
-    if settings["name"] in _JOINED:
-        from pcanen.methods import hybrid  # which builds its parts by `source_from`
-
-        settings["radius"] = settings["radius"] or _radius(settings, grid)
-        joined = hybrid.build(settings, _localization(settings, grid), library, seed=seed, options=_options(settings))
-        return _with_library(joined, library)
-
-    network = Network.load(settings["network"]) if "network" in settings else None
-    if network is not None and settings["name"] == "learned":
-        for key in ("radius", "wavelength", "large_radius"):
-            settings[key] = network.training.get(key) if settings[key] is None else settings[key]
-    settings["radius"] = settings["radius"] or _radius(settings, grid)
-    localization, options = _localization(settings, grid), _options(settings)
-    method: Method
-    if settings["name"] == "esrf":
-        method = ESRF(localization, members=settings["members"], **options)
-    else:
-        source = source_from(settings | ({} if network is None else {"network": network}), grid, library, seed=seed)
-        if isinstance(source, StaticMembers):  # more members than snapshots would add nothing
-            settings |= {"members": min(settings["members"], len(source))}
-        method = EnOI(source, localization, members=settings["members"], **options)
-    method.settings = settings
-    if network is not None:
-        method.settings |= {"network": str(settings["network"]), "network_checksum": network.checksum}
-        method.climate = network.climate
-    return _with_library(method, library)
+def needs_library(settings: Settings) -> bool:
+    return source_preset(settings).needs_library
 
 
-def check(settings: Mapping[str, Any], grid: Grid) -> None:
-    """Refuse the bad settings that can be told without a library or a network."""
-    if not isinstance(grid, Grid):
-        raise PcanenError(f"grid must be a pcanen.Grid, such as model.grid, not {type(grid).__name__}")
-    _Unbuilt(_localization(settings, grid), members=settings["members"], **_options(settings))
-    for own in (settings, settings.get("source_settings")):
-        for key, value in own.items() if isinstance(own, Mapping) else ():
-            if key in _CHECKS:
-                _CHECKS[key](value)
-    if settings.get("patches") is not None:
-        Patches(grid, settings["patches"], 2, overlap=settings["overlap"])
+def tuned_settings(name: str, grid: Any) -> dict[str, Any]:
+    """What replaces the settings of the preset `name` on a built-in model's grid. Other grids have none."""
+    if not isinstance(grid, ModelGrid) or f"{grid.model}_{name}" not in configs.options("on_model"):
+        return {}
+    return dict(configs.verbatim(f"on_model/{grid.model}_{name}"))
 
 
-def source_from(settings: Mapping[str, Any], grid: Grid, library: Any, *, seed: int = 0) -> Source:
-    """The source of the preset `settings["name"]`, from that preset's settings."""
-    name = settings["name"]
-    if name in LIBRARY_SOURCES:
-        if library is None:
-            raise PcanenError(f"{name} draws its members from a library; give library, an array of states")
-        return _library_source(settings, grid, library, seed)
-    if name == "learned":
-        from pcanen.sources.learned import LearnedErrors  # brings SciPy's filters, which the others need not wait for
+def settings_as_a_source(settings: Settings, grid: Grid) -> dict[str, Any]:
+    """The settings of the preset that `source` names, with the method's `members`, `network` and `source_settings`."""
+    name, given = settings["source"], check_source_settings(settings)
+    if misplaced := sorted(given.keys() & {*configs.verbatim("method/_filter"), "name", "spread"}):
+        owner = settings["name"]
+        raise PcanenError(f"{misplaced[0]} is the {owner}'s setting, not its source's; move it out of source_settings")
 
-        return LearnedErrors(grid, settings["network"])
-    keys = ("patches", "noise", "overlap", "shift", "memory_gb")
-    return ConstructedAnalogs(grid, settings["network"], **{key: settings[key] for key in keys})
-
-
-def _library_source(settings: Mapping[str, Any], grid: Grid, library: Any, seed: int) -> Source:
-    seasonal = settings["seasonal"]
-    source: LibraryDraw | NearestAnalogs | StaticMembers
-    if settings["name"] == "anenoi":
-        source = NearestAnalogs(grid, library, seasonal=seasonal)
-    elif settings["selection"] == "draw" and settings["lag"] is None and settings["band"] is None:
-        source = LibraryDraw(grid, library, seasonal=seasonal, seed=seed)
-    else:
-        chosen = {key: settings[key] for key in ("selection", "lag", "band", "seasonal")}
-        library, spread = Library.of(library, grid), settings.get("spread")
-        relative = spread is None or (isinstance(spread, Real) and len(grid.variables) > 1)  # to the states' own
-        if chosen["lag"] == "auto" and (relative or len(library) <= settings["members"]):
-            chosen["lag"] = None
-        source = StaticMembers(grid, library, seed=seed, **chosen)
-    source.check(settings["members"])
-    return source
+    chosen = configs.verbatim(f"as_source/{name}") if name in configs.options("as_source") else {}
+    chosen |= {**tuned_settings(name, grid), "members": settings["members"]}
+    if given.get("band") is not None:
+        chosen["lag"] = None
+    if settings.get("network") is not None:
+        chosen["network"] = settings["network"]
+    elif PRESETS[name].network and not isinstance(grid, ModelGrid) and "network" not in given:
+        raise PcanenError(f"source={name} needs a network for this grid; give network, from pcanen.train")
+    return configs.load("method", name, chosen | given)
 
 
-def _with_library(method: Method, library: Any) -> Method:
-    if method.library is None and library is not None:
-        method.library = Library.of(library, method.grid)
-    return method
-
-
-def _radius(settings: Mapping[str, Any], grid: Grid) -> Any:
-    six_cells = float(f"{_DEFAULT_CELLS * np.mean(grid.steps):.2g}")
-    return six_cells if settings["radius"] in (None, "auto") else settings["radius"]
-
-
-def _localization(settings: Mapping[str, Any], grid: Grid) -> Localization:
-    keys = ("taper", "vertical_radius", "wavelength", "large_radius")
-    given = {key: settings[key] for key in keys}
-    if settings["name"] == "learned" and None in (given["wavelength"], given["large_radius"]):
-        given |= {"wavelength": None, "large_radius": None}
-    return Localization(grid, _radius(settings, grid), **given)
-
-
-def _options(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of `Method`, besides `members`."""
-    keys = ("spread", "inflation", "relaxation", "outlier_threshold", "merge", "update", "stride")
-    return {key: settings[key] for key in keys if key in settings} | {"choose_radius": settings["radius"] == "auto"}
+def check_source_settings(settings: Settings) -> dict[str, Any]:
+    given = settings.get("source_settings") or {}
+    if not isinstance(given, Mapping):
+        raise PcanenError(f"source_settings must be a mapping, such as {{lag: 16}}, not {given!r}")
+    return dict(given)

@@ -9,13 +9,13 @@ import numpy as np
 
 from pcanen.arrays import Array
 from pcanen.errors import PcanenError, warn
-from pcanen.experiments.results import analysis_from, tensors_of
 from pcanen.files.dates import seconds_of
 from pcanen.geometry.grid import Grid, Layer
-from pcanen.geometry.interpolation import at_indices
+from pcanen.geometry.locations import Locations
 from pcanen.networks.network import Network
 from pcanen.offline.timing import DAY, is_dated
 from pcanen.results.analysis import Analysis
+from pcanen.results.state import analysis_from, tensors_of
 from pcanen.storage import read_json, read_tensors, write_tensors
 
 _KIND = "analysis state"
@@ -178,4 +178,4 @@ def land_of(grid: Grid) -> Array:
 def places_of(grid: Grid) -> Array:
     """The positions of cells scattered over the grid."""
     cells = np.linspace(0, grid.size - 1, _SAMPLED_CELLS).astype(np.intp)
-    return at_indices(grid, cells).positions
+    return Locations.of_cells(grid, cells).positions

@@ -8,18 +8,17 @@ from pcanen.errors import PcanenError, whole
 from pcanen.files.inputs import Inputs
 from pcanen.folders import Folder
 from pcanen.library import Library
-from pcanen.methods.hybrid import needs_library, network_kind
+from pcanen.methods.presets import PRESETS, needs_library, source_preset
 from pcanen.networks.network import Network
 from pcanen.offline.forecasts import Forecasts
-from pcanen.offline.request import ENSEMBLE_METHODS, Request
+from pcanen.offline.request import Request
 
 
 def network_to_train(settings: Mapping[str, Any]) -> str | None:
     """The kind of network that the method needs, does not name, and can learn from a library."""
     if settings.get("network", "") is not None:
         return None
-    kind = network_kind(settings)
-    return None if kind in (None, "learned") else "emulator" if kind == "emulator" else "conv_vae"
+    return source_preset(settings).trains
 
 
 def given_network(settings: Mapping[str, Any]) -> Network | None:
@@ -27,29 +26,29 @@ def given_network(settings: Mapping[str, Any]) -> Network | None:
     return None if network is None or callable(network) else Network.load(network)
 
 
-def lasting(settings: Mapping[str, Any], *, members: bool = False) -> dict[str, Any]:
+def lasting_settings(settings: Mapping[str, Any], *, members: bool = False) -> dict[str, Any]:
     """The settings that a run may not change. The number of `members` matters if they carry on."""
-    source = settings.get("source", settings["name"])
+    source = settings.get("source") or settings["name"]
     chosen = {"name": settings["name"], "source": source if isinstance(source, str) else "a callable"}
     return chosen | ({"members": settings["members"]} if members else {})
 
 
-def sized(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
+def fit_sizes(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
     """`settings` with as many forecasts as there are, and no more static members than the library has."""
     name, count = settings["name"], len(forecasts.members)
     owner = forecasts.inputs.file.label
-    settings = dict(settings)
-    if name not in ENSEMBLE_METHODS and forecasts.ensemble:
+    settings, counted_by = dict(settings), PRESETS[name].ensemble
+    if counted_by is None and forecasts.ensemble:
         raise PcanenError(f"the forecast is an ensemble, and {name} takes one; set method=esrf or hybrid, or give one")
-    if name == "esrf" and count < 2:
-        raise PcanenError(f"esrf needs an ensemble, and only {owner} is usable; give forecast='members/*.nc'")
-    if name in ENSEMBLE_METHODS:
-        settings["members" if name == "esrf" else "forecasts"] = count
-    settings["members"] = _members(settings, forecasts.inputs)
+    if counted_by == "members" and count < 2:
+        raise PcanenError(f"{name} needs an ensemble, and only {owner} is usable; give forecast='members/*.nc'")
+    if counted_by is not None:
+        settings[counted_by] = count
+    settings["members"] = _count_members(settings, forecasts.inputs)
     return settings
 
 
-def _members(settings: Mapping[str, Any], inputs: Inputs) -> int:
+def _count_members(settings: Mapping[str, Any], inputs: Inputs) -> int:
     library = inputs.library
     given, usual = settings["members"], configs.load("method", settings["name"], {})["members"]
     if library is None or not needs_library(settings):
@@ -63,7 +62,7 @@ def _members(settings: Mapping[str, Any], inputs: Inputs) -> int:
     return min(given, len(library))  # opening the library warned of the states that it left out
 
 
-def trained(kind: str, library: Library, request: Request, folder: Folder | None) -> Network:
+def train_on_library(kind: str, library: Library, request: Request, folder: Folder | None) -> Network:
     """Train on the library. In a folder, a killed run resumes from its checkpoints."""
     from pcanen.training.train import from_settings
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pcanen.arrays import Array
-from pcanen.experiments.results import provenance
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_changed_copy, write_dataset
 from pcanen.files.tables.export import write_csv
 from pcanen.folders import Folder
 from pcanen.offline.step import Outcome
+from pcanen.results.provenance import provenance
 
 Change = tuple[int, Array, list[int]]  # a forecast file's number, new states, and the records that they replace
 

@@ -6,8 +6,6 @@ from typing import Any
 
 from pcanen import settings as configs
 
-ENSEMBLE_METHODS = ("esrf", "hybrid")
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Request:

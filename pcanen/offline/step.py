@@ -10,28 +10,31 @@ import pandas as pd
 
 from pcanen.arrays import Array
 from pcanen.errors import PcanenError, noting_warnings, warn, whole
-from pcanen.experiments.results import versions
 from pcanen.files.observations import ObservationTable, read_observations
 from pcanen.folders import Folder
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.halo import with_equal_halo
+from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import EARTH_RADIUS
-from pcanen.geometry.sites import Sites
 from pcanen.library import Library
-from pcanen.methods import presets
-from pcanen.methods.hybrid import needs_library
-from pcanen.observations.table import Flag
+from pcanen.methods.build import check_settings, from_settings
+from pcanen.methods.presets import needs_library
+from pcanen.observations.flags import Flag
 from pcanen.offline import choices, summary
 from pcanen.offline.bounds import Bounds
 from pcanen.offline.callables import without_layer_axis
 from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places_of
 from pcanen.offline.forecasts import Forecasts, open_forecasts
 from pcanen.offline.request import Request
-from pcanen.offline.timing import DAY, Timed, checked_window, is_dated, meet
+from pcanen.offline.timing import DAY, RowTimes, Schedule, check_window, is_dated, schedule_rows
 from pcanen.results.analysis import Analysis
+from pcanen.results.obs_diagnostics import replace_mean
+from pcanen.results.provenance import versions
 from pcanen.storage import plain
 from pcanen.streams import Stream, generator
-from pcanen.update import letkf
+from pcanen.tiles.client import cluster
+
+_ON_THE_EDGE = "rows_on_the_edge"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ class Outcome:
     increment: Array
     spread: Array
     table: pd.DataFrame
-    used: Sites
+    used: Locations
     summary: dict[str, Any]
     carried: Carried
 
@@ -62,7 +65,7 @@ class _Day:
     settings: dict[str, Any]
     forecasts: Forecasts
     given: ObservationTable
-    timed: Timed
+    schedule: Schedule
     grid: Grid
     bounds: Bounds
     clock: Clock
@@ -80,25 +83,25 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     previous = _previous(request, folder)
     to_train = choices.network_to_train(request.method)
     network = previous.network if previous and to_train else None
-    day = _opened(request, dict(request.method) | ({"network": network} if network else {}), previous)
+    day = _open_day(request, dict(request.method) | ({"network": network} if network else {}), previous)
     library = day.forecasts.inputs.library
 
-    with letkf.cluster(request.workers, request.scheduler):
+    with cluster(request.workers, request.scheduler):
         if to_train and network is None and library is not None:
-            network = day.settings["network"] = choices.trained(to_train, library, request, folder)
-        method = presets.from_settings(day.settings, day.grid, library, seed=request.seed)
-        lasting = choices.lasting(day.settings, members=method.carries_members)
+            network = day.settings["network"] = choices.train_on_library(to_train, library, request, folder)
+        method = from_settings(day.settings, day.grid, library, seed=request.seed)
+        lasting = choices.lasting_settings(day.settings, members=method.carries_members)
         if previous is not None:
             previous.check_method(lasting)
         analysis = method.analyze(
-            day.forecasts.states[:, day.timed.at],
-            day.timed.observations,
+            day.forecasts.states[:, day.schedule.analysed],
+            day.schedule.observations,
             rng=generator(request.seed, Stream.MEMBERS, day.clock.cycle),
             previous=day.last,
-            season=day.forecasts.season_at(day.timed.at),
+            season=day.forecasts.season_at(day.schedule.analysed),
             elapsed=day.clock.elapsed,
             cycles=1 + day.clock.missed,
-            keep_members=method.carries_members or method.forecasts_per_cycle > 1,
+            keep_members=False,
             diagnose=True,
             groups=day.given.profiles,
             platforms=day.given.platforms,
@@ -106,13 +109,14 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
 
     met, states, bounded = _analysed_states(method.starts(analysis), day)
     if any(bounded.values()):
-        analysis = summary.with_mean(analysis, states[:, -1].mean(axis=0))
+        analysis = replace_mean(analysis, states[:, -1].mean(axis=0))
+    analysis.memory[_ON_THE_EDGE] = day.schedule.on_the_edge
     increment = analysis.mean - analysis.forecast
     record = {
         "time": day.clock.time,
         "cycle": day.clock.cycle,
         "missed_cycles": day.clock.missed,
-        **summary.scores(analysis, increment, day.given, day.grid),
+        **summary.score_analysis(analysis, increment, day.given.notes, day.grid),
         "bounded": bounded,
         "forecasts": {"used": len(day.forecasts.members), "left_out": day.forecasts.left_out},
         "inputs": day.forecasts.inputs.notes,
@@ -137,16 +141,16 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         states=states,
         increment=increment,
         spread=analysis.spread,
-        table=summary.annotated(day.given.table, analysis),
-        used=analysis.rows.sites[analysis.flags == Flag.USED],
+        table=summary.annotate_table(day.given.table, analysis),
+        used=analysis.rows.space.locations[analysis.flags == Flag.USED],
         summary=plain(record),
         carried=carried,
     )
 
 
-def _opened(request: Request, settings: dict[str, Any], previous: Carried | None) -> _Day:
+def _open_day(request: Request, settings: dict[str, Any], previous: Carried | None) -> _Day:
     whole("seed", request.seed, 0)
-    window = checked_window(request.window)
+    window = check_window(request.window)
     if request.library is None and (needs_library(settings) or choices.network_to_train(settings)):
         raise PcanenError(f"{settings['name']} needs library, a file of past states on the forecast's grid")
     forecasts = open_forecasts(
@@ -158,9 +162,9 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
         network=choices.given_network(settings),
     )
     inputs = forecasts.inputs
-    settings = without_layer_axis(choices.sized(settings, forecasts), inputs.grid)
+    settings = without_layer_axis(choices.fit_sizes(settings, forecasts), inputs.grid)
     settings = _with_section_radius(settings, inputs.grid)
-    presets.check(settings, inputs.grid)
+    check_settings(settings, inputs.grid)
     bounds = Bounds.of(request.bounds, inputs.file.bounds(), inputs.grid)
 
     given = read_observations(
@@ -175,14 +179,22 @@ def _opened(request: Request, settings: dict[str, Any], previous: Carried | None
     archive_step = _step_of(inputs.library)
     step = (previous and previous.clock.step) or archive_step
     times = given.times if given.model_times is None else given.model_times
-    timed = meet(given.observations, times, forecasts, window=window, step=step)
-    grid = forecasts.grid_at(timed.at)
-    clock = Clock.first(forecasts.times, timed.at)
+    assimilated = None if previous is None else previous.analysis.memory.get(_ON_THE_EDGE)
+    schedule = schedule_rows(
+        given.observations,
+        RowTimes(times, *given.time_spans or ()),
+        forecasts,
+        window=window,
+        cycle_length=step,
+        assimilated=assimilated,
+    )
+    grid = forecasts.grid_at(schedule.analysed)
+    clock = Clock.first(forecasts.times, schedule.analysed)
     last = None
     if previous is not None:
         last = previous.analysis_on(grid)
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
-    return _Day(settings, forecasts, given, timed, grid, bounds, clock, last)
+    return _Day(settings, forecasts, given, schedule, grid, bounds, clock, last)
 
 
 def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]:
@@ -205,8 +217,8 @@ def _analysed_states(starts: Array, day: _Day) -> tuple[list[int], Array, dict[s
 
     A forecast gets the same increment at each time that observations met, unless its grid moves between them.
     """
-    forecasts, at = day.forecasts.states, day.timed.at
-    met = [at] if day.forecasts.inputs.file.moves else day.timed.met
+    forecasts, at = day.forecasts.states, day.schedule.analysed
+    met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
     pairs = zip(forecasts[:, at], starts, strict=True)
     states = np.stack([with_equal_halo(day.grid, *pair) for pair in pairs])[:, None]
     if len(met) > 1:
@@ -226,7 +238,7 @@ def _previous(request: Request, folder: Folder | None) -> Carried | None:
         previous = given.carried
     else:
         raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
-    previous.check_method(choices.lasting(request.method))
+    previous.check_method(choices.lasting_settings(request.method))
     return previous
 
 

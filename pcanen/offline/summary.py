@@ -1,6 +1,5 @@
 """What became of each observation, and an analysis's scores."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,24 +7,15 @@ import pandas as pd
 
 from pcanen.arrays import Array
 from pcanen.errors import warn
-from pcanen.files.observations import ObservationTable
 from pcanen.geometry.grid import Grid
-from pcanen.observations.table import Flag
+from pcanen.observations.flags import Flag
 from pcanen.results.analysis import Analysis
 from pcanen.results.diagnostics import diagnostics
 
 _ALWAYS_COUNTED = (Flag.USED, Flag.MISSING, Flag.OUTSIDE, Flag.MASKED, Flag.OUTLIER, Flag.UNKNOWN_VARIABLE)
 
 
-def with_mean(analysis: Analysis, mean: Array) -> Analysis:
-    """The analysis with another mean, and the residuals that go with it."""
-    rows = analysis.rows
-    assert rows is not None
-    residual = rows.residual - rows.sites.observe((mean - analysis.mean).ravel())
-    return replace(analysis, mean=mean, rows=replace(rows, residual=residual))
-
-
-def annotated(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
+def annotate_table(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
     """The table with what became of each row. A column of the user's with one of those names is kept."""
     rows = analysis.rows
     assert rows is not None
@@ -40,20 +30,20 @@ def annotated(table: pd.DataFrame, analysis: Analysis) -> pd.DataFrame:
     return table.rename(columns={name: f"input_{name}" for name in added}).assign(**added)
 
 
-def scores(analysis: Analysis, increment: Array, given: ObservationTable, grid: Grid) -> dict[str, Any]:
+def score_analysis(analysis: Analysis, increment: Array, notes: tuple[str, ...], grid: Grid) -> dict[str, Any]:
     """The part of `summary.json` that judges the analysis."""
     assert analysis.rows is not None
     tally = np.bincount(analysis.flags, minlength=len(Flag))
     counts = {flag.name.lower(): int(tally[flag]) for flag in Flag if tally[flag] or flag in _ALWAYS_COUNTED}
-    meant = len(analysis.flags) - tally[[Flag.MISSING, Flag.OUTSIDE_WINDOW, Flag.BAD_QC]].sum()
+    meant = len(analysis.flags) - tally[[Flag.MISSING, Flag.OUTSIDE_WINDOW, Flag.BAD_QC, Flag.MONITORED]].sum()
     if 0 < counts["used"] < meant / 2:
         warn(f"only {counts['used']} of {len(analysis.flags)} observations were used; see their flags")
     return {
         "observations": {"total": len(analysis.flags), **counts},
         "variables": _by_variable(analysis, increment, grid),
         "analysis": analysis.details,
-        "diagnostics": diagnostics(analysis, analysis.rows.sites, grid, given.platforms),
-        "observation_notes": given.notes,
+        "diagnostics": diagnostics(analysis),
+        "observation_notes": notes,
     }
 
 
@@ -62,10 +52,9 @@ def _by_variable(analysis: Analysis, increment: Array, grid: Grid) -> dict[str, 
     assert rows is not None
     result = {}
     for number, (name, layers) in enumerate(grid.variables.items()):
-        used = (analysis.flags == Flag.USED) & (rows.sites.variables == number)
+        used = (analysis.flags == Flag.USED) & (rows.space.locations.variables == number)
         count = int(used.sum())
-        land = 0 if grid.mask is None else sum(np.count_nonzero(grid.mask[layer]) for layer in layers)
-        cells = len(layers) * increment[0].size - land
+        cells = int(grid.wet_counts[layers].sum())
         result[name] = {
             "observations_used": count,
             "innovation_rms": _root_mean([rows.innovation[used]], count),

@@ -1,33 +1,51 @@
-"""Observation times: which of the forecast's times each row meets, and which rows are too far from any."""
+"""Observation times: which of the forecast's records each row meets, and which rows are too far from any."""
 
 import contextlib
 import copy
 import datetime
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Booleans, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seconds_of
-from pcanen.observations.table import Flag, Observations, place
+from pcanen.observations.flags import COMPARED, Flag
+from pcanen.observations.operators.window import Window, match_records
+from pcanen.observations.table import Observations
 from pcanen.offline.forecasts import Forecasts
 
 DAY = 86_400.0
 
 
+class RowTimes(NamedTuple):
+    """The rows' dates, or numbers on the time axis of a forecast that has no dates. Any column may be None."""
+
+    times: Array | None
+    starts: Array | None = None
+    ends: Array | None = None
+
+
 @dataclass(frozen=True, eq=False)
-class Timed:
-    """`observations` as if all were made at the forecast's time number `at`. `met` lists the times that rows met."""
+class Schedule:
+    """When the analysis is.
+
+    Attributes:
+        observations: with their times, and the forecasts' equivalents where those are not at the analysis.
+        analysed: the number of the record that is analysed.
+        records: all the records that get the increment, which end with that one.
+        on_the_edge: a mark of each row at the very end of the window, which tomorrow's window has too.
+    """
 
     observations: Observations
-    at: int
-    met: list[int]
+    analysed: int
+    records: list[int]
+    on_the_edge: Array
 
 
-def checked_window(window: Any) -> float | None:
+def check_window(window: Any) -> float | None:
     """`window` in seconds."""
     if window is None:
         return None
@@ -46,55 +64,108 @@ def is_dated(times: Array | None) -> bool:
     return times is not None and times.dtype.kind in "MO"
 
 
-def meet(
-    observations: Observations, times: Array | None, forecasts: Forecasts, *, window: float | None, step: float | None
-) -> Timed:
-    """Compare each row with the forecast at its nearest time (first guess at the appropriate time).
+def schedule_rows(
+    observations: Observations,
+    row_times: RowTimes,
+    forecasts: Forecasts,
+    *,
+    window: float | None,
+    cycle_length: float | None,
+    assimilated: Array | None,
+) -> Schedule:
+    """Compare each row with the forecasts at its own time.
 
-    `times` has the rows' dates, or numbers on the axis of a forecast that has none. `window` is how far from that
-    nearest time a row may be, and `step` the usual time between analyses, both in seconds.
+    Args:
+        window: how far from its nearest record a row may be, in seconds.
+        cycle_length: the usual time between analyses, in seconds.
+        assimilated: the last analysis's `on_the_edge`. Those rows are not used twice.
     """
-    count = forecasts.states.shape[1]
-    usual_reach = max(DAY, step or 0.0)
-    plain = times is not None and not is_dated(times)
-    dated_rows = None if times is None or plain or np.isnat(times).all() else times
+    last = forecasts.states.shape[1] - 1
+    reach, no_marks = max(DAY, cycle_length or 0.0), np.empty(0, np.uint64)
+    known = [column for column in row_times if column is not None and not pd.isna(column).all()]
+    plain = bool(known) and not is_dated(known[0])
     if plain and window is not None:
         raise PcanenError("window is set, but the forecast has no date; add it, or drop window")
-    if not plain and (dated_rows is None or not is_dated(forecasts.times)):
-        _without_common_times(dated_rows, forecasts, windowed=window is not None and len(observations) > 0)
-        if dated_rows is not None and (span := _span(dated_rows)) > 2 * usual_reach:
+    if not plain and not (known and is_dated(forecasts.times)):
+        _check_untimed(bool(known), forecasts, windowed=window is not None and len(observations) > 0)
+        if known and (span := _span_of(known[0])) > 2 * reach:
             warn(f"the observations' times span {span / DAY:.3g} days, and all count; keep one cycle's")
-        return Timed(observations, count - 1, [count - 1])
+        return Schedule(observations, last, [last], no_marks)
 
-    assert forecasts.times is not None and times is not None
-    valid = seconds_of(forecasts.times)
-    seconds = times if plain else _in_calendar(times, forecasts.times)
-    nearest = np.searchsorted((valid[1:] + valid[:-1]) / 2, seconds)
-    apart = np.abs(seconds - valid[nearest])
+    assert forecasts.times is not None
+    valid, missing = seconds_of(forecasts.times), np.full(len(observations), np.nan)
+    times, starts, ends = (
+        missing if column is None else column if plain else _in_calendar(column, forecasts.times)
+        for column in row_times
+    )
+    times = np.where(np.isnan(starts), times, (starts + ends) / 2)
     observations = copy.copy(observations)
+    observations.time, observations.time_start, observations.time_end = times, starts, ends
+    first_met, last_met = match_records(observations, valid)
+    lead = np.where(last_met > first_met, 0, times - valid[first_met])
+
     flags = observations.flags = observations.flags.copy()
-    open_rows = (flags == Flag.USED) & ~observations.missing
-    if window is not None:
-        flags[open_rows & (apart > window)] = Flag.OUTSIDE_WINDOW
-    elif plain:
-        if far := int(np.sum(open_rows & (apart > np.diff(valid).max()))):
-            warn(f"{far} observations are more than a step from the forecast's times, and count; check their units")
-    elif far := int(np.sum(open_rows & (apart > usual_reach))):
-        days = np.nanmax(apart[open_rows]) / DAY
+    open_rows = np.isin(flags, COMPARED) & ~observations.missing
+    on_the_edge = no_marks
+    if window is None:
+        _warn_of_distant_rows(np.abs(lead[open_rows]), np.diff(valid).max() if plain else reach, plain=plain)
+    else:
+        early = np.flatnonzero(open_rows & (lead == -window))
+        repeated = early[np.isin(_mark_rows(observations, early), no_marks if assimilated is None else assimilated)]
+        flags[open_rows & (np.abs(lead) > window)] = flags[repeated] = Flag.OUTSIDE_WINDOW
+        on_the_edge = _mark_rows(observations, open_rows & (lead == window) & (flags == Flag.USED))
+    if window is not None or last > 0:
+        flags[open_rows & np.isnan(times)] = Flag.MISSING
+
+    used = open_rows & (flags == Flag.USED)
+    records = _choose_records(first_met[used], last_met[used], valid, np.inf if plain else reach)
+    observations.time, observations.time_start, observations.time_end = (
+        column - valid[records[-1]] for column in (times, starts, ends)
+    )
+    if last > 0:
+        equivalents = Window(observations, first_met, last_met, records[-1], forecasts.grid_at)
+        for record in filter(equivalents.needs, range(last + 1)):
+            equivalents.add(record, forecasts.states[:, record])
+        observations = equivalents.finish()
+    return Schedule(observations, records[-1], records, on_the_edge)
+
+
+def _choose_records(first_met: Array, last_met: Array, valid: Floats, reach: float) -> list[int]:
+    """The records that rows meet, and the file's last, which the model restarts from, unless it is far later."""
+    opened = np.bincount(first_met, minlength=len(valid) + 1) - np.bincount(last_met + 1, minlength=len(valid) + 1)
+    met, last = np.flatnonzero(np.cumsum(opened)).tolist(), len(valid) - 1
+    if met and (gap := valid[last] - valid[met[-1]]) > reach:
+        warn(f"the forecast's last record is {gap / DAY:.3g} days after any observation, so it is left as it is")
+        return list(met)
+    return sorted({*met, last})
+
+
+def _warn_of_distant_rows(distances: Floats, reach: float, *, plain: bool) -> None:
+    if not (far := int(np.sum(distances > reach))):
+        return
+    if plain:
+        warn(f"{far} observations are more than a step from the forecast's times, and count; check their units")
+    else:
+        days = np.nanmax(distances) / DAY
         warn(f"{far} observations are dated up to {days:.3g} days from the forecast's time; set window, such as 12h")
-    if window is not None or count > 1:
-        flags[open_rows & np.isnan(seconds)] = Flag.MISSING
-
-    met = np.unique(nearest[open_rows & (flags == Flag.USED)]).tolist() or [count - 1]
-    if len(met) > 1:
-        _move_to_last(observations, nearest, met, forecasts)
-    return Timed(observations, met[-1], met)
 
 
-def _without_common_times(dated_rows: Array | None, forecasts: Forecasts, *, windowed: bool) -> None:
+def _mark_rows(observations: Observations, rows: Booleans | Array) -> Array:
+    """A hash of each row's time, value and position."""
+    assert observations.time is not None
+    columns = [
+        observations.time,
+        observations.values,
+        *(column for _, column in sorted((observations.coordinates or {}).items())),
+    ]
+    table = pd.DataFrame({number: column[rows] for number, column in enumerate(columns)})
+    return np.asarray(pd.util.hash_pandas_object(table, index=False), np.uint64)
+
+
+def _check_untimed(rows_are_dated: bool, forecasts: Forecasts, *, windowed: bool) -> None:
     """Say that the last state is taken, unless the call shows that something else was meant."""
     count, owner = forecasts.states.shape[1], forecasts.inputs.file.label
-    lack = "the observations have no time column" if dated_rows is None else "the forecast has no date"
+    lack = "the forecast has no date" if rows_are_dated else "the observations have no time column"
     if windowed:
         raise PcanenError(f"window is set, but {lack}; add it, or drop window")
     if count > 1 and forecasts.in_library:
@@ -103,25 +174,8 @@ def _without_common_times(dated_rows: Array | None, forecasts: Forecasts, *, win
         warn(f"{owner} holds {count} states and {lack}, so the last is analysed")
 
 
-def _span(times: Array) -> float:
+def _span_of(times: Array) -> float:
     return float((np.nanmax(times) - np.nanmin(times)) / np.timedelta64(1, "s"))
-
-
-def _move_to_last(observations: Observations, nearest: Array, met: list[int], forecasts: Forecasts) -> None:
-    """Add to each value what the forecast gains there between the row's time and the last that is met."""
-
-    def expected(time: int) -> tuple[Array, Array]:
-        sites, flags = place(observations, forecasts.grid_at(time))
-        return sites.observe(forecasts.states[:, time].mean(axis=0, dtype=np.float64).ravel()), flags
-
-    values = observations.values.copy()
-    last, _ = expected(met[-1])
-    for time in met[:-1]:
-        then, flags = expected(time)
-        own = nearest == time
-        values[own] += np.where(flags == Flag.USED, last - then, 0)[own]
-        observations.flags[own] = flags[own]
-    observations.values = values
 
 
 def _in_calendar(times: Array, like: Array) -> Array:

@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.sites import Sites
-from pcanen.observations.table import Flag
+from pcanen.geometry.locations import Locations
+from pcanen.observations.flags import Flag
 from pcanen.reports.charts import Chart
 from pcanen.reports.style import escape
 from pcanen.reports.text import with_units
@@ -55,7 +55,7 @@ _LEFT, _TOP, _BOTTOM = 0.8, 0.4, 0.55
 _COLOUR_BAR_ROOM, _LEGEND_ROOM = 1.0, 2.2
 
 
-def draw_fields(grid: Grid, state: Array, title: str, used: Sites | None = None, *, signed: bool = True) -> Figure:
+def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = None, *, signed: bool = True) -> Figure:
     """Each variable of a state, on the level where it is largest, with a dot for each observation in `used`.
 
     `title` is such as "Increment". Of more than six variables, the observed ones come first.

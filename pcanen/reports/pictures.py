@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from pcanen.errors import PcanenError, PcanenWarning, first_line, warn
 from pcanen.files.inputs import open_inputs
 from pcanen.files.tables.sheet import heading_key
+from pcanen.geometry.fills import is_missing
 from pcanen.geometry.grid import Grid, canonical
 from pcanen.geometry.horizontal import place_horizontally
-from pcanen.observations.table import Flag, is_missing
+from pcanen.observations.flags import Flag
 from pcanen.reports import maps
 
 

@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcanen.arrays import Array, Floats
-from pcanen.geometry.interpolation import Sites
+from pcanen.observations.space import ObsSpace
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ObsDiagnostics:
     """What became of each observation given, in its own units. A value that does not apply is NaN.
 
     Attributes:
         innovation, residual: the observation minus the forecast, and minus the analysis.
         deviation: the forecast's predicted error there. An innovation should be hypot(deviation, error).
         error: the error that the row brought.
-        error_used: the error that it was given in effect, after merging and softening.
+        error_used: the error that it was given in effect, after superobs and the robust weight.
         withheld: the observation minus an analysis that saw neither it nor its neighbours, for a sample.
-        sites: where each row is on the grid.
+        space: the observations as they were given, with their locations, types and operator.
     """
 
     innovation: Floats
@@ -29,7 +29,7 @@ class Rows:
     error: Floats
     error_used: Floats
     withheld: Floats
-    sites: Sites
+    space: ObsSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,5 +54,5 @@ class Analysis:
     precision: Array
     flags: NDArray[np.int8]
     memory: dict[str, Array]
-    rows: Rows | None = None
+    rows: ObsDiagnostics | None = None
     details: dict[str, Any] = field(default_factory=dict)

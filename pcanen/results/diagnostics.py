@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Booleans
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.sites import Sites
-from pcanen.observations.table import Flag
+from pcanen.observations.flags import Flag
 from pcanen.results.analysis import Analysis
 
 Record = dict[str, Any]
@@ -18,27 +17,32 @@ _MOST_PLATFORMS = 40
 _SAMPLED_COLUMNS = 10_000
 
 
-def diagnostics(analysis: Analysis, sites: Sites, grid: Grid, platforms: Array | None = None) -> Record:
-    """The `diagnostics` of a summary, from an analysis with its `rows`. `sites` and `platforms` cover every row.
+def diagnostics(analysis: Analysis) -> Record:
+    """The `diagnostics` of a summary, from an analysis with its `rows`.
 
-    `by_variable`, `by_level` and `by_platform` list groups of rows. Each has its counts and, over the rows that
-    were used, `innovation_mean`, `innovation_rms`, `predicted_rms`, `residual_rms`, and `ratio`: the RMS of
+    `by_variable`, `by_type`, `by_level` and `by_platform` list groups of rows. Each has its counts and, over the
+    rows that were used (or a type's monitored ones),
+    `innovation_mean`, `innovation_rms`, `predicted_rms`, `residual_rms`, and `ratio`: the RMS of
     innovation / hypot(forecast's deviation, error), which should be near 1. Of many platforms, those with the
     most rejections and the worst ratios are kept. A record of `by_level` has one `level` of the grid, and the span
     `from` and `to` that is nearest to it.
     """
-    terms, names = _terms(analysis), list(grid.variables)
-    variables = np.where(sites.variables >= 0, sites.variables, len(names))  # the last group is never listed
+    assert analysis.rows is not None
+    space = analysis.rows.space
+    grid, locations = space.grid, space.locations
+    terms, names = _terms(analysis, analysis.flags == Flag.USED), list(grid.variables)
+    variables = np.where(locations.variables >= 0, locations.variables, len(names))  # the last group is never listed
     sums = _sums(terms, variables, len(names))
     by_variable = [
         {"variable": name, "units": _units(grid, name), **_record(sums, number)}
         for number, name in enumerate(names)
         if sums["rows"][number]
     ]
-    result = {"by_variable": by_variable, "by_level": _by_level(terms, variables, sites.levels, grid)}
+    result = {"by_variable": by_variable, "by_level": _by_level(terms, variables, locations.levels, grid)}
     return {
         **result,
-        **_by_platform(terms, variables, platforms, names),
+        "by_type": _by_type(analysis, terms),
+        **_by_platform(terms, variables, space.platforms, names),
         "levels": _level_name(grid),
         "units": {name: _units(grid, name) for name in names},
         "distance_units": "km" if grid.spherical else "",
@@ -47,11 +51,10 @@ def diagnostics(analysis: Analysis, sites: Sites, grid: Grid, platforms: Array |
     }
 
 
-def _terms(analysis: Analysis) -> dict[str, Array]:
+def _terms(analysis: Analysis, used: Booleans) -> dict[str, Array]:
     """What each row adds to its group's sums."""
     rows = analysis.rows
     assert rows is not None
-    used = analysis.flags == Flag.USED
     withheld = used & np.isfinite(rows.withheld)
     innovation = np.where(used, rows.innovation, 0)
     predicted = np.where(used, np.nan_to_num(rows.deviation) ** 2 + rows.error**2, 0)
@@ -77,8 +80,8 @@ def _sums(terms: dict[str, Array], groups: Array, count: int) -> dict[str, Array
 
 
 def _record(sums: dict[str, Array], group: int) -> Record:
-    own = {name: float(values[group]) for name, values in sums.items()}
-    used, withheld = own["used"], own["withheld"]
+    total = {name: float(values[group]) for name, values in sums.items()}
+    used, withheld = total["used"], total["withheld"]
 
     def mean(total: float, count: float) -> float | None:
         return total / count if count and math.isfinite(total) else None
@@ -87,15 +90,35 @@ def _record(sums: dict[str, Array], group: int) -> Record:
         return math.sqrt(max(total, 0) / count) if count and math.isfinite(total) else None
 
     return {
-        **{name: int(own[name]) for name in ("rows", "used", "outliers")},
-        "outlier_mean": mean(own["outlier_innovation"], own["outliers"]),
-        "innovation_mean": mean(own["innovation"], used),
-        **{f"{name}_rms": root(own[f"{name}2"], used) for name in ("innovation", "predicted", "error", "residual")},
-        "spread_rms": root(own["predicted2"] - own["error2"], used),
-        "ratio": root(own["ratio2"], used),
+        **{name: int(total[name]) for name in ("rows", "used", "outliers")},
+        "outlier_mean": mean(total["outlier_innovation"], total["outliers"]),
+        "innovation_mean": mean(total["innovation"], used),
+        **{f"{name}_rms": root(total[f"{name}2"], used) for name in ("innovation", "predicted", "error", "residual")},
+        "spread_rms": root(total["predicted2"] - total["error2"], used),
+        "ratio": root(total["ratio2"], used),
         "withheld": int(withheld),
-        **{f"{name}_rms": root(own[f"{name}2"], withheld) for name in ("withheld_forecast", "withheld_analysis")},
+        **{f"{name}_rms": root(total[f"{name}2"], withheld) for name in ("withheld_forecast", "withheld_analysis")},
     }
+
+
+def _by_type(analysis: Analysis, terms: dict[str, Array]) -> list[Record]:
+    """A record for each type, with its degrees of freedom for signal, and its offsets if they are estimated."""
+    assert analysis.rows is not None
+    space, monitored = analysis.rows.space, analysis.flags == Flag.MONITORED
+    if monitored.any():
+        terms = _terms(analysis, monitored | (analysis.flags == Flag.USED))
+    count, variables = len(space.obs_types), list(space.grid.variables)
+    sums = _sums(terms | {"monitored": monitored}, space.types, count)
+    freedom, offsets = (analysis.details.get(key, {}) for key in ("degrees_of_freedom_by_type", "bias"))
+    records = []
+    for number, name in enumerate(space.obs_types):
+        record = _record(sums, number) | {"monitored": int(sums["monitored"][number])}
+        record["used"] -= record["monitored"]
+        observed = np.flatnonzero(np.bincount(space.locations.variables[space.types == number] + 1)[1:])
+        bias = {key: offset for key, offset in offsets.items() if key == name or key.startswith(f"{name}/")}
+        described = {"type": name, "variables": [variables[index] for index in observed]}
+        records.append(described | record | {"degrees_of_freedom": freedom.get(name), "bias": bias})
+    return records
 
 
 def _by_level(terms: dict[str, Array], variables: Array, positions: Array, grid: Grid) -> list[Record]:
@@ -152,7 +175,7 @@ def _level_kind(grid: Grid) -> str:
     """Depth, height or pressure, where `grid.elevation` is one of them; else the axis's name."""
     if not grid.elevation.fields:
         return ""
-    levels = max((grid.verticals[name] for name in grid.elevation.fields), key=lambda own: len(own.axis.values))
+    levels = max((grid.verticals[name] for name in grid.elevation.fields), key=lambda levels: len(levels.axis.values))
     kind = next(iter(levels.known), "")
     return kind if kind and (grid.elevation.varies or (levels.scale(kind) or 0) > 0) else levels.vertical.name
 

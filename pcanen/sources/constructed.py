@@ -1,8 +1,8 @@
 """Members constructed by an autoencoder, patch by patch: cAnEnOI and p-cAnEnOI (the paper's algorithm 1)."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, centre
 from pcanen.errors import PcanenError, finite, positive, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
+from pcanen.library import Library
 from pcanen.networks.latents import draw_latents, usual_noise
 from pcanen.networks.network import Network
 from pcanen.sources.protocol import Context
@@ -64,6 +65,11 @@ class ConstructedAnalogs:
                 f"overlap={overlap} do not cut from {size}; grids of {fixed}, {2 * fixed}, {3 * fixed}, ... cells fit "
                 "with patches=1, 2, 3, ..., and a conv network fits any"
             )
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], grid: Grid, library: Library | None, seed: int) -> Self:
+        keys = ("patches", "noise", "overlap", "shift", "memory_gb")
+        return cls(grid, settings["network"], **{key: settings[key] for key in keys})
 
     def __call__(self, forecast: Array, context: Context) -> Singles:
         grid, climate = self._grid, self.network.climate

@@ -1,9 +1,9 @@
 """Last cycle's members, moved on by an emulator of the model. This source is not in the paper."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -72,6 +72,16 @@ class EmulatedMembers:
             raise PcanenError(f"correct_mean must be true, false or auto, not {correct_mean!r}")
         trusted = self.network is not None and self.network.training["scores"]["explained"] >= _TRUSTED
         self._correct_mean = trusted if correct_mean == "auto" else bool(correct_mean)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], grid: Grid, library: Library | None, seed: int) -> Self:
+        if settings["network"] is None:
+            raise PcanenError(
+                "emulated has no shipped network for this grid; "
+                "give network, from pcanen.train('emulator', library=...)"
+            )
+        moving = {key: settings[key] for key in ("passes", "dt", "smoothing", "correct_mean")}
+        return cls(grid, settings["network"], library, **moving)
 
     @cached_property
     def library(self) -> Library:

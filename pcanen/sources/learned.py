@@ -1,7 +1,9 @@
 """Members drawn from a network's model of the forecast's own errors. This source is not in the paper."""
 
 import math
+from collections.abc import Mapping
 from functools import cache
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import helmert
@@ -11,6 +13,7 @@ from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.lattice import GROUP, synthesize
 from pcanen.kernels.runtime import threaded
+from pcanen.library import Library
 from pcanen.networks.network import Network
 from pcanen.sources.predictors import Predictors
 from pcanen.sources.protocol import Context
@@ -46,6 +49,20 @@ class LearnedErrors:
         self._predictors = Predictors(grid, wavelength, network.climate.terms.item(), network.climate.scale.item())
         self._reaches = [stack.reach for stack in network.module.stacks]
         self._assemble, self._weights = flatten(network.module)
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], grid: Grid, library: Library | None, seed: int) -> Self:
+        return cls(grid, settings["network"])
+
+    @staticmethod
+    def complete_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+        """A null radius or pair of scales is what the network was trained with."""
+        training = Network.load(settings["network"]).training
+        keys = ("radius", "wavelength", "large_radius")
+        trained = {key: training.get(key) if settings[key] is None else settings[key] for key in keys}
+        if None in (trained["wavelength"], trained["large_radius"]):
+            trained |= {"wavelength": None, "large_radius": None}
+        return {**settings, **trained}
 
     def __call__(self, forecast: Array, context: Context) -> Singles:
         from pcanen.networks.error_model import predict

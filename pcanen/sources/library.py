@@ -1,7 +1,8 @@
 """Members taken from a library of states: EnOI and AnEnOI (the paper's section 2.1.2)."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from pcanen.library import Climate, Library
 from pcanen.sources.mixtures import annual_cycle, picked
 from pcanen.sources.protocol import Context
 from pcanen.streams import Stream, generator
+
+
+def draw_rows(count: int, members: int, seed: int) -> Indices:
+    """EnOI's draw: `members` of `count` rows, in order."""
+    return np.sort(generator(seed, Stream.LIBRARY, 0).permutation(count)[:members])
 
 
 class _FromLibrary:
@@ -30,9 +36,9 @@ class _FromLibrary:
 
     def tiled(self, forecast: Array, context: Context) -> Anomalies:
         cycle = annual_cycle(self.library) if self._seasonal else None
-        return picked(self._grid, self.library, self._chosen(forecast, context), cycle)
+        return picked(self._grid, self.library, self._choose_rows(forecast, context), cycle)
 
-    def _chosen(self, forecast: Array, context: Context) -> Indices:
+    def _choose_rows(self, forecast: Array, context: Context) -> Indices:
         """The rows of the library that are the members."""
         raise NotImplementedError
 
@@ -53,17 +59,17 @@ class LibraryDraw(_FromLibrary):
 
     def __init__(self, grid: Grid, library: Any, *, seasonal: bool = False, seed: int = 0) -> None:
         super().__init__(grid, library, seasonal=seasonal)
-        self._order = generator(whole("seed", seed, 0), Stream.LIBRARY, 0).permutation(self._rows)
+        self._seed = whole("seed", seed, 0)
         self._drawn = np.empty(0, np.float32)
 
     def __call__(self, forecast: Array, context: Context) -> Singles:
         if len(self._drawn) != context.members:
-            self._drawn = self._read(self._chosen(forecast, context))
+            self._drawn = self._read(self._choose_rows(forecast, context))
         return self._drawn
 
-    def _chosen(self, forecast: Array, context: Context) -> Indices:
+    def _choose_rows(self, forecast: Array, context: Context) -> Indices:
         self.check(context.members)
-        return np.sort(self._order[: context.members])
+        return draw_rows(len(self.library), context.members, self._seed)
 
 
 class NearestAnalogs(_FromLibrary):
@@ -73,22 +79,28 @@ class NearestAnalogs(_FromLibrary):
     too big to hold is read a block at a time.
     """
 
-    def __call__(self, forecast: Array, context: Context) -> Singles:
-        return self._read(self._chosen(forecast, context))
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any], grid: Grid, library: Library, seed: int) -> Self:
+        source = cls(grid, library, seasonal=settings["seasonal"])
+        source.check(settings["members"])
+        return source
 
-    def _chosen(self, forecast: Array, context: Context) -> Indices:
+    def __call__(self, forecast: Array, context: Context) -> Singles:
+        return self._read(self._choose_rows(forecast, context))
+
+    def _choose_rows(self, forecast: Array, context: Context) -> Indices:
         self.check(context.members)
         climate = self._climate
         target = ((forecast.reshape(self._grid.stacked_shape) - climate.mean(context.season)) / climate.scale).ravel()
-        blocks = self._held or map(self._standardised, self.library.blocks(self._rows))
+        blocks = self._held or map(self._standardise, self.library.blocks(self._rows))
         distances = np.concatenate([norms - 2 * (states @ target.astype(np.float32)) for states, norms in blocks])
         return np.sort(np.argpartition(distances, context.members - 1)[: context.members])
 
     @cached_property
     def _held(self) -> list[tuple[Singles, Singles]]:
         fits = len(self.library) <= 4 * self.library.block
-        return [self._standardised(rows) for rows in self.library.blocks(self._rows)] if fits else []
+        return [self._standardise(rows) for rows in self.library.blocks(self._rows)] if fits else []
 
-    def _standardised(self, rows: Indices) -> tuple[Singles, Singles]:
+    def _standardise(self, rows: Indices) -> tuple[Singles, Singles]:
         states = (self.library.anomalies(rows, self._climate) / self._climate.scale).reshape(len(rows), -1)
         return states, np.einsum("ij,ij->i", states, states)

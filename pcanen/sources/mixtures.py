@@ -6,11 +6,8 @@ import numpy as np
 
 from pcanen.arrays import Floats, Indices, Singles
 from pcanen.ensemble import Tile, centre
-from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.library import BLOCK_BYTES, Library
-
-_HARMONICS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +61,7 @@ class Mixed:
 
 def annual_cycle(library: Library) -> Floats:
     """An orthonormal basis (states, terms) of the mean and the first annual harmonics, over the library's dates."""
-    if library.seasons is None:
-        raise PcanenError(f"{library.name} has no dates to find a seasonal cycle in; set seasonal=false")
-    angles = 2 * np.pi * np.outer(library.seasons, np.arange(1, _HARMONICS + 1))
-    design = np.column_stack([np.ones(len(library)), np.cos(angles), np.sin(angles)])
-    if len(library) < 2 * design.shape[1] or np.linalg.cond(design) > 10:
-        raise PcanenError(f"{library.name} does not cover enough of the year; set seasonal=false")
-    return np.linalg.qr(design)[0]
+    return np.linalg.qr(library.annual_harmonics(np.arange(len(library))))[0]
 
 
 def mixed(grid: Grid, library: Library, weights: Floats, cycle: Floats | None) -> Mixed:

@@ -1,19 +1,21 @@
 """Static members that stand for a whole library: its leading patterns, of states or of their changes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from pcanen.arrays import Array, Floats, Singles
-from pcanen.ensemble import Anomalies, held_if_small, read_all
+from pcanen.ensemble import Anomalies, hold_if_small, read_all
 from pcanen.errors import PcanenError, one_of, whole
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.runtime import one_blas_thread
 from pcanen.library import BLOCK_BYTES, Library
 from pcanen.sources import snapshots
+from pcanen.sources.library import LibraryDraw, draw_rows
 from pcanen.sources.mixtures import annual_cycle, mixed, picked
 from pcanen.sources.protocol import Context
 from pcanen.sources.snapshots import Snapshots
@@ -67,14 +69,33 @@ class StaticMembers:
         self.lag = None if lag is None else whole("lag", lag)
         self._snapshots = self._chosen_snapshots(band)
 
-    def __len__(self) -> int:
+    @classmethod
+    def from_settings(
+        cls, settings: Mapping[str, Any], grid: Grid, library: Library, seed: int
+    ) -> "StaticMembers | LibraryDraw":
+        """The source of `enoi`. Its plainest settings are the paper's: a `LibraryDraw`."""
+        chosen = {key: settings[key] for key in ("selection", "lag", "band", "seasonal")}
+        spread = settings.get("spread")
+        relative = spread is None or (isinstance(spread, Real) and len(grid.variables) > 1)  # to the states' own
+        if chosen["lag"] == "auto" and (relative or len(library) <= settings["members"]):
+            chosen["lag"] = None
+        source: StaticMembers | LibraryDraw
+        if settings["selection"] == "draw" and settings["lag"] is None and settings["band"] is None:
+            source = LibraryDraw(grid, library, seasonal=settings["seasonal"], seed=seed)
+        else:
+            source = cls(grid, library, seed=seed, **chosen)
+        source.check(settings["members"])
+        return source
+
+    @property
+    def distinct_members(self) -> int:
         """The number of snapshots: more members than this add nothing."""
         return len(self._snapshots)
 
     def check(self, members: int) -> None:
-        if self._selection == "draw" and len(self) < members:
+        if self._selection == "draw" and self.distinct_members < members:
             raise PcanenError(
-                f"{self.library.name} gives {len(self)} snapshots, fewer than members={members}; "
+                f"{self.library.name} gives {self.distinct_members} snapshots, fewer than members={members}; "
                 "lower members, or set selection=leading"
             )
 
@@ -85,7 +106,7 @@ class StaticMembers:
         if context.members not in self._made:
             self.check(context.members)
             with one_blas_thread():
-                self._made = {context.members: held_if_small(self._anomalies(context.members))}
+                self._made = {context.members: hold_if_small(self._anomalies(context.members))}
             vars(self).pop("_sample", None)
         return self._made[context.members]
 
@@ -115,9 +136,9 @@ class StaticMembers:
         return None
 
     def _anomalies(self, members: int) -> Anomalies:
-        rng, count = generator(self._seed, Stream.LIBRARY, 0), len(self)
+        rng, count = generator(self._seed, Stream.LIBRARY, 0), self.distinct_members
         if count == members or self._selection == "draw":
-            rows = np.sort(rng.permutation(count)[:members])
+            rows = draw_rows(count, members, self._seed)
             if len(self._snapshots.offsets) == 1:
                 return picked(self._grid, self.library, rows, self._cycle)
             weights = np.equal.outer(rows, np.arange(count)).astype(np.float64)
@@ -146,8 +167,7 @@ class StaticMembers:
     @cached_property
     def _sample(self) -> Singles:
         """Some cells of every state (states, cells), less their mean, with each layer standardised."""
-        library, shape = self.library, self._grid.stacked_shape
-        wet = np.ones(shape, bool) if self._grid.mask is None else ~self._grid.mask.reshape(shape)
+        library, wet = self.library, self._grid.wet
         layers = np.flatnonzero(wet.reshape(len(wet), -1).any(axis=1))
         layers = layers[np.unique(np.linspace(0, len(layers) - 1, _SAMPLE_LAYERS).round().astype(int))]
         each = max(min(_SAMPLE_CELLS, _SAMPLE_VALUES // len(library)) // len(layers), 100)

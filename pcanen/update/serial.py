@@ -1,4 +1,4 @@
-"""The localized serial update, on one scale or two."""
+"""The serial square-root update of Whitaker and Hamill (2002), with the taper on the gain. It is the paper's."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,16 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError, floats, warn
+from pcanen.ensemble import InMemory, read_all, scale_variables, spread_of
+from pcanen.errors import PcanenError, floats
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.interpolation import Sites, at_indices
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.scales import Scales
 from pcanen.kernels.runtime import threaded
 from pcanen.kernels.taper import TILE
 from pcanen.kernels.update import replay, sweep
-from pcanen.observations.table import Located, Observations, locate
-from pcanen.update.serial_plan import plans
+from pcanen.observations.members import observe_members
+from pcanen.observations.space import ObsSpace
+from pcanen.observations.table import Observations
+from pcanen.update import two_scales
+from pcanen.update.protocol import Posterior, Prior, check_localization, warn_of_no_update
+from pcanen.update.serial_plan import Schedule, plan_batches
 
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 
@@ -42,102 +45,104 @@ def serial_update(
     """
     if localization is None:
         localization = Localization(Grid(floats("mean", mean).shape), math.inf)
-    grid = grid_of(localization)
+    grid = check_localization(localization).grid
     mean, anomalies = grid.state("mean", mean), grid.states("anomalies", anomalies)
     if len(anomalies) < 2:
         raise PcanenError(f"anomalies has {len(anomalies)} member; a covariance needs at least 2")
-    mean, anomalies = update(mean, anomalies, locate(observations, grid), localization)
-    return grid.restore(mean), grid.restore(anomalies)
+    prior = Prior(mean, InMemory(grid, anomalies))
+    space = ObsSpace.of(observations, grid, mean[None])
+    for name, obs_type in space.obs_types.items():
+        if obs_type.bias or isinstance(obs_type.anomaly_from, str):
+            raise PcanenError(f"type {name} needs a bias or a library's mean, which only a method has; use a preset")
+    space = space[space.used]
+    if not space.is_linear or localization.large is not None:
+        space = observe_members(space, prior.mean, prior.anomalies)[0]
+    posterior = SerialUpdate()(prior, space[space.used], localization, len(anomalies))
+    return grid.restore(posterior.mean), grid.restore(posterior.anomalies)
 
 
-def grid_of(localization: Localization) -> Grid:
-    if not isinstance(localization, Localization):
-        raise PcanenError(f"localization must be a pcanen.Localization, not {type(localization).__name__}")
-    return localization.grid
+class SerialUpdate:
+    """Each observation in turn updates the members, and so what the later observations see. All members are held."""
+
+    def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
+        anomalies = read_all(prior.anomalies)
+        if prior.factors is not None:
+            anomalies = scale_variables(anomalies, space.grid, prior.factors)
+        if not len(space) or not (anomalies[0].any() or anomalies.any()):
+            warn_of_no_update(space)
+            increment, anomalies = np.zeros(prior.mean.shape), anomalies.copy()
+        elif localization.large is None:
+            increment, anomalies = update_one_scale(anomalies, space, localization)
+        else:
+            increment, anomalies = _update_two_scales(prior.mean, anomalies, space, localization)
+        if not np.isfinite(increment).all():
+            raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
+        return Posterior(prior.mean + increment, anomalies, spread_of(anomalies), {"update": "serial"})
 
 
-def update(mean: Array, anomalies: Array, located: Located, localization: Localization) -> tuple[Array, Array]:
-    """`serial_update` on arrays that are already checked, with zeros in masked cells."""
-    if not len(located) or not (anomalies[0].any() or anomalies.any()):
-        cause = "the ensemble has no spread" if len(located) else "no observation is usable"
-        warn(f"{cause}, so the analysis is the forecast")
-        return mean.astype(np.float64), anomalies.copy()
-    scheme = _one_scale if localization.large is None else _two_scales
-    increment, anomalies = scheme(anomalies, located.sites, located.innovation(mean), located.variance, localization)
-    if not np.isfinite(increment).all():
-        raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
-    return mean + increment, anomalies
+def update_one_scale(anomalies: Array, space: ObsSpace, localization: Localization) -> tuple[Array, Array]:
+    """The mean's increment, and the new anomalies.
 
-
-def _one_scale(
-    anomalies: Array, sites: Sites, innovation: Array, variance: Array, localization: Localization
-) -> tuple[Array, Array]:
-    """The mean's increment, and the new anomalies."""
+    A linear H is applied to the members as they change. For any other, HA is updated beside the state, as if
+    each row were one more cell at its own location (Anderson 2001).
+    """
     members = len(anomalies)
-    source = anomalies.reshape(members, -1)
-    out, increment = np.empty_like(source), np.zeros(source.shape[1])
-    tiles = math.ceil(increment.size / TILE)
-    for plan in plans(localization, sites, source.dtype):
-        residual = innovation[plan.rows] - (sites[plan.rows].observe(increment) if plan.rows.start else 0)
-        seen = np.zeros((len(residual), members), out.dtype)
-        steps = np.empty((len(residual), members + 1), out.dtype)
-        given = plan.support, plan.operator, residual, variance[plan.rows], plan.blocks
-        jobs = [partial(sweep, source, *given, seen, steps)] + [plan.schedule] * (not plan.is_complete)
-        threaded(_run, len(jobs), jobs, grain=1 if members * plan.entries > _THREAD_WORK else 2)
-        schedule = plan.schedule()
-        grain = 1 + tiles * _THREAD_WORK // (2 * members * schedule[2].size + out.size)
-        threaded(replay, tiles, source, out, increment, schedule, seen, steps, grain=grain)
-        source = out
-    return increment.reshape(anomalies.shape[1:]), out.reshape(anomalies.shape)
+    state = anomalies.reshape(members, -1)
+    new_state, increment = np.empty_like(state), np.zeros(state.shape[1])
+    joined = None if space.is_linear else np.array(space.obs_anomalies, state.dtype, order="C")
+    joined_increment = np.zeros(len(space))
+    for plan in plan_batches(space, localization, state.dtype):
+        innovation = space.innovation[plan.rows]
+        if joined is not None:
+            innovation = innovation - joined_increment[plan.rows]
+        elif state is new_state:
+            innovation = innovation - space.operator[plan.rows](increment)
+        obs_anomalies = np.zeros((len(innovation), members), state.dtype)
+        steps = np.empty((len(innovation), members + 1), state.dtype)
+        observed = plan.support, plan.operator, innovation, space.variance[plan.rows], plan.blocks
+        jobs = [partial(sweep, state if joined is None else joined, *observed, obs_anomalies, steps), plan.on_state]
+        shared_out = members * plan.entries > _THREAD_WORK and not plan.is_complete
+        threaded(_run_jobs, len(jobs), jobs, grain=1 if shared_out else 2)
+        _replay(state, new_state, increment, plan.on_state(), obs_anomalies, steps)
+        if joined is not None and not plan.is_last:
+            _replay(joined, joined, joined_increment, plan.on_observations(), obs_anomalies, steps)
+        state = new_state
+    return increment.reshape(anomalies.shape[1:]), new_state.reshape(anomalies.shape)
 
 
-def _run(start: int, stop: int, jobs: Sequence[Callable[[], Any]]) -> None:
+def _run_jobs(start: int, stop: int, jobs: Sequence[Callable[[], Any]]) -> None:
     for job in jobs[start:stop]:
         job()
 
 
-def _two_scales(
-    anomalies: Array, sites: Sites, innovation: Array, variance: Array, localization: Localization
-) -> tuple[Array, Array]:
-    """Update the large scales and then the small, taking the two as uncorrelated.
+def _replay(
+    before: Array, after: Array, increment: Array, schedule: Schedule, obs_anomalies: Array, steps: Array
+) -> None:
+    """Apply a batch's recorded steps to the anomalies `before`, (members, points)."""
+    tiles = math.ceil(increment.size / TILE)
+    grain = 1 + tiles * _THREAD_WORK // (2 * len(before) * schedule.tapers.size + after.size)
+    threaded(replay, tiles, before, after, increment, tuple(schedule), obs_anomalies, steps, grain=grain)
 
-    To the large scales, small-scale error is more observation noise. They are updated on a coarse grid,
-    where the observations in each cell merge into one, so the wide radius costs little.
-    """
+
+def _update_two_scales(
+    mean: Array, anomalies: Array, space: ObsSpace, localization: Localization
+) -> tuple[Array, Array]:
+    """Update the large scales on a coarse grid, where the wide radius costs little, and then the small scales."""
     assert localization.large is not None
     scales, wide = localization.large
-    mask = localization.grid.mask
+    grid = localization.grid
     coarse = scales.coarsen(anomalies)
-    small = scales.refine(coarse)
-    np.subtract(anomalies, small, out=small)
+    large = scales.refine(coarse)
+    for_large, for_small = two_scales.split_space(space, mean, InMemory(grid, large))
+    small = np.subtract(anomalies, large, out=large)
 
-    seen = sites.observe(small.reshape(len(small), -1))
-    noise = variance + np.einsum("mk,mk->k", seen, seen) / (len(small) - 1)
-    large_increment, coarse = _one_scale(coarse, *on_coarse_grid(scales, sites, innovation, noise), wide)
-
+    large_increment, coarse = update_one_scale(coarse, two_scales.coarsen_space(for_large, scales), wide)
     large_increment = scales.refine(large_increment)
-    residual = innovation - sites.observe(large_increment.ravel())
-    increment, anomalies = _one_scale(small, sites, residual, variance, localization)
+    explained = two_scales.observe_increment(space, mean, large_increment)
+    for_small = replace(for_small, background=space.background + explained)
+    increment, anomalies = update_one_scale(small, for_small, localization)
     increment += large_increment
     anomalies += scales.refine(coarse)
-    if mask is not None:
-        increment[mask], anomalies[:, mask] = 0, 0
+    if grid.mask is not None:
+        increment[grid.mask], anomalies[:, grid.mask] = 0, 0
     return increment, anomalies
-
-
-def on_coarse_grid(scales: Scales, sites: Sites, innovation: Array, variance: Array) -> tuple[Sites, Array, Array]:
-    """The sites, innovations and variances with those in each coarse cell merged. Rotated rows stay apart."""
-    plain = ~sites.rotated
-    cells, cell_of = np.unique(scales.nearest(sites.nearest[plain]), return_inverse=True)
-    precision = np.bincount(cell_of, 1 / variance[plain])
-    merged = np.bincount(cell_of, innovation[plain] / variance[plain]) / precision
-    if plain.all():
-        return at_indices(scales.coarse, cells), merged, 1 / precision
-    rotated = sites[~plain]
-    corners = rotated.cells.shape[1]
-    coarse = replace(
-        at_indices(scales.coarse, np.append(cells, scales.nearest(rotated.nearest))),
-        cells=np.vstack([np.repeat(cells[:, None], corners, axis=1), scales.nearest(rotated.cells)]),
-        weights=np.vstack([np.repeat(np.eye(1, corners), len(cells), axis=0), rotated.weights]),
-    )
-    return coarse, np.append(merged, innovation[~plain]), np.append(1 / precision, variance[~plain])

@@ -1,59 +1,95 @@
 """Batches of observations, laid out for the serial update's kernels."""
 
-import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Indices
 from pcanen.geometry.localization import Localization
-from pcanen.geometry.sites import Sites
-from pcanen.geometry.tapers import Tapers
 from pcanen.kernels.taper import TILE
+from pcanen.observations.operators.linear import LinearOperator
+from pcanen.observations.space import ObsSpace
+from pcanen.update.tapers import Points, Tapers
 
-Triple = tuple[Array, Array, Array]
+
+class Schedule(NamedTuple):
+    """For `replay`: where each tile's blocks begin, their observations, and their tapers."""
+
+    begins: Indices
+    owners: Indices
+    tapers: Array
 
 
-class Plan:
-    """The observations `rows`. `support`, `operator` and `blocks` are for `sweep`; `entries` estimates the tapers."""
+class SweepPlan:
+    """The observations `rows`, which are the `batch` of those of `tapers`.
 
-    def __init__(self, tapers: Tapers, sites: Sites, rows: slice, size: int) -> None:
-        cells, weights = sites.cells[rows], sites.weights[rows]
-        self.rows, self.dtype = rows, tapers.dtype
-        self.support, columns = np.unique(cells.ravel(), return_inverse=True)
-        self.operator = np.arange(len(cells) + 1) * cells.shape[1], columns, weights.astype(tapers.dtype).ravel()
-        self.blocks = (*tapers.on_cells(rows, self.support),)
-        self.entries = self.blocks[2].size * size // max(self.support.size, TILE)
-        self._waiting: Tapers | None = tapers
-        self._tiles = math.ceil(size / TILE)
+    `support`, `operator` and `blocks` are for `sweep`, and `entries` estimates the size of the tapers. `joined`
+    has the points of all the observations, if HA is updated beside the state.
+    """
+
+    def __init__(
+        self, rows: Indices, linear: LinearOperator, tapers: Tapers, batch: slice, joined: Points | None
+    ) -> None:
+        self.rows, self.is_last = rows, False
+        self.support, columns = np.unique(linear.cells.astype(np.intp), return_inverse=True)
+        self.operator = linear.starts.astype(np.intp), columns, linear.weights.astype(tapers.dtype)
+        self.blocks = (*tapers.by_observation(batch, (joined or tapers.state).take(self.support)),)
+        self.entries = self.blocks[2].size * tapers.state.count // max(self.support.size, TILE)
+        self._tapers, self._batch, self._joined = tapers, batch, joined
+        self._on_state: Schedule | None = None
 
     @property
     def is_complete(self) -> bool:
-        return self._waiting is None
+        return self._on_state is not None
 
-    def schedule(self) -> Triple:
-        """For `replay`. It is made on first use, so that another thread can do that during the sweep."""
-        if self._waiting is not None:
-            blocks = self._waiting.on_state(self.rows)
-            begins = np.searchsorted(blocks.tiles, np.arange(self._tiles + 1))
-            self._schedule, self._waiting = (begins, blocks.owners, blocks.tapers), None
-        return self._schedule
+    def on_state(self) -> Schedule:
+        """It is made on first use, so that another thread can do that during the sweep."""
+        if self._on_state is None:
+            self._on_state = self._schedule(self._tapers.state)
+        return self._on_state
+
+    def on_observations(self) -> Schedule:
+        assert self._joined is not None
+        return self._schedule(self._joined)
+
+    def _schedule(self, points: Points) -> Schedule:
+        blocks = self._tapers.by_tile(self._batch, points)
+        return Schedule(np.searchsorted(blocks.tiles, np.arange(points.tiles + 1)), blocks.owners, blocks.tapers)
 
 
-_last_plan: WeakKeyDictionary[Localization, tuple[Sites, Plan]] = WeakKeyDictionary()
+_last_plan: WeakKeyDictionary[Localization, tuple[list[bytes], SweepPlan]] = WeakKeyDictionary()
 
 
-def plans(localization: Localization, sites: Sites, dtype: np.dtype[Any]) -> Iterator[Plan]:
-    """Plans for consecutive batches. Many observing networks stay put, so a lone batch's plan is kept once used."""
-    kept = _last_plan.get(localization)
-    if kept and kept[1].dtype == dtype and kept[0].same_as(sites):
+def plan_batches(space: ObsSpace, localization: Localization, dtype: np.dtype[Any]) -> Iterator[SweepPlan]:
+    """Plans for consecutive batches of rows, with the types that have a localization of their own apart.
+
+    Many observing networks stay put, so the plan of a lone batch is kept once it has been used.
+    """
+    groups = space.by_reach(localization)
+    reusable = space.is_linear and len(groups) == 1 and groups[0][1] is localization
+    fingerprint = _fingerprint(space, dtype) if reusable else []
+    if reusable and (kept := _last_plan.get(localization)) and kept[0] == fingerprint:
         yield kept[1]
         return
-    tapers = Tapers(localization, sites, dtype)
-    for rows in tapers.batches():
-        plan = Plan(tapers, sites, rows, localization.grid.size)
-        yield plan
-        if rows.stop - rows.start == len(sites):
-            _last_plan[localization] = Sites(*(field.copy() for field in vars(sites).values())), plan
+    left = len(space)
+    for rows, reach in groups:
+        tapers = Tapers(reach, space.locations[rows], dtype)
+        joined = None if space.is_linear else Points.of_observations(space.locations, reach)
+        for batch in tapers.batches(joined):
+            chosen = rows[batch]
+            linear = space.operator.linear[chosen] if joined is None else LinearOperator.at_cells(chosen, len(space))
+            plan = SweepPlan(chosen, linear, tapers, batch, joined)
+            left -= len(chosen)
+            plan.is_last = not left
+            yield plan
+            if reusable and len(chosen) == len(space):
+                _last_plan[localization] = fingerprint, plan
+
+
+def _fingerprint(space: ObsSpace, dtype: np.dtype[Any]) -> list[bytes]:
+    """All that a plan depends on."""
+    linear, locations = space.operator.linear, space.locations
+    arrays = linear.counts, linear.cells, linear.weights, locations.positions, locations.levels
+    return [dtype.str.encode(), *(array.tobytes() for array in arrays)]

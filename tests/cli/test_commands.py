@@ -134,7 +134,7 @@ def test_a_parallel_sweep_survives_a_diverged_job_and_skips_finished_ones(tmp_pa
 @pytest.mark.parametrize("sweep", options("sweep"))
 def test_every_sweep_makes_valid_jobs(command, monkeypatch, sweep):
     from pcanen.cli import twin
-    from pcanen.methods.presets import from_settings
+    from pcanen.methods.build import from_settings
 
     jobs = []
     monkeypatch.setattr(twin, "execute", jobs.append)

@@ -9,7 +9,9 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from pcanen.files.inputs import open_inputs
-from pcanen.observations.table import Flag, Observations, place
+from pcanen.observations.flags import Flag
+from pcanen.observations.operators.placing import place
+from pcanen.observations.table import Observations
 
 ROWS, COLUMNS = 10, 12
 TURN = 0.5  # radians from east to the x axis of the turned grids
@@ -142,6 +144,6 @@ def seen(forecast, library=None, variable=None, direction=None, record=-1, **coo
     """The forecast's values at some positions, with NaN for those not used, and their flags by name."""
     inputs = open_inputs(forecast, library)
     grid, count = inputs.grid_at(record), max(map(np.size, coordinates.values()))
-    sites, flags = place(Observations.at(coordinates, np.ones(count), 1, variable, direction=direction), grid)
-    values = sites.observe(grid.state("forecast", inputs.states[record]).ravel())
+    operator, _, flags, _ = place(Observations.at(coordinates, np.ones(count), 1, variable, direction=direction), grid)
+    values = operator(grid.state("forecast", inputs.states[record]).ravel())
     return np.where(flags == Flag.USED, values, np.nan), [Flag(flag).name.lower() for flag in flags]

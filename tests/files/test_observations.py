@@ -12,7 +12,8 @@ from pcanen.errors import PcanenWarning
 from pcanen.files.observations import read_observations
 from pcanen.files.readers.overview import describe_observations, is_observations
 from pcanen.geometry.description import Placement, Points, Vertical
-from pcanen.observations.table import Flag, place
+from pcanen.observations.flags import Flag
+from pcanen.observations.operators.placing import place
 
 pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
 
@@ -47,7 +48,7 @@ def read(tmp_path):
             content.to_netcdf(tmp_path / "o.nc")
             content = tmp_path / "o.nc"
         found = read_observations(content, *forecast, **options)
-        flags = [Flag(flag).name.lower() for flag in place(found.observations, forecast[0])[1]]
+        flags = [Flag(flag).name.lower() for flag in place(found.observations, forecast[0]).flags]
         assert len(flags) == len(found.table)
         own = found.observations
         return SimpleNamespace(**vars(found) | vars(own) | {"flags": flags, "errors": np.sqrt(own.variance)})
@@ -364,8 +365,8 @@ def test_eastward_and_northward_velocities_are_rotated_or_refused(read):
     state = np.stack([np.full((2, 2), 3.0), np.full((2, 2), 4.0)])  # x points north, so y points west
     long = "lat,lon,variable,value\n.5,.5,eastward_sea_water_velocity,1\n.5,.5,v_north,2\n.5,.5,u,3\n"
     for text, expected in (("lat,lon,u_east,v_north\n.5,.5,1,2\n", [-4, 3]), (long, [-4, 3, 3])):
-        sites = place(read(text, forecast, error_sd=1).observations, forecast[0])[0]
-        assert sites.observe(state.ravel()) == pytest.approx(expected)
+        operator = place(read(text, forecast, error_sd=1).observations, forecast[0]).operator
+        assert operator(state.ravel()) == pytest.approx(expected)
     with pytest.warns(PcanenWarning, match="u is taken along the grid"):
         assert read("lat,lon,u\n.5,.5,1\n", forecast, error_sd=1).direction is None
     with pytest.raises(PcanenError, match="which way u points"):

@@ -11,7 +11,8 @@ from pcanen.files.archive import Archive
 from pcanen.files.inputs import open_inputs
 from pcanen.files.observations import read_observations
 from pcanen.library import Library
-from pcanen.observations.table import Flag, place
+from pcanen.observations.flags import Flag
+from pcanen.observations.operators.placing import place
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
 
@@ -54,8 +55,8 @@ def read(forecast, rows, library=None, **options):
     inputs = open_inputs(forecast, library, **options)
     table = pd.DataFrame(rows if "temp" in rows else {"value": 20.0} | rows)
     given = read_observations(table, inputs.grid, inputs.file, error_sd=1.0, need_times=True)
-    sites, flags = place(given.observations, inputs.grid)
-    return sites.observe(np.nan_to_num(inputs.states[-1]).ravel()), [Flag(own).name.lower() for own in flags], given
+    operator, _, flags, _ = place(given.observations, inputs.grid)
+    return operator(np.nan_to_num(inputs.states[-1]).ravel()), [Flag(own).name.lower() for own in flags], given
 
 
 def sees(forecast, rows, wanted, **options):

@@ -6,8 +6,7 @@ from scipy.integrate import solve_ivp
 
 import pcanen
 from pcanen.kernels import lorenz96, runge_kutta, runtime
-
-from . import helpers
+from tests import helpers
 
 
 @given(st.integers(0, 22), st.integers(1, 70), st.floats(-1, 1), st.floats(-10, 10))

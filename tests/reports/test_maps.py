@@ -10,7 +10,7 @@ from PIL import Image
 
 from pcanen import Grid
 from pcanen.geometry.metric import wrapped
-from pcanen.observations.table import Flag
+from pcanen.observations.flags import Flag
 from pcanen.reports import charts, maps
 from pcanen.reports.style import save
 from tests.grids import curved, kilometres, patch, placed, roms, tripolar
@@ -88,7 +88,7 @@ def test_fields_show_the_largest_level_its_sign_and_the_land(tmp_path):
     state = np.zeros(grid.shape)
     state[3, 5:] = 2
     sites = placed(grid, "temp", lat=position(4, 4)[0], lon=position(4, 4)[1], depth=30)[0]
-    figure = maps.draw_fields(grid, state, "Increment", sites)
+    figure = maps.draw_fields(grid, state, "Increment", sites.locations)
     assert figure.axes[1].get_title("left") == "Increment of temp at s -0.3"
     save(figure, tmp_path / "map.png")
     with Image.open(tmp_path / "map.png") as image:
@@ -103,11 +103,11 @@ def test_fields_show_the_largest_level_its_sign_and_the_land(tmp_path):
 def test_any_plain_grid_is_drawn_with_its_flags(shape):
     grid = Grid(shape)
     sites, flags = placed(grid, x=[0, 0, np.nan, 1e9], y=0, z=0)
-    figure = maps.draw_fields(grid, np.zeros(shape), "Increment", sites[:0])
+    figure = maps.draw_fields(grid, np.zeros(shape), "Increment", sites.locations[:0])
     assert render(figure).shape[1] > 400
     low, high = figure.axes[0].get_xlim()
     assert low < 0 <= shape[-1] - 1 < high
     flags[1] = Flag.OUTLIER
-    figure = maps.draw_flags(grid, sites.positions, flags)
+    figure = maps.draw_flags(grid, sites.locations.positions, flags)
     figure.axes[0].get_legend().remove()
     assert (render(figure) == (213, 30, 0)).all(axis=-1).any()

@@ -16,7 +16,9 @@ from pcanen.files.tables.positions import degrees_or_nan
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.observations.table import Flag, Observations, place
+from pcanen.observations.flags import Flag
+from pcanen.observations.operators.placing import place
+from pcanen.observations.table import Observations
 
 
 def is_anomaly(sheet: Sheet, forecast: Forecast, match: Match) -> bool:
@@ -81,8 +83,8 @@ def _mean_from_file(
     if grid.spherical and not np.isnan(lat := degrees_or_nan(sheet, "lat")).all():
         coordinates |= {"lat": lat, "lon": degrees_or_nan(sheet, "lon")}
     observations = Observations.at(coordinates, np.zeros(len(rows)), 1.0, name)
-    sites, flags = place(observations, grid)
-    mean = sites.observe(np.nan_to_num(inputs.states.mean(axis=0, dtype=np.float64)).ravel())
+    operator, _, flags, _ = place(observations, grid)
+    mean = operator(np.nan_to_num(inputs.states.mean(axis=0, dtype=np.float64)).ravel())
     given, wanted = Forecast(grid).units(name), forecast.units(variable)
     if not units.same_units(given, wanted) and not units.convertible(given, wanted):
         owner = describe(stated["file"], "mean")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pcanen.arrays import Array, Booleans, Floats
-from pcanen.observations.table import Flag
+from pcanen.observations.flags import Flag
 
 _EMPTY = {"f": np.nan, "M": np.datetime64("NaT"), "U": "", "O": "", "b": False, "i": -1}
 

@@ -9,7 +9,7 @@ from pcanen.arrays import Array
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.types import ANALYSIS_KEYS
-from pcanen.observations.table import Flag
+from pcanen.observations.flags import Flag
 
 Settings = dict[str, dict[str, Any]]  # by type, the keywords of `ObsType`
 

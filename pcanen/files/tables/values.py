@@ -16,7 +16,7 @@ from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.fills import is_missing
-from pcanen.observations.table import Flag
+from pcanen.observations.flags import Flag
 
 _SURFACE_METRES = 10.0  # how deep a row may be and still observe a field that has no levels
 

@@ -1,22 +1,23 @@
 """The local update of a whole ensemble, a tile at a time."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies, Tile
 from pcanen.errors import PcanenError, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
-from pcanen.update.letkf import pieces
+from pcanen.observations.space import ObsSpace
+from pcanen.tiles import pieces
+from pcanen.tiles.tasks import Task, parallel_tasks, run_tasks
 from pcanen.update.letkf.bands import Band, bands_of
-from pcanen.update.letkf.evidence import Evidence
 from pcanen.update.letkf.settings import checked_stride
-from pcanen.update.letkf.tasks import Task, parallel_tasks, run_tasks
 from pcanen.update.letkf.tile import Plan, update_tile
 from pcanen.update.letkf.weights import Fields
+from pcanen.update.protocol import Posterior, Prior, warn_of_no_update
 
 _RESULT_BYTES = 2**27  # of one tile
 _TILES_PER_WORKER = 4
@@ -24,43 +25,40 @@ _LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights 
 _STRETCH = 2**14  # columns: HDF5 reads 64 kB of a layer, however little is asked for
 
 
-class Updated(NamedTuple):
-    """The analysis less the forecast, its spread, and its anomalies if they were kept; zero in masked cells."""
+@dataclass(frozen=True)
+class LocalUpdate:
+    """The local ensemble transform Kalman filter (Hunt et al. 2007), with interpolated weights (Yang et al. 2009).
 
-    increment: Array
-    spread: Array
-    anomalies: Array | None
-    stride: int
-
-
-def update(
-    anomalies: Anomalies,
-    evidence: Evidence,
-    localization: Localization,
-    factors: Array | None = None,
-    stride: int | None = None,
-    keep_members: bool = False,
-    tiles: list[Tile] | None = None,
-) -> Updated:
-    """The local ensemble transform Kalman filter, with interpolated weights (Yang et al. 2009).
-
-    Args:
-        factors: on each variable's variance. `evidence.seen` must already have them.
+    Attributes:
         stride: the cells between nodes. With 1, every column is solved with every observation's own taper.
             By default it follows the radius.
-        keep_members: whether the anomalies are wanted, which takes longer, and room for them all.
         tiles: a partition of the columns. The result does not depend on it, beyond rounding.
     """
-    grid, members = localization.grid, anomalies.members
-    layers = grid.stacked_shape[0]
-    if keep_members:
-        mend = "lower members, or use a method that does not carry them on, such as enoi"
-        require_memory(f"keeping {members} members", 4.0 * members * grid.size, mend)
-    scales = np.ones(layers) if factors is None else np.sqrt(factors)[grid.layer_variables]
-    bands = bands_of(anomalies, evidence, localization, scales, checked_stride(stride))
-    plan = Plan(grid, members, bands, scales, keep_members, pieces.Budget.of(anomalies))
-    tasks = [Task(slice(0, layers), tile) for tile in tiles or _tiles(plan)]
 
+    stride: int | None = None
+    tiles: list[Tile] | None = None
+
+    def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
+        grid, members = localization.grid, prior.anomalies.members
+        if keep:
+            mend = "lower members, or use a method that does not carry them on, such as enoi"
+            require_memory(f"keeping {members} members", 4.0 * members * grid.size, mend)
+        layers = grid.stacked_shape[0]
+        scales = np.ones(layers) if prior.factors is None else np.sqrt(prior.factors)[grid.layer_variables]
+        bands = bands_of(prior, space, localization, scales, checked_stride(self.stride))
+        plan = Plan(grid, members, bands, scales, keep > 0, pieces.Budget.of(prior.anomalies))
+        fields = _update_tiles(prior.anomalies, plan, self.tiles or _tiles(plan))
+
+        increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
+        if not len(space) or not spread.any():
+            warn_of_no_update(space)
+        details = {"update": "local", "stride": np.asarray(bands[-1].stride).tolist()}
+        return Posterior(prior.mean + increment, fields.anomalies.reshape(-1, *grid.shape), spread, details)
+
+
+def _update_tiles(anomalies: Anomalies, plan: Plan, tiles: list[Tile]) -> Fields:
+    grid = plan.grid
+    tasks = [Task(slice(0, grid.stacked_shape[0]), tile) for tile in tiles]
     whole = None
     for task, part in run_tasks(update_tile, anomalies, plan, tasks, "Updating"):
         if not (np.isfinite(part.increment).all() and np.isfinite(part.spread).all()):
@@ -73,8 +71,7 @@ def update(
             window: tuple[Any, ...] = ..., *task.tile
             everywhere[window] = here
     assert whole is not None
-    kept = whole.anomalies.reshape(members, *grid.shape) if keep_members else None
-    return Updated(whole.increment.reshape(grid.shape), whole.spread.reshape(grid.shape), kept, bands[-1].stride)
+    return whole
 
 
 def _tiles(plan: Plan) -> list[Tile]:

@@ -11,14 +11,16 @@ from pcanen.ensemble import Anomalies, Joined, Tile, in_whole_columns, whole_til
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.scales import Scales
-from pcanen.update.letkf import pieces
-from pcanen.update.letkf.evidence import Evidence, Pools, pooled
+from pcanen.observations.space import ObsSpace
+from pcanen.tiles import pieces
+from pcanen.tiles.tasks import Task, run_tasks
 from pcanen.update.letkf.lattice import Lattice, Nodes
-from pcanen.update.letkf.seen import observe
+from pcanen.update.letkf.pools import Pools, pool_observations
 from pcanen.update.letkf.settings import default_stride
 from pcanen.update.letkf.taper import Taper
-from pcanen.update.letkf.tasks import Task, run_tasks
 from pcanen.update.letkf.weights import Weights, node_values, weights_at
+from pcanen.update.protocol import Prior
+from pcanen.update.two_scales import split_space
 
 _WEIGHT_BYTES = 2**27
 
@@ -53,8 +55,8 @@ class Band:
     waves: LongWaves | None = None
 
     @classmethod
-    def of(cls, evidence: Evidence, grid: Grid, taper: Taper, stride: int | None) -> "Band":
-        pools = pooled(evidence, grid, taper, exact=stride == 1)
+    def of(cls, space: ObsSpace, grid: Grid, taper: Taper, stride: int | None) -> "Band":
+        pools = pool_observations(space, taper, exact=stride == 1)
         stride = stride or default_stride(grid, taper.radius)
         return cls(taper, stride, Lattice.of(grid, taper, stride), pools)
 
@@ -63,7 +65,7 @@ class Band:
 
 
 def bands_of(
-    anomalies: Anomalies, evidence: Evidence, localization: Localization, scales: Array, stride: int | None
+    prior: Prior, space: ObsSpace, localization: Localization, scales: Array, stride: int | None
 ) -> tuple[Band, ...]:
     """One band, or the large scales and then the small, which are taken as uncorrelated.
 
@@ -72,28 +74,25 @@ def bands_of(
     """
     grid, narrow = localization.grid, Taper.of(localization)
     if localization.large is None:
-        return (Band.of(evidence, grid, narrow, stride),)
+        return (Band.of(space, grid, narrow, stride),)
     split, wide = localization.large
-    waves = LongWaves(grid, split, _coarsened(anomalies, split))
-    seen_large = observe(Joined((waves,), (scales,)), evidence.sites).members
-    seen_small = evidence.seen - seen_large
-    noise = np.einsum("mk,mk->k", seen_small, seen_small) / (anomalies.members - 1)
-    for_large = replace(evidence, seen=seen_large, variance=evidence.variance + noise)
+    waves = LongWaves(grid, split, _coarsened(prior.anomalies, split))
+    for_large, for_small = split_space(space, prior.mean, Joined((waves,), (scales,)))
 
     taper = replace(narrow, radius=wide.radius)
     large = replace(Band.of(for_large, grid, taper, 1 if stride == 1 else None), waves=waves)
     explained = _at_observations(large, for_large)
-    for_small = replace(evidence, seen=seen_small, innovation=evidence.innovation - explained)
+    for_small = replace(for_small, background=space.background + explained)
     return large, Band.of(for_small, grid, narrow, stride)
 
 
-def _at_observations(band: Band, evidence: Evidence) -> Array:
+def _at_observations(band: Band, space: ObsSpace) -> Array:
     """A band's increment at every observation."""
-    increment = np.zeros(len(evidence))
-    waiting = [np.argsort(evidence.sites.positions[:, 0], kind="stable")] if len(evidence) else []
+    increment = np.zeros(len(space))
+    waiting = [np.argsort(space.locations.positions[:, 0], kind="stable")] if len(space) else []
     while waiting:
         rows = waiting.pop()
-        nodes = band.lattice.around(evidence.sites.positions[rows], evidence.sites.levels[rows])
+        nodes = band.lattice.around(space.locations.positions[rows], space.locations.levels[rows])
         if (
             8 * node_values(band.pools.members, symmetric=False) * len(nodes.positions) > _WEIGHT_BYTES
             and len(rows) > 1
@@ -101,7 +100,7 @@ def _at_observations(band: Band, evidence: Evidence) -> Array:
             waiting += np.array_split(rows, 2)
             continue
         weights = band.weights(nodes, np.float64, symmetric=False)
-        seen = np.ascontiguousarray(evidence.seen[:, None, rows])
+        seen = np.ascontiguousarray(space.obs_anomalies[:, None, rows])
         increment[rows] = weights.times(seen, np.arange(len(rows)), keep_members=False).increment[0]
     return increment
 

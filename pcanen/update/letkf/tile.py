@@ -11,10 +11,10 @@ from pcanen.arrays import Array
 from pcanen.ensemble import Tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.surface import Surface
-from pcanen.update.letkf import pieces
+from pcanen.tiles import pieces
+from pcanen.tiles.tasks import Task
 from pcanen.update.letkf.bands import Band
 from pcanen.update.letkf.lattice import Nodes
-from pcanen.update.letkf.tasks import Task
 from pcanen.update.letkf.weights import Fields, Weights, node_values
 
 

@@ -13,8 +13,8 @@ from pcanen.kernels.local_fields import transform
 from pcanen.kernels.local_taper import batches
 from pcanen.kernels.local_weights import BLOCK, STRIP, outer_products, solve
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
-from pcanen.update.letkf.evidence import Pools
 from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.pools import Pools
 from pcanen.update.letkf.taper import Taper
 
 _BATCH_NODES = 192

@@ -1,0 +1,63 @@
+"""The settings that every method has. Their defaults are those of conf/method/_filter.yaml."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pcanen import settings as configs
+from pcanen.adaptive.spread import Spread, check_spread
+from pcanen.errors import PcanenError, finite, positive, require_memory, whole
+from pcanen.geometry.grid import Grid
+from pcanen.observations.qc.control import QualityControl
+from pcanen.update.letkf.settings import checked_stride, choose
+
+_DEFAULTS = configs.verbatim("method/_filter")
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Options:
+    """The keywords of every method.
+
+    Attributes:
+        members: how many there are.
+        spread: the root mean variance that members are scaled to (the paper's f); "auto" to estimate it
+            from the innovations; None to keep the members' own. With several variables, a mapping gives each
+            in its own units, and one number multiplies the members' spread.
+        inflation: multiplies the covariance after that; "auto" tracks it from the innovations.
+        relaxation: after the update, the spread goes this share of the way back to what it was (RTPS).
+        outlier_threshold: the number of deviations at which the checks reject an observation. None runs no check.
+        checks: which checks run: built-in ones by name, and your own as functions. None runs all the built-in ones.
+        merge: whether observations between the same grid points become one superob.
+        choose_radius: whether cross-validation chooses the radius, in place of the localization's own.
+        update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
+        stride: the local update solves on every so many columns; None follows the radius.
+    """
+
+    members: int
+    spread: Spread = None
+    inflation: float | str = _DEFAULTS["inflation"]
+    relaxation: float = _DEFAULTS["relaxation"]
+    outlier_threshold: float | None = _DEFAULTS["outlier_threshold"]
+    checks: Sequence[Any] | None = _DEFAULTS["checks"]
+    merge: bool = _DEFAULTS["merge"]
+    choose_radius: bool = False
+    update: str = _DEFAULTS["update"]
+    stride: int | None = _DEFAULTS["stride"]
+
+    def check_options(self, grid: Grid, *, streams: bool) -> None:
+        """Refuse bad settings, and put the others in their plain form. `streams`: members can be read in pieces."""
+        self.members = whole("members", self.members, least=2)
+        self.stride = checked_stride(self.stride)
+        self.local = choose(self.update, grid) == "local"
+        if not (self.local and streams):
+            copies = 2 if self.local else 6
+            require_memory(f"members={self.members}", 4.0 * copies * self.members * grid.size, "lower members")
+        self.spread = check_spread(self.spread, grid)
+        self.inflation = self.inflation if self.inflation == "auto" else positive("inflation", self.inflation)
+        self.relaxation = finite("relaxation", self.relaxation, least=0)
+        if self.relaxation > 1:
+            raise PcanenError(f"relaxation is a share, from 0 to 1, not {self.relaxation!r}")
+        self.quality_control = QualityControl.from_settings(self.outlier_threshold, self.checks)
+        self.outlier_threshold = self.quality_control.threshold
+        if not isinstance(self.merge, bool):
+            raise PcanenError(f"merge must be true or false, not {self.merge!r}")

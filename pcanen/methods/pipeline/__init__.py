@@ -1,1 +1,0 @@
-"""What happens to observations before the update. Each step can only flag rows, merge them, or raise their errors."""

@@ -1,0 +1,1 @@
+"""Observation operators: H, from a state to what each observation would measure."""

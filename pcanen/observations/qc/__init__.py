@@ -1,0 +1,1 @@
+"""Quality control: a file for each check, and `control.py` for their order."""

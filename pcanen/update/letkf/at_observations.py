@@ -1,0 +1,71 @@
+"""The analysis at the observations' own locations only, which costs little and needs no fields."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pcanen.arrays import Array
+from pcanen.geometry.localization import Localization
+from pcanen.observations.space import ObsSpace
+from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.pools import pool_observations
+from pcanen.update.letkf.taper import Taper
+from pcanen.update.letkf.weights import node_values, weights_at
+
+_WEIGHT_BYTES = 2**26
+_SAMPLE = 300
+
+
+class AtObservations(NamedTuple):
+    """The analysis less the forecast, and its error variance, at some observations."""
+
+    increment: Array
+    variance: Array
+
+
+def analyze_at_observations(
+    space: ObsSpace,
+    localization: Localization,
+    rows: Array,
+    groups: Array | None = None,
+    radius: float | None = None,
+    stride: int | None = None,
+) -> AtObservations:
+    """The one-scale analysis at the observations `rows`, each a node of its own.
+
+    Args:
+        groups: a whole number for every observation. Each row is analysed without those of its own group.
+        radius: in place of the localization's.
+        stride: as in `LocalUpdate`, 1 gives every observation its own taper.
+    """
+    rows = np.arange(len(space))[rows]
+    increment, variance = np.zeros((2, len(rows)))
+    if not len(rows):
+        return AtObservations(increment, variance)
+    locations = space.locations
+    taper = Taper.of(localization, radius)
+    pools = pool_observations(space, taper, exact=stride == 1, groups=groups)
+    count = math.ceil(8 * node_values(pools.members, symmetric=False) * len(rows) / _WEIGHT_BYTES)
+    for part in np.array_split(np.argsort(locations.positions[rows, 0], kind="stable"), count):
+        own = rows[part]
+        nodes = Nodes.at(locations.positions[own], locations.levels[own])
+        left_out = None if groups is None else groups[own]
+        weights = weights_at(nodes, pools, taper, np.float64, symmetric=False, groups=left_out)
+        seen = np.ascontiguousarray(space.obs_anomalies[:, None, own], np.float64)
+        analysis = weights.times(seen, np.arange(len(own)), keep_members=False)
+        increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
+    return AtObservations(increment, variance)
+
+
+def degrees_of_freedom(space: ObsSpace, localization: Localization, among: Array | None = None) -> float:
+    """The trace of HK: the sum over observations of the analysis's variance there over their own.
+
+    `among` has the rows to sum over, if not all. With many, it is estimated from a sample of them.
+    """
+    rows = np.arange(len(space)) if among is None else among
+    count = len(rows)
+    if count > _SAMPLE:  # steps of the golden ratio are evenly spread, and in tune with no period in a table
+        rows = rows[(np.arange(_SAMPLE) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp)]
+    shares = analyze_at_observations(space, localization, rows).variance / space.variance[rows]
+    return float(shares.sum() * count / max(len(rows), 1))

@@ -1,0 +1,143 @@
+"""When observations count, and where a variable must stay."""
+
+import warnings
+
+import cftime
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import pcanen
+from pcanen import PcanenError, PcanenWarning
+
+AXES = {"lat": np.arange(4.0), "lon": np.arange(5.0)}
+PLAIN = {"method": "enoi", "radius": np.inf, "spread": 1.0, "outlier_threshold": None, "merge": False, "lag": None}
+
+
+def fields(values, times, **attrs):
+    """Fields that are the same everywhere, so that one observation's gain has a closed form."""
+    values = np.reshape(values, (-1, 1, 1)) * np.ones((4, 5))
+    return xr.Dataset({"c": (("time", "lat", "lon"), values, attrs)}, {"time": times, **AXES})
+
+
+def library(**attrs):
+    return fields(0.5 + 0.1 * np.random.default_rng(0).standard_normal(20), pd.date_range("2000", periods=20), **attrs)
+
+
+def rows(values, **columns):
+    return pd.DataFrame({"lat": 1.0, "lon": 2.0, "value": values, "error_sd": 1.0, **columns})
+
+
+HOURS = pd.date_range("2020-06-01", periods=4, freq="6h")
+
+
+def test_each_row_meets_the_forecast_at_its_nearest_time():
+    forecast = fields([1.0, 2.0, 3.0, 4.0], HOURS)
+    given = rows([1.25, 3.75], time=["2020-06-01T02:00", "2020-06-01T10:00"])
+    result = pcanen.analyze(forecast, given, library(), **PLAIN)
+    np.testing.assert_allclose(result.observations.innovation, [0.25, 0.75])
+    np.testing.assert_allclose(result.observations.value, given.value)
+    gained = (0.25 + 0.75) / 3  # two observations and the forecast, all of variance 1
+    np.testing.assert_allclose(result.analysis.c[:, 0, 0], [1 + gained, 2, 3 + gained, 4 + gained], atol=1e-5)
+    assert result.summary["time"] == "2020-06-01T18:00:00"  # the model restarts from the last record
+
+
+@pytest.mark.parametrize(
+    ("units", "column"),
+    [
+        ({}, {"time": [0.3, 1.8]}),
+        ({"units": "hours"}, {"time": [0.3, 1.8]}),
+        ({"units": "hours"}, {"time (min)": [18, 108]}),
+    ],
+)
+def test_plain_times_meet_a_forecast_without_dates(units, column):
+    forecast = fields([1.0, 2.0, 3.0, 4.0], ("time", np.arange(4.0), units))
+    result = pcanen.analyze(forecast, rows([1.25, 3.75], **column), library(), **PLAIN)
+    np.testing.assert_allclose(result.observations.innovation, [0.25, 0.75])
+
+
+def test_a_small_radius_along_a_section_is_in_degrees():
+    inputs = fields(1.0, HOURS[:1]).isel(lat=[0]), rows([2.0], lat=0.0), library().isel(lat=[0])
+    with pytest.warns(PcanenWarning, match="taken as degrees"):
+        in_degrees = pcanen.analyze(*inputs, **PLAIN | {"radius": 3})
+    in_km = pcanen.analyze(*inputs, **PLAIN | {"radius": 3 * 111.195})
+    np.testing.assert_allclose(in_degrees.increment.c, in_km.increment.c, atol=1e-4)
+    assert (in_degrees.increment.c > 0).all()
+
+
+def test_rows_without_times_meet_the_last_state():
+    with pytest.warns(PcanenWarning, match="holds 4 states .* the last is analysed"):
+        result = pcanen.analyze(fields([1.0, 2.0, 3.0, 4.0], HOURS), rows([5.0]), library(), **PLAIN)
+    np.testing.assert_allclose(result.analysis.c[:, 0, 0], [1, 2, 3, 4.5], atol=1e-5)
+
+
+@pytest.mark.parametrize("window", ["12h", "0.5d", "720 min", pd.Timedelta(hours=12)])
+def test_rows_beyond_the_window_are_flagged_and_change_nothing(window):
+    given = rows([2.0, 9.0, 9.0, 9.0], time=["2020-05-31T12:00", "2020-06-01T12:01", "2019-06-01T00:00", None])
+    result = pcanen.analyze(fields(1.0, HOURS[:1]), given, library(), window=window, **PLAIN)
+    assert result.observations.flag.tolist() == ["used", "outside_window", "outside_window", "missing"]
+    np.testing.assert_allclose(result.analysis.c, 1.5, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", [cftime.DatetimeNoLeap, cftime.Datetime360Day])
+def test_dates_are_read_in_the_forecasts_calendar(kind):
+    given = rows([2.0, 2.0], time=["2020-06-01T05:00", "2020-06-03T00:00"])
+    result = pcanen.analyze(fields(1.0, [kind(2020, 6, 1)]), given, library(), window="6h", **PLAIN)
+    assert result.observations.flag.tolist() == ["used", "outside_window"]
+
+
+def test_a_long_span_without_a_window_draws_a_warning_and_a_short_one_none():
+    forecast, given = fields(1.0, HOURS[:1]), rows([2.0, 2.1], time=["2020-06-01", "2020-09-01"])
+    with pytest.warns(PcanenWarning, match="92 days .* set window"):
+        pcanen.analyze(forecast, given, library(), **PLAIN)
+    with pytest.warns(PcanenWarning, match="span 92 days"):
+        pcanen.analyze(forecast.drop_vars("time"), given, library(), **PLAIN)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", PcanenWarning)
+        pcanen.analyze(forecast, given.assign(time="2020-06-01T11:00"), library(), **PLAIN)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"window": 12}, "with its unit"),
+        ({"window": "12"}, "with its unit"),
+        ({"window": "-1h"}, "with its unit"),
+        ({"window": "12h"}, "no time column"),
+        ({"bounds": [0, 1]}, "must map"),
+        ({"bounds": {"ice": [0, 1]}}, "names 'ice'"),
+        ({"bounds": {"c": [1, 0]}}, "low,high"),
+    ],
+)
+def test_bad_settings_are_refused(options, words):
+    with pytest.raises(PcanenError, match=words):
+        pcanen.analyze(fields(1.0, HOURS[:1]), rows([2.0]), library(), **PLAIN | options)
+
+
+@pytest.mark.parametrize(
+    ("attrs", "bounds", "value", "limit"),
+    [
+        ({"valid_range": [0.0, 1.0]}, None, 1.9, 1),
+        ({"standard_name": "sea_ice_area_fraction", "units": "1"}, None, 1.9, 1),
+        ({"standard_name": "sea_ice_thickness", "units": "m"}, None, -1.9, 0),
+        ({}, {"c": [0.25, None]}, -0.9, 0.25),
+    ],
+)
+def test_a_variable_stays_within_its_bounds(attrs, bounds, value, limit):
+    forecast = fields(0.75, HOURS[:1], **attrs)
+    result = pcanen.analyze(forecast, rows([value]), library(**attrs), bounds=bounds, **PLAIN)
+    np.testing.assert_array_equal(result.analysis.c, limit)
+    np.testing.assert_allclose(result.increment.c, limit - 0.75)
+    assert result.observations.residual[0] == pytest.approx(value - limit)
+    assert result.summary["bounded"] == {"c": 20}
+
+
+def test_the_command_takes_bounds_and_a_window(command):
+    fields(0.75, HOURS[:1]).to_netcdf("f.nc")
+    library().to_netcdf("l.nc")
+    rows([1.0], time="2020-06-01").assign(error_sd=0.05).to_csv("o.csv", index=False)
+    files = "forecast=f.nc", "observations=o.csv", "library=[l.nc]", "method=enoi", "method.radius=inf"
+    output = command("analyze", *files, "bounds={c:[0,0.8]}", "window=12h", "out=a")
+    assert "20 values were held" in output.out
+    np.testing.assert_array_equal(xr.load_dataset("a/analysis.nc").c, 0.8)
