@@ -67,7 +67,13 @@ def _write_pages() -> list[str]:
 
 def _typeset(equation: re.Match[str]) -> str:
     """As MathML, which browsers draw with no script and no network."""
-    return convert(html.unescape(equation[2]).strip(), display="block" if equation[1] == "div" else "inline")
+    tex = html.unescape(equation[2]).strip()
+    tex = tex.replace("{aligned}", "{align*}")  # which the converter knows
+    displayed = equation[1] == "div"
+    mathml = convert(tex, display="block" if displayed else "inline")
+    if unknown := re.search(r">(\\\w+|&)<", mathml):
+        sys.exit(f"cannot typeset {unknown[1]} in {tex}")
+    return f"<p>{mathml}</p>" if displayed else mathml
 
 
 def _order_as_in_readme(uris: list[str]) -> list[str]:

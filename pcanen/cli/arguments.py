@@ -48,6 +48,13 @@ def _implies_emulator(arguments: list[str]) -> bool:
     return emulating and not any(argument.startswith("network=") for argument in arguments)
 
 
+def _drop_closing_backslash(path: str) -> str:
+    """PowerShell ends a folder's name with one. Outside Windows it would join the name, which NetCDF cannot open."""
+    if os.name == "nt" or os.path.exists(path):  # noqa: PTH110
+        return path
+    return path.rstrip("\\") or path
+
+
 def _quote_paths(argument: str, sweeping: bool) -> str:
     """Quote a setting's path, its list of paths in brackets, or its sweep over several. Leave the rest alone."""
     name, _, value = argument.partition("=")
@@ -60,7 +67,7 @@ def _quote_paths(argument: str, sweeping: bool) -> str:
         paths = [path.strip().strip("'\"") for path in value[1:-1].split(",")]
     else:
         paths = value.split(",") if sweeping else [value]
-    paths = [os.path.expanduser(path) for path in paths]  # noqa: PTH111
+    paths = [_drop_closing_backslash(os.path.expanduser(path)) for path in paths]  # noqa: PTH111
     if sweeping and name == "method.network":
         paths = [match for path in paths for match in sorted(glob.glob(path)) or [path]]  # noqa: PTH207
     quoted = ",".join(QuotedString(path, Quote.single).with_quotes() for path in paths)

@@ -76,8 +76,15 @@ def test_refusals_are_one_line_and_write_nothing(command, arguments, words):
 def test_a_path_reaches_the_command_as_it_was_typed(command, monkeypatch, name, form):
     jobs = []
     monkeypatch.setattr("pcanen.cli.inspect.execute", jobs.append)
+    Path(name).touch()
     command("inspect", f"file={form.format(name)}")
     assert jobs[0].settings["file"] == (name if form == "{}" else [name, name])
+
+
+def test_a_backslash_after_a_folder_is_no_part_of_its_name(command):
+    command(*recipes.COMMANDS["simulate"], "out=library\\")
+    assert Path("library/library.nc").exists()
+    command("report", "library\\")
 
 
 def test_help_is_shown_under_an_argparse_that_takes_only_text_as_python_3_14_does(command, monkeypatch):
