@@ -64,6 +64,9 @@ def _build_details(run: Run) -> Iterator[Section]:
             "its size, and the ratio should be near 1: above it they are too small, and below it too large."
         )
         yield Section("Innovations", note, _tabulate_innovations(found["by_variable"], variable))
+    if types := [record for record in found.get("by_type", []) if record["type"] and record["rows"]]:
+        note = "A monitored type is only compared with the forecast. DFS is the degrees of freedom for signal."
+        yield Section("By type", note, _tabulate_types(run, types))
     if found.get("by_level"):
         labels = {**variable, levels.label_axis(found["levels"]): levels.label_level}
         rows = _tabulate_innovations(found["by_level"], labels)
@@ -175,6 +178,16 @@ def _tabulate_withheld(run: Run) -> list[list[str]]:
         numbers = map(format_number, (scores["count"], before, after))
         rows.append([name, *numbers, Alert(change) if after > before else change])
     return rows
+
+
+def _tabulate_types(run: Run, records: Sequence[Record]) -> list[list[str]]:
+    labels: dict[str, Callable[[Record], str]] = {
+        "type": lambda record: record["type"],
+        "observes": lambda record: ", ".join(map(run.label, record["variables"])),
+        "DFS": lambda record: format_number(record["degrees_of_freedom"]),
+        "monitored": lambda record: format_number(record["monitored"]),
+    }
+    return _tabulate_innovations(records, labels)
 
 
 def _tabulate_innovations(records: Sequence[Record], labels: Mapping[str, Callable[[Record], str]]) -> list[list[str]]:

@@ -4,6 +4,7 @@ Every analysis draws one, so the panels are placed by arithmetic: a layout engin
 """
 
 import math
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ _MOST_FLAGGED = 50_000
 _SAMPLE = 10_000  # enough values to choose a level or a map's limits
 _LAND = "#c8c8c8"
 _SEA = "#ecf3f9"
-_OTHER_FLAG = "#7f7f00"
+_SPARE_COLOURS = ("#7f7f00", "#17becf", "#f032e6", "#004d40")  # for the flags that have none below
 _FLAG_COLOURS = {
     Flag.USED: "#8296a5",
     Flag.MISSING: "#000000",
@@ -86,13 +87,14 @@ def draw_flags(grid: Grid, positions: Floats, flags: Array) -> Figure:
     painter = _Line(grid) if _is_line(grid) else _Map(grid, positions[placed])
     figure, (axes,) = _place_panels(1, painter.fit_into(_ALONE), _LEGEND_ROOM)
     painter.draw_background(axes)
+    spare_colours = cycle(_SPARE_COLOURS)
     for flag in map(Flag, np.unique(flags).tolist()):
         points = painter.place(_thin(positions[placed & (flags == flag)], _MOST_FLAGGED), flag)
         size = 1.5 if flag == Flag.USED else 2.2
         if len(points) < 300:
             size += 1.5
         label = f"{flag.name.lower()} ({np.sum(flags == flag):,})"
-        _draw_dots(axes, points, size, _FLAG_COLOURS.get(flag, _OTHER_FLAG), label)
+        _draw_dots(axes, points, size, _FLAG_COLOURS.get(flag) or next(spare_colours), label)
     axes.set_title("Observations by flag", loc="left", size=10, y=1)
     axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), markerscale=2, fontsize=9)
     return figure

@@ -106,6 +106,13 @@ def test_a_harmful_analysis_is_pointed_out_and_users_text_stays_text(tmp_path):
     assert "&lt;script&gt;$x$" in page and not re.search("<script|<b>", page)
 
 
+def test_each_named_type_has_a_row(tmp_path):
+    record = {"variables": ["sst"], "rows": 8, "used": 0, "monitored": 8, "outliers": 0, "ratio": 1.5}
+    types = [record | {"type": name, "degrees_of_freedom": None} for name in ("", "buoys")]
+    found = report(tmp_path, {"a": {"diagnostics": {"by_type": types, "units": {"sst": "K"}}}})
+    assert [row[:5] for row in found["By type"].rows[1:]] == [["buoys", "sst (K)", "", "8", "0"]]
+
+
 def test_each_ensemble_and_hybrid_is_a_curve_through_its_best_jobs(tmp_path):
     def job(name, forecasts, rmse, **settings):
         summary = {"settings": {"method": {"name": name, **settings}}, "forecasts_per_cycle": forecasts}
