@@ -81,7 +81,7 @@ def transform(
 
     Each column blends the `weights` of its `corners`, once for all its layers, into a matrix that stays in
     the first-level cache. `increment` and `spread` are (layers, all columns), and `anomalies` is like
-    `fields`, or has no members if they are not wanted.
+    `fields`, with only the leading members that are wanted.
     """
     members, layers, _ = fields.shape
     matrix = aligned(weights.shape[1], weights)

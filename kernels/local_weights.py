@@ -109,12 +109,12 @@ def _store_blocks(mean: Array, matrix: Array, first: int, heights: Array, out: A
 
 @kernel
 def solve(
-    sums: Array, shifts: Array, shares: Array, nodes: Array, weights: Array, heights: Array, ensemble: int
+    sums: Array, constant: float, shifts: Array, shares: Array, nodes: Array, weights: Array, heights: Array, ensemble: int
 ) -> None:
     """Fill `weights[nodes]` from each node's packed [S b] in `sums`. `ensemble` is the N in w.
 
     With no `shifts`, T is the triangular L^-1, which is the cheapest that gives the right spread.
-    Otherwise it is the symmetric root, which moves the members least: sum share (S + shift I)^-1.
+    Otherwise it is the symmetric matrix constant I + sum share (S + shift I)^-1.
     """
     members = heights[0]
     width = (2 * members + STRIP + 2 * _LINE) // _LINE * _LINE
@@ -134,9 +134,11 @@ def solve(
             continue
         root[:] = 0
         for point in range(shifts.size):
-            _eliminate(sums[index], shifts[point], work)
+            if point or shifts[point] != 1:  # or `work` has that factor already
+                _eliminate(sums[index], shifts[point], work)
             _add_inverse(work, shares[point], root)
         for k in range(members):
+            root[k, k] += constant
             for i in range(k):
                 root[i, k] = root[k, i]
         _store_blocks(mean, root, 0, heights, weights[node])

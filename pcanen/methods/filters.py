@@ -33,8 +33,8 @@ class EnOI(Method):
         source: a callable `(forecast, context) -> members`.
         localization: how far an observation reaches. It brings the grid.
         members: how many the source is asked for.
-        spread, inflation, relaxation, outlier_threshold, checks, merge, update, stride: the settings of those
-            names that every preset has. By default the members are used as they are, and no check runs.
+        spread, inflation, relaxation, outlier_threshold, checks, merge, update, stride, scheme: the settings of
+            those names that every preset has. By default the members are used as they are, and no check runs.
         choose_radius: whether cross-validation chooses the radius, as with `radius="auto"` in a preset.
         library: past states, for the gross check and the limit on `spread="auto"`. By default, the source's.
 

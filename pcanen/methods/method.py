@@ -65,7 +65,8 @@ class Method(Options):
             "inflation": self.inflation,
         }
         others = {"relaxation": self.relaxation, "merge": self.merge, "update": self.local and "local"}
-        self.settings |= {name: value for name, value in (others | {"stride": self.stride}).items() if value}
+        others |= {"stride": self.stride, "scheme": self.scheme}
+        self.settings |= {name: value for name, value in others.items() if value}
 
     @property
     def network(self) -> Network | None:
@@ -234,7 +235,7 @@ class Method(Options):
         return prior.carried
 
     def _update(self, prior: Prior, space: ObsSpace, radius: float, keep: int) -> Posterior:
-        update: Update = LocalUpdate(self.stride) if self.local else SerialUpdate()
+        update: Update = LocalUpdate(self.stride, scheme=self.scheme) if self.local else SerialUpdate()
         same = radius == self.localization.radius
         return update(prior, space, self.localization if same else self.localization.with_radius(radius), keep)
 

@@ -9,7 +9,7 @@ from pcanen.adaptive.spread import Spread, check_spread
 from pcanen.errors import PcanenError, finite, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
 from pcanen.observations.qc.control import QualityControl
-from pcanen.update.letkf.settings import checked_stride, choose
+from pcanen.update.letkf.settings import check_scheme, check_stride, choose_update
 
 _DEFAULTS = configs.verbatim("method/_filter")
 
@@ -31,6 +31,7 @@ class Options:
         choose_radius: whether cross-validation chooses the radius, in place of the localization's own.
         update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
         stride: the local update solves on every so many columns; None follows the radius.
+        scheme: how the local update transforms the members: "etkf", the default, or the cheaper "denkf".
     """
 
     members: int
@@ -43,12 +44,14 @@ class Options:
     choose_radius: bool = False
     update: str = _DEFAULTS["update"]
     stride: int | None = _DEFAULTS["stride"]
+    scheme: str | None = _DEFAULTS["scheme"]
 
     def check_options(self, grid: Grid, *, streams: bool) -> None:
         """Refuse bad settings, and put the others in their plain form. `streams`: members can be read in pieces."""
         self.members = whole("members", self.members, least=2)
-        self.stride = checked_stride(self.stride)
-        self.local = choose(self.update, grid) == "local"
+        self.stride = check_stride(self.stride)
+        self.scheme = check_scheme(self.scheme)
+        self.local = choose_update(self.update, grid) == "local"
         if not (self.local and streams):
             copies = 2 if self.local else 6
             require_memory(f"members={self.members}", 4.0 * copies * self.members * grid.size, "lower members")

@@ -15,7 +15,9 @@ def space_of(observations, anomalies):
     return observe_members(space[space.used], zero, anomalies)[0]
 
 
-def local_update(anomalies, space, localization, factors=None, stride=None, keep_members=False, tiles=None):
+def local_update(
+    anomalies, space, localization, factors=None, stride=None, keep_members=False, tiles=None, scheme=None
+):
     """The posterior, whose mean is the increment."""
     prior = Prior(np.zeros(anomalies.grid.shape), anomalies, factors)
-    return LocalUpdate(stride, tiles)(prior, space, localization, anomalies.members if keep_members else 0)
+    return LocalUpdate(stride, tiles, scheme)(prior, space, localization, anomalies.members if keep_members else 0)

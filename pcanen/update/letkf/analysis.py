@@ -14,7 +14,7 @@ from pcanen.observations.space import ObsSpace
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, parallel_tasks, run_tasks
 from pcanen.update.letkf.bands import Band, bands_of
-from pcanen.update.letkf.settings import checked_stride
+from pcanen.update.letkf.settings import DEFAULT_SCHEME, check_stride
 from pcanen.update.letkf.tile import Plan, update_tile
 from pcanen.update.letkf.weights import Fields
 from pcanen.update.protocol import Posterior, Prior, warn_of_no_update
@@ -33,20 +33,23 @@ class LocalUpdate:
         stride: the cells between nodes. With 1, every column is solved with every observation's own taper.
             By default it follows the radius.
         tiles: a partition of the columns. The result does not depend on it, beyond rounding.
+        scheme: how the members are transformed: "etkf" or "denkf", as in `schemes.py`.
     """
 
     stride: int | None = None
     tiles: list[Tile] | None = None
+    scheme: str | None = None
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
         grid, members = localization.grid, prior.anomalies.members
         if keep:
             mend = "lower members, or use a method that does not carry them on, such as enoi"
-            require_memory(f"keeping {members} members", 4.0 * members * grid.size, mend)
+            require_memory(f"keeping {keep} members", 4.0 * keep * grid.size, mend)
         layers = grid.stacked_shape[0]
         scales = np.ones(layers) if prior.factors is None else np.sqrt(prior.factors)[grid.layer_variables]
-        bands = bands_of(prior, space, localization, scales, checked_stride(self.stride))
-        plan = Plan(grid, members, bands, scales, keep > 0, pieces.Budget.of(prior.anomalies))
+        bands = bands_of(prior, space, localization, scales, check_stride(self.stride))
+        scheme = (self.scheme or DEFAULT_SCHEME) if keep or len(bands) > 1 else None
+        plan = Plan(grid, members, bands, scales, keep, scheme, pieces.Budget.of(prior.anomalies))
         fields = _update_tiles(prior.anomalies, plan, self.tiles or _tiles(plan))
 
         increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
@@ -87,7 +90,7 @@ def _tiles(plan: Plan) -> list[Tile]:
     limits = [
         budget.weights / weight_bytes,
         budget.piece / (layer_bytes * deep),
-        max(budget.piece, _RESULT_BYTES) / (layers * (8 + layer_bytes * plan.keep_members)),
+        max(budget.piece, _RESULT_BYTES) / (layers * (8 + 4 * plan.keep)),
     ]
     if (workers := parallel_tasks()) > 1:
         limits.append(math.prod(shape) / (workers * (1 if budget.whole_layers else _TILES_PER_WORKER)))

@@ -51,9 +51,9 @@ def analyze_at_observations(
         own = rows[part]
         nodes = Nodes.at(locations.positions[own], locations.levels[own])
         left_out = None if groups is None else groups[own]
-        weights = weights_at(nodes, pools, taper, np.float64, symmetric=False, groups=left_out)
+        weights = weights_at(nodes, pools, taper, np.float64, scheme=None, groups=left_out)
         seen = np.ascontiguousarray(space.obs_anomalies[:, None, own], np.float64)
-        analysis = weights.times(seen, np.arange(len(own)), keep_members=False)
+        analysis = weights.times(seen, np.arange(len(own)), keep=0)
         increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
     return AtObservations(increment, variance)
 

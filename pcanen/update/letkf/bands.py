@@ -60,8 +60,8 @@ class Band:
         stride = stride or default_stride(grid, taper.radius)
         return cls(taper, stride, Lattice.of(grid, taper, stride), pools)
 
-    def weights(self, nodes: Nodes, dtype: DTypeLike, *, symmetric: bool) -> Weights:
-        return weights_at(nodes, self.pools, self.taper, dtype, symmetric=symmetric)
+    def weights(self, nodes: Nodes, dtype: DTypeLike, *, scheme: str | None) -> Weights:
+        return weights_at(nodes, self.pools, self.taper, dtype, scheme=scheme)
 
 
 def bands_of(
@@ -99,9 +99,9 @@ def _at_observations(band: Band, space: ObsSpace) -> Array:
         ):
             waiting += np.array_split(rows, 2)
             continue
-        weights = band.weights(nodes, np.float64, symmetric=False)
+        weights = band.weights(nodes, np.float64, scheme=None)
         seen = np.ascontiguousarray(space.obs_anomalies[:, None, rows])
-        increment[rows] = weights.times(seen, np.arange(len(rows)), keep_members=False).increment[0]
+        increment[rows] = weights.times(seen, np.arange(len(rows)), keep=0).increment[0]
     return increment
 
 

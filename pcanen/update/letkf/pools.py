@@ -48,12 +48,17 @@ class Pools:
 
 
 def pool_observations(space: ObsSpace, taper: Taper, *, exact: bool, groups: Array | None = None) -> Pools:
-    """Pool the observations that are close, for this taper, and of the same group. If `exact`, each is its own pool."""
+    """Pool the observations that are close, for this taper, and of the same group.
+
+    If `exact`, only those are pooled whose tapers are the same, such as the rows of one station.
+    """
     grid = space.grid
     lattice = Lattice.of(grid, taper, 1 if exact else pool_width(grid, taper.radius))
     locations = space.locations
-    nodes = lattice.around(locations.positions)
-    keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]
+    keys = list(locations.positions.T)
+    if lattice.spacing[0]:
+        nodes = lattice.around(locations.positions)
+        keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]
     if math.isfinite(taper.vertical_radius):
         thickness = lattice.level_spacing / _POOLS_PER_LEVEL
         keys.append(

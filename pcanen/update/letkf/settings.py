@@ -1,23 +1,29 @@
-"""When the update is local, and how far apart its nodes are."""
+"""When the update is local, its scheme, and how far apart its nodes are."""
 
 from typing import Any
 
 from pcanen.errors import one_of, whole
 from pcanen.geometry.grid import Grid
+from pcanen.update.letkf.schemes import SCHEMES
 
+DEFAULT_SCHEME = "etkf"
 LOCAL_ABOVE = 50_000  # values in a state
 _NODES_PER_RADIUS = 2.67
 
 
-def choose(update: Any, grid: Grid) -> str:
+def choose_update(update: Any, grid: Grid) -> str:
     """The setting `update` as "serial" or "local", where it may also be "auto"."""
     if one_of("update", update, ("serial", "local", "auto")) != "auto":
         return str(update)
     return "local" if grid.size > LOCAL_ABOVE else "serial"
 
 
-def checked_stride(stride: Any) -> int | None:
+def check_stride(stride: Any) -> int | None:
     return None if stride is None else whole("stride", stride)
+
+
+def check_scheme(scheme: Any) -> str | None:
+    return None if scheme is None else str(one_of("scheme", scheme, SCHEMES))
 
 
 def _natural_spacing(grid: Grid, radius: float) -> float:

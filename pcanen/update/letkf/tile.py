@@ -20,23 +20,25 @@ from pcanen.update.letkf.weights import Fields, Weights, node_values
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What every tile needs besides the members. `scales` multiplies each layer's anomalies."""
+    """What every tile needs besides the members.
+
+    Attributes:
+        scales: multiplies each layer's anomalies.
+        keep: how many of the members, from the first on, are returned.
+        scheme: None if the members themselves are not needed: neither to keep, nor to add those of two bands.
+    """
 
     grid: Grid
     members: int
     bands: tuple[Band, ...]
     scales: Array
-    keep_members: bool
+    keep: int
+    scheme: str | None
     budget: pieces.Budget
 
     @property
-    def symmetric(self) -> bool:
-        """Whether the members themselves are needed: to keep, or to add those of two bands."""
-        return self.keep_members or len(self.bands) > 1
-
-    @property
     def node_bytes(self) -> int:
-        return 4 * node_values(self.members, symmetric=self.symmetric)
+        return 4 * node_values(self.members, symmetric=self.scheme is not None)
 
 
 class _Sheet(NamedTuple):
@@ -90,8 +92,7 @@ def _update_sheet(anomalies: Any, plan: Plan, sheet: _Sheet, tile: Tile) -> Iter
         for layers in runs:
             piece = pieces.read(anomalies, layers, tile)
             weights = weights or [
-                band.weights(own, piece.dtype, symmetric=plan.symmetric)
-                for band, own in zip(plan.bands, nodes, strict=True)
+                band.weights(own, piece.dtype, scheme=plan.scheme) for band, own in zip(plan.bands, nodes, strict=True)
             ]
             part = _times(plan, weights, piece, columns, layers, tile)
             if (plan.scales[layers] != 1).any():
@@ -132,12 +133,12 @@ def _affordable(plan: Plan, sheet: _Sheet, tile: Tile, columns: Array) -> Iterat
 def _times(plan: Plan, weights: list[Weights], piece: Array, columns: Array, layers: slice, tile: Tile) -> Fields:
     """The sum of the analyses of each band of scales."""
     if len(weights) == 1:
-        return weights[0].times(piece, columns, plan.keep_members)
+        return weights[0].times(piece, columns, plan.keep)
     waves = plan.bands[0].waves
     assert waves is not None
     long = waves.read(layers, tile).reshape(piece.shape).astype(piece.dtype, copy=False)
-    large = weights[0].times(long, columns, keep_members=True)
-    small = weights[1].times(piece - long, columns, keep_members=True)
+    large = weights[0].times(long, columns, keep=plan.members)
+    small = weights[1].times(piece - long, columns, keep=plan.members)
     anomalies = np.add(large.anomalies, small.anomalies, out=small.anomalies)
     spread = np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (plan.members - 1))
-    return Fields(large.increment + small.increment, spread, anomalies[: plan.members * plan.keep_members])
+    return Fields(large.increment + small.increment, spread, anomalies[: plan.keep])

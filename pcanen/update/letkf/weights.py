@@ -1,6 +1,5 @@
 """The second stage: the weights at nodes. `kernels/local_weights.py` has the equations."""
 
-import math
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from pcanen.kernels.local_weights import BLOCK, STRIP, outer_products, solve
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.pools import Pools
+from pcanen.update.letkf.schemes import HALF_GAIN, TRIANGULAR, PartialFractions, expand_inverse_root
 from pcanen.update.letkf.taper import Taper
 
 _BATCH_NODES = 192
@@ -22,11 +22,10 @@ _LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to 
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 _FEW = 0.6  # observations in reach for each member, up to which their own space is the cheaper
-_TRIANGULAR = np.empty(0), np.empty(0)
 
 
 class Fields(NamedTuple):
-    """An analysis: `increment` and `spread` are (layers, columns). `anomalies` has members first, or none."""
+    """An analysis: `increment` and `spread` are (layers, columns). `anomalies` has the members that are kept."""
 
     increment: Array
     spread: Array
@@ -45,10 +44,10 @@ class Weights:
     matrices: Array
     heights: Array
 
-    def times(self, anomalies: Array, columns: Array, keep_members: bool) -> Fields:
+    def times(self, anomalies: Array, columns: Array, keep: int) -> Fields:
         """The third stage, on `anomalies` (members, layers, all columns). The nodes are around `columns`."""
-        members, layers, _ = anomalies.shape
-        out = Fields.zeros(members * keep_members, anomalies.shape[1:], anomalies.dtype)
+        layers = anomalies.shape[1]
+        out = Fields.zeros(keep, anomalies.shape[1:], anomalies.dtype)
         shares = self.nodes.shares.astype(anomalies.dtype)
         grain = 1 + _THREAD_WORK // (self.matrices.shape[1] * (layers + 4))
         blend = self.nodes.corners, shares, self.matrices, self.heights
@@ -67,13 +66,14 @@ def _heights(members: int, symmetric: bool) -> Array:
 
 
 def weights_at(
-    around: Nodes, pools: Pools, taper: Taper, dtype: DTypeLike, *, symmetric: bool, groups: Array | None = None
+    around: Nodes, pools: Pools, taper: Taper, dtype: DTypeLike, *, scheme: str | None, groups: Array | None = None
 ) -> Weights:
     """Sums and solutions are in float64, whatever `dtype` they are kept in. `groups` has one entry a node.
 
-    Only `symmetric` weights give members fit to forecast from. The others cost a tenth as much, and give
-    the same increment and spread.
+    With no `scheme` the weights are triangular. They give the Kalman filter's increment and spread at the least
+    cost, but no members that are fit to forecast from.
     """
+    symmetric = scheme is not None
     members, nodes = pools.members, taper.places(around.positions, around.levels, groups)
     heights, size = _heights(members, symmetric), node_values(members, symmetric=symmetric)
     matrices = _on_a_cache_line(len(nodes.points) * size, dtype).reshape(-1, size)
@@ -84,14 +84,15 @@ def weights_at(
         start, stop, near = batch
         own = order[start:stop]
         tapers = taper.squared(nodes.take(own), pools.places.take(near))
-        quadrature = _TRIANGULAR
+        fractions = HALF_GAIN if symmetric else TRIANGULAR
+        if scheme == "etkf":
+            fractions = expand_inverse_root(float((tapers @ pools.traces[near]).max()), tolerance)
         if symmetric:
-            quadrature = _inverse_root(float((tapers @ pools.traces[near]).max()), tolerance)
             in_reach = _most_in_reach(tapers, pools, near)
             if 0 < in_reach <= _FEW * members:
-                matrices[own] = _solve_few(_tapered_rows(tapers, pools, near, in_reach), *quadrature)
+                matrices[own] = _solve_few(_tapered_rows(tapers, pools, near, in_reach), fractions)
                 return
-        solve(_sums(tapers, pools, near), *quadrature, own, matrices, heights, members)
+        solve(_sums(tapers, pools, near), *fractions, own, matrices, heights, members)
 
     with one_blas_thread():
         for_each(fill, found)
@@ -150,7 +151,7 @@ def _tapered_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array
     return table[pools.order[rows[chosen]]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1))[..., None]
 
 
-def _solve_few(rows: Array, shifts: Array, shares: Array) -> Array:
+def _solve_few(rows: Array, fractions: PartialFractions) -> Array:
     """The symmetric weights again, in the space of the observations, where Y holds the tapered rows and G = Y Y'.
 
     w = Y' (I + G)^-1 d / sqrt(N - 1);   T = I - Y' [sum share / shift (G + shift I)^-1] Y
@@ -159,7 +160,8 @@ def _solve_few(rows: Array, shifts: Array, shares: Array) -> Array:
     seen, innovation = rows[..., :members], rows[..., members:]
     system = _packed(np.concatenate([seen @ seen.mT, innovation], axis=2), count)
     blocks = np.empty((nodes, node_values(count, symmetric=True)))
-    solve(system, shifts, -shares / shifts, np.arange(nodes), blocks, _heights(count, True), members)
+    _, shifts, shares = fractions
+    solve(system, 0.0, shifts, -shares / shifts, np.arange(nodes), blocks, _heights(count, True), members)
     small = blocks.reshape(nodes, -1, count, BLOCK).swapaxes(1, 2).reshape(nodes, count, -1)
 
     right = np.zeros((nodes, count, BLOCK * len(_heights(members, True))))
@@ -168,21 +170,3 @@ def _solve_few(rows: Array, shifts: Array, shares: Array) -> Array:
     weights = seen.mT @ right
     weights[:, np.arange(members), members - np.arange(members)] += 1
     return weights.reshape(nodes, members, -1, BLOCK).swapaxes(1, 2).reshape(nodes, -1)
-
-
-def _inverse_root(largest: float, tolerance: float) -> tuple[Array, Array]:
-    """Shifts and shares such that (1 + s)^-1/2 = sum share / (s + shift), for s from 0 to `largest`.
-
-    It is the midpoint rule for (2 / pi) integral dt / (1 + s + t^2), with t an elliptic function (Hale, Higham
-    and Trefethen 2008). Ten Cholesky factors so give a matrix's root several times faster than its eigenvectors.
-    """
-    from scipy.special import ellipj, ellipk
-
-    if not largest > 0:
-        return np.ones(1), np.ones(1)
-    condition = min(1 + largest, 1e9)
-    count = math.ceil(math.log(4 / tolerance) * (math.log(condition) + 3) / (2 * math.pi**2))
-    parameter = 1 - 1 / condition
-    step = ellipk(parameter) / count
-    sn, cn, dn, _ = ellipj(step * (np.arange(count) + 0.5), parameter)
-    return 1 + (sn / cn) ** 2, 2 / math.pi * step * dn / cn**2

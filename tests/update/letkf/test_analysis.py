@@ -17,8 +17,12 @@ from pcanen.kernels import runtime
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.tiles import pieces
 from pcanen.update.letkf import weights
+from pcanen.update.letkf.analysis import LocalUpdate
 from pcanen.update.letkf.at_observations import analyze_at_observations, degrees_of_freedom
-from pcanen.update.letkf.settings import checked_stride, choose
+from pcanen.update.letkf.pools import pool_observations
+from pcanen.update.letkf.settings import check_scheme, check_stride, choose_update
+from pcanen.update.letkf.taper import Taper
+from pcanen.update.protocol import Prior
 from tests.update.problems import local_update, space_of
 
 
@@ -182,6 +186,39 @@ def test_few_observations_are_solved_in_their_own_space_to_the_same_end(stride, 
     for one, other in zip(results[0][:3], results[1][:3], strict=True):
         np.testing.assert_allclose(one, other, atol=1e-10)
     assert not np.array_equal(results[0].anomalies, results[1].anomalies)
+
+
+@pytest.mark.parametrize(("members", "count"), [(7, 40), (40, 12), (35, 90)])
+def test_the_denkf_updates_the_anomalies_with_half_the_gain(members, count):
+    grid = Grid(50)
+    anomalies, space, *_ = problem(grid, members, count)
+    localization = Localization(grid, 4)
+    new = local_update(anomalies, space, localization, stride=1, keep_members=True, scheme="denkf")
+    np.testing.assert_allclose(new.mean, kalman_everywhere(anomalies.values, space, localization)[0], atol=1e-10)
+    for cell, x in enumerate(anomalies.values.T):
+        y = space.obs_anomalies * tapers(localization, np.array([cell]), np.nan, space.locations)
+        gain = np.linalg.solve(y.T @ y + (members - 1) * np.diag(space.variance), x @ y)
+        np.testing.assert_allclose(new.anomalies[:, cell], x - y @ gain / 2, atol=1e-10)
+    np.testing.assert_allclose(new.spread, new.anomalies.std(axis=0, ddof=1), atol=1e-10)
+
+
+@pytest.mark.parametrize("scales", [{}, {"wavelength": 12, "large_radius": 9}])
+def test_only_the_leading_members_are_kept_and_the_spread_is_that_of_all(scales):
+    grid = Grid(48, True)
+    anomalies, space, *_ = problem(grid)
+    prior, localization = Prior(np.zeros(48), anomalies), Localization(grid, 3, **scales)
+    some, every = (LocalUpdate()(prior, space, localization, keep) for keep in (3, 7))
+    np.testing.assert_array_equal(some.anomalies, every.anomalies[:3])
+    np.testing.assert_allclose(some.spread, every.anomalies.std(axis=0, ddof=1), atol=1e-10)
+
+
+@pytest.mark.parametrize(("vertical_radius", "count"), [(math.inf, 3), (2, 12)])
+def test_the_rows_of_a_station_are_summed_once_if_they_share_a_taper(vertical_radius, count):
+    grid = Grid((4, 6, 6))
+    cells = (36 * np.arange(4)[:, None] + [3, 4, 20]).ravel()
+    space = space_of(Observations(cells, np.arange(12.0), 1.0), problem(grid)[0])
+    taper = Taper.of(Localization(grid, 2, vertical_radius=vertical_radius))
+    assert len(pool_observations(space, taper, exact=True).counts) == count
 
 
 def test_nearly_exact_observations_are_fitted_in_single_precision():
@@ -358,13 +395,15 @@ def test_degrees_of_freedom_are_the_trace_of_the_gain(count, tolerance):
 
 
 def test_settings():
-    assert [choose("auto", Grid(size)) for size in (50_000, 50_001)] == ["serial", "local"]
-    assert choose("serial", Grid(50_001)) == "serial"
+    assert [choose_update("auto", Grid(size)) for size in (50_000, 50_001)] == ["serial", "local"]
+    assert choose_update("serial", Grid(50_001)) == "serial"
     with pytest.raises(PcanenError, match="update must be one of"):
-        choose("fast", Grid(5))
+        choose_update("fast", Grid(5))
+    with pytest.raises(PcanenError, match="scheme must be one of"):
+        check_scheme("enkf")
     for stride in (0, 2.5, "3", True):
         with pytest.raises(PcanenError, match="stride must be a whole number"):
-            checked_stride(stride)
+            check_stride(stride)
 
 
 def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
