@@ -33,7 +33,9 @@ def _print(summary: dict[str, Any]) -> None:
         print(note)
     counts = summary["observations"]
     skipped = ", ".join(f"{count} {flag}" for flag, count in counts.items() if count and flag not in ("total", "used"))
-    print(f"Used {counts['used']} of {counts['total']} observations" + f" (skipped: {skipped})" * bool(skipped))
+    remark = f" (skipped: {skipped})" if skipped else ""
+    print(f"Used {counts['used']} of {counts['total']} observations{remark}")
+    _print_types(summary["diagnostics"]["by_type"], set(summary["variables"]))
     chosen = summary["analysis"]
     if chosen.get("radius_from", "given") != "given":
         print(f"Radius {chosen['radius']:.3g}, from {_RADIUS_FROM[chosen['radius_from']]}")
@@ -42,3 +44,15 @@ def _print(summary: dict[str, Any]) -> None:
             print(f"{name}: RMS misfit {scores['innovation_rms']:.3g} before, {scores['residual_rms']:.3g} after")
         if bounded := summary["bounded"].get(name):
             print(f"{name}: {bounded} values were held within its bounds")
+
+
+def _print_types(records: list[dict[str, Any]], variables: set[str]) -> None:
+    """A type that is only named for its variable gets no line, since the variable has one."""
+    for record in records:
+        if record["type"] not in variables and (compared := record["used"] + record["monitored"]):
+            verb = "monitored" if record["monitored"] else "used"
+            misfits = f"RMS misfit {record['innovation_rms']:.3g} before, {record['residual_rms']:.3g} after"
+            print(f"Type {record['type']}: {compared} {verb}, {misfits}")
+        for name, bias in record["bias"].items():
+            error = "" if bias["error"] is None else f" +/- {bias['error']:.2g}"
+            print(f"Bias of {name}: {bias['offset']:+.3g}{error}")

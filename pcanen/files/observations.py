@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen import units
-from pcanen.arrays import Array, Floats, Indices
+from pcanen.arrays import Array, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.cf.times import time_units
 from pcanen.files.readers import argo, registry
@@ -27,8 +27,8 @@ from pcanen.files.tables.quality import QualityControl
 from pcanen.files.tables.rows import Rows, concatenate, interleave
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.times import read_times
-from pcanen.files.tables.type_names import name_types, with_library_means
-from pcanen.files.tables.types import TypeDescription
+from pcanen.files.tables.type_names import name_types, sea_level_types, with_library_means
+from pcanen.files.tables.types import TypeDescription, make_obs_type
 from pcanen.files.tables.values import ValueReader
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
@@ -37,7 +37,7 @@ from pcanen.observations.table import Observations
 
 Matches = Mapping[Hashable, Match | None]
 
-_OPERATOR_COLUMNS = ("bearing", "footprint", "depth_top", "depth_bottom")
+_PASSED_ON = ("platform", "profile", "bearing", "footprint", "depth_top", "depth_bottom")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +45,13 @@ class ObservationTable:
     """What was read. The arrays have one entry for each observation, in the order of the input.
 
     Attributes:
-        observations: in the model's units, with their types and the flags that the file alone settles.
+        observations: in the model's units, with types, platforms, profiles, and the flags that the file settles.
         table: the input's own columns, and `type`. A wide table's row is repeated for each of its variables, and
             gains `variable`, `value` and `error_sd` as they are used.
         times: UTC, NaT where a row has none; None without a time column.
         model_times: in their place, plain numbers on the time axis of a forecast that has no dates.
         time_spans: the start and the end of the rows that are means over time, as dates or numbers likewise.
-        platforms: the name of each row's float, buoy or ship, "" where it has none.
-        profiles: a whole number from 0 that the rows of one profile share.
+        sea_levels: the types that observe only the sea's height and state no `bias`. They may be on another datum.
         notes: what was matched and converted, in words.
     """
 
@@ -61,8 +60,7 @@ class ObservationTable:
     times: NDArray[np.datetime64] | None = None
     model_times: Floats | None = None
     time_spans: tuple[Array, Array] | None = None
-    platforms: NDArray[np.str_] | None = None
-    profiles: Indices | None = None
+    sea_levels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
@@ -112,12 +110,14 @@ def read_observations(
     table = tables[0] if len(tables) == 1 else pd.concat(tables, ignore_index=True)
     rows = _join(parts)
     types = with_library_means(rows, types)
-    return _as_table(rows, _add_columns(table, {"type": rows.extras["type"]}), types, notes)
+    table = _add_columns(table, {"type": rows.extras["type"]})
+    return _as_table(rows, table, types, sea_level_types(rows, types, forecast), notes)
 
 
 def _check_against(forecast: Forecast, description: TypeDescription, error_sd: Any) -> dict[str, float]:
     """Refuse a type that does not fit the forecast, and return its least errors: its own, or else the setting's."""
     variables = list(forecast.grid.variables)
+    description.obs_type().check(description.name, forecast.grid)
     matching.check_observes(description.name, description.observes, forecast)
     return uncertainty.error_floors(error_sd, variables) | uncertainty.error_floors(description.error_sd, variables)
 
@@ -270,10 +270,10 @@ def _join(parts: Sequence[Rows]) -> Rows:
     return concatenate(_check_members(parts))
 
 
-def _as_table(rows: Rows, table: pd.DataFrame, types: Mapping[str, Any], notes: Sequence[str]) -> ObservationTable:
+def _as_table(
+    rows: Rows, table: pd.DataFrame, types: Mapping[str, Any], sea_levels: tuple[str, ...], notes: Sequence[str]
+) -> ObservationTable:
     extras = rows.extras
-    if unsupported := [name for name in (*_OPERATOR_COLUMNS, "equivalents") if name in extras] + list(types):
-        raise PcanenError(f"the analysis cannot yet use {unsupported[0]}")
     observations = Observations.at(
         rows.coordinates,
         rows.values,
@@ -281,6 +281,10 @@ def _as_table(rows: Rows, table: pd.DataFrame, types: Mapping[str, Any], notes: 
         _as_text(rows.variables),
         direction=_as_text(extras.get("direction")),
         flags=rows.flags,
+        type=_as_text(extras["type"]),
+        types={name: make_obs_type(settings) for name, settings in types.items()},
+        equivalents=extras["equivalents"].T if "equivalents" in extras else None,
+        **{name: extras[name] for name in _PASSED_ON if name in extras},
     )
     times = extras.get("time")
     is_dated = times is not None and times.dtype.kind == "M"
@@ -290,8 +294,7 @@ def _as_table(rows: Rows, table: pd.DataFrame, types: Mapping[str, Any], notes: 
         times=times if is_dated else None,
         model_times=None if is_dated else times,
         time_spans=(extras["time_start"], extras["time_end"]) if "time_start" in extras else None,
-        platforms=extras.get("platform"),
-        profiles=extras.get("profile"),
+        sea_levels=sea_levels,
         notes=tuple(dict.fromkeys(notes)),
     )
 

@@ -39,6 +39,7 @@ class Grid:
             points than the grid fills it from index 0, and the rest is masked.
         vectors: pairs of variables that are the x and y components of a vector along the grid. One
             of a pair is None if it is not in the state.
+        compass_vectors: pairs of variables that are the eastward and northward components of a vector.
         centre: a variable on cell centres, if some are staggered. By default, the commonest points.
 
     >>> j, i = np.mgrid[:20, :30]
@@ -57,6 +58,7 @@ class Grid:
         vertical: str = "level",
         placements: Mapping[str, Placement] | None = None,
         vectors: Sequence[tuple[str | None, str | None]] = (),
+        compass_vectors: Sequence[tuple[str, str]] = (),
         centre: str | None = None,
     ) -> None:
         self.shape = tuple(whole("each size in shape", size) for size in np.atleast_1d(shape).tolist())
@@ -71,6 +73,7 @@ class Grid:
             raise PcanenError(f"periodic={periodic!r} does not fit {len(sizes)} axes; give one value for each")
         self.periodic = tuple(bool(wraps) for wraps in np.broadcast_to(periodic, len(sizes)))
         self.placements, self.vectors = dict(placements or {}), tuple(vectors)
+        self.compass_vectors = tuple(compass_vectors)
         self.located = coordinates is not None or any(own.points for own in self.placements.values())
         self._coordinates = coordinates
 
@@ -81,7 +84,9 @@ class Grid:
         self.levels = np.array([layer.level for layer in self.layers or [Layer("")]], np.float64)
         if stack is not None:
             self.levels = stack[1]
-        named = {*self.placements, *(name for pair in self.vectors for name in pair), centre} - {None}
+        named = {*self.placements, *(name for pair in self.vectors + self.compass_vectors for name in pair), centre} - {
+            None
+        }
         if unknown := named - set(self.variables):
             raise PcanenError(f"{unknown.pop()!r} is not among the grid's variables, {list(self.variables)}")
 
@@ -146,6 +151,7 @@ class Grid:
     def with_mask(self, mask: ArrayLike | None) -> "Grid":
         """The same grid with another mask."""
         described: dict[str, Any] = {"placements": self.placements, "vectors": self.vectors}
+        described["compass_vectors"] = self.compass_vectors
         described |= {"layers": self.layers, "vertical": self.vertical, "centre": self._centre_name}
         return Grid(self.shape, self.periodic, mask, self._coordinates, **described)
 

@@ -68,7 +68,8 @@ def analyze(
         forecast: an xarray object or a NetCDF path. For `esrf` and `hybrid`, an ensemble: a glob, a list, or
             one with a member dimension.
         observations: a table or a producer's file: a path, a glob, a DataFrame or a Dataset. Or observation types
-            by name, in a YAML file or as in {"sla": {"files": path, "value": "adt", "observes": "zos"}}. Or a list.
+            by name, in a YAML file or as in {"sla": {"files": path, "value": "adt", "observes": "zos"}}. Or a list
+            of those. Or `pcanen.Observations`, on the analysed variables in alphabetical order.
         library: past states, as an xarray object, a path, a glob or a list.
         method: a preset's name. Without a `network`, pcanenoi and emulated first train one on the library.
         variables: which to analyse, if not all.
@@ -100,10 +101,9 @@ def analyze(
         scheduler=scheduler,
         seed=seed,
     )
-    observation_files = input_paths(observations)
     folder = None
     if out is not None:
-        inputs = (forecast, observation_files, library, request.method.get("network"))
+        inputs = (forecast, input_paths(observations), library, request.method.get("network"))
         folder = Folder(Path(out), "analyze", _recorded(request), overwrite, inputs)
         folder.check_finished()
     outcome = run(request, folder)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pcanen.adaptive.bias import BiasState
 from pcanen.arrays import Array
 from pcanen.errors import PcanenError, noting_warnings, warn, whole
-from pcanen.files.observations import ObservationTable, read_observations
+from pcanen.files.observations import ObservationTable
+from pcanen.files.readers.registry import load_types
 from pcanen.folders import Folder
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.halo import with_equal_halo
@@ -24,9 +26,10 @@ from pcanen.offline import choices, summary
 from pcanen.offline.bounds import Bounds
 from pcanen.offline.callables import without_layer_axis
 from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places_of
+from pcanen.offline.day_observations import read_day
 from pcanen.offline.forecasts import Forecasts, open_forecasts
 from pcanen.offline.request import Request
-from pcanen.offline.timing import DAY, RowTimes, Schedule, check_window, is_dated, schedule_rows
+from pcanen.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
 from pcanen.results.analysis import Analysis
 from pcanen.results.obs_diagnostics import replace_mean
 from pcanen.results.provenance import versions
@@ -80,6 +83,7 @@ def run(request: Request, folder: Folder | None = None) -> Outcome:
 
 
 def _run(request: Request, folder: Folder | None) -> Outcome:
+    load_types(request.observations)  # a wrong type is refused before anything is read
     previous = _previous(request, folder)
     to_train = choices.network_to_train(request.method)
     network = previous.network if previous and to_train else None
@@ -103,8 +107,6 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
             cycles=1 + day.clock.missed,
             keep_members=False,
             diagnose=True,
-            groups=day.given.profiles,
-            platforms=day.given.platforms,
         )
 
     met, states, bounded = _analysed_states(method.starts(analysis), day)
@@ -167,15 +169,8 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     check_settings(settings, inputs.grid)
     bounds = Bounds.of(request.bounds, inputs.file.bounds(), inputs.grid)
 
-    given = read_observations(
-        request.observations,
-        inputs.grid,
-        inputs.file,
-        decimal=request.decimal,
-        error_sd=request.error_sd,
-        need_times=is_dated(forecasts.times) and (window is not None or forecasts.states.shape[1] > 1),
-        undated=forecasts.times is not None and not is_dated(forecasts.times) and forecasts.states.shape[1] > 1,
-    )
+    offsets = {} if previous is None else BiasState.load(previous.analysis.memory).offsets
+    given = read_day(request, forecasts, offsets)
     archive_step = _step_of(inputs.library)
     step = (previous and previous.clock.step) or archive_step
     times = given.times if given.model_times is None else given.model_times

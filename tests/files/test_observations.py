@@ -131,7 +131,7 @@ def test_a_wide_table_gives_a_row_for_each_variable(read):
     np.testing.assert_array_equal(found.values, [12, 35, 11, np.nan])
     assert found.errors[:3] == pytest.approx([0.2, 0.01, 0.2])
     assert found.table["oxygen"].tolist() == ["200", "200", "190", "190"]
-    assert found.profiles.tolist() == [0] * 4
+    assert found.profile.tolist() == [0] * 4
 
 
 def test_a_variable_with_levels_needs_a_vertical_column(read):
@@ -295,8 +295,8 @@ def test_argo_follows_the_data_mode_and_every_qc_flag(read, form):
     assert found.errors.reshape(4, 6)[:2, 0] == pytest.approx([0.1, 0.5])
     assert found.coordinates["pressure"].reshape(4, 6)[:2, 0].tolist() == [9e4, 1e5]
     assert found.times[6] == np.datetime64("2020-01-02T12:00")
-    assert set(found.platforms) == {"5900001"}
-    assert found.profiles.tolist() == np.repeat(range(4), 6).tolist()
+    assert set(found.platform) == {"5900001"}
+    assert found.profile.tolist() == np.repeat(range(4), 6).tolist()
 
 
 def test_in_situ_temperature_becomes_the_models_or_is_said_not_to(read):
@@ -331,7 +331,7 @@ def test_ragged_profiles(read, ragged):
     found = read(dataset, OCEAN, error_sd=0.1)
     assert found.coordinates["lat"].tolist() == [10, 10, 30]
     assert found.coordinates["height"] == pytest.approx([-10, -50, -7])
-    assert (found.flags, found.profiles.tolist()) == (["used", "used", "missing"], [0, 0, 1])
+    assert (found.flags, found.profile.tolist()) == (["used", "used", "missing"], [0, 0, 1])
 
 
 @pytest.mark.parametrize("gridded", [False, True])
@@ -378,8 +378,8 @@ def test_several_files_of_different_kinds_make_one_table(read, tmp_path):
     (tmp_path / "in_b.csv").write_text("lat,lon,sst,ship\n1,2,20,Fram\n3,4,21,Fram\n")
     found = read(tmp_path / "in_*", OCEAN, error_sd=0.1)
     assert found.flags[-2:] == ["used"] * 2 and len(found.flags) == 26
-    assert found.platforms[[0, -1]].tolist() == ["5900001", "Fram"]
-    assert found.profiles[-3:].tolist() == [3, 4, 5] and np.isnat(found.times[-1])
+    assert found.platform[[0, -1]].tolist() == ["5900001", "Fram"]
+    assert found.profile[-3:].tolist() == [3, 4, 5] and np.isnat(found.times[-1])
 
 
 def test_a_table_with_no_rows_is_read(read):

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError
+from pcanen.files.cf.compass import compass_pairs
 from pcanen.files.cf.dimension import Dimension, dimension
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.subgrid import Record, Subgrid
@@ -84,6 +85,7 @@ class StateVector:
             vertical="level" if deepest.level is None else deepest.level.name,
             placements=placements,
             vectors=self.vectors,
+            compass_vectors=compass_pairs({name: field.variable for name, field in self.fields.items()}),
             centre=next(name for name, field in self.fields.items() if field.subgrid is self.subgrids[0]),
         )
 

@@ -66,7 +66,8 @@ class Forecast:
         """Whether a variable is one component of a horizontal vector."""
         meaning = self.meaning(variable)
         is_velocity = any(name.endswith((" x", " y")) for name in meaning.quantities)
-        return self.is_along_grid(variable) or is_velocity or bool(meaning.direction)
+        is_paired = any(variable in pair for pair in self.grid.vectors + self.grid.compass_vectors)
+        return is_paired or is_velocity or bool(meaning.direction)
 
     def has_field(self, standard_name: str) -> bool:
         """Whether the file has a three-dimensional field with this standard name."""

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pcanen.arrays import Array
+from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet
-from pcanen.files.tables.types import ANALYSIS_KEYS
 from pcanen.observations.flags import Flag
 
 Settings = dict[str, dict[str, Any]]  # by type, the keywords of `ObsType`
@@ -17,7 +17,7 @@ Settings = dict[str, dict[str, Any]]  # by type, the keywords of `ObsType`
 def name_types(sheet: Sheet, rows: Rows) -> Settings:
     """Give `rows` their column "type", and return the settings that their type states."""
     description = sheet.description
-    stated = {key: value for key in ANALYSIS_KEYS if (value := getattr(description, key)) is not None}
+    stated = description.analysis_settings()
     names = np.full(len(rows), description.name, object) if description.name else _default_names(sheet, rows)
     rows.extras["type"] = names
     return {description.name: stated} if stated else {}
@@ -37,6 +37,19 @@ def with_library_means(rows: Rows, types: Settings) -> Settings:
         names[of_type & is_anomaly] = new_name
         types[new_name] = types.get(name, {}) | {"anomaly_from": "library"}
     return types
+
+
+def sea_level_types(rows: Rows, types: Settings, forecast: Forecast) -> tuple[str, ...]:
+    """The types whose rows all observe one height of the sea, but for those that state `bias` or `monitor`."""
+    kinds = {"sea surface height", "sea level anomaly"}
+    names, is_known = rows.extras["type"], rows.flags != Flag.UNKNOWN_VARIABLE
+    found = []
+    for variable in forecast.grid.variables:
+        if forecast.meaning(variable).quantities & kinds and forecast.is_at_surface(variable):
+            is_height = rows.variables == variable
+            mixed = set(pd.unique(names[is_known & ~is_height]))
+            found += [name for name in pd.unique(names[is_height]) if name not in mixed]
+    return tuple(name for name in found if "bias" not in types.get(name, {}) and not types.get(name, {}).get("monitor"))
 
 
 def _default_names(sheet: Sheet, rows: Rows) -> Array:

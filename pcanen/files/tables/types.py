@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pcanen.errors import PcanenError
+from pcanen.observations.types import ObsType
 
 Column = str | float | bool | None  # a heading, one number for all rows, or false for none
 Rule = Any  # which values of a QC column are good: a list, "any", or a mapping with min, max or bad_bits
@@ -190,7 +191,19 @@ class TypeDescription:
             settled["qc"] = dict.fromkeys(as_list(keys["qc"]))
         if _is_name(keys.get("units")):
             settled["units"] = {"{value}": keys["units"]}
-        return cls(name, **settled)
+        description = cls(name, **settled)
+        try:
+            description.obs_type()
+        except PcanenError as error:
+            raise PcanenError(f"observation type {name}: {error}") from None
+        return description
+
+    def analysis_settings(self) -> dict[str, Any]:
+        """The stated keys that are for the analysis, and not for the reading of files."""
+        return {key: value for key, value in self.stated().items() if key in ANALYSIS_KEYS}
+
+    def obs_type(self) -> ObsType:
+        return make_obs_type(self.analysis_settings())
 
     def stated(self) -> dict[str, Any]:
         """The keys that are given."""
@@ -209,6 +222,11 @@ class TypeDescription:
 
 
 KEYS = [entry.name for entry in fields(TypeDescription) if entry.name != "name"]
+
+
+def make_obs_type(settings: Mapping[str, Any]) -> ObsType:
+    """In a description, `bias: false` says that no offset is wanted, not even for a datum."""
+    return ObsType(**{key: value for key, value in settings.items() if not (key == "bias" and value is False)})
 
 
 def as_list(value: Any) -> list[Any]:

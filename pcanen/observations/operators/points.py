@@ -46,7 +46,7 @@ def interpolate(
     count, names = len(variables), list(grid.variables)
     variables, plain = variables.copy(), variables >= 0
     parts: list[tuple[Indices, _Stencils]] = []
-    for pair in grid.vectors:
+    for pair in grid.vectors + grid.compass_vectors:
         in_pair = np.isin(variables, [names.index(name) for name in pair if name is not None])
         angles = np.full(count, np.nan) if bearing is None else np.where(in_pair, bearing, np.nan)
         for component, (towards, angle) in zip(pair, _BEARINGS.items(), strict=True) if direction is not None else ():
@@ -128,8 +128,9 @@ def known_coordinates(grid: Grid, coordinates: Mapping[str, Floats]) -> dict[str
 def variable_numbers(grid: Grid, variable: Array | None, count: int, vectors: Booleans | None = None) -> Indices:
     """Each row's place in `grid.variables`, or -1. An unnamed row among `vectors` measures the grid's only vector."""
     names, default = list(grid.variables), grid.default_variable
-    if vectors is not None and vectors.any() and len(grid.vectors) == 1:
-        component = next(name for name in grid.vectors[0] if name is not None)
+    pairs = grid.vectors + grid.compass_vectors
+    if vectors is not None and vectors.any() and len(pairs) == 1:
+        component = next(name for name in pairs[0] if name is not None)
         variable = np.full(count, default or "") if variable is None else variable
         variable = np.where(vectors & np.isin(variable, ("", default or "")), component, variable)
     if variable is None or names == [""]:
@@ -207,6 +208,8 @@ def _physical_levels(grid: Grid, given: Given) -> dict[str, Floats]:
 
 def _along_the_compass(grid: Grid, pair: tuple[str | None, str | None]) -> bool:
     """Whether a vector's components point east and north already."""
+    if pair in grid.compass_vectors:
+        return True
     surfaces = [grid.surfaces[name] for name in pair if name is not None]
     angles = [surface.angle for surface in (*surfaces, grid.centre) if surface.angle is not None]
     if angles:
@@ -231,7 +234,9 @@ def _towards(grid: Grid, pair: tuple[Any, Any], bearing: Floats, given: Given) -
         columns, positions = place_horizontally(surface, grid.centre, given, count)
         stencils = _between_levels(grid, name, columns, positions, given)
         turn: Array
-        if surface.angle is not None:  # corner by corner, since the grid may turn right round between them
+        if pair in grid.compass_vectors:
+            turn = np.ones(1)
+        elif surface.angle is not None:  # corner by corner, since the grid may turn right round between them
             levels = stencils.cells.shape[1] // columns.cells.shape[1]
             turn = np.tile(np.exp(1j * surface.angle.ravel()[columns.cells]), levels)
         elif grid.centre.angle is not None:
