@@ -63,20 +63,20 @@ def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState |
 
         f = sum w (d^2 - R) / sum w B
 
-    The weight w is less for a noisy row, and for one that may be a gross error. An estimate within its own noise of
+    The weight w is less for a noisy row. An estimate within its own noise of
     zero is raised to half that noise. An unobserved variable takes the others' mean factor.
     """
     sizes = variances.by_variable()
     sizes = np.append(sizes, _geometric_mean(sizes))
     variable = space.locations.variables % len(sizes)
-    squares, reliability = space.innovation**2, space.reliability * space.used
+    squares, used = space.innovation**2, space.used
 
     def total(values: Floats) -> Floats:
         return totals(variable, values, len(sizes))
 
-    rows = total(reliability)
-    scale = space.variance + ratio(total(reliability * squares), rows)[variable]
-    weight = reliability * (ratio(rows, total(reliability / scale))[variable] / scale) ** 2
+    rows = total(used)
+    scale = space.variance + ratio(total(used * squares), rows)[variable]
+    weight = used * (ratio(rows, total(used / scale))[variable] / scale) ** 2
     weight *= ratio(rows, total(weight))[variable]
     excess = total(weight * (squares - space.variance))
     coverage = total(weight * ratio(space.ensemble_variance, sizes[variable]))
@@ -98,7 +98,7 @@ def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState |
 
 def _largest_factors(space: ObsSpace, variances: Variances) -> Floats:
     """The most that the forecast's error could need, both at the rows and over their whole layers."""
-    rows, count = space.used & (space.reliability > 0), len(space.grid.variables) + 1
+    rows, count = space.used, len(space.grid.variables) + 1
     variable = space.locations.variables[rows] % count
     have = totals(variable, space.ensemble_variance[rows], count)
     most = totals(variable, space.largest_variance[rows], count) / np.where(have > 0, have, 1)

@@ -9,7 +9,6 @@ from pcanen.arrays import Array, Booleans, Floats, Indices, totals
 from pcanen.geometry.grid import Grid
 from pcanen.library import BLOCK_BYTES, Climate, Library
 from pcanen.observations.operators.linear import LinearOperator
-from pcanen.observations.qc.off import OFF
 
 _EXCURSION = 3.0  # the farthest that a cell has been from its mean counts as at most this many deviations
 
@@ -30,7 +29,7 @@ class ClimateAtRows:
 
     Attributes:
         mean, variance: the library's.
-        wide_variance: that variance, widened for rare events, for displaced ones, and for a short library.
+        wide_variance: that variance, widened for rare events, and to its neighbours' for displaced ones.
         at_bound: whether the forecast is at the library's least or greatest value, as on a dry day.
         no_skill_variance: for each layer of the state, the forecast's mean squared error if the truth were any
             state of the library; NaN for a layer that is not observed.
@@ -106,15 +105,9 @@ class Climatology:
         mean = total / count
         variance = np.maximum(squares - count * mean**2, 0) / max(count - 1, 1)
 
-        wide = (
-            variance.copy()
-            if "excursion" in OFF
-            else np.maximum(variance, (np.maximum(high - mean, mean - low) / _EXCURSION) ** 2)
-        )
-        if not self._grid.mesh and "around" not in OFF:
+        wide = np.maximum(variance, (np.maximum(high - mean, mean - low) / _EXCURSION) ** 2)
+        if not self._grid.mesh:
             wide = np.maximum(wide, _sum_neighbours(wide * wet) / np.maximum(_sum_neighbours(wet.astype(float)), 1))
-        if "student" not in OFF:
-            wide *= (count + 1) / max(count - 3, 0.5)  # Student's t: a few states understate what can happen
         climate = _LayerClimate(first + mean, first + low, first + high, np.sqrt(variance), np.sqrt(wide))
         return np.array(climate, np.float32).reshape(len(climate), -1)
 

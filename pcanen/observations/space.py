@@ -51,7 +51,6 @@ class ObsSpace:
         obs_anomalies: HA, (members, rows), once there are members.
         background_variance: B, the forecast's error variance at each row as the checks take it to be.
         largest_variance: the most that B can be.
-        reliability: the probability that a row has no gross error.
         weights: the share of its Kalman gain that each row keeps.
         rejected_by: the name of the check that made a row an outlier.
         origin: set once rows have been dropped or merged.
@@ -75,7 +74,6 @@ class ObsSpace:
     obs_anomalies: Array
     background_variance: Floats
     largest_variance: Floats
-    reliability: Floats
     weights: Floats
     rejected_by: Array
     origin: Origin | None = field(default=None, metadata=_SHARED)
@@ -119,7 +117,6 @@ class ObsSpace:
             obs_anomalies=np.empty((0, count)),
             background_variance=np.zeros(count),
             largest_variance=np.full(count, np.inf),
-            reliability=np.ones(count),
             weights=np.ones(count),
             rejected_by=np.full(count, "", object),
         )

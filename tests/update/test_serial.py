@@ -199,3 +199,24 @@ def test_two_scales_come_nearer_the_kalman_filter_than_any_one_radius(rng):
 def test_refusals(call, words):
     with pytest.raises(PcanenError, match=words):
         call()
+
+
+@pytest.mark.parametrize("by_function", [False, True])
+def test_each_type_has_its_own_radius_and_changes_only_its_own_variables(rng, by_function):
+    grid = Grid((2, 30), layers=[("a", None, ""), ("b", None, "")])
+    anomalies, cells, values = helpers.centred(rng, 6, 2, 30), np.array([5, 12, 44, 20]), rng.standard_normal(4)
+    kinds = {"type": ["far", "far", "near", "near"], "types": {"near": {"radius": 2, "changes": "b"}}}
+    observations = Observations(cells, values, 0.5, **kinds)
+    if by_function:
+        variables = np.array(["a", "b"])[cells // 30]
+        observations = Observations.through(
+            lambda x: x.ravel()[cells], values, 0.5, {"x": cells % 30}, variables, **kinds
+        )
+    mean, new = serial_update(np.zeros(grid.shape), anomalies, observations, Localization(grid, 8, cutoff=np.inf))
+
+    distance = np.arange(60) % 30 - cells[:, None] % 30
+    tapers = np.exp(-((distance / np.array([[8], [8], [2], [2]])) ** 2) / 2)
+    tapers[2:, :30] = 0
+    expected = helpers.serial_update(np.zeros(60), anomalies.reshape(6, -1), np.eye(60)[cells], values, 0.5, tapers)
+    np.testing.assert_allclose(mean.ravel(), expected[0], atol=1e-10)
+    np.testing.assert_allclose(new.reshape(6, -1), expected[1], atol=1e-10)

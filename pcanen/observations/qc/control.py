@@ -59,7 +59,7 @@ class QualityControl:
         """The other checks, on a space whose `background_variance` is the method's own."""
         if self.threshold is None or not len(space):
             return space
-        space = estimate_background_variance(space, self.threshold, spread_is_known=spread_is_known)
+        space = estimate_background_variance(space, spread_is_known=spread_is_known)
         for check in self.checks:
             if check is not gross_check:
                 space = check(space, self.threshold)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from pcanen.arrays import Booleans, ratio
-from pcanen.observations.qc.off import OFF
 from pcanen.observations.space import ObsSpace
 
 _FEWEST_REPEATS = 10
@@ -14,14 +13,13 @@ def gross_check(space: ObsSpace, threshold: float) -> ObsSpace:
 
     It is the climatology check of operational systems (Ingleby and Huddleston 2007). No other row has a say, so
     any number of bad ones fail. A good row passes however poor the forecast is. With no library, all rows pass.
+    A stuck sensor's rows fail too.
     """
     if space.climate is None:
         return space
     nearer = np.minimum(np.abs(space.innovation), np.abs(space.values - space.climate.mean))
     impossible = nearer > threshold * np.sqrt(space.climate.wide_variance + space.variance)
-    if "stuck" not in OFF:
-        impossible |= _find_stuck(space)
-    return space.reject(impossible, "gross")
+    return space.reject(impossible | _find_stuck(space), "gross")
 
 
 def _find_stuck(space: ObsSpace) -> Booleans:

@@ -7,7 +7,6 @@ import numpy as np
 from pcanen.arrays import Array, Booleans, Floats, group_means
 from pcanen.observations.qc.blacklist import find_unit_error
 from pcanen.observations.qc.neighbours import Neighbours
-from pcanen.observations.qc.off import OFF
 from pcanen.observations.space import ObsSpace
 
 MARGIN = 2.0  # the forecast's error variance may be this many times what the library implies, since it is a sample
@@ -30,10 +29,16 @@ def limit_background_variance(space: ObsSpace, forecast: Array, *, spread_is_kno
     unknown = (space.locations.variables < 0) | space.operator.nonlinear
     if not spread_is_known:
         unknown |= between_places == 0
-    if "rest" not in OFF:
-        unknown |= _starts_from_rest(space, between_places / 2)
+    unknown |= _starts_from_rest(space, between_places / 2)
     largest = np.maximum(between_places, _BEYOND_MEMBERS * members)
     return replace(space, largest_variance=np.where(unknown, np.inf, largest))
+
+
+def largest_at_a_row(space: ObsSpace) -> Floats:
+    """The most that B can be at one row, where a rare or a displaced event may be, and not on average."""
+    if space.climate is None:
+        return space.largest_variance
+    return np.fmax(space.largest_variance, MARGIN * space.climate.wide_variance)
 
 
 def _spatial_variance(space: ObsSpace, forecast: Array) -> Floats:

@@ -7,12 +7,14 @@ import numpy as np
 from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.observations.space import ObsSpace
 
-EACH_SIDE = 3
+COUNT = 6
+_EACH_SIDE = 16  # candidates along the curve
+_SAMPLE = 5000  # rows that a statistic is taken from
 _BITS = 12  # of each coordinate
 
 
 class Neighbours:
-    """The rows before and after each one along a Z-order curve, which takes one sort however many there are.
+    """The nearest of the rows around each one on a Z-order curve, which takes one sort however many there are.
 
     Only the rows `among`, if that is given, have neighbours or are any.
     """
@@ -22,14 +24,15 @@ class Neighbours:
         self._layers = space.layers if among is None else np.where(among, space.layers, -1)
 
     def of(self, rows: Indices) -> tuple[Indices, Booleans]:
-        """Each row's neighbours, (rows, 6), and which of them count. An instrument cannot vouch for itself."""
+        """Each row's neighbours, (rows, 6), nearest first, and which exist. An instrument is not its own buddy."""
         order, ranks = self._curve
-        steps = np.concatenate([np.arange(-EACH_SIDE, 0), np.arange(1, EACH_SIDE + 1)])
-        places = ranks[rows, None] + steps
-        neighbours = order[places.clip(0, len(order) - 1)]
-        counted = (places >= 0) & (places < len(order)) & (self._layers[neighbours] == self._layers[rows, None])
-        elsewhere = (self._positions[neighbours] != self._positions[rows, None]).any(axis=2)
-        return neighbours, counted & elsewhere
+        places = ranks[rows, None] + np.arange(-_EACH_SIDE, _EACH_SIDE + 1)
+        candidates = order[places.clip(0, len(order) - 1)]
+        squares = sum((axis[candidates] - axis[rows, None]) ** 2 for axis in self._points.T)
+        exist = (places >= 0) & (places < len(order)) & (self._layers[candidates] == self._layers[rows, None])
+        squares = np.where(exist & (squares > 0), squares, np.inf)
+        nearest = np.argsort(squares, axis=1, kind="stable")[:, :COUNT]
+        return np.take_along_axis(candidates, nearest, 1), np.isfinite(np.take_along_axis(squares, nearest, 1))
 
     def clustering(self, rows: Indices, marked: Booleans) -> float:
         """How far those of `rows` that are `marked` keep together: 0 if they lie at random, and 1 if wholly apart.
@@ -37,15 +40,17 @@ class Neighbours:
         It is the join-count statistic of Moran (1948): one less the pairs of neighbours of which just one is
         marked, over the number that chance would give.
         """
-        neighbours, counted = self.of(rows)
-        mixed = np.sum(counted & (marked[neighbours] != marked[rows, None]))
         share = marked[rows].mean()
-        by_chance = 2 * share * (1 - share) * counted.sum()
+        rows = rows[:: 1 + len(rows) // _SAMPLE]
+        neighbours, exist = self.of(rows)
+        mixed = np.sum(exist & (marked[neighbours] != marked[rows, None]))
+        by_chance = 2 * share * (1 - share) * exist.sum()
         return float(1 - mixed / by_chance) if by_chance else 0.0
 
     def are_alike(self, rows: Indices, values: Floats) -> bool:
-        """Whether the `values` of `rows` are much nearer their next neighbours' than to those of any other of them."""
-        neighbours, counted = (column[:, EACH_SIDE] for column in self.of(rows))
+        """Whether the `values` of `rows` are much closer to their nearest neighbours' than to any others of them."""
+        rows = rows[:: 1 + len(rows) // _SAMPLE]
+        neighbours, counted = (column[:, 0] for column in self.of(rows))
         if not counted.any():
             return False
         unrelated = np.random.default_rng(0).permutation(rows)
@@ -53,9 +58,13 @@ class Neighbours:
         return bool(steps.mean() < 0.7 * np.abs(values[rows] - values[unrelated]).mean())
 
     @cached_property
+    def _points(self) -> Floats:
+        return self._metric.embedded(self._positions)
+
+    @cached_property
     def _curve(self) -> tuple[Indices, Indices]:
         """The rows along the curve, and each row's place on it."""
-        order = np.lexsort([_z_order(self._metric.embedded(self._positions)), self._layers])
+        order = np.lexsort([_z_order(self._points), self._layers])
         ranks = np.empty_like(order)
         ranks[order] = np.arange(len(order))
         return order, ranks

@@ -6,7 +6,6 @@ import numpy as np
 
 from pcanen.arrays import Booleans, Floats, ratio
 from pcanen.observations.flags import Flag
-from pcanen.observations.qc.off import OFF
 from pcanen.observations.space import ObsSpace
 
 K = 2.0  # no single row moves the state by more than this many deviations
@@ -19,13 +18,8 @@ def robust_weight(space: ObsSpace, threshold: float) -> ObsSpace:
     reliability, quantities = np.ones(len(space)), space.quantities
     for quantity in np.unique(quantities[space.flags == Flag.OUTLIER]):
         rows = (quantities == quantity) & (space.flags != Flag.MONITORED)
-        reliability[rows] = estimate_reliability(distance[rows], ~space.used[rows], threshold)
-    weights = k_factor(space.innovation, space.background_variance, space.variance)
-    if "weight_reliability" not in OFF:
-        weights = weights * reliability
-    if "spread_reliability" in OFF:
-        reliability = np.ones(len(space))
-    return replace(space, reliability=reliability, weights=weights)
+        reliability[rows] = _estimate_reliability(distance[rows], ~space.used[rows], threshold)
+    return replace(space, weights=reliability * k_factor(space.innovation, space.background_variance, space.variance))
 
 
 def k_factor(innovation: Floats, background_variance: Floats, variance: Floats) -> Floats:
@@ -39,13 +33,13 @@ def k_factor(innovation: Floats, background_variance: Floats, variance: Floats) 
     return (1 + background_variance / total * excess / K**2) ** -0.5
 
 
-def estimate_reliability(distance: Floats, outliers: Booleans, threshold: float) -> Floats:
+def _estimate_reliability(distance: Floats, outliers: Booleans, threshold: float) -> Floats:
     """The probability that each row has no gross error, from its `distance` to the forecast in deviations.
 
     Sound rows are Gaussian and gross errors are flat (Lorenc and Hammon 1988). The flat density is that of the
     `outliers`, in the stretch beyond the threshold where they lie thickest.
     """
-    if outliers.mean() <= MANY_OUTLIERS or "flat" in OFF:
+    if outliers.mean() <= MANY_OUTLIERS:
         return np.where(outliers, 0.0, 1.0)
     beyond = np.maximum(np.sort(distance[outliers]) - threshold, threshold)
     gross_density = np.max(np.arange(1, len(beyond) + 1) / (2 * beyond))

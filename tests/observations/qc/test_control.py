@@ -233,3 +233,14 @@ def test_softening_is_part_of_the_check(rng, threshold, increment):
     pair = np.array([[-1.0], [1.0]]) * np.ones(10)
     method = EnOI(lambda *_: pair, Localization(Grid(10), 2), members=2, spread=1, outlier_threshold=threshold)
     assert analysed(method, np.zeros(10), Observations([3], [4.0], 1e-8)).mean[3] == pytest.approx(increment)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_event_that_the_forecast_missed_is_kept_where_several_rows_see_it(seed):
+    rng = np.random.default_rng(seed)
+    library, forecast, truth = world(rng, skill=0.1)
+    row, column = np.indices(GRID.shape) - rng.uniform(5, 15, (2, 1, 1))
+    truth = truth - 2.5 * np.exp(-(row**2 + column**2) / 12)
+    observations = Observations(*sample(truth, 90, 0.1, rng), 0.01)
+    checked, free = (analysed(enoi(library, outlier_threshold=value), forecast, observations) for value in (5, None))
+    assert rms(checked.mean - truth) < max(0.5 * rms(forecast - truth), 1.15 * rms(free.mean - truth))
