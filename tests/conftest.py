@@ -5,6 +5,7 @@ from hypothesis import settings
 import pcanen
 from pcanen.cli.main import main
 
+from .emulators import drift_archive, drift_emulator, drift_grid  # noqa: F401 (fixtures)
 from .helpers import TINY, sea
 
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)

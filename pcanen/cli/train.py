@@ -25,11 +25,13 @@ def execute(job: Job) -> None:
     last = network.training["history"][-1]
     kept = network.training.get("scores", last)  # an emulator keeps the weights that validated best
     scores = {name: value for name, value in kept.items() if name not in ("step", "seconds")}
-    job.finish(last | scores)
+    job.finish(last | scores | {key: network.training[key] for key in ("verdict",) if key in network.training})
     listed = ", ".join(f"{name.replace('_', ' ')} {value:.3g}" for name, value in scores.items())
     print(f"{last['step']:,} steps in {last['seconds']:.0f} s: {listed}")
     if "explained" in scores:
         print(f"On states that it did not train on, it explains {scores['explained']:.1%} of a step's change")
+    if network.verdict:
+        print(f"It is {network.verdict}")
     print(f"The network is {job.folder / 'network.safetensors'}")
 
 

@@ -1,9 +1,11 @@
-"""The sizes of a grid's cells."""
+"""The sizes of a grid's cells, and whether they close in on a pole."""
 
 import numpy as np
 
 from pcanen.arrays import Floats
 from pcanen.geometry.grid import Grid
+
+_POLAR_GAP = 2.2  # the widest ring of cells that counts as a pole, in spacings of the rows
 
 
 def cell_widths(grid: Grid) -> Floats:
@@ -22,3 +24,13 @@ def relative_areas(grid: Grid) -> Floats:
     """Each column's area over the mean area, (*horizontal). The cells of a mesh count alike."""
     areas = np.ones(grid.stacked_shape[1:]) if grid.mesh else cell_widths(grid).prod(axis=0)
     return np.asarray(areas / areas.mean())
+
+
+def find_poles(grid: Grid) -> tuple[bool, bool]:
+    """Whether the first row, and the last, of a grid that goes round the sphere closes in on a pole."""
+    if not grid.spherical or len(grid.horizontal) != 2 or not grid.horizontal[1].period or grid.stacked_shape[1] < 2:
+        return False, False
+    rows, inner_rows = grid.columns[[0, -1]], grid.columns[[1, -2]]
+    across = grid.metric.distance(rows, np.roll(rows, rows.shape[1] // 2, axis=1)).max(axis=1)
+    first, last = (across < _POLAR_GAP * grid.metric.distance(rows, inner_rows).min(axis=1)).tolist()
+    return (first, last) if grid.metric.periods[1] == 360 else (False, False)

@@ -1,6 +1,6 @@
 """From an architecture's description to its Flax module, and between modules and named arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -10,11 +10,16 @@ from flax import nnx
 
 from pcanen.arrays import Array
 from pcanen.networks.autoencoder import ConvAutoencoder
-from pcanen.networks.emulator import Emulator
+from pcanen.networks.emulator import build_emulator
 from pcanen.networks.error_model import ErrorModel
 from pcanen.networks.paper import PaperAutoencoder
 
-_KINDS = {"conv": ConvAutoencoder, "paper": PaperAutoencoder, "errors": ErrorModel, "emulator": Emulator}
+_KINDS: dict[str, Callable[..., Any]] = {
+    "conv": ConvAutoencoder,
+    "paper": PaperAutoencoder,
+    "errors": ErrorModel,
+    "emulator": build_emulator,
+}
 
 
 def build(architecture: Mapping[str, Any], seed: int) -> Any:

@@ -75,7 +75,7 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy sent to another process leaves the built module behind."""
-        return type(self), tuple(getattr(self, own.name) for own in fields(self))
+        return type(self), tuple(getattr(self, entry.name) for entry in fields(self))
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.architecture.get('kind')}, {sum(map(np.size, self.tensors.values())):,} values>"
@@ -90,6 +90,12 @@ class Network:
         if "patch" in architecture:
             words += f" of {architecture['patch']} points, {architecture['decoder']}"
         return words
+
+    @property
+    def verdict(self) -> str | None:
+        """Whether an emulator was found fit to use, and why, in a line. Those of format 2 were never judged."""
+        verdict = self.training.get("verdict")
+        return verdict and f"{'fit' if verdict['fit'] else 'unfit'} to use: {verdict['reason']}"
 
     @cached_property
     def checksum(self) -> int:
@@ -153,11 +159,14 @@ class Network:
     def check(self, grid: Grid) -> None:
         """Refuse a grid, land, variables or units other than those that the network was trained on."""
         require_lattice(grid)
-        own, given = tuple(self.normalisation["shape"]), grid.stacked_shape
+        trained_shape, given = tuple(self.normalisation["shape"]), grid.stacked_shape
         anywhere = self.climate.terms.shape[-1] == 1  # the same climate everywhere suits any size
         mend = "train one on your library with `pcanen train`, and pass it as network"
-        if own != given and not (anywhere and len(own) == len(given) and own[0] == given[0]):
-            raise PcanenError(f"{self.name} is for (layers, cells) {own} but the forecast has {given}; {mend}")
+        same_layers = len(trained_shape) == len(given) and trained_shape[0] == given[0]
+        if trained_shape != given and not (anywhere and same_layers):
+            raise PcanenError(
+                f"{self.name} is for (layers, cells) {trained_shape} but the forecast has {given}; {mend}"
+            )
         if grid.located and (difference := self._other_positions(grid)):
             raise PcanenError(f"{self.name} and the forecast have different {difference}; {mend}")
         if self.normalisation["layers"] and grid.layers:

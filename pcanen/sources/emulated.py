@@ -11,8 +11,8 @@ from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
+from pcanen.networks.maps import wet_cells
 from pcanen.networks.network import Network
-from pcanen.networks.stepper import wet_cells
 from pcanen.sources.movers import ByCallable, ByNetwork, Mover
 from pcanen.sources.protocol import Context
 from pcanen.sources.smoothing import harmless_smoothing, roughness
@@ -37,8 +37,8 @@ class EmulatedMembers:
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
             the time that a pass spans, and takes one pass if either is unknown, or the two are in different units.
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
-        smoothing: the share of the shortest wave that the members lose in a cycle. With a network, "auto" is
-            as much as leaves the archive's own patterns alone; with a callable it is none.
+        smoothing: the share of the shortest wave that the members lose in a cycle. With a dilated network, "auto"
+            is as much as leaves the archive's own patterns alone, and otherwise it is none.
         correct_mean: a forecast from the mean is not the mean of forecasts. If true, the emulator's estimate of
             the difference is left in `context.memory` as `shift`, which a blend adds to a single forecast.
             "auto" is true for a network that explains 95% of a step's change.
@@ -66,6 +66,8 @@ class EmulatedMembers:
         else:
             self.network = Network.load(network)
             self._move = ByNetwork(self.network, grid, passes)
+            if not self.network.training.get("verdict", {}).get("fit", True):
+                warn(f"{self.network.name} is {self.network.verdict}")
         if self.network is None and (self._library is None or len(self._library) < 2):
             raise PcanenError("members moved by a callable need states to start from; give library, with at least 2")
         if correct_mean not in (True, False, "auto"):
@@ -125,7 +127,7 @@ class EmulatedMembers:
 
     @cached_property
     def _damping(self) -> Array | float:
-        if self._smoothing is not None or self.network is None:
+        if self._smoothing is not None or self.network is None or "design" in self.network.architecture:
             return self._smoothing or 0.0
         return harmless_smoothing(self._patterns, self._grid)
 

@@ -5,80 +5,104 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zlib import crc32
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import nnx
+from scipy.ndimage import uniform_filter
 
-from pcanen.arrays import Array, Indices, Singles
-from pcanen.errors import finite, positive, require_memory, warn, whole
+from pcanen.arrays import Array, Booleans, Indices, Singles
+from pcanen.errors import PcanenError, finite, positive, require_memory, warn, whole
+from pcanen.geometry.cells import relative_areas
+from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
 from pcanen.networks.emulator import Emulator
+from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps, wet_cells
 from pcanen.networks.modules import build, tensors_of
 from pcanen.networks.network import Network
-from pcanen.networks.stepper import fixed_maps, wet_cells
+from pcanen.networks.polar import highest_wavenumbers
 from pcanen.sources.smoothing import harmless_smoothing
 from pcanen.streams import Stream, generator
 from pcanen.training import sizing
-from pcanen.training.loop import Course, Trainer, fit
+from pcanen.training.loop import Course, Trainer, fit, stopped_record
+from pcanen.training.noise import multiscale_noise
 from pcanen.training.pairs import Succession
+from pcanen.training.validation import judge
 from pcanen.training.windows import Batch, Windows
 
 _POOL_STEPS = 2000  # steps between reads of an archive that is too big to hold
 _SAMPLE_VALUES = 2**24  # read to measure how states change
 _PATTERN_VALUES, _FEWEST_PATTERNS = 2**27, 13  # a large grid keeps fewer pairs
 _VALIDATION_BATCHES = 24
-_TOO_FAR = 0.4  # an error with this share of the climate's variance is little better than knowing nothing
+_MULTISCALE_NOISE = [0.15, 0.15, 0.08]
+_ACTIVITY_CELLS, _ACTIVITY_LIMITS = 3, (0.2, 2.5)
 _BEST = "best/"  # starts the names under which a checkpoint keeps the weights that validated best
 
 
+class Recipe(NamedTuple):
+    """What differs between the designs.
+
+    Attributes:
+        weights, activity: as in `Windows`.
+        noise, noise_unit: the size of the input's noise at each scale, and what that is a share of in each layer.
+        tensors: what the network must keep to make `maps` again, and its polar filter.
+    """
+
+    architecture: dict[str, Any]
+    maps: Singles
+    weights: Singles | float
+    activity: Singles | float
+    noise: list[float]
+    noise_unit: Singles
+    tensors: dict[str, Array]
+
+
 def train_emulator(library: Library, settings: Mapping[str, Any], seed: int, folder: Path | None) -> Network:
-    """Train by the `emulator` config. With a `folder`, keep checkpoints there and resume from them."""
-    network = fit(_course(library, settings, seed), folder)
-    scores = network.training["scores"]
-    if scores["error"] ** 2 > _TOO_FAR:
-        warn(
-            f"the states of {library.name} are too far apart to learn from: one step leaves an error of "
-            f"{scores['error']:.0%} of the climate's deviation; store states more often, or use method=enoi"
-        )
-    elif scores["explained"] < 0:
-        warn(
-            f"the emulator of {library.name} predicts unseen states worse than no change would; "
-            "give more states or raise steps, or use method=enoi"
-        )
+    """Train by the `emulator` config, and judge the result. With a `folder`, keep checkpoints and resume from them."""
+    succession, lag = Succession.of(library), whole("lag", settings["lag"])
+    pairs = succession.split(lag, finite("validation", settings["validation"], least=0), library.name)
+    design = sizing.choose_design(settings, library.grid)
+    if settings["design"] is None and (stopped := stopped_record(folder)) is not None:
+        design = stopped.get("design", "dilated")  # format 2 had no other
+    network = fit(_course(library, succession, pairs, design, settings, seed), folder)
+    verdict = judge(network, library, pairs[1], generator(seed, Stream.VALIDATION, 2))
+    network = replace(network, training=network.training | {"verdict": verdict})
+    if not verdict["fit"]:
+        warn(f"the emulator of {library.name} is {network.verdict}")
     return network
 
 
-def _course(library: Library, settings: Mapping[str, Any], seed: int) -> Course:
-    grid, lag = library.grid, whole("lag", settings["lag"])
-    succession = Succession.of(library)
-    training, validation = succession.split(lag, finite("validation", settings["validation"], least=0), library.name)
+def _course(
+    library: Library,
+    succession: Succession,
+    pairs: tuple[Indices, Indices],
+    design: str,
+    settings: Mapping[str, Any],
+    seed: int,
+) -> Course:
+    grid, lag, (training, validation) = library.grid, settings["lag"], pairs
     interval = succession.step if settings["interval"] is None else positive("interval", settings["interval"])
     climate = Climate.fit(library, np.union1d(training, training + lag))
     sample = _differences(library, climate, training, lag)
     change = _deviation(sample, library)
-    periodic = tuple(bool(axis.period) for axis in grid.horizontal)
-    mask = None if grid.mask is None else grid.mask.reshape(grid.stacked_shape)
-    maps = fixed_maps(climate, mask, periodic, grid.stacked_shape)
+    kept = {"change": change, **_patterns(library, climate, succession, whole("patterns", settings["patterns"]))}
+    recipe = (_multigrid_recipe if design == "multigrid" else _dilated_recipe)(settings, grid, climate, sample, kept)
+    architecture, kept = recipe.architecture, kept | recipe.tensors
 
-    architecture = sizing.architecture(settings, grid, maps.shape[-1], sample)
     module = build(architecture, seed)
     plan = sizing.plan(settings, module, grid, len(training))
     require_memory("a batch", plan.batch_bytes, "lower batch or window")
-    windows = partial(Windows, library, climate, lag=lag, maps=maps, lengths=plan.lengths, margin=plan.margin)
+    cuts: dict[str, Any] = {"lengths": plan.lengths, "margin": plan.margin, "overhang": plan.overhang}
+    cuts |= {"weights": recipe.weights, "activity": recipe.activity}
+    windows = partial(Windows, library, climate, lag=lag, maps=recipe.maps, **cuts)
     rng = generator(seed, Stream.VALIDATION)
     unseen = windows(validation[:: math.ceil(len(validation) / (plan.batch * _VALIDATION_BATCHES))])
     held_out = [unseen.draw(plan.batch, rng, generator(seed, Stream.VALIDATION, 1)) for _ in range(_VALIDATION_BATCHES)]
     seen = windows(training)
-    kept = {"change": change, **_patterns(library, climate, succession, whole("patterns", settings["patterns"]))}
-    # An archive shows only the attractor. Noise that the successor lacks teaches the way back to it. But in a
-    # model that is itself rough at the grid's scale, it would teach the network to damp what is real.
-    smoothness = harmless_smoothing(kept["patterns"], grid)
-    noise = (finite("noise", settings["noise"], least=0) * change * smoothness).ravel()
-    record = {key: own for key, own in settings.items() if not isinstance(own, Mapping)}
+    record = {key: value for key, value in settings.items() if not isinstance(value, Mapping) and key != "design"}
     record |= architecture | {"steps": plan.steps, "batch": plan.batch, "seed": seed}
     record |= {"span": interval and lag * interval, "dated": library.seasons is not None}
     record |= {"library": [len(library), crc32(sample.tobytes())]}
@@ -86,8 +110,8 @@ def _course(library: Library, settings: Mapping[str, Any], seed: int) -> Course:
     def batch(trainer: Trainer) -> Batch:
         rng = generator(seed, Stream.TRAINING, trainer.step, 0)
         clean = seen.draw(plan.batch, rng, generator(seed, Stream.TRAINING, trainer.step // _POOL_STEPS, 1))
-        kicks = rng.standard_normal(clean.states.shape, np.float32) * (clean.states != 0)
-        return clean._replace(states=clean.states + noise * kicks)
+        noise = multiscale_noise(clean.states.shape, recipe.noise, rng) * clean.activity * (clean.states != 0)
+        return clean._replace(states=clean.states + recipe.noise_unit.ravel() * noise)
 
     def scores(trainer: Trainer) -> dict[str, float]:
         found = _scores(trainer.module, held_out, change.ravel())
@@ -105,16 +129,59 @@ def _course(library: Library, settings: Mapping[str, Any], seed: int) -> Course:
     return Course(module, partial(_loss, change=change.ravel()), plan.steps, every, record, batch, scores, network)
 
 
+def _multigrid_recipe(
+    settings: Mapping[str, Any], grid: Grid, climate: Climate, sample: Singles, kept: dict[str, Array]
+) -> Recipe:
+    """An archive shows only balanced states. Strong noise that the successor lacks teaches the way back to them."""
+    given = _MULTISCALE_NOISE if settings["multiscale_noise"] is None else settings["multiscale_noise"]
+    if not isinstance(given, list) or not given:
+        raise PcanenError(f"multiscale_noise must list a size for each scale, such as [0.2,0.2,0.1], not {given!r}")
+    noise = [finite("each of multiscale_noise", size, least=0) for size in given]
+    noise[0] = math.hypot(noise[0], finite("noise", settings["noise"], least=0))
+    geometry = geometry_maps(grid).astype(np.float16)
+    # By the root of the area, since small cells matter less to a score, but no less to stability.
+    weights = np.sqrt(relative_areas(grid), dtype=np.float32)[..., None]
+    architecture = sizing.multigrid_architecture(settings, grid, geometry.shape[-1])
+    maps = multigrid_maps(geometry, climate, _mask(grid))
+    tensors = {"geometry": geometry, "highest_wavenumbers": highest_wavenumbers(grid)}
+    return Recipe(architecture, maps, weights, _activity(sample / kept["change"], grid), noise, kept["change"], tensors)
+
+
+def _dilated_recipe(
+    settings: Mapping[str, Any], grid: Grid, climate: Climate, sample: Singles, kept: dict[str, Array]
+) -> Recipe:
+    """Weak white noise, and less in a model that is rough at the grid's scale, where it would damp what is real."""
+    maps = dilated_maps(climate, _mask(grid), tuple(bool(axis.period) for axis in grid.horizontal), grid.stacked_shape)
+    unit = finite("noise", settings["noise"], least=0) * kept["change"] * harmless_smoothing(kept["patterns"], grid)
+    return Recipe(sizing.dilated_architecture(settings, grid, maps.shape[-1], sample), maps, 1.0, 1.0, [1.0], unit, {})
+
+
+def _activity(changes: Singles, grid: Grid) -> Singles:
+    """The root mean square of `changes` around each cell, (*horizontal, layers).
+
+    Noise in proportion to it does not drown the quiet regions, where an analysis has much of its error.
+    """
+    around = 1, _ACTIVITY_CELLS, _ACTIVITY_CELLS
+    squares, wet = (uniform_filter(field, around) for field in (np.square(changes).mean(axis=0), wet_cells(grid)))
+    activity = np.sqrt(np.maximum(squares, 0) / np.maximum(wet, 1e-3)).clip(*_ACTIVITY_LIMITS)
+    return np.ascontiguousarray(np.moveaxis(activity, 0, -1), np.float32)
+
+
+def _mask(grid: Grid) -> Booleans | None:
+    return None if grid.mask is None else grid.mask.reshape(grid.stacked_shape)
+
+
 def _errors(module: Emulator, batch: Batch, change: Any) -> jax.Array:
     """The predicted change less the true one, in deviations of the climate."""
     states, maps = jnp.asarray(batch.states), jnp.asarray(batch.maps)
-    predicted = module.on_windows(states, maps) if module.wavelength is None else module(states, maps)
+    whole_states = maps.ndim < states.ndim
+    predicted = module(states, maps, module.edges) if whole_states else module.on_windows(states, maps)
     return states + change * predicted - batch.successors
 
 
 def _loss(module: Emulator, batch: Batch, change: Any) -> jax.Array:
-    """The root mean square error, with each layer in units of its usual change."""
-    squares = batch.weights * (_errors(module, batch, change) / change) ** 2
+    """The root mean square error, with each layer in units of its usual change. Quiet cells count more."""
+    squares = batch.weights / batch.activity * (_errors(module, batch, change) / change) ** 2
     return jnp.sqrt(squares.sum() / jnp.maximum(batch.weights.sum(), 1) + 1e-12)
 
 

@@ -67,6 +67,13 @@ def fit(course: Course, folder: Path | None) -> Network:
     return course.network(trainer)
 
 
+def stopped_record(folder: Path | None) -> dict[str, Any] | None:
+    """The record of the training that would resume in `folder`, if there is one."""
+    if folder is None or not (path := folder / "checkpoints" / _LATEST).exists():
+        return None
+    return dict(read_tensors(path, "checkpoint")[1]["settings"])
+
+
 class Trainer:
     """Steps a module down a loss. `history` gains a row at each `note`; `extra` is stored with checkpoints."""
 

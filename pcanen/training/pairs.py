@@ -8,7 +8,6 @@ from pcanen.arrays import Floats, Indices
 from pcanen.errors import PcanenError
 from pcanen.library import Library
 
-Rows = Indices
 _JITTER = 0.12  # months differ in length by up to 11%
 
 
@@ -19,7 +18,7 @@ class Succession:
     `stretches` numbers each row's. A new one starts with each trajectory, and after each gap in time.
     """
 
-    stretches: Rows
+    stretches: Indices
     step: float | None
 
     @classmethod
@@ -35,11 +34,11 @@ class Succession:
                 follows &= np.abs(gaps - step) <= _JITTER * step
         return cls(np.concatenate([[0], np.cumsum(~follows)]), step)
 
-    def firsts(self, lag: int) -> Rows:
+    def firsts(self, lag: int) -> Indices:
         """The rows that have another state `lag` steps on, with none missing between."""
         return np.flatnonzero(self.stretches[lag:] == self.stretches[:-lag])
 
-    def split(self, lag: int, fraction: float, name: str) -> tuple[Rows, Rows]:
+    def split(self, lag: int, fraction: float, name: str) -> tuple[Indices, Indices]:
         """The first rows of pairs to train and to validate on. The latter are the last, and share no state."""
         firsts = self.firsts(lag)
         validation = firsts[-max(1, round(fraction * len(firsts))) :]

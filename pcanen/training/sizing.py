@@ -7,11 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from pcanen import settings as configs
 from pcanen.arrays import Array
-from pcanen.errors import PcanenError, positive, whole
+from pcanen.errors import PcanenError, one_of, positive, whole
+from pcanen.geometry.cells import find_poles
 from pcanen.geometry.grid import Grid
+from pcanen.networks.dilated import DilatedEmulator
 from pcanen.networks.emulator import Emulator
 from pcanen.networks.layers import kernel_sizes
+from pcanen.networks.multigrid import MultigridEmulator
 
 _SITE_VALUES = 16  # the most that are folded into a site, unless one column has more
 _BATCH_SITES = 1800
@@ -20,30 +24,77 @@ _OPTIMISER_SITES = 400  # a step of the optimiser costs as much as this many mor
 _LEAST_STEP = 3e8  # operations that a step's fixed costs are worth
 _PASSES = 40  # over the archive, after which more steps only learn it by heart
 _FEWEST_STEPS = 1000
+_MULTIGRID_SITES = 4096  # a grid with more is cut into windows of as many
+_MULTIGRID_OPERATIONS = 1.6e13
+_MULTIGRID_PASSES = 10
 _CLIFF = 20.0  # a fall in power by this factor, from one wavenumber to the next, separates two scales
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The batches of a training run. `lengths` and `margin` are as in `Windows`."""
+    """The batches of a training run. `lengths`, `margin` and `overhang` are as in `Windows`."""
 
     steps: int
     batch: int
     lengths: tuple[int, ...] | None
     margin: int
+    overhang: bool
     batch_bytes: float
 
 
-def architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: Array) -> dict[str, Any]:
-    """The module's arguments. `changes` is a sample of the archive's, (count, layers, *horizontal)."""
+def choose_design(settings: Mapping[str, Any], grid: Grid) -> str:
+    """Multigrid on a plane, unless a setting that only the dilated design has is given."""
+    on_plane = len(grid.horizontal) == 2
+    if settings["design"] is not None:
+        if one_of("design", settings["design"], ("multigrid", "dilated")) == "multigrid" and not on_plane:
+            raise PcanenError("design=multigrid needs two horizontal axes; set design=dilated")
+        return str(settings["design"])
+    usual = configs.load("network", "emulator", {})
+    untouched = all(settings[key] == usual[key] for key in ("dilations", "planes"))
+    return "multigrid" if on_plane and untouched and settings["wavelength"] in ("auto", None) else "dilated"
+
+
+def multigrid_architecture(settings: Mapping[str, Any], grid: Grid, places: int) -> dict[str, Any]:
+    """The arguments of a `MultigridEmulator`."""
+    channels, *sizes = grid.stacked_shape
+    stride = _stride(settings, settings["planes"], grid)
+    sites_a_side = math.sqrt(math.prod(sizes)) / stride
+    defaults = {
+        "width": int(np.clip(16 * math.ceil(channels * stride**2 / 8), 48, 128)),
+        "blocks": 4,
+        "levels": int(np.clip(math.log2(sites_a_side / 8), 0, 2)),
+    }
+    chosen = {
+        key: default if settings[key] is None else whole(key, settings[key], int(key != "levels"))
+        for key, default in defaults.items()
+    }
+    return {
+        "kind": "emulator",
+        "design": "multigrid",
+        "periodic": [bool(axis.period) for axis in grid.horizontal],
+        "poles": list(find_poles(grid)),
+        "channels": channels,
+        "places": places,
+        "stride": stride,
+        **chosen,
+    }
+
+
+def _stride(settings: Mapping[str, Any], usual: Mapping[str, Any], grid: Grid) -> int:
+    channels, *sizes = grid.stacked_shape
+    widest = min(usual["stride"], (_SITE_VALUES / channels) ** (1 / len(sizes)), max(sizes) / 24)
+    return max(1, int(widest)) if settings["stride"] is None else whole("stride", settings["stride"])
+
+
+def dilated_architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: Array) -> dict[str, Any]:
+    """The arguments of a `DilatedEmulator`. `changes` is a sample of the archive's, (count, layers, *horizontal)."""
     channels, *sizes = grid.stacked_shape
     usual = settings["lines" if len(sizes) == 1 else "planes"]
 
     def chosen(key: str, default: Any) -> Any:
         return default if settings[key] is None else settings[key]
 
-    widest = min(usual["stride"], (_SITE_VALUES / channels) ** (1 / len(sizes)), max(sizes) / 24)
-    stride = whole("stride", chosen("stride", max(1, int(widest))))
+    stride = _stride(settings, usual, grid)
     width = whole("width", chosen("width", int(np.clip(2 * channels * stride ** len(sizes), usual["width"], 128))))
     dilations = chosen("dilations", usual["dilations"])
     if not isinstance(dilations, list) or not dilations:
@@ -58,8 +109,8 @@ def architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: Ar
         wavelength = positive("wavelength", wavelength)
         if not ring or wavelength <= 2:
             raise PcanenError("an emulator's wavelength is for a ring with no mask, and above 2 cells; set it to null")
-        own = settings["coarse"]
-        coarse = {"width": whole("width", own["width"]), "sizes": kernel_sizes("sizes", own["sizes"])}
+        given = settings["coarse"]
+        coarse = {"width": whole("width", given["width"]), "sizes": kernel_sizes("sizes", given["sizes"])}
     return {
         "kind": "emulator",
         "periodic": periodic,
@@ -86,6 +137,41 @@ def _separation(changes: Array) -> float | None:
 
 def plan(settings: Mapping[str, Any], module: Emulator, grid: Grid, pairs: int) -> Plan:
     """Steps are counted from operations, not timed, so that the same call always gives the same weights."""
+    if isinstance(module, MultigridEmulator):
+        return _multigrid_plan(settings, module, grid, pairs)
+    return _dilated_plan(settings, module, grid, pairs)
+
+
+def _multigrid_plan(settings: Mapping[str, Any], module: MultigridEmulator, grid: Grid, pairs: int) -> Plan:
+    channels, *sizes = grid.stacked_shape
+    stride, margin = module.stride, module.halo // 4  # the coarse levels carry little from farther
+    longest = (
+        stride * math.isqrt(_MULTIGRID_SITES) if settings["window"] is None else whole("window", settings["window"])
+    )
+    longest, lengths = max(longest, 3 * margin), None
+    if math.prod(sizes) > longest**2:
+        spans = (size + 2 * margin * wraps for size, wraps in zip(sizes, module.edges.periodic, strict=True))
+        lengths = tuple(min(span, longest) for span in spans)
+    window = lengths or tuple(sizes)
+    sites = math.prod(window) / stride**2
+    batch = _batch(settings, sites)
+    steps = settings["steps"]
+    if steps is None:
+        operations = 3 * module.operations(window) * (batch + _OPTIMISER_SITES / sites)
+        useful = _MULTIGRID_PASSES * pairs * math.prod(sizes) / (batch * math.prod(window))
+        steps = int(round(max(min(_MULTIGRID_OPERATIONS / (_LEAST_STEP + operations), useful), 2 * _FEWEST_STEPS), -1))
+    hidden = (len(module.before) + len(module.after) + 2) * module.stem.kernel.shape[1]
+    batch_bytes = 60.0 * batch * (sites * hidden + channels * math.prod(window))
+    return Plan(whole("steps", steps), batch, lengths, margin, False, batch_bytes)
+
+
+def _batch(settings: Mapping[str, Any], sites: float) -> int:
+    if settings["batch"] is None:
+        return int(np.clip(round(_BATCH_SITES / sites), 1, 32))
+    return whole("batch", settings["batch"])
+
+
+def _dilated_plan(settings: Mapping[str, Any], module: DilatedEmulator, grid: Grid, pairs: int) -> Plan:
     channels, *sizes = grid.stacked_shape
     stride, margin = module.stride, module.halo // 2
     lengths = None
@@ -93,13 +179,13 @@ def plan(settings: Mapping[str, Any], module: Emulator, grid: Grid, pairs: int) 
         usual = max(stride * round(_BATCH_SITES ** (1 / len(sizes))) + 2 * stride, 4 * margin)
         longest = usual if settings["window"] is None else whole("window", settings["window"])
         spans = [
-            size + (2 * margin if wraps else stride - 1) for size, wraps in zip(sizes, module.periodic, strict=True)
+            size + (2 * margin if wraps else stride - 1)
+            for size, wraps in zip(sizes, module.edges.periodic, strict=True)
         ]
         lengths = tuple(stride * math.ceil(min(span, max(longest, 3 * margin)) / stride) for span in spans)
     window = lengths or tuple(sizes)
     sites = math.prod(window) / stride ** len(sizes)
-    batch = int(np.clip(round(_BATCH_SITES / sites), 1, 32)) if settings["batch"] is None else settings["batch"]
-    batch = whole("batch", batch)
+    batch = _batch(settings, sites)
 
     steps = settings["steps"]
     if steps is None:
@@ -109,4 +195,4 @@ def plan(settings: Mapping[str, Any], module: Emulator, grid: Grid, pairs: int) 
         steps = int(round(min(affordable, max(useful, _FEWEST_STEPS)), -1))
     hidden = len(module.fine.blocks) * module.fine.stem.bias.shape[0]
     batch_bytes = 40.0 * batch * (sites * hidden + channels * math.prod(window))
-    return Plan(whole("steps", steps), batch, lengths, margin, batch_bytes)
+    return Plan(whole("steps", steps), batch, lengths, margin, True, batch_bytes)

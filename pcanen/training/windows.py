@@ -7,14 +7,13 @@ import numpy as np
 
 from pcanen.arrays import Booleans, Indices, Singles
 from pcanen.library import Climate, Library
-from pcanen.networks.stepper import wet_cells
+from pcanen.networks.maps import wet_cells
 
-Rows = Indices
 POOL_BYTES = 2**29  # an archive up to this size is held whole
 
 
 class Batch(NamedTuple):
-    """Windows of states, of the fixed maps, of the states' successors, and of each value's weight in the loss.
+    """Windows of states, of the fixed maps, of the states' successors, of each value's weight, and of its activity.
 
     All are (batch, *window, channels). States are in deviations of the climate.
     """
@@ -23,12 +22,13 @@ class Batch(NamedTuple):
     maps: Singles
     successors: Singles
     weights: Singles
+    activity: Singles
 
 
 class Cut(NamedTuple):
     """Along one axis, each window's cells, which of them exist, and which are far enough from a cut to count."""
 
-    cells: Rows
+    cells: Indices
     inside: Booleans
     counted: Booleans
 
@@ -40,22 +40,30 @@ class Windows:
         maps: (*horizontal, maps).
         lengths: a window's cells along each axis, or None for whole states.
         margin: how many cells beside a cut are left out of the loss, since the network cannot see past it.
+        overhang: whether a window may reach a little past a wall, so that sites fall on the cells in every way.
+        weights: each column's weight in the scores, (*horizontal, 1).
+        activity: each cell's usual change over its layer's, (*horizontal, layers).
     """
 
     def __init__(
         self,
         library: Library,
         climate: Climate,
-        firsts: Rows,
+        firsts: Indices,
         lag: int,
         *,
         maps: Singles,
         lengths: tuple[int, ...] | None,
         margin: int,
+        overhang: bool = True,
+        weights: Singles | float = 1.0,
+        activity: Singles | float = 1.0,
     ) -> None:
         self._library, self._climate, self._firsts, self._lag = library, climate, firsts, lag
         self._maps, self._lengths, self._margin = maps, lengths, margin
         self._wet = np.ascontiguousarray(np.moveaxis(wet_cells(library.grid), 0, -1))
+        self._weights, self._overhang = self._wet * weights, overhang
+        self._activity = np.broadcast_to(np.float32(activity), self._wet.shape)
         self._columns = np.argwhere(self._wet.any(axis=-1))
         self._capacity = max(2, POOL_BYTES // (4 * library.grid.size))
         self._fits = len(np.union1d(firsts, firsts + lag)) <= self._capacity
@@ -68,16 +76,17 @@ class Windows:
         pairs = np.searchsorted(self._rows, [firsts, firsts + self._lag])
         if self._lengths is None:
             states, successors = self._pool[pairs]
-            return Batch(states, self._maps, successors, np.broadcast_to(self._wet, states.shape))
+            return Batch(states, self._maps, successors, np.broadcast_to(self._weights, states.shape), self._activity)
 
         centres = self._columns[rng.integers(len(self._columns), size=count)]
         cuts = [self._cut(axis, centres[:, axis], rng) for axis in range(len(self._lengths))]
         windows = [
-            self._window(pairs[:, own], [Cut(*(part[own] for part in cut)) for cut in cuts]) for own in range(count)
+            self._window(pairs[:, index], [Cut(*(part[index] for part in cut)) for cut in cuts])
+            for index in range(count)
         ]
         return Batch(*map(np.stack, zip(*windows, strict=True)))
 
-    def _window(self, pair: Rows, cuts: list[Cut]) -> Batch:
+    def _window(self, pair: Indices, cuts: list[Cut]) -> Batch:
         def cut_from(field: Singles) -> Singles:
             for axis, cut in enumerate(cuts):
                 field = field.take(cut.cells, axis)
@@ -86,9 +95,15 @@ class Windows:
         inside = math.prod(np.ix_(*(cut.inside.astype(np.float32) for cut in cuts), np.ones(1, np.float32)))
         counted = math.prod(np.ix_(*(cut.counted.astype(np.float32) for cut in cuts), np.ones(1, np.float32)))
         state, successor = (cut_from(self._pool[row]) for row in pair)
-        return Batch(state, cut_from(self._maps), successor, cut_from(self._wet) * counted)
+        return Batch(
+            state,
+            cut_from(self._maps),
+            successor,
+            cut_from(self._weights) * counted,
+            cut_from(self._activity) + 1 - inside,
+        )
 
-    def _cut(self, axis: int, centres: Rows, rng: np.random.Generator) -> Cut:
+    def _cut(self, axis: int, centres: Indices, rng: np.random.Generator) -> Cut:
         assert self._lengths is not None
         size, length = self._wet.shape[axis], self._lengths[axis]
         along = np.arange(length)
@@ -97,14 +112,13 @@ class Windows:
         if self._library.grid.horizontal[axis].period:
             everywhere = np.ones((len(centres), length), bool)
             return Cut((starts + along) % size, everywhere, everywhere & past_start & before_end)
-        # A window may overhang a wall a little, so that the sites fall on the cells in every possible way.
-        overhang = rng.integers(max(length - size, 2) + 1, size=starts.shape)
+        overhang = rng.integers(max(length - size, 2) + 1, size=starts.shape) if self._overhang else 0 * starts
         starts = -overhang if length >= size else np.clip(starts, -overhang, size - length + overhang)
         cells = starts + along
         counted = (past_start | (starts <= 0)) & (before_end | (starts + length >= size))
         return Cut(np.clip(cells, 0, size - 1), (cells >= 0) & (cells < size), counted)
 
-    def _hold(self, firsts: Rows) -> None:
+    def _hold(self, firsts: Indices) -> None:
         if np.array_equal(firsts, self._pooled):
             return
         self._pooled, self._rows = firsts, np.union1d(firsts, firsts + self._lag)
