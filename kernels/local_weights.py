@@ -109,7 +109,14 @@ def _store_blocks(mean: Array, matrix: Array, first: int, heights: Array, out: A
 
 @kernel
 def solve(
-    sums: Array, constant: float, shifts: Array, shares: Array, nodes: Array, weights: Array, heights: Array, ensemble: int
+    sums: Array,
+    constant: float,
+    shifts: Array,
+    shares: Array,
+    nodes: Array,
+    weights: Array,
+    heights: Array,
+    ensemble: int,
 ) -> None:
     """Fill `weights[nodes]` from each node's packed [S b] in `sums`. `ensemble` is the N in w.
 

@@ -1,5 +1,6 @@
 """`pcanen train`."""
 
+from dataclasses import replace
 from typing import Any
 
 from pcanen.cli.cache import simulate_library
@@ -42,6 +43,10 @@ def _prepare_library(job: Job, model: Any) -> Library | None:
             raise PcanenError("network=learned trains against a model, not a library; drop library, or choose conv_vae")
         return None
     if settings["library"] is not None:
-        return Archive(settings["library"], settings["variables"]).library(settings["periodic"])
+        library = Archive(settings["library"], settings["variables"]).library(settings["periodic"])
+        simulated = list(library.grid.variables) == ["state"] and library.grid.stacked_shape == model.grid.shape
+        if simulated and model.grid.layers:  # `simulate` writes the model's layers as one array
+            return replace(library, grid=model.grid)
+        return library
     interval = settings["dt"] if settings["network"]["kind"] == "emulator" else None
     return simulate_library(job, model, settings["seed"], interval=interval)

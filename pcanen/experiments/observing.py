@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats, Indices
+from pcanen.arrays import Floats, Indices
 from pcanen.errors import PcanenError, finite, positive, whole
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
@@ -62,7 +62,7 @@ class Stations:
     def __post_init__(self) -> None:
         positive("variance", self.variance)
         whole("layout", self.layout, 0)
-        columns = np.count_nonzero(self._wet().any(axis=0))
+        columns = np.count_nonzero(self.grid.wet.any(axis=0))
         if whole("stations", self.count) > columns:
             raise PcanenError(f"{self.count} stations do not fit in the grid's {columns} columns; give fewer")
 
@@ -73,12 +73,8 @@ class Stations:
 
     def cells(self, rng: np.random.Generator) -> Indices:
         """The flat indices of the cells in one draw of stations."""
-        wet = self._wet()
+        wet = self.grid.wet.reshape(-1, self.grid.layer_size)
         areas = relative_areas(self.grid).ravel() * wet.any(axis=0)
         chosen = np.zeros(len(areas), bool)
         chosen[rng.choice(len(areas), self.count, replace=False, p=areas / areas.sum())] = True
         return np.flatnonzero(wet & chosen)
-
-    def _wet(self) -> Booleans:
-        wet = np.ones(self.grid.shape, bool) if self.grid.mask is None else ~self.grid.mask
-        return wet.reshape(self.grid.stacked_shape[0], -1)

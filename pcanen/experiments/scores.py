@@ -40,13 +40,13 @@ class Scorer:
     """Scores fields on `grid`: those of the variable `scored`, weighted by area, or else all cells alike."""
 
     def __init__(self, grid: Grid, scored: str | None) -> None:
-        wet = np.ones(grid.size, bool) if grid.mask is None else ~grid.mask.ravel()
+        wet = grid.wet.ravel()
         self._cells: Indices | slice = slice(None) if grid.mask is None else np.flatnonzero(wet)
         self._weights: Array | None = None
         self._variables: dict[str, tuple[Indices, Floats]] = {}
         if grid.layers:
             areas = np.broadcast_to(relative_areas(grid), grid.stacked_shape).ravel()
-            variable_of_cell = grid.layer_variables.repeat(grid.size // grid.stacked_shape[0])
+            variable_of_cell = grid.layer_variables.repeat(grid.layer_size)
             for number, name in enumerate(grid.variables):
                 if len(cells := np.flatnonzero(wet & (variable_of_cell == number))):
                     self._variables[name] = cells, areas[cells] / areas[cells].mean()

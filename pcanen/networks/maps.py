@@ -11,19 +11,13 @@ _MEAN_MAPS = 4  # the most layers whose mean the dilated design is shown
 _MOST_STRETCH = 3.5  # cells that are narrower than the usual by more than this, as at a pole, count as that narrow
 
 
-def wet_cells(grid: Grid) -> Singles:
-    """1 where there is data and 0 elsewhere, (layers, *horizontal)."""
-    wet = np.ones(grid.shape, np.float32) if grid.mask is None else (~grid.mask).astype(np.float32)
-    return wet.reshape(grid.stacked_shape)
-
-
 def geometry_maps(grid: Grid) -> Singles:
     """The cells' inverse widths along each axis, the share of each column that holds data, and the position.
 
     On the sphere the position is the sine and cosine of the latitude, and the sine of twice it. Otherwise it runs
     from -1 to 1 along each closed axis.
     """
-    wet = wet_cells(grid).mean(axis=0)
+    wet = grid.wet.mean(axis=0, dtype=np.float32)
     maps = []
     for widths in cell_widths(grid):
         usual = np.median(widths[wet > 0]) or 1.0

@@ -8,7 +8,6 @@ import numpy as np
 from pcanen.arrays import Indices, Singles
 from pcanen.geometry.cells import cell_widths
 from pcanen.geometry.grid import Grid
-from pcanen.networks.maps import wet_cells
 
 _NARROW = 0.5  # of the widest row's cells, as at 60 degrees
 _SPARE_WAVES = 2  # a wind across the pole is itself wavenumber 1, and its shear 2
@@ -21,7 +20,7 @@ def highest_wavenumbers(grid: Grid) -> Indices:
     if grid.spherical and grid.horizontal[1].period:
         widths = cell_widths(grid)[1].max(axis=1)
         shares = widths / widths.max()
-        narrow = (shares < _NARROW) & wet_cells(grid).all(axis=(0, 2))
+        narrow = (shares < _NARROW) & grid.wet.all(axis=(0, 2))
         highest[narrow] = np.minimum(_SPARE_WAVES + shares[narrow] * (columns // 2), columns // 2)
     return highest
 

@@ -46,7 +46,8 @@ def coarsen(fields: jax.Array, factor: int) -> jax.Array:
     batch, rows, columns, channels = fields.shape
     fields = jnp.pad(fields, [(0, 0), (0, -rows % factor), (0, -columns % factor), (0, 0)], "edge")
     squares = fields.reshape(batch, fields.shape[1] // factor, factor, -1, factor, channels)
-    return sum(squares[:, :, row, :, column] for row in range(factor) for column in range(factor)) / factor**2
+    corners = (squares[:, :, row, :, column] for row in range(factor) for column in range(factor))
+    return jnp.asarray(sum(corners)) / factor**2
 
 
 def refine(fields: jax.Array, shape: tuple[int, ...], edges: Edges) -> jax.Array:

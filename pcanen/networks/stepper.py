@@ -1,13 +1,13 @@
 """A trained emulator, applied to states in their own units: whole, or a tile at a time."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pcanen.arrays import Array, Indices, Singles
 from pcanen.geometry.grid import Grid
-from pcanen.networks.maps import dilated_maps, multigrid_maps, wet_cells
+from pcanen.networks.maps import dilated_maps, multigrid_maps
 from pcanen.networks.network import Network
 from pcanen.networks.polar import filter_rows
 
@@ -23,7 +23,8 @@ class Window(NamedTuple):
 
     def cut(self, fields: Array) -> Array:
         """The window's part of `fields`, (..., *horizontal)."""
-        return fields[..., *np.ix_(*self.cells)]
+        index: Any = (..., *np.ix_(*self.cells))
+        return np.asarray(fields[index])
 
 
 class Stepper:
@@ -39,7 +40,7 @@ class Stepper:
         else:
             self._maps = dilated_maps(network.climate, network.mask, network.module.edges.periodic, grid.stacked_shape)
         self._change, self._width = network.tensors["change"], network.architecture["width"]
-        self._wet = wet_cells(grid)
+        self._wet = grid.wet.astype(np.float32)
         self._highest = network.tensors.get("highest_wavenumbers")
 
     def __call__(self, states: Array, passes: int = 1, window: Window | None = None) -> Singles:

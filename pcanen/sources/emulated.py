@@ -11,7 +11,6 @@ from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
-from pcanen.networks.maps import wet_cells
 from pcanen.networks.network import Network
 from pcanen.sources.movers import ByCallable, ByNetwork, Mover
 from pcanen.sources.protocol import Context
@@ -147,7 +146,7 @@ class EmulatedMembers:
 
     def _sound(self, members: Array, forecast: Array, reach: Array | float) -> Booleans:
         """Which members have not blown up. `reach` is how far each variable strayed in the cold start."""
-        wet = wet_cells(self._grid) > 0
+        wet = self._grid.wet
         field = forecast.reshape(wet.shape)
         ranges = [np.ptp(field[own][wet[own]]) if wet[own].any() else 0 for own in self._grid.variables.values()]
         limits = _BLOWN_UP * np.maximum(ranges, reach)

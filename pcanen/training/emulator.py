@@ -1,7 +1,7 @@
 """Training an emulator on pairs of consecutive states."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
 from pcanen.networks.emulator import Emulator
-from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps, wet_cells
+from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps
 from pcanen.networks.modules import build, tensors_of
 from pcanen.networks.network import Network
 from pcanen.networks.polar import highest_wavenumbers
@@ -56,7 +56,7 @@ class Recipe(NamedTuple):
     weights: Singles | float
     activity: Singles | float
     noise: list[float]
-    noise_unit: Singles
+    noise_unit: Array
     tensors: dict[str, Array]
 
 
@@ -97,7 +97,7 @@ def _course(
     require_memory("a batch", plan.batch_bytes, "lower batch or window")
     cuts: dict[str, Any] = {"lengths": plan.lengths, "margin": plan.margin, "overhang": plan.overhang}
     cuts |= {"weights": recipe.weights, "activity": recipe.activity}
-    windows = partial(Windows, library, climate, lag=lag, maps=recipe.maps, **cuts)
+    windows: Callable[[Indices], Windows] = partial(Windows, library, climate, lag=lag, maps=recipe.maps, **cuts)
     rng = generator(seed, Stream.VALIDATION)
     unseen = windows(validation[:: math.ceil(len(validation) / (plan.batch * _VALIDATION_BATCHES))])
     held_out = [unseen.draw(plan.batch, rng, generator(seed, Stream.VALIDATION, 1)) for _ in range(_VALIDATION_BATCHES)]
@@ -143,7 +143,7 @@ def _multigrid_recipe(
     weights = np.sqrt(relative_areas(grid), dtype=np.float32)[..., None]
     architecture = sizing.multigrid_architecture(settings, grid, geometry.shape[-1])
     maps = multigrid_maps(geometry, climate, _mask(grid))
-    tensors = {"geometry": geometry, "highest_wavenumbers": highest_wavenumbers(grid)}
+    tensors: dict[str, Array] = {"geometry": geometry, "highest_wavenumbers": highest_wavenumbers(grid)}
     return Recipe(architecture, maps, weights, _activity(sample / kept["change"], grid), noise, kept["change"], tensors)
 
 
@@ -156,13 +156,13 @@ def _dilated_recipe(
     return Recipe(sizing.dilated_architecture(settings, grid, maps.shape[-1], sample), maps, 1.0, 1.0, [1.0], unit, {})
 
 
-def _activity(changes: Singles, grid: Grid) -> Singles:
+def _activity(changes: Array, grid: Grid) -> Singles:
     """The root mean square of `changes` around each cell, (*horizontal, layers).
 
     Noise in proportion to it does not drown the quiet regions, where an analysis has much of its error.
     """
     around = 1, _ACTIVITY_CELLS, _ACTIVITY_CELLS
-    squares, wet = (uniform_filter(field, around) for field in (np.square(changes).mean(axis=0), wet_cells(grid)))
+    squares, wet = (uniform_filter(field, around) for field in (np.square(changes).mean(axis=0), 1.0 * grid.wet))
     activity = np.sqrt(np.maximum(squares, 0) / np.maximum(wet, 1e-3)).clip(*_ACTIVITY_LIMITS)
     return np.ascontiguousarray(np.moveaxis(activity, 0, -1), np.float32)
 
@@ -212,7 +212,7 @@ def _differences(library: Library, climate: Climate, firsts: Indices, lag: int) 
 def _deviation(differences: Singles, library: Library) -> Singles:
     """The root mean square of each layer, (layers, 1, ...). A layer that never changes gets a tiny one."""
     space = tuple(range(1, differences.ndim - 1))
-    cells = np.maximum(wet_cells(library.grid).sum(space, keepdims=True), 1)
+    cells = np.maximum(library.grid.wet.sum(space, keepdims=True), 1)
     squares = np.square(differences).mean(axis=0).sum(space, keepdims=True, dtype=np.float64)
     return np.sqrt(squares / cells).clip(1e-6).astype(np.float32)
 
@@ -229,5 +229,5 @@ def _patterns(library: Library, climate: Climate, succession: Succession, count:
             break
         lag *= 2
     rows = _evenly(succession.firsts(lag), count)
-    standard = library.anomalies(np.concatenate([rows, rows + lag]), climate) * wet_cells(library.grid) / climate.scale
+    standard = library.anomalies(np.concatenate([rows, rows + lag]), climate) * library.grid.wet / climate.scale
     return {"patterns": standard.clip(-6e4, 6e4).astype(np.float16)}

@@ -11,12 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Floats, Indices, Singles, ratio
+from pcanen.arrays import Array, Floats, Indices, Singles, ratio
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
-from pcanen.methods.filters import Method
-from pcanen.methods.presets import preset
-from pcanen.networks.maps import wet_cells
+from pcanen.methods.build import preset
+from pcanen.methods.method import Method
 from pcanen.networks.network import Network
 from pcanen.networks.stepper import Stepper, Window
 from pcanen.observations.table import Observations
@@ -84,18 +83,18 @@ def cycle_members(
     unit = network.climate.scale * network.tensors["change"]
     window = _window(stepper, grid)
     if window is not None:
-        mask = window.cut(wet_cells(grid)) == 0
+        mask = ~window.cut(grid.wet)
         grid = Grid(mask.shape, window.wraps, mask, layers=[("", level, "") for level in range(len(mask))])
 
-    def read(row: int) -> Singles:
+    def read(row: Any) -> Singles:
         state = library.read(np.array([row]))[0]
         return state if window is None else window.cut(state)
 
     changes = np.stack([read(row + lag) - read(row) for row in rng.choice(firsts, _MEMBERS)]) / unit
     anomalies = np.tensordot(_ERROR / _MEMBERS**0.5 * rng.standard_normal((_MEMBERS, _MEMBERS), np.float32), changes, 1)
-    method, observations, wet = _filter(grid, network), _observations(grid, rng), wet_cells(grid)
+    method, observations, wet = _filter(grid, network), _observations(grid, rng), grid.wet.astype(np.float32)
     if window is not None:
-        wet = wet * _fade_out(window)
+        wet = _fade_out(window) * wet
     squares = []
     for row in np.resize(firsts[::lag], _CYCLES):
         analysis = method.analyze(anomalies.reshape(-1, *grid.shape), observations, rng=rng)
@@ -116,7 +115,7 @@ def _window(stepper: Stepper, grid: Grid) -> Window | None:
     sizes = grid.stacked_shape[1:]
     if math.prod(sizes) <= _MOST_COLUMNS:
         return None
-    columns, half = np.argwhere(wet_cells(grid).any(axis=0)), round((_MOST_COLUMNS / 8) ** (1 / len(sizes)) / 2)
+    columns, half = np.argwhere(grid.wet.any(axis=0)), round((_MOST_COLUMNS / 8) ** (1 / len(sizes)) / 2)
     middle = columns[np.abs(columns - np.median(columns, axis=0)).sum(axis=1).argmin()]
     return stepper.window(tuple(slice(max(index - half, 0), index + half + 1) for index in middle))
 
@@ -142,7 +141,7 @@ def _filter(grid: Grid, network: Network) -> Method:
 def _observations(grid: Grid, rng: np.random.Generator) -> Observations:
     """Stations at random. Their values do not matter, since only the anomalies go on."""
     layers, *sizes = grid.stacked_shape
-    wet = wet_cells(grid).reshape(layers, -1) > 0
+    wet = grid.wet.reshape(layers, -1)
     columns = np.flatnonzero(wet.any(axis=0))
     observed = np.zeros(wet.shape, bool)
     stations = rng.choice(columns, math.ceil(len(columns) / _SPACING ** len(sizes)), replace=False)
@@ -151,11 +150,11 @@ def _observations(grid: Grid, rng: np.random.Generator) -> Observations:
     return Observations(cells, np.zeros(len(cells)), _ERROR**2)
 
 
-def _regional_squares(fields: Singles, grid: Grid, window: Window | None) -> Floats:
+def _regional_squares(fields: Array, grid: Grid, window: Window | None) -> Floats:
     """The mean square of the long and of the short waves of `fields` in each region, (2, *regions)."""
     short = roughness(fields, grid)
     sums = np.stack(
-        [*(np.square(part).mean(axis=0).sum(axis=0) for part in (fields - short, short)), wet_cells(grid).sum(axis=0)]
+        [*(np.square(part).mean(axis=0).sum(axis=0) for part in (fields - short, short)), grid.wet.sum(axis=0)]
     )
     sums = (sums if window is None else sums[:, *window.tile]).astype(np.float64)
     for axis, size in enumerate(sums.shape[1:], 1):

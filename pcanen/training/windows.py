@@ -7,7 +7,6 @@ import numpy as np
 
 from pcanen.arrays import Booleans, Indices, Singles
 from pcanen.library import Climate, Library
-from pcanen.networks.maps import wet_cells
 
 POOL_BYTES = 2**29  # an archive up to this size is held whole
 
@@ -61,7 +60,7 @@ class Windows:
     ) -> None:
         self._library, self._climate, self._firsts, self._lag = library, climate, firsts, lag
         self._maps, self._lengths, self._margin = maps, lengths, margin
-        self._wet = np.ascontiguousarray(np.moveaxis(wet_cells(library.grid), 0, -1))
+        self._wet = np.ascontiguousarray(np.moveaxis(library.grid.wet, 0, -1), np.float32)
         self._weights, self._overhang = self._wet * weights, overhang
         self._activity = np.broadcast_to(np.float32(activity), self._wet.shape)
         self._columns = np.argwhere(self._wet.any(axis=-1))

@@ -79,3 +79,14 @@ def test_a_twin_scores_each_variable_by_area_and_leads_with_the_wind(command):
     assert "RMSE by variable: u" in printed.out
     command("report", "run")
     assert "Truth, error and spread" in Path("run/report/report.html").read_text("utf-8")
+
+
+def test_training_on_a_simulated_library_keeps_the_models_variables(command, monkeypatch):
+    small = "model=atmosphere", "model.truncation=5", "model.levels=2", "spin_up=6"
+    command("simulate", *small, "states=3", "out=run")
+
+    def stop(settings, library, *rest):
+        raise PcanenError(f"the variables are {' '.join(library.grid.variables)}")
+
+    monkeypatch.setattr("pcanen.cli.train.from_settings", stop)
+    command("train", *small, "library=run/library.nc", "out=network", refused="the variables are u v T ps")

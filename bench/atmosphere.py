@@ -1,0 +1,160 @@
+"""The scores on the atmosphere.
+
+    python -m bench.atmosphere FOLDER [RUN ...] [--seed 0] [--trials 4] [--figure FILE]
+
+A RUN is a method's name from `METHODS`, and then any settings of the experiment or of the method, all in one
+argument: "emulated dt=12 start=cold", "enoi truth=wrong", "esrf10 radius=900 cycles=120". The library, the truths
+and each trial's scores are kept in FOLDER, so a command that is repeated runs only what is missing.
+"""
+
+import argparse
+import json
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from omegaconf import OmegaConf
+
+import pcanen
+from pcanen.cli.cache import cached
+from pcanen.experiments.nature import first_forecasts, forecasts_near, nature_run
+from pcanen.experiments.scores import standard_error
+from pcanen.experiments.simulate import simulate
+from pcanen.experiments.standard import ATMOSPHERE
+from pcanen.library import Library
+from pcanen.streams import Stream, generator
+
+METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it differs from conf/on_model
+    "esrf20": ("esrf", {}),
+    "emulated": ("emulated", {}),
+    "esrf10": ("esrf", {"members": 10, "radius": 1000, "inflation": 1.08}),
+    "hybrid": ("hybrid", {}),
+    "enoi": ("enoi", {}),
+    "pcanenoi": ("pcanenoi", {}),
+    "esrf5": ("esrf", {"members": 5, "radius": 600, "inflation": 1.15}),
+}
+EXPERIMENT = {"cycles": ATMOSPHERE.cycles, "burn_in": None, "dt": ATMOSPHERE.dt, "start": "near", "truth": "right"}
+PHYSICS = {"right": {}, "wrong": {"friction": 1.5, "contrast": 70.0}}
+MODEL = pcanen.Atmosphere()
+TRAINING_SEED, UNRELATED_STATES = 100, 22
+
+
+@cache
+def library(folder: Path) -> Library:
+    """That of `pcanen simulate model=atmosphere`."""
+    path = folder / "library.npy"
+    if not path.exists():
+        np.save(path, simulate(MODEL, MODEL.grid, seed=TRAINING_SEED).states)
+    states = np.load(path)
+    return Library(MODEL.grid, states, times=ATMOSPHERE.interval * np.arange(len(states)))
+
+
+def true_states(folder: Path, physics: str, seed: int, cycles: int, dt: float) -> np.ndarray:
+    """Those of `pcanen twin`, from a run that experiments of other lengths share."""
+    every = round(dt / ATMOSPHERE.dt)
+    length = max(every * cycles, ATMOSPHERE.cycles)
+    schedule = length, ATMOSPHERE.dt, ATMOSPHERE.spin_up, generator(seed, Stream.TRUTH)
+
+    def run() -> dict[str, np.ndarray]:
+        return {"truth": nature_run(pcanen.Atmosphere(**PHYSICS[physics]), MODEL.grid, *schedule).astype(np.float32)}
+
+    return cached(folder, "truth", [physics, seed, length], run)["truth"][::every][:cycles].astype(np.float64)
+
+
+def unrelated_states(folder: Path) -> np.ndarray:
+    schedule = TRAINING_SEED, ATMOSPHERE.spin_up, ATMOSPHERE.dt, UNRELATED_STATES
+    return cached(folder, "states", schedule, lambda: {"states": first_forecasts(MODEL, MODEL.grid, *schedule)})[
+        "states"
+    ]
+
+
+def run_trial(folder: Path, run: str, seed: int) -> dict[str, Any]:
+    name, *words = run.split()
+    preset, settings = METHODS[name]
+    settings = settings | OmegaConf.to_container(OmegaConf.from_dotlist(words))
+    case = {key: settings.pop(key, default) for key, default in EXPERIMENT.items()}
+    method = pcanen.preset(preset, MODEL.grid, library=library(folder), **settings)
+    truth, count = true_states(folder, case["truth"], seed, case["cycles"], case["dt"]), method.forecasts_per_cycle
+    unrelated = unrelated_states(folder)[: count + 2]
+    start = unrelated[:count] if case["start"] == "cold" else forecasts_near(truth[0], ATMOSPHERE.start, unrelated)
+    started = time.process_time()
+    try:
+        twin = pcanen.twin(
+            MODEL, method, len(truth), seed, dt=case["dt"], burn_in=case["burn_in"], truth=truth, start=start
+        )
+    except pcanen.DivergenceError as error:
+        return {"failure": str(error)}
+    scores = dict(zip(twin["variable"].values.tolist(), twin.rmse_by_variable.values.tolist(), strict=True))
+    sixths = [round(float(part.mean()), 3) for part in np.array_split(twin.analysis_error.values, 6)]
+    seconds = (time.process_time() - started) / len(truth)
+    return scores | {"spread": float(twin.mean_spread), "forecasts": count, "seconds": seconds, "sixths": sixths}
+
+
+def scores_of(folder: Path, run: str, seeds: range) -> list[dict[str, Any]]:
+    trials = []
+    for seed in seeds:
+        path = folder / f"{run.replace(' ', ',').replace('/', '_')}-{seed}.json"
+        if not path.exists():
+            path.write_text(json.dumps(run_trial(folder, run, seed)))
+        trials.append(json.loads(path.read_text()))
+    return trials
+
+
+def describe(run: str, trials: list[dict[str, Any]]) -> str:
+    if failures := [trial["failure"] for trial in trials if "failure" in trial]:
+        return f"{run}: {len(failures)} of {len(trials)} trials failed: {failures[0]}"
+    means = {key: np.mean([trial[key] for trial in trials], axis=0) for key in trials[0]}
+    error = standard_error([trial["u"] for trial in trials])
+    others = ", ".join(f"{key} {means[key]:.3f}" for key in ("v", "T", "ps", "spread", "seconds"))
+    wind = f"{means['u']:.3f}" + ("" if error is None else f" ± {error:.3f}")
+    return f"{run}: u {wind}, {others}; u in each sixth of the run {means['sixths'].round(3).tolist()}"
+
+
+def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
+    """The error of the wind against the forecasts that each method runs in a cycle."""
+    from matplotlib.ticker import NullLocator, ScalarFormatter
+
+    from pcanen.reports.style import panels, save
+
+    figure, (axes,) = panels(height=4.2, width=6.4)
+    points = {
+        run: (trials[0]["forecasts"], np.mean([trial["u"] for trial in trials])) for run, trials in results.items()
+    }
+    filters = sorted(point for run, point in points.items() if run.startswith("esrf"))
+    axes.plot(*zip(*filters, strict=True), "o-", color="0.3")
+    axes.annotate("ensemble filter (esrf)", filters[len(filters) // 2], (8, 4), textcoords="offset points", color="0.3")
+    others = sorted(
+        ((point, run) for run, point in points.items() if not run.startswith("esrf")), key=lambda pair: pair[0][1]
+    )
+    for number, (point, run) in enumerate(others):
+        axes.plot(*point, "o", color=f"C{number}")
+        offset = 8, -3 + 9 * (number == len(others) - 1) - 5 * (number == len(others) - 2)
+        axes.annotate(run.split()[0], point, offset, textcoords="offset points", color=f"C{number}")
+    axes.set(xscale="log", xlabel="model forecasts per cycle", ylabel="analysis RMSE of u (m/s)", ylim=(0, None))
+    axes.set_xticks(sorted({count for count, _ in points.values()}))
+    axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
+    save(figure, path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("runs", nargs="*", default=list(METHODS))
+    parser.add_argument("--seed", type=int, default=0, help="of the first truth; tune from 100 up")
+    parser.add_argument("--trials", type=int, default=4)
+    parser.add_argument("--figure", type=Path)
+    options = parser.parse_args()
+
+    options.folder.mkdir(parents=True, exist_ok=True)
+    results = {}
+    for run in options.runs:
+        results[run] = scores_of(options.folder, run, range(options.seed, options.seed + options.trials))
+        print(describe(run, results[run]), flush=True)
+    if options.figure:
+        draw(results, options.figure)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,2 @@
+network: emulator_atmosphere
+radius: 1700
