@@ -9,12 +9,14 @@ forecast: ???             # a NetCDF file; for esrf and hybrid an ensemble: a gl
 observations: ???
 library: null             # a NetCDF file, a Zarr store, a glob or a list
 previous: null            # the last analysis's folder
+layout: null              # a shipped layout such as roms, a YAML file, or a mapping; null goes by the files
 variables: null           # a list; null is all that the forecast and the library share
 periodic: null            # a list of dimensions; null finds longitudes that go right round
 decimal: null             # point or comma, for a CSV file that could be read either way
 error_sd: null            # gives the observations' errors, or floors them: a number, or {temp:0.2,salt:0.05}
 window: null              # how far from the forecast's time an observation may be, as in 12h
 bounds: null              # where variables must stay, as in {aice:[0,1]}
+increment: null           # true also writes increment.nc, for a model that adds it gradually
 workers: null             # runs on a new local Dask cluster of this size
 scheduler: null           # or on the Dask cluster at this address
 seed: ${default:analyze.seed}

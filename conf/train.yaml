@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 library: null             # a NetCDF or Zarr path, a glob or a list; null simulates one with `model`
+layout: null              # a shipped layout such as roms, a YAML file, or a mapping; null goes by the files
 variables: null           # a list; null is all the gridded ones
 periodic: null            # a list of dimensions; null finds longitudes that go right round
 dt: ${standard:dt}        # between the cycles of network=learned, and the simulated states of an emulator

@@ -5,7 +5,8 @@ from typing import Any
 
 from pcanen import settings as configs
 from pcanen.cli.job import Job
-from pcanen.offline.outputs import write_folder
+from pcanen.files.inspection import describe_side_effects
+from pcanen.offline.outputs import copies_folder, has_copies, write_folder
 from pcanen.offline.request import Request
 from pcanen.offline.step import run
 
@@ -22,10 +23,15 @@ def execute(job: Job) -> None:
     method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
     given: dict[str, Any] = settings | {"method": method, "training": settings["network"]}
     outcome = run(Request(**{own.name: given[own.name] for own in fields(Request)}), job.out)
-    write_folder(outcome, job.out, figures=settings["figures"])
+    write_folder(outcome, job.out, figures=settings["figures"], increment=bool(settings["increment"]))
     _print(outcome.summary)
-    members = f", and its members are in {job.folder / 'members'}" if outcome.forecasts.ensemble else ""
-    print(f"The analysis is {job.folder / 'analysis.nc'}{members}")
+    for line in describe_side_effects(outcome.summary["inputs"]):
+        print(line[0].upper() + line[1:])
+    copies = ""
+    if has_copies(outcome):
+        kind = "members" if outcome.forecasts.ensemble else "files"
+        copies = f", and its {kind} are in {job.folder / copies_folder(outcome)}"
+    print(f"The analysis is {job.folder / 'analysis.nc'}{copies}")
 
 
 def _print(summary: dict[str, Any]) -> None:

@@ -60,7 +60,8 @@ def _quote_paths(argument: str, sweeping: bool) -> str:
     name, _, value = argument.partition("=")
     in_hydras_grammar = value in ("", "null") or value.startswith(("'", '"')) or "${" in value
     is_mapping = name == "observations" and value.startswith("{")
-    if name not in _PATH_SETTINGS or in_hydras_grammar or is_mapping:
+    is_path = name in _PATH_SETTINGS or (name == "layout" and value.endswith((".yaml", ".yml")))
+    if not is_path or in_hydras_grammar or is_mapping:
         return argument
     listed = value.startswith("[") and value.endswith("]") and not os.path.exists(value)  # noqa: PTH110
     if listed:

@@ -43,7 +43,8 @@ def _prepare_library(job: Job, model: Any) -> Library | None:
             raise PcanenError("network=learned trains against a model, not a library; drop library, or choose conv_vae")
         return None
     if settings["library"] is not None:
-        library = Archive(settings["library"], settings["variables"]).library(settings["periodic"])
+        archive = Archive(settings["library"], settings["variables"], layout=settings["layout"])
+        library = archive.library(settings["periodic"])
         simulated = list(library.grid.variables) == ["state"] and library.grid.stacked_shape == model.grid.shape
         if simulated and model.grid.layers:  # `simulate` writes the model's layers as one array
             return replace(library, grid=model.grid)

@@ -29,7 +29,7 @@ def seconds_of(dates: Array) -> Floats:
     return np.reshape([(date - epoch).total_seconds() for date in dates.flat], dates.shape)
 
 
-def written(time: Any) -> str:
+def format_time(time: Any) -> str:
     """A date, to the minute unless it is midnight, or a model's time."""
     if isinstance(time, float | np.floating):
         return f"time {time:g}"

@@ -1,24 +1,30 @@
 """Opening a forecast and its library together, on the cells that both have."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, warn
-from pcanen.files.archive import Archive, LibraryFiles
+from pcanen.files.archive import Archive, CheckedLibrary
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import candidates, is_field
-from pcanen.files.land import zero_land
+from pcanen.files.land import forecast_land, typical_state, zero_land_of_members
+from pcanen.files.layouts.catalogue import load_layout
+from pcanen.files.library_files import LibraryFiles, expand
 from pcanen.files.lock import netcdf_lock
-from pcanen.files.netcdf import describe, open_dataset
 from pcanen.files.state_file import Reference, StateFile
+from pcanen.files.views.checks import layout_notes, refuse_unknown_dimensions, warn_of_unused_statements
+from pcanen.files.views.grouping import open_forecast_views
+from pcanen.files.views.positions import add_positions, open_grid_file, with_library_grid
+from pcanen.files.views.view import View
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
-
-_FEWEST_FOR_ZEROS = 3  # members whose zeros can tell land from the edge of the ice
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,27 +32,36 @@ class Inputs:
     """The forecasts and the library of one analysis.
 
     Attributes:
-        files: one for each forecast file.
-        states: every record of every file, in that order, as (records, *grid.shape) with NaN where missing.
-        grid: the grid of the first file's last record, with the mask of the analysis.
-        notes: what was left out and why, for a summary.
+        views, files: for each forecast, its files as one dataset, and the states in that.
+        states: every record of every forecast, in that order, as (records, *grid.shape) with NaN where missing.
+        grid: the grid of the first forecast's last record, with the mask of the analysis.
+        notes: the layout, and what was left out and why, for a summary.
+        unreadable: by name, why the members whose files are not whole are left out.
     """
 
+    views: tuple[View, ...]
     files: tuple[StateFile, ...]
     states: Array
     grid: Grid
     library: Library | None
     notes: dict[str, Any]
     periodic: Sequence[str] | None = None
+    unreadable: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def file(self) -> StateFile:
         return self.files[0]
 
+    @property
+    def constraints(self) -> Mapping[str, Any]:
+        """The layout's `constraints`, as written."""
+        return self.views[0].layout.constraints
+
     def grid_at(self, record: int) -> Grid:
-        """The grid at one record of the first file. Levels follow the free surface, and a nest may move."""
-        follows = any(own.shape[1] > 1 for levels in self.grid.verticals.values() for own in levels.known.values())
-        if (record + 1) % self.file.count == 0 or not (follows or self.file.moves):
+        """The grid at one record of the first forecast. Levels follow the free surface, and a nest may move."""
+        levels = [values for vertical in self.grid.verticals.values() for values in vertical.known.values()]
+        changes = self.file.moves or any(values.shape[1] > 1 for values in levels)
+        if (record + 1) % self.file.count == 0 or not changes:
             return self.grid
         return self.file.grid(self.grid.mask, self.periodic, record)
 
@@ -59,109 +74,160 @@ def open_inputs(
     variables: Sequence[str] | None = None,
     periodic: Sequence[str] | None = None,
     network: Any = None,
+    layout: Any = None,
 ) -> Inputs:
-    """`forecast` is a path or an xarray object, or a list of them for an ensemble. `network` is a loaded one."""
-    sources = list(forecast) if isinstance(forecast, list | tuple) else [forecast]
+    """`forecast` is a path, a glob, an xarray object, or a list of those. `network` is a loaded one."""
     axes_only = getattr(network, "format_version", None) == 1
-    datasets = [Roles(open_dataset(source, "forecast"), axes_only=axes_only) for source in sources]
-    labels = [describe(source, "forecast") for source in sources]
-    library_files = None if library is None else LibraryFiles(library, datasets[0])
-    chosen = [variables] if isinstance(variables, str) else list(variables or _trained(network, datasets[0]))
-    first = StateFile(datasets[0], chosen or _shared(datasets[0], labels[0], library_files), labels[0])
-    for name, reason in first.left_out.items():
-        if reason not in ("static", "not a field") or chosen:
-            warn(f"{name} of {first.label} is left as forecast, since it is {reason}")
-    like, others = Reference(first.vector, first.label, first), zip(datasets[1:], labels[1:], strict=True)
-    files = [first, *(StateFile(roles, first.variables, label, like=like) for roles, label in others)]
-    states = _read(files)
-    example = _example(states)
-    mask = _land(files, states, example)
+    given = [variables] if isinstance(variables, str) else list(variables or ())
+    trained = _variables_of(network)
+    views, unreadable = open_forecast_views(name_sources(forecast), load_layout(layout), trained or given)
+    views, library_files = _open_library(views, library, axes_only)
+    roles = [view.read_roles(axes_only=axes_only) for view in views]
 
-    checked = None if library_files is None else Archive(library_files, chosen, like=first).checked(example)
-    notes: dict[str, Any] = {"variables_left_out": dict(first.left_out)}
-    if checked is not None:
-        notes = checked.notes | {"variables_left_out": first.left_out | checked.notes["variables_left_out"]}
-        if checked.vector.shape != first.vector.shape:
-            layers = np.r_[tuple(first.vector.spans[name] for name in checked.vector.fields)]
-            kept = (layers, *map(slice, checked.vector.shape[1:]))
-            states, mask = np.ascontiguousarray(states[(slice(None), *kept)]), mask[kept]
-            files = [file.only(list(checked.vector.fields)) for file in files]
-        mask = _with_gaps(mask | checked.land, checked.gaps, f"some state of {checked.name}")
-    elif len(states) >= _FEWEST_FOR_ZEROS:
-        mask |= _zero_in_all(first, states, example, mask)
-    remembered = getattr(network, "mask", None)
-    if remembered is not None and remembered.shape == mask.shape:
-        if checked is None:  # the zeros that its library showed to be land
-            mask |= remembered & (example == 0)
-        mask = _with_gaps(mask, remembered, f"the library of {network.name}")
-    if mask.all():
-        raise PcanenError(f"{first.label} has data at no cell where its library has; check that they are of one model")
+    chosen = given or (trained if all(is_field(roles[0], name) for name in trained) else [])
+    names = chosen or _shared_variables(roles[0], views[0].label, library_files)
+    refuse_unknown_dimensions(views[0], roles[0], names, library_files and library_files.roles[0])
+    files = _describe_files(views, roles, names, warn_of_static=bool(chosen))
+    states = _read_states(files)
+    land = forecast_land(files, states)
+    example = typical_state(states)
 
-    grid = files[0].grid(mask, periodic)
-    past = None if checked is None else checked.library(grid)
-    return Inputs(tuple(files), states, grid, past, {key: own for key, own in notes.items() if own}, periodic)
+    checked = None
+    notes: dict[str, Any] = {"variables_left_out": dict(files[0].left_out)}
+    if library_files is None:
+        land |= zero_land_of_members(files[0], states, example, land)
+    else:
+        checked = Archive(library_files, chosen, like=files[0]).check(example)
+        notes = checked.notes | {"variables_left_out": files[0].left_out | checked.notes["variables_left_out"]}
+        if checked.vector.shape != files[0].vector.shape:
+            kept = _cells_of(checked, files[0])
+            states, land, example = np.ascontiguousarray(states[:, *kept]), land[kept], example[kept]
+            files = [file.select(list(checked.vector.fields)) for file in files]
+        land = _add_library_land(land, example, checked, views[0])
+    land = _add_network_land(land, example, network, has_library=checked is not None)
+    if land.all():
+        raise PcanenError(
+            f"{files[0].label} has data at no cell where its library has; check that they are of one model"
+        )
+
+    if periodic is None and _may_wrap(network):
+        periodic = views[0].periodic_axes(files[0].vector.subgrids[0])
+    grid = files[0].grid(land, periodic)
+    notes |= layout_notes(views[0], files[0].variables)
+    return Inputs(
+        views=tuple(views),
+        files=tuple(files),
+        states=states,
+        grid=grid,
+        library=None if checked is None else checked.library(grid),
+        notes={key: note for key, note in notes.items() if note},
+        periodic=periodic,
+        unreadable=unreadable,
+    )
 
 
-def _trained(network: Any, roles: Roles) -> list[str]:
-    """The variables that a network knows, if the forecast has them all."""
+def name_sources(forecast: Any) -> dict[str, Any]:
+    """Each file by its path from the folder that holds them all, so that run1/restart.nc keeps its run."""
+    sources = expand(forecast)
+    if not sources:
+        raise PcanenError("forecast is an empty list; give at least one file")
+    if not all(isinstance(source, str | Path) for source in sources):
+        return {f"{number}.nc": source for number, source in enumerate(sources)}
+    paths = [Path(os.path.abspath(source)) for source in sources]  # noqa: PTH100 (a link keeps its name)
+    root = os.path.commonpath([path.parent for path in paths])
+    names = [path.relative_to(root).as_posix() for path in paths]
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise PcanenError(f"forecast lists {name} {count} times; give each member once")
+    return dict(zip(names, sources, strict=True))
+
+
+def _open_library(views: list[View], library: Any, axes_only: bool) -> tuple[list[View], LibraryFiles | None]:
+    """Open the library in the forecast's layout, and give both the positions that their files lack."""
+    grid_file = None if axes_only else open_grid_file(views[0])
+    if not axes_only:
+        views = [add_positions(view, grid_file, required=True) for view in views]
+    if library is None:
+        warn_of_unused_statements(views[:1])
+        return views, None
+    layout = views[0].layout.without_cases or views[0].layout
+    opened = LibraryFiles(library, layout if layout.name else None, views[0], grid_file, axes_only=axes_only)
+    warn_of_unused_statements([views[0], opened.views[0]])
+    if not axes_only:
+        views = [with_library_grid(view, opened.roles[0], opened.labels[0]) for view in views]
+    return views, opened
+
+
+def _variables_of(network: Any) -> list[str]:
     layers = () if network is None else network.normalisation.get("layers") or ()
-    names = list(dict.fromkeys(layer[0] for layer in layers))
-    return names if all(is_field(roles, name) for name in names) else []
+    return list(dict.fromkeys(layer[0] for layer in layers))
 
 
-def _shared(roles: Roles, label: str, library_files: LibraryFiles | None) -> list[str]:
+def _may_wrap(network: Any) -> bool:
+    """A network that was trained on a closed grid keeps it closed."""
+    return any(getattr(network, "architecture", {}).get("periodic", [True]))
+
+
+def _shared_variables(roles: Roles, label: str, library_files: LibraryFiles | None) -> list[str]:
     names = candidates(roles)
     if library_files is None:
         return [name for name in names if roles.records(name)] or names
-    theirs = library_files.changing()
+    theirs = library_files.changing_variables()
     if names and not set(names) & set(theirs):
-        raise PcanenError(f"{library_files.name} has {theirs} but {label} has {names}; they must share a variable")
+        raise PcanenError(
+            f"{library_files.name} has {theirs} but {label} has {names}; they must share a variable, or say which are "
+            f"the same, as in layout='{{variables: {{{names[0]}: {{aliases: [{next(iter(theirs), 'NAME')}]}}}}}}'"
+        )
     return [name for name in names if name in theirs]
 
 
-def _read(files: Sequence[StateFile]) -> Array:
+def _describe_files(
+    views: Sequence[View], roles: Sequence[Roles], names: Sequence[str], *, warn_of_static: bool
+) -> list[StateFile]:
+    first = StateFile(roles[0], names, views[0].label)
+    for name, reason in first.left_out.items():
+        if warn_of_static or reason not in ("static", "not a field"):
+            warn(f"{name} of {first.label} is left as forecast, since it is {reason}")
+    files = [first]
+    for view, member_roles in zip(views[1:], roles[1:], strict=True):
+        files.append(
+            StateFile(member_roles, first.variables, view.label, like=Reference(first.vector, first.label, first))
+        )
+    return files
+
+
+def _read_states(files: Sequence[StateFile]) -> Array:
     for file in files:
-        if converted := [own for own in file.vector.fields.values() if own.conversion != (1, 0)]:
-            own, units = converted[0], files[0].vector.fields[converted[0].name].units
-            raise PcanenError(f"{file.label} has {own.name} in {own.units} but other members in {units}; convert it")
+        for name, member_field in file.vector.fields.items():
+            if member_field.conversion != (1, 0):
+                units = f"{member_field.units} but other members in {files[0].vector.fields[name].units}"
+                raise PcanenError(f"{file.label} has {name} in {units}; convert it")
     parts = [file.read(np.arange(file.count)) for file in files]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _example(states: Array) -> Array:
-    """The last of the states that have the most data."""
-    if len(states) == 1:
-        return states[0]
-    return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in states[::-1]])]
+def _cells_of(checked: CheckedLibrary, file: StateFile) -> tuple[Any, ...]:
+    """Where the library's variables are in a state of the forecast."""
+    layers = np.r_[tuple(file.vector.spans[name] for name in checked.vector.fields)]
+    return (layers, *map(slice, checked.vector.shape[1:]))
 
 
-def _land(files: Sequence[StateFile], states: Array, example: Array) -> Booleans:
-    """What the first file marks as land, and what is missing in most members, or at any time that is not blank."""
-    land = files[0].land(example)
-    if land.all():
-        raise PcanenError(f"{files[0].label} is missing everywhere; check the file")
-    if len(states) == 1:
+def _add_library_land(land: Booleans, example: Array, checked: CheckedLibrary, view: View) -> Booleans:
+    """A history file masks the land that its restart fills with zeros, or does not describe at all."""
+    is_land = checked.always_missing if view.positions_from else checked.always_missing & (example == 0)
+    return _add_gaps(land | checked.land | is_land, checked.gaps, f"some state of {checked.name}")
+
+
+def _add_network_land(land: Booleans, example: Array, network: Any, *, has_library: bool) -> Booleans:
+    trained_land = getattr(network, "mask", None)
+    if trained_land is None or trained_land.shape != land.shape:
         return land
-    missing = np.zeros(land.shape, np.min_scalar_type(len(states)))
-    counted = 0
-    for gaps in map(np.isnan, states):
-        if np.count_nonzero(gaps & ~land) < np.count_nonzero(~land) / 2:
-            missing += gaps
-            counted += 1
-    ensemble = len(files) > 1 or files[0].members() is not None
-    return land | (missing > (counted // 2 if ensemble else 0))
+    if not has_library:  # the zeros that its library showed to be land
+        land = land | (trained_land & (example == 0))
+    return _add_gaps(land, trained_land, f"the library of {network.name}")
 
 
-def _zero_in_all(file: StateFile, states: Array, example: Array, known: Booleans) -> Any:
-    sound = [state for state in states if not (np.isnan(state) & ~known).any()]
-    zeros = np.zeros(known.shape, np.min_scalar_type(len(states)))
-    for state in sound:
-        zeros += state == 0
-    blocks = {name: zeros[file.vector.cells(name)] for name in file.variables}
-    return len(sound) >= _FEWEST_FOR_ZEROS and zero_land(file.vector, blocks, len(sound), example, known)
-
-
-def _with_gaps(mask: Booleans, gaps: Booleans, where: str) -> Booleans:
-    if lost := np.count_nonzero(gaps & ~mask):
+def _add_gaps(land: Booleans, gaps: Booleans, where: str) -> Booleans:
+    if lost := np.count_nonzero(gaps & ~land):
         warn(f"{lost} cells are missing in {where}, and are left as forecast")
-    return mask | gaps
+    return land | gaps

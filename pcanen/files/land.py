@@ -1,17 +1,80 @@
-"""Land that is stored as zero, as in the restart files of NEMO, MOM6 and MITgcm."""
+"""Finding land: where a forecast has no data, and where zeros stand for it, as in restarts of NEMO and MITgcm."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pcanen.arrays import Array, Booleans
+from pcanen.errors import PcanenError
 from pcanen.files.cf.limits import natural_limits
+from pcanen.files.cf.masks import undeclared_fill
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.cf.subgrid import Subgrid
+from pcanen.files.state_file import StateFile
 
 _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
 _THINNING = 0.5  # an amount beside land is at least this share of its usual value
+_FEWEST_FOR_ZEROS = 3  # members whose zeros can tell land from the edge of the ice
+
+
+def typical_state(states: Array) -> Array:
+    """The last of the states that have the most data."""
+    if len(states) == 1:
+        return states[0]
+    return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in states[::-1]])]
+
+
+def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
+    """What the first file marks as land, and the cells that too few of the forecast's `states` have.
+
+    One forecast must have a cell at every time that is not blank. Of an ensemble, two members must have it.
+    Members may be dry in different cells, so their undeclared fill values are made NaN, in place.
+    """
+    first = files[0]
+    is_ensemble = len(files) > 1 or first.members() is not None
+    if is_ensemble:
+        _blank_undeclared_fills(first.vector, states)
+    example = typical_state(states)
+    marked = first.marked_land(example)
+    land = marked | np.isnan(example)
+    if land.all():
+        raise PcanenError(f"{first.label} is missing everywhere; check the file")
+    if len(states) == 1:
+        return land
+
+    missing = np.zeros(land.shape, np.min_scalar_type(len(states)))
+    count = 0
+    for gaps in map(np.isnan, states):
+        is_blank = np.count_nonzero(gaps & ~land) >= np.count_nonzero(~land) / 2
+        if not is_blank:
+            missing += gaps
+            count += 1
+    if is_ensemble:
+        return marked | (missing > max(count - 2, count // 2))
+    return land | (missing > 0)
+
+
+def _blank_undeclared_fills(vector: StateVector, states: Array) -> None:
+    for state in states:
+        for name in vector.fields:
+            block = state[vector.cells(name)]
+            if (filled := undeclared_fill(block)) is not None:
+                block[filled] = np.nan
+
+
+def zero_land_of_members(file: StateFile, states: Array, example: Array, known: Booleans) -> Booleans:
+    """`zero_land`, judged on a forecast's states for want of a library."""
+    if len(states) < _FEWEST_FOR_ZEROS:
+        return known
+    whole = [state for state in states if not (np.isnan(state) & ~known).any()]
+    if len(whole) < _FEWEST_FOR_ZEROS:
+        return known
+    zeros = np.zeros(known.shape, np.min_scalar_type(len(states)))
+    for state in whole:
+        zeros += state == 0
+    blocks = {name: zeros[file.vector.cells(name)] for name in file.variables}
+    return zero_land(file.vector, blocks, len(whole), example, known)
 
 
 def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state: Array, known: Booleans) -> Booleans:
@@ -27,42 +90,43 @@ def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state
         known: the cells that are known already to have no data.
     """
     land = np.zeros(vector.shape, bool)
-    unsettled = {}
-    dry: dict[Subgrid, Any] = {}
+    undecided = {}
+    dry_columns: dict[Subgrid, Any] = {}
     for name, field in vector.fields.items():
-        cells = vector.cells(name)
         if zeros[name].max() < count:
             continue
-        always = (zeros[name] == count) & (state[cells] == 0) & ~known[cells]
-        live = ~always & ~known[cells]
-        coast = _beside(always) & live
-        sharp = coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count
-        if sharp and natural_limits(name, field.variable)[0] == 0:  # a cloud or a shower thins out toward its edge
-            sharp = np.median(state[cells][coast]) > _THINNING * np.median(state[cells][live])
-        if sharp and not _walls(always, live, state[cells]):
-            land[cells] = always
-            dry[field.subgrid] = dry.get(field.subgrid, False) | ~live.any(axis=0)
+        cells = vector.cells(name)
+        always_zero = (zeros[name] == count) & (state[cells] == 0) & ~known[cells]
+        sea = ~always_zero & ~known[cells]
+        coast = _neighbours(always_zero) & sea
+        ends_sharply = coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count
+        if ends_sharply and natural_limits(name, field.variable)[0] == 0:  # a shower thins out toward its edge
+            ends_sharply = np.median(state[cells][coast]) > _THINNING * np.median(state[cells][sea])
+        if ends_sharply and not _are_walls(always_zero, sea, state[cells]):
+            land[cells] = always_zero
+            dry_columns[field.subgrid] = dry_columns.get(field.subgrid, False) | ~sea.any(axis=0)
         else:
-            unsettled[name] = always
-    for name, always in unsettled.items():
-        land[vector.cells(name)] = always & dry.get(vector.fields[name].subgrid, False)
+            undecided[name] = always_zero
+    for name, always_zero in undecided.items():
+        land[vector.cells(name)] = always_zero & dry_columns.get(vector.fields[name].subgrid, False)
     return land
 
 
-def _beside(region: Booleans) -> Booleans:
+def _neighbours(region: Booleans) -> Booleans:
+    """The cells that share a face with one of `region`."""
     near = np.zeros_like(region)
     for axis in range(region.ndim):
-        own, others = np.moveaxis(near, axis, 0), np.moveaxis(region, axis, 0)
-        own[1:] |= others[:-1]
-        own[:-1] |= others[1:]
+        target, source = np.moveaxis(near, axis, 0), np.moveaxis(region, axis, 0)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
     return near
 
 
-def _walls(always: Booleans, live: Booleans, values: Array) -> bool:
+def _are_walls(always_zero: Booleans, sea: Booleans, values: Array) -> bool:
     """Whether the zeros are only on the domain's rim or fill whole levels, in a field that passes through zero."""
-    inner = always[live.reshape(len(live), -1).any(axis=1)]
-    inner = inner[(slice(None), *(slice(1, -1) if size > 2 else slice(None) for size in inner.shape[1:]))]
-    if inner.any():
+    on_sea_levels = always_zero[sea.reshape(len(sea), -1).any(axis=1)]
+    interior = [slice(1, -1) if size > 2 else slice(None) for size in sea.shape[1:]]
+    if on_sea_levels[:, *interior].any():
         return False
-    least, most = values.min(where=live, initial=np.inf), values.max(where=live, initial=-np.inf)
+    least, most = values.min(where=sea, initial=np.inf), values.max(where=sea, initial=-np.inf)
     return bool(min(abs(least), abs(most)) < 0.1 * (most - least) or least < 0 < most)

@@ -1,9 +1,8 @@
-"""Opening a user's NetCDF file or Zarr store, and writing a changed copy of one."""
+"""Opening a NetCDF or HDF5 file or a Zarr store, and writing a new NetCDF file."""
 
-import math
-import shutil
+import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -14,12 +13,12 @@ import numpy as np
 import xarray as xr
 
 from pcanen.errors import PcanenError, first_line
-from pcanen.files.cf.packing import Packing, savable, stale
+from pcanen.files.cf.packing import savable_encoding
 from pcanen.files.classic import is_cut_short
+from pcanen.files.formats import foreign_format
 from pcanen.files.lock import netcdf_lock
 from pcanen.storage import PathLike, check_version, replacing
 
-_SLAB_VALUES = 2**22  # how much of a variable is rewritten at once
 _open_datasets: ContextVar[list[xr.Dataset] | None] = ContextVar("open datasets", default=None)
 
 
@@ -45,7 +44,12 @@ def is_zarr(path: PathLike) -> bool:
     return any((Path(path) / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
-def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
+def describe(source: Any, role: str) -> str:
+    """A source as a refusal names it, such as "forecast day1.nc"."""
+    return f"{role} {source}" if isinstance(source, str | Path) else f"the {role}"
+
+
+def open_dataset(source: Any, role: str, *, decode: bool = True, group: str | None = None) -> xr.Dataset:
     """A path, opened lazily, or an xarray object, as a dataset. `role` names it in a refusal.
 
     Without `decode` a file's numbers are as stored, which is the fastest way to read them.
@@ -56,16 +60,12 @@ def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
         return source
     if not isinstance(source, str | Path):
         raise PcanenError(f"{role} must be a NetCDF path or an xarray object, not {type(source).__name__}")
-    if not (Path(source).is_file() or is_zarr(source)):
-        mend = f"give a pattern such as {Path(source) / '*.nc'}" if Path(source).is_dir() else "check the path"
-        raise PcanenError(f"{role} {source} is not a file; {mend}")
     try:
         with netcdf_lock, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # xarray's remarks on encodings, which `Packing` settles
-            dataset = _opened(Path(source), decode)
+            dataset = _open_path(Path(source), decode, group)
     except (OSError, ValueError, KeyError) as error:
-        kind = "Zarr store" if is_zarr(source) else "NetCDF file"
-        raise PcanenError(f"{role} {source} is not a readable {kind} ({first_line(error)}); check the file") from None
+        raise PcanenError(f"{role} {source} {_why_unreadable(Path(source), error)}") from None
     if (datasets := _open_datasets.get()) is not None:
         datasets.append(dataset)
     if {"format_version", "versions"} <= dataset.attrs.keys():
@@ -73,11 +73,18 @@ def open_dataset(source: Any, role: str, *, decode: bool = True) -> xr.Dataset:
     return dataset
 
 
-def _opened(path: Path, decode: bool) -> xr.Dataset:
-    options: dict[str, Any] = {"cache": False}
-    options |= {"engine": "zarr"} if is_zarr(path) else {"engine": "netcdf4", "lock": netcdf_lock}
-    if path.is_file() and (not path.stat().st_size or is_cut_short(path)):
-        raise OSError("it is cut short" if path.stat().st_size else "it is empty")
+def _open_path(path: Path, decode: bool, group: str | None) -> xr.Dataset:
+    options: dict[str, Any] = {"cache": False, "group": group}
+    if is_zarr(path):
+        options |= {"engine": "zarr"}
+    elif not path.is_file():
+        raise FileNotFoundError
+    elif not path.stat().st_size:
+        raise OSError("it is empty")
+    elif is_cut_short(path):
+        raise OSError("it is cut short")
+    else:
+        options |= {"engine": "netcdf4", "lock": netcdf_lock}
     if not decode:
         return xr.open_dataset(path, decode_cf=False, **options)
     try:
@@ -86,58 +93,61 @@ def _opened(path: Path, decode: bool) -> xr.Dataset:
         return xr.open_dataset(path, decode_timedelta=False, decode_times=False, **options)
 
 
-def describe(source: Any, role: str) -> str:
-    return f"{role} {source}" if isinstance(source, str | Path) else f"the {role}"
+def _why_unreadable(path: Path, error: Exception) -> str:
+    if foreign := foreign_format(path):
+        return f"is {foreign[0]}, which pcanen does not read; {foreign[1]}"
+    if is_zarr(path):
+        return f"is not a readable Zarr store ({first_line(error)}); check the file"
+    if path.is_file():
+        return f"is not a readable NetCDF file ({first_line(error)}); check the file"
+    return (
+        f"is not a file; give a pattern such as {path / '*.nc'}" if path.is_dir() else "is not a file; check the path"
+    )
+
+
+def variables_by_group(source: Any) -> dict[str, list[str]]:
+    """The variables in each group below a file's root, by the group's path. Other sources have no groups."""
+    if not isinstance(source, str | Path) or not Path(source).is_file():
+        return {}
+    found = {}
+    with netcdf_lock, netCDF4.Dataset(source) as file:
+        waiting = list(file.groups.values())
+        while waiting:
+            group = waiting.pop(0)
+            found[group.path.lstrip("/")] = list(group.variables)
+            waiting += group.groups.values()
+    return found
+
+
+def savable(dataset: xr.Dataset) -> xr.Dataset:
+    """A shallow copy with encodings and attributes that NetCDF can hold."""
+    dataset = dataset.copy()
+    dataset.attrs = _netcdf_attributes(dataset.attrs)
+    for variable in dataset.variables.values():
+        variable.encoding = savable_encoding(variable)
+        variable.attrs = _netcdf_attributes(variable.attrs)
+    return dataset
+
+
+def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Zarr's attributes are JSON. Those that are not text, numbers or a row of either become JSON text."""
+
+    def fits(value: Any) -> bool:
+        if not isinstance(value, list | tuple):
+            return not (value is None or isinstance(value, bool | np.bool_ | Mapping))
+        all_text = all(isinstance(entry, str) for entry in value)
+        return all_text or all(isinstance(entry, int | float | np.number) and fits(entry) for entry in value)
+
+    return {key: value if fits(value) else json.dumps(value, default=str) for key, value in attributes.items()}
 
 
 def write_dataset(path: Path, dataset: xr.Dataset) -> None:
-    dataset = dataset.copy()
-    for variable in dataset.variables.values():
-        variable.encoding = savable(variable)
+    write_groups(path, {None: dataset})
+
+
+def write_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
+    """Write a new file with a dataset in each group. None is the root."""
     with replacing(path) as scratch, netcdf_lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # of packed coordinates that have no fill value
-        dataset.to_netcdf(scratch, engine="netcdf4")
-
-
-def write_changed_copy(
-    path: Path, original: PathLike, before: xr.Dataset, after: xr.Dataset, names: Sequence[str]
-) -> None:
-    """Copy a file byte for byte, then write the cells of `names` that differ between `before` and `after`.
-
-    So the format, layout, attributes, packing and fill values are the original's, and a model can restart from it.
-    Only attributes that the change makes false are dropped. A Zarr store becomes a NetCDF file.
-    """
-    if is_zarr(original):
-        write_dataset(path, after)
-        return
-    with replacing(path) as scratch:
-        shutil.copyfile(original, scratch)
-        with netcdf_lock, netCDF4.Dataset(scratch, "a") as file:
-            file.set_auto_maskandscale(False)
-            for name in names:
-                if _rewrite(file[name], before[name].variable, after[name].variable):
-                    for key in stale(file[name].ncattrs()):
-                        file[name].delncattr(key)
-
-
-def _rewrite(target: Any, before: xr.Variable, after: xr.Variable) -> bool:
-    """Store the values of `after` that differ from `before`, a slab at a time. Whether any did."""
-    packing = Packing.of(before, lambda: before.values)
-    changes = False
-    for slab in _slabs(before.shape):
-        values = after[slab].values
-        changed = np.isfinite(values) & (values != before[slab].values)
-        if changed.any():
-            stored = np.array(target[slab])
-            stored[changed] = packing.pack(values[changed], target.name).view(stored.dtype.newbyteorder("="))
-            target[slab] = stored
-            changes = True
-    return changes
-
-
-def _slabs(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
-    """Indices that cover an array in pieces, cut along as few leading axes as keeps them small."""
-    cut = next(
-        axis for axis in range(len(shape) + 1) if math.prod(shape[axis:]) <= _SLAB_VALUES or axis + 2 >= len(shape)
-    )
-    return [(*(slice(at, at + 1) for at in index), *map(slice, shape[cut:])) for index in np.ndindex(shape[:cut])]
+        for number, (group, dataset) in enumerate(groups.items()):
+            savable(dataset).to_netcdf(scratch, "a" if number else "w", group=group, engine="netcdf4")

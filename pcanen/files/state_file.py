@@ -1,4 +1,4 @@
-"""How a dataset's gridded variables map onto a grid's states, and back."""
+"""A dataset's gridded variables as a sequence of states on a grid, and back."""
 
 import copy
 import math
@@ -12,37 +12,33 @@ import xarray as xr
 
 from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.errors import PcanenError, first_line
-from pcanen.files.cf.agreement import check_places, converted, fingerprint
+from pcanen.files.cf.agreement import adopt_positions, check_positions, convert_units, fingerprint
 from pcanen.files.cf.field import Field
-from pcanen.files.cf.fields import adopted, counted, describe_fields, rehoused
+from pcanen.files.cf.fields import describe_fields, make_field, record_dims
 from pcanen.files.cf.limits import limits_of, natural_limits
 from pcanen.files.cf.masks import marked_land
-from pcanen.files.cf.packing import savable, stale
+from pcanen.files.cf.packing import with_values
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import candidates, is_field
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.cf.times import valid_times
 from pcanen.files.dates import seasons_of
+from pcanen.files.netcdf import savable
 from pcanen.geometry.grid import Grid
 
-_RUN_VALUES = 2**20  # masked at once, unless one record is more: few enough to stay in the cache
-_OF_THE_FIELD = ("units", "long_name", "grid_mapping", "mesh", "location")  # what is as true of an increment
-
-
-def gridded(dataset: xr.Dataset) -> list[str]:
-    """The variables that could be analysed: not coordinates, static fields or bookkeeping."""
-    return candidates(Roles(dataset))
+_BATCH_VALUES = 2**20  # masked at once, unless one record is more: few enough to stay in the cache
+_OF_ANY_STATISTIC = ("units", "long_name", "grid_mapping", "mesh", "location")  # as true of a spread as of the field
 
 
 class Reference(NamedTuple):
-    """Fields that lend their positions to a file that has none, and set its units; and the name of their file.
+    """Fields that lend their positions to a file that has none, and set its units; and the label of their file.
 
-    `twin` was found to agree with them. A file with the same coordinates then needs no describing of its own.
+    `checked` is a file that agrees with them. One with the same coordinates then needs no check of its own.
     """
 
     vector: StateVector
     label: str
-    twin: "StateFile | None" = None
+    checked: "StateFile | None" = None
 
 
 class StateFile:
@@ -69,17 +65,18 @@ class StateFile:
             raise PcanenError(f"{label} is empty along {empty[0]}; check that the run which wrote it finished")
         self.left_out: dict[str, str] = {}
         try:
-            self.vector = StateVector(self._described(names, like))
+            self.vector = StateVector(self._describe_fields(names, like))
         except (OSError, RuntimeError) as error:
-            raise self._unreadable("the coordinates", error) from None
-        self.records = counted(roles, self.variables[0])
+            raise self._read_error("the coordinates", error) from None
+        self.records = record_dims(roles, self.variables[0])
         self.count = math.prod(roles.sizes[dim] for dim in self.records)
 
-    def _described(self, names: Sequence[str], like: Reference | None) -> dict[str, Field]:
+    def _describe_fields(self, names: Sequence[str], like: Reference | None) -> dict[str, Field]:
         both = "" if like is None else f"{like.label} and {self.label}"
-        if like is not None and like.twin is not None and like.twin.fingerprint == self.fingerprint:
-            fields = {name: rehoused(like.twin.vector.fields[name], self.roles) for name in names}
-            return converted(fields, like.vector.fields, both)
+        if like is not None and like.checked is not None and like.checked.fingerprint == self.fingerprint:
+            known = like.checked.vector.fields
+            fields = {name: make_field(self.roles, name, known[name].subgrid, known[name].level) for name in names}
+            return convert_units(fields, like.vector.fields, both)
         fields, self.left_out = describe_fields(self.roles, names, self.label)
         if not fields or (like is not None and self.left_out):
             name, reason = next(iter(self.left_out.items()))
@@ -87,9 +84,9 @@ class StateFile:
             raise PcanenError(f"{self.label} has {name}, which is {reason}{mend}")
         if like is None:
             return fields
-        fields = adopted(fields, like.vector.fields)
-        check_places(fields, like.vector.fields, both)
-        return converted(fields, like.vector.fields, both)
+        fields = adopt_positions(fields, like.vector.fields)
+        check_positions(fields, like.vector.fields, both)
+        return convert_units(fields, like.vector.fields, both)
 
     @cached_property
     def fingerprint(self) -> dict[str, Any]:
@@ -108,19 +105,20 @@ class StateFile:
     def position(self) -> dict[str, float]:
         """The scalar "lat" and "lon" of a grid that does not place by them, such as a single water column."""
         roles = self.roles
+        if self.vector.subgrids[0].spherical or roles.axes_only:
+            return {}
         scalars = {role: name for name, role in roles.geographic.items() if not roles.dims(name)}
-        unplaced = {} if self.vector.subgrids[0].spherical or roles.axes_only else scalars
-        return {role: float(roles.variables[name].values) for role, name in unplaced.items()}
+        return {role: float(roles.variables[name].values) for role, name in scalars.items()}
 
     @property
     def moves(self) -> bool:
         """Whether the horizontal positions differ between records."""
         return self.vector.subgrids[0].moves
 
-    def only(self, names: Sequence[str]) -> "StateFile":
+    def select(self, names: Sequence[str]) -> "StateFile":
         """The same with fewer variables."""
         fewer = copy.copy(self)
-        fewer.vector = StateVector({name: self.vector.fields[name] for name in names})
+        fewer.vector = self.vector.select(names)
         return fewer
 
     def grid(self, mask: Booleans | None = None, periodic: Sequence[str] | None = None, record: int = -1) -> Grid:
@@ -128,9 +126,9 @@ class StateFile:
 
         By default those go right round the globe, or have a coordinate with an attribute `periodic` or `modulo`.
         """
-        return self.vector.grid(mask, periodic, self._index(record))
+        return self.vector.grid(mask, periodic, self._record_index(record))
 
-    def _index(self, record: int) -> dict[str, int]:
+    def _record_index(self, record: int) -> dict[str, int]:
         sizes = [self.roles.sizes[dim] for dim in self.records]
         return dict(zip(self.records, map(int, np.unravel_index(record % self.count, sizes)), strict=True))
 
@@ -154,7 +152,7 @@ class StateFile:
         for name, field in self.vector.fields.items():
             low, high = natural_limits(name, field.variable)
             if math.isfinite(low):
-                low, high = limits_of((low, high), field.read(self._index(-1)))
+                low, high = limits_of((low, high), field.read(self._record_index(-1)))
             found[name] = max(low, field.packing.limits[0]), min(high, field.packing.limits[1])
         return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
@@ -175,34 +173,36 @@ class StateFile:
         """A field's `window` at `rows`, some consecutive records at a time, with their places in `rows`."""
         field = self.vector.fields[name]
         sizes = [len(range(size)[cells]) for size, cells in zip(field.shape, window, strict=False)]
-        size = math.prod([*sizes, *field.shape[len(window) :]])
-        longest = max(1, _RUN_VALUES // max(size, 1)) if masked else len(rows)
-        for places in self._runs(rows, longest):
-            index: dict[str, Any] = self._index(rows[places.start])
+        record_values = math.prod([*sizes, *field.shape[len(window) :]])
+        longest = max(1, _BATCH_VALUES // max(record_values, 1)) if masked else len(rows)
+        for places in self._batches(rows, longest):
+            index: dict[str, Any] = self._record_index(rows[places.start])
             for dim in self.records[-1:]:
                 index[dim] = slice(index[dim], index[dim] + places.stop - places.start)
             try:
                 yield places, field.read(index, window, masked=masked)
             except (OSError, RuntimeError) as error:
-                raise self._unreadable(name, error) from None
+                raise self._read_error(name, error) from None
 
-    def _runs(self, rows: Indices, longest: int) -> list[slice]:
+    def _batches(self, rows: Indices, longest: int) -> list[slice]:
         """The stretches of `rows` that one call can read: consecutive along the last dimension of records."""
         innermost = self.roles.sizes[self.records[-1]] if self.records else 1
-        breaks = [0, *(np.flatnonzero((np.diff(rows) != 1) | (rows[1:] % innermost == 0)) + 1).tolist(), len(rows)]
-        stretches = [range(start, end) for start, end in pairwise(breaks) if end > start]
-        return [slice(first, min(first + longest, own.stop)) for own in stretches for first in own[::longest]]
+        jumps = (np.diff(rows) != 1) | (rows[1:] % innermost == 0)
+        edges = [0, *(np.flatnonzero(jumps) + 1).tolist(), len(rows)]
+        stretches = [(start, end) for start, end in pairwise(edges) if end > start]
+        return [
+            slice(first, min(first + longest, end)) for start, end in stretches for first in range(start, end, longest)
+        ]
 
-    def _unreadable(self, what: str, error: Exception) -> PcanenError:
+    def _read_error(self, what: str, error: Exception) -> PcanenError:
         return PcanenError(f"cannot read {what} from {self.label} ({first_line(error)}); check the file")
 
-    def land(self, state: Array) -> Booleans:
-        """Where one of the dataset's states is missing, or is land by the dataset's own masks."""
-        land = np.isnan(state)
+    def marked_land(self, state: Array) -> Booleans:
+        """Where one of the dataset's states is land by the dataset's masks, or by a fill that it does not declare."""
+        land = np.zeros(state.shape, bool)
         for name, field in self.vector.fields.items():
             cells = self.vector.cells(name)
-            if (marked := marked_land(field.subgrid, field.level, state[cells])) is not None:
-                land[cells] |= marked
+            land[cells] = marked_land(field.subgrid, field.level, state[cells])
         return land
 
     def write(self, states: Array, records: Sequence[int] | None = None) -> xr.Dataset:
@@ -215,40 +215,36 @@ class StateFile:
         for name, field in self.vector.fields.items():
             values, changed = np.array(field.variable.values), False
             for record, state in zip([-1] if records is None else records, states, strict=True):
-                changed |= field.put(values, self._index(record), state[self.vector.cells(name)])
-            result[name] = field.variable.copy(deep=False, data=values)
-            for key in stale(field.variable.attrs) if changed else ():
-                del result.variables[name].attrs[key]
-        for variable in result.variables.values():
-            variable.encoding = savable(variable)
-        return result
+                changed |= field.put(values, self._record_index(record), state[self.vector.cells(name)])
+            result[name] = with_values(field.variable, values) if changed else field.variable.copy(False, values)
+        return savable(result)
 
-    def fields(self, state: Array, record: int = -1) -> xr.Dataset:
-        """`state` as plain floats on the coordinates of one record: NaN on land, and 0 elsewhere for its NaN."""
-        index = self._index(record)
-        land = self.land(self.read(np.array([record % self.count]))[0])
-        wanted = [*self.variables, *(own for subgrid in self.vector.subgrids for own in self._helpers(subgrid.pair))]
-        result = self.dataset[list(dict.fromkeys(wanted))].isel({dim: [at] for dim, at in index.items()})
-        result = result.set_coords([name for subgrid in self.vector.subgrids for name in subgrid.pair or ()]).copy()
+    def to_dataset(self, statistic: Array, record: int = -1) -> xr.Dataset:
+        """An increment or a spread as plain floats on one record's coordinates: NaN on land, and else 0 for its NaN."""
+        state = self.read(np.array([record % self.count]))[0]
+        land = np.isnan(state) | self.marked_land(state)
+        positions = [name for subgrid in self.vector.subgrids for name in subgrid.pair or ()]
+        result = self.dataset[list(dict.fromkeys([*self.variables, *positions, *self._grid_descriptions()]))]
+        result = result.isel({dim: [at] for dim, at in self._record_index(record).items()})
+        result = result.set_coords(positions).copy()
         for name, field in self.vector.fields.items():
-            cells, dims = self.vector.cells(name), field.variable.dims
-            values = np.empty(result[name].shape, np.promote_types(state.dtype, np.float32))
+            cells = self.vector.cells(name)
+            block = np.where(land[cells], np.nan, np.nan_to_num(statistic[cells]))
+            values = np.empty(result[name].shape, np.promote_types(statistic.dtype, np.float32))
             for view in field.blocks_of(values, {}):
-                view[...] = field.in_file_order(np.where(land[cells] | np.isnan(state[cells]), 0, state[cells]))
-                view[field.in_file_order(land[cells])] = np.nan
-            attributes = {key: value for key, value in field.variable.attrs.items() if key in _OF_THE_FIELD}
-            result[name] = xr.Variable(dims, values, attributes, _listing(field.variable.encoding, result))
-        for variable in result.variables.values():
-            variable.encoding = savable(variable)
-        return result
+                view[...] = field.in_file_order(block)
+            attributes = {key: value for key, value in field.variable.attrs.items() if key in _OF_ANY_STATISTIC}
+            encoding = _coordinates_encoding(field.variable.encoding, result)
+            result[name] = xr.Variable(field.variable.dims, values, attributes, encoding)
+        return savable(result)
 
-    def _helpers(self, pair: tuple[str, str] | None) -> list[str]:
-        """The variables besides coordinates that place the fields."""
+    def _grid_descriptions(self) -> list[str]:
+        """The variables that describe a projection or a mesh."""
         keys = {"grid_mapping_name", "cf_role"}
-        return [*(pair or ()), *(name for name, own in self.roles.variables.items() if keys & own.attrs.keys())]
+        return [name for name, variable in self.roles.variables.items() if keys & variable.attrs.keys()]
 
 
-def _listing(encoding: Mapping[Any, Any], dataset: xr.Dataset) -> dict[str, str]:
+def _coordinates_encoding(encoding: Mapping[Any, Any], dataset: xr.Dataset) -> dict[str, str]:
     """An encoding that lists those of a variable's coordinates that `dataset` has."""
     names = [name for name in str(encoding.get("coordinates") or "").split() if name in dataset.variables]
     return {"coordinates": " ".join(names)} if names else {}

@@ -60,7 +60,7 @@ class Tally:
         if np.isnan(lowest).any():
             gaps = np.isnan(values)
             self.missing[levels] += gaps.sum(axis=0, dtype=self.missing.dtype)
-            lowest, absent = np.fmin.reduce(flat, axis=1), np.array([np.count_nonzero(own) for own in gaps])
+            lowest, absent = np.fmin.reduce(flat, axis=1), np.array([np.count_nonzero(state) for state in gaps])
         highest = np.fmax.reduce(flat, axis=1)
         if (self.offsets or ((lowest <= 0) & (highest >= 0)).any()) and (zeros := self.is_zero(values)).any():
             self.zeros[levels] += zeros.sum(axis=0, dtype=self.zeros.dtype)
@@ -93,13 +93,13 @@ class Survey:
     unlike: dict[str, str]
 
 
-def survey(states: StoredStates, forecast: Array | None = None) -> Survey:
+def survey_library(states: StoredStates, forecast: Array | None = None) -> Survey:
     """Read every state once, and those with faults again. A `forecast` shows which of two groups is the sound one."""
     count = len(states)
     tallies = {}
     for name, cells in states.cells.items():
-        offsets = {own.vector.fields[name].conversion[1] for own in states.series[name].files} - {0}
-        tallies[name] = Tally(tuple(own.stop - (own.start or 0) for own in cells), count, sorted(offsets))
+        offsets = {file.vector.fields[name].conversion[1] for file in states.series[name].files} - {0}
+        tallies[name] = Tally(tuple(cut.stop - (cut.start or 0) for cut in cells), count, sorted(offsets))
     batch = max(1, _BATCH_VALUES // math.prod(states.shape))
     for start in track(range(0, count, batch), "Checking the library"):
         rows = np.arange(start, min(start + batch, count))
@@ -110,29 +110,33 @@ def survey(states: StoredStates, forecast: Array | None = None) -> Survey:
 
     faults: dict[int, tuple[str, str]] = {}
     for name, tally in tallies.items():
-        faults = {row: (name, fault) for row, fault in _blank(tally).items()} | faults
+        faults = {row: (name, fault) for row, fault in _find_blank_states(tally).items()} | faults
     for name, tally in tallies.items():
         sound = np.setdiff1d(np.arange(count), list(faults))
-        guide = None if forecast is None else forecast[states.cells[name]].flat[tally.sampled]
-        faults = {row: (name, fault) for row, fault in _broken(tally, sound, guide).items()} | faults
+        forecast_sample = None if forecast is None else forecast[states.cells[name]].flat[tally.sampled]
+        faults = {
+            row: (name, fault) for row, fault in _find_outlying_states(tally, sound, forecast_sample).items()
+        } | faults
     for name, tally in tallies.items() if faults else ():
         for levels in tally.pieces(states.whole_layers):
             for _, values in states.blocks(name, np.array(sorted(faults)), (levels,)):
                 tally.remove(levels, values)
     kept, unlike = np.setdiff1d(np.arange(count), list(faults)), {}
     for name, tally in tallies.items():
-        if forecast is not None and (numbers := _unlike(tally, kept, forecast[states.cells[name]].flat[tally.sampled])):
+        if forecast is not None and (
+            numbers := _describe_mismatch(tally, kept, forecast[states.cells[name]].flat[tally.sampled])
+        ):
             unlike[name] = numbers
     return Survey(tallies, kept, dict(sorted(faults.items())), unlike)
 
 
-def _unlike(tally: Tally, rows: Indices, forecast: Array) -> str | None:
+def _describe_mismatch(tally: Tally, rows: Indices, forecast: Array) -> str | None:
     """How a whole library differs from the forecast, if it is far off or far larger. Anomalies about zero are fine."""
     sample = tally.sample[rows]
-    live = np.isfinite(sample).all(axis=0) & np.isfinite(forecast) & (forecast != 0)
-    if len(rows) < _FEWEST_TO_JUDGE or not live.any():
+    compared = np.isfinite(sample).all(axis=0) & np.isfinite(forecast) & (forecast != 0)
+    if len(rows) < _FEWEST_TO_JUDGE or not compared.any():
         return None
-    sample, forecast = sample[:, live], forecast[live].astype(np.float64)
+    sample, forecast = sample[:, compared], forecast[compared].astype(np.float64)
     anomalies = abs(sample.mean()) < sample.std()
     apart = max(sample.min() - forecast.max(), forecast.min() - sample.max())
     far_off = not anomalies and apart > 3 * max(np.ptp(sample), np.ptp(forecast))
@@ -141,7 +145,7 @@ def _unlike(tally: Tally, rows: Indices, forecast: Array) -> str | None:
     return f"{numbers} {forecast.min():.4g} to {forecast.max():.4g}" if far_off or larger else None
 
 
-def _blank(tally: Tally) -> dict[int, str]:
+def _find_blank_states(tally: Tally) -> dict[int, str]:
     """The states that have no data, or under half of what is usual."""
     if not tally.present.any():
         return {}
@@ -150,26 +154,26 @@ def _blank(tally: Tally) -> dict[int, str]:
     return {row: "is mostly missing" if tally.present[row] else "is missing everywhere" for row in rows}
 
 
-def _broken(tally: Tally, rows: Indices, guide: Array | None) -> dict[int, str]:
+def _find_outlying_states(tally: Tally, rows: Indices, forecast_sample: Array | None) -> dict[int, str]:
     """The states among `rows` that stand far apart from the rest, in their extremes or throughout."""
     complete = np.isfinite(tally.sample[rows]).all(axis=0)
     sample = tally.sample[rows][:, complete]
-    lively = np.ptp(sample, axis=0) > 0 if len(rows) >= _FEWEST_TO_JUDGE else np.zeros(0, bool)
-    if 1 < len(rows) < _FEWEST_TO_JUDGE and guide is not None:
-        return _far_from_forecast(tally, rows, guide)
-    if not lively.any():
+    varies = np.ptp(sample, axis=0) > 0 if len(rows) >= _FEWEST_TO_JUDGE else np.zeros(0, bool)
+    if 1 < len(rows) < _FEWEST_TO_JUDGE and forecast_sample is not None:
+        return _far_from_forecast(tally, rows, forecast_sample)
+    if not varies.any():
         return {}
-    sample, lowest, highest = sample[:, lively], tally.lowest[rows], tally.highest[rows]
+    sample, lowest, highest = sample[:, varies], tally.lowest[rows], tally.highest[rows]
     usual = np.quantile(sample, 0.5, axis=0, method="lower")
     bursts = _comes_in_bursts(sample)
     gap = _GAP_IN_BURSTS if bursts else _GAP
     middle = np.median(usual)
-    if guide is not None and np.isfinite(guide[complete][lively]).any():
+    if forecast_sample is not None and np.isfinite(forecast_sample[complete][varies]).any():
         middles = np.median(sample, axis=1)
-        middle = middles[np.abs(middles - np.nanmedian(guide[complete][lively])).argmin()]
+        middle = middles[np.abs(middles - np.nanmedian(forecast_sample[complete][varies])).argmin()]
 
-    extreme = _apart(np.maximum(highest - middle, middle - lowest), gap, least_kept=0.75 if bursts else 0.2)
-    distant = _apart(np.sqrt(np.square(sample - usual).mean(axis=1)), gap, least_kept=0.75)
+    extreme = _beyond_gap(np.maximum(highest - middle, middle - lowest), gap, least_kept=0.75 if bursts else 0.2)
+    distant = _beyond_gap(np.sqrt(np.square(sample - usual).mean(axis=1)), gap, least_kept=0.75)
     spans = highest - lowest
     sizes = np.maximum(np.abs(lowest), np.abs(highest))
     if extreme.mean() <= 0.25:
@@ -179,7 +183,7 @@ def _broken(tally: Tally, rows: Indices, guide: Array | None) -> dict[int, str]:
         sound = ~extreme | ((sizes > size / _OTHER_SIZE) & (sizes < size * _OTHER_SIZE))
     if bursts:
         sound &= (lowest > -np.quantile(highest, 0.75)) | (np.quantile(lowest, 0.25) < 0) | (lowest >= 0)
-        sound &= ~_rescaled(highest, np.count_nonzero(sample > sample.min(), axis=1))
+        sound &= ~_has_rescaled_peak(highest, np.count_nonzero(sample > sample.min(), axis=1))
     else:
         sound &= spans >= np.median(spans[sound]) / _GAP_IN_BURSTS  # not a flat field
     typical = f"{np.median(lowest[sound]):.4g} to {np.median(highest[sound]):.4g}"
@@ -205,7 +209,7 @@ def _far_from_forecast(tally: Tally, rows: Indices, forecast: Array) -> dict[int
     }
 
 
-def _rescaled(peaks: Floats, wet: Indices) -> Booleans:
+def _has_rescaled_peak(peaks: Floats, wet: Indices) -> Booleans:
     """The states of rain or ice that cover as many cells as the others, yet whose peak is of another order.
 
     A dry day or a storm changes the cover too. The jump must be wider than the whole range of the others' peaks.
@@ -234,7 +238,7 @@ def _comes_in_bursts(sample: Floats) -> bool:
     return bool(at_floor.mean() > 0.2 * len(sample) or by_factors)
 
 
-def _apart(sizes: Floats, gap: float, least_kept: float) -> Booleans:
+def _beyond_gap(sizes: Floats, gap: float, least_kept: float) -> Booleans:
     """Which `sizes` are above a jump by a factor of `gap`, or are far above the median as a run is that blows up."""
     ordered = np.sort(sizes[sizes > 0])
     if len(ordered) < _FEWEST_TO_JUDGE:

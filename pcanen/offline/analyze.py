@@ -24,11 +24,12 @@ class Analyzed:
     """What `analyze` returns, and takes the next day as `previous`.
 
     Attributes:
-        analysis: the forecast's dataset with the analysed variables replaced; of several files, their mean.
+        analysis: the forecast's dataset with the analysed variables replaced; of several members, their mean.
         increment, spread: analysis minus forecast, and the analysis ensemble's deviation, for those variables.
         observations: the table given, with `innovation`, `residual`, `flag`, `forecast_sd` and `error_used` added.
         summary: counts, scores by variable, diagnostics, settings and versions.
         members: for an ensemble, each file's analysis by the file's name.
+        files: the same for an ensemble, and also for one state that is split over files.
     """
 
     analysis: xr.Dataset
@@ -37,6 +38,7 @@ class Analyzed:
     observations: pd.DataFrame
     summary: dict[str, Any]
     members: dict[str, xr.Dataset]
+    files: dict[str, xr.Dataset]
     carried: Carried = field(repr=False)
 
 
@@ -47,6 +49,7 @@ def analyze(
     library: Any = None,
     method: str = "pcanenoi",
     *,
+    layout: PathLike | Mapping[str, Any] | None = None,
     variables: Sequence[str] | None = None,
     periodic: Sequence[str] | None = None,
     decimal: str | None = None,
@@ -59,6 +62,7 @@ def analyze(
     seed: int = 0,
     out: PathLike | None = None,
     overwrite: bool = False,
+    increment: bool = False,
     figures: bool = True,
     **settings: Any,
 ) -> Analyzed:
@@ -72,6 +76,7 @@ def analyze(
             of those. Or `pcanen.Observations`, on the analysed variables in alphabetical order.
         library: past states, as an xarray object, a path, a glob or a list.
         method: a preset's name. Without a `network`, pcanenoi and emulated first train one on the library.
+        layout: how the model's files hold its state: a shipped layout's name, a YAML file, or a mapping.
         variables: which to analyse, if not all.
         periodic: the dimensions that wrap, if not just longitudes that go right round.
         decimal: "point" or "comma", for a CSV file whose numbers could be read either way.
@@ -82,6 +87,7 @@ def analyze(
         workers, scheduler: run on a new local Dask cluster, or on the one at an address. With neither, the
             current Dask client is used, if there is one.
         out: a folder for the files that `pcanen analyze` writes. `overwrite` replaces an earlier result.
+        increment: whether `out` gets `increment.nc`, in the forecast's layout.
         figures: whether `out` gets the map `increment.png`. Without it, Matplotlib is not imported.
     """
     request = Request(
@@ -90,6 +96,7 @@ def analyze(
         library=library,
         method=method_settings(method, settings),
         training=None,
+        layout=layout,
         variables=variables,
         periodic=periodic,
         decimal=decimal,
@@ -108,16 +115,17 @@ def analyze(
         folder.check_finished()
     outcome = run(request, folder)
     if folder is not None:
-        outputs.write_folder(outcome, folder, figures=figures)
+        outputs.write_folder(outcome, folder, figures=figures, increment=increment)
 
-    members = outputs.member_changes(outcome) if outcome.forecasts.ensemble else {}
+    files = outputs.file_datasets(outcome)
     return Analyzed(
-        analysis=outputs.as_dataset(outcome, outputs.main_change(outcome)),
-        increment=outputs.as_fields(outcome, outcome.increment),
-        spread=outputs.as_fields(outcome, outcome.spread),
+        analysis=outputs.analysis_dataset(outcome),
+        increment=outputs.statistic_dataset(outcome, outcome.increment),
+        spread=outputs.statistic_dataset(outcome, outcome.spread),
         observations=outcome.table.astype({"flag": str}),
         summary=outcome.summary,
-        members={name: outputs.as_dataset(outcome, change) for name, change in members.items()},
+        members=files if outcome.forecasts.ensemble else {},
+        files=files,
         carried=outcome.carried,
     )
 

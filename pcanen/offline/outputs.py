@@ -1,71 +1,137 @@
-"""An analysis in the forecast's own form: as datasets, and as a folder of files."""
+"""An analysis in the form of the forecast's files: as datasets, and as a folder."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pcanen.arrays import Array
+from pcanen.files.changed_copy import GroupChange, write_changed_copy
 from pcanen.files.lock import netcdf_lock
-from pcanen.files.netcdf import write_changed_copy, write_dataset
+from pcanen.files.netcdf import write_dataset, write_groups
 from pcanen.files.tables.export import write_csv
+from pcanen.files.views.view import View, merge_datasets
+from pcanen.files.views.write_back import change_files, increment_of
 from pcanen.folders import Folder
 from pcanen.offline.step import Outcome
 from pcanen.results.provenance import provenance
 
-Change = tuple[int, Array, list[int]]  # a forecast file's number, new states, and the records that they replace
+
+class _NewStates(NamedTuple):
+    """New `states` for some `records` of one forecast, which is number `file` of `Inputs.files`."""
+
+    file: int
+    states: Array
+    records: list[int]
 
 
-def main_change(outcome: Outcome) -> Change:
-    """What `analysis.nc` holds: the forecast file analysed or, of an ensemble of files, the mean in the first."""
-    changes = list(member_changes(outcome).values())
-    if len(changes) == 1:
-        return changes[0]
-    first = outcome.forecasts.members[0]
-    mean = outcome.grid.restore(outcome.states.mean(axis=0))
-    return first.file, mean, [first.records[time] for time in outcome.met]
-
-
-def member_changes(outcome: Outcome) -> dict[str, Change]:
-    """Each forecast file's analysis, by its name. Members that were left out stay as they are."""
+def _member_states(outcome: Outcome) -> list[_NewStates]:
+    """The analysis of each forecast's files. Members that were left out, and a member's gaps, stay as they are."""
     forecasts = outcome.forecasts
     files = np.array([member.file for member in forecasts.members])
-    changes = {}
+    found = []
     for file in np.unique(files).tolist():
-        own = np.flatnonzero(files == file).tolist()
-        states = outcome.states[own[0] : own[-1] + 1].reshape(-1, *outcome.grid.shape)
-        records = [forecasts.members[number].records[time] for number in own for time in outcome.met]
-        changes[forecasts.file_names[file]] = file, outcome.grid.restore(states), records
-    return changes
+        numbers = np.flatnonzero(files == file).tolist()
+        members = slice(numbers[0], numbers[-1] + 1)
+        states = outcome.states[members]
+        if forecasts.gaps is not None:
+            states = np.where(forecasts.gaps[members, outcome.met], np.nan, states)
+        records = [member.records[time] for member in forecasts.members[members] for time in outcome.met]
+        found.append(_NewStates(file, states, records))
+    return found
+
+
+def _in_first_member(outcome: Outcome, states: Array) -> _NewStates:
+    first = outcome.forecasts.members[0]
+    return _NewStates(first.file, states, [first.records[time] for time in outcome.met])
+
+
+def _has_several_files(outcome: Outcome) -> bool:
+    return len({member.file for member in outcome.forecasts.members}) > 1
+
+
+def _main_states(outcome: Outcome) -> _NewStates:
+    """What `analysis.nc` holds: the forecast analysed or, of members in separate files, their mean in the first."""
+    if _has_several_files(outcome):
+        return _in_first_member(outcome, outcome.states.mean(axis=0))
+    return _member_states(outcome)[0]
+
+
+def _view_of(outcome: Outcome, new: _NewStates) -> View:
+    return outcome.forecasts.inputs.views[new.file]
+
+
+def _analysed_view(outcome: Outcome, new: _NewStates) -> GroupChange:
+    state_file = outcome.forecasts.inputs.files[new.file]
+    after = state_file.write(outcome.grid.restore(new.states), new.records)
+    return GroupChange(state_file.dataset, after, state_file.variables)
+
+
+def _analysed_files(outcome: Outcome, new: _NewStates) -> dict[str, list[GroupChange]]:
+    change = _analysed_view(outcome, new)
+    return change_files(_view_of(outcome, new), change.after, change.names)
+
+
+def _as_one_file(outcome: Outcome, new: _NewStates) -> list[GroupChange]:
+    """The forecast's file analysed or, of a state in several files, the whole state."""
+    if len(_view_of(outcome, new).sources) > 1:
+        return [_analysed_view(outcome, new)]
+    return next(iter(_analysed_files(outcome, new).values()))
+
+
+def _in_memory(view: View, changes: Sequence[GroupChange]) -> xr.Dataset:
+    """A file's groups as one dataset, which outlives the file."""
+    dataset = merge_datasets([change.after for change in changes])
+    return dataset.load() if any(isinstance(source, str | Path) for source in view.sources.values()) else dataset
 
 
 @netcdf_lock
-def as_dataset(outcome: Outcome, change: Change) -> xr.Dataset:
-    """The analysed copy of a forecast file. It is in memory, so that it outlives the file."""
-    dataset = _changed(outcome, change)
-    return dataset.load() if isinstance(outcome.forecasts.sources[change[0]], str | Path) else dataset
+def analysis_dataset(outcome: Outcome) -> xr.Dataset:
+    new = _main_states(outcome)
+    return _in_memory(_view_of(outcome, new), _as_one_file(outcome, new))
 
 
-def _changed(outcome: Outcome, change: Change) -> xr.Dataset:
-    file, states, records = change
-    return outcome.forecasts.inputs.files[file].write(states, records)
+def has_copies(outcome: Outcome) -> bool:
+    """Whether the forecast's files get copies besides `analysis.nc`: those of an ensemble, or of a split state."""
+    return outcome.forecasts.ensemble or len(outcome.forecasts.inputs.views[0].sources) > 1
 
 
 @netcdf_lock
-def as_fields(outcome: Outcome, values: Array) -> xr.Dataset:
+def file_datasets(outcome: Outcome) -> dict[str, xr.Dataset]:
+    """The analysis of each file of an ensemble or a split state, by the file's name."""
+    datasets = {}
+    for new in _member_states(outcome) if has_copies(outcome) else ():
+        for name, changes in _analysed_files(outcome, new).items():
+            datasets[name] = _in_memory(_view_of(outcome, new), changes)
+    return datasets
+
+
+@netcdf_lock
+def statistic_dataset(outcome: Outcome, values: Array) -> xr.Dataset:
     """An increment or a spread, on the forecast's coordinates."""
     first = outcome.forecasts.members[0]
-    return outcome.forecasts.inputs.files[first.file].fields(values, first.records[outcome.met[-1]]).load()
+    return outcome.forecasts.inputs.files[first.file].to_dataset(values, first.records[outcome.met[-1]]).load()
 
 
-def write_folder(outcome: Outcome, folder: Folder, *, figures: bool) -> None:
-    """The summary comes last, so a folder that has one is whole."""
-    members = member_changes(outcome) if outcome.forecasts.ensemble else {}
-    folder.begin([f"members/{name}" for name in members])
-    for name, change in members.items():
-        _write_copy(folder.path / "members" / name, outcome, change)
-    _write_copy(folder.path / "analysis.nc", outcome, main_change(outcome))
-    spread = as_fields(outcome, outcome.spread).assign_attrs(provenance(outcome.summary["settings"]))
+def copies_folder(outcome: Outcome) -> str:
+    return "members" if outcome.forecasts.ensemble else "analysis"
+
+
+def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: bool) -> None:
+    """Each file appears whole or not at all. The summary comes last, so a folder that has one is whole."""
+    copies = _member_states(outcome) if has_copies(outcome) else []
+    names = [name for new in copies for name in _view_of(outcome, new).sources]
+    extra_files = [f"{copies_folder(outcome)}/{name}" for name in names]
+    if increment:
+        extra_files += ["increment.nc", *(f"increments/{name}" for name in names)]
+    folder.begin(extra_files)
+
+    for new in copies:
+        _write_copies(outcome, new, folder.path, increment=increment)
+    _write_main(outcome, folder.path, increment=increment)
+    spread = statistic_dataset(outcome, outcome.spread).assign_attrs(provenance(outcome.summary["settings"]))
     write_dataset(folder.path / "spread.nc", spread)
     write_csv(folder.path / "observations.csv", outcome.table)
     if figures:
@@ -78,9 +144,34 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool) -> None:
 
 
 @netcdf_lock
-def _write_copy(path: Path, outcome: Outcome, change: Change) -> None:
-    source, state_file = outcome.forecasts.sources[change[0]], outcome.forecasts.inputs.files[change[0]]
+def _write_copies(outcome: Outcome, new: _NewStates, folder: Path, *, increment: bool) -> None:
+    sources = _view_of(outcome, new).sources
+    for name, changes in _analysed_files(outcome, new).items():
+        _write_analysis(folder / copies_folder(outcome) / name, sources[name], changes)
+        if increment:
+            _write_increment(folder / "increments" / name, changes)
+
+
+@netcdf_lock
+def _write_main(outcome: Outcome, folder: Path, *, increment: bool) -> None:
+    new = _main_states(outcome)
+    first_source, *other_sources = _view_of(outcome, new).sources.values()
+    changes = _as_one_file(outcome, new)
+    _write_analysis(folder / "analysis.nc", None if other_sources else first_source, changes)
+    if increment:
+        if _has_several_files(outcome):  # the mean's increment, and not the mean less the first member
+            first_forecast = outcome.forecasts.states[0, outcome.met]
+            changes = _as_one_file(outcome, _in_first_member(outcome, first_forecast + outcome.increment))
+        _write_increment(folder / "increment.nc", changes)
+
+
+def _write_analysis(path: Path, source: object, changes: Sequence[GroupChange]) -> None:
+    """A changed copy of a file. A Zarr store or an xarray object becomes a new NetCDF file."""
     if isinstance(source, str | Path) and Path(source).is_file():
-        write_changed_copy(path, source, state_file.dataset, _changed(outcome, change), state_file.variables)
+        write_changed_copy(path, source, changes)
     else:
-        write_dataset(path, _changed(outcome, change))
+        write_groups(path, {change.group: change.after for change in changes})
+
+
+def _write_increment(path: Path, changes: Sequence[GroupChange]) -> None:
+    write_groups(path, {change.group: increment_of(change) for change in changes})

@@ -19,6 +19,7 @@ class Request:
     library: Any
     method: Mapping[str, Any]
     training: Mapping[str, Any] | None
+    layout: Any
     variables: Sequence[str] | None
     periodic: Sequence[str] | None
     decimal: str | None

@@ -159,6 +159,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
         request.forecast,
         request.library,
         expected=previous.members if previous else (),
+        layout=request.layout,
         variables=request.variables,
         periodic=request.periodic,
         network=choices.given_network(settings),

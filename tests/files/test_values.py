@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pcanen import PcanenError, PcanenWarning
+from pcanen.files.changed_copy import GroupChange, write_changed_copy
 from pcanen.files.inputs import open_inputs
-from pcanen.files.netcdf import open_dataset, write_changed_copy
+from pcanen.files.netcdf import open_dataset
 from pcanen.files.state_file import StateFile
 
 from .model_files import EAST, NORTH, mom6, regular
@@ -71,7 +72,7 @@ def test_no_value_wraps_or_becomes_a_hole(tmp_path_factory, storage, steps):
     file = StateFile(open_dataset(folder / "f.nc", "forecast"), ["temp"], "it")
     analysis = file.write(before[None] + steps * step)
     analysis.to_netcdf(folder / "saved.nc")
-    write_changed_copy(folder / "copy.nc", folder / "f.nc", file.dataset, analysis, ["temp"])
+    write_changed_copy(folder / "copy.nc", folder / "f.nc", [GroupChange(file.dataset, analysis, ["temp"])])
     for name in ("saved.nc", "copy.nc"):
         after = by_netcdf4(folder / name)
         np.testing.assert_array_equal(np.isnan(after), np.isnan(before))
@@ -94,7 +95,7 @@ def test_unsigned_bytes(tmp_path):
     np.testing.assert_array_equal(inputs.states[0, 0], [[10, 200, np.nan]])
     with pytest.warns(PcanenWarning):
         after = inputs.file.write(inputs.states[0] + 130)
-    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", inputs.file.dataset, after, ["temp"])
+    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", [GroupChange(inputs.file.dataset, after, ["temp"])])
     np.testing.assert_array_equal(by_netcdf4(tmp_path / "a.nc"), [[140, 254, np.nan]])
 
 
@@ -137,7 +138,9 @@ def test_only_the_changed_record_and_its_stale_attributes_change(tmp_path):
     state = inputs.states[0].copy()
     state[inputs.grid.variables["Temp"]] += 1
     after = inputs.file.write(state, [0])
-    write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", inputs.file.dataset, after, inputs.file.variables)
+    write_changed_copy(
+        tmp_path / "a.nc", tmp_path / "f.nc", [GroupChange(inputs.file.dataset, after, inputs.file.variables)]
+    )
     data.Temp[0] += 1
     data.Temp.attrs = {"long_name": "heat"}
     xr.testing.assert_identical(after, data)
@@ -160,7 +163,7 @@ def test_columns_that_repeat_stay_equal(rng, overlap, curved):
     increment = rng.standard_normal(inputs.grid.shape)
     after = inputs.file.write(inputs.states[0] + increment).temp.values
     np.testing.assert_array_equal(after[..., :overlap], after[..., -overlap:])
-    np.testing.assert_allclose(inputs.file.fields(increment).temp, after - data.temp.values, atol=1e-12)
+    np.testing.assert_allclose(inputs.file.to_dataset(increment).temp, after - data.temp.values, atol=1e-12)
 
 
 @pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])

@@ -1,1 +1,1 @@
-"""What a dataset's variables are and where they are: by CF's attributes, by a model's own ways, and last by name."""
+"""What a dataset's variables are and where they are: by its layout, by CF's attributes, and last by name."""

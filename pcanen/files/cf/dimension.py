@@ -7,7 +7,7 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.errors import PcanenError
-from pcanen.files.cf.packing import plain
+from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text
 from pcanen.geometry.metric import wrapped
 
@@ -58,7 +58,7 @@ class Dimension:
             return read, slice(None, None, 1 if wanted[0] == read.start else -1)
         return read, wanted - read.start
 
-    def reversed(self) -> "Dimension":
+    def flip(self) -> "Dimension":
         return replace(self, order=self.order[::-1], sources=len(self) - 1 - self.sources)
 
     def without_halo(self, overlap: int) -> "Dimension":
@@ -70,22 +70,24 @@ class Dimension:
 
     def bounds(self, roles: Roles) -> Floats | None:
         """CF's cell bounds, or MOM's edges, as (cells, 2) in the grid's order."""
-        own = roles.variables.get(self.coordinate or "")
-        name = "" if own is None else text(own, "bounds") or text(own, "edges")
+        if self.coordinate not in roles.variables:
+            return None
+        coordinate = roles.variables[self.coordinate]
+        name = text(coordinate, "bounds") or text(coordinate, "edges")
         if not roles.numeric(name):
             return None
         variable = roles.at_record(name, {})
         if variable.shape == (len(self.stored) + 1,) and len(self.stored) > 1:
-            edges = plain(variable)
+            edges = as_floats(variable)
             return np.stack([edges[:-1], edges[1:]], axis=1)[self.order]
         if variable.size != 2 * len(self.stored):
             return None
         if self.name in variable.dims:
             variable = variable.transpose(self.name, ...)
-        return plain(variable).reshape(-1, 2)[self.order]
+        return as_floats(variable).reshape(-1, 2)[self.order]
 
 
-def dimension(roles: Roles, name: str, label: str, coordinate: str | None = None) -> Dimension:
+def read_dimension(roles: Roles, name: str, label: str, coordinate: str | None = None) -> Dimension:
     """The dimension `name`, ordered by `coordinate`, or else by its own.
 
     Longitudes start east of their widest gap, or at Greenwich if they go right round. So the same
@@ -96,7 +98,7 @@ def dimension(roles: Roles, name: str, label: str, coordinate: str | None = None
         cells = np.arange(roles.sizes[name])
         return Dimension(name, None, cells.astype(np.float64), cells, cells)
     variable = roles.variables[coordinate]
-    stored, units = np.ravel(plain(roles.at_record(coordinate, {}))), text(variable, "units")
+    stored, units = np.ravel(as_floats(roles.at_record(coordinate, {}))), text(variable, "units")
     if coordinate in roles.geographic and roles.in_radians(coordinate):
         stored, units = np.degrees(stored), "degrees"
     rotated = text(variable, "standard_name") == "grid_longitude" or coordinate.lower() in ("rlon", "grid_longitude")
@@ -105,11 +107,11 @@ def dimension(roles: Roles, name: str, label: str, coordinate: str | None = None
     wraps = bool({"periodic", "modulo"} & variable.attrs.keys())
     if not np.isfinite(stored).all() or not np.diff(stored if angular else np.sort(stored)).all():
         raise PcanenError(f"{label} has repeated or missing values of {coordinate}; drop those rows or columns")
-    order, sources, ring = _around(stored) if angular else _rising(stored)
+    order, sources, ring = _order_longitudes(stored) if angular else _order_rising(stored)
     return Dimension(name, coordinate, stored, order, sources, units, ring or (wraps and not angular), angular)
 
 
-def _rising(values: Array) -> tuple[Indices, Indices, bool]:
+def _order_rising(values: Array) -> tuple[Indices, Indices, bool]:
     order = np.argsort(values, kind="stable")
     return order, np.argsort(order), False
 
@@ -118,7 +120,7 @@ def _from_greenwich(longitudes: Array) -> Array:
     return (longitudes + _SAME_DEGREES) % 360 - _SAME_DEGREES
 
 
-def _around(longitudes: Array) -> tuple[Indices, Indices, bool]:
+def _order_longitudes(longitudes: Array) -> tuple[Indices, Indices, bool]:
     """The order and sources of longitudes, and whether they go right round.
 
     Of two that are a turn apart, the one nearer the middle of the file is kept: the other is a halo.

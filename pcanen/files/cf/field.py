@@ -83,14 +83,14 @@ class Field:
     def _values(self, index: Mapping[Any, Any], records: Mapping[str, Any], masked: bool) -> Array:
         with netcdf_lock:  # a dataset that the caller opened has only xarray's lock
             read = np.asarray(self.variable[tuple(index[dim] for dim in self.variable.dims)].values)
-        counted = next((dim for dim, at in records.items() if isinstance(at, slice)), None)
-        read = self._as_blocks(read, index, counted)
-        return self.packing.masked(read) if masked else self.packing.values(read)
+        record_dim = next((dim for dim, at in records.items() if isinstance(at, slice)), None)
+        read = self._as_blocks(read, index, record_dim)
+        return self.packing.unpack_masked(read) if masked else self.packing.unpack(read)
 
-    def _as_blocks(self, read: Array, index: Mapping[Any, Any], counted: str | None) -> Array:
+    def _as_blocks(self, read: Array, index: Mapping[Any, Any], record_dim: str | None) -> Array:
         """A view of `variable[index]` as (records, levels, *horizontal), each still in the file's order."""
         kept = [dim for dim in self.variable.dims if isinstance(index[dim], slice)]
-        wanted = [counted, *(None if dim is None else dim.name for dim in self._dims)]
+        wanted = [record_dim, *(None if dim is None else dim.name for dim in self._dims)]
         read = read.transpose([kept.index(dim) for dim in wanted if dim in kept])
         return read[tuple(EVERYTHING if dim in kept else None for dim in wanted)]
 
@@ -99,9 +99,12 @@ class Field:
         spatial = {dim.name: EVERYTHING for dim in self._dims if dim is not None}
         index: dict[Any, Any] = dict.fromkeys(self.variable.dims, 0) | dict(record) | spatial
         versions = range(self.variable.sizes[self.versions] if self.versions else 1)
-        indices = [index | {self.versions: version} for version in versions]
-        views = [array[(*(own[dim] for dim in self.variable.dims), ...)] for own in indices]
-        return [self._as_blocks(view, index, None)[0] for view in views]
+        blocks = []
+        for version in versions:
+            at_version = index | {self.versions: version}
+            view = array[(*(at_version[dim] for dim in self.variable.dims), ...)]
+            blocks.append(self._as_blocks(view, index, None)[0])
+        return blocks
 
     def in_file_order(self, block: Array) -> Array:
         """A block with its cells where the file has them, copies included."""
@@ -114,11 +117,11 @@ class Field:
         """Write `block` into `array`, which is as `variable` reads, where both have data. Whether any changed."""
         wanted, changes = self.in_file_order(block), False
         for view in self.blocks_of(array, record):
-            old = self.packing.masked(view)
+            old = self.packing.unpack_masked(view)
             new = self._for_copies(wanted, old) if any(dim.has_copies for dim in self.subgrid.dims) else wanted
             changed = np.isfinite(new) & np.isfinite(old) & (new != old)
             if changed.any():
-                view[changed] = self.packing.readable(new[changed], self.name)
+                view[changed] = self.packing.quantize(new[changed], self.name)
                 changes = True
         return changes
 

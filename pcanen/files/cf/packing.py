@@ -19,9 +19,17 @@ _ANY = (-math.inf, math.inf)
 _STALE = ("actual_range", "data_min", "data_max", "actual_min", "actual_max")
 
 
-def stale(attributes: Any) -> list[str]:
+def stale_attributes(attributes: Any) -> list[str]:
     """The names among `attributes` that describe a variable's values, and so are wrong once those change."""
     return [name for name in attributes if name in _STALE or str(name).lower().endswith("checksum")]
+
+
+def with_values(variable: xr.Variable, values: Array) -> xr.Variable:
+    """A copy of a variable with other values, and without the attributes that described the old ones."""
+    changed = variable.copy(deep=False, data=values)
+    for key in stale_attributes(variable.attrs):
+        del changed.attrs[key]
+    return changed
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,29 +54,31 @@ class Packing:
     @classmethod
     def of(cls, variable: xr.Variable, sample: Callable[[], Array] | None = None) -> "Packing":
         """`sample` reads some of the variable, should its valid range be ambiguous. Without it, none applies."""
-        said = variable.encoding | variable.attrs
+        metadata = variable.encoding | variable.attrs
         unpacked = variable.dtype.kind == "f" and not variable.attrs.keys() & set(_PACKING)
         on_disk = np.dtype(variable.encoding.get("dtype", variable.dtype) if unpacked else variable.dtype)
         on_disk = on_disk.newbyteorder("=")
-        unsigned = str(said.get("_Unsigned", "")).lower() == "true" and on_disk.kind == "i"
+        unsigned = str(metadata.get("_Unsigned", "")).lower() == "true" and on_disk.kind == "i"
         dtype = np.dtype(f"u{on_disk.itemsize}") if unsigned else on_disk
-        factors = [_numbers(said.get(key))[:1] for key in _PACKING]
+        factors = [_numbers(metadata.get(key))[:1] for key in _PACKING]
         scale = float(factors[0][0]) if factors[0].size and factors[0][0] else 1.0
         offset = float(factors[1][0]) if factors[1].size else 0.0
 
-        marks = [_held(said.get(key), on_disk) for key in _MARKS]
+        marks = [_numbers_in_type(metadata.get(key), on_disk) for key in _MARKS]
         if dtype.kind != "f" and dtype.itemsize > 1 and not marks[0].size and not unsigned:
-            marks.append(_held(default_fillvals.get(on_disk.str[1:]), on_disk))
-        narrow = dtype.itemsize <= 2 and all(own.dtype == np.float32 for own in factors if own.size)
+            marks.append(_numbers_in_type(default_fillvals.get(on_disk.str[1:]), on_disk))
+        narrow = dtype.itemsize <= 2 and all(factor.dtype == np.float32 for factor in factors if factor.size)
         precision = variable.dtype if variable.dtype.kind == "f" else np.dtype("f4" if narrow else "f8")
         precision = np.promote_types(precision.newbyteorder("="), np.float32)
         packing = cls(dtype, scale, offset, np.concatenate(marks).view(dtype), _ANY, unpacked, precision)
-        return packing if sample is None else packing._with_range(said, on_disk, sample)
+        return packing if sample is None else packing._with_range(metadata, on_disk, sample)
 
-    def _with_range(self, said: Any, on_disk: np.dtype[Any], sample: Callable[[], Array]) -> "Packing":
+    def _with_range(self, metadata: Any, on_disk: np.dtype[Any], sample: Callable[[], Array]) -> "Packing":
         """CF gives the range in stored numbers, but tools that pack a file leave it in the values' units."""
-        both = _numbers(said.get("valid_range"))
-        ends = [both[:1], both[1:]] if both.size == 2 else [_numbers(said.get(k)) for k in ("valid_min", "valid_max")]
+        both = _numbers(metadata.get("valid_range"))
+        ends = (
+            [both[:1], both[1:]] if both.size == 2 else [_numbers(metadata.get(k)) for k in ("valid_min", "valid_max")]
+        )
         if on_disk != self.dtype:
             ends = [end.view(self.dtype) if end.dtype == on_disk else end for end in ends]
         low, high = (float(end[0]) if end.size else default for end, default in zip(ends, _ANY, strict=True))
@@ -101,16 +111,16 @@ class Packing:
         stored = (read.astype(np.float64) - self.offset) / self.scale
         return stored if self.dtype.kind == "f" else np.rint(stored)
 
-    def values(self, read: Array) -> Array:
+    def unpack(self, read: Array) -> Array:
         """What was read, unpacked, with no regard to what is missing. It may be `read` itself."""
         if self.unpacked:
             return read.astype(self.precision, copy=False)
         values = self._stored(read).astype(self.precision, copy=False)
         return values if (self.scale, self.offset) == (1, 0) else values * self.scale + self.offset
 
-    def masked(self, read: Array) -> Array:
+    def unpack_masked(self, read: Array) -> Array:
         """The same with NaN where missing."""
-        stored, values = self._stored(read), self.values(read)
+        stored, values = self._stored(read), self.unpack(read)
         if not stored.size:
             return values
         lowest, highest = float(np.fmin.reduce(stored, axis=None)), float(np.fmax.reduce(stored, axis=None))
@@ -129,8 +139,8 @@ class Packing:
             values if (self.scale, self.offset) == (1, 0) else (values.astype(np.float64) - self.offset) / self.scale
         )
         exact = np.rint(exact.astype(np.float64)) if integers else exact
-        held = np.iinfo(self.dtype) if integers else np.finfo(self.dtype)
-        low, high = max(self.valid[0], float(held.min)), min(self.valid[1], float(held.max))
+        type_range = np.iinfo(self.dtype) if integers else np.finfo(self.dtype)
+        low, high = max(self.valid[0], float(type_range.min)), min(self.valid[1], float(type_range.max))
         if integers:
             low, high = math.ceil(low), math.floor(high)
             while low in self.marks:
@@ -149,7 +159,7 @@ class Packing:
             stored[hole] = stored[hole] + 1 if integers else np.nextafter(stored[hole], inward)
         return stored
 
-    def readable(self, values: Array, name: str) -> Array:
+    def quantize(self, values: Array, name: str) -> Array:
         """`values` as the variable will hold them: as they would be read back after `pack`."""
         stored = self.pack(values, name)
         if not self.unpacked or (self.scale, self.offset) == (1, 0):
@@ -157,19 +167,19 @@ class Packing:
         return stored.astype(np.float64) * self.scale + self.offset
 
 
-def plain(variable: xr.Variable) -> Floats:
+def as_floats(variable: xr.Variable) -> Floats:
     """A coordinate or another helper field as floats, with NaN for its marks. Its valid range is not trusted."""
-    return Packing.of(variable).masked(np.atleast_1d(variable.values)).astype(np.float64).reshape(variable.shape)
+    return Packing.of(variable).unpack_masked(np.atleast_1d(variable.values)).astype(np.float64).reshape(variable.shape)
 
 
-def savable(variable: xr.Variable) -> dict[Any, Any]:
+def savable_encoding(variable: xr.Variable) -> dict[Any, Any]:
     """The variable's encoding without the marks that xarray reads but refuses to write."""
     encoding = dict(variable.encoding)
     dtype = np.dtype(encoding.get("dtype", variable.dtype))
     if dtype.kind not in "fiu":
         return encoding
     for key in _MARKS:
-        if dtype.kind != "f" and encoding.get(key) is not None and not _held(encoding[key], dtype).size:
+        if dtype.kind != "f" and encoding.get(key) is not None and not _numbers_in_type(encoding[key], dtype).size:
             del encoding[key]
     if np.size(encoding.get("missing_value", 0)) > 1:
         encoding["missing_value"] = encoding["missing_value"][0]
@@ -191,7 +201,7 @@ def _numbers(attribute: Any) -> Array:
     return values if values.dtype.kind in "fiu" else np.empty(0)
 
 
-def _held(attribute: Any, dtype: np.dtype[Any]) -> Array:
+def _numbers_in_type(attribute: Any, dtype: np.dtype[Any]) -> Array:
     """The numbers of an attribute that `dtype` can hold, in that type."""
     numbers = _numbers(attribute)
     numbers = numbers[np.isfinite(numbers)]

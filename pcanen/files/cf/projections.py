@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 
 from pcanen.arrays import Floats
-from pcanen.files.cf.packing import plain
+from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.units import conversion, convertible
 
-_IN_WORDS = ("epsg_code", "proj4_string", "proj4", "proj4text", "proj4string")
+_CRS_STRINGS = ("epsg_code", "proj4_string", "proj4", "proj4text", "proj4string")
 _MOST_FALSE_METRES = 4e7
 
 
 def grid_mapping(roles: Roles, name: str) -> str | None:
     """The variable that describes the projection of variable `name`: the one it names, or the only one."""
-    keys = ("grid_mapping_name", "crs_wkt", "spatial_ref", *_IN_WORDS)
-    mappings = [own for own, variable in roles.variables.items() if any(text(variable, key) for key in keys)]
+    keys = ("grid_mapping_name", "crs_wkt", "spatial_ref", *_CRS_STRINGS)
+    mappings = [other for other, variable in roles.variables.items() if any(text(variable, key) for key in keys)]
     named = text(roles.variables[name], "grid_mapping").replace(":", " ").split()[:1]
-    chosen = [own for own in mappings if own in named] or mappings
+    chosen = [mapping for mapping in mappings if mapping in named] or mappings
     return chosen[0] if len(chosen) == 1 and not roles.axes_only else None
 
 
-def unprojected(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
+def unproject(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
     """(lat, lon) last, of the product of coordinates `y` and `x`; None if pyproj cannot read the mapping."""
     import pyproj
 
@@ -33,17 +33,17 @@ def unprojected(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
         if np.asarray(attributes.get(key, "")).dtype.kind in "fiu" and convertible(units, "m"):
             metres = float(np.ravel(attributes[key])[0]) * conversion(units, "m")[0]
             attributes[key] = metres if abs(metres) < _MOST_FALSE_METRES else attributes[key]
-    worded = [attributes[key] for key in _IN_WORDS if key in attributes]
+    crs_strings = [attributes[key] for key in _CRS_STRINGS if key in attributes]
     try:
-        in_cf = not worded or {"grid_mapping_name", "crs_wkt", "spatial_ref"} & attributes.keys()
-        crs = pyproj.CRS.from_cf(attributes) if in_cf else pyproj.CRS.from_user_input(worded[0])
+        in_cf = not crs_strings or {"grid_mapping_name", "crs_wkt", "spatial_ref"} & attributes.keys()
+        crs = pyproj.CRS.from_cf(attributes) if in_cf else pyproj.CRS.from_user_input(crs_strings[0])
         earth = crs.source_crs if crs.is_derived and crs.is_geographic else crs.geodetic_crs
         transformer = pyproj.Transformer.from_crs(crs, earth, always_xy=True)
     except (pyproj.exceptions.ProjError, KeyError, ValueError):
         return None
     axes = []
     for name in (x, y):
-        values, units = plain(roles.variables[name]), text(roles.variables[name], "units")
+        values, units = as_floats(roles.variables[name]), text(roles.variables[name], "units")
         if crs.is_projected and units.startswith("rad"):  # a geostationary satellite's scan angles
             values = values * float(attributes.get("perspective_point_height", 1))
         elif crs.is_projected and convertible(units, "m"):
@@ -55,19 +55,19 @@ def unprojected(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
     return np.where(np.isfinite(positions), positions, np.nan)
 
 
-def from_nodes(roles: Roles, name: str) -> Floats | None:
+def mesh_centres(roles: Roles, name: str) -> Floats | None:
     """(cells, 2): the centres of the faces or edges of the UGRID mesh that variable `name` is on."""
     variable = roles.variables[name]
     mesh = roles.variables.get(text(variable, "mesh"))
     if mesh is None:
         return None
-    nodes = {roles.geographic.get(own): own for own in text(mesh, "node_coordinates").split()}
+    nodes = {roles.geographic.get(axis): axis for axis in text(mesh, "node_coordinates").split()}
     table = roles.variables.get(text(mesh, f"{text(variable, 'location')}_node_connectivity"))
     if table is None or not {"lat", "lon"} <= nodes.keys():
         return None
     cells = [dim for dim in table.dims if dim in variable.dims]
-    corners = plain(table.transpose(*cells, ...)) - float(text(table, "start_index") or 0)
+    corners = as_floats(table.transpose(*cells, ...)) - float(text(table, "start_index") or 0)
     present = corners >= 0
-    vectors = unit_vectors(np.stack([plain(roles.variables[nodes[role]]) for role in ("lat", "lon")], axis=-1))
+    vectors = unit_vectors(np.stack([as_floats(roles.variables[nodes[role]]) for role in ("lat", "lon")], axis=-1))
     total = (vectors[np.where(present, corners, 0).astype(np.intp)] * present[..., None]).sum(axis=1)
     return degrees_of(total / np.linalg.norm(total, axis=-1, keepdims=True))

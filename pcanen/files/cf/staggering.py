@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from pcanen.arrays import Array, Floats
-from pcanen.files.cf.packing import plain
+from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text
 
 
@@ -17,13 +17,13 @@ def is_staggered(roles: Roles, dim: str) -> bool:
     )
 
 
-def places(roles: Roles, source: str, target: str) -> Floats:
+def fractional_indices(roles: Roles, source: str, target: str) -> Floats:
     """Where the cells of dimension `target` are, as fractional indices of `source`."""
     cells = np.arange(roles.sizes[target], dtype=np.float64)
     if source == target:
         return cells
     if roles.numeric(source) and roles.numeric(target) and roles.sizes[source] > 1:
-        known, wanted = (plain(roles.variables[dim]) for dim in (source, target))
+        known, wanted = (as_floats(roles.variables[dim]) for dim in (source, target))
         if roles.of(source) == "lon":
             known = np.unwrap(known, period=360)
             wanted = np.unwrap(wanted, period=360)
@@ -48,7 +48,7 @@ def _shift(roles: Roles, dim: str) -> float:
     return 0.5 if re.fullmatch(faces, dim.lower()) else 0.0
 
 
-def interpolated(values: Array, at: Floats, axis: int, *, extend: bool = False) -> Array:
+def interpolate(values: Array, at: Floats, axis: int, *, extend: bool = False) -> Array:
     """`values` at fractional indices. Beyond the ends they are held, or `extend`ed in a line. NaN is passed over."""
     size = values.shape[axis]
     if size == 1 or (len(at) == size and (at == np.arange(size)).all()):

@@ -9,11 +9,11 @@ import numpy as np
 from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError
 from pcanen.files.cf.compass import compass_pairs
-from pcanen.files.cf.dimension import Dimension, dimension
+from pcanen.files.cf.dimension import Dimension, read_dimension
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.subgrid import Record, Subgrid
-from pcanen.files.cf.vectors import angle, vector_pairs
-from pcanen.files.cf.vertical import vertical
+from pcanen.files.cf.vectors import grid_angle, vector_pairs
+from pcanen.files.cf.vertical import describe_vertical
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.description import Layer, Placement, Points, Vertical
 from pcanen.geometry.grid import Grid
@@ -37,49 +37,56 @@ class StateVector:
         """Where a field's block is in a state."""
         return (self.spans[name], *map(slice, self.fields[name].subgrid.shape))
 
+    def select(self, names: Sequence[str]) -> "StateVector":
+        return StateVector({name: self.fields[name] for name in names})
+
     @cached_property
     def subgrids(self) -> list[Subgrid]:
         """The sets of points, with that of the cell centres first."""
-        everyone = [field.subgrid for field in self.fields.values()]
-        scalars = {field.subgrid for name, field in self.fields.items() if not any(name in own for own in self.vectors)}
-        ranked = sorted(everyone, key=lambda own: (own.point_type != "t", own not in scalars, -everyone.count(own)))
-        return list(dict.fromkeys(ranked))
+        components = {name for pair in self.vectors for name in pair}
+        of_each_field = [field.subgrid for field in self.fields.values()]
+        of_scalars = {field.subgrid for name, field in self.fields.items() if name not in components}
+
+        def rank(subgrid: Subgrid) -> tuple[bool, bool, int]:
+            return subgrid.point_type != "t", subgrid not in of_scalars, -of_each_field.count(subgrid)
+
+        return list(dict.fromkeys(sorted(of_each_field, key=rank)))
 
     @cached_property
     def vectors(self) -> list[tuple[str | None, str | None]]:
         """The components along the grid of each vector, with None for one that is not in the state."""
         datasets = dict.fromkeys(field.subgrid.roles for field in self.fields.values())
-        pairs = [
-            [name if name in self.fields else None for name in own] for roles in datasets for own in vector_pairs(roles)
-        ]
-        return list(dict.fromkeys((x, y) for x, y in pairs if x or y))
+        pairs = [pair for roles in datasets for pair in vector_pairs(roles)]
+        pairs = [(x if x in self.fields else None, y if y in self.fields else None) for x, y in pairs]
+        return list(dict.fromkeys(pair for pair in pairs if any(pair)))
 
     @cached_property
     def aliases(self) -> dict[str, str]:
         """The grid's name for each of the dataset's horizontal coordinates."""
-        names: dict[str, str] = {}
+        aliases: dict[str, str] = {}
         for subgrid in self.subgrids:
-            if not (subgrid.rectilinear and _own_axes(subgrid)):
-                names |= {dim.name: label for label, dim in axes_of(subgrid).items() if not label.startswith("grid_l")}
+            roles, axes = subgrid.roles, axes_of(subgrid)
+            if not (subgrid.rectilinear and _index_axes(subgrid)):
+                aliases |= {dim.name: name for name, dim in axes.items() if not name.startswith("grid_l")}
             if not subgrid.spherical:
-                stated = {subgrid.roles.stated.get(dim.name): label for label, dim in axes_of(subgrid).items()}
-                names |= {role: stated[role] for role in "xy" if role in stated and role not in subgrid.roles.sizes}
-            names |= dict(zip(subgrid.pair or (), ("lat", "lon"), strict=False))
-        return names
+                by_role = {roles.stated.get(dim.name): name for name, dim in axes.items()}
+                aliases |= {role: by_role[role] for role in "xy" if role in by_role and role not in roles.sizes}
+            aliases |= dict(zip(subgrid.pair or (), ("lat", "lon"), strict=False))
+        return aliases
 
     def grid(self, mask: Booleans | None, periodic: Sequence[str] | None, record: Record) -> Grid:
-        points = {subgrid: points_of(subgrid, record, turned=bool(self.vectors)) for subgrid in self.subgrids}
+        points = {subgrid: points_of(subgrid, record, with_angle=bool(self.vectors)) for subgrid in self.subgrids}
         verticals: dict[Any, Vertical] = {}
         placements = {}
         for name, field in self.fields.items():
             key = field.subgrid, field.level
             if field.level is not None and key not in verticals:
-                verticals[key] = vertical(field.subgrid, field.level, record)
+                verticals[key] = describe_vertical(field.subgrid, field.level, record)
             placements[name] = Placement(points[field.subgrid], verticals.get(key))
-        deepest = max(self.fields.values(), key=lambda own: (own.shape[0], own.level is not None))
+        deepest = max(self.fields.values(), key=lambda field: (field.shape[0], field.level is not None))
         return Grid(
             self.shape,
-            self._wraps(periodic),
+            self._periodic_axes(periodic),
             mask,
             layers=self.layers,
             vertical="level" if deepest.level is None else deepest.level.name,
@@ -89,50 +96,54 @@ class StateVector:
             centre=next(name for name, field in self.fields.items() if field.subgrid is self.subgrids[0]),
         )
 
-    def _wraps(self, periodic: Sequence[str] | None) -> list[bool]:
+    def _periodic_axes(self, periodic: Sequence[str] | None) -> list[bool]:
+        centres = self.subgrids[0]
         if periodic is None:
-            return [dim.ring for dim in self.subgrids[0].dims]
-        names = [{subgrid.names[axis] for subgrid in self.subgrids} for axis in range(len(self.shape) - 1)]
-        if isinstance(periodic, str | bool) or set(periodic) - set().union(*names):
-            raise PcanenError(f"periodic must be a list of some of {list(self.subgrids[0].names)}, not {periodic!r}")
-        return [bool(own & set(periodic)) for own in names]
+            return [dim.ring for dim in centres.dims]
+        names_by_axis = [{subgrid.names[axis] for subgrid in self.subgrids} for axis in range(len(centres.dims))]
+        if isinstance(periodic, str | bool) or set(periodic) - set().union(*names_by_axis):
+            raise PcanenError(f"periodic must be a list of some of {list(centres.names)}, not {periodic!r}")
+        return [bool(names & set(periodic)) for names in names_by_axis]
 
 
 def axes_of(subgrid: Subgrid) -> dict[str, Dimension]:
     """A subgrid's axes by the grid's names for them, which are `lat` and `lon` only for true ones."""
     axes = {}
     for dim in subgrid.dims:
-        role = subgrid.roles.geographic.get(dim.coordinate or "")
         if subgrid.rectilinear or not subgrid.spherical:
-            axes[role or dim.name] = dim
+            axes[subgrid.roles.geographic.get(dim.coordinate or "", dim.name)] = dim
+        elif canonical(dim.name) in ("lat", "lon"):
+            axes[f"grid_{canonical(dim.name)}"] = dim
         else:
-            axes[f"grid_{canonical(dim.name)}" if canonical(dim.name) in ("lat", "lon") else dim.name] = dim
+            axes[dim.name] = dim
     return axes
 
 
-def points_of(subgrid: Subgrid, record: Record, *, turned: bool = False) -> Points:
-    """The description of a subgrid. With `turned` it has the grid's angle, if that is known."""
-    axes = axes_of(subgrid)
-    if subgrid.rectilinear and (own := _own_axes(subgrid)):
+def points_of(subgrid: Subgrid, record: Record, *, with_angle: bool = False) -> Points:
+    """The description of a subgrid. `with_angle` adds the grid's angle, if that is known."""
+    if subgrid.rectilinear and (index_axes := _index_axes(subgrid)):
         lat, lon = np.meshgrid(*(dim.values for dim in subgrid.dims), indexing="ij")
-        return Points(own, lat, lon)
-    bounds = {label: dim.bounds(subgrid.roles) for label, dim in axes.items()}
-    listed = subgrid.spherical and not subgrid.rectilinear
-    positions: Any = np.moveaxis(subgrid.positions(record), -1, 0) if listed else (None, None)
+        return Points(index_axes, lat, lon)
+    axes = axes_of(subgrid)
+    bounds = {name: dim.bounds(subgrid.roles) for name, dim in axes.items()}
+    positions: Any = None, None
+    if subgrid.spherical and not subgrid.rectilinear:
+        positions = np.moveaxis(subgrid.positions(record), -1, 0)
     return Points(
-        {label: dim.values for label, dim in axes.items()},
+        {name: dim.values for name, dim in axes.items()},
         lat=positions[0],
         lon=positions[1],
-        bounds={label: own for label, own in bounds.items() if own is not None},
-        units={label: dim.units for label, dim in axes.items()},
-        angular=tuple(label for label, dim in axes.items() if dim.angular),
-        angle=angle(subgrid, record) if turned else None,
+        bounds={name: edges for name, edges in bounds.items() if edges is not None},
+        units={name: dim.units for name, dim in axes.items()},
+        angular=tuple(name for name, dim in axes.items() if dim.angular),
+        angle=grid_angle(subgrid, record) if with_angle else None,
     )
 
 
-def _own_axes(subgrid: Subgrid) -> dict[str, Floats] | None:
+def _index_axes(subgrid: Subgrid) -> dict[str, Floats] | None:
     """For `lat(y)` and `lon(x)`, the values of y and x, if the grid's order leaves them monotonic."""
     if any(dim.coordinate == dim.name or canonical(dim.name) in ("lat", "lon") for dim in subgrid.dims):
         return None
-    axes = {dim.name: dimension(subgrid.roles, dim.name, "the dataset").stored[dim.order] for dim in subgrid.dims}
-    return axes if all(abs(np.sign(np.diff(own)).sum()) == len(own) - 1 for own in axes.values()) else None
+    axes = {dim.name: read_dimension(subgrid.roles, dim.name, "the dataset").stored[dim.order] for dim in subgrid.dims}
+    steps = [np.diff(values) for values in axes.values()]
+    return axes if all((step > 0).all() or (step < 0).all() for step in steps) else None

@@ -8,9 +8,9 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats
 from pcanen.files.cf.dimension import Dimension
-from pcanen.files.cf.packing import plain
+from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import HORIZONTAL, Roles
-from pcanen.files.cf.staggering import interpolated, is_staggered, places
+from pcanen.files.cf.staggering import fractional_indices, interpolate, is_staggered
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import plausible
 
@@ -21,8 +21,8 @@ _RANKS = {"vertical": 0, "other": 1, "cell": 2, "y": 2, "lat": 2, "x": 3, "lon":
 def split_space(roles: Roles, name: str) -> tuple[list[str], list[str]]:
     """A variable's dimensions of space: those that stack its fields, and the one or two horizontal ones."""
     dims = sorted(sorted(roles.space(name), reverse=True), key=lambda dim: _RANKS[roles.of(dim)])
-    located = [roles.space(own) for own in roles.geographic if own != name and set(roles.space(own)) <= set(dims)]
-    widest = max(located, key=len, default=[])
+    position_dims = [roles.space(coordinate) for coordinate in roles.geographic if coordinate != name]
+    widest = max((space for space in position_dims if set(space) <= set(dims)), key=len, default=[])
     known = [dim for dim in dims if roles.of(dim) in HORIZONTAL]
     if len(widest) == 2:
         horizontal = [dim for dim in dims if dim in widest]
@@ -90,58 +90,58 @@ class Subgrid:
     @property
     def moves(self) -> bool:
         """Whether the points differ between the first record and the last, as a moving nest's do."""
-        counted = [dim for name in self.pair or () for dim in self.roles.records(name) if self.roles.sizes[dim] > 1]
-        if not counted:
+        record_dims = [dim for name in self.pair or () for dim in self.roles.records(name) if self.roles.sizes[dim] > 1]
+        if not record_dims:
             return False
-        return not np.array_equal(self.positions(dict.fromkeys(counted, 0)), self.positions({}), equal_nan=True)
+        return not np.array_equal(self.positions(dict.fromkeys(record_dims, 0)), self.positions({}), equal_nan=True)
 
     def reaches(self, name: str) -> bool:
         """Whether `read` can bring the variable `name` here: it is at these points, or staggered from them."""
-        theirs = self._theirs(name)
+        theirs = self._horizontal_dims(name)
         sizes = zip(theirs, self.dims, strict=False)
-        near = all(abs(self.roles.sizes[other] - len(own.stored)) <= 1 for other, own in sizes)
+        near = all(abs(self.roles.sizes[other] - len(dim.stored)) <= 1 for other, dim in sizes)
         return set(theirs) <= set(self.names) or (len(theirs) == len(self.dims) == 2 and near)
 
-    def _theirs(self, name: str) -> list[str]:
+    def _horizontal_dims(self, name: str) -> list[str]:
         return [dim for dim in split_space(self.roles, name)[1] if self.roles.of(dim) != "vertical"]
 
     def read(self, name: str, record: Record, level: str | None = None) -> Floats:
         """A helper variable at these points, as (levels, *shape), with length 1 where it does not vary."""
-        return self.ordered(self._carried(self._stored(name, record, level), name))
+        return self.in_grid_order(self._carry_here(self._read_stored(name, record, level), name))
 
     def read_angle(self, name: str, record: Record, *, degrees: bool | None) -> Floats:
         """A field of angles at these points, in radians. Between 179 and -179 degrees lies 180.
 
         If `degrees` is not known, they are stored in radians unless some are more than a turn.
         """
-        stored = self._stored(name, record)[0]
+        stored = self._read_stored(name, record)[0]
         if degrees is None:
             degrees = bool((np.abs(stored) > 2.01 * np.pi).any())
         radians = np.radians(stored) if degrees else stored
-        sine, cosine = self.ordered(self._carried(np.stack([np.sin(radians), np.cos(radians)]), name))
+        sine, cosine = self.in_grid_order(self._carry_here(np.stack([np.sin(radians), np.cos(radians)]), name))
         return np.broadcast_to(np.arctan2(sine, cosine), self.shape)
 
-    def _stored(self, name: str, record: Record, level: str | None = None) -> Floats:
+    def _read_stored(self, name: str, record: Record, level: str | None = None) -> Floats:
         """A variable in the file's order, as (levels, *horizontal). Of any other dimension, the first is taken."""
-        variable, theirs = self.roles.at_record(name, record), self._theirs(name)
+        variable, theirs = self.roles.at_record(name, record), self._horizontal_dims(name)
         wanted = [level, *(self.names if set(theirs) <= set(self.names) else theirs)]
         variable = variable.isel({dim: 0 for dim in variable.dims if dim not in wanted})
         shape = [variable.sizes.get(dim, 1) for dim in wanted]
         loaded = variable.compute().transpose(*(dim for dim in wanted if dim in variable.dims))
-        return plain(loaded).reshape(shape)
+        return as_floats(loaded).reshape(shape)
 
-    def _carried(self, values: Floats, name: str, *, extend: bool = False) -> Floats:
+    def _carry_here(self, values: Floats, name: str, *, extend: bool = False) -> Floats:
         """`values`, whose last axes are the horizontal ones of `name`, moved to these points."""
-        theirs = self._theirs(name)
+        theirs = self._horizontal_dims(name)
         if len(theirs) != len(self.dims) or theirs[::-1] == list(self.names):
             return values
         shifts = self.shifts if point_type(name) == "t" else (0.0, 0.0)
         for axis, (source, target) in enumerate(zip(theirs, self.names, strict=True)):
-            at = places(self.roles, source, target) + shifts[axis]
-            values = interpolated(values, at, axis - len(theirs), extend=extend)
+            at = fractional_indices(self.roles, source, target) + shifts[axis]
+            values = interpolate(values, at, axis - len(theirs), extend=extend)
         return values
 
-    def ordered(self, values: Array) -> Array:
+    def in_grid_order(self, values: Array) -> Array:
         """`values`, whose last axes are in the file's order or of length 1, in the grid's."""
         for axis, dim in enumerate(self.dims, start=-len(self.dims)):
             values = values if values.shape[axis] == 1 else values.take(dim.order, axis)
@@ -149,20 +149,20 @@ class Subgrid:
 
     def positions(self, record: Record) -> Floats:
         """(*shape, 2): latitude and longitude in degrees."""
-        return np.moveaxis(self.ordered(np.moveaxis(self.stored_positions(record), -1, 0)), 0, -1)
+        return np.moveaxis(self.in_grid_order(np.moveaxis(self.stored_positions(record), -1, 0)), 0, -1)
 
     def stored_positions(self, record: Record) -> Floats:
         """The same in the file's order, copies included."""
         if self.pair is None:
             assert self.implied is not None
             return self.implied
-        both = [self._stored(name, record)[0] for name in self.pair]
+        both = [self._read_stored(name, record)[0] for name in self.pair]
         radians = self.roles.in_radians(self.pair[0])
         positions = np.stack(np.broadcast_arrays(*(map(np.degrees, both) if radians else both)), axis=-1)
         lon = positions[..., 1]
         lon[(lon > 720) & (lon < 1080)] -= 720  # HYCOM's wind on past two turns
-        if set(self._theirs(self.pair[0])) <= set(self.names) and not any(self.shifts):
+        if set(self._horizontal_dims(self.pair[0])) <= set(self.names) and not any(self.shifts):
             return positions
         vectors = np.moveaxis(unit_vectors(np.where(plausible(positions)[..., None], positions, np.nan)), -1, 0)
-        vectors = np.moveaxis(self._carried(vectors, self.pair[0], extend=True), 0, -1)
+        vectors = np.moveaxis(self._carry_here(vectors, self.pair[0], extend=True), 0, -1)
         return degrees_of(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))

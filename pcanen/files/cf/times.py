@@ -14,7 +14,10 @@ from pcanen.units import conversion, convertible
 
 _PERIODS = r"step|lead_?(time)?|prediction_timedelta|forecast_(period|hour|time\d*)|fhour"
 _GRIB_STEPS = ("step", "prediction_timedelta")
-_WRITTEN = r"\d{4}-\d\d-\d\d([_T ]\d\d(:\d\d){0,2})?"
+_TEXT_DATE = r"\d{4}-\d\d-\d\d([_T ]\d\d(:\d\d){0,2})?"
+
+
+_Candidates = dict[str, xr.Variable]  # by name
 
 
 def valid_times(roles: Roles, records: Sequence[str]) -> Array | None:
@@ -22,65 +25,68 @@ def valid_times(roles: Roles, records: Sequence[str]) -> Array | None:
 
     A forecast's reference time is when it began. It gives the valid time only with a period added.
     """
-    found: dict[str, list[tuple[str, xr.Variable]]] = {"valid": [], "reference": [], "period": [], "number": []}
-    for name in roles.stated:
-        dims = [dim for dim in roles.dims(name) if roles.sizes[dim] != 1]
-        written = roles.variables[name].dtype.kind in "SUO" and re.search("time|date$", name.lower())
-        if written and (dates := _written(roles.variables[name], records)) is not None:
-            found["valid"].insert(0, (name, dates))
-        elif set(dims) <= set(records) and (roles.stated[name] == "time" or _named(roles, name)):
-            kind, variable = _classified(name, roles.variables[name].squeeze())
-            if kind:
-                found[kind].append((name, variable))
-
-    def best(kind: str) -> xr.Variable | None:
-        def merit(own: tuple[str, xr.Variable]) -> tuple[int, bool, bool, bool]:
-            name, variable = own
-            declared = text(roles.variables[name], "standard_name") == "time"
-            return variable.ndim, name == "valid_time", declared, name in roles.sizes
-
-        return max(found[kind], key=merit, default=("", None))[1]
-
-    times, reference, period = best("valid"), best("reference"), best("period")
+    found = _find_times(roles, records)
+    times, reference, period = (_best(roles, found[kind]) for kind in ("valid", "reference", "period"))
     if period is not None:
         if reference is None and times is not None and set(period.dims) - set(times.dims):
             reference = times  # dates of the starts, and a lead time along another dimension
-        elif reference is None and times is not None and _starts_and_steps(roles, found):
+        elif reference is None and times is not None and _time_is_the_start(roles, found):
             reference, times = times, None
         if reference is not None and (times is None or times.ndim < len({*reference.dims, *period.dims})):
-            times = _later(reference, period)
+            times = _add_period(reference, period)
     if times is None:
-        times = reference if reference is not None and reference.ndim else best("number")
+        times = reference if reference is not None and reference.ndim else _best(roles, found["number"])
     if times is None:
         return None
     values = times.set_dims({dim: roles.sizes[dim] for dim in records}).transpose(*records).values.ravel()
     return None if values.dtype.kind != "O" and np.isnan(values).any() else values
 
 
+def _find_times(roles: Roles, records: Sequence[str]) -> dict[str, _Candidates]:
+    """The variables that hold a "valid" time, a "reference" time, a "period" or a plain "number"."""
+    found: dict[str, _Candidates] = {"valid": {}, "reference": {}, "period": {}, "number": {}}
+    for name in roles.stated:
+        variable = roles.variables[name]
+        dims = [dim for dim in roles.dims(name) if roles.sizes[dim] != 1]
+        may_be_text = variable.dtype.kind in "SUO" and re.search("time|date$", name.lower())
+        if may_be_text and (dates := _parse_text_dates(variable, records)) is not None:
+            found["valid"] = {name: dates} | found["valid"]
+        elif set(dims) <= set(records) and _is_time(roles, name):
+            kind, values = _classify(name, variable.squeeze())
+            if kind:
+                found[kind][name] = values
+    return found
+
+
+def _best(roles: Roles, candidates: _Candidates) -> xr.Variable | None:
+    def rank(name: str) -> tuple[int, bool, bool, bool]:
+        declared = text(roles.variables[name], "standard_name") == "time"
+        return candidates[name].ndim, name == "valid_time", declared, name in roles.sizes
+
+    return candidates[max(candidates, key=rank)] if candidates else None
+
+
 def time_units(roles: Roles) -> str:
-    """The units of a model's own time, if they are a length of time. `valid_times` gives it in seconds."""
-    given = [
-        text(roles.variables[name], "units")
-        for name in roles.stated
-        if roles.stated[name] == "time" or _named(roles, name)
-    ]
-    return next((own for own in given if " since " not in own and convertible(own, "s")), "")
+    """The units of a model's time, if they are a length of time. `valid_times` gives it in seconds."""
+    all_units = [text(roles.variables[name], "units") for name in roles.stated if _is_time(roles, name)]
+    return next((units for units in all_units if " since " not in units and convertible(units, "s")), "")
 
 
-def _starts_and_steps(roles: Roles, found: Mapping[str, list[tuple[str, xr.Variable]]]) -> bool:
+def _time_is_the_start(roles: Roles, found: Mapping[str, _Candidates]) -> bool:
     """Whether `time` is the start, as it is beside a GRIB reader's `step`, though no attribute says so."""
-    dated, periods = ([name for name, _ in found[kind]] for kind in ("valid", "period"))
-    undeclared = dated == ["time"] and not text(roles.variables["time"], "standard_name")
-    return undeclared and any(name in _GRIB_STEPS and not roles.dims(name) for name in periods)
+    undeclared = list(found["valid"]) == ["time"] and not text(roles.variables["time"], "standard_name")
+    return undeclared and any(name in _GRIB_STEPS and not roles.dims(name) for name in found["period"])
 
 
-def _named(roles: Roles, name: str) -> bool:
-    counts = name in roles.sizes and roles.of(name) == "time"
-    named = name.lower() in ("time", "valid_time") or re.fullmatch(_PERIODS, name.lower())
-    return roles.variables[name].dtype.kind in "fiuO" and bool(counts or named)
+def _is_time(roles: Roles, name: str) -> bool:
+    if roles.stated[name] == "time":
+        return True
+    is_axis = name in roles.sizes and roles.of(name) == "time"
+    by_name = name.lower() in ("time", "valid_time") or re.fullmatch(_PERIODS, name.lower())
+    return roles.variables[name].dtype.kind in "fiuO" and bool(is_axis or by_name)
 
 
-def _classified(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
+def _classify(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
     """What kind of time a variable holds, and its values as dates, seconds or plain numbers; "" if it holds none."""
     units, standard = text(variable, "units"), text(variable, "standard_name")
     if not variable.size:
@@ -88,7 +94,7 @@ def _classified(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
     if variable.dtype.kind == "m":
         seconds = xr.Variable(variable.dims, variable.values / np.timedelta64(1, "s"))
         return "number" if name.lower() == "time" else "period", seconds
-    dates = _dates(variable)
+    dates = _decode_dates(variable)
     if dates is not None:
         start = r"ref(erence)?_?time|time_?(ref|origin)|dstart|init|base_?time|start_?(time|date)"
         return "reference" if re.search(start, f"{name} {standard}".lower()) else "valid", dates
@@ -104,7 +110,7 @@ def _classified(name: str, variable: xr.Variable) -> tuple[str, xr.Variable]:
     return "period" if period and timed else "number", numbers
 
 
-def _dates(variable: xr.Variable) -> xr.Variable | None:
+def _decode_dates(variable: xr.Variable) -> xr.Variable | None:
     values = variable.values
     if values.dtype.kind == "M" or (values.dtype.kind == "O" and hasattr(values.flat[0], "timetuple")):
         return xr.Variable(variable.dims, values)
@@ -118,7 +124,7 @@ def _dates(variable: xr.Variable) -> xr.Variable | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            attributes = variable.attrs | {"units": _lower_words(variable), "calendar": _calendar(variable)}
+            attributes = variable.attrs | {"units": _units_in_lower_case(variable), "calendar": _calendar(variable)}
             loaded = xr.Variable(variable.dims, values, attributes)
             decoded = xr.decode_cf(xr.Dataset({"dates": loaded}))["dates"].variable.load()
     except (ValueError, OverflowError):  # times such as "months since" have no dates
@@ -132,19 +138,19 @@ def _calendar(variable: xr.Variable) -> str:
     return {"thirty_day_months": "360_day", "no_leap": "noleap"}.get(name, name)
 
 
-def _lower_words(variable: xr.Variable) -> str:
+def _units_in_lower_case(variable: xr.Variable) -> str:
     return re.sub(r"(?i)^.* since ", lambda words: words[0].lower(), text(variable, "units"))
 
 
-def _written(variable: xr.Variable, records: Sequence[str]) -> xr.Variable | None:
+def _parse_text_dates(variable: xr.Variable, records: Sequence[str]) -> xr.Variable | None:
     """Dates that are written as text, as WRF's and MPAS's are, perhaps a character at a time."""
     values, dims = variable.values, variable.dims
     if values.dtype == "S1" and dims:
         values, dims = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0], dims[:-1]
     if not values.size or not isinstance(values.flat[0], str | bytes):
         return None
-    words = [(own.decode(errors="replace") if isinstance(own, bytes) else str(own)).strip() for own in values.flat]
-    if not all(re.fullmatch(_WRITTEN, word) for word in words):
+    words = [(item.decode(errors="replace") if isinstance(item, bytes) else str(item)).strip() for item in values.flat]
+    if not all(re.fullmatch(_TEXT_DATE, word) for word in words):
         return None
     try:
         dates = np.array([word.replace("_", "T") for word in words], "datetime64[s]").reshape(values.shape)
@@ -154,8 +160,8 @@ def _written(variable: xr.Variable, records: Sequence[str]) -> xr.Variable | Non
     return found if set(found.dims) <= set(records) else None
 
 
-def _later(reference: xr.Variable, period: xr.Variable) -> xr.Variable:
+def _add_period(reference: xr.Variable, period: xr.Variable) -> xr.Variable:
     sizes = dict(reference.sizes) | dict(period.sizes)
-    starts, seconds = (own.set_dims(sizes).transpose(*sizes).values for own in (reference, period))
+    starts, seconds = (term.set_dims(sizes).transpose(*sizes).values for term in (reference, period))
     lapses = np.rint(seconds).astype("timedelta64[s]")
     return xr.Variable(tuple(sizes), starts + (lapses.astype(object) if starts.dtype.kind == "O" else lapses))

@@ -10,27 +10,16 @@ from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.geometry.metric import unit_vectors
 from pcanen.units import convertible, stated
 
-_OTHER_HALVES = {"vozocrtx": "vomecrty", "sozotaux": "sometauy", "sustr": "svstr", "taux": "tauy", "siu": "siv"}
-_OTHER_HALVES |= {"ssu": "ssv", "SSU": "SSV", "tauuo": "tauvo", "water_u": "water_v", "sivelu": "sivelv"}
-# A cosine, its sine, and the sign that makes their angle anticlockwise from east: WRF, MITgcm twice, NEMO, MOM6.
-_ROTATIONS = (
-    ("cosalpha", "sinalpha", 1),
-    ("cs", "sn", 1),
-    ("anglecs", "anglesn", 1),
-    ("gcost", "gsint", 1),
-    ("cos_rot", "sin_rot", -1),
-)
-
 
 def vector_pairs(roles: Roles) -> list[tuple[str | None, str | None]]:
     """The x and y components of each vector along the grid. One that is not in the dataset is None."""
-    halves: dict[str, list[str | None]] = {}
+    vectors: dict[str, list[str | None]] = {}
     for name in roles.variables:
         if found := _component(roles, name):
-            quantity, index = found
-            if halves.setdefault(quantity, [None, None])[index] is None:
-                halves[quantity][index] = name
-    return [(x, y) for x, y in halves.values()]
+            key, axis = found
+            components = vectors.setdefault(key, [None, None])
+            components[axis] = components[axis] or name
+    return [(x, y) for x, y in vectors.values()]
 
 
 def _component(roles: Roles, name: str) -> tuple[str, int] | None:
@@ -39,42 +28,44 @@ def _component(roles: Roles, name: str) -> tuple[str, int] | None:
     standard = re.sub(r"_at_\w_location", "", standard_name(variable))
     if name in roles.coordinates or re.search(r"(?<!grid_)(east|north)ward", f"{name} {standard or title(variable)}"):
         return None
-    for first, second in _OTHER_HALVES.items():
-        if name in (first, second):
-            return first, int(name == second)
-    along = re.search(r"(?:^|_)(x|y|grid_eastward|grid_northward)_(?=wind|velocity|stress)", standard)
-    units = text(variable, "units")
+    for x_name, y_name in roles.vocabulary.vectors:
+        if name in (x_name, y_name):
+            return x_name, int(name == y_name)
+    along_grid = re.search(r"(?:^|_)(x|y|grid_eastward|grid_northward)_(?=wind|velocity|stress)", standard)
     if name[0] in "uvUV":
-        other = name[0].translate(str.maketrans("uvUV", "vuVU")) + name[1:]
-        if along or ((other in roles.variables or len(name) <= 2) and (not stated(units) or convertible(units, "m/s"))):
-            return min(name, other), int(name[0] in "vV")
-    if along is None:
+        partner = name[0].translate(str.maketrans("uvUV", "vuVU")) + name[1:]
+        units = text(variable, "units")
+        may_be_velocity = not stated(units) or convertible(units, "m/s")
+        if along_grid or (may_be_velocity and (partner in roles.variables or len(name) <= 2)):
+            return min(name, partner), int(name[0] in "vV")
+    if along_grid is None:
         return None
-    return f"{standard.replace(along[0], '_', 1)} {variable.ndim}", int(along[1] in ("y", "grid_northward"))
+    key = f"{standard.replace(along_grid[0], '_', 1)} {variable.ndim}"
+    return key, int(along_grid[1] in ("y", "grid_northward"))
 
 
-def angle(subgrid: Subgrid, record: Record) -> Floats | None:
+def grid_angle(subgrid: Subgrid, record: Record) -> Floats | None:
     """Radians anticlockwise from east to the grid's x direction, if the file states it or its projection implies it."""
     roles = subgrid.roles
     if subgrid.rectilinear or not subgrid.spherical or len(subgrid.dims) == 1:
         return None
     for name, variable in roles.variables.items():
-        named = name.lower() in ("angle", "anglet") or text(variable, "standard_name").endswith("from_east_to_x")
-        if named and roles.numeric(name) and subgrid.reaches(name):
+        is_angle = roles.vocabulary.knows("angles", name) or text(variable, "standard_name").endswith("from_east_to_x")
+        if is_angle and roles.numeric(name) and subgrid.reaches(name):
             units = text(variable, "units").lower()
-            degrees = units.startswith("deg") if stated(units) else None
-            return subgrid.read_angle(name, record, degrees=degrees)
-    spelled = {name.lower(): name for name in roles.variables}
-    for cosine, sine, sign in _ROTATIONS:
-        cosine, sine = spelled.get(cosine, ""), spelled.get(sine, "")
+            return subgrid.read_angle(name, record, degrees=units.startswith("deg") if stated(units) else None)
+
+    spellings = {name.lower(): name for name in roles.variables}
+    for cosine_name, sine_name in roles.vocabulary.rotations:
+        cosine = spellings.get(cosine_name.lower(), "")
+        sine = spellings.get(sine_name.lower().removeprefix("-"), "")
         if roles.numeric(cosine) and roles.numeric(sine) and subgrid.reaches(cosine):
-            return np.broadcast_to(
-                sign * np.arctan2(subgrid.read(sine, record), subgrid.read(cosine, record))[0], subgrid.shape
-            )
-    return _along_x(subgrid, record) if subgrid.projected and subgrid.shape[1] > 1 else None
+            angle = np.arctan2(subgrid.read(sine, record), subgrid.read(cosine, record))[0]
+            return np.broadcast_to(-angle if sine_name.startswith("-") else angle, subgrid.shape)
+    return _angle_of_rows(subgrid, record) if subgrid.projected and subgrid.shape[1] > 1 else None
 
 
-def _along_x(subgrid: Subgrid, record: Record) -> Floats:
+def _angle_of_rows(subgrid: Subgrid, record: Record) -> Floats:
     positions = subgrid.positions(record)
     step = np.gradient(unit_vectors(positions), axis=1, edge_order=2 if subgrid.shape[1] > 2 else 1)
     lat, lon = np.moveaxis(np.radians(positions), -1, 0)

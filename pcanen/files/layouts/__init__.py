@@ -1,0 +1,1 @@
+"""Layouts: descriptions in YAML of how a model's files hold its state. The shipped ones are in conf/layouts."""

@@ -1,0 +1,320 @@
+"""What a layout can state, as types, and the checks that a user's YAML must pass. docs/layouts.md is the reference."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from typing import Any
+
+from pcanen.errors import PcanenError, one_of, whole
+
+# A number, or the name of a variable or global attribute that holds one, or alternatives of which the first
+# that the file has counts. `name[2]` is one entry of a list.
+Lookup = float | str | tuple[float | str, ...]
+
+ROLES = ("x", "y", "cell", "vertical", "category", "time", "time_level", "member")
+NAME_KINDS = (
+    "x",
+    "y",
+    "vertical",
+    "static",
+    "codes",
+    "masks",
+    "angles",
+    "levels",
+    "depths",
+    "elevations",
+    "nominal_levels",
+)
+DIAGNOSTIC_FORMULAS = {"same": 1, "moist_potential_temperature": 2}  # with the number of variables that each takes
+
+
+@dataclass(frozen=True)
+class DimensionRule:
+    """What one dimension is.
+
+    Attributes:
+        ghost: how many cells at its low end, and at its high end, are outside the domain.
+        periodic: whether it wraps. If that is not stated, it does when its ghost cells repeat the far side.
+        walls: whether the ghost cells beyond an edge that does not wrap hold a wall's fixed values.
+        current, counted_from: which time level is the model's state, and whether the first is 0 or 1.
+        start: where the file's subdomain begins in the whole domain.
+        index, owner: on a mesh, the variables with each cell's global number, and with the subdomain that computes it.
+    """
+
+    role: str | None = None
+    ghost: tuple[int, int] = (0, 0)
+    periodic: bool | None = None
+    walls: bool = False
+    current: Lookup | None = None
+    counted_from: int = 0
+    start: Lookup | None = None
+    index: str | None = None
+    owner: str | None = None
+
+
+@dataclass(frozen=True)
+class VariableRule:
+    """What one variable is.
+
+    Attributes:
+        dimensions: names for its dimensions, in a file that has none.
+        attributes: CF attributes that the file lacks or has wrong.
+        aliases: its names in the model's other files, such as its history.
+        time_levels: the variables that hold it at other time steps.
+        follows: a formula of `DIAGNOSTIC_FORMULAS` and its variables, which give the increment if it is not analysed.
+    """
+
+    dimensions: tuple[str, ...] = ()
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    aliases: tuple[str, ...] = ()
+    time_levels: tuple[str, ...] = ()
+    follows: tuple[str, tuple[str, ...]] | None = None
+
+
+@dataclass(frozen=True)
+class LevelFormula:
+    """A formula for the levels of a vertical dimension, and where the file keeps each of its terms."""
+
+    formula: str = ""
+    terms: Mapping[str, Lookup] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ProjectedAxis:
+    """Evenly spaced cells. The first begins at `edge` from the anchor; without one, the middle is at the anchor."""
+
+    dimension: str = ""
+    step: Lookup = 1.0
+    edge: Lookup | None = None
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A map projection as PROJ parameters, its two axes, and the latitude and longitude that they are measured from."""
+
+    crs: Mapping[str, Lookup] = field(default_factory=dict)
+    x: ProjectedAxis = ProjectedAxis()
+    y: ProjectedAxis = ProjectedAxis()
+    anchor: tuple[Lookup, ...] = ()
+
+
+@dataclass(frozen=True)
+class Signature:
+    """What a file must have, all of it. `values` gives numbers, or patterns of text, of scalars and attributes."""
+
+    dimensions: tuple[str, ...] = ()
+    variables: tuple[str, ...] = ()
+    attributes: tuple[str, ...] = ()
+    values: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A model's files. The empty layout leaves everything to CF.
+
+    Attributes:
+        name: a shipped layout's name, or a user's path.
+        statements: the YAML, as a mapping, with that of its base merged in.
+        user_statements: the part of it that the user wrote.
+        cases: further statements, each for the files that have one of its signatures.
+        without_cases: the layout as it was before the cases that fit some files were merged in.
+        has_base: whether it says which shipped layout it builds on, if any, so that no signature need be sought.
+    """
+
+    name: str = ""
+    statements: Mapping[str, Any] = field(default_factory=dict)
+    user_statements: Mapping[str, Any] = field(default_factory=dict)
+    without_cases: "Layout | None" = None
+    has_base: bool = False
+    signature: tuple[Signature, ...] = ()
+    cases: tuple[tuple[tuple[Signature, ...], Mapping[str, Any]], ...] = ()
+    group: tuple[str, ...] = ()
+    grid: str | None = None
+    grid_attributes: tuple[str, ...] = ()
+    projection: Projection | None = None
+    projected: bool = False
+    arakawa: str | None = None
+    time_step: Lookup | None = None
+    file_count: Lookup | None = None
+    dimensions: Mapping[str, DimensionRule] = field(default_factory=dict)
+    variables: Mapping[str, VariableRule] = field(default_factory=dict)
+    levels: Mapping[str, tuple[LevelFormula, ...]] = field(default_factory=dict)
+    analysed: tuple[str, ...] | None = None
+    derived: tuple[str, ...] = ()
+    static: tuple[str, ...] = ()
+    names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    vectors: tuple[tuple[str, ...], ...] = ()
+    rotations: tuple[tuple[str, ...], ...] = ()
+    constraints: Mapping[str, Any] = field(default_factory=dict)
+
+    def dimension(self, name: str) -> DimensionRule:
+        return self.dimensions.get(name, DimensionRule())
+
+    def variable(self, name: str) -> VariableRule:
+        """The rule of the variable that has this name or alias."""
+        return self.variables.get(self.spellings(name)[0], VariableRule())
+
+    def spellings(self, name: str) -> tuple[str, ...]:
+        """All names of a variable, with the layout's first."""
+        if name in self.variables:
+            return (name, *self.variables[name].aliases)
+        return next(((key, *rule.aliases) for key, rule in self.variables.items() if name in rule.aliases), (name,))
+
+
+def parse_layout(statements: Mapping[str, Any], name: str, user_statements: Mapping[str, Any]) -> Layout:
+    try:
+        return Layout(name, statements, user_statements, **_parse_keys("", statements, _LAYOUT_KEYS))
+    except PcanenError as error:
+        raise PcanenError(f"layout {name}: {error}") from None
+
+
+def merge_statements(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Mappings are merged key by key. Anything else is replaced, and null unsets a key."""
+    merged = dict(base)
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
+            value = merge_statements(merged[key], value)
+        merged[key] = value
+    return merged
+
+
+Parser = Callable[[str, Any], Any]  # from a key's path, for refusals, and its value
+
+
+def _mapping(path: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise PcanenError(f"{path} must be a mapping, as in {{name: value}}, not {value!r}")
+    return value
+
+
+def _parse_keys(path: str, value: Any, parsers: Mapping[str, Parser]) -> dict[str, Any]:
+    for key in _mapping(path or "it", value):
+        if key not in parsers:
+            close = get_close_matches(str(key), parsers, 1)
+            mend = f"did you mean {close[0]}?" if close else f"it takes {', '.join(parsers)}"
+            raise PcanenError(f"{path or 'it'} has no key {key!r}; {mend}")
+    given = {key: entry for key, entry in value.items() if entry is not None}
+    return {key: parsers[key](f"{path}.{key}".lstrip("."), entry) for key, entry in given.items()}
+
+
+def _record(kind: type, required: tuple[str, ...] = (), **parsers: Parser) -> Parser:
+    def parse(path: str, value: Any) -> Any:
+        parsed = _parse_keys(path, value, parsers)
+        if absent := [key for key in required if key not in parsed]:
+            raise PcanenError(f"{path} needs {absent[0]}; add it")
+        return kind(**parsed)
+
+    return parse
+
+
+def _by_name(parser: Parser) -> Parser:
+    def parse(path: str, value: Any) -> dict[str, Any]:
+        given = {key: entry for key, entry in _mapping(path, value).items() if entry is not None}
+        return {_name(path, key): parser(f"{path}.{key}", entry) for key, entry in given.items()}
+
+    return parse
+
+
+def _list_of(parser: Parser) -> Parser:
+    """One entry may be given without its brackets."""
+
+    def parse(path: str, value: Any) -> tuple[Any, ...]:
+        entries = value if isinstance(value, list | tuple) else [value]
+        return tuple(parser(path, entry) for entry in entries)
+
+    return parse
+
+
+def _name(path: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise PcanenError(f"{path} needs a name, not {value!r}; put a name such as NO in quotes")
+    return value
+
+
+def _flag(path: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise PcanenError(f"{path} must be true or false, not {value!r}")
+    return value
+
+
+def _count(path: str, value: Any) -> int:
+    return whole(path, value, 0)
+
+
+def _lookup(path: str, value: Any) -> Lookup:
+    if isinstance(value, list | tuple):
+        return tuple(value if all(isinstance(entry, str | int | float) for entry in value) else _name(path, value))
+    return value if isinstance(value, int | float) else _name(path, value)
+
+
+def _two(parser: Parser) -> Parser:
+    def parse(path: str, value: Any) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple) or len(value) != 2:
+            raise PcanenError(f"{path} needs a list of two, not {value!r}")
+        return tuple(parser(path, entry) for entry in value)
+
+    return parse
+
+
+def _ghost(path: str, value: Any) -> tuple[int, int]:
+    return _two(_count)(path, value if isinstance(value, list | tuple) else [value, value])
+
+
+def _follows(path: str, value: Any) -> tuple[str, tuple[str, ...]]:
+    if isinstance(value, str):
+        return "same", (value,)
+    formula, names = next(iter(_mapping(path, value).items()), ("", ()))
+    needed = DIAGNOSTIC_FORMULAS[one_of(path, formula, DIAGNOSTIC_FORMULAS)]
+    if len(_names(path, names)) != needed:
+        raise PcanenError(f"{path}.{formula} needs {needed} variables, not {names!r}")
+    return formula, _names(path, names)
+
+
+def _case(path: str, value: Any) -> tuple[tuple[Signature, ...], Mapping[str, Any]]:
+    """A case may state only part of a key, so its values are checked once it is merged."""
+    parsers = dict.fromkeys(_LAYOUT_KEYS, lambda _, entry: entry) | {"signature": _LAYOUT_KEYS["signature"]}
+    parsed = _parse_keys(path, value, parsers)
+    if "signature" not in parsed:
+        raise PcanenError(f"each of {path} needs a signature; add it")
+    return parsed["signature"], {key: entry for key, entry in value.items() if key != "signature"}
+
+
+_names = _list_of(_name)
+_axis = _record(ProjectedAxis, ("dimension", "step"), dimension=_name, step=_lookup, edge=_lookup)
+_dimension = _record(
+    DimensionRule,
+    role=lambda path, value: one_of(path, value, ROLES),
+    ghost=_ghost,
+    periodic=_flag,
+    walls=_flag,
+    current=_lookup,
+    counted_from=_count,
+    start=_lookup,
+    index=_name,
+    owner=_name,
+)
+_variable = _record(
+    VariableRule, dimensions=_names, attributes=_mapping, aliases=_names, time_levels=_names, follows=_follows
+)
+_LAYOUT_KEYS: dict[str, Parser] = {
+    "signature": _list_of(_record(Signature, dimensions=_names, variables=_names, attributes=_names, values=_mapping)),
+    "cases": _list_of(_case),
+    "group": _names,
+    "grid": _name,
+    "grid_attributes": _names,
+    "projection": _record(Projection, ("crs", "x", "y"), crs=_by_name(_lookup), x=_axis, y=_axis, anchor=_two(_lookup)),
+    "projected": _flag,
+    "arakawa": lambda path, value: one_of(path, value, ("B", "C")),
+    "time_step": _lookup,
+    "file_count": _lookup,
+    "dimensions": _by_name(lambda path, value: _dimension(path, {"role": value} if isinstance(value, str) else value)),
+    "variables": _by_name(_variable),
+    "levels": _by_name(_list_of(_record(LevelFormula, ("formula", "terms"), formula=_name, terms=_by_name(_lookup)))),
+    "analysed": _names,
+    "derived": _names,
+    "static": _names,
+    "names": lambda path, value: _parse_keys(path, value, dict.fromkeys(NAME_KINDS, _names)),
+    "vectors": _list_of(_two(_name)),
+    "rotations": _list_of(_two(_name)),
+    "constraints": _mapping,
+}

@@ -1,0 +1,9 @@
+"""Views: a model's files seen through their layout, as one CF dataset, and the way back from it into the files.
+
+grouping.py     which files make one state together
+part.py         one group of one file, without its ghost cells and spare time levels
+subdomains.py   parts joined into the whole domain
+positions.py    latitudes and longitudes from a grid file, a library or a projection
+view.py         the view itself
+write_back.py   an analysed view spread over the files again
+"""

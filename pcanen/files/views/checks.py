@@ -1,0 +1,78 @@
+"""What a view leaves unsettled or stale, in words for its user."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pcanen.errors import PcanenError, warn
+from pcanen.files.cf.roles import Roles
+from pcanen.files.cf.selection import is_field
+from pcanen.files.cf.subgrid import split_space
+from pcanen.files.views.view import View
+from pcanen.files.views.write_back import followers
+
+_MOST_TIME_LEVELS = 3
+
+
+def refuse_unknown_dimensions(view: View, roles: Roles, names: Sequence[str], library: Roles | None) -> None:
+    """Refuse a short dimension that nothing describes, where it lies beside levels or the library lacks it.
+
+    It may hold time levels, members or categories. Each needs another analysis, and the wrong one harms the model.
+    """
+    unknown: dict[str, str] = {}
+    for name in names:
+        if not is_field(roles, name):
+            continue
+        stacked = [dim for dim in split_space(roles, name)[0] if roles.sizes[dim] > 1]
+        in_library = library is not None and is_field(library, name)
+        library_lacks_one = library is not None and in_library and len(library.space(name)) < len(roles.space(name))
+        if len(stacked) > 1 or library_lacks_one:
+            unknown |= {dim: name for dim in stacked if dim not in unknown and _is_undescribed(roles, dim)}
+    if unknown:
+        dim, name = next(iter(unknown.items()))
+        statements = ", ".join(f"{dim}: time_level" for dim in unknown)
+        raise PcanenError(
+            f"{name} of {view.label} has a dimension {dim} that may be time levels, members or categories; say which, "
+            f"as in layout='{{dimensions: {{{statements}}}}}', or with member or category"
+        )
+
+
+def _is_undescribed(roles: Roles, dim: str) -> bool:
+    has_no_role = roles.of(dim) == "other" and roles.layout.dimension(dim).role is None
+    return has_no_role and dim not in roles.variables and roles.sizes[dim] <= _MOST_TIME_LEVELS
+
+
+def warn_of_unused_statements(views: Sequence[View]) -> None:
+    """Name what a user's layout describes and none of these files has, since it may be misspelt."""
+    layout = views[0].layout
+    known: set[Any] = set()
+    for view in views:
+        known.update(view.dataset.variables, view.dataset.sizes)
+        for part in view.parts:
+            known.update(part.stored.variables, part.sizes)
+    for key in ("dimensions", "levels", "variables", "analysed", "derived", "static"):
+        stated = layout.user_statements.get(key) or ()
+        names = [stated] if isinstance(stated, str) else stated
+        if absent := [name for name in names if not known & set(layout.spellings(name))]:
+            warn(f"layout {layout.name} has {', '.join(absent)} under {key}, which {views[0].label} lacks; check it")
+
+
+def layout_notes(view: View, analysed: Sequence[str]) -> dict[str, Any]:
+    """For a summary: the layout, the variables that change with the analysed ones, and those left stale."""
+    layout = view.layout
+    stored = {str(name) for part in view.parts for name in part.stored.variables}
+    following = followers(view, analysed)
+    changed_with = {name: ", ".join(terms) for name, (_, terms) in following.items()}
+    for name in [*analysed, *following]:
+        levels = [level for level in layout.variable(name).time_levels if level in stored and level not in analysed]
+        changed_with |= dict.fromkeys(levels, name)
+
+    stale = [name for name in layout.derived if name in stored]
+    for name in analysed:  # what a variable would follow from is out of date, if only that variable is analysed
+        _, terms = layout.variable(name).follows or ("", ())
+        stale += [spelling for term in terms[:1] for spelling in layout.spellings(term) if spelling in stored]
+    return {
+        "layout": layout.name,
+        "positions_from": view.positions_from,
+        "changed_with": changed_with,
+        "stale": [name for name in stale if name not in analysed and name not in changed_with],
+    }

@@ -1,0 +1,56 @@
+"""Writing out the layout that a file is read by, for its user to edit."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pcanen.errors import PcanenError
+from pcanen.files.cf.selection import candidates
+from pcanen.files.views.view import View
+from pcanen.storage import plain, replacing
+
+_FOR_OTHER_FILES = ("signature", "cases", "names", "vectors", "rotations")
+_LAYOUT_ROLES = {"lat": "y", "lon": "x", "record": "time"}
+_HEADING = """\
+# The layout of {name}. Edit it, and give it as layout={path}. docs/layouts.md describes every key.
+# A dimension is x, y, cell, vertical, category, time, time_level or member; null leaves it to be inferred.
+"""
+
+
+def write_layout(view: View, path: Path) -> None:
+    """Write what the view's layout says of these files, with the roles and the variables that were inferred."""
+    if path.exists():
+        raise PcanenError(f"{path} exists; choose another name, or remove it")
+    layout = view.layout
+    present = {str(name) for part in view.parts for name in (*part.stored.variables, *part.sizes)}
+    statements: dict[str, Any] = {"base": "cf"}
+    for key, value in layout.statements.items():
+        if key not in _FOR_OTHER_FILES or key in layout.user_statements:
+            statements[key] = value
+    for key in ("dimensions", "variables", "levels"):
+        entries = (statements.get(key) or {}).items()
+        statements[key] = {name: entry for name, entry in entries if present & set(layout.spellings(name))}
+    for key, names in (("derived", layout.derived), ("static", layout.static)):
+        statements[key] = [name for name in names if name in present]
+    statements["analysed"] = _state_variables(view)
+    statements["dimensions"] = _inferred_roles(view, statements["analysed"]) | statements["dimensions"]
+    if layout.grid is not None:
+        statements["grid"] = str(Path(layout.grid).absolute())
+
+    statements = {key: value for key, value in plain(statements).items() if value}
+    text = yaml.safe_dump(statements, sort_keys=False, default_flow_style=None, width=120)
+    with replacing(path) as scratch:
+        scratch.write_text(_HEADING.format(name=view.name, path=path.name) + text, "utf-8")
+
+
+def _state_variables(view: View) -> list[str]:
+    names = candidates(view.roles)
+    return [name for name in names if view.roles.records(name)] or names
+
+
+def _inferred_roles(view: View, names: list[str]) -> Mapping[str, str | None]:
+    stored = {dim for part in view.parts for dim in part.sizes}
+    roles = {dim: view.roles.of(dim) for name in names for dim in view.roles.dims(name) if dim in stored}
+    return {dim: None if role in ("other", "version") else _LAYOUT_ROLES.get(role, role) for dim, role in roles.items()}

@@ -1,0 +1,121 @@
+"""Finding the members of an ensemble that something is wrong with.
+
+Members are meant to differ, so a difference is no fault. Dry cells, absent layers and a storm that only one member
+has are sound. Infinities, holes in the open sea, noise at the scale of the grid and absurd values are not.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from pcanen.arrays import Array, Booleans
+from pcanen.geometry.grid import Grid
+
+_FAR = 10.0  # times as far from the ensemble's median as the typical member
+_MOST_GAPS = 0.5  # the share of a variable's cells that a member may lack
+_SMOOTH = 0.5  # the least correlation between neighbouring cells of weather; that of noise is zero or less
+_BURST = 1000.0  # how far a storm's rain may exceed that of the other members
+
+
+def find_faults(states: Array, grid: Grid) -> dict[int, str]:
+    """Why each faulty member is so, by its number. `states` is (members, times, *grid.shape), NaN where missing."""
+    sea = np.ones(grid.shape, bool) if grid.mask is None else ~grid.mask
+    faults: dict[int, str] = {}
+    for layers in grid.variables.values():
+        span = slice(layers[0], layers[-1] + 1)
+        faults = _find_holes(states[:, :, span], sea[span]) | faults
+    whole = [member for member in range(len(states)) if member not in faults]
+    if len(whole) >= 3:  # two cannot outvote each other
+        for name, layers in grid.variables.items():
+            span = slice(layers[0], layers[-1] + 1)
+            for place, fault in _find_blow_ups(states[whole, -1, span], sea[span]).items():
+                faults[whole[place]] = f"it blew up: its {name} {fault}"
+    return faults
+
+
+def _find_holes(fields: Array, sea: Booleans) -> dict[int, str]:
+    """The members of one variable, (members, times, *sea.shape), whose missing values are not dry cells.
+
+    Cells may be dry if they join the land or another member's gaps, or if three or more members have gaps.
+    """
+    gaps = np.array([sea & ~np.isfinite(field).all(axis=0) for field in fields])
+    counts = np.count_nonzero(gaps.reshape(len(gaps), -1), axis=1)
+    plausible = [
+        member
+        for member in np.flatnonzero(counts).tolist()
+        if counts[member] < _MOST_GAPS * sea.sum() and not (np.isinf(fields[member]) & sea).any()
+    ]
+    faults = {}
+    for member in np.flatnonzero(counts).tolist():
+        others = [other for other in plausible if other != member]
+        if member in plausible and (len(others) >= 2 or _all_join(gaps[member], ~sea | gaps[others].any(axis=0))):
+            continue
+        faults[member] = f"it blew up, with {counts[member]} values that are missing or not finite"
+    return faults
+
+
+def _all_join(gaps: Booleans, shore: Booleans) -> bool:
+    """Whether every connected patch of `gaps` touches `shore`."""
+    patches, count = ndimage.label(gaps)
+    return len(np.unique(patches[gaps & ndimage.binary_dilation(shore)])) == count
+
+
+def _find_blow_ups(fields: Array, sea: Booleans) -> dict[int, str]:
+    """The members of one variable, (members, *sea.shape), that are far from the rest, and not by their weather."""
+    shared = sea & np.isfinite(fields).all(axis=0)
+    if not shared.any():
+        return {}
+    values = fields[:, shared]
+    median = np.median(values, axis=0)
+    distances = np.array([np.sqrt(np.mean(np.square(member - median, dtype=np.float64))) for member in values])
+    typical = np.sort(distances)[len(distances) // 2]
+    far = distances > max(_FAR * typical, np.std(median, dtype=np.float64) / _FAR)
+    if typical == 0:  # most members are the same, so only the field's size gives a scale
+        far &= (distances > _FAR * np.abs(median).max()) & median.any()
+
+    faults = {}
+    for member in np.flatnonzero(far).tolist():
+        departure = np.zeros(sea.shape)
+        departure[shared] = values[member] - median
+        if not _is_weather(departure, values[member], values[~far], typical, shared):
+            faults[member] = f"is {distances[member]:.3g} from the others, which differ by {typical:.3g}"
+    return faults
+
+
+def _is_weather(departure: Array, member: Array, others: Array, typical: float, cells: Booleans) -> bool:
+    """Whether a departure from the median is local, smooth and of a possible size, as that of a storm is.
+
+    Rain and the like rest on a floor and come in bursts, so they may be rough and far larger, but only upward.
+    """
+    sizes = np.abs(departure[cells])
+    if np.median(sizes) > _FAR * typical:
+        return False
+    floor, span = others.min(), np.ptp(others)
+    if floor >= 0 and np.mean(others == floor) > 0.1 and member.min() >= floor:
+        return bool(sizes.max() <= _BURST * span)
+    return bool(sizes.max() <= _FAR * span) and _neighbour_correlation(departure) > _SMOOTH
+
+
+def _neighbour_correlation(field: Array) -> float:
+    """The least, over the horizontal axes, of the correlation between each cell and the next."""
+    axes = [np.moveaxis(field, axis, 0) for axis in range(1, field.ndim) if field.shape[axis] > 1]
+    return min((float(np.sum(cells[1:] * cells[:-1]) / np.sum(field**2)) for cells in axes), default=0.0)
+
+
+def find_absent(present: Sequence[str], expected: Sequence[str]) -> list[str]:
+    """Names that last cycle had, if names stay the same from cycle to cycle, and gaps in the numbering."""
+    absent = [name for name in expected if name not in present] if set(present) <= set(expected) else []
+    numerals: dict[tuple[str, str], list[str]] = defaultdict(list)  # by the text before and after them
+    for name in present:
+        for digits in re.finditer(r"\d+", name):
+            numerals[name[: digits.start()], name[digits.end() :]].append(digits[0])
+    for (before, after), spellings in numerals.items():
+        numbers = set(map(int, spellings))
+        if len(spellings) == len(present) and max(numbers) - min(numbers) < 1.5 * len(numbers):
+            width = min(map(len, spellings))
+            skipped = sorted(set(range(min(numbers), max(numbers))) - numbers)
+            absent += [f"{before}{number:0{width}}{after}" for number in skipped]
+    return list(dict.fromkeys(absent))
