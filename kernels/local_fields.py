@@ -92,16 +92,16 @@ def transform(
         _blend(weights, corners[index], shares[index], matrix)
         for first in range(0, layers, _TOGETHER):
             count = np.uintp(min(_TOGETHER, layers - first))
-            for own in range(count):
+            for lane in range(count):
                 for m in range(np.uintp(members)):
-                    vectors[m, own] = fields[m, np.uintp(first) + own, column]
+                    vectors[m, lane] = fields[m, np.uintp(first) + lane, column]
             _times_four(matrix, heights, vectors, product)
-            for own in range(count):
-                layer = np.uintp(first) + own
-                increment[layer, column] = product[own, 0]
+            for lane in range(count):
+                layer = np.uintp(first) + lane
+                increment[layer, column] = product[lane, 0]
                 squares = 0.0
                 for slot in range(np.uintp(1), np.uintp(members + 1)):
-                    squares += np.float64(product[own, slot]) ** 2
+                    squares += np.float64(product[lane, slot]) ** 2
                 spread[layer, column] = np.sqrt(squares / (members - 1))
                 for m in range(len(anomalies)):
-                    anomalies[m, layer, column] = product[own, np.uintp(members - m)]
+                    anomalies[m, layer, column] = product[lane, np.uintp(members - m)]

@@ -44,7 +44,7 @@ def _bracket(offset: float, step: float, period: float) -> tuple[int, int, float
 
 
 @kernel
-def corners_of(
+def find_corners(
     start: int, stop: int, positions: Array, layout: Array, spherical: bool, keys: Array, shares: Array
 ) -> None:
     """Fill `keys` and `shares`, both (positions, 4), for `positions[start:stop]`."""
@@ -63,7 +63,7 @@ def corners_of(
 
 
 @kernel
-def positions_of(keys: Array, layout: Array, spherical: bool) -> Array:
+def locate_nodes(keys: Array, layout: Array, spherical: bool) -> Array:
     positions = np.empty((keys.size, 2))
     for k, key in enumerate(keys):
         row = (key + _HALF) >> 32
@@ -73,7 +73,7 @@ def positions_of(keys: Array, layout: Array, spherical: bool) -> Array:
 
 
 @kernel
-def numbered(keys: Array) -> tuple[Array, Array]:
+def number_keys(keys: Array) -> tuple[Array, Array]:
     """Number the distinct `keys` as they first appear: each key's number, and each number's key.
 
     A hash table does it ten times as fast as sorting. Neighbours share corners, so most keys repeat the

@@ -23,14 +23,6 @@ def _gap(a: float, b: float, period: float) -> float:
 
 
 @kernel
-def _gaspari_cohn(r: float) -> float:
-    """Gaspari and Cohn (1999), equation 4.10, for r in half-widths."""
-    if r <= 1:
-        return 1 + r * r * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
-    return max(0.0, 4 - 2 / (3 * r) + r * (-5 + r * (5 / 3 + r * (5 / 8 + r * (-1 / 2 + r / 12)))))
-
-
-@kernel
 def _bisect(points: Array, order: Array, axis: int, middle: float) -> int:
     """Bring those of `order` whose points are below `middle` to its front, and count them."""
     below = 0
@@ -42,11 +34,12 @@ def _bisect(points: Array, order: Array, axis: int, middle: float) -> int:
 
 
 @kernel
-def batches(nodes: Array, pools: Array, reach: float, most: int) -> tuple[Array, list[tuple[int, int, Array]]]:
+def split_into_batches(nodes: Array, pools: Array, scales: Array, reach: float, most: int) -> tuple[Array, list[tuple[int, int, Array]]]:
     """Cut `nodes` into compact batches of at most `most`, by halving their box across its longest side.
 
     Returns an order of the nodes, and for each batch its start and stop in that order and the pools within
     `reach` of its box. A half looks only among the pools of the whole, so this is the neighbour search too.
+    A pool's distance along each axis is multiplied by its `scales`, which are like `pools`.
     """
     dimensions = nodes.shape[1]
     order = np.arange(len(nodes))
@@ -64,7 +57,8 @@ def batches(nodes: Array, pools: Array, reach: float, most: int) -> tuple[Array,
         for pool in among:
             square = 0.0
             for axis in range(dimensions):
-                square += max(0.0, low[axis] - pools[pool, axis], pools[pool, axis] - high[axis]) ** 2
+                gap = max(0.0, low[axis] - pools[pool, axis], pools[pool, axis] - high[axis])
+                square += (gap * scales[pool, axis]) ** 2
             near[count] = pool
             count += square <= reach**2
         longest = 0
@@ -84,7 +78,7 @@ def batches(nodes: Array, pools: Array, reach: float, most: int) -> tuple[Array,
 
 
 @kernel
-def arcs(nodes: Array, pools: Array, radius: float) -> Array:
+def measure_arcs(nodes: Array, pools: Array, radius: float) -> Array:
     """Great-circle distances (nodes, pools) between points on a sphere of `radius`."""
     out = np.empty((len(nodes), len(pools)))
     x, y, z = pools[:, 0].copy(), pools[:, 1].copy(), pools[:, 2].copy()
@@ -106,19 +100,16 @@ def arcs(nodes: Array, pools: Array, radius: float) -> Array:
 
 
 @kernel
-def squares_in_radii(distances: Array, levels: tuple[Array, Array], period: float, radii: tuple[float, float]) -> None:
-    """Replace horizontal `distances` (nodes, pools) by the square of the whole distance, in radii."""
-    across, down = 1 / radii[0], 1 / radii[1]
+def square_in_radii(distances: Array, levels: tuple[Array, Array], period: float, inverse_radii: Array) -> None:
+    """Replace horizontal `distances` (nodes, pools) by the square of the whole distance, in each pool's radii.
+
+    `inverse_radii` is (2, pools): one over the horizontal radius, and one over the vertical.
+    """
+    across, down = inverse_radii[0], inverse_radii[1]
+    levelled = down.any()
     for n in range(len(distances)):
         row = distances[n]
         for p in range(row.size):
-            row[p] = (row[p] * across) ** 2
-        for p in range(row.size if down else 0):
-            row[p] += (_gap(levels[0][n], levels[1][p], period) * down) ** 2
-
-
-@kernel
-def square_gaspari_cohn(squares: Array) -> None:
-    """Replace flat squared distances in radii by the square of the taper."""
-    for k in range(squares.size):
-        squares[k] = _gaspari_cohn(np.sqrt(0.3 * squares[k])) ** 2
+            row[p] = (row[p] * across[p]) ** 2
+        for p in range(row.size if levelled else 0):
+            row[p] += (_gap(levels[0][n], levels[1][p], period) * down[p]) ** 2

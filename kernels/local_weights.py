@@ -28,7 +28,7 @@ _LINE = 8  # float64 numbers in a cache line
 
 
 @kernel
-def outer_products(rows: Array, members: int, order: Array, starts: Array, pools: Array, out: Array) -> None:
+def sum_outer_products(rows: Array, members: int, order: Array, starts: Array, pools: Array, out: Array) -> None:
     """Fill flat `out` with the packed sum of y [y, d]' over each of `pools`, which are stretches of `order`.
 
     A strip may run past its row's end, into places that the next row then overwrites.
@@ -152,11 +152,11 @@ def solve(
 
 
 @kernel
-def scaled_rows(start: int, stop: int, seen: Array, innovation: Array, variance: Array, rows: Array) -> None:
-    """Fill flat `rows` with [y, d] for observations `start:stop`, from `seen` (members, observations)."""
-    members = len(seen)
+def scale_rows(start: int, stop: int, obs_anomalies: Array, innovation: Array, variance: Array, rows: Array) -> None:
+    """Fill flat `rows` with [y, d] for observations `start:stop`, from `obs_anomalies` (members, observations)."""
+    members = len(obs_anomalies)
     for row in range(start, stop):
         scale = 1 / np.sqrt((members - 1) * variance[row])
         for m in range(members):
-            rows[row * (members + 1) + m] = scale * seen[m, row]
+            rows[row * (members + 1) + m] = scale * obs_anomalies[m, row]
         rows[row * (members + 1) + members] = innovation[row] / np.sqrt(variance[row])

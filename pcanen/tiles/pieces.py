@@ -37,7 +37,7 @@ class Budget(NamedTuple):
 
 
 def shape_of(tile: Tile) -> tuple[int, ...]:
-    return tuple(own.stop - own.start for own in tile)
+    return tuple(span.stop - span.start for span in tile)
 
 
 def tiles(shape: tuple[int, ...], most: int, least_rows: int = 1) -> list[Tile]:
@@ -47,12 +47,12 @@ def tiles(shape: tuple[int, ...], most: int, least_rows: int = 1) -> list[Tile]:
     """
     most = max(1, most)
     if len(shape) == 1:
-        return [(own,) for own in _cuts(shape[0], most)]
+        return [(span,) for span in _cut_evenly(shape[0], most)]
     rows = max(most // shape[1], min(least_rows, shape[0], math.isqrt(most)))
-    return list(itertools.product(_cuts(shape[0], rows), _cuts(shape[1], most // rows)))
+    return list(itertools.product(_cut_evenly(shape[0], rows), _cut_evenly(shape[1], most // rows)))
 
 
-def _cuts(size: int, most: int) -> list[slice]:
+def _cut_evenly(size: int, most: int) -> list[slice]:
     count = math.ceil(size / most)
     return [slice(size * index // count, size * (index + 1) // count) for index in range(count)]
 
@@ -63,9 +63,9 @@ def runs(grid: Grid, layers: Array, most: int) -> list[slice]:
     stretches = np.split(layers, np.flatnonzero(breaks) + 1) if len(layers) else []
     most = max(1, most)
     return [
-        slice(first, min(first + most, int(own[-1]) + 1))
-        for own in stretches
-        for first in range(own[0], own[-1] + 1, most)
+        slice(first, min(first + most, int(stretch[-1]) + 1))
+        for stretch in stretches
+        for first in range(stretch[0], stretch[-1] + 1, most)
     ]
 
 
@@ -91,25 +91,25 @@ class Cut:
 
     def read(self, layers: slice, tile: Tile) -> Array:
         pairs = zip((layers, *tile), (self.layers, *self.tile), strict=True)
-        return self.values[:, *(slice(own.start - held.start, own.stop - held.start) for own, held in pairs)]
+        return self.values[:, *(slice(span.start - held.start, span.stop - held.start) for span, held in pairs)]
 
 
-def held_parts(anomalies: Anomalies) -> list[InMemory]:
+def list_arrays(anomalies: Anomalies) -> list[InMemory]:
     """The parts of an ensemble that are arrays. A worker is sent only its own piece of those."""
     if isinstance(anomalies, Joined):
-        return [own for part in anomalies.parts for own in held_parts(part)]
+        return [array for part in anomalies.parts for array in list_arrays(part)]
     return [anomalies] if isinstance(anomalies, InMemory) else []
 
 
-def without_held(anomalies: Anomalies) -> Any:
-    """The ensemble with None for each of its `held_parts`."""
+def remove_arrays(anomalies: Anomalies) -> Any:
+    """The ensemble with None for each of its arrays."""
     if isinstance(anomalies, Joined):
-        return replace(anomalies, parts=tuple(map(without_held, anomalies.parts)))
+        return replace(anomalies, parts=tuple(map(remove_arrays, anomalies.parts)))
     return None if isinstance(anomalies, InMemory) else anomalies
 
 
-def with_held(hollow: Any, cuts: list[Cut]) -> Any:
-    """The inverse of `without_held`. It uses up `cuts`."""
+def restore_arrays(hollow: Any, cuts: list[Cut]) -> Any:
+    """The inverse of `remove_arrays`. It uses up `cuts`."""
     if isinstance(hollow, Joined):
-        return replace(hollow, parts=tuple(with_held(part, cuts) for part in hollow.parts))
+        return replace(hollow, parts=tuple(restore_arrays(part, cuts) for part in hollow.parts))
     return cuts.pop(0) if hollow is None else hollow

@@ -57,7 +57,7 @@ def run_tasks(
     if client is None or not tasks:
         results = (work(anomalies, shared, task) for task in tasks)
     else:
-        results = _on_dask(client, work, anomalies, shared, tasks)
+        results = _run_on_dask(client, work, anomalies, shared, tasks)
     numbers = range(len(tasks))
     try:
         for number in track(numbers, description) if len(tasks) > 1 else numbers:
@@ -66,7 +66,7 @@ def run_tasks(
         results.close()
 
 
-def _on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: list[Task]) -> Any:
+def _run_on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: list[Task]) -> Any:
     """Submit a few tasks ahead of the one awaited, so that results and pieces do not pile up.
 
     What the tasks share is itself a task, and not scattered: the scheduler can then make it again when the
@@ -75,7 +75,7 @@ def _on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: 
     from distributed import KilledWorker, wait
     from distributed.comm import CommClosedError
 
-    held = pieces.held_parts(anomalies)
+    held = pieces.list_arrays(anomalies)
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():
@@ -89,7 +89,7 @@ def _on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: 
     running: list[Any] = []
     try:
         check_installations(client)
-        common = submit(_keep, (work, pieces.without_held(anomalies), shared))
+        common = submit(_keep, (work, pieces.remove_arrays(anomalies), shared))
         waiting = iter(tasks)
         for _ in tasks:
             ahead = 3 * parallel_tasks() - len(running)
@@ -114,8 +114,8 @@ def _keep(common: _Sealed) -> _Sealed:
     return common
 
 
-def _run(own: _Sealed, common: _Sealed) -> Any:
-    task, cuts = own.content
+def _run(share: _Sealed, common: _Sealed) -> Any:
+    task, cuts = share.content
     work, hollow, shared = common.content
     with one_thread():
-        return work(pieces.with_held(hollow, list(cuts)), shared, task)
+        return work(pieces.restore_arrays(hollow, list(cuts)), shared, task)

@@ -3,7 +3,7 @@
 import os
 import signal
 import socket
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ import xarray as xr
 from pcanen import Grid, Localization, Observations, PcanenError, analyze
 from pcanen.ensemble import InMemory, Joined
 from pcanen.observations.operators.streaming import observe_anomalies
+from pcanen.observations.types import ObsType
 from pcanen.tiles import pieces, tasks
 from pcanen.tiles.client import cluster
 from tests.helpers import soundings
@@ -61,8 +62,8 @@ def client(problem):
 
 
 def assert_same(result, expected):
-    for own, other in zip(result[:3], expected[:3], strict=True):
-        np.testing.assert_allclose(own, other, atol=1e-11)
+    for one, other in zip(result[:3], expected[:3], strict=True):
+        np.testing.assert_allclose(one, other, atol=1e-11)
 
 
 class TestOnACluster:
@@ -81,6 +82,15 @@ class TestOnACluster:
             assert_same(local_update(source, space, localization, keep_members=True, tiles=tiles), expected)
         readers = {int(path.name.removeprefix("read-")) for path in tmp_path.iterdir()}
         assert readers and readers <= set(client.run(os.getpid).values())
+
+    def test_workers_taper_each_type_as_one_process_does(self, client, problem, monkeypatch):
+        anomalies, space, localization, untyped = problem
+        obs_types = {"plain": ObsType(), "near": ObsType(radius=1200, vertical_radius=20)}
+        space = replace(space, types=np.arange(len(space)) % 2, obs_types=obs_types)
+        shared = local_update(anomalies, space, localization, keep_members=True)
+        monkeypatch.setattr(tasks, "current_client", lambda: None)
+        assert_same(shared, local_update(anomalies, space, localization, keep_members=True))
+        assert not np.allclose(shared.mean, untyped.mean, atol=0.01)
 
     def test_an_analysis_of_files_is_that_of_one_process(self, client, ocean, ocean_network, tmp_path, monkeypatch):
         """The workers read the library, or decode their own patches."""

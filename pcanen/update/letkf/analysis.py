@@ -13,9 +13,9 @@ from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, parallel_tasks, run_tasks
-from pcanen.update.letkf.bands import Band, bands_of
+from pcanen.update.letkf.bands import Band, split_into_bands
 from pcanen.update.letkf.settings import DEFAULT_SCHEME, check_stride
-from pcanen.update.letkf.tile import Plan, update_tile
+from pcanen.update.letkf.tile import LocalProblem, update_tile
 from pcanen.update.letkf.weights import Fields
 from pcanen.update.protocol import Posterior, Prior, warn_of_no_update
 
@@ -47,10 +47,10 @@ class LocalUpdate:
             require_memory(f"keeping {keep} members", 4.0 * keep * grid.size, mend)
         layers = grid.stacked_shape[0]
         scales = np.ones(layers) if prior.factors is None else np.sqrt(prior.factors)[grid.layer_variables]
-        bands = bands_of(prior, space, localization, scales, check_stride(self.stride))
+        bands = split_into_bands(prior, space, localization, scales, check_stride(self.stride))
         scheme = (self.scheme or DEFAULT_SCHEME) if keep or len(bands) > 1 else None
-        plan = Plan(grid, members, bands, scales, keep, scheme, pieces.Budget.of(prior.anomalies))
-        fields = _update_tiles(prior.anomalies, plan, self.tiles or _tiles(plan))
+        problem = LocalProblem(grid, members, bands, scales, keep, scheme, pieces.Budget.of(prior.anomalies))
+        fields = _update_tiles(prior.anomalies, problem, self.tiles or _choose_tiles(problem))
 
         increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
         if not len(space) or not spread.any():
@@ -59,11 +59,11 @@ class LocalUpdate:
         return Posterior(prior.mean + increment, fields.anomalies.reshape(-1, *grid.shape), spread, details)
 
 
-def _update_tiles(anomalies: Anomalies, plan: Plan, tiles: list[Tile]) -> Fields:
-    grid = plan.grid
+def _update_tiles(anomalies: Anomalies, problem: LocalProblem, tiles: list[Tile]) -> Fields:
+    grid = problem.grid
     tasks = [Task(slice(0, grid.stacked_shape[0]), tile) for tile in tiles]
     whole = None
-    for task, part in run_tasks(update_tile, anomalies, plan, tasks, "Updating"):
+    for task, part in run_tasks(update_tile, anomalies, problem, tasks, "Updating"):
         if not (np.isfinite(part.increment).all() and np.isfinite(part.spread).all()):
             raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
         if len(tasks) == 1:
@@ -77,27 +77,27 @@ def _update_tiles(anomalies: Anomalies, plan: Plan, tiles: list[Tile]) -> Fields
     return whole
 
 
-def _tiles(plan: Plan) -> list[Tile]:
+def _choose_tiles(problem: LocalProblem) -> list[Tile]:
     """The largest tiles whose weights, members and results all fit their budgets, but some for every worker."""
-    layers, *shape = plan.grid.stacked_shape
-    budget, layer_bytes = plan.budget, 4 * plan.members
-    weight_bytes = plan.node_bytes * sum(_nodes_per_column(plan.grid, band) for band in plan.bands)
+    layers, *shape = problem.grid.stacked_shape
+    budget, layer_bytes = problem.budget, 4 * problem.members
+    weight_bytes = problem.node_bytes * sum(_nodes_per_column(problem.grid, band) for band in problem.bands)
     deep = max(1, min(layers, _LAYERS_AT_ONCE, budget.piece // (layer_bytes * _STRETCH)))
     if budget.whole_columns:
         deep = layers
-    elif budget.whole_layers or math.isfinite(plan.bands[0].taper.vertical_radius):
+    elif budget.whole_layers or math.isfinite(problem.bands[0].pools.taper.vertical_radius):
         deep = 1
     limits = [
         budget.weights / weight_bytes,
         budget.piece / (layer_bytes * deep),
-        max(budget.piece, _RESULT_BYTES) / (layers * (8 + 4 * plan.keep)),
+        max(budget.piece, _RESULT_BYTES) / (layers * (8 + 4 * problem.keep)),
     ]
     if (workers := parallel_tasks()) > 1:
         limits.append(math.prod(shape) / (workers * (1 if budget.whole_layers else _TILES_PER_WORKER)))
-    least_rows = 256 if budget.whole_columns else 8 * plan.bands[-1].stride  # edges are worked on twice
+    least_rows = 256 if budget.whole_columns else 8 * problem.bands[-1].stride  # edges are worked on twice
     return pieces.tiles(tuple(shape), math.ceil(min(limits)), least_rows)
 
 
 def _nodes_per_column(grid: Grid, band: Band) -> float:
     dimensions = len(band.lattice.origin)
-    return 1 / (grid.size if math.isinf(band.taper.radius) else band.stride**dimensions)
+    return 1 / (grid.size if math.isinf(band.pools.taper.radius) else band.stride**dimensions)

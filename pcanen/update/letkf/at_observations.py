@@ -10,8 +10,7 @@ from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.pools import pool_observations
-from pcanen.update.letkf.taper import Taper
-from pcanen.update.letkf.weights import node_values, weights_at
+from pcanen.update.letkf.weights import node_values, solve_weights
 
 _WEIGHT_BYTES = 2**26
 _SAMPLE = 300
@@ -36,25 +35,27 @@ def analyze_at_observations(
 
     Args:
         groups: a whole number for every observation. Each row is analysed without those of its own group.
-        radius: in place of the localization's.
+        radius: in place of the localization's. A type that has a radius keeps it.
         stride: as in `LocalUpdate`, 1 gives every observation its own taper.
     """
     rows = np.arange(len(space))[rows]
     increment, variance = np.zeros((2, len(rows)))
     if not len(rows):
         return AtObservations(increment, variance)
+    if radius is not None:
+        localization = localization.with_radius(radius)
     locations = space.locations
-    taper = Taper.of(localization, radius)
-    pools = pool_observations(space, taper, exact=stride == 1, groups=groups)
-    count = math.ceil(8 * node_values(pools.members, symmetric=False) * len(rows) / _WEIGHT_BYTES)
-    for part in np.array_split(np.argsort(locations.positions[rows, 0], kind="stable"), count):
-        own = rows[part]
-        nodes = Nodes.at(locations.positions[own], locations.levels[own])
-        left_out = None if groups is None else groups[own]
-        weights = weights_at(nodes, pools, taper, np.float64, scheme=None, groups=left_out)
-        seen = np.ascontiguousarray(space.obs_anomalies[:, None, own], np.float64)
-        analysis = weights.times(seen, np.arange(len(own)), keep=0)
-        increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
+    pools = pool_observations(space, localization, exact=stride == 1, groups=groups)
+    for selection, chosen in pools.split_by_selection(locations.variables[rows]):
+        count = math.ceil(8 * node_values(pools.members, symmetric=False) * len(chosen) / _WEIGHT_BYTES)
+        for part in np.array_split(chosen[np.argsort(locations.positions[rows[chosen], 0], kind="stable")], count):
+            batch = rows[part]
+            nodes = Nodes.at(locations.positions[batch], locations.levels[batch])
+            withheld = None if groups is None else groups[batch]
+            weights = solve_weights(nodes, pools, selection, np.float64, scheme=None, groups=withheld)
+            obs_anomalies = np.ascontiguousarray(space.obs_anomalies[:, None, batch], np.float64)
+            analysis = weights.apply(obs_anomalies, np.arange(len(batch)), keep=0)
+            increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
     return AtObservations(increment, variance)
 
 

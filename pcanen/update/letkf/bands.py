@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from pcanen.arrays import Array
 from pcanen.ensemble import Anomalies, Joined, Tile, in_whole_columns, whole_tile
@@ -14,11 +13,10 @@ from pcanen.geometry.scales import Scales
 from pcanen.observations.space import ObsSpace
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, run_tasks
-from pcanen.update.letkf.lattice import Lattice, Nodes
+from pcanen.update.letkf.lattice import Lattice
 from pcanen.update.letkf.pools import Pools, pool_observations
 from pcanen.update.letkf.settings import default_stride
-from pcanen.update.letkf.taper import Taper
-from pcanen.update.letkf.weights import Weights, node_values, weights_at
+from pcanen.update.letkf.weights import node_values, solve_weights
 from pcanen.update.protocol import Prior
 from pcanen.update.two_scales import split_space
 
@@ -48,23 +46,21 @@ class LongWaves:
 class Band:
     """Scales that are analysed together: `waves`, or if that is None, all that no other band has."""
 
-    taper: Taper
     stride: int
     lattice: Lattice
     pools: Pools
     waves: LongWaves | None = None
 
     @classmethod
-    def of(cls, space: ObsSpace, grid: Grid, taper: Taper, stride: int | None) -> "Band":
-        pools = pool_observations(space, taper, exact=stride == 1)
-        stride = stride or default_stride(grid, taper.radius)
-        return cls(taper, stride, Lattice.of(grid, taper, stride), pools)
+    def of(
+        cls, space: ObsSpace, localization: Localization, stride: int | None, waves: LongWaves | None = None
+    ) -> "Band":
+        pools = pool_observations(space, localization, exact=stride == 1, large=waves is not None)
+        stride = stride or default_stride(localization.grid, pools.taper.radius)
+        return cls(stride, Lattice.of(localization.grid, pools.taper, stride), pools, waves)
 
-    def weights(self, nodes: Nodes, dtype: DTypeLike, *, scheme: str | None) -> Weights:
-        return weights_at(nodes, self.pools, self.taper, dtype, scheme=scheme)
 
-
-def bands_of(
+def split_into_bands(
     prior: Prior, space: ObsSpace, localization: Localization, scales: Array, stride: int | None
 ) -> tuple[Band, ...]:
     """One band, or the large scales and then the small, which are taken as uncorrelated.
@@ -72,40 +68,38 @@ def bands_of(
     To the large scales, small-scale error is more observation noise. The small scales get what is left of
     the innovations. A `stride` above 1 is for the small scales only.
     """
-    grid, narrow = localization.grid, Taper.of(localization)
     if localization.large is None:
-        return (Band.of(space, grid, narrow, stride),)
-    split, wide = localization.large
-    waves = LongWaves(grid, split, _coarsened(prior.anomalies, split))
+        return (Band.of(space, localization, stride),)
+    split = localization.large[0]
+    waves = LongWaves(localization.grid, split, _coarsen_members(prior.anomalies, split))
     for_large, for_small = split_space(space, prior.mean, Joined((waves,), (scales,)))
 
-    taper = replace(narrow, radius=wide.radius)
-    large = replace(Band.of(for_large, grid, taper, 1 if stride == 1 else None), waves=waves)
-    explained = _at_observations(large, for_large)
-    for_small = replace(for_small, background=space.background + explained)
-    return large, Band.of(for_small, grid, narrow, stride)
+    large = Band.of(for_large, localization, 1 if stride == 1 else None, waves)
+    for_small = replace(for_small, background=space.background + _observe_increment(large, for_large))
+    return large, Band.of(for_small, localization, stride)
 
 
-def _at_observations(band: Band, space: ObsSpace) -> Array:
+def _observe_increment(band: Band, space: ObsSpace) -> Array:
     """A band's increment at every observation."""
-    increment = np.zeros(len(space))
-    waiting = [np.argsort(space.locations.positions[:, 0], kind="stable")] if len(space) else []
+    increment, locations = np.zeros(len(space)), space.locations
+    node_bytes = 8 * node_values(band.pools.members, symmetric=False)
+    waiting = [
+        (selection, rows[np.argsort(locations.positions[rows, 0], kind="stable")])
+        for selection, rows in band.pools.split_by_selection(locations.variables)
+    ]
     while waiting:
-        rows = waiting.pop()
-        nodes = band.lattice.around(space.locations.positions[rows], space.locations.levels[rows])
-        if (
-            8 * node_values(band.pools.members, symmetric=False) * len(nodes.positions) > _WEIGHT_BYTES
-            and len(rows) > 1
-        ):
-            waiting += np.array_split(rows, 2)
+        selection, rows = waiting.pop()
+        nodes = band.lattice.around(locations.positions[rows], locations.levels[rows])
+        if node_bytes * len(nodes.positions) > _WEIGHT_BYTES and len(rows) > 1:
+            waiting += [(selection, half) for half in np.array_split(rows, 2)]
             continue
-        weights = band.weights(nodes, np.float64, scheme=None)
-        seen = np.ascontiguousarray(space.obs_anomalies[:, None, rows])
-        increment[rows] = weights.times(seen, np.arange(len(rows)), keep=0).increment[0]
+        weights = solve_weights(nodes, band.pools, selection, np.float64, scheme=None)
+        obs_anomalies = np.ascontiguousarray(space.obs_anomalies[:, None, rows])
+        increment[rows] = weights.apply(obs_anomalies, np.arange(len(rows)), keep=0).increment[0]
     return increment
 
 
-def _coarsened(anomalies: Anomalies, scales: Scales) -> Array:
+def _coarsen_members(anomalies: Anomalies, scales: Scales) -> Array:
     """(members, layers, *coarse). Long waves span the grid, so whole layers are read."""
     grid = anomalies.grid
     layers = grid.stacked_shape[0]
@@ -113,9 +107,11 @@ def _coarsened(anomalies: Anomalies, scales: Scales) -> Array:
     if not in_whole_columns(anomalies):
         runs = pieces.runs(grid, np.arange(layers), pieces.PIECE_BYTES * layers // (4 * anomalies.members * grid.size))
     tasks = [Task(run, whole_tile(grid)) for run in runs]
-    return np.concatenate([part for _, part in run_tasks(_coarsen, anomalies, scales, tasks, "Splitting scales")], 1)
+    return np.concatenate(
+        [part for _, part in run_tasks(_coarsen_piece, anomalies, scales, tasks, "Splitting scales")], 1
+    )
 
 
-def _coarsen(anomalies: Any, scales: Scales, task: Task) -> Array:
+def _coarsen_piece(anomalies: Any, scales: Scales, task: Task) -> Array:
     piece = pieces.read(anomalies, task.layers, task.tile)
     return scales.coarsen(piece.reshape(*piece.shape[:2], *pieces.shape_of(task.tile)))

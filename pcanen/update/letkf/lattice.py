@@ -13,7 +13,7 @@ import numpy as np
 from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
-from pcanen.kernels.local_lattice import corners_of, numbered, positions_of
+from pcanen.kernels.local_lattice import find_corners, locate_nodes, number_keys
 from pcanen.kernels.runtime import threaded
 from pcanen.update.letkf.taper import Taper
 
@@ -73,28 +73,28 @@ class Lattice:
         if math.isinf(self.spacing[0]):
             nodes, corners, shares = np.array([self.origin]), np.zeros((count, 1), np.intp), np.ones((count, 1))
         else:
-            nodes, corners, shares = self._horizontal(positions)
+            nodes, corners, shares = self._find_corners(positions)
         flat = Nodes(nodes, np.full(len(nodes), math.nan if stacked else levels), corners, shares)
-        return self._stacked(flat, np.asarray(levels, np.float64)) if stacked else flat
+        return self._stack_levels(flat, np.asarray(levels, np.float64)) if stacked else flat
 
-    def _horizontal(self, positions: Array) -> tuple[Array, Array, Array]:
+    def _find_corners(self, positions: Array) -> tuple[Array, Array, Array]:
         count, coordinates = positions.shape
         plane = np.zeros((count, 2))
         plane[:, -coordinates:] = positions
         layout, spherical = self._layout(), self.metric.spherical
         keys, shares = np.empty((count, 4), np.int64), np.empty((count, 4))
-        threaded(corners_of, count, plane, layout, spherical, keys, shares, grain=2**13)
-        corners, distinct = numbered(keys.ravel())
-        return positions_of(distinct, layout, spherical)[:, -coordinates:], corners.reshape(count, 4), shares
+        threaded(find_corners, count, plane, layout, spherical, keys, shares, grain=2**13)
+        corners, distinct = number_keys(keys.ravel())
+        return locate_nodes(distinct, layout, spherical)[:, -coordinates:], corners.reshape(count, 4), shares
 
-    def _stacked(self, flat: Nodes, levels: Array) -> Nodes:
+    def _stack_levels(self, flat: Nodes, levels: Array) -> Nodes:
         """Each corner of `flat` as two, at the lattice's levels on either side of `levels`."""
         place = np.nan_to_num(levels / self.level_spacing, nan=_NO_LEVEL)
         sides = np.stack([np.floor(place), np.ceil(place)], axis=1)
         second = place - sides[:, 0]
         shares = np.stack([1 - second, second], axis=1)[:, :, None] * flat.shares[:, None]
         keys = sides.astype(np.int64)[:, :, None] * len(flat.positions) + flat.corners[:, None]
-        corners, distinct = numbered(keys.ravel())
+        corners, distinct = number_keys(keys.ravel())
         level, node = np.divmod(distinct, max(len(flat.positions), 1))
         heights = np.where(level == _NO_LEVEL, np.nan, level * self.level_spacing)
         shape = len(levels), 2 * flat.corners.shape[1]

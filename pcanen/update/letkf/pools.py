@@ -7,9 +7,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Booleans, Indices
+from pcanen.geometry.localization import Localization
+from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import wrapped
-from pcanen.kernels.local_weights import STRIP, scaled_rows
+from pcanen.kernels.local_weights import STRIP, scale_rows
 from pcanen.kernels.runtime import threaded
 from pcanen.observations.space import ObsSpace
 from pcanen.update.letkf.lattice import Lattice
@@ -28,55 +30,111 @@ class Pools:
         rows: the kernels' [y, d] for each observation, flat.
         order, starts: pool k has the observations `order[starts[k] : starts[k + 1]]`.
         places: the centres.
+        inverse_radii: (2, pools), as `taper` takes them.
+        selections: the pools that may change a variable. Variables that the same pools change share an entry.
+        selection_of: each variable's place in `selections`, and last that of the rows of no one variable.
     """
 
     members: int
     rows: Array
-    order: Array
-    starts: Array
+    order: Indices
+    starts: Indices
     places: Places
+    taper: Taper
+    inverse_radii: Array
+    selections: list[Indices]
+    selection_of: Indices
 
     @cached_property
-    def counts(self) -> Array:
+    def counts(self) -> Indices:
         return np.diff(self.starts)
 
     @cached_property
     def traces(self) -> Array:
         """Each pool's sum of y.y, which bounds the eigenvalues of S."""
-        seen = self.rows[:-STRIP].reshape(-1, self.members + 1)[:, :-1]
-        return np.add.reduceat(np.einsum("km,km->k", seen, seen)[self.order], self.starts[:-1])
+        scaled = self.rows[:-STRIP].reshape(-1, self.members + 1)[:, :-1]
+        return np.add.reduceat(np.einsum("km,km->k", scaled, scaled)[self.order], self.starts[:-1])
+
+    def find_batches(self, nodes: Places, selection: int) -> list[tuple[Indices, Indices]]:
+        """Compact batches of the nodes, each with the pools of a selection that may reach it."""
+        chosen = self.selections[selection]
+        if len(chosen) == len(self.counts):
+            return self.taper.find_batches(nodes, self.places, self.inverse_radii)
+        batches = self.taper.find_batches(nodes, self.places.take(chosen), self.inverse_radii[:, chosen])
+        return [(batch, chosen[near]) for batch, near in batches]
+
+    def evaluate_tapers(self, nodes: Places, near: Indices) -> Array:
+        """The squares of the tapers of the pools `near`, (nodes, near)."""
+        return self.taper.evaluate_squares(nodes, self.places.take(near), self.inverse_radii.take(near, axis=1))
+
+    def split_by_selection(self, variables: Indices) -> list[tuple[int, Indices]]:
+        """Each selection that changes any of `variables`, with their places in that array."""
+        numbers = self.selection_of[variables]
+        return [(number, np.flatnonzero(numbers == number)) for number in np.unique(numbers).tolist()]
 
 
-def pool_observations(space: ObsSpace, taper: Taper, *, exact: bool, groups: Array | None = None) -> Pools:
-    """Pool the observations that are close, for this taper, and of the same group.
+def pool_observations(
+    space: ObsSpace, localization: Localization, *, exact: bool, large: bool = False, groups: Array | None = None
+) -> Pools:
+    """Pool the observations that are close, and have the same localization and the same group.
 
-    If `exact`, only those are pooled whose tapers are the same, such as the rows of one station.
+    If `exact`, only those are pooled whose tapers are the same, such as the rows of one station. `large` asks
+    for the radii of the large scales.
     """
-    grid = space.grid
+    by_reach = space.by_reach(localization) or [(np.arange(0), localization)]
+    reaches = [_widen(reach) if large else reach for _, reach in by_reach]
+    orders, beginnings = [], []
+    for (rows, _), reach in zip(by_reach, reaches, strict=True):
+        keys = _find_keys(space.locations[rows], reach, exact)
+        order, begins = _sort_by(keys if groups is None else [*keys, groups[rows]])
+        orders.append(rows[order])
+        beginnings.append(begins)
+    order = np.concatenate(orders)
+    starts = np.append(np.flatnonzero(np.concatenate(beginnings)), len(order))
+    reach_of = np.repeat(np.arange(len(reaches)), [np.count_nonzero(begins) for begins in beginnings])
+
+    taper, locations = Taper.of(*reaches), space.locations
+    columns = zip(locations.positions.T, taper.metric.periods, strict=False)
+    centres = np.stack([_find_centres(values[order], starts, period) for values, period in columns], axis=1)
+    levels = _find_centres(locations.levels[order], starts, 0.0)
+    places = taper.place(centres, levels, None if groups is None else groups[order[starts[:-1]]])
+    inverse_radii = (1 / np.array([(reach.radius, reach.vertical_radius) for reach in reaches])).T.take(reach_of, 1)
+
+    variables = np.append(np.arange(len(space.grid.variables)), -1)
+    changes = np.stack([reach.may_change(variables) for reach in reaches], axis=1)
+    distinct, selection_of = np.unique(changes, axis=0, return_inverse=True)
+    selections = [np.flatnonzero(allowed[reach_of]) for allowed in distinct]
+    rows = _scale_rows(space)
+    return Pools(space.members, rows, order, starts, places, taper, inverse_radii, selections, selection_of.ravel())
+
+
+def _widen(localization: Localization) -> Localization:
+    assert localization.large is not None
+    return localization.with_radius(localization.large[1].radius)
+
+
+def _find_keys(locations: Locations, localization: Localization, exact: bool) -> list[Array]:
+    """Columns in which the rows of one pool are equal."""
+    grid, taper = localization.grid, Taper.of(localization)
     lattice = Lattice.of(grid, taper, 1 if exact else pool_width(grid, taper.radius))
-    locations = space.locations
     keys = list(locations.positions.T)
     if lattice.spacing[0]:
         nodes = lattice.around(locations.positions)
         keys = [np.take_along_axis(nodes.corners, nodes.shares.argmax(axis=1)[:, None], axis=1)[:, 0]]
     if math.isfinite(taper.vertical_radius):
         thickness = lattice.level_spacing / _POOLS_PER_LEVEL
-        keys.append(
-            np.nan_to_num(np.floor(locations.levels / thickness) if thickness else locations.levels, nan=np.inf)
-        )
-    if groups is not None:
-        keys.append(groups)
+        slabs = np.floor(locations.levels / thickness) if thickness else locations.levels
+        keys.append(np.nan_to_num(slabs, nan=np.inf))
+    return keys
+
+
+def _sort_by(keys: list[Array]) -> tuple[Indices, Booleans]:
+    """The order that sorts the rows, and where in it a new pool begins."""
     order = np.lexsort(keys)
     begins = np.arange(len(order)) == 0
     for key in keys:
         begins[1:] |= key[order[1:]] != key[order[:-1]]
-    starts = np.append(np.flatnonzero(begins), len(order))
-
-    columns = zip(locations.positions.T, taper.metric.periods, strict=False)
-    centres = np.stack([_centres(values[order], starts, period) for values, period in columns], axis=1)
-    levels = _centres(locations.levels[order], starts, 0.0)
-    places = taper.places(centres, levels, None if groups is None else groups[order[starts[:-1]]])
-    return Pools(space.members, _scale_rows(space), order, starts, places)
+    return order, begins
 
 
 def _scale_rows(space: ObsSpace) -> Array:
@@ -84,11 +142,11 @@ def _scale_rows(space: ObsSpace) -> Array:
     if space not in _scaled:
         rows = _scaled[space] = np.zeros(len(space) * (space.members + 1) + STRIP)
         obs_anomalies = np.ascontiguousarray(space.obs_anomalies, np.float64)
-        threaded(scaled_rows, len(space), obs_anomalies, space.innovation, space.variance, rows, grain=2**12)
+        threaded(scale_rows, len(space), obs_anomalies, space.innovation, space.variance, rows, grain=2**12)
     return _scaled[space]
 
 
-def _centres(values: Array, starts: Array, period: float) -> Array:
+def _find_centres(values: Array, starts: Array, period: float) -> Array:
     """The mean of each pool's values, taken the short way round."""
     counts = np.diff(starts)
     firsts = values[starts[:-1]]

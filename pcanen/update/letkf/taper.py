@@ -10,10 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Indices
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
-from pcanen.kernels.local_taper import arcs, square_gaspari_cohn, squares_in_radii
+from pcanen.kernels.local_taper import measure_arcs, split_into_batches, square_in_radii
+from pcanen.kernels.taper import gaspari_cohn
+
+_BATCH_NODES = 192
 
 
 class Places(NamedTuple):
@@ -31,7 +34,12 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True)
 class Taper:
-    """A `Localization` on one scale. The taper ends at `reach` radii."""
+    """The shape of a `Localization` on one scale. The taper ends at `reach` radii.
+
+    Each type of observation may have other radii. `radius` and `vertical_radius` are the shortest of them, which
+    set how far apart nodes may be. The methods take `inverse_radii`, (2, pools): one over each pool's horizontal
+    radius, and one over its vertical radius.
+    """
 
     metric: Metric
     radius: float
@@ -41,40 +49,50 @@ class Taper:
     reach: float
 
     @classmethod
-    def of(cls, localization: Localization, radius: float | None = None) -> "Taper":
-        grid = localization.grid
-        gaussian = localization.taper == "gaussian"
+    def of(cls, *localizations: Localization) -> "Taper":
+        """The localizations differ only in their radii."""
+        first = localizations[0]
+        gaussian = first.taper == "gaussian"
         # The square of a Gaussian is cut where it is as small as the Gaussian is at its cutoff.
-        reach = localization.cutoff / math.sqrt(2) if gaussian else localization.cutoff
-        radius = localization.radius if radius is None else float(radius)
-        return cls(grid.metric, radius, localization.vertical_radius, float(grid.vertical_period), gaussian, reach)
+        reach = first.cutoff / math.sqrt(2) if gaussian else first.cutoff
+        radius = min(localization.radius for localization in localizations)
+        vertical_radius = min(localization.vertical_radius for localization in localizations)
+        return cls(first.grid.metric, radius, vertical_radius, float(first.grid.vertical_period), gaussian, reach)
 
-    def places(self, positions: Array, levels: Array, groups: Array | None = None) -> Places:
+    def place(self, positions: Array, levels: Array, groups: Array | None = None) -> Places:
         return Places(positions, np.ascontiguousarray(self.metric.embedded(positions)), levels, groups)
 
-    def for_search(self, nodes: Places, pools: Places) -> tuple[Array, Array]:
-        """Both as Cartesian points in radii, no farther apart than the taper takes them to be."""
-        points = [own.points / self.radius for own in (nodes, pools)]
+    def find_batches(self, nodes: Places, pools: Places, inverse_radii: Array) -> list[tuple[Indices, Indices]]:
+        """Compact batches of the nodes, each with the pools that may reach it.
+
+        The search is among Cartesian points, which are no farther apart than the taper takes them to be.
+        """
+        axes = [0] * nodes.points.shape[1]
+        node_points, pool_points = nodes.points, pools.points
         levelled = not (np.isnan(nodes.levels).any() or np.isnan(pools.levels).any())
         if levelled and math.isfinite(self.vertical_radius) and not self.vertical_period:
-            heights = [own.levels / self.vertical_radius for own in (nodes, pools)]
-            points = list(map(np.column_stack, zip(points, heights, strict=True)))
-        return points[0], points[1]
+            axes.append(1)
+            node_points = np.column_stack([node_points, nodes.levels])
+            pool_points = np.column_stack([pool_points, pools.levels])
+        units = 1 / np.array([self.radius, self.vertical_radius])[axes]
+        scales = np.ascontiguousarray(inverse_radii[axes].T / np.where(units > 0, units, 1))
+        reach = self.reach * (1 + 1e-9)
+        order, batches = split_into_batches(node_points * units, pool_points * units, scales, reach, _BATCH_NODES)
+        return [(order[start:stop], near) for start, stop, near in batches]
 
-    def squared(self, nodes: Places, pools: Places) -> Array:
-        """(nodes, pools). A node does not see the pools of its own group."""
+    def evaluate_squares(self, nodes: Places, pools: Places, inverse_radii: Array) -> Array:
+        """The taper's square, (nodes, pools). A node does not see the pools of its own group."""
         if self.metric.spherical and self.metric.periods[1] == 360:
-            tapers = arcs(nodes.points, pools.points, EARTH_RADIUS)
+            tapers = measure_arcs(nodes.points, pools.points, EARTH_RADIUS)
         else:
             tapers = self.metric.distance(nodes.positions[:, None], pools.positions[None])
-        squares_in_radii(
-            tapers, (nodes.levels, pools.levels), self.vertical_period, (self.radius, self.vertical_radius)
-        )
+        square_in_radii(tapers, (nodes.levels, pools.levels), self.vertical_period, inverse_radii)
         counted = tapers <= self.reach**2
         if nodes.groups is not None and pools.groups is not None:
             counted &= nodes.groups[:, None] != pools.groups
         if self.gaussian:
             np.exp(np.negative(tapers, out=tapers), out=tapers)
         else:
-            square_gaspari_cohn(tapers.ravel())
+            gaspari_cohn(np.multiply(tapers, -0.5, out=tapers).ravel())
+            np.square(tapers, out=tapers)
         return np.multiply(tapers, counted, out=tapers)

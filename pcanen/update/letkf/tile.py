@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcanen.arrays import Array
-from pcanen.ensemble import Tile
+from pcanen.ensemble import Tile, spread_of
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.surface import Surface
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task
 from pcanen.update.letkf.bands import Band
 from pcanen.update.letkf.lattice import Nodes
-from pcanen.update.letkf.weights import Fields, Weights, node_values
+from pcanen.update.letkf.weights import Fields, Weights, node_values, solve_weights
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class LocalProblem:
     """What every tile needs besides the members.
 
     Attributes:
@@ -42,103 +42,116 @@ class Plan:
 
 
 class _Sheet(NamedTuple):
-    """Layers that are at the same points and, as far as the taper can tell, at the same level."""
+    """Layers that share their weights.
+
+    They are at the same points and, as far as the taper can tell, at the same level, and the same `selection`
+    of the observations may change them.
+    """
 
     layers: Array
     surface: Surface
     level: Array | float  # for each of the tile's columns, if it follows the terrain
+    selection: int
 
 
-def update_tile(anomalies: Any, plan: Plan, task: Task) -> Fields:
+def update_tile(anomalies: Any, problem: LocalProblem, task: Task) -> Fields:
     """The analysis in a tile, as (layers, *tile)."""
     shape = pieces.shape_of(task.tile)
-    if plan.budget.whole_columns:
+    if problem.budget.whole_columns:
         anomalies = pieces.Cut.of(anomalies, task.layers, task.tile)
     out = None
-    for sheet in _sheets(plan, task.tile):
-        for layers, columns, part in _update_sheet(anomalies, plan, sheet, task.tile):
+    for sheet in _find_sheets(problem, task.tile):
+        for layers, columns, part in _update_sheet(anomalies, problem, sheet, task.tile):
             if out is None and layers == task.layers:
                 out = part
                 continue
             out = out or Fields.zeros(len(part.anomalies), (task.layers.stop, math.prod(shape)), part.spread.dtype)
-            for whole, own in zip(out, part, strict=True):
-                whole[..., layers, columns] = own[..., columns]
+            for whole, field in zip(out, part, strict=True):
+                whole[..., layers, columns] = field[..., columns]
     assert out is not None
-    return Fields(*(own.reshape(*own.shape[:-1], *shape) for own in out))
+    return Fields(*(field.reshape(*field.shape[:-1], *shape) for field in out))
 
 
-def _sheets(plan: Plan, tile: Tile) -> Iterator[_Sheet]:
-    grid = plan.grid
-    levelled = math.isfinite(plan.bands[0].taper.vertical_radius)
-    flat: dict[tuple[Surface, float | None], list[int]] = {}
-    for name, layers in grid.variables.items():
+def _find_sheets(problem: LocalProblem, tile: Tile) -> Iterator[_Sheet]:
+    grid, pools = problem.grid, problem.bands[0].pools
+    levelled = math.isfinite(pools.taper.vertical_radius)
+    flat: dict[tuple[Surface, float | None, int], list[int]] = {}
+    for variable, (name, layers) in enumerate(grid.variables.items()):
+        surface, selection = grid.surfaces[name], int(pools.selection_of[variable])
         for layer in layers:
             level = grid.elevation_of(layer) if levelled else np.array(math.nan)
             if level.ndim:
-                yield _Sheet(np.array([layer]), grid.surfaces[name], level[tile].ravel())
+                yield _Sheet(np.array([layer]), surface, level[tile].ravel(), selection)
             else:
-                flat.setdefault((grid.surfaces[name], None if np.isnan(level) else float(level)), []).append(layer)
-    for (surface, common), sharing in flat.items():
-        yield _Sheet(np.sort(sharing), surface, math.nan if common is None else common)
+                flat.setdefault((surface, None if np.isnan(level) else float(level), selection), []).append(layer)
+    for (surface, common, selection), sharing in flat.items():
+        yield _Sheet(np.sort(sharing), surface, math.nan if common is None else common, selection)
 
 
-def _update_sheet(anomalies: Any, plan: Plan, sheet: _Sheet, tile: Tile) -> Iterator[tuple[slice, Any, Fields]]:
+def _update_sheet(
+    anomalies: Any, problem: LocalProblem, sheet: _Sheet, tile: Tile
+) -> Iterator[tuple[slice, Any, Fields]]:
     """The analysis of each run of layers, with the tile's flat columns that it holds."""
     size = math.prod(pieces.shape_of(tile))
-    runs = pieces.runs(plan.grid, sheet.layers, _multiple_of_four(plan.budget.piece // (4 * plan.members * size)))
-    shares = list(_affordable(plan, sheet, tile, _sea_columns(plan.grid, sheet, tile)))
-    for columns, nodes in shares:
+    at_once = _round_down_to_four(problem.budget.piece // (4 * problem.members * size))
+    runs = pieces.runs(problem.grid, sheet.layers, at_once)
+    shares = list(_find_nodes(problem, sheet, tile, _find_wet_columns(problem.grid, sheet, tile)))
+    for columns, nodes_by_band in shares:
         weights: list[Weights] = []
         for layers in runs:
             piece = pieces.read(anomalies, layers, tile)
             weights = weights or [
-                band.weights(own, piece.dtype, scheme=plan.scheme) for band, own in zip(plan.bands, nodes, strict=True)
+                solve_weights(nodes, band.pools, sheet.selection, piece.dtype, scheme=problem.scheme)
+                for band, nodes in zip(problem.bands, nodes_by_band, strict=True)
             ]
-            part = _times(plan, weights, piece, columns, layers, tile)
-            if (plan.scales[layers] != 1).any():
-                for own in part:
-                    own *= plan.scales[layers, None].astype(own.dtype)
+            part = _apply_weights(problem, weights, piece, columns, layers, tile)
+            if (problem.scales[layers] != 1).any():
+                for field in part:
+                    field *= problem.scales[layers, None].astype(field.dtype)
             yield layers, columns if len(shares) > 1 else slice(None), part
 
 
-def _multiple_of_four(layers: int) -> int:
+def _round_down_to_four(layers: int) -> int:
     """The kernel takes layers four at a time."""
     return layers - layers % 4 or layers
 
 
-def _sea_columns(grid: Grid, sheet: _Sheet, tile: Tile) -> Array:
+def _find_wet_columns(grid: Grid, sheet: _Sheet, tile: Tile) -> Array:
     if grid.mask is None:
         return np.arange(math.prod(pieces.shape_of(tile)))
-    land = grid.mask.reshape(grid.stacked_shape)[:, *tile]
-    return np.flatnonzero(~land[sheet.layers].all(axis=0))
+    return np.flatnonzero(grid.wet[:, *tile][sheet.layers].any(axis=0))
 
 
-def _affordable(plan: Plan, sheet: _Sheet, tile: Tile, columns: Array) -> Iterator[tuple[Array, list[Nodes]]]:
+def _find_nodes(
+    problem: LocalProblem, sheet: _Sheet, tile: Tile, columns: Array
+) -> Iterator[tuple[Array, list[Nodes]]]:
     """`columns` with their nodes in each band; in parts, if they need far more nodes than was foreseen.
 
     That happens where cells are much larger than average, or on a mesh whose cells are in no order.
     """
     within = np.unravel_index(columns, pieces.shape_of(tile))
-    positions = sheet.surface.positions_at(tuple(index + own.start for index, own in zip(within, tile, strict=True)))
+    indices = tuple(index + span.start for index, span in zip(within, tile, strict=True))
+    positions = sheet.surface.positions_at(indices)
     levels = sheet.level[columns] if isinstance(sheet.level, np.ndarray) else sheet.level
-    nodes = [band.lattice.around(positions, levels) for band in plan.bands]
-    needed = plan.node_bytes * sum(len(own.positions) for own in nodes)
-    if needed <= 1.5 * plan.budget.weights or len(columns) == 1:
-        yield columns, nodes
+    nodes_by_band = [band.lattice.around(positions, levels) for band in problem.bands]
+    needed = problem.node_bytes * sum(len(nodes.positions) for nodes in nodes_by_band)
+    if needed <= 1.5 * problem.budget.weights or len(columns) == 1:
+        yield columns, nodes_by_band
         return
     for half in np.array_split(np.argsort(positions[:, 0], kind="stable"), 2):
-        yield from _affordable(plan, sheet, tile, np.sort(columns[half]))
+        yield from _find_nodes(problem, sheet, tile, np.sort(columns[half]))
 
 
-def _times(plan: Plan, weights: list[Weights], piece: Array, columns: Array, layers: slice, tile: Tile) -> Fields:
+def _apply_weights(
+    problem: LocalProblem, weights: list[Weights], piece: Array, columns: Array, layers: slice, tile: Tile
+) -> Fields:
     """The sum of the analyses of each band of scales."""
     if len(weights) == 1:
-        return weights[0].times(piece, columns, plan.keep)
-    waves = plan.bands[0].waves
+        return weights[0].apply(piece, columns, problem.keep)
+    waves = problem.bands[0].waves
     assert waves is not None
     long = waves.read(layers, tile).reshape(piece.shape).astype(piece.dtype, copy=False)
-    large = weights[0].times(long, columns, keep=plan.members)
-    small = weights[1].times(piece - long, columns, keep=plan.members)
+    large = weights[0].apply(long, columns, keep=problem.members)
+    small = weights[1].apply(piece - long, columns, keep=problem.members)
     anomalies = np.add(large.anomalies, small.anomalies, out=small.anomalies)
-    spread = np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (plan.members - 1))
-    return Fields(large.increment + small.increment, spread, anomalies[: plan.keep])
+    return Fields(large.increment + small.increment, spread_of(anomalies), anomalies[: problem.keep])

@@ -21,7 +21,6 @@ from pcanen.update.letkf.analysis import LocalUpdate
 from pcanen.update.letkf.at_observations import analyze_at_observations, degrees_of_freedom
 from pcanen.update.letkf.pools import pool_observations
 from pcanen.update.letkf.settings import check_scheme, check_stride, choose_update
-from pcanen.update.letkf.taper import Taper
 from pcanen.update.protocol import Prior
 from tests.update.problems import local_update, space_of
 
@@ -217,8 +216,8 @@ def test_the_rows_of_a_station_are_summed_once_if_they_share_a_taper(vertical_ra
     grid = Grid((4, 6, 6))
     cells = (36 * np.arange(4)[:, None] + [3, 4, 20]).ravel()
     space = space_of(Observations(cells, np.arange(12.0), 1.0), problem(grid)[0])
-    taper = Taper.of(Localization(grid, 2, vertical_radius=vertical_radius))
-    assert len(pool_observations(space, taper, exact=True).counts) == count
+    localization = Localization(grid, 2, vertical_radius=vertical_radius)
+    assert len(pool_observations(space, localization, exact=True).counts) == count
 
 
 def test_nearly_exact_observations_are_fitted_in_single_precision():
@@ -236,7 +235,7 @@ def test_nearly_exact_observations_are_fitted_in_single_precision():
 def test_the_default_stride_costs_under_one_per_cent(radius, count):
     grid = Grid((96, 96), True)
     anomalies, space, _, truth = problem(grid, members=20, count=count, smooth=0.7 * radius)
-    exact, default = (local_update(anomalies, space, Localization(grid, radius), stride=own) for own in (1, None))
+    exact, default = (local_update(anomalies, space, Localization(grid, radius), stride=stride) for stride in (1, None))
     assert default.details["stride"] >= radius // 3
     assert rms(default.mean - truth) < 1.01 * rms(exact.mean - truth)
 
@@ -252,8 +251,8 @@ def test_land_does_not_change_the_sea_beside_it():
     with_land = local_update(anomalies, space, Localization(coast, 500))
     without = local_update(filled, space, Localization(sea, 500))
     assert with_land.details["stride"] == 3
-    for own, other in ((with_land.mean, without.mean), (with_land.spread, without.spread)):
-        np.testing.assert_allclose(own, np.where(mask, 0, other), atol=1e-10)
+    for one, other in ((with_land.mean, without.mean), (with_land.spread, without.spread)):
+        np.testing.assert_allclose(one, np.where(mask, 0, other), atol=1e-10)
 
 
 def test_one_observation_reaches_about_as_far_as_in_the_serial_update():
@@ -273,10 +272,10 @@ def test_two_scales_are_two_kalman_updates():
     spectrum = np.fft.rfft(anomalies.values.mean(axis=1, keepdims=True))
     large = np.broadcast_to(np.fft.irfft(spectrum * (np.arange(25) <= 4)), anomalies.values.shape)
     small = anomalies.values - large
-    seen_large, seen_small = (space.operator(own.reshape(7, -1)) for own in (large, small))
-    first = replace(space, obs_anomalies=seen_large, variance=space.variance + seen_small.var(axis=0, ddof=1))
+    large_at_rows, small_at_rows = (space.operator(band.reshape(7, -1)) for band in (large, small))
+    first = replace(space, obs_anomalies=large_at_rows, variance=space.variance + small_at_rows.var(axis=0, ddof=1))
     increment = kalman_everywhere(large, first, Localization(grid, 9))[0]
-    second = replace(space, obs_anomalies=seen_small, background=space.operator(increment.ravel()))
+    second = replace(space, obs_anomalies=small_at_rows, background=space.operator(increment.ravel()))
     increment += kalman_everywhere(small, second, Localization(grid, 2))[0]
     new = local_update(anomalies, space, localization, stride=1, keep_members=True)
     np.testing.assert_allclose(new.mean, increment, atol=1e-10)
@@ -312,14 +311,14 @@ def test_any_tiling_and_any_piece_size_give_the_same(name, scales, whole_columns
     monkeypatch.setattr(pieces, "COLUMN_BYTES", 3000)
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 8000)
     streamed = Streamed(anomalies, whole_columns)
-    seen = observe_anomalies(space.operator, streamed, variances=True)
-    np.testing.assert_allclose(seen.obs_anomalies, space.obs_anomalies, atol=1e-12)
+    observed = observe_anomalies(space.operator, streamed, variances=True)
+    np.testing.assert_allclose(observed.obs_anomalies, space.obs_anomalies, atol=1e-12)
     variances = grid.restore(anomalies.values.var(axis=0, ddof=1)).reshape(grid.stacked_shape[0], -1)
-    np.testing.assert_allclose(seen.variances.squares / (6 * grid.wet_counts), np.nanmean(variances, axis=1))
+    np.testing.assert_allclose(observed.variances.squares / (6 * grid.wet_counts), np.nanmean(variances, axis=1))
     for tiles in (None, pieces.tiles(grid.stacked_shape[1:], 35, least_rows=5)):
         new = local_update(streamed, space, localization, factors, keep_members=True, tiles=tiles)
-        for own, other in zip(new[:3], expected[:3], strict=True):
-            np.testing.assert_allclose(own, other, atol=1e-10)
+        for one, other in zip(new[:3], expected[:3], strict=True):
+            np.testing.assert_allclose(one, other, atol=1e-10)
     if whole_columns:
         assert all(layers == slice(0, grid.stacked_shape[0]) for layers, _ in streamed.reads)
     else:
@@ -342,10 +341,10 @@ def test_factors_and_joined_parts_scale_the_members():
     scaled = InMemory(grid, anomalies.values * scales[:, None, None])
     joined = Joined((InMemory(grid, anomalies.values[:3]), InMemory(grid, scaled.values[3:] / 2)), (scales, 2.0))
     expected = local_update(scaled, space, localization, keep_members=True)
-    for source, own_factors in ((anomalies, factors), (joined, None)):
-        new = local_update(source, space, localization, own_factors, keep_members=True)
-        for own, other in zip(new[:3], expected[:3], strict=True):
-            np.testing.assert_allclose(own, other, atol=1e-10)
+    for source, given_factors in ((anomalies, factors), (joined, None)):
+        new = local_update(source, space, localization, given_factors, keep_members=True)
+        for one, other in zip(new[:3], expected[:3], strict=True):
+            np.testing.assert_allclose(one, other, atol=1e-10)
 
 
 def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
