@@ -65,8 +65,8 @@ class Method(Options):
             "inflation": self.inflation,
         }
         others = {"relaxation": self.relaxation, "merge": self.merge, "update": self.local and "local"}
-        others |= {"stride": self.stride, "scheme": self.scheme}
-        self.settings |= {name: value for name, value in others.items() if value}
+        of_letkf = {"stride": self.stride, "scheme": self.scheme}
+        self.settings |= {name: value for name, value in (others | of_letkf).items() if value}
 
     @property
     def network(self) -> Network | None:
