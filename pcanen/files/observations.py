@@ -135,7 +135,7 @@ def _read_sheet(
     matches = matching.value_columns(sheet, forecast, set(axis_columns.values()))
     errors = {column: uncertainty.error_column(sheet, column) for column in matches}
     if not floors and all(column is None for column in errors.values()):
-        mend = sheet.hint(error_sd=0.1) if sheet.description.name else "add it, or give the errors with error_sd="
+        mend = sheet.hint(error_sd="NUMBER") if sheet.description.name else "add it, or give the errors with error_sd="
         raise PcanenError(f"{sheet.owner} has no column 'error_sd'; {mend}")
     twins = [argo.adjusted_twin(sheet, column) for column in matches]
     sheet.parse_numbers([*axis_columns.values(), *matches, *errors.values(), *twins], decimal)
@@ -192,7 +192,7 @@ def _shared_columns(
 
 
 def _match_notes(sheet: Sheet, matches: Matches) -> list[str]:
-    notes = [f"{sheet.product} is the description that was used for the columns"] if sheet.product else []
+    notes = [f"the columns were read as those of the product {sheet.product}"] if sheet.product else []
     for column, match in matches.items():
         if match is not None and (match.rank != Rank.SAME_NAME or heading_key(column) != heading_key(match.variable)):
             notes.append(f"{column} observes {match.variable or 'the state'}")

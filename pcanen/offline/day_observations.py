@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 
 from pcanen.arrays import Array
-from pcanen.errors import PcanenError
+from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seconds_of
 from pcanen.files.observations import ObservationTable, read_observations
+from pcanen.geometry.metric import unit_vectors
+from pcanen.observations.flags import Flag
 from pcanen.observations.table import Observations
 from pcanen.offline.datum import allow_for_datums
 from pcanen.offline.forecasts import Forecasts
 from pcanen.offline.request import Request
 from pcanen.offline.timing import is_dated
+
+_NEIGHBOURS = 6
+_LEAST_CROSSING = 30.0  # degrees: the usual limit for combining two radars' radials into a vector
+_FEWEST_CROSSED = 0.25  # one radar's beams diverge this much only close to it
 
 
 def read_day(request: Request, forecasts: Forecasts, known_offsets: Collection[str]) -> ObservationTable:
@@ -37,6 +43,7 @@ def read_day(request: Request, forecasts: Forecasts, known_offsets: Collection[s
             undated=forecasts.times is not None and not is_dated(forecasts.times) and has_records,
         )
     observations = _match_members(given.observations, forecasts, is_listed=isinstance(request.forecast, list | tuple))
+    _warn_of_parallel_beams(observations)
     return replace(given, observations=allow_for_datums(observations, given.sea_levels, forecasts, known_offsets))
 
 
@@ -89,6 +96,30 @@ def _match_members(observations: Observations, forecasts: Forecasts, *, is_liste
     result = copy.copy(observations)
     result.equivalents = equivalents[picks]
     return result
+
+
+def _warn_of_parallel_beams(observations: Observations) -> None:
+    """One radar does not see the current across its beams, and no withheld radial can show an error there."""
+    coordinates = observations.coordinates or {}
+    if observations.bearing is None or not {"lat", "lon"} <= coordinates.keys():
+        return
+    positions = np.stack([coordinates["lat"], coordinates["lon"]], axis=1)
+    is_radial = np.isfinite(observations.bearing + positions.sum(axis=1)) & ~observations.missing
+    rows = np.flatnonzero(is_radial & (observations.flags == Flag.USED))
+    if len(rows) <= _NEIGHBOURS:
+        return
+    from scipy.spatial import cKDTree
+
+    points, angles = unit_vectors(positions[rows]), np.radians(observations.bearing[rows])
+    neighbours = cKDTree(points).query(points, 1 + _NEIGHBOURS)[1]
+    is_crossed = (np.abs(np.sin(angles[neighbours] - angles[:, None])) > np.sin(np.radians(_LEAST_CROSSING))).any(
+        axis=1
+    )
+    if is_crossed.mean() < _FEWEST_CROSSED:
+        warn(
+            f"only {is_crossed.mean():.0%} of the radial velocities have a neighbour along another bearing, so the "
+            "current across the beams is not observed, and its error may grow; add another radar if there is one"
+        )
 
 
 def _by_numbers(name: str) -> list[str | int]:

@@ -23,7 +23,7 @@ DEPTHS = [5.0, 100, 1000, 2000]
 
 def model(levels=None, points=None, vectors=(), **variables):
     """A grid and file. Each variable is its units, or its units and standard name."""
-    described = {name: (own, "") if isinstance(own, str) else own for name, own in variables.items()}
+    described = {name: (item, "") if isinstance(item, str) else item for name, item in variables.items()}
     vertical, values = levels or (None, [None])
     layers = [(name, level, units) for name, (units, _) in described.items() for level in values]
     placements = {name: Placement(points, vertical) for name in variables}
@@ -50,8 +50,8 @@ def read(tmp_path):
         found = read_observations(content, *forecast, **options)
         flags = [Flag(flag).name.lower() for flag in place(found.observations, forecast[0]).flags]
         assert len(flags) == len(found.table)
-        own = found.observations
-        return SimpleNamespace(**vars(found) | vars(own) | {"flags": flags, "errors": np.sqrt(own.variance)})
+        item = found.observations
+        return SimpleNamespace(**vars(found) | vars(item) | {"flags": flags, "errors": np.sqrt(item.variance)})
 
     return reader
 
@@ -59,7 +59,7 @@ def read(tmp_path):
 def points(**variables):
     count = len(next(iter(variables.values()))[0])
     place = {"lat": ("obs", np.full(count, 10.0)), "lon": ("obs", np.full(count, 20.0))}
-    return xr.Dataset(place | {name: ("obs", *own) for name, own in variables.items()})
+    return xr.Dataset(place | {name: ("obs", *item) for name, item in variables.items()})
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,7 @@ def test_a_units_row_may_look_like_numbers(read):
 def test_coordinates_are_converted(read):
     air = model((Vertical("plev", "Pa", pressure=[85000, 50000]), [85000, 50000]), ta="K")
     found = read(f"lat (rad),lon (degrees_west),plev (hPa),value,error_sd\n{np.pi / 6},340,700,270,1\n", air)
-    assert {name: own[0] for name, own in found.coordinates.items()} == pytest.approx(
+    assert {name: item[0] for name, item in found.coordinates.items()} == pytest.approx(
         {"lat": 30, "lon": -340, "plev": 70000}
     )
     assert (found.table["lon"][0], found.table["input_lon (degrees_west)"][0]) == (-340, 340)
@@ -275,8 +275,8 @@ def argo():
             "PROFILE_TEMP_QC": ("N_PROF", letters("BBAA")),
         }
     )
-    for own in dataset.values():
-        own.encoding = {"_FillValue": 99999.0} if own.dtype.kind == "f" else {}
+    for item in dataset.values():
+        item.encoding = {"_FillValue": 99999.0} if item.dtype.kind == "f" else {}
     return dataset
 
 

@@ -56,7 +56,7 @@ def read(forecast, rows, library=None, **options):
     table = pd.DataFrame(rows if "temp" in rows else {"value": 20.0} | rows)
     given = read_observations(table, inputs.grid, inputs.file, error_sd=1.0, need_times=True)
     operator, _, flags, _ = place(given.observations, inputs.grid)
-    return operator(np.nan_to_num(inputs.states[-1]).ravel()), [Flag(own).name.lower() for own in flags], given
+    return operator(np.nan_to_num(inputs.states[-1]).ravel()), [Flag(item).name.lower() for item in flags], given
 
 
 def sees(forecast, rows, wanted, **options):
@@ -70,14 +70,18 @@ def sees(forecast, rows, wanted, **options):
     [
         (("Latitude", "Longitude"), (NORTH, EAST), lambda lat, lon: (lat, lon + 720)),
         (("gridlat_0", "gridlon_0"), ({}, {}), lambda *both: both),
-        (("phi", "lam"), [{"long_name": own, "units": "deg"} for own in ("latitude", "longitude")], lambda *both: both),
+        (
+            ("phi", "lam"),
+            [{"long_name": item, "units": "deg"} for item in ("latitude", "longitude")],
+            lambda *both: both,
+        ),
         (("latCell", "lonCell"), ({}, {}), lambda *both: np.radians(both).reshape(2, -1)),
     ],
 )
 def test_coordinates_under_other_names_and_units(names, attributes, store):
     stored = store(*turned())
     dims = ("m", "n")[: stored[0].ndim]
-    coordinates = {name: (dims, *own) for name, *own in zip(names, stored, attributes, strict=True)}
+    coordinates = {name: (dims, *item) for name, *item in zip(names, stored, attributes, strict=True)}
     forecast = xr.Dataset({"temp": (dims, field(*turned()).reshape(stored[0].shape))}, coordinates)
     sees(forecast, HERE, field(12.3, 21.2))
 
@@ -109,7 +113,7 @@ def test_grid_mappings(true, said, axes, step, scale):
 
 
 def test_a_cubed_sphere_is_refused_by_name():
-    dims, (lat, lon) = ("nf", "Ydim", "Xdim"), (np.stack([own, own + 20]) for own in turned())
+    dims, (lat, lon) = ("nf", "Ydim", "Xdim"), (np.stack([item, item + 20]) for item in turned())
     with pytest.raises(PcanenError, match="several tiles"):
         open_inputs(xr.Dataset({"temp": (dims, lat)}, {"lats": (dims, lat, NORTH), "lons": (dims, lon, EAST)}))
 
@@ -118,7 +122,7 @@ def test_both_components_of_a_b_grid_are_at_its_corners():
     dims, centres, corners = ("nlat", "nlon"), turned(), turned(0.5, 0.5)
     fields = {"TEMP": field(*centres), "UVEL": field(*corners), "VVEL": field(*corners)}
     coordinates = dict(zip(("TLAT", "TLONG", "ULAT", "ULONG"), (*centres, *corners), strict=True))
-    forecast = xr.Dataset(*({name: (dims, own) for name, own in part.items()} for part in (fields, coordinates)))
+    forecast = xr.Dataset(*({name: (dims, item) for name, item in part.items()} for part in (fields, coordinates)))
     sees(forecast, {"lat": 12.3, "lon": 21.2, "variable": list(fields)}, field(12.3, 21.2))
 
 
@@ -143,7 +147,7 @@ def test_vectors_are_turned(names, standard, angles, labels):
     forecast = xr.Dataset(coords={"lat": (dims, lat), "lon": (dims, lon)})
     for name, axis, value in zip(names.split(), "xy", (along.real, along.imag), strict=True):
         forecast[name] = dims, np.full(lat.shape, value), {"standard_name": standard.format(axis)}
-    forecast = forecast.assign({name: (dims, np.full(lat.shape, own)) for name, own in angles.items()})
+    forecast = forecast.assign({name: (dims, np.full(lat.shape, item)) for name, item in angles.items()})
     sees(forecast, {"lat": 12.3, "lon": 21.2, "variable": labels.split()}, [0.7, 0.2], variables=names.split())
 
 
@@ -194,7 +198,7 @@ def test_levels_that_differ_between_columns(producer):
         surface = {"PS": 100 * bottom} if producer == "cam" else {"lnsp": np.log(100 * bottom)}
         forecast = layered("lev", np.arange(1.0, 5), {}, levels + 20)
         forecast = forecast.assign(hyam=("lev", np.full(4, 0.02 if producer == "cam" else 2e3)), hybm=("lev", shares))
-        forecast = forecast.assign({name: (("lat", "lon"), own) for name, own in surface.items()})
+        forecast = forecast.assign({name: (("lat", "lon"), item) for name, item in surface.items()})
         row = {"pressure (hPa)": 600}
     sees(forecast, HERE | row, field(12.3, 21.2, 600), variables=["temp"])
 
@@ -218,8 +222,8 @@ def test_a_fill_that_is_not_declared(fill, land):
 def test_zero_is_land_in_a_library_that_is_converted():
     forecast, library = flat(units="K"), archive(flat(units="degC"))
     forecast.temp.values += 273.15
-    for own in (forecast, library):
-        own.temp.loc[{"lat": LAT[:3], "lon": LON[:3]}] = 0
+    for item in (forecast, library):
+        item.temp.loc[{"lat": LAT[:3], "lon": LON[:3]}] = 0
     assert np.count_nonzero(open_inputs(forecast, library).grid.mask) == 9
 
 

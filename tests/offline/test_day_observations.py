@@ -82,3 +82,16 @@ def test_their_times_are_counted_from_the_forecasts_last():
     rows = pcanen.Observations.at({"lat": [30.0, 30], "lon": [-40.0, -40]}, [0.1, 0.05], 0.01, time=[-6 * 3600, 0])
     result = analyse(rows, xr.concat([earlier, SEA], "time"))
     assert result.observations["innovation"].tolist() == pytest.approx([0, 0.05], abs=1e-6)
+
+
+@pytest.mark.parametrize("radars", [1, 2])
+def test_radials_of_two_radars_give_the_current_and_those_of_one_draw_a_warning(radars):
+    shifts = [(0.1, 0.1), (0.1, -0.1), (-0.1, 0.1), (-0.1, -0.1)]
+    members = [forecast(u=field(east, "m/s"), v=field(north, "m/s")) for east, north in shifts]
+    rows = pd.concat(heights(0).assign(bearing=bearing) for bearing in (90, 30)[:radars])
+    angles, background = np.radians(rows["bearing"]), plane(rows["lat"], rows["lon"])
+    rows["value"] = (background + 0.05) * np.sin(angles) + (background - 0.08) * np.cos(angles)
+    result = pcanen.analyze(members, rows, **EXACT)
+    increments = [float(result.increment[name].mean()) for name in "uv"]
+    assert increments == pytest.approx([0.05, -0.08 if radars == 2 else 0], abs=1e-3)
+    assert any("across the beams" in text for text in result.summary["warnings"]) == (radars == 1)

@@ -7,6 +7,7 @@ A description has the keys of an observation type, and two more. `signature` say
 import re
 from collections.abc import Mapping
 from functools import cache
+from importlib import resources
 from typing import Any
 
 from pcanen import settings
@@ -20,7 +21,12 @@ _COLUMN_KEYS = ("lat", "lon", "depth", "height", "pressure", "elevation", "time"
 @cache
 def products() -> dict[str, dict[str, Any]]:
     """Every description by name. One that names another as its `product` adds to that one."""
-    files = {name: settings.verbatim(f"products/{name}") for name in settings.options("products")}
+    import yaml
+
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # every analysis reads them all, and OmegaConf is slow
+    folder = resources.files("pcanen.conf") / "products"
+    texts = {name: (folder / f"{name}.yaml").read_text("utf-8") for name in settings.options("products")}
+    files = {name: yaml.load(text, loader) for name, text in texts.items()}
     return {name: files.get(keys.get("product"), {}) | keys for name, keys in files.items()}
 
 

@@ -82,7 +82,7 @@ def _mean_from_file(
     coordinates = {key: values for key, values in rows.coordinates.items() if key in grid.coordinate_units}
     if grid.spherical and not np.isnan(lat := degrees_or_nan(sheet, "lat")).all():
         coordinates |= {"lat": lat, "lon": degrees_or_nan(sheet, "lon")}
-    observations = Observations.at(coordinates, np.zeros(len(rows)), 1.0, name)
+    observations = Observations.at(coordinates, np.zeros(len(rows)), 1.0, name, footprint=rows.extras.get("footprint"))
     operator, _, flags, _ = place(observations, grid)
     mean = operator(np.nan_to_num(inputs.states.mean(axis=0, dtype=np.float64)).ravel())
     given, wanted = Forecast(grid).units(name), forecast.units(variable)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pcanen import settings
-from pcanen.arrays import Booleans, Indices
+from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.errors import warn
 from pcanen.files.tables.sheet import Sheet, as_label, heading_key
 from pcanen.files.tables.types import Rule, as_list
@@ -45,6 +45,9 @@ _MOST_SHOWN, _LONGEST_SHOWN = 5, 12
 
 def marked_bad(sheet: Sheet, column: Hashable, rule: Rule = None) -> Booleans:
     """The rows that a column marks as bad. One in no known convention draws a warning."""
+    cells = sheet.cells(column)
+    if isinstance(rule, Mapping) and cells.dtype.kind == "f" and cells.notna().any():  # a score has many values
+        return _by_limits(cells.to_numpy(np.float64), rule)
     codes, labels = sheet.labels(column)
     words = list(map(_as_word, labels))
     if rule is not None:
@@ -98,17 +101,19 @@ def _by_rule(words: list[str], rule: Rule) -> Verdicts | None:
     if rule == "any" or not any(words):
         return [False] * len(words)
     if isinstance(rule, Mapping):
-        numbers = np.array(_floats(words))
-        low, high = rule.get("min", -np.inf), rule.get("max", np.inf)
-        rounding = 1e-6 * np.abs(numbers)  # a packed or single-precision 0.75 is a little off
-        good = (numbers + rounding >= low) & (numbers - rounding <= high)
-        mask = sum(1 << bit for bit in set(rule.get("bad_bits", ())))
-        return [not is_good or bool(int(number) & mask) for is_good, number in zip(good, numbers, strict=True)]
+        return list(_by_limits(np.array(_floats(words)), rule))
     good_words = [_as_word(as_label(code)) for code in as_list(rule) or [rule]]
     if _has_fractions(words) and not _has_fractions(good_words):
         return None
     good_numbers = np.isin(_floats(words), _floats(good_words))
     return list(~(good_numbers | np.isin(words, good_words)))
+
+
+def _by_limits(numbers: Floats, rule: Mapping[str, Any]) -> Booleans:
+    rounding = 1e-6 * np.abs(numbers)  # a packed or single-precision 0.75 is a little off
+    good = (numbers + rounding >= rule.get("min", -np.inf)) & (numbers - rounding <= rule.get("max", np.inf))
+    mask = sum(1 << bit for bit in set(rule.get("bad_bits", ())))
+    return ~good | (np.where(np.abs(numbers) < 2**63, numbers, 0).astype(np.int64) & mask != 0)
 
 
 def _by_convention(sheet: Sheet, column: Hashable, words: list[str], counts: Indices) -> Verdicts | None:
@@ -147,7 +152,7 @@ def _by_specification(sheet: Sheet, column: Hashable, words: list[str]) -> Verdi
             and given.max() <= high + 1e-6
         ):
             verdicts = _by_rule(words, specification["good"])
-            return verdicts and [bad and counts for bad, counts in zip(verdicts, is_given, strict=True)]
+            return verdicts and [bad and known for bad, known in zip(verdicts, is_given, strict=True)]
     return None
 
 

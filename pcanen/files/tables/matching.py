@@ -62,7 +62,9 @@ def stated_value_columns(sheet: Sheet) -> list[Hashable]:
 
 def label_column(sheet: Sheet, column: Hashable) -> Hashable | None:
     """The column that says, row by row, what a column of values measures."""
-    return sheet.column_for("variable") if heading_key(column) == "value" or sheet.says("variable") else None
+    is_unnamed = sheet.says("value") and not column_meaning(sheet, column).quantities
+    may_have_labels = heading_key(column) == "value" or sheet.says("variable") or is_unnamed
+    return sheet.column_for("variable") if may_have_labels else None
 
 
 def value_columns(sheet: Sheet, forecast: Forecast, positions: Collection[Hashable]) -> dict[Hashable, Match | None]:

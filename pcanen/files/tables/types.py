@@ -210,7 +210,7 @@ class TypeDescription:
         return {key: getattr(self, key) for key in KEYS if getattr(self, key) is not None}
 
     def with_defaults(self, product: "TypeDescription") -> "TypeDescription":
-        """This description, completed by a product's. A `good` without `qc` replaces the product's rules."""
+        """This description, completed by a product's. The product's QC rules hold unless `good` replaces them."""
         defaults = product.stated()
         if self.good is not None and self.qc is None and product.qc:
             defaults["qc"] = dict.fromkeys(product.qc)
@@ -218,6 +218,8 @@ class TypeDescription:
         for key in ("qc", "attributes", "units"):
             if defaults.get(key) and keys[key]:
                 keys[key] = {**defaults[key], **keys[key]}
+        if self.good is None and self.qc and product.qc:
+            keys["qc"] |= {name: rule for name, rule in product.qc.items() if keys["qc"][name] is None}
         return TypeDescription(self.name, **keys)
 
 

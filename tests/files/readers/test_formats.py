@@ -145,3 +145,5 @@ def test_smap_has_its_day_in_attributes_and_its_verdict_in_the_first_bit():
     found = read(forecast(so=field(35, "1e-3", layered=True)), swath)
     assert (found.flags, found.times[0]) == (["used", "used", "bad_qc"], np.datetime64("2020-02-10T01:00"))
     assert found.background[0] == pytest.approx(35 + 0.09 - 0.005)
+    named = {"smap": {"files": swath, "value": "smap_sss", "qc": "quality_flag"}}
+    assert read(forecast(sos=field(35, "psu")), named).flags == found.flags

@@ -61,6 +61,8 @@ def test_observes_maps_columns_or_labels_and_confines_a_type():
     long = pd.DataFrame(HERE | {"depth": 50, "code": ["a", "b", "c"], "x": 15.0})
     found = read(OCEAN, {"ctd": {"files": long, "value": "x", "variable": "code"} | mapped})
     assert (found.variable[:2].tolist(), found.flags[2]) == (["thetao", "so"], "unknown_variable")
+    labelled = {"files": long.assign(variable=["so", "thetao", "so"]), "value": "x", "error_sd": 1}
+    assert read(OCEAN, {"ctd": labelled}).variable.tolist() == ["so", "thetao", "so"]
     named = wide.rename(columns={"a": "thetao", "b": "so"})
     assert read(OCEAN, {"ctd": {"files": named, "observes": "so", "error_sd": 1}}).values.tolist() == [35] * 3
 
