@@ -26,6 +26,7 @@ method:                   # in place of the presets' settings, which are tuned f
   members: null           # the preset's, or all of a smaller library
   spread: auto
   radius: auto            # null is six cells
+  vertical_radius: auto   # null is no limit
   outlier_threshold: 5
   update: auto
   merge: true

@@ -2,7 +2,7 @@
 members: 100
 radius: 16                # or auto, chosen by withholding observations; null is six cells
 taper: gaussian           # or gaspari_cohn
-vertical_radius: null
+vertical_radius: null     # in the levels' units, or auto; null is no limit, or on a plain 3-D grid the radius
 wavelength: null          # with large_radius, a two-scale analysis: longer waves are updated first
 large_radius: null
 inflation: 1.0            # multiplies the covariance; or auto, from the innovations

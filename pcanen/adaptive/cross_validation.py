@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
+from pcanen.arrays import Array, Floats, Indices, ratio
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.locations import Locations
@@ -18,7 +18,7 @@ _SERIAL_REACH = 1.4  # a taper on the gain fades sooner than one on an accurate 
 _LEAST_BLOCKS = 6  # across the observed region
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class CrossValidation:
     """Block cross-validation (Roberts et al. 2017): analyses at some observations, each without its neighbourhood.
 
@@ -30,9 +30,10 @@ class CrossValidation:
     serial: bool
     rng: np.random.Generator
 
-    def residuals(self, rows: Indices, radius: float) -> Floats:
+    def residuals(self, rows: Indices, radius: float, vertical_radius: float | None = None) -> Floats:
         """The observations in `rows`, minus the analyses that did not see them."""
-        analysis = analyze_at_observations(self.space, self.localization, rows, self.groups, radius / self.reach)
+        localization = self.localization.with_radius(self.localization.radius, vertical_radius)
+        analysis = analyze_at_observations(self.space, localization, rows, self.groups, radius / self.reach)
         return self.space.innovation[rows] - analysis.increment
 
     @property
@@ -97,6 +98,19 @@ class CrossValidation:
         between = _squared_distances(points[self.rng.integers(len(points), size=count)], points)
         between[between < (min(grid.steps) / 100) ** 2] = np.inf  # itself, and the rest of its profile
         return gaps, float(np.median(np.sqrt(between.min(axis=1))))
+
+
+def weigh_residuals(validation: CrossValidation, rows: Indices, residuals: Floats) -> tuple[Floats, int]:
+    """The weight of each of the withheld `rows` in a loss, and how many blocks they are in.
+
+    It is 1 / s^2, where s^2 is the row's own error variance plus what is typical of its variable's `residuals`
+    beyond that. The rows of a block say much the same, so together they count once.
+    """
+    variance, quantities = validation.space.variance[rows], validation.space.quantities[rows]
+    precision = 1 / (variance + np.median(variance))
+    excess = ratio(np.bincount(quantities, precision * (residuals**2 - variance)), np.bincount(quantities, precision))
+    blocks = len(np.unique(validation.groups[rows]))
+    return blocks / len(rows) / (variance + np.maximum(excess, 0)[quantities]), blocks
 
 
 def draw_wet_cells(grid: Grid, layer: int, count: int, rng: np.random.Generator) -> Indices:

@@ -17,7 +17,7 @@ class Stored:
     @classmethod
     def load(cls, memory: Memory) -> Self | None:
         """The state in `memory`, or None if it has none yet. A field with a default may be absent."""
-        if any(field.default is MISSING and field.name not in memory for field in fields(cls)):
+        if any(field.default is field.default_factory is MISSING and field.name not in memory for field in fields(cls)):
             return None
         arrays = {field.name: memory[field.name] for field in fields(cls) if field.name in memory}
         return cls(**{name: array if array.ndim else array.item() for name, array in arrays.items()})

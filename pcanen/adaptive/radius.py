@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.adaptive.cross_validation import CrossValidation, draw_wet_cells
+from pcanen.adaptive.cross_validation import CrossValidation, draw_wet_cells, weigh_residuals
 from pcanen.adaptive.memory import Stored
 from pcanen.adaptive.spread import STALE
 from pcanen.arrays import Floats, Indices, ratio
@@ -19,7 +18,7 @@ from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace
 
 _CANDIDATES = 32  # radii, from half a cell, each sqrt(2) times the last
-_RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
+RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
 _GUESS_DEVIATION = 1.5  # candidates
 _FEWEST_BLOCKS = 10  # withheld, over this and earlier cycles
 _SETTLED_BLOCKS, _SETTLED_EVERY = 600, 4  # after so many blocks, only one cycle in so many searches
@@ -48,31 +47,24 @@ class RadiusState(Stored):
     radius_size: float = 0.0
 
 
-class Choice(NamedTuple):
-    """A radius, and where it is from: "given", "cross-validation", "previous" or "library"."""
-
-    radius: float
-    origin: str
-
-
 def guess_radius(space: ObsSpace, anomalies: Anomalies, rng: np.random.Generator) -> RadiusState:
     """The state to start from: a radius that suits the members on the layer with the most observations."""
     grid, candidates = space.grid, _list_candidates(space.grid)
     cells = space.locations.cells if len(space) else np.array([grid.wet.argmax()])
-    wanted = _RADII_TO_A_LENGTH * correlation_length(
-        anomalies, int(np.bincount(cells // grid.layer_size).argmax()), rng
-    )
+    wanted = RADII_TO_A_LENGTH * correlation_length(anomalies, int(np.bincount(cells // grid.layer_size).argmax()), rng)
     guess = float(np.interp(math.log(wanted), np.log(candidates), np.arange(len(candidates))))
     return RadiusState(float(candidates[round(guess)]), guess, np.zeros(_CANDIDATES - 1), np.zeros(2, np.int64))
 
 
-def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[Choice, RadiusState]:
+def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str, RadiusState]:
     """The candidate that best predicts withheld observations, in this cycle and in earlier ones.
 
     The loss of a radius is the sum of e^2 / 2 s^2 over withheld residuals e of variance s^2, plus a pull toward
     the first guess, which decides when the observations cannot. Only differences between neighbouring candidates
     are kept, so a cycle need try no more than the best so far and its neighbours. Once many rows have been
     withheld, most cycles try nothing.
+
+    Returns where the radius is from ("cross-validation", "previous" or "library"), and the state that has it.
     """
     space, (blocks, cycles) = validation.space, state.radius_counts
     settled = blocks >= _SETTLED_BLOCKS and cycles % _SETTLED_EVERY
@@ -89,12 +81,12 @@ def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[Choi
                 f"too few separate observations to choose a radius by; it is {state.radius:g}{units}, "
                 "from the library's correlation length, unless you set radius"
             )
-        return Choice(state.radius, "library"), state
+        return "library", state
     if not searching:
-        return Choice(state.radius, "previous"), state
+        return "previous", state
     candidates = _trusted_candidates(validation, state)
     radius = float(candidates[_best(state.radius_steps, state.radius_guess, len(candidates))])
-    return Choice(radius, "cross-validation"), replace(state, radius=radius)
+    return "cross-validation", replace(state, radius=radius)
 
 
 def _search(validation: CrossValidation, work: float, tries: int, state: RadiusState) -> tuple[RadiusState, int]:
@@ -108,9 +100,7 @@ def _search(validation: CrossValidation, work: float, tries: int, state: RadiusS
     steps = steps * math.exp(-len(rows) / _REMEMBERED)
 
     residuals = {best: validation.residuals(rows, candidates[best])}
-    blocks = len(np.unique(validation.groups[rows]))
-    weight = _precisions(residuals[best], space.variance[rows], space.quantities[rows])
-    weight *= blocks / len(rows)  # the rows of a block say much the same
+    weight, blocks = weigh_residuals(validation, rows, residuals[best])
     while len(residuals) < tries and (index := _next_candidate(best, residuals, len(candidates))) is not None:
         residuals[index] = validation.residuals(rows, candidates[index])
         lower = index if index + 1 in residuals else index - 1
@@ -168,10 +158,3 @@ def _next_candidate(best: int, tried: dict[int, Floats], count: int) -> int | No
     if best >= max(tried) and max(tried) < count - 1:
         return max(tried) + 1
     return None
-
-
-def _precisions(residuals: Floats, variance: Floats, quantities: Indices) -> Floats:
-    """1 / s^2: the row's own error variance, plus what is typical of its variable's residuals beyond that."""
-    precision = 1 / (variance + np.median(variance))
-    excess = ratio(np.bincount(quantities, precision * (residuals**2 - variance)), np.bincount(quantities, precision))
-    return 1 / (variance + np.maximum(excess, 0)[quantities])

@@ -65,18 +65,24 @@ class Localization:
     def __repr__(self) -> str:
         return f"Localization({self.grid}, radius={self.radius:g}, taper={self.taper!r})"
 
-    def with_radius(self, radius: float) -> "Localization":
-        """A copy with another horizontal radius, and the same taper, vertical radius and large scales."""
+    def with_radius(self, radius: float, vertical_radius: float | None = None) -> "Localization":
+        """A copy with other radii, and the same taper and large scales; or this one, if its radii are those."""
+        vertical_radius = vertical_radius or self.vertical_radius
+        if (radius, vertical_radius) == (self.radius, self.vertical_radius):
+            return self
         other = copy.copy(self)
         other.radius = positive("radius", radius, infinite=True)
+        other.vertical_radius = vertical_radius
+        if self.large is not None:
+            scales, wide = self.large
+            other.large = scales, wide.with_radius(wide.radius, vertical_radius)
         return other
 
     def for_type(
         self, radius: float | None, vertical_radius: float | None, changes: tuple[str, ...] | None
     ) -> "Localization":
         """The localization of one type of observation. None keeps a setting, and so does `large_radius`."""
-        other = self.with_radius(radius or self.radius)
-        other.vertical_radius = vertical_radius or self.vertical_radius
+        other = copy.copy(self.with_radius(radius or self.radius, vertical_radius))
         other.changes = changes
         if self.large is not None:
             scales, wide = self.large

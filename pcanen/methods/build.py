@@ -151,12 +151,14 @@ def _default_radius(grid: Grid) -> float:
 def _build_localization(settings: Settings, grid: Grid) -> Localization:
     radius = _default_radius(grid) if settings["radius"] == "auto" else settings["radius"]
     others = {key: settings[key] for key in ("taper", "vertical_radius", "wavelength", "large_radius")}
+    if others["vertical_radius"] == "auto":
+        others["vertical_radius"] = np.inf
     return Localization(grid, radius, **others)
 
 
 def _pick_options(settings: Settings) -> dict[str, Any]:
     options = {field.name: settings[field.name] for field in fields(Options) if field.name in settings}
-    return options | {"choose_radius": settings["radius"] == "auto"}
+    return options | {f"choose_{key}": settings[key] == "auto" for key in ("radius", "vertical_radius")}
 
 
 def _record(value: Any) -> Any:

@@ -35,7 +35,7 @@ class EnOI(Method):
         members: how many the source is asked for.
         spread, inflation, relaxation, outlier_threshold, checks, merge, update, stride, scheme: the settings of
             those names that every preset has. By default the members are used as they are, and no check runs.
-        choose_radius: whether cross-validation chooses the radius, as with `radius="auto"` in a preset.
+        choose_radius, choose_vertical_radius: whether the data choose that radius, as with "auto" in a preset.
         library: past states, for the gross check and the limit on `spread="auto"`. By default, the source's.
 
     >>> import pcanen

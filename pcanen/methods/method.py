@@ -1,5 +1,6 @@
 """One analysis, from the forecasts and the observations as given to the result and its diagnostics."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,18 +10,19 @@ from pcanen.adaptive import bias
 from pcanen.adaptive.cross_validation import CrossValidation
 from pcanen.adaptive.divergence import DivergenceState, innovation_ratio, warn_of_no_spread, watch_divergence
 from pcanen.adaptive.inflation import InflationState, estimate_inflation, relax_to_prior_spread, rescale_anomalies
-from pcanen.adaptive.radius import Choice, RadiusState, choose_radius, guess_radius
+from pcanen.adaptive.radius import RadiusState, choose_radius, guess_radius
 from pcanen.adaptive.spread import SpreadState, estimate_factors, given_factors, needs_variances
+from pcanen.adaptive.vertical_radius import VerticalRadiusState, choose_vertical_radius, guess_vertical_radius
 from pcanen.arrays import Array, Floats
-from pcanen.ensemble import InDoublePrecision, Variances, hold_if_small, read_all, scale_variables, spread_of
+from pcanen.ensemble import InDoublePrecision, InMemory, Variances, hold_if_small, read_all, scale_variables, spread_of
 from pcanen.errors import PcanenError
 from pcanen.geometry.localization import Localization
 from pcanen.library import Library
 from pcanen.methods.options import Options
 from pcanen.networks.network import Network
 from pcanen.observations.climatology import Climatology
-from pcanen.observations.members import observe_members, scale_members
-from pcanen.observations.qc.limits import limit_background_variance
+from pcanen.observations.members import observe_members, scale_columns, scale_members
+from pcanen.observations.qc.limits import limit_background_variance, warn_of_a_flat_library
 from pcanen.observations.qc.robust_weight import weighted_variance
 from pcanen.observations.space import ObsSpace, number_labels
 from pcanen.observations.superobs import merge_superobs
@@ -124,6 +126,8 @@ class Method(Options):
         factors, inflation = self._estimate_size(space, variances, factors, context)
         prior = replace(prior, factors=inflation * factors[:-1])
         space = scale_members(space, prior.mean, prior.anomalies, inflation * factors)
+        pattern = self._inflation_pattern(context)
+        space = scale_columns(space, pattern)
         space, offsets = bias.estimate_bias(space, self.localization_so_far(context), offsets, rng)
         offsets.store(memory)
 
@@ -131,19 +135,24 @@ class Method(Options):
         used = space[space.used]
         assimilated = replace(used, variance=weighted_variance(used.variance, used.ensemble_variance, used.weights))
         validation = CrossValidation(assimilated, self.localization, serial=not self.local, rng=rng)
-        choice = self._choose_radius(validation, prior, context)
-        posterior = self._update(prior, assimilated, choice.radius, self._members_to_keep(prior, keep_members))
-        posterior = self._adjust_spread(posterior, prior, inflation)
+        radius_from = self._choose_radii(validation, prior, context)
+        localization, keep = validation.localization, self._members_to_keep(prior, keep_members)
+        posterior = self._update(prior, assimilated, localization, keep, pattern)
+        posterior = self._adjust_spread(posterior, prior, inflation, pattern)
 
         details = posterior.details | count_rows(space) | prior.details | self._watch(used, context)
-        details |= {"radius": choice.radius, "radius_from": choice.origin, "inflation": inflation}
+        details |= {"radius": localization.radius, "radius_from": radius_from, "inflation": inflation}
+        if math.isfinite(localization.vertical_radius):
+            details["vertical_radius"] = localization.vertical_radius
+        if pattern is not None:
+            details["inflation_range"] = [float(inflation * pattern.min()), float(inflation * pattern.max())]
         details["spread_factors"] = dict(zip(self.grid.variables, np.sqrt(factors[:-1]).tolist(), strict=True))
         if offsets.offsets:
             details["bias"] = offsets.summary()
         rows = None
         if diagnose:
-            withheld, skill = cross_validate(validation, choice.radius, used.variance)
-            details |= skill | measure_influence(validation, choice.radius)
+            withheld, skill = cross_validate(validation, used.variance)
+            details |= skill | measure_influence(validation)
             rows = diagnose_rows(space, assimilated, prior.mean, posterior.mean, withheld)
         return Analysis(
             forecast=prior.mean,
@@ -158,9 +167,11 @@ class Method(Options):
         )
 
     def localization_so_far(self, context: Context) -> Localization:
-        """The localization, with the radius that earlier cycles chose."""
-        state = RadiusState.load(context.memory) if self.choose_radius else None
-        return self.localization if state is None else self.localization.with_radius(state.radius)
+        """The localization, with the radii that have been chosen so far."""
+        horizontal = RadiusState.load(context.memory) if self.choose_radius else None
+        vertical = VerticalRadiusState.load(context.memory) if self.choose_vertical_radius else None
+        radius = self.localization.radius if horizontal is None else horizontal.radius
+        return self.localization.with_radius(radius, None if vertical is None else vertical.radius)
 
     def _add_climate(self, space: ObsSpace, forecasts: Array, season: float | None) -> ObsSpace:
         """The library's mean and variance at each row, if anything needs them. An anomaly gets that mean added."""
@@ -178,7 +189,9 @@ class Method(Options):
         climate = self._climatology.at(space.operator.linear, forecast, season)
         if (anomalies[space.types] & np.isnan(climate.mean)).any():
             raise PcanenError("the library's mean needs a linear operator; give anomaly_from as an array")
-        return replace(space, climate=climate, values=space.values + np.where(anomalies[space.types], climate.mean, 0))
+        space = replace(space, climate=climate, values=space.values + np.where(anomalies[space.types], climate.mean, 0))
+        warn_of_a_flat_library(space)
+        return space
 
     def _observe_prior(self, prior: Prior, space: ObsSpace) -> tuple[ObsSpace, Variances | None]:
         """The space with HA, and the members' variances if `spread` needs them."""
@@ -194,12 +207,10 @@ class Method(Options):
         """Judge the rows by the spread as it is known so far, and by the most that it could be."""
         if self.outlier_threshold is None and self.spread != "auto":
             return space
-        factors = (
-            factors * self._inflation_so_far(context).factor
-            if self.inflation == "auto"
-            else factors * float(self.inflation)
-        )
-        space = replace(space, background_variance=factors[space.locations.variables] * space.ensemble_variance)
+        state = self._inflation_so_far(context)
+        inflation = state.factor * state.pattern_at(space) if self.inflation == "auto" else float(self.inflation)
+        variance = inflation * factors[space.locations.variables] * space.ensemble_variance
+        space = replace(space, background_variance=variance)
         space = limit_background_variance(space, prior.mean, spread_is_known=self.spread != "auto")
         return self.quality_control.check_innovations(space, spread_is_known=self.spread != "auto")
 
@@ -214,45 +225,75 @@ class Method(Options):
         if self.inflation != "auto":
             return factors, float(self.inflation)
         ensemble_variance = factors[space.locations.variables] * space.ensemble_variance
-        state = estimate_inflation(space, ensemble_variance, self._inflation_so_far(context))
+        localization = self.localization_so_far(context)
+        state = estimate_inflation(space, ensemble_variance, localization, self._inflation_so_far(context))
         state.store(context.memory)
         return factors, state.factor
 
     def _inflation_so_far(self, context: Context) -> InflationState:
         return InflationState.load(context.memory) or InflationState.first()
 
-    def _choose_radius(self, validation: CrossValidation, prior: Prior, context: Context) -> Choice:
-        if not self.choose_radius:
-            return Choice(self.localization.radius, "given")
-        state = RadiusState.load(context.memory) or guess_radius(validation.space, prior.anomalies, context.rng)
-        choice, state = choose_radius(validation, state)
-        state.store(context.memory)
-        return choice
+    def _inflation_pattern(self, context: Context) -> Array | None:
+        """How adaptive inflation varies from column to column, (*horizontal), if it does."""
+        pattern = self._inflation_so_far(context).inflation_pattern
+        varies = self.inflation == "auto" and (pattern != 1).any()
+        return pattern.reshape(self.grid.stacked_shape[1:]) if varies else None
+
+    def _choose_radii(self, validation: CrossValidation, prior: Prior, context: Context) -> str:
+        """Leave the localization to use in `validation`, and say where its radius is from."""
+        space, memory, origin = validation.space, context.memory, "given"
+        vertical = None
+        if self.choose_vertical_radius:
+            vertical = VerticalRadiusState.load(memory) or guess_vertical_radius(space, prior.anomalies, context.rng)
+        if vertical is not None:
+            vertical.store(memory)
+        if self.choose_radius:
+            state = RadiusState.load(memory) or guess_radius(space, prior.anomalies, context.rng)
+            validation.localization = self.localization_so_far(context)
+            origin, state = choose_radius(validation, state)
+            state.store(memory)
+        if vertical is not None:
+            validation.localization = self.localization_so_far(context)
+            choose_vertical_radius(validation, vertical).store(memory)
+        validation.localization = self.localization_so_far(context)
+        return origin
 
     def _members_to_keep(self, prior: Prior, keep_members: bool) -> int:
         if keep_members or prior.carried is None:
             return prior.anomalies.members
         return prior.carried
 
-    def _update(self, prior: Prior, space: ObsSpace, radius: float, keep: int) -> Posterior:
+    def _update(
+        self, prior: Prior, space: ObsSpace, localization: Localization, keep: int, pattern: Array | None
+    ) -> Posterior:
+        """`pattern` multiplies each column's variance. The space's HA already has it."""
         update: Update = LocalUpdate(self.stride, scheme=self.scheme) if self.local else SerialUpdate()
-        same = radius == self.localization.radius
-        return update(prior, space, self.localization if same else self.localization.with_radius(radius), keep)
+        if pattern is None:
+            return update(prior, space, localization, keep)
+        scales = np.sqrt(pattern)
+        if not self.local:
+            prior = replace(prior, anomalies=InMemory(self.grid, read_all(prior.anomalies) * scales))
+            return update(prior, space, localization, keep)
+        mean, anomalies, spread, details = update(prior, space, localization, keep)  # which is linear in each column
+        return Posterior(prior.mean + scales * (mean - prior.mean), anomalies * scales, spread * scales, details)
 
-    def _adjust_spread(self, posterior: Posterior, prior: Prior, inflation: float) -> Posterior:
+    def _adjust_spread(self, posterior: Posterior, prior: Prior, inflation: float, pattern: Array | None) -> Posterior:
         """Relax the spread, and hold it to the forecast's own if the inflation is adaptive.
 
-        One factor inflates every cell, and only observations take it back. So without that limit, the spread
-        would grow without end wherever nothing is observed.
+        Only observations take inflation back. So without that limit, the spread would grow without end at the
+        depths, in the variables and on the days that nothing observes.
         """
         limited = self.inflation == "auto" and len(posterior.anomalies) > 0
         if not (self.relaxation or limited):
             return posterior
         assert prior.factors is not None
-        prior_spread = scale_variables(spread_of(read_all(prior.anomalies))[None], self.grid, prior.factors)[0]
-        spread = relax_to_prior_spread(prior_spread, posterior.spread, self.relaxation)
+        uninflated = scale_variables(spread_of(read_all(prior.anomalies))[None], self.grid, prior.factors / inflation)[
+            0
+        ]
+        inflated = uninflated * (inflation if pattern is None else inflation * pattern) ** 0.5
+        spread = relax_to_prior_spread(inflated, posterior.spread, self.relaxation)
         if limited:
-            spread = np.minimum(spread, prior_spread / inflation**0.5)
+            spread = np.minimum(spread, uninflated)
         anomalies = rescale_anomalies(posterior.anomalies, posterior.spread, spread)
         return posterior._replace(anomalies=anomalies, spread=spread)
 

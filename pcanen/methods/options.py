@@ -28,7 +28,7 @@ class Options:
         outlier_threshold: the number of deviations at which the checks reject an observation. None runs no check.
         checks: which checks run: built-in ones by name, and your own as functions. None runs all the built-in ones.
         merge: whether observations between the same grid points become one superob.
-        choose_radius: whether cross-validation chooses the radius, in place of the localization's own.
+        choose_radius, choose_vertical_radius: whether the data choose that radius, in place of the localization's.
         update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
         stride: the local update solves on every so many columns; None follows the radius.
         scheme: how the local update transforms the members: "etkf", the default, or the cheaper "denkf".
@@ -42,6 +42,7 @@ class Options:
     checks: Sequence[Any] | None = _DEFAULTS["checks"]
     merge: bool = _DEFAULTS["merge"]
     choose_radius: bool = False
+    choose_vertical_radius: bool = False
     update: str = _DEFAULTS["update"]
     stride: int | None = _DEFAULTS["stride"]
     scheme: str | None = _DEFAULTS["scheme"]

@@ -75,6 +75,15 @@ def scale_members(space: ObsSpace, mean: Array, anomalies: Anomalies, factors: F
     return replace(space, background=background, flags=flags)
 
 
+def scale_columns(space: ObsSpace, factors: Array | None) -> ObsSpace:
+    """The space for members whose variance is multiplied by `factors`, which vary slowly from column to column."""
+    if factors is None:
+        return space
+    at_rows = factors.ravel()[space.locations.cells % space.grid.layer_size]
+    np.multiply(space.obs_anomalies, np.sqrt(at_rows), out=space.obs_anomalies)
+    return replace(space)
+
+
 def _has_equivalents(space: ObsSpace) -> Booleans:
     return np.zeros(len(space), bool) if space.equivalents is None else ~np.isnan(space.equivalents[0])
 

@@ -13,7 +13,7 @@ from pcanen.files.dates import seconds_of
 from pcanen.geometry.grid import Grid, Layer
 from pcanen.geometry.locations import Locations
 from pcanen.networks.network import Network
-from pcanen.offline.timing import DAY, is_dated
+from pcanen.offline.timing import is_dated
 from pcanen.results.analysis import Analysis
 from pcanen.results.state import analysis_from, tensors_of
 from pcanen.storage import read_json, read_tensors, write_tensors
@@ -73,8 +73,9 @@ class Clock:
             raise PcanenError(f"{both}, which is not later; {_AFRESH}")
         step = last.step or likely_step or elapsed
         cycles = max(round(elapsed / step), 1)
-        plausible_first = last.step is None and (not self.dated or elapsed <= _LONGEST_GAP * DAY)
-        if cycles > _LONGEST_GAP and not plausible_first:
+        if cycles > _LONGEST_GAP and last.step is None:
+            warn(f"{both}, which is taken as the length of a cycle")
+        elif cycles > _LONGEST_GAP:
             raise PcanenError(f"{both}, {cycles} cycles later, and at most {_LONGEST_GAP} are bridged; {_AFRESH}")
         missed = cycles - 1 if cycles <= _LONGEST_GAP else 0
         if missed:

@@ -33,10 +33,10 @@ def count_rows(space: ObsSpace) -> dict[str, Any]:
     }
 
 
-def measure_influence(validation: CrossValidation, radius: float) -> dict[str, Any]:
+def measure_influence(validation: CrossValidation) -> dict[str, Any]:
     """The degrees of freedom for signal, the trace of HK (Cardinali et al. 2004): in all, and of each type."""
     space = validation.space
-    localization = validation.localization.with_radius(radius / validation.reach)
+    localization = validation.localization.with_radius(validation.localization.radius / validation.reach)
     by_type = {
         name: degrees_of_freedom(space, localization, np.flatnonzero(space.types == number))
         for number, name in enumerate(space.obs_types)
@@ -44,12 +44,12 @@ def measure_influence(validation: CrossValidation, radius: float) -> dict[str, A
     return {"degrees_of_freedom": sum(by_type.values()), "degrees_of_freedom_by_type": by_type}
 
 
-def cross_validate(validation: CrossValidation, radius: float, stated: Floats) -> tuple[Floats, dict[str, Any]]:
+def cross_validate(validation: CrossValidation, stated: Floats) -> tuple[Floats, dict[str, Any]]:
     """Each row's withheld residual, NaN but for a sample, and a summary. It warns if the forecast did better.
 
     `stated` is each row's error variance before the robust weight.
     """
-    space = validation.space
+    space, radius = validation.space, validation.localization.radius
     withheld = np.full(len(space), np.nan)
     if not len(space) or not validation.groups.any():
         return withheld, {}

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcanen.arrays import Array, Booleans, Floats, group_means
+from pcanen.errors import warn
 from pcanen.observations.qc.blacklist import find_unit_error
 from pcanen.observations.qc.neighbours import Neighbours
 from pcanen.observations.space import ObsSpace
@@ -12,6 +13,7 @@ from pcanen.observations.space import ObsSpace
 MARGIN = 2.0  # the forecast's error variance may be this many times what the library implies, since it is a sample
 _BEYOND_MEMBERS = 9.0  # with no library, the error variance may be this many times the members'
 _FEWEST_ROWS = 5
+_BEYOND_ERROR = 3.0  # deviations of an observation's error
 
 
 def limit_background_variance(space: ObsSpace, forecast: Array, *, spread_is_known: bool) -> ObsSpace:
@@ -39,6 +41,18 @@ def largest_at_a_row(space: ObsSpace) -> Floats:
     if space.climate is None:
         return space.largest_variance
     return np.fmax(space.largest_variance, MARGIN * space.climate.wide_variance)
+
+
+def warn_of_a_flat_library(space: ObsSpace) -> None:
+    """Name the rows that differ from a library which never varies there, since its members cannot reach them."""
+    assert space.climate is not None
+    flat = space.used & (space.climate.variance == 0)
+    differing = np.sum(flat & ((space.values - space.climate.mean) ** 2 > _BEYOND_ERROR**2 * space.variance))
+    if differing >= 3 and 2 * differing > flat.sum():
+        warn(
+            f"the library never varies at {differing} observations that differ from it, so its members cannot correct "
+            "the forecast there; check that it covers the whole grid, and has no fill value as data"
+        )
 
 
 def _spatial_variance(space: ObsSpace, forecast: Array) -> Floats:

@@ -244,3 +244,10 @@ def test_an_event_that_the_forecast_missed_is_kept_where_several_rows_see_it(see
     observations = Observations(*sample(truth, 90, 0.1, rng), 0.01)
     checked, free = (analysed(enoi(library, outlier_threshold=value), forecast, observations) for value in (5, None))
     assert rms(checked.mean - truth) < max(0.5 * rms(forecast - truth), 1.15 * rms(free.mean - truth))
+
+
+def test_a_library_that_never_varies_where_rows_lie_is_named(rng):
+    library, forecast, truth = world(rng)
+    library[:, :, -4:] = 0
+    with pytest.warns(PcanenWarning, match="library never varies at 4 observations"):
+        analysed(enoi(library, radius=3), forecast, Observations(np.arange(24), truth[0], 0.3))

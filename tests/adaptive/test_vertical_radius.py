@@ -1,0 +1,51 @@
+"""`vertical_radius=auto`."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from pcanen import Grid, Observations
+from pcanen.adaptive.vertical_radius import vertical_correlation_length
+from pcanen.ensemble import InMemory, centre
+from tests.fields import analysed, enoi, rms
+
+DEPTHS = 10.0 * np.arange(20)
+GRID = Grid((20, 16, 16), layers=[("temp", depth, "K") for depth in DEPTHS], vertical="depth")
+
+
+def draw(rng, count, levels):
+    """Fields whose correlation falls to exp(-1/2) in sqrt(2) `levels`."""
+    noise = rng.standard_normal((count, 60, 16, 16))
+    fields = gaussian_filter(noise, (0, levels, 2, 2), mode="wrap")[:, :20]
+    return fields / fields.std()
+
+
+@pytest.mark.parametrize(("levels", "expected"), [(1.5, 21), (4, 57), (40, np.inf)])
+def test_the_correlation_length_is_that_of_the_members(rng, levels, expected):
+    anomalies = InMemory(GRID, centre(draw(rng, 30, levels)))
+    length = vertical_correlation_length(anomalies, rng.integers(GRID.size, size=200))
+    assert length == pytest.approx(expected, rel=0.2)
+
+
+@pytest.mark.parametrize("update", ["serial", "local"])
+def test_surface_rows_leave_the_deep_alone(rng, update):
+    library, truth = draw(rng, 20, 2), draw(rng, 1, 2)[0]
+    observations = Observations(np.arange(256), rng.normal(truth[0].ravel(), 0.1), 0.01)
+    chosen, unlimited = (
+        analysed(enoi(library, GRID, radius=3, vertical_radius=radius, update=update), 0 * truth, observations)
+        for radius in ("auto", None)
+    )
+    assert rms((chosen.mean - truth)[10:]) < 1.01 * rms(truth[10:]) < 0.9 * rms((unlimited.mean - truth)[10:])
+    assert rms((chosen.mean - truth)[:3]) < 1.05 * rms((unlimited.mean - truth)[:3])
+
+
+def test_profiles_shorten_a_radius_that_a_smooth_library_overstates(rng):
+    library, previous = draw(rng, 12, 6), None
+    method = enoi(library, GRID, radius=3, vertical_radius="auto")
+    for _ in range(3):
+        truth = draw(rng, 1, 1)[0]
+        cells = (rng.choice(256, 60, replace=False) + 256 * np.arange(20)[:, None]).ravel()
+        previous = analysed(
+            method, 0 * truth, Observations(cells, rng.normal(truth.ravel()[cells], 0.1), 0.01), previous=previous
+        )
+    assert previous.details["vertical_radius"] == previous.memory["vertical_guess"] / 2
