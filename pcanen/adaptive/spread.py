@@ -13,10 +13,10 @@ from pcanen.arrays import Floats, ratio, totals
 from pcanen.ensemble import Variances
 from pcanen.errors import PcanenError, finite
 from pcanen.geometry.grid import Grid
-from pcanen.observations.qc.limits import MARGIN
 from pcanen.observations.space import ObsSpace
 
 Spread = float | str | Mapping[str, float] | None
+_LAYER_MARGIN = 1.1  # over a whole layer, the spread's square may be this many times that of an error with no skill
 STALE = 4.0  # cycles whose errors had this many times today's variance, as in a cold start, are forgotten
 _REMEMBERED = 2000  # observations of each variable over which `auto` averages
 _FEWEST_TO_FORGET = 20  # observations that can show the earlier cycles to be stale
@@ -104,7 +104,7 @@ def _largest_factors(space: ObsSpace, variances: Variances) -> Floats:
     most = totals(variable, space.largest_variance[rows], count) / np.where(have > 0, have, 1)
     most = np.where(have > 0, most, np.inf)
     if space.climate is not None:
-        most[:-1] = np.minimum(most[:-1], variances.factors_to_reach(MARGIN * space.climate.no_skill_variance))
+        most[:-1] = np.minimum(most[:-1], variances.factors_to_reach(_LAYER_MARGIN * space.climate.no_skill_variance))
     return most
 
 

@@ -138,7 +138,7 @@ class Method(Options):
         radius_from = self._choose_radii(validation, prior, context)
         localization, keep = validation.localization, self._members_to_keep(prior, keep_members)
         posterior = self._update(prior, assimilated, localization, keep, pattern)
-        posterior = self._adjust_spread(posterior, prior, inflation, pattern)
+        posterior = self._adjust_spread(posterior, prior, inflation, pattern, season)
 
         details = posterior.details | count_rows(space) | prior.details | self._watch(used, context)
         details |= {"radius": localization.radius, "radius_from": radius_from, "inflation": inflation}
@@ -181,10 +181,12 @@ class Method(Options):
             name = list(space.obs_types)[anomalies.argmax()]
             raise PcanenError(f"type {name} is an anomaly from the library's mean; give library, or the mean itself")
         wanted = self.outlier_threshold is not None or self.spread == "auto" or anomalies.any()
-        if origin is None or not wanted or not len(space):
+        if origin is None or not wanted:
             return space
         if self._climatology is None or self._climatology.origin is not origin:
             self._climatology = Climatology(self.grid, origin)
+        if not len(space):
+            return space
         forecast = forecasts[0] if len(forecasts) == 1 else forecasts.mean(axis=0)
         climate = self._climatology.at(space.operator.linear, forecast, season)
         if (anomalies[space.types] & np.isnan(climate.mean)).any():
@@ -277,23 +279,27 @@ class Method(Options):
         mean, anomalies, spread, details = update(prior, space, localization, keep)  # which is linear in each column
         return Posterior(prior.mean + scales * (mean - prior.mean), anomalies * scales, spread * scales, details)
 
-    def _adjust_spread(self, posterior: Posterior, prior: Prior, inflation: float, pattern: Array | None) -> Posterior:
-        """Relax the spread, and hold it to the forecast's own if the inflation is adaptive.
+    def _adjust_spread(
+        self, posterior: Posterior, prior: Prior, inflation: float, pattern: Array | None, season: float | None
+    ) -> Posterior:
+        """Relax the spread, and limit what the innovations have added to that of members which go on.
 
-        Only observations take inflation back. So without that limit, the spread would grow without end at the
-        depths, in the variables and on the days that nothing observes.
+        Only observations take a factor back, so the spread would otherwise grow without end at the depths, in the
+        variables and on the days that nothing observes. Adaptive inflation leaves no cell with more spread than it
+        had before, and `spread="auto"` none with more than that or the climate's.
         """
-        limited = self.inflation == "auto" and len(posterior.anomalies) > 0
-        if not (self.relaxation or limited):
+        going_on = self.carries_members or self.forecasts_per_cycle > 1
+        if not (self.relaxation or (going_on and "auto" in (self.inflation, self.spread))):
             return posterior
         assert prior.factors is not None
-        uninflated = scale_variables(spread_of(read_all(prior.anomalies))[None], self.grid, prior.factors / inflation)[
-            0
-        ]
-        inflated = uninflated * (inflation if pattern is None else inflation * pattern) ** 0.5
-        spread = relax_to_prior_spread(inflated, posterior.spread, self.relaxation)
-        if limited:
-            spread = np.minimum(spread, uninflated)
+        brought = spread_of(read_all(prior.anomalies))[None]
+        scaled = scale_variables(brought, self.grid, prior.factors)[0] * (1 if pattern is None else np.sqrt(pattern))
+        spread = relax_to_prior_spread(scaled, posterior.spread, self.relaxation)
+        if going_on and self.inflation == "auto":
+            spread = np.minimum(spread, scale_variables(brought, self.grid, prior.factors / inflation)[0])
+        if going_on and self.spread == "auto" and (spread > brought[0]).any():
+            climate = 0 if self._climatology is None else self._climatology.deviation(season)
+            spread = np.minimum(spread, np.maximum(brought[0], climate))
         anomalies = rescale_anomalies(posterior.anomalies, posterior.spread, spread)
         return posterior._replace(anomalies=anomalies, spread=spread)
 

@@ -77,6 +77,11 @@ class Climatology:
         at_bound = (background <= low + margin) | (background >= high - margin)
         return ClimateAtRows(mean, deviation**2, wide_deviation**2, at_bound, no_skill_variance)
 
+    def deviation(self, season: float | None) -> Array:
+        """The climate's standard deviation at every cell."""
+        layers = (_LayerClimate(*self._read_layer(layer, season)) for layer in range(self._grid.stacked_shape[0]))
+        return np.array([layer.deviation for layer in layers]).reshape(self._grid.shape)
+
     def _read_layer(self, layer: int, season: float | None) -> Array:
         """The fields of a `_LayerClimate`, stacked."""
         if isinstance(self.origin, Climate):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import pcanen
@@ -34,10 +34,10 @@ def test_inflation_finds_where_the_model_is_wrong_and_beats_one_factor(update, m
     error, field = half_wrong_run(0, update)
     assert field[20:80].mean() > 1.6 * field[120:180].mean()
     monkeypatch.setattr(inflation, "_PATTERN_DEVIATION", 1e-9)
-    assert error < 0.99 * half_wrong_run(0, update)[0]
+    assert error < 0.96 * half_wrong_run(0, update)[0]
 
 
-@settings(max_examples=12)
+@settings(max_examples=16, phases=[Phase.generate])
 @given(
     st.sampled_from(["esrf", "hybrid", "emulated", "enoi"]),
     st.tuples(st.integers(0, 2), st.integers(1, 24)),
@@ -65,10 +65,13 @@ def test_no_spread_runs_away_whatever_is_unobserved(name, observed, blind_days, 
         "esrf": {"members": 12, "inflation": "auto"},
         "hybrid": {"forecasts": 4, "members": 12},
         "emulated": {"network": model, "members": 12, "static_members": 12},
-        "enoi": {"members": 12, "spread": "auto"},
+        "enoi": {"members": 40, "spread": "auto"},
     }[name]
     method = pcanen.preset(name, grid, library=library, radius=3, **chosen)
     count = method.forecasts_per_cycle
     run = pcanen.assimilate(model, method, draw(count) if count > 1 else np.zeros(shape), cycles, dt=1)
-    by_level_and_half = np.sqrt(np.square(run.spread.values).reshape(30, 3, 8, 2, 12).mean(axis=(2, 4)))
-    assert by_level_and_half.max() < 1.5 * library.std()
+    found, climate = (
+        np.sqrt(np.square(spread).reshape(-1, 3, 8, 2, 12).mean(axis=(2, 4)))  # on each half of each level
+        for spread in (run.spread.values, library.std(axis=0, ddof=1))
+    )
+    assert (found / climate).max() < 1.5

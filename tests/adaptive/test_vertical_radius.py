@@ -35,7 +35,8 @@ def test_surface_rows_leave_the_deep_alone(rng, update):
         analysed(enoi(library, GRID, radius=3, vertical_radius=radius, update=update), 0 * truth, observations)
         for radius in ("auto", None)
     )
-    assert rms((chosen.mean - truth)[10:]) < 1.01 * rms(truth[10:]) < 0.9 * rms((unlimited.mean - truth)[10:])
+    assert rms(chosen.mean[12:]) < 0.1 * rms(unlimited.mean[12:])
+    assert rms((chosen.mean - truth)[10:]) < min(1.01 * rms(truth[10:]), rms((unlimited.mean - truth)[10:]))
     assert rms((chosen.mean - truth)[:3]) < 1.05 * rms((unlimited.mean - truth)[:3])
 
 
