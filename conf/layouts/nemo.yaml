@@ -2,6 +2,7 @@
 signature:
   - variables: [nav_lat, tn]
   - variables: [nav_lat, sshn]
+  - variables: [neos, sn]
   - variables: [nav_lat, nav_lon]
     dimensions: [deptht]
   - attributes: [DOMAIN_position_first]

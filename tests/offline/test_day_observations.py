@@ -95,3 +95,13 @@ def test_radials_of_two_radars_give_the_current_and_those_of_one_draw_a_warning(
     increments = [float(result.increment[name].mean()) for name in "uv"]
     assert increments == pytest.approx([0.05, -0.08 if radars == 2 else 0], abs=1e-3)
     assert any("across the beams" in text for text in result.summary["warnings"]) == (radars == 1)
+
+
+def test_a_tables_time_mean_and_a_types_sum_reach_the_operator():
+    earlier = SEA.assign(zos=SEA.zos + 0.1).assign_coords(time=SEA.time - np.timedelta64(6, "h"))
+    row = pd.DataFrame({"lat": [30.0], "lon": -40.0, "value": 0.07, "error_sd": 0.1})
+    mean = row.assign(time_start="2020-02-09T18:00", time_end="2020-02-10T00:00")
+    assert analyse(mean, xr.concat([earlier, SEA], "time")).observations["innovation"][0] == pytest.approx(0.02)
+    members = [forecast(small=field(0.01 + shift), large=field(0.02 + shift)) for shift in (-0.005, 0.005)]
+    total = pcanen.analyze(members, {"total": {"files": row, "sum_over": ["small", "large"]}}, **EXACT)
+    assert total.observations["innovation"][0] == pytest.approx(0.04)

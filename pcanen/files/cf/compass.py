@@ -11,7 +11,8 @@ _DIRECTION = re.compile(r"(?<!grid_)(?:(east)|north)ward|_(?:(east)|north)$")
 
 def compass_pairs(variables: Mapping[str, xr.Variable]) -> list[tuple[str, str]]:
     """The names of each eastward component and of its northward one."""
-    eastward, northward = {}, {}
+    eastward: dict[str, tuple[str, int]] = {}
+    northward: dict[str, tuple[str, int]] = {}
     for name, variable in variables.items():
         standard_name, long_name = (str(variable.attrs.get(key, "")).lower() for key in ("standard_name", "long_name"))
         for text in (standard_name, name.lower(), long_name):

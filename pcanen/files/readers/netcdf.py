@@ -63,7 +63,7 @@ def _close(groups: dict[str, xr.Dataset]) -> None:
 
 
 def _open_groups(path: Path, groups: dict[str, xr.Dataset]) -> None:
-    def descend(group: netCDF4.Group) -> list[str]:
+    def descend(group: Any) -> list[str]:
         return [name for child in group.groups.values() for name in (child.path, *descend(child))]
 
     options: dict[str, Any] = {"engine": "netcdf4", "lock": netcdf_lock, "cache": False, "decode_timedelta": False}

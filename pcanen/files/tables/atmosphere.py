@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pcanen import units
-from pcanen.arrays import Booleans, Floats
+from pcanen.arrays import Array, Booleans, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.tables import platforms, vertical
 from pcanen.files.tables.forecast import Forecast
@@ -81,9 +81,9 @@ def _is_aloft(sheet: Sheet, present: Booleans) -> bool:
         known = levels["pressure"][levels["pressure"] > 0]
         if (known < _LEAST_STATION_PRESSURE).any() or (known.size and np.isin(known, _LEVELS_ALOFT).mean() > 0.5):
             return True
-    places = [[degrees_or_nan(sheet, kind)[present] for kind in ("lat", "lon")]]
+    places: list[list[Array]] = [[degrees_or_nan(sheet, kind)[present] for kind in ("lat", "lon")]]
     if (names := platforms.read_platforms(sheet)) is not None:
-        places.append([np.where(names == "", None, names)[present]])
+        places.append([pd.Series(names[present]).mask(names[present] == "").to_numpy()])
     for kind, values in levels.items():
         for place in places:
             by_place = pd.Series(values).groupby(place)

@@ -74,11 +74,6 @@ class Forecast:
         fields = (variable for variable in self._variables.values() if variable.ndim >= 3)
         return any(variable.attrs.get("standard_name") == standard_name for variable in fields)
 
-    @cached_property
-    def uses_teos_10(self) -> bool:
-        """Whether NEMO's `neos` says that the file holds conservative temperature and absolute salinity."""
-        return "neos" in self._variables and bool((np.asarray(self._variables["neos"].values) == -1).all())
-
     def ground_altitude(self, variable: str, coordinates: Mapping[str, Floats]) -> Floats | None:
         """The model's ground under each row, in m above sea level. None if the file does not have it."""
         if self._file is None:

@@ -50,10 +50,10 @@ def convert(
 
 
 def _model_scale(sheet: Sheet, forecast: Forecast, variable: str, scales: tuple[str, ...]) -> str:
-    """Which of `scales` the model holds: by the type, by NEMO's `neos`, or by the variable's names."""
+    """Which of `scales` the model holds: by the type, or by what the variable or its layout says."""
     if stated := [scale for scale in as_list(sheet.description.model_holds) if scale in scales]:
         return str(stated[0])
-    return scales[-1] if forecast.uses_teos_10 else forecast.meaning(variable).scale
+    return forecast.meaning(variable).scale
 
 
 def _salinity_scale_of_units(stated: str) -> str:

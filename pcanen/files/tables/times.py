@@ -71,7 +71,7 @@ def read_times(sheet: Sheet, model_units: str | None = None) -> dict[str, Array]
     axis, and plain numbers stay numbers: in seconds, if those units are known. A mean's time is its span's middle.
     """
     column = time_column(sheet) if sheet.says("time") else sheet.first("time", "t")
-    times = _read_model_times(sheet, column, model_units)
+    times: Array | None = _read_model_times(sheet, column, model_units)
     if times is None:
         times = read_dates(sheet)
     if (columns := span_columns(sheet, "time_start", "time_end")) is None:
