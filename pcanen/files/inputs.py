@@ -86,7 +86,7 @@ def open_inputs(
 
     chosen = given or (trained if all(is_field(roles[0], name) for name in trained) else [])
     names = chosen or _shared_variables(roles[0], views[0].label, library_files)
-    refuse_unknown_dimensions(views[0], roles[0], names, library_files and library_files.roles[0])
+    refuse_unknown_dimensions(views[0], roles[0], names, None if library_files is None else library_files.roles[0])
     files = _describe_files(views, roles, names, warn_of_static=bool(chosen))
     states = _read_states(files)
     land = forecast_land(files, states)

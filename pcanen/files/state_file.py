@@ -101,6 +101,23 @@ class StateFile:
         """The grid's name for each of the dataset's horizontal coordinates."""
         return self.vector.aliases
 
+    @cached_property
+    def cartesian_axes(self) -> dict[str, tuple[str, Floats]]:
+        """On a grid that is counted in cells, the coordinates that rise along one axis: the axis and the values.
+
+        ROMS's `x_rho` and `y_rho` are such, in a basin that has no latitudes.
+        """
+        centres, found = self.vector.subgrids[0], {}
+        if centres.spherical or any(dim.coordinate for dim in centres.dims):
+            return {}
+        for name in sorted(self.roles.coordinates):
+            if self.roles.numeric(name) and set(self.roles.space(name)) == set(centres.names):
+                for axis, dim in enumerate(centres.names):
+                    lines = np.moveaxis(centres.read(name, {})[0], axis, -1).reshape(-1, centres.shape[axis])
+                    if np.allclose(lines, lines[0]) and (np.diff(lines[0]) > 0).all() and lines.shape[1] > 1:
+                        found[name] = dim, lines[0]
+        return found
+
     @property
     def position(self) -> dict[str, float]:
         """The scalar "lat" and "lon" of a grid that does not place by them, such as a single water column."""

@@ -23,7 +23,7 @@ _AFRESH = "give the last analysis of this run, or drop previous to start afresh"
 _LONGEST_GAP = 10  # cycles that are bridged
 _REMEMBERED = 7  # intervals from which the length of a cycle is taken
 _SAMPLED_CELLS = 257
-_OTHER_LAND = 0.02  # the share of cells that may dry or flood from one cycle to the next
+_OTHER_LAND = 0.2  # the share of cells that may dry or flood from one cycle to the next
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,8 @@ class Carried:
                 setting = "method" if key == "name" else f"method.{key}"
                 raise PcanenError(f"{self.owner} is from {setting}={then}, not {now}; {_AFRESH}")
 
-    def analysis_on(self, grid: Grid) -> Analysis:
-        """The analysis, if it is on this grid, with zeros on today's land."""
+    def analysis_on(self, grid: Grid, forecast: Array) -> Analysis:
+        """The analysis, if it is on this grid, with zeros on today's land and `forecast` where it has flooded."""
         land = land_of(grid)
         difference = None
         if self.land.shape != land.shape:
@@ -159,10 +159,12 @@ class Carried:
             difference = "other land"
         if difference:
             raise PcanenError(f"{self.owner} is on another grid than the forecast ({difference}); {_AFRESH}")
-        if not self.analysis.mean.size or not (land & ~self.land).any():
+        if not self.analysis.mean.size or np.array_equal(land, self.land):
             return self.analysis
         names = "forecast", "mean", "anomalies"
         dried: dict[str, Any] = {name: np.where(land, 0, getattr(self.analysis, name)) for name in names}
+        for name in ("forecast", "mean"):
+            np.copyto(dried[name], forecast, where=self.land & ~land)
         return replace(self.analysis, **dried)
 
 

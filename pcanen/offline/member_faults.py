@@ -1,7 +1,7 @@
 """Finding the members of an ensemble that something is wrong with.
 
 Members are meant to differ, so a difference is no fault. Dry cells, absent layers and a storm that only one member
-has are sound. Infinities, holes in the open sea, noise at the scale of the grid and absurd values are not.
+has are sound. Holes in the open sea, noise at the scale of the grid and absurd values are not.
 """
 
 import re
@@ -22,7 +22,7 @@ _BURST = 1000.0  # how far a storm's rain may exceed that of the other members
 
 def find_faults(states: Array, grid: Grid) -> dict[int, str]:
     """Why each faulty member is so, by its number. `states` is (members, times, *grid.shape), NaN where missing."""
-    sea = np.ones(grid.shape, bool) if grid.mask is None else ~grid.mask
+    sea = grid.wet
     faults: dict[int, str] = {}
     for layers in grid.variables.values():
         span = slice(layers[0], layers[-1] + 1)
@@ -39,28 +39,32 @@ def find_faults(states: Array, grid: Grid) -> dict[int, str]:
 def _find_holes(fields: Array, sea: Booleans) -> dict[int, str]:
     """The members of one variable, (members, times, *sea.shape), whose missing values are not dry cells.
 
-    Cells may be dry if they join the land or another member's gaps, or if three or more members have gaps.
+    Dry cells join the shore. Gaps in the open are sound too if three members have some, as with layers that vanish.
     """
     gaps = np.array([sea & ~np.isfinite(field).all(axis=0) for field in fields])
-    counts = np.count_nonzero(gaps.reshape(len(gaps), -1), axis=1)
-    plausible = [
-        member
-        for member in np.flatnonzero(counts).tolist()
-        if counts[member] < _MOST_GAPS * sea.sum() and not (np.isinf(fields[member]) & sea).any()
+    counts = {member: count for member, cells in enumerate(gaps) if (count := np.count_nonzero(cells))}
+    partly_dry = [member for member, count in counts.items() if count < _MOST_GAPS * np.count_nonzero(sea)]
+    members_lacking = gaps[partly_dry].sum(axis=0)
+    in_the_open = [
+        member for member in partly_dry if not _joins_shore(gaps[member], members_lacking > gaps[member], sea)
     ]
-    faults = {}
-    for member in np.flatnonzero(counts).tolist():
-        others = [other for other in plausible if other != member]
-        if member in plausible and (len(others) >= 2 or _all_join(gaps[member], ~sea | gaps[others].any(axis=0))):
-            continue
-        faults[member] = f"it blew up, with {counts[member]} values that are missing or not finite"
-    return faults
+    sound = set(partly_dry) if len(in_the_open) >= 3 else set(partly_dry) - set(in_the_open)
+    faulty = [member for member in counts if member not in sound]
+    return {member: f"it blew up, with {counts[member]} values that are missing or not finite" for member in faulty}
 
 
-def _all_join(gaps: Booleans, shore: Booleans) -> bool:
-    """Whether every connected patch of `gaps` touches `shore`."""
+def _joins_shore(gaps: Booleans, gaps_of_others: Booleans, sea: Booleans) -> bool:
+    """Whether every connected patch of `gaps` touches land or another member's gap.
+
+    The edge of the domain is a shore too, if other members have gaps there.
+    """
+    edge = np.ones(sea.shape, bool)
+    edge[:, *[slice(1, -1)] * (sea.ndim - 1)] = False
+    shore = ndimage.binary_dilation(~sea | gaps_of_others)
+    if (gaps_of_others & edge).any():
+        shore |= edge
     patches, count = ndimage.label(gaps)
-    return len(np.unique(patches[gaps & ndimage.binary_dilation(shore)])) == count
+    return len(np.unique(patches[gaps & shore])) == count
 
 
 def _find_blow_ups(fields: Array, sea: Booleans) -> dict[int, str]:

@@ -188,7 +188,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     clock = Clock.first(forecasts.times, schedule.analysed)
     last = None
     if previous is not None:
-        last = previous.analysis_on(grid)
+        last = previous.analysis_on(grid, forecasts.states[0, schedule.analysed])
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
     return _Day(settings, forecasts, given, schedule, grid, bounds, clock, last)
 

@@ -47,8 +47,35 @@ def test_one_member_s_gap_is_dry_land_by_the_coast_and_a_fault_in_the_open_sea()
     members = [member.where(~island()) for member in ensemble()]
     members[1].temp[0, 3, :2] = np.nan
     members[4].temp[0, 7, 7] = np.nan
-    members[6].temp[0, 0, 4] = np.inf
+    members[6].temp[0, 4:] = np.inf
     assert left_out(members) == ["4.nc", "6.nc"]
+
+
+@pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
+@pytest.mark.parametrize("shore", [True, False])
+def test_gaps_that_several_members_have_are_sound(shore):
+    members = ensemble()
+    for number in range(4):
+        members[number].temp[0, 1 + 2 * number, 0 if shore else 2 + 2 * number] = np.nan
+    members[7].temp[0, 8, 3] = np.nan
+    assert left_out(members) == (["7.nc"] if shore else [])
+
+
+def test_land_may_change_from_day_to_day():
+    forecast, library, _ = plain_sea()
+    levels_seen, result = [], None
+
+    def persistence(state, dt):
+        levels_seen.append(state[0, 0])
+        return state
+
+    for day, land in enumerate([island(), island()[::-1]]):
+        today = forecast.where(~land).assign_coords(time=forecast.time + np.timedelta64(day, "D"))
+        settings = {"network": persistence, "members": 6, "radius": 25, "dt": 1.0, "previous": result}
+        result = pcanen.analyze(today, TABLE, library, "emulated", **settings)
+        np.testing.assert_array_equal(result.analysis.temp.isnull()[0], land)
+    assert abs(result.increment.temp).max() < 2
+    assert levels_seen[-1] == pytest.approx(20, abs=3)  # a cell that was dry starts from the forecast, and not from 0
 
 
 @pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")

@@ -87,7 +87,8 @@ def check_positions(fields: Mapping[str, Field], reference: Mapping[str, Field],
     for (subgrid, _), reference_field in distinct.items():
         if subgrid is not reference_field.subgrid:
             _check_shape(subgrid, reference_field.subgrid, both)
-            _check_points(subgrid, reference_field, both)
+            if not any(reference_field.subgrid.shifts):  # else its positions are only estimated from the centres'
+                _check_points(subgrid, reference_field, both)
     for name, field in fields.items():
         _check_levels(field, reference[name], both)
 

@@ -135,7 +135,7 @@ def _evaluate_stated(subgrid: Subgrid, stated: LevelFormula, level: str, record:
     field_level = next(iter(split_space(roles, fields[0])[0]), level)
     total = np.sum(np.broadcast_arrays(*(subgrid.read(name, record, field_level) for name in fields)), axis=0)
     half_step = (is_staggered(roles, field_level) - is_staggered(roles, level)) / 2
-    places = np.arange(roles.sizes[level]) + half_step
+    places = np.arange(roles.sizes[level], dtype=np.float64) + half_step
     if stated.formula == "pressure":
         return {"pressure": interpolate(total, places, 0, extend=True)}
     heights = total / _GRAVITY

@@ -27,6 +27,7 @@ class Forecast:
     Attributes:
         attributes: those of every variable in the file, analysed or not.
         aliases: the grid's name for each of the file's horizontal coordinates.
+        cartesian_axes: the coordinates that run along an axis which is counted in cells: the axis and the values.
         position: the scalar latitude and longitude of a grid that does not place by them, such as one water column.
     """
 
@@ -34,7 +35,9 @@ class Forecast:
         self.grid, self._file = grid, file
         self._variables: Mapping[Any, Any] = {} if file is None else file.dataset.variables
         self.attributes = {str(name): variable.attrs for name, variable in self._variables.items()}
-        self.aliases = {} if file is None else file.aliases
+        self.cartesian_axes = {} if file is None else file.cartesian_axes
+        self.aliases = {name: axis for name, (axis, _) in self.cartesian_axes.items()}
+        self.aliases |= {} if file is None else file.aliases
         self.position = {} if file is None else file.position
 
     @cached_property

@@ -112,18 +112,32 @@ def _check_horizontal(sheet: Sheet, forecast: Forecast, columns: Mapping[str, Ha
     absent = [name for name in choices[0] if name not in columns]
     keys = {heading_key(name): "COLUMN" for name in absent}
     mend = sheet.hint(**keys) if grid.spherical else sheet.hint(coordinates=dict.fromkeys(absent, "COLUMN"))
+    if not grid.spherical and usual_column(sheet, "lat") is not None:
+        mend += ", or give the forecast its latitudes with layout='{grid: FILE}'"
     raise PcanenError(f"{sheet.owner} has no column {absent[0]!r}, only {sheet.listed()}; {mend}")
 
 
 def horizontal_coordinates(sheet: Sheet, forecast: Forecast, columns: Mapping[str, Hashable]) -> dict[str, Floats]:
     coordinates = {}
+    cartesian = {heading_key(name): name for name in forecast.cartesian_axes}
     for name, column in columns.items():
         if heading_key(name) in ("lat", "lon"):
             coordinates[name] = degrees(sheet, column)
+        elif heading_key(column) in cartesian:
+            coordinates[name] = _cell_numbers(sheet, forecast, column, cartesian[heading_key(column)])
         elif name not in forecast.vertical_axes:
             scale, offset = sheet.scaling(column, sheet.units(column), forecast.grid.coordinate_units[name], name)
             coordinates[name] = sheet.numbers(column) * scale + offset
     return coordinates
+
+
+def _cell_numbers(sheet: Sheet, forecast: Forecast, column: Hashable, coordinate: str) -> Floats:
+    """A Cartesian coordinate as fractional indices of its axis. Rows beyond it come to lie a whole cell outside."""
+    scale, offset = sheet.scaling(
+        column, sheet.units(column), str(forecast.attributes[coordinate].get("units", "")), coordinate
+    )
+    padded = np.pad(forecast.cartesian_axes[coordinate][1], 1, "reflect", reflect_type="odd")
+    return np.interp(sheet.numbers(column) * scale + offset, padded, np.arange(len(padded)) - 1.0)
 
 
 def degrees(sheet: Sheet, column: Hashable) -> Floats:

@@ -36,7 +36,7 @@ def global_positions(part: Part) -> dict[str, Array]:
 
 
 def stated_positions(part: Part) -> dict[str, Array]:
-    positions = {}
+    positions: dict[str, Array] = {}
     for dim, size in part.dataset.sizes.items():
         rule = part.layout.dimension(str(dim))
         if rule.index in part.dataset.variables:
@@ -189,10 +189,10 @@ def _paint(tile: _Tile, wanted: Sequence[range], values: Array, best_rank: Array
     box = tile.variable[tuple(slice(hit[0], hit[-1] + 1) for hit in hits)].values
     block = box[np.ix_(*(hit - hit[0] for hit in hits))]
 
-    rank = np.full(block.shape, np.iinfo(np.int32).max)
+    rank = np.zeros(block.shape, np.intp)
     for ranks, along_axis in zip(tile.ranks, np.ix_(*hits), strict=True):
         if ranks is not None:
-            rank = np.minimum(rank, ranks[along_axis])
+            rank += ranks[along_axis]
     target = np.ix_(*targets)
     values[target] = np.where(rank > best_rank[target], block, values[target])
     best_rank[target] = np.maximum(rank, best_rank[target])

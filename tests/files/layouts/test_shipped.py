@@ -6,6 +6,7 @@ import pyproj
 import pytest
 import xarray as xr
 
+import pcanen
 from pcanen.files.inputs import open_inputs
 from pcanen.files.layouts.catalogue import shipped_layouts
 from pcanen.files.layouts.schema import merge_statements, parse_layout
@@ -82,6 +83,22 @@ def test_ucla_roms_has_time_levels_as_records_and_names_its_grid_file(tmp_path, 
     np.testing.assert_array_equal(first, last if are_levels else 0 * last)
 
 
+def test_a_roms_basin_without_latitudes_is_observed_in_metres_or_in_cells():
+    x, y = np.meshgrid(500 * np.arange(12.0) ** 1.5, 2000 * np.arange(10.0))
+    dims = "eta_rho", "xi_rho"
+    basin = xr.Dataset({"zeta": (("ocean_time", *dims), (1 + x / 1e3 + y / 1e4)[None])})
+    basin = basin.assign_coords(x_rho=(dims, x, {"units": "meter"}), y_rho=(dims, y, {"units": "meter"}))
+
+    def innovations(**positions):
+        table = pd.DataFrame(positions).assign(value=0.0, error_sd=100)
+        return pcanen.analyze(basin, table, shaken(basin, ["zeta"]), "enoi", radius=3).observations.innovation
+
+    np.testing.assert_allclose(innovations(x_rho=[4400, 1000, 99000], y_rho=5000), [-5.9, -2.5, np.nan])
+    np.testing.assert_allclose(innovations(xi_rho=[4], eta_rho=2.5), -5.5)
+    with pytest.raises(pcanen.PcanenError, match="its latitudes with layout="):
+        innovations(lat=[1.0], lon=10.0)
+
+
 def nemo_with_history():
     restart = nemo().assign(tb=lambda data: 1.01 * data.tn, rhop=lambda data: data.tn)
     history = shaken(nemo(), ["tn"])[["tn", "nav_lat", "nav_lon"]].rename(tn="thetao", z="deptht")
@@ -99,6 +116,15 @@ def test_nemo_s_history_serves_its_restart_and_the_level_before_gets_the_increme
     )
     notes = result.summary["inputs"]
     assert (notes["changed_with"], notes["stale"]) == ({"tb": "tn"}, ["rhop"])
+
+
+def test_nemo_s_velocities_come_from_history_files_on_their_own_points():
+    restart, history = nemo_with_history()
+    currents = shaken(nemo(), ["un"])[["un"]].rename(un="uo", z="depthu")
+    lat, lon = points(east=0.5)
+    currents = currents.assign_coords(nav_lat=(("y", "x"), lat), nav_lon=(("y", "x"), lon))
+    result = analyse(restart, [history, currents], "tn", rows=AT_DEPTH)
+    assert change(restart, result.analysis, "un").max() > 0.8
 
 
 def test_a_restart_takes_the_history_s_names_when_it_is_asked_by_them():
@@ -168,7 +194,7 @@ def test_a_cice_restart_takes_its_positions_and_land_from_its_history():
     restart = xr.Dataset(
         {"aicen": (("ncat", "nj", "ni"), area), "uvel": (("nj", "ni"), slope(*points(north=0.5, east=0.5)))}
     )
-    restart["stressp_1"] = restart.uvel
+    restart["stressp_1"] = restart["vvel"] = restart.uvel
     history = xr.Dataset(
         {"aicen_d": (("time", "nc", "nj", "ni"), area[None]), "uvel_d": restart.uvel.expand_dims("time")}
     )

@@ -1,6 +1,7 @@
 """A state that is split over files gives the analysis of the whole, and each file gets its part."""
 
 import itertools
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -122,7 +123,8 @@ def slices(size):
 @pytest.fixture(scope="module")
 def libraries():
     library = shaken(mom6(), ["Temp", "u", "v"])
-    return [open_inputs(mom6(), source).library for source in (library, by_coordinates(library))]
+    whole, split = (open_inputs(mom6(), source).library for source in (library, by_coordinates(library)))
+    return whole, pickle.loads(pickle.dumps(split))  # as it would be sent to a worker
 
 
 @given(st.lists(st.integers(0, 11), max_size=4), slices(9), slices(11), slices(13))
