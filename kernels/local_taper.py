@@ -34,7 +34,9 @@ def _bisect(points: Array, order: Array, axis: int, middle: float) -> int:
 
 
 @kernel
-def split_into_batches(nodes: Array, pools: Array, scales: Array, reach: float, most: int) -> tuple[Array, list[tuple[int, int, Array]]]:
+def split_into_batches(
+    nodes: Array, pools: Array, scales: Array, reach: float, most: int
+) -> tuple[Array, list[tuple[int, int, Array]]]:
     """Cut `nodes` into compact batches of at most `most`, by halving their box across its longest side.
 
     Returns an order of the nodes, and for each batch its start and stop in that order and the pools within
