@@ -297,9 +297,8 @@ class Method(Options):
         spread = relax_to_prior_spread(scaled, posterior.spread, self.relaxation)
         if going_on and self.inflation == "auto":
             spread = np.minimum(spread, scale_variables(brought, self.grid, prior.factors / inflation)[0])
-        if going_on and self.spread == "auto" and (spread > brought[0]).any():
-            climate = 0 if self._climatology is None else self._climatology.deviation(season)
-            spread = np.minimum(spread, np.maximum(brought[0], climate))
+        if going_on and self.spread == "auto" and self._climatology is not None and (spread > brought[0]).any():
+            spread = np.minimum(spread, np.maximum(brought[0], self._climatology.deviation(season)))
         anomalies = rescale_anomalies(posterior.anomalies, posterior.spread, spread)
         return posterior._replace(anomalies=anomalies, spread=spread)
 

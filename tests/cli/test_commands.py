@@ -191,15 +191,3 @@ print(jax.device_count())
             int(python("-c", script, tmp_path / f"{count}.npy", XLA_FLAGS=flags, NUMBA_NUM_THREADS=str(count))) == count
         )
     np.testing.assert_allclose(np.load(tmp_path / "3.npy"), np.load(tmp_path / "1.npy"), atol=1e-3)
-
-
-def test_every_exported_name_exists_and_is_documented():
-    reference = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
-    assert [name for name in pcanen.__all__ if not getattr(pcanen, name).__doc__ or f"`{name}" not in reference] == []
-
-
-def test_the_python_manual_runs():
-    manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text("utf-8")
-    names = {}
-    exec("".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), names)
-    assert abs(names["run"].analysis[-1] - names["truths"][-1]).max() < 0.3

@@ -1,8 +1,11 @@
+from inspect import signature
+
 import numpy as np
 import pytest
 
 import pcanen
 from pcanen import EnOI, Grid, Localization, Observations, PcanenError
+from pcanen.methods.presets import PRESETS
 from pcanen.settings import options
 from pcanen.sources.protocol import Context
 from tests.helpers import centred
@@ -134,3 +137,26 @@ def test_refused_presets(name, settings, words):
 def test_a_bad_source_is_named(result, words):
     with pytest.raises(PcanenError, match=f"cycle 0: the source.*{words}"):
         once(EnOI(lambda *_: result, Localization(RING, 2), members=5), Observations([0], [0], 1))
+
+
+def test_the_table_of_presets_is_that_of_the_configs():
+    assert sorted(PRESETS) == options("method")
+
+
+def ramps(forecast, context, slope=1.0):
+    return slope * np.outer(np.arange(context.members), np.ones(forecast.size))
+
+
+@pytest.mark.parametrize("name", ["enoi", "hybrid"])
+def test_a_users_function_is_named_with_its_settings(name):
+    named = {"source": f"{__name__}.ramps", "source_settings": {"slope": 3}, "members": 3, "spread": None}
+    method = pcanen.preset(name, Grid(5), **named, **{"forecasts": 1} if name == "hybrid" else {})
+    result = method.analyze(np.zeros((1, 5)), Observations([2], [1.0], 9.0), rng=np.random.default_rng(0))
+    assert result.mean[2] == pytest.approx(0.5)
+    with pytest.raises(PcanenError, match="cannot be imported"):
+        pcanen.preset(name, Grid(5), source="no.such_source")
+
+
+def test_public_constructors_list_their_keywords():
+    for constructor in (EnOI, pcanen.ESRF):
+        assert {"localization", "members", "inflation", "checks", "update"} <= set(signature(constructor).parameters)

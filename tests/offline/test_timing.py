@@ -141,3 +141,40 @@ def test_the_command_takes_bounds_and_a_window(command):
     output = command("analyze", *files, "bounds={c:[0,0.8]}", "window=12h", "out=a")
     assert "20 values were held" in output.out
     np.testing.assert_array_equal(xr.load_dataset("a/analysis.nc").c, 0.8)
+
+
+def test_the_last_record_is_left_alone_only_if_it_is_far_from_every_row():
+    forecast = fields([1.0, 2.0], pd.to_datetime(["2020-06-01", "2020-06-20"]))
+    with pytest.warns(PcanenWarning, match="last record is 19 days after"):
+        result = pcanen.analyze(forecast, rows([2.0], time="2020-06-01"), library(), **PLAIN)
+    np.testing.assert_allclose(result.analysis.c[:, 0, 0], [1.5, 2], atol=1e-5)
+
+
+def test_a_time_mean_meets_the_mean_of_the_records_in_its_span():
+    given = rows([3.5], time_start="2020-06-01T05:00", time_end="2020-06-01T12:00")
+    result = pcanen.analyze(fields([1.0, 2.0, 3.0, 4.0], HOURS), given, library(), **PLAIN)
+    np.testing.assert_allclose(result.observations.innovation, 1)
+
+
+def test_each_member_is_met_at_the_rows_time():
+    """The members' order turns round between the two records, so the last moves against the innovation."""
+    members = [fields([1 + sign, 5 - sign], HOURS[:2]) for sign in (-1.0, 0.0, 1.0)]
+    settings = {"radius": np.inf, "inflation": 1.0, "outlier_threshold": None}
+    result = pcanen.analyze(members, rows([2.0], time="2020-06-01T00:00"), method="esrf", **settings)
+    np.testing.assert_allclose(result.analysis.c[-1], 4.5, atol=1e-5)
+
+
+def test_a_row_on_the_edge_of_two_windows_counts_once():
+    noon = rows([2.0, 3.0], time="2020-06-01T12:00")
+    first = pcanen.analyze(fields(1.0, HOURS[:1]), noon[:1], library(), window="12h", **PLAIN)
+    tomorrow = fields(1.0, HOURS[:1] + pd.Timedelta(days=1))
+    second = pcanen.analyze(tomorrow, noon, library(), window="12h", previous=first, **PLAIN)
+    assert [*first.observations.flag, *second.observations.flag] == ["used", "outside_window", "used"]
+
+
+def test_a_monthly_cycle_runs_on_a_daily_library():
+    months, previous = pd.date_range("2020-06", periods=3, freq="MS"), None
+    with pytest.warns(PcanenWarning, match="taken as the length of a cycle"):
+        for month in months:
+            previous = pcanen.analyze(fields(1.0, [month]), rows([2.0]), library(), previous=previous, **PLAIN)
+    assert (previous.summary["cycle"], previous.summary["missed_cycles"]) == (2, 0)
