@@ -131,7 +131,7 @@ def correlation_length(anomalies: Anomalies, layer: int, rng: np.random.Generato
     cells = np.concatenate([ones, np.ravel_multi_index((layer, *(places % shape).T), grid.stacked_shape)])
 
     at_cells = observe_anomalies(LinearOperator.at_cells(cells, grid.size), anomalies).obs_anomalies
-    first, second = np.split(at_cells, 2, axis=1)
+    first, second = np.split(at_cells.astype(np.float64), 2, axis=1)
     sizes = np.sqrt(np.sum(first**2, axis=0) * np.sum(second**2, axis=0))
     distance = grid.metric.distance(*np.split(Locations.of_cells(grid, cells).positions, 2))
     usable = np.flatnonzero((sizes > 0) & (distance > 0))

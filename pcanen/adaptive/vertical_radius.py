@@ -82,6 +82,7 @@ def vertical_correlation_length(anomalies: Anomalies, cells: Indices) -> float:
     pair, layer = np.nonzero(grid.layer_variables[layers, None] == grid.layer_variables)
     others = layer * grid.layer_size + columns[pair]
     at_cells = observe_anomalies(LinearOperator.at_cells(np.append(cells, others), grid.size), anomalies).obs_anomalies
+    at_cells = at_cells.astype(np.float64)
     first, second = at_cells[:, pair], at_cells[:, len(cells) :]
     sizes = np.sum(first**2, axis=0) * np.sum(second**2, axis=0)
     noise = 1 / (anomalies.members - 1)

@@ -15,7 +15,7 @@ def widen_to_footprints(grid: Grid, points: LinearOperator, positions: Floats, r
     """Each row of `points` as the mean over the wet cells within its radius, weighted by their areas.
 
     A row keeps its weight on each layer, so its interpolation between levels, or its turning of a vector, holds
-    across the footprint.
+    across the footprint. There are so many weights that they are kept in single precision.
     """
     searches = {surface: _Search(grid, surface) for surface in set(grid.surfaces.values())}
     by_variable = [searches[surface] for surface in grid.surfaces.values()]
@@ -84,7 +84,7 @@ def _widen_batch(
         cells.append(layer[pair].astype(np.intp) * grid.layer_size + column)
         weights.append(area * ratio(weight, totals(pair, area, len(row)))[pair])
 
-    entries = np.concatenate(rows), np.concatenate(cells), np.concatenate(weights)
+    entries = np.concatenate(rows), np.concatenate(cells), np.concatenate(weights, dtype=np.float32)
     footprints = LinearOperator.from_entries(*entries, (len(points), grid.size))
     fine_rows = np.flatnonzero(too_fine)
     return footprints.replace_rows(fine_rows, points[fine_rows]) if len(fine_rows) else footprints

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pcanen.arrays import Array, Booleans, Floats, Indices, totals
 from pcanen.kernels import sparse as kernels
@@ -72,9 +73,10 @@ class LinearOperator:
         entries = _list_entries(self.starts[:-1][rows], counts)
         return LinearOperator.from_rows(counts, self.cells[entries], self.weights[entries], self.size)
 
-    def __call__(self, states: Array) -> Floats:
+    def __call__(self, states: Array, dtype: DTypeLike = np.float64) -> Floats:
+        """The sums are in float64, whatever `dtype` they are returned in."""
         fields = np.ascontiguousarray(states).reshape(-1, self.size)
-        out = np.empty((len(fields), len(self)))
+        out = np.empty((len(fields), len(self)), dtype)
         grain = 1 + _THREAD_WORK // (1 + len(self.cells))
         threaded(kernels.multiply, len(fields), fields, *self._compressed, out, grain=grain)
         return out.reshape(*states.shape[:-1], len(self))
@@ -88,9 +90,12 @@ class LinearOperator:
         return np.zeros(len(self), bool)
 
     def average(self, groups: Indices, shares: Floats, firsts: Indices) -> "LinearOperator":
-        means = self[firsts]
-        entries = _list_entries(means.starts[groups], self.counts)
-        return replace(means, weights=totals(entries, self.scale(shares).weights, len(means.cells)))
+        means, merged = self[firsts], np.bincount(groups) > 1
+        parts = np.flatnonzero(merged[groups])
+        shared = self[parts].scale(shares[parts])
+        means.weights[_list_entries(means.starts[:-1][merged], means.counts[merged])] = 0
+        np.add.at(means.weights, _list_entries(means.starts[groups[parts]], shared.counts), shared.weights)
+        return means
 
     @property
     def counts(self) -> Indices:

@@ -16,9 +16,9 @@ _THREAD_WORK = 2**20  # values that repay waking a thread
 
 
 class Observed(NamedTuple):
-    """HA, (members, rows), and the members' variances if they were asked for."""
+    """HA, (members, rows), in the members' precision, and the members' variances if they were asked for."""
 
-    obs_anomalies: Floats
+    obs_anomalies: Array
     variances: Variances | None
 
 
@@ -36,9 +36,10 @@ def observe_anomalies(operator: LinearOperator, anomalies: Anomalies, *, varianc
         everything = Task(slice(0, grid.stacked_shape[0]), whole_tile(grid), _Share(slice(None), operator))
         obs_anomalies, squares = _observe_piece(anomalies, variances, everything)
     else:
-        obs_anomalies, squares = np.zeros((members, len(operator))), np.zeros(grid.stacked_shape[0])
+        obs_anomalies, squares = np.zeros((members, len(operator)), np.float32), np.zeros(grid.stacked_shape[0])
         tasks = _plan_tasks(anomalies, operator, variances)
         for task, (part, part_squares) in run_tasks(_observe_piece, anomalies, variances, tasks, "Observing members"):
+            obs_anomalies = obs_anomalies.astype(part.dtype, copy=False)
             obs_anomalies[:, task.extra.rows] += part
             squares[task.layers] += part_squares
     return Observed(obs_anomalies, Variances(grid, squares, members) if variances else None)
@@ -51,7 +52,7 @@ def _observe_piece(anomalies: Any, variances: bool, task: Task) -> tuple[Array, 
     squares = np.zeros(fields.shape[:2])
     if variances:
         threaded(sum_squares, members, fields, squares, grain=1 + _THREAD_WORK // fields[0].size)
-    return task.extra.operator(fields.reshape(members, -1)), squares.sum(axis=0)
+    return task.extra.operator(fields.reshape(members, -1), fields.dtype), squares.sum(axis=0)
 
 
 def _plan_tasks(anomalies: Anomalies, operator: LinearOperator, everywhere: bool) -> list[Task]:

@@ -94,7 +94,7 @@ def _observe_increment(band: Band, space: ObsSpace) -> Array:
             waiting += [(selection, half) for half in np.array_split(rows, 2)]
             continue
         weights = solve_weights(nodes, band.pools, selection, np.float64, scheme=None)
-        obs_anomalies = np.ascontiguousarray(space.obs_anomalies[:, None, rows])
+        obs_anomalies = np.ascontiguousarray(space.obs_anomalies[:, None, rows], np.float64)
         increment[rows] = weights.apply(obs_anomalies, np.arange(len(rows)), keep=0).increment[0]
     return increment
 

@@ -141,7 +141,7 @@ def _scale_rows(space: ObsSpace) -> Array:
     """HA and the innovations in units of the errors. Cross-validation pools one space again and again."""
     if space not in _scaled:
         rows = _scaled[space] = np.zeros(len(space) * (space.members + 1) + STRIP)
-        obs_anomalies = np.ascontiguousarray(space.obs_anomalies, np.float64)
+        obs_anomalies = np.ascontiguousarray(space.obs_anomalies)
         threaded(scale_rows, len(space), obs_anomalies, space.innovation, space.variance, rows, grain=2**12)
     return _scaled[space]
 
