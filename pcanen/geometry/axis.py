@@ -69,7 +69,7 @@ class Axis(NamedTuple):
         step = np.abs(np.diff(self.values)).min() if values.size > 1 else 1e-3
         return bool(np.abs(difference).max() <= step / 100)
 
-    def resized(self, size: int) -> "Axis":
+    def resize(self, size: int) -> "Axis":
         """The axis continued at its last step to `size` cells."""
         if size == self.values.size:
             return self

@@ -13,7 +13,7 @@ from pcanen.geometry.description import Points
 _DEFAULT_NAMES = ("z", "y", "x")
 
 
-def parsed(
+def parse_coordinates(
     coordinates: Mapping[str, ArrayLike] | None, sizes: tuple[int, ...], layered: bool
 ) -> tuple[Points, tuple[str, Floats] | None]:
     """The horizontal points, and the name and values of the vertical axis if one of `sizes` is that."""

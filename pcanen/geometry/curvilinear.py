@@ -21,7 +21,7 @@ _POLAR_LATITUDE, _POLAR_WIDTH = 60.0, 2.0  # degrees: beyond both, a cell's side
 
 def stencil(surface: Surface, positions: Floats) -> Stencil:
     """The four cells around each finite (lat, lon). The edge cells reach half a step beyond their centres."""
-    vectors, index = repair.widened(surface.vectors)
+    vectors, index = repair.widen(surface.vectors)
     cells = _Cells(vectors)
     found = Stencil(
         np.zeros((len(positions), 4), np.intp), np.zeros((len(positions), 4)), np.ones(len(positions), bool)
@@ -46,7 +46,7 @@ class _Cells:
         self.closed = np.array([repair.closes(vectors, axis) for axis in (0, 1)])
         self.margins = np.array([[_margin(vectors, axis, end) for axis in (0, 1)] for end in (0, -1)])
         steps = (repair.lengths(np.diff(vectors, axis=axis)) for axis in (0, 1))
-        self.reach = 2 * max(np.nanmax(own, initial=1e-9) for own in steps)  # no cell lies farther from a point
+        self.reach = 2 * max(np.nanmax(step, initial=1e-9) for step in steps)  # no cell lies farther from a point
 
     def place(self, positions: Floats) -> Stencil:
         targets = unit_vectors(positions)
@@ -57,11 +57,13 @@ class _Cells:
             starts = self.tree.query(targets[rows], ranks, distance_upper_bound=self.reach)[1]
             for start in starts.T:
                 trying = (start < len(self.known)) & (excess[rows] > _SLACK)
-                own = rows[trying]
-                new_cell, new_share, new_excess = self._walk(self.known[start[trying]], positions[own], targets[own])
-                better = new_excess < excess[own]
-                own = own[better]
-                cell[own], share[own], excess[own] = new_cell[better], new_share[better], new_excess[better]
+                tried = rows[trying]
+                new_cell, new_share, new_excess = self._walk(
+                    self.known[start[trying]], positions[tried], targets[tried]
+                )
+                better = new_excess < excess[tried]
+                tried = tried[better]
+                cell[tried], share[tried], excess[tried] = new_cell[better], new_share[better], new_excess[better]
             rows = rows[(excess[rows] > _SLACK) & (starts[:, 0] < len(self.known))]
         down, right = np.clip(share, 0, 1).T
         weights = np.stack([(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right], axis=1)
@@ -79,8 +81,12 @@ class _Cells:
             share = _inverse_bilinear(self._drawn(self._corners(cell), positions[rows], targets[rows]))
             excess = np.nan_to_num(np.abs(share - np.clip(share, 0, 1)).sum(axis=1), nan=np.inf)
             better = excess < best_excess[rows]
-            own = rows[better]
-            best_cell[own], best_share[own], best_excess[own] = cell[better], share[better], excess[better]
+            improved = rows[better]
+            best_cell[improved], best_share[improved], best_excess[improved] = (
+                cell[better],
+                share[better],
+                excess[better],
+            )
             moves = np.clip(np.floor(np.nan_to_num(share, nan=-1)), -3, 3).astype(np.intp)
             following = self._existing(cell + moves)
             going = (excess > _SLACK) & (following != cell).any(axis=1)
@@ -108,7 +114,7 @@ class _Cells:
             up, points = targets[polar], self.vectors[corners[polar]]
             eastward = unit_vectors(positions[polar] * [0, 1] + [0, 90])
             across, along, height = (
-                np.einsum("kpc,kc->kp", points, own) for own in (eastward, np.cross(up, eastward), up)
+                np.einsum("kpc,kc->kp", points, axis) for axis in (eastward, np.cross(up, eastward), up)
             )
             plane[polar] = (across + 1j * along) * (1 / np.where(height > 0.1, height, np.nan))
         return plane

@@ -26,7 +26,7 @@ class Elevation:
             return
 
         def rank(levels: Levels) -> tuple[bool, bool, bool]:
-            varies = any(own.shape[1] > 1 for own in levels.known.values())
+            varies = any(field.shape[1] > 1 for field in levels.known.values())
             return len(levels.axis.values) > 1, varies, levels.vertical.name == name
 
         reference = max(verticals.values(), key=rank)
@@ -44,4 +44,4 @@ class Elevation:
                 self.fields[variable] = measured if unit == 1 else measured / unit
                 if (scale := levels.scale(kind)) is not None:
                     self.factors[variable] = scale / unit
-        self.varies = any(own.shape[1] > 1 for own in self.fields.values())
+        self.varies = any(field.shape[1] > 1 for field in self.fields.values())

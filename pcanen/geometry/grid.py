@@ -12,7 +12,7 @@ from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.errors import PcanenError, floats, whole
 from pcanen.geometry.axis import Axis as Axis
 from pcanen.geometry.axis import canonical as canonical
-from pcanen.geometry.coordinates import parsed
+from pcanen.geometry.coordinates import parse_coordinates
 from pcanen.geometry.description import KINDS, Placement, Points, Vertical
 from pcanen.geometry.description import Layer as Layer
 from pcanen.geometry.elevation import Elevation
@@ -74,10 +74,10 @@ class Grid:
         self.periodic = tuple(bool(wraps) for wraps in np.broadcast_to(periodic, len(sizes)))
         self.placements, self.vectors = dict(placements or {}), tuple(vectors)
         self.compass_vectors = tuple(compass_vectors)
-        self.located = coordinates is not None or any(own.points for own in self.placements.values())
+        self.located = coordinates is not None or any(placement.points for placement in self.placements.values())
         self._coordinates = coordinates
 
-        points, stack = parsed(coordinates, sizes, layered=layers is not None)
+        points, stack = parse_coordinates(coordinates, sizes, layered=layers is not None)
         horizontal = sizes[-len(points.axes) :]
         self.stacked_shape = (self.size // math.prod(horizontal), *horizontal)
         self.vertical = vertical if stack is None else stack[0]
@@ -95,13 +95,13 @@ class Grid:
         self._centre_name = centre
         self.centre = max(everyone, key=everyone.count) if centre is None else self.surfaces[centre]
         self.spherical, self.mesh = self.centre.spherical, self.centre.mesh
-        if any(own.spherical != self.spherical for own in everyone):
+        if any(surface.spherical != self.spherical for surface in everyone):
             raise PcanenError("only some variables have latitude and longitude; give them for all, or analyse fewer")
         self.verticals = self._verticals(periodic=stack is not None and self.periodic[0])
-        self.horizontal = tuple(map(Axis.resized, self.centre.axes, horizontal))
+        self.horizontal = tuple(map(Axis.resize, self.centre.axes, horizontal))
         self.axes = self.horizontal if stack is None else (self.verticals[""].axis, *self.horizontal)
         self.vertical_period = 0.0 if stack is None else self.axes[0].period
-        self.mask = self._masked(mask)
+        self.mask = self._check_mask(mask)
 
     def _surfaces(self, default: Points) -> dict[str, Surface]:
         built: dict[Points, Surface] = {}
@@ -118,15 +118,15 @@ class Grid:
     def _verticals(self, periodic: bool) -> dict[str, Levels]:
         """The levels of each variable that has any."""
         verticals = {}
-        for name, own in self.variables.items():
-            if len(own) > 1 or np.isfinite(self.levels[own[0]]):
+        for name, layers in self.variables.items():
+            if len(layers) > 1 or np.isfinite(self.levels[layers[0]]):
                 vertical = self.placements.get(name, Placement()).vertical or Vertical(self.vertical)
-                verticals[name] = Levels(vertical, self.levels[own], self.surfaces[name].shape, periodic)
+                verticals[name] = Levels(vertical, self.levels[layers], self.surfaces[name].shape, periodic)
         return verticals
 
-    def _masked(self, given: ArrayLike | None) -> Booleans | None:
+    def _check_mask(self, given: ArrayLike | None) -> Booleans | None:
         """The mask with the padding added. Each surface learns where it has sea."""
-        staggered = any(own.shape != self.stacked_shape[1:] for own in self.surfaces.values())
+        staggered = any(surface.shape != self.stacked_shape[1:] for surface in self.surfaces.values())
         if given is None and not staggered:
             return None
         mask = np.zeros(self.shape, bool) if given is None else np.asarray(given)
@@ -146,7 +146,8 @@ class Grid:
         return mask.reshape(self.shape) if mask.any() else None
 
     def __repr__(self) -> str:
-        return f"Grid({self.shape}, periodic={self.periodic}{', masked' * (self.mask is not None)})"
+        masked = "" if self.mask is None else ", masked"
+        return f"Grid({self.shape}, periodic={self.periodic}{masked})"
 
     def with_mask(self, mask: ArrayLike | None) -> "Grid":
         """The same grid with another mask."""
@@ -189,7 +190,8 @@ class Grid:
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("layer",) * (self.layers is not None) + tuple(axis.name for axis in self.axes)
+        names = tuple(axis.name for axis in self.axes)
+        return names if self.layers is None else ("layer", *names)
 
     @cached_property
     def variables(self) -> dict[str, Indices]:
@@ -201,8 +203,8 @@ class Grid:
     def layer_variables(self) -> Indices:
         """For each index in `stacked_shape[0]`, its variable's place in `variables`."""
         numbers = np.empty(self.stacked_shape[0], np.intp)
-        for number, own in enumerate(self.variables.values()):
-            numbers[own] = number
+        for number, layers in enumerate(self.variables.values()):
+            numbers[layers] = number
         return numbers
 
     @property
@@ -211,7 +213,7 @@ class Grid:
         if len(self.variables) == 1:
             return next(iter(self.variables))
         everyone = list(self.surfaces.values())
-        tied = {own for own in everyone if everyone.count(own) == everyone.count(self.centre)}
+        tied = {surface for surface in everyone if everyone.count(surface) == everyone.count(self.centre)}
         centred = [name for name, surface in self.surfaces.items() if surface is self.centre]
         return centred[0] if len(centred) == 1 and (self._centre_name is not None or len(tied) == 1) else None
 
@@ -221,17 +223,17 @@ class Grid:
         units = {"lat": "degrees_north", "lon": "degrees_east"} if self.spherical else {}
         for surface in self.surfaces.values():
             units = {axis.name: surface.points.units.get(axis.name, "") for axis in surface.axes} | units
-        own = {levels.vertical.name: levels.vertical.units for levels in self.verticals.values()}
-        taken = set(map(canonical, own | units))
+        vertical_units = {levels.vertical.name: levels.vertical.units for levels in self.verticals.values()}
+        taken = set(map(canonical, vertical_units | units))
         if any(levels.known for levels in self.verticals.values()):
             units |= {kind: standard for kind, standard in KINDS.items() if kind not in taken}
-        return own | units
+        return vertical_units | units
 
     @cached_property
     def rectilinear(self) -> tuple[Axis, ...] | None:
         """The axes whose product `columns` is, or None on a curvilinear grid or a mesh."""
         axes = self.centre.rectilinear
-        return None if axes is None else tuple(map(Axis.resized, axes, self.stacked_shape[1:]))
+        return None if axes is None else tuple(map(Axis.resize, axes, self.stacked_shape[1:]))
 
     @cached_property
     def metric(self) -> Metric:
@@ -249,7 +251,7 @@ class Grid:
 
     def columns_of(self, surface: Surface) -> Floats:
         """Like `columns`, for the points of one of `surfaces`. Padding repeats its neighbour."""
-        padding = [(0, full - own) for full, own in zip(self.stacked_shape[1:], surface.shape, strict=True)]
+        padding = [(0, full - size) for full, size in zip(self.stacked_shape[1:], surface.shape, strict=True)]
         return np.pad(surface.positions, [*padding, (0, 0)], mode="edge") if np.any(padding) else surface.positions
 
     @cached_property
@@ -279,8 +281,8 @@ class Grid:
         """What `other` has differently, such as "lat coordinates", or None. Masks and units are not compared."""
         if self.stacked_shape != other.stacked_shape or len(self.variables) != len(other.variables):
             return "shapes"
-        for own, second in dict.fromkeys(zip(self.surfaces.values(), other.surfaces.values(), strict=True)):
-            if difference := own.mismatch(second):
+        for surface, second in dict.fromkeys(zip(self.surfaces.values(), other.surfaces.values(), strict=True)):
+            if difference := surface.mismatch(second):
                 return difference
         stated = np.isfinite(self.levels) & np.isfinite(other.levels)
         return None if np.allclose(self.levels[stated], other.levels[stated], rtol=1e-5) else "levels"
@@ -290,7 +292,7 @@ class Grid:
         array = floats(name, values)
         if array.shape != self.shape:
             raise PcanenError(f"{name} has shape {array.shape} but the grid has shape {self.shape}")
-        return self._cleaned(name, array)
+        return self._zero_land(name, array)
 
     def states(self, name: str, values: Any) -> Array:
         """A checked array of states, (count, *shape), with zeros in masked cells."""
@@ -298,13 +300,13 @@ class Grid:
         if array.shape[1:] != self.shape:
             wanted = ", ".join(map(str, self.shape))
             raise PcanenError(f"{name} has shape {array.shape} but states on the grid need (count, {wanted})")
-        return self._cleaned(name, array)
+        return self._zero_land(name, array)
 
     def restore(self, values: Array) -> Array:
         """`values` with NaN in masked cells."""
         return values if self.mask is None else np.where(self.mask, np.nan, values)
 
-    def _cleaned(self, name: str, array: Array) -> Array:
+    def _zero_land(self, name: str, array: Array) -> Array:
         if self.mask is not None:
             array = np.where(self.mask, 0, array)
         if not np.isfinite(array).all():

@@ -26,7 +26,9 @@ def with_equal_halo(grid: Grid, forecast: Array, analysis: Array) -> Array:
     before, after = forecast.reshape(grid.stacked_shape), analysis.reshape(grid.stacked_shape).copy()
     for name, surface in grid.surfaces.items():
         for pairs in halos[surface]:
-            copies, originals = ((grid.variables[name][:, None], *np.divmod(own, surface.shape[1])) for own in pairs)
+            copies, originals = (
+                (grid.variables[name][:, None], *np.divmod(cells, surface.shape[1])) for cells in pairs
+            )
             for sign in (1, -1):
                 if np.allclose(before[copies], sign * before[originals], rtol=1e-5, atol=0, equal_nan=True):
                     after[copies] = sign * after[originals]

@@ -30,7 +30,7 @@ def place_horizontally(surface: Surface, centre: Surface, given: Given, count: i
                 routes.append((stencil._replace(outside=stencil.outside | found[0].outside), positions))
         else:  # the same coordinate under another name: x for x_u
             pairs = zip(_names(surface.axes), _names(centre.axes), strict=True)
-            renamed = {own: given[other] for own, other in pairs if other in given}
+            renamed = {name: given[other] for name, other in pairs if other in given}
             routes.append(_by_own_axes(surface, {**given, **renamed}, count))
     usable = [route for route in routes if route is not None]
     if not usable:
@@ -40,8 +40,8 @@ def place_horizontally(surface: Surface, centre: Surface, given: Given, count: i
     stencil, positions = usable[0]
     for other, its_positions in usable[1:]:
         rows = np.isnan(positions).any(axis=1)
-        for own, second in zip((*stencil, positions), (*other, its_positions), strict=True):
-            own[rows] = second[rows]
+        for first, second in zip((*stencil, positions), (*other, its_positions), strict=True):
+            first[rows] = second[rows]
     return stencil, positions
 
 
@@ -55,8 +55,8 @@ def at_positions(surface: Surface, positions: Floats) -> tuple[Stencil, Floats]:
         np.zeros((len(positions), corners), np.intp), np.eye(1, corners).repeat(len(positions), 0), ~possible
     )
     if possible.any():
-        own = positions[possible]
-        found = mesh.stencil(surface.vectors, own) if surface.mesh else curvilinear.stencil(surface, own)
+        known = positions[possible]
+        found = mesh.stencil(surface.vectors, known) if surface.mesh else curvilinear.stencil(surface, known)
         stencil.cells[possible], stencil.weights[possible], stencil.outside[possible] = found
     return stencil, positions.copy()
 

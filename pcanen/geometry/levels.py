@@ -45,7 +45,7 @@ class Levels:
         name = canonical(vertical.name)
         if not given and name in ("depth", "height") and not vertical.units and (values >= 0).all():
             given = {name: values}
-        self.known = {kind: self._columns(kind, own, len(values), shape) for kind, own in given.items()}
+        self.known = {kind: self._columns(kind, column, len(values), shape) for kind, column in given.items()}
         self._limits = None if vertical.limits is None else self._columns("limits", vertical.limits, 2, shape)
         if len(values) == 1 and self.axis.ends is None:
             scale = abs(self.scale(next(iter(self.known), "")) or 0)
@@ -65,10 +65,10 @@ class Levels:
         """The factor from the axis's own values to `kind`, if one factor does it."""
         if kind not in self.known or self.known[kind].shape[1] > 1:
             return None
-        own, known = self.axis.values, self.known[kind][:, 0]
-        largest = np.abs(own).argmax()
-        scale = float(known[largest] / own[largest]) if own[largest] else 1.0
-        return scale if scale and np.allclose(scale * own, known, rtol=1e-5) else None
+        values, known = self.axis.values, self.known[kind][:, 0]
+        largest = np.abs(values).argmax()
+        scale = float(known[largest] / values[largest]) if values[largest] else 1.0
+        return scale if scale and np.allclose(scale * values, known, rtol=1e-5) else None
 
     def measured(self, kind: str) -> Array | None:
         """The levels as `kind`, (levels, 1 or cells), if they are known so."""
@@ -78,11 +78,11 @@ class Levels:
         return self.known.get(kind)
 
     def bracket(
-        self, own: Floats | None, physical: Mapping[str, Floats], columns: Stencil, lat: Floats
+        self, axis_values: Floats | None, physical: Mapping[str, Floats], columns: Stencil, lat: Floats
     ) -> tuple[Stencil, Floats, Booleans]:
         """The levels around each observation, its value on this axis if known, and whether it has no position.
 
-        A row is placed by `own`, its value of this axis, or else by the first of `physical` that it
+        A row is placed by `axis_values`, its value of this axis, or else by the first of `physical` that it
         has. `columns` is its horizontal stencil. A single level takes rows that have no position.
         """
         count = len(lat)
@@ -93,8 +93,8 @@ class Levels:
             stencil.cells[rows], stencil.weights[rows], stencil.outside[rows] = found
             on_axis[rows], unplaced[rows] = values, False
 
-        if own is not None:
-            fill(~np.isnan(own), *self.axis.bracket(own[~np.isnan(own)]))
+        if axis_values is not None:
+            fill(~np.isnan(axis_values), *self.axis.bracket(axis_values[~np.isnan(axis_values)]))
         usable = self._convertible(physical, lat)
         for kind, values in usable:
             rows = np.flatnonzero(unplaced & ~np.isnan(values))
@@ -105,7 +105,7 @@ class Levels:
                 fill(batch, self._between(kind, values[batch], columns.cells[batch], columns.weights[batch]), np.nan)
         if len(self.axis.values) == 1:
             return stencil, on_axis, np.zeros(count, bool)
-        if own is None and not usable:
+        if axis_values is None and not usable:
             names = " or ".join(map(repr, dict.fromkeys([self.vertical.name, *self.known])))
             raise PcanenError(f"the observations have no {names}, but the grid has levels; add that coordinate")
         return stencil, on_axis, unplaced

@@ -38,12 +38,12 @@ def stencil(vectors: Floats, positions: Floats) -> Stencil:
     tree = cKDTree(points, balanced_tree=False)
     ranks = list(range(1, min(_NEIGHBOURS, len(points)) + 1))
     parts = []
-    for own in np.array_split(positions, 1 + len(positions) // _BATCH):
-        targets = unit_vectors(own)
+    for batch in np.array_split(positions, 1 + len(positions) // _BATCH):
+        targets = unit_vectors(batch)
         distances, near = tree.query(targets, ranks)
         spacing = tree.query(points[near[:, :2]], [min(4, len(points))])[0].max(axis=(1, 2))
         spacing = spacing if len(points) > 1 else np.radians(LONE_CELL)
-        eastward = unit_vectors(own * [0, 1] + [0, 90])
+        eastward = unit_vectors(batch * [0, 1] + [0, 90])
         east, north = (np.einsum("knc,kc->nk", points[near], axis) for axis in (eastward, np.cross(targets, eastward)))
         corners, weights, enclosed = _triangles(east, north)
         outside = distances[:, 0] > np.where(enclosed, _GAP, _EDGE) * spacing + 1e-7

@@ -21,7 +21,7 @@ def plausible(positions: Floats) -> Booleans:
     return (np.abs(positions[..., 0]) <= 90.001) & (np.abs(positions[..., 1]) <= 720)
 
 
-def trusted(positions: Floats, sea: Booleans) -> Booleans:
+def find_trusted(positions: Floats, sea: Booleans) -> Booleans:
     """Sea with a possible position, and land that lies in a block of three by three evenly spaced points."""
     known = plausible(positions)
     if sea.all() or known.ndim == 1 or min(known.shape) < 3:
@@ -38,7 +38,7 @@ def trusted(positions: Floats, sea: Booleans) -> Booleans:
     return regular
 
 
-def continued(vectors: Floats) -> Floats:
+def extrapolate(vectors: Floats) -> Floats:
     """`vectors` with unknown points near known ones extrapolated along the axes, so that coastal cells are whole."""
     vectors = vectors.copy()
     for _ in range(_RINGS):
@@ -53,7 +53,7 @@ def continued(vectors: Floats) -> Floats:
     return vectors
 
 
-def widened(vectors: Floats) -> tuple[Floats, Indices]:
+def widen(vectors: Floats) -> tuple[Floats, Indices]:
     """The points, and the flat index of each. A lone row or column becomes two, so that its cells are square."""
     index = np.arange(vectors[..., 0].size).reshape(vectors.shape[:2])
     for axis in (0, 1):
@@ -76,14 +76,14 @@ def filled(positions: Floats) -> Floats:
 def _nearest_known(unknown: Booleans, axis: int) -> Indices:
     unknown = np.moveaxis(unknown, axis, -1)
     size = unknown.shape[-1]
-    own = np.arange(size)
-    before = np.maximum.accumulate(np.where(unknown, -2 * size, own), axis=-1)
-    after = np.minimum.accumulate(np.where(unknown, 3 * size, own)[..., ::-1], axis=-1)[..., ::-1]
-    nearest = np.where(own - before <= after - own, before, after)
+    index = np.arange(size)
+    before = np.maximum.accumulate(np.where(unknown, -2 * size, index), axis=-1)
+    after = np.minimum.accumulate(np.where(unknown, 3 * size, index)[..., ::-1], axis=-1)[..., ::-1]
+    nearest = np.where(index - before <= after - index, before, after)
     return np.moveaxis(np.clip(nearest, 0, size - 1), -1, axis)
 
 
-def separated(positions: Floats, known: Booleans) -> tuple[Floats, Floats] | None:
+def separate_axes(positions: Floats, known: Booleans) -> tuple[Floats, Floats] | None:
     """The latitude of each row and the longitude of each column, if that is all there is to `positions`."""
     if not known.any():
         return None
@@ -98,10 +98,10 @@ def separated(positions: Floats, known: Booleans) -> tuple[Floats, Floats] | Non
         departures = wrapped(np.where(present[lines], values[lines], sample[:, None]) - sample[:, None])
         if np.abs(departures).max() > (1e-3 * np.abs(steps).min() if steps.size else 1e-5):
             return None
-        own = np.arange(len(values))
-        line = np.interp(own, lines, np.unwrap(sample, period=360))
+        index = np.arange(len(values))
+        line = np.interp(index, lines, np.unwrap(sample, period=360))
         if steps.size:
-            line += steps[0] * np.minimum(own - lines[0], 0) + steps[-1] * np.maximum(own - lines[-1], 0)
+            line += steps[0] * np.minimum(index - lines[0], 0) + steps[-1] * np.maximum(index - lines[-1], 0)
         axes.append(line)
     return (axes[0], axes[1]) if np.ptp(axes[1]) <= 360 and np.abs(axes[0]).max() <= 90.001 else None
 

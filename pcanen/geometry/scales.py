@@ -78,15 +78,15 @@ class Scales:
 def _coarse_grid(grid: Grid, places: list[Floats]) -> Grid:
     """The grid at fractional indices along each horizontal axis, with no mask, and every variable on centres."""
     coordinates: dict[str, Any] = {axis.name: axis.values for axis in grid.axes[: -len(places)]}
-    for axis, own in zip(grid.rectilinear or grid.horizontal, places, strict=True):
-        coordinates[axis.name] = np.interp(own, np.arange(axis.values.size), axis.values)
+    for axis, along in zip(grid.rectilinear or grid.horizontal, places, strict=True):
+        coordinates[axis.name] = np.interp(along, np.arange(axis.values.size), axis.values)
     if grid.rectilinear is None:
         vectors = unit_vectors(grid.columns)
-        for own in places:  # along the first axis, which then goes second
+        for along in places:  # along the first axis, which then goes second
             before, after = (
-                vectors.take(index.astype(np.intp), 0, mode="clip") for index in (np.floor(own), np.ceil(own))
+                vectors.take(index.astype(np.intp), 0, mode="clip") for index in (np.floor(along), np.ceil(along))
             )
-            vectors = (before + (own % 1)[:, None, None] * (after - before)).swapaxes(0, 1)
+            vectors = (before + (along % 1)[:, None, None] * (after - before)).swapaxes(0, 1)
         coordinates["lat"], coordinates["lon"] = np.moveaxis(degrees_of(vectors), -1, 0)
     placements = {
         name: Placement(None, _coarse_levels(levels, grid.surfaces[name].shape, places))
@@ -101,7 +101,7 @@ def _coarse_grid(grid: Grid, places: list[Floats]) -> Grid:
 def _coarse_levels(levels: Levels, shape: tuple[int, ...], places: list[Floats]) -> Vertical:
     """Where levels follow the terrain, those of the nearest column that has any."""
     nearest = np.ix_(
-        *(np.clip(np.rint(own), 0, size - 1).astype(np.intp) for own, size in zip(places, shape, strict=True))
+        *(np.clip(np.rint(along), 0, size - 1).astype(np.intp) for along, size in zip(places, shape, strict=True))
     )
     sampled: dict[str, Any] = {
         kind: np.moveaxis(filled(values.T.reshape(*shape, -1))[nearest], -1, 0)

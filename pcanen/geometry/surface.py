@@ -61,14 +61,14 @@ class Surface:
     @cached_property
     def _trusted(self) -> Booleans:
         assert self._given is not None
-        return repair.trusted(self._given, self.sea)
+        return repair.find_trusted(self._given, self.sea)
 
     @cached_property
     def rectilinear(self) -> tuple[Axis, ...] | None:
         """The axes whose product the positions are, or None if there are none."""
         if self._given is None:
             return self.axes
-        lines = None if self.mesh else repair.separated(self._given, self._trusted)
+        lines = None if self.mesh else repair.separate_axes(self._given, self._trusted)
         if lines is None:
             return None
         return _with_lone_cells(list(map(checked_axis, ("lat", "lon"), lines, self.periodic)))
@@ -81,7 +81,7 @@ class Surface:
         assert self._given is not None
         vectors = unit_vectors(np.where(self._trusted[..., None], self._given, np.nan))
         if not self.mesh and not self._trusted.all():
-            vectors = repair.continued(vectors)
+            vectors = repair.extrapolate(vectors)
         lost = np.isnan(vectors[..., 0]) & self.sea
         if lost.any():
             raise PcanenError(
@@ -116,8 +116,8 @@ class Surface:
             return [EARTH_RADIUS * mean_spacing(self.vectors) or 1.0]
         if self.rectilinear is None:
             chords = [repair.lengths(np.diff(self.vectors, axis=axis)) for axis in (0, 1)]
-            known = [own[np.isfinite(own)] for own in chords]
-            steps = [float(2 * EARTH_RADIUS * np.arcsin(own / 2).sum()) / max(own.size, 1) for own in known]
+            known = [lengths[np.isfinite(lengths)] for lengths in chords]
+            steps = [float(2 * EARTH_RADIUS * np.arcsin(lengths / 2).sum()) / max(lengths.size, 1) for lengths in known]
         else:
             steps = [axis.step for axis in self.rectilinear]
             if self.spherical:
@@ -141,8 +141,8 @@ class Surface:
             return "horizontal grids"
         if self._given is None and other._given is None:
             pairs = zip(self.axes, other.axes, strict=True)
-            return next((f"{own.name} coordinates" for own, second in pairs if not own.matches(second.values)), None)
-        one, two = (own.positions if own._given is None else own._given for own in (self, other))
+            return next((f"{axis.name} coordinates" for axis, second in pairs if not axis.matches(second.values)), None)
+        one, two = (surface.positions if surface._given is None else surface._given for surface in (self, other))
         compared = repair.plausible(one) & repair.plausible(two) & self.sea & other.sea
         if np.array_equal(one[compared], two[compared]):
             return None

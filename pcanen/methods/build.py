@@ -19,7 +19,7 @@ from pcanen.methods.filters import ESRF, EnOI
 from pcanen.methods.method import Method
 from pcanen.methods.options import Options
 from pcanen.methods.presets import PRESETS, Settings, check_source_settings, settings_as_a_source, tuned_settings
-from pcanen.sources.snapshots import checked_band
+from pcanen.sources.snapshots import check_band
 from pcanen.sources.static import SELECTIONS, StaticMembers
 
 _DEFAULT_CELLS = 6
@@ -32,7 +32,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {  # of the sources' settings, which 
     "static_members": lambda value: value is None or whole("static_members", value, 2),
     "selection": lambda value: one_of("selection", value, SELECTIONS),
     "lag": lambda value: value in (None, "auto") or whole("lag", value),
-    "band": lambda value: value is None or checked_band(value),
+    "band": lambda value: value is None or check_band(value),
 }
 
 

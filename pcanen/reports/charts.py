@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.axis import Axis
 from pcanen.geometry.metric import degrees_of, wrapped
-from pcanen.geometry.repair import widened
+from pcanen.geometry.repair import widen
 from pcanen.geometry.surface import Surface
 
 _MOST_CELLS = 80_000  # a larger field is thinned, since a map has few more pixels
@@ -78,7 +78,7 @@ class Chart:
             if surface.spherical:
                 edges[0] = edges[0].clip(-90, 90)
             return Quadrilaterals(self.project(np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1)), cells)
-        centres, order = widened(surface.vectors[window])
+        centres, order = widen(surface.vectors[window])
         padded = np.pad(centres, ((1, 1), (1, 1), (0, 0)), "reflect", reflect_type="odd")
         between_rows = padded[1:] + padded[:-1]
         corners = degrees_of(between_rows[:, 1:] + between_rows[:, :-1])

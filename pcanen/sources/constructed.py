@@ -74,7 +74,7 @@ class ConstructedAnalogs:
     def __call__(self, forecast: Array, context: Context) -> Singles:
         grid, climate = self._grid, self.network.climate
         patches, construct = self._prepare(context.members)
-        state = self._standardised(forecast, context.season)
+        state = self._standardise(forecast, context.season)
         members = np.empty((context.members, *grid.stacked_shape), np.float32)
         chunks = [slice(start, start + construct.chunk) for start in range(0, len(members), construct.chunk)]
         mean = np.zeros(grid.stacked_shape, np.float32)
@@ -99,7 +99,7 @@ class ConstructedAnalogs:
         from pcanen.networks.tiles import TiledAnalogs, noise_streams  # brings SciPy's sparse arrays
 
         patches = Patches(grid, self.patches, context.members, **self._layout)
-        state = self._standardised(forecast, context.season)
+        state = self._standardise(forecast, context.season)
         streams = noise_streams(self.network, patches, context.rng)
         return TiledAnalogs(
             grid, self.network, patches, state, self.noise, streams, int(self._budget / self._cell_bytes)
@@ -109,7 +109,7 @@ class ConstructedAnalogs:
     def _cell_bytes(self) -> float:
         return 4.0 * (self.network.module.working_values + 4 * self._grid.stacked_shape[0])
 
-    def _standardised(self, forecast: Array, season: float | None) -> Singles:
+    def _standardise(self, forecast: Array, season: float | None) -> Singles:
         """The network's input, (channels, *horizontal)."""
         grid, climate = self._grid, self.network.climate
         state = ((forecast.reshape(grid.stacked_shape) - climate.mean(season)) / climate.scale).astype(np.float32)

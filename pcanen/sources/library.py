@@ -11,7 +11,7 @@ from pcanen.ensemble import Anomalies
 from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
-from pcanen.sources.mixtures import annual_cycle, picked
+from pcanen.sources.mixtures import annual_cycle, pick_states
 from pcanen.sources.protocol import Context
 from pcanen.streams import Stream, generator
 
@@ -36,7 +36,7 @@ class _FromLibrary:
 
     def tiled(self, forecast: Array, context: Context) -> Anomalies:
         cycle = annual_cycle(self.library) if self._seasonal else None
-        return picked(self._grid, self.library, self._choose_rows(forecast, context), cycle)
+        return pick_states(self._grid, self.library, self._choose_rows(forecast, context), cycle)
 
     def _choose_rows(self, forecast: Array, context: Context) -> Indices:
         """The rows of the library that are the members."""

@@ -64,7 +64,7 @@ def annual_cycle(library: Library) -> Floats:
     return np.linalg.qr(library.annual_harmonics(np.arange(len(library))))[0]
 
 
-def mixed(grid: Grid, library: Library, weights: Floats, cycle: Floats | None) -> Mixed:
+def mix_states(grid: Grid, library: Library, weights: Floats, cycle: Floats | None) -> Mixed:
     """The anomalies of `weights` times the states, from which `cycle`, an `annual_cycle`, is first removed."""
     weights = weights - weights.mean(axis=0)
     if cycle is not None:
@@ -72,11 +72,11 @@ def mixed(grid: Grid, library: Library, weights: Floats, cycle: Floats | None) -
     return Mixed(grid, library, weights)
 
 
-def picked(grid: Grid, library: Library, rows: Indices, cycle: Floats | None) -> Picked | Mixed:
+def pick_states(grid: Grid, library: Library, rows: Indices, cycle: Floats | None) -> Picked | Mixed:
     """The anomalies of the states in `rows`, likewise."""
     if cycle is None:
         return Picked(grid, library, rows)
-    return mixed(grid, library, np.equal.outer(rows, np.arange(len(library))).astype(np.float64), cycle)
+    return mix_states(grid, library, np.equal.outer(rows, np.arange(len(library))).astype(np.float64), cycle)
 
 
 def _without_land(values: Singles, owner: Picked | Mixed, layers: slice, tile: Tile) -> Singles:

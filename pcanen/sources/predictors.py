@@ -51,8 +51,8 @@ class Predictors:
         coarse, large_spread = self._columns(
             1, fields, anomalies, np.bincount(self._nearest, precision), context.memory
         )
-        fine += list(self.scales.refine(np.stack([fields[0], _logged(large_spread)])))
-        coarse.append(_logged(np.sqrt(np.bincount(self._nearest, spread**2) / np.bincount(self._nearest))))
+        fine += list(self.scales.refine(np.stack([fields[0], _take_logarithm(large_spread)])))
+        coarse.append(_take_logarithm(np.sqrt(np.bincount(self._nearest, spread**2) / np.bincount(self._nearest))))
         return [np.stack(columns, axis=1, dtype=np.float32) for columns in (fine, coarse)]
 
     def _columns(
@@ -77,12 +77,12 @@ class Predictors:
         now = np.stack([increment**2, precision * variance * before**2])
         sums = memory[f"surprise{scale}"] = 0.8 * memory.get(f"surprise{scale}", 0) + now
         nearby = uniform_filter1d(sums, min(9 if scale else 33, size), mode="wrap" if periodic else "nearest")
-        nearby, overall = (np.abs(own) + _FLOOR**2 for own in (nearby, sums.mean(axis=1)))
+        nearby, overall = (np.abs(values) + _FLOOR**2 for values in (nearby, sums.mean(axis=1)))
         columns = [forecast, analysis, np.arcsinh(increment / spread), np.arcsinh(10 * increment)]
-        columns += [_logged(spread), _logged(before), np.arcsinh(4 * precision * variance)]
+        columns += [_take_logarithm(spread), _take_logarithm(before), np.arcsinh(4 * precision * variance)]
         columns += [np.log(nearby[0] / nearby[1]) / 2, np.full(size, np.log(overall[0] / overall[1]) / 2)]
         return columns + correlations, spread
 
 
-def _logged(spread: Array) -> Array:
+def _take_logarithm(spread: Array) -> Array:
     return np.log(spread + _FLOOR) + 2.5

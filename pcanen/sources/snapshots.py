@@ -46,7 +46,7 @@ def differences(library: Library, lag: int) -> Snapshots:
     return Snapshots(_unbroken(library, lag), np.array([0, lag]), np.array([-1, 1]) / np.sqrt(2))
 
 
-def band_passed(library: Library, short: int, long: int) -> Snapshots:
+def band_pass(library: Library, short: int, long: int) -> Snapshots:
     """The mean of `short` consecutive states, less the mean of the `long` around them."""
     factors = np.full(long, -1 / long)
     start = (long - short) // 2
@@ -54,7 +54,7 @@ def band_passed(library: Library, short: int, long: int) -> Snapshots:
     return Snapshots(_unbroken(library, long - 1), np.arange(long), factors)
 
 
-def checked_band(band: Any) -> tuple[int, int]:
+def check_band(band: Any) -> tuple[int, int]:
     if isinstance(band, str) or not isinstance(band, Sequence) or len(band) != 2:
         raise PcanenError(f"band must be two numbers of states, such as [3,30], not {band!r}")
     short = whole("the first number of band", band[0])

@@ -16,7 +16,7 @@ from pcanen.kernels.runtime import one_blas_thread
 from pcanen.library import BLOCK_BYTES, Library
 from pcanen.sources import snapshots
 from pcanen.sources.library import LibraryDraw, draw_rows
-from pcanen.sources.mixtures import annual_cycle, mixed, picked
+from pcanen.sources.mixtures import annual_cycle, mix_states, pick_states
 from pcanen.sources.protocol import Context
 from pcanen.sources.snapshots import Snapshots
 from pcanen.streams import Stream, generator
@@ -115,7 +115,7 @@ class StaticMembers:
         if band is not None and self.lag is not None:
             raise PcanenError("lag and band each say what the snapshots are; give one of them")
         if band is not None:
-            chosen, mend = snapshots.band_passed(library, *snapshots.checked_band(band)), "shorten band"
+            chosen, mend = snapshots.band_pass(library, *snapshots.check_band(band)), "shorten band"
         elif self.lag is not None:
             chosen, mend = snapshots.differences(library, self.lag), "lower lag, or set lag=null"
         else:
@@ -140,13 +140,13 @@ class StaticMembers:
         if count == members or self._selection == "draw":
             rows = draw_rows(count, members, self._seed)
             if len(self._snapshots.offsets) == 1:
-                return picked(self._grid, self.library, rows, self._cycle)
+                return pick_states(self._grid, self.library, rows, self._cycle)
             weights = np.equal.outer(rows, np.arange(count)).astype(np.float64)
         else:
             patterns = _centred_basis(count, rng) if count < members else self._patterns(members - 1, rng)
             carriers = _centred_basis(members, rng)[: len(patterns)]
             weights = math.sqrt((members - 1) / (count - 1)) * carriers.T @ patterns
-        return mixed(self._grid, self.library, self._snapshots.on_states(weights, len(self.library)), self._cycle)
+        return mix_states(self._grid, self.library, self._snapshots.on_states(weights, len(self.library)), self._cycle)
 
     def _patterns(self, count: int, rng: np.random.Generator) -> Floats:
         """Weights on the snapshots (count, snapshots), whose patterns' squares sum to the snapshots' anomalies'."""

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
+from pcanen.arrays import Array, Indices
 from pcanen.ensemble import Anomalies, InMemory, Tile, Variances, whole_tile
 from pcanen.kernels.local_fields import sum_squares
 from pcanen.kernels.runtime import threaded
