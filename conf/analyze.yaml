@@ -16,6 +16,7 @@ decimal: null             # point or comma, for a CSV file that could be read ei
 error_sd: null            # gives the observations' errors, or floors them: a number, or {temp:0.2,salt:0.05}
 window: null              # how far from the forecast's time an observation may be, as in 12h
 bounds: null              # where variables must stay, as in {aice:[0,1]}
+transform: null           # the variables to analyse in logarithms, as in {chl:log}
 increment: null           # true also writes increment.nc, for a model that adds it gradually
 workers: null             # runs on a new local Dask cluster of this size
 scheduler: null           # or on the Dask cluster at this address

@@ -23,3 +23,7 @@ names:
   angles: [anglet]
   static: [anglet, '(t|u)area']
 vectors: [[siu, siv]]
+constraints:
+  bounds: {aicen: [0, 1], vicen: [0, null], vsnon: [0, null]}
+  sums: [{of: aicen, total: aice, within: [0, 1]}]
+  contents: {aicen: [vicen, vsnon]}

@@ -21,3 +21,6 @@ names:
   masks: ['wet(_(u|v|c))?']
   static: ['wet(_(u|v|c))?', 'd(x|y)(t|u|cu|cv)', deptho]
 rotations: [[cos_rot, -sin_rot]]
+constraints:
+  sums: [{of: h, total: ave_ssh}]
+  seawater: {temperature: Temp, salinity: Salt}

@@ -33,3 +33,7 @@ names:
   static: ['(t|u|v|f)mask\w*', 'e(1|2)(t|u|v|f)', 'e3(t|u|v|w)_0', 'ff_(t|f)', 'gdep(t|u|v|w)\w*', nav_lev]
 vectors: [[vozocrtx, vomecrty], [sozotaux, sometauy], [ssu, ssv], [tauuo, tauvo], [sivelu, sivelv]]
 rotations: [[gcost, gsint]]
+constraints:
+  sums: [{of: a_i, within: [0, 1]}]
+  contents: {a_i: [v_i, v_s, sv_i]}
+  seawater: {temperature: tn, salinity: sn}

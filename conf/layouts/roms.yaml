@@ -45,3 +45,5 @@ names:
   elevations: ['z_(rho|r|w|u|v)']
   static: [pm, pn, angle, 'z_(rho|r|w)', '(x|y)_(rho|u|v|psi)']
 vectors: [[sustr, svstr]]
+constraints:
+  seawater: {temperature: temp, salinity: salt}

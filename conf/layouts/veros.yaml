@@ -41,3 +41,5 @@ cases:
       tke: {dimensions: [xt, yt, zw, time_level]}
       eke: {dimensions: [xt, yt, zw, time_level]}
     derived: [w, rho, Nsqr, Hd, int_drhodT, int_drhodS]
+constraints:
+  seawater: {temperature: temp, salinity: salt}

@@ -50,3 +50,5 @@ names:
   codes: [ivgtyp, isltyp, lu_index]
   static: ['(land|lake)mask', xland, 'mapfac_\w+', '(cos|sin)alpha', phb, pb, mub]
 rotations: [[cosalpha, sinalpha]]
+constraints:
+  codes: [LU_INDEX, IVGTYP, ISLTYP, SNOWC]

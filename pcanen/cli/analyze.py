@@ -48,8 +48,9 @@ def _print(summary: dict[str, Any]) -> None:
     for name, scores in summary["variables"].items():
         if scores["observations_used"]:
             print(f"{name}: RMS misfit {scores['innovation_rms']:.3g} before, {scores['residual_rms']:.3g} after")
-        if bounded := summary["bounded"].get(name):
-            print(f"{name}: {bounded} values were held within its bounds")
+    for repair in summary["repairs"]:
+        done = "held within its bounds" if repair["kind"] == "bounds" else f"repaired ({repair['kind']})"
+        print(f"{repair['variable']}: {repair['values']} values were {done}")
 
 
 def _print_types(records: list[dict[str, Any]], variables: set[str]) -> None:

@@ -56,6 +56,7 @@ def analyze(
     error_sd: float | Mapping[str, float] | None = None,
     window: str | timedelta | None = None,
     bounds: Mapping[str, Sequence[float | None]] | None = None,
+    transform: Mapping[str, str | None] | None = None,
     previous: PathLike | Analyzed | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -83,6 +84,7 @@ def analyze(
         error_sd: gives the observations' errors, or floors them: a number, or one for each variable.
         window: rows further than this from the forecast's time are left out, as in "12h".
         bounds: where variables must stay, as in {"aice": (0, 1)}.
+        transform: the variables to analyse in logarithms, as in {"chl": "log"}.
         previous: the last analysis, or its folder. Members, spread, radius and weights carry on from it.
         workers, scheduler: run on a new local Dask cluster, or on the one at an address. With neither, the
             current Dask client is used, if there is one.
@@ -103,6 +105,7 @@ def analyze(
         error_sd=error_sd,
         window=window,
         bounds=bounds,
+        transform=transform,
         previous=previous,
         workers=workers,
         scheduler=scheduler,

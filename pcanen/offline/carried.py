@@ -142,7 +142,7 @@ class Carried:
     def check_method(self, method: Mapping[str, Any]) -> None:
         for key, now in method.items():
             if (then := self.method.get(key, now)) != now:
-                setting = "method" if key == "name" else f"method.{key}"
+                setting = {"name": "method", "transform": key}.get(key, f"method.{key}")
                 raise PcanenError(f"{self.owner} is from {setting}={then}, not {now}; {_AFRESH}")
 
     def analysis_on(self, grid: Grid, forecast: Array) -> Analysis:

@@ -55,7 +55,7 @@ def _has_several_files(outcome: Outcome) -> bool:
 def _main_states(outcome: Outcome) -> _NewStates:
     """What `analysis.nc` holds: the forecast analysed or, of members in separate files, their mean in the first."""
     if _has_several_files(outcome):
-        return _in_first_member(outcome, outcome.states.mean(axis=0))
+        return _in_first_member(outcome, outcome.mean)
     return _member_states(outcome)[0]
 
 
@@ -115,6 +115,16 @@ def statistic_dataset(outcome: Outcome, values: Array) -> xr.Dataset:
     return outcome.forecasts.inputs.files[first.file].to_dataset(values, first.records[outcome.met[-1]]).load()
 
 
+def _repairs_dataset(outcome: Outcome) -> xr.Dataset:
+    """In how many members each cell was repaired, with a variable such as `temp_stability` for each repair."""
+    kinds = dict.fromkeys(kind for kind, _ in outcome.repairs.each)
+    counts = {kind: statistic_dataset(outcome, outcome.repairs.as_state(kind)) for kind in kinds}
+    dataset = next(iter(counts.values())).drop_vars(outcome.grid.variables)
+    for kind, name in outcome.repairs.each:
+        dataset[f"{name}_{kind}"] = counts[kind][name].assign_attrs(long_name="number of repairs", units="1")
+    return dataset
+
+
 def copies_folder(outcome: Outcome) -> str:
     return "members" if outcome.forecasts.ensemble else "analysis"
 
@@ -126,6 +136,8 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     extra_files = [f"{copies_folder(outcome)}/{name}" for name in names]
     if increment:
         extra_files += ["increment.nc", *(f"increments/{name}" for name in names)]
+    if outcome.repairs.each:
+        extra_files.append("repairs.nc")
     folder.begin(extra_files)
 
     for new in copies:
@@ -133,6 +145,8 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     _write_main(outcome, folder.path, increment=increment)
     spread = statistic_dataset(outcome, outcome.spread).assign_attrs(provenance(outcome.summary["settings"]))
     write_dataset(folder.path / "spread.nc", spread)
+    if outcome.repairs.each:
+        write_dataset(folder.path / "repairs.nc", _repairs_dataset(outcome))
     write_csv(folder.path / "observations.csv", outcome.table)
     if figures:
         from pcanen.reports import maps, style  # Matplotlib is slow to import

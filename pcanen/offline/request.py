@@ -26,6 +26,7 @@ class Request:
     error_sd: Any
     window: Any
     bounds: Any
+    transform: Any
     previous: Any
     workers: int | None
     scheduler: str | None

@@ -1,4 +1,4 @@
-"""One day's analysis, from opened files to arrays: read, time, analyse, bound, and carry on."""
+"""One day's analysis, from opened files to arrays: read, time, analyse, repair, and carry on."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,12 +10,13 @@ import pandas as pd
 
 from pcanen.adaptive.bias import BiasState
 from pcanen.arrays import Array
+from pcanen.constraints.repairs import Repairs
+from pcanen.constraints.rules import Rules
 from pcanen.errors import PcanenError, noting_warnings, warn, whole
 from pcanen.files.observations import ObservationTable
 from pcanen.files.readers.registry import load_types
 from pcanen.folders import Folder
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.halo import with_equal_halo
 from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import EARTH_RADIUS
 from pcanen.library import Library
@@ -23,11 +24,11 @@ from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
 from pcanen.observations.flags import Flag
 from pcanen.offline import choices, summary
-from pcanen.offline.bounds import Bounds
 from pcanen.offline.callables import without_layer_axis
 from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places_of
 from pcanen.offline.day_observations import read_day
 from pcanen.offline.forecasts import Forecasts, open_forecasts
+from pcanen.offline.physical import finish_states, read_rules
 from pcanen.offline.request import Request
 from pcanen.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
 from pcanen.results.analysis import Analysis
@@ -45,14 +46,16 @@ class Outcome:
     """An analysis as arrays.
 
     `states` is (members, len(met), *grid.shape): each forecast's analysis at each of its times that
-    observations met. `increment` and `spread` are the mean's, at the last of those. `used` is where the
-    observations that counted are.
+    observations met, and `mean` is their mean. `increment` and `spread` are the mean's, at the last of those.
+    `used` is where the observations that counted are.
     """
 
     forecasts: Forecasts
     grid: Grid
     met: list[int]
     states: Array
+    mean: Array
+    repairs: Repairs
     increment: Array
     spread: Array
     table: pd.DataFrame
@@ -63,14 +66,18 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class _Day:
-    """The inputs, opened and checked. `last` is the previous analysis on today's grid."""
+    """The inputs, opened and checked. `last` is the previous analysis on today's grid.
+
+    `encoded` is `forecasts.states` in the variables of the analysis, as the schedule's observations are.
+    """
 
     settings: dict[str, Any]
     forecasts: Forecasts
     given: ObservationTable
     schedule: Schedule
     grid: Grid
-    bounds: Bounds
+    rules: Rules
+    encoded: Array
     clock: Clock
     last: Analysis | None
 
@@ -88,17 +95,19 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     to_train = choices.network_to_train(request.method)
     network = previous.network if previous and to_train else None
     day = _open_day(request, dict(request.method) | ({"network": network} if network else {}), previous)
-    library = day.forecasts.inputs.library
+    transforms = day.rules.transforms
+    library = transforms.encode_library(day.forecasts.inputs.library)
 
     with cluster(request.workers, request.scheduler):
         if to_train and network is None and library is not None:
             network = day.settings["network"] = choices.train_on_library(to_train, library, request, folder)
         method = from_settings(day.settings, day.grid, library, seed=request.seed)
         lasting = choices.lasting_settings(day.settings, members=method.carries_members)
+        lasting["transform"] = dict.fromkeys(transforms.logarithms, "log")
         if previous is not None:
             previous.check_method(lasting)
         analysis = method.analyze(
-            day.forecasts.states[:, day.schedule.analysed],
+            day.encoded[:, day.schedule.analysed],
             day.schedule.observations,
             rng=generator(request.seed, Stream.MEMBERS, day.clock.cycle),
             previous=day.last,
@@ -109,17 +118,23 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
             diagnose=True,
         )
 
-    met, states, bounded = _analysed_states(method.starts(analysis), day)
-    if any(bounded.values()):
-        analysis = replace_mean(analysis, states[:, -1].mean(axis=0))
+    # A forecast gets the same increment at each time that observations met, unless its grid moves between them.
+    at = day.schedule.analysed
+    met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
+    times: Any = met if len(met) > 1 else slice(at, at + 1)
+    forecasts = day.forecasts.states[:, times]
+    states = finish_states(method.starts(analysis), day.encoded[:, times], forecasts, day.rules, day.grid)
+    if states.repairs.each or transforms.each:
+        analysis = replace_mean(analysis, transforms.encode(states.members[:, -1]).mean(axis=0))
+    increment = transforms.subtract(states.mean[-1], day.rules.average(forecasts[:, -1]))
+    spread = transforms.decode_spread(analysis.spread, states.mean[-1])
     analysis.memory[_ON_THE_EDGE] = day.schedule.on_the_edge
-    increment = analysis.mean - analysis.forecast
     record = {
         "time": day.clock.time,
         "cycle": day.clock.cycle,
         "missed_cycles": day.clock.missed,
-        **summary.score_analysis(analysis, increment, day.given.notes, day.grid),
-        "bounded": bounded,
+        **summary.score_analysis(replace(analysis, spread=spread), increment, day.given.notes, day.grid),
+        **day.rules.summarize(states.repairs),
         "forecasts": {"used": len(day.forecasts.members), "left_out": day.forecasts.left_out},
         "inputs": day.forecasts.inputs.notes,
         "settings": {"method": method.settings, "seed": request.seed},
@@ -140,9 +155,11 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         forecasts=day.forecasts,
         grid=day.grid,
         met=met,
-        states=states,
+        states=states.members,
+        mean=states.mean,
+        repairs=states.repairs,
         increment=increment,
-        spread=analysis.spread,
+        spread=spread,
         table=summary.annotate_table(day.given.table, analysis),
         used=analysis.rows.space.locations[analysis.flags == Flag.USED],
         summary=plain(record),
@@ -168,29 +185,31 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     settings = without_layer_axis(choices.fit_sizes(settings, forecasts), inputs.grid)
     settings = _with_section_radius(settings, inputs.grid)
     check_settings(settings, inputs.grid)
-    bounds = Bounds.of(request.bounds, inputs.file.bounds(), inputs.grid)
 
     offsets = {} if previous is None else BiasState.load(previous.analysis.memory).offsets
     given = read_day(request, forecasts, offsets)
+    rules = read_rules(request, forecasts, given.observations)
+    encoded = rules.transforms.encode(forecasts.states)
     archive_step = _step_of(inputs.library)
     step = (previous and previous.clock.step) or archive_step
     times = given.times if given.model_times is None else given.model_times
     assimilated = None if previous is None else previous.analysis.memory.get(_ON_THE_EDGE)
     schedule = schedule_rows(
-        given.observations,
+        rules.transforms.encode_equivalents(given.observations),
         RowTimes(times, *given.time_spans or ()),
-        forecasts,
+        replace(forecasts, states=encoded),
         window=window,
         cycle_length=step,
         assimilated=assimilated,
     )
+    schedule = replace(schedule, observations=rules.transforms.encode_values(schedule.observations))
     grid = forecasts.grid_at(schedule.analysed)
     clock = Clock.first(forecasts.times, schedule.analysed)
     last = None
     if previous is not None:
         last = previous.analysis_on(grid, forecasts.states[0, schedule.analysed])
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
-    return _Day(settings, forecasts, given, schedule, grid, bounds, clock, last)
+    return _Day(settings, forecasts, given, schedule, grid, rules, encoded, clock, last)
 
 
 def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]:
@@ -206,20 +225,6 @@ def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]
         f"a radius of {radius:g} km would not reach the next cell, so it is taken as degrees: {radius * degree:.0f} km"
     )
     return settings | {"radius": radius * degree}
-
-
-def _analysed_states(starts: Array, day: _Day) -> tuple[list[int], Array, dict[str, int]]:
-    """The times that are analysed, each forecast's analysis at them, and how many values were bounded.
-
-    A forecast gets the same increment at each time that observations met, unless its grid moves between them.
-    """
-    forecasts, at = day.forecasts.states, day.schedule.analysed
-    met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
-    pairs = zip(forecasts[:, at], starts, strict=True)
-    states = np.stack([with_equal_halo(day.grid, *pair) for pair in pairs])[:, None]
-    if len(met) > 1:
-        states = forecasts[:, met] + (states - forecasts[:, [at]])
-    return met, states, day.bounds.clip(states, forecasts[:, met] if len(met) > 1 else forecasts[:, at, None])
 
 
 def _previous(request: Request, folder: Folder | None) -> Carried | None:

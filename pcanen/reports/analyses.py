@@ -18,6 +18,7 @@ _MANY_OUTLIERS = 0.1  # as a share of the rows that were checked
 _MAPS = {
     "increment": "The analysis minus the forecast, on the level where it is largest. Dots are observations used.",
     "spread": "The analysis's predicted error, on the level where it is largest.",
+    "repairs": "How many values were repaired in each column, over all levels and members. repairs.nc has each cell.",
     "flags": "What became of each observation that has a value. observations.csv has every row's flag.",
 }
 _RADIUS_FROM = {
@@ -77,8 +78,20 @@ def _build_details(run: Run) -> Iterator[Section]:
         note = f"Those with most outliers come first, then the furthest off. Platforms in all: {found['platforms']:,}."
         labels = {"platform": lambda record: record["platform"] or "(none)", **variable}
         yield Section("By platform", note, _tabulate_innovations(found["by_platform"][:_MOST_PLATFORMS], labels))
+    if rules := run.summary.get("constraints"):
+        note = f"The state is kept physical by these rules: {'; '.join(rules)}."
+        yield Section("Constraints", note, _tabulate_repairs(run))
     for name, picture in collect_maps(run.folder).items():
         yield Section(name.capitalize(), _MAPS[name], figure=picture)
+
+
+def _tabulate_repairs(run: Run) -> list[list[str]]:
+    rows = [["variable", "repair", "values", "columns", "largest change"]]
+    for repair in run.summary["repairs"]:
+        columns = f"{repair['columns']:,} of {repair['of_columns']:,}"
+        values, largest = format_number(repair["values"]), format_number(repair["largest"])
+        rows.append([run.label(repair["variable"]), repair["kind"], values, columns, largest])
+    return rows if len(rows) > 1 else []
 
 
 def _describe_counts(summary: Record) -> str:

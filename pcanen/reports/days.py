@@ -53,6 +53,9 @@ def build_sections(days: Sequence[Run]) -> Iterator[Section]:
     yield Section("Innovations and spread", note, figure=_draw_innovations(days))
     yield from _build_level_section(days)
     yield Section("Rejections", "The observations of each analysis, and those left out.", figure=_draw_rejections(days))
+    if repairs := _collect_repairs(days):
+        note = "The columns in which each analysis was repaired, to keep the state physical."
+        yield Section("Repairs over time", note, figure=_draw_repairs(days, repairs))
     if choices := _collect_changing_choices(days):
         note = "What each analysis chose for itself. DFS is the degrees of freedom for signal."
         yield Section("Choices over time", note, figure=_draw_choices(days, choices))
@@ -116,6 +119,16 @@ def _collect_changing_choices(days: Sequence[Run]) -> dict[str, Floats]:
     }
     choices = {label: _collect_series(days, "analysis", key) for key, label in labels.items()}
     return {label: values for label, values in choices.items() if len(set(values[np.isfinite(values)])) > 1}
+
+
+def _collect_repairs(days: Sequence[Run]) -> dict[str, Floats]:
+    """The share of the columns that each repair touched, in per cent."""
+    shares: dict[str, Floats] = {}
+    for day, run in enumerate(days):
+        for repair in run.summary.get("repairs", ()):
+            series = shares.setdefault(f"{repair['variable']}, {repair['kind']}", np.zeros(len(days)))
+            series[day] = 100 * repair["columns"] / repair["of_columns"]
+    return shares
 
 
 def _list_alerts(days: Sequence[Run]) -> list[str]:
@@ -206,6 +219,15 @@ def _draw_rejections(days: Sequence[Run]) -> Figure:
     shares.set(ylabel="% left out", ylim=(0, max(shares.get_ylim()[1], 1)))
     for axes in (counts, shares):
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
+    return figure
+
+
+def _draw_repairs(days: Sequence[Run], repairs: dict[str, Floats]) -> Figure:
+    figure, (axes,), places = _make_timeline(days, 1, 1.7)
+    for label, shares in repairs.items():
+        _plot_series(axes, places, shares, label=escape(label))
+    axes.set(ylabel="% of columns", ylim=(0, None))
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
     return figure
 
 

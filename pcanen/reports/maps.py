@@ -79,6 +79,20 @@ def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = N
     return figure
 
 
+def draw_counts(grid: Grid, counts: Array, title: str) -> Figure:
+    """Each variable of a state of counts, summed over its levels. Of more than six, the largest are drawn."""
+    layers = counts.reshape(grid.stacked_shape)
+    sums = {name: layers[levels].sum(axis=0)[grid.surfaces[name].window] for name, levels in grid.variables.items()}
+    names = sorted(sums, key=lambda name: -sums[name].sum())[:_MOST_PANELS]
+    painter = _Line(grid) if _is_line(grid) else _Map(grid)
+    figure, panels = _place_panels(len(names), painter.fit_into(_SHARED), _COLOUR_BAR_ROOM)
+    no_dots = np.zeros((0, len(grid.metric.periods)))
+    for axes, name in zip(panels, names, strict=True):
+        painter.draw_field(axes, name, np.where(grid.surfaces[name].sea, sums[name], np.nan), no_dots, False)
+        axes.set_title(escape(f"{title}: {name}"), loc="left", size=10, y=1)
+    return figure
+
+
 def draw_flags(grid: Grid, positions: Floats, flags: Array) -> Figure:
     """Every observation, coloured by its `Flag`, over the grid's sea and land. `positions` is like `grid.columns`."""
     placed = np.isfinite(positions).all(axis=1)

@@ -18,7 +18,7 @@ from pcanen.reports import maps
 
 
 def collect_maps(folder: Path) -> dict[str, Path | Figure]:
-    """The increment, spread and flags, as far as the folder has what they need."""
+    """The increment, spread, repairs and flags, as far as the folder has what they need."""
     found: dict[str, Path | Figure] = {}
     if (folder / "increment.png").exists():
         found["increment"] = folder / "increment.png"
@@ -28,7 +28,10 @@ def collect_maps(folder: Path) -> dict[str, Path | Figure]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", PcanenWarning)  # `analyze` has said them of the forecast
             spread = open_inputs(folder / "spread.nc")
+            repairs = open_inputs(folder / "repairs.nc") if (folder / "repairs.nc").exists() else None
         found["spread"] = maps.draw_fields(spread.grid, np.nan_to_num(spread.states[-1]), "Spread", signed=False)
+        if repairs is not None:
+            found["repairs"] = maps.draw_counts(repairs.grid, np.nan_to_num(repairs.states[-1]), "Repairs")
         table = pd.read_csv(folder / "observations.csv", low_memory=False)
         table = table[table["flag"] != "missing"]  # cloud, and a profile's padding, would hide the rest
         if len(table):

@@ -16,6 +16,7 @@ _SIGNED = (
     r"|zonal|meridional|(east|north|up)ward (?!shortwave|longwave)|component|vertical (wind|water) speed|^[uvwxy]\b"
     r"|velocity|\bnet\b|temperature|gradient|trend|departure"
 )
+_DOWNWARD = r"precipitation|fall|downwelling"
 _FRACTIONS = (
     r"area fraction|albedo|fraction of (cell|(sea )?ice|snow|cloud)|ice (fraction|concentration|cover|area\b)"
     r"|(cloud|snow) (cover|fraction)|volume fraction|volumetric soil|vegetation fraction|fractional ice"
@@ -30,14 +31,24 @@ _FRACTION_NAMES = r"aice(_[dhm])?|a_i|siconca?|sic|ci|icec|ice_conc|seaice|[thml
 _AMOUNT_NAMES = r"hice|sithick|sivol|hsno|snowh|tp|pr|prate|precip|rain(n?c)?|q(vapor|cloud|rain|ice|snow|graup)"
 
 
+def is_signed(description: str) -> bool:
+    """Whether a standard name or a description speaks of a quantity that may have either sign."""
+    words = _words(description)
+    return bool(re.search(_SIGNED, words) or ("flux" in words and not re.search(_DOWNWARD, words)))
+
+
+def _words(description: str) -> str:
+    return re.sub(r"[_\s-]+", " ", description.lower())
+
+
 def natural_limits(name: str, variable: xr.Variable) -> tuple[float, float]:
     """By the standard name; failing that by the description; failing that by the name.
 
     A fraction that has no units may be in per cent, which only its values can show: see `limits_of`.
     """
     said = standard_name(variable) or title(variable)
-    words, units = re.sub(r"[_\s-]+", " ", (said or name).lower()), text(variable, "units")
-    if re.search(_SIGNED, words) or ("flux" in words and not re.search("precipitation|fall|downwelling", words)):
+    words, units = _words(said or name), text(variable, "units")
+    if is_signed(words):
         return -math.inf, math.inf
     ratio = convertible("1", units)
     if re.search(_FRACTIONS, words) or (not said and re.fullmatch(_FRACTION_NAMES, name.lower())):

@@ -1,0 +1,109 @@
+"""What the forecasts and the library show of each variable."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pcanen.arrays import Array, Booleans, Indices
+from pcanen.files.cf.limits import is_signed
+from pcanen.files.state_file import StateFile
+from pcanen.files.tables.forecast import Forecast
+from pcanen.files.tables.quantities import Meaning
+from pcanen.geometry.grid import Grid
+from pcanen.library import BLOCK_BYTES, Library
+from pcanen.units import convertible
+
+_SAMPLE_VALUES = 2**23
+_FEWEST_STATES, _MOST_STATES = 2, 16  # in a sample, from the forecasts and again from the library
+_SIGNED = r"temperature|surface.(height|elevation)|anomaly|stream.?function|^psi$|vorticity|divergence|stress|wind.[xy]"
+_MOST_CHECKED = 256  # states of the library
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """`forecasts` is (members, layers, columns), and the first of them is `record` of `state_file`.
+
+    The library is read only when it is asked for, a variable at a time.
+    """
+
+    grid: Grid
+    forecasts: Array
+    library: Library | None
+    state_file: StateFile
+    record: int
+    _samples: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def file(self) -> Forecast:
+        """What the file says of each variable."""
+        return Forecast(self.grid, self.state_file)
+
+    def layers(self, name: str) -> slice:
+        layers = self.grid.variables[name]
+        return slice(int(layers[0]), int(layers[-1]) + 1)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return len(self.grid.variables[name]), *self.grid.surfaces[name].shape
+
+    def wet(self, name: str) -> Booleans:
+        """(levels, columns)."""
+        return self.grid.wet[self.layers(name)].reshape(-1, self.grid.layer_size)
+
+    def is_signed(self, name: str) -> bool:
+        """Whether zero is no special value for the quantity: a component, an anomaly, a level or a temperature."""
+        meaning = self.file.meaning(name)
+        if self.file.is_component(name) or convertible(self.file.units(name), "K"):
+            return True
+        description = meaning.standard_name or meaning.long_name or name.lower()
+        return is_signed(description) or bool(re.search(_SIGNED, " ".join([description, *meaning.quantities])))
+
+    @cached_property
+    def forecast_ranges(self) -> dict[str, tuple[float, float]]:
+        """Each variable's least and greatest value in all the forecasts."""
+        return {name: self._range_of(name, self.forecasts[:, self.layers(name)]) for name in self.grid.variables}
+
+    def whole_range(self, name: str) -> tuple[float, float]:
+        """The same in the forecasts and the library. Of a very long library, evenly spaced states are read."""
+        ranges = [self.forecast_ranges[name]]
+        if self.library is not None:
+            rows = _spaced(len(self.library), _MOST_CHECKED)
+            step = max(1, BLOCK_BYTES // (16 * self.wet(name).size))
+            for block in np.split(rows, range(step, len(rows), step)):
+                ranges.append(self._range_of(name, self._read(name, block)))
+        return min(low for low, _ in ranges), max(high for _, high in ranges)
+
+    def sample(self, name: str) -> Array:
+        """The same few forecasts and library states for each variable: (states, levels, columns), zero on land."""
+        if name not in self._samples:
+            count = int(np.clip(_SAMPLE_VALUES // self.grid.size, _FEWEST_STATES, _MOST_STATES))
+            states = [self.forecasts[_spaced(len(self.forecasts), count), self.layers(name)].astype(np.float32)]
+            if self.library is not None:
+                states.append(self._read(name, _spaced(len(self.library), count)))
+            self._samples[name] = np.concatenate(states)
+        return self._samples[name]
+
+    def meanings_beside(self, name: str) -> dict[str, Meaning]:
+        """The file's variables that have the dimensions of `name`, and are not analysed."""
+        variables = self.state_file.dataset.variables
+        beside = [str(other) for other, variable in variables.items() if variable.dims == variables[name].dims]
+        unanalysed = [other for other in beside if other not in self.grid.variables]
+        return {other: Meaning.of(other.lower(), variables[other].attrs) for other in unanalysed}
+
+    def read_beside(self, other: str) -> Array:
+        """One of those in the first forecast, (levels, *its points), with NaN where it is missing."""
+        state_file = StateFile(self.state_file.roles, [other], self.state_file.label)
+        return state_file.read(np.array([self.record]))[0]
+
+    def _read(self, name: str, rows: Indices) -> Array:
+        assert self.library is not None
+        return self.library.part(rows, self.layers(name)).reshape(len(rows), -1, self.grid.layer_size)
+
+    def _range_of(self, name: str, states: Array) -> tuple[float, float]:
+        wet = True if self.grid.mask is None else self.wet(name)
+        return float(states.min(where=wet, initial=np.inf)), float(states.max(where=wet, initial=-np.inf))
+
+
+def _spaced(length: int, count: int) -> Indices:
+    return np.unique(np.linspace(0, length - 1, count).round().astype(np.intp))
