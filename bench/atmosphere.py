@@ -18,9 +18,9 @@ import numpy as np
 from omegaconf import OmegaConf
 
 import pcanen
-from pcanen.cli.cache import cached
+from pcanen.cli.cache import compute_once
 from pcanen.experiments.nature import first_forecasts, forecasts_near, nature_run
-from pcanen.experiments.scores import standard_error
+from pcanen.experiments.scores import Scorer, standard_error
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import ATMOSPHERE
 from pcanen.library import Library
@@ -36,6 +36,7 @@ METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it dif
     "esrf5": ("esrf", {"members": 5, "radius": 600, "inflation": 1.15}),
 }
 EXPERIMENT = {"cycles": ATMOSPHERE.cycles, "burn_in": None, "dt": ATMOSPHERE.dt, "start": "near", "truth": "right"}
+EXPERIMENT["model"] = "right"  # the library and the shipped emulator are always of the right physics
 PHYSICS = {"right": {}, "wrong": {"friction": 1.5, "contrast": 70.0}}
 MODEL = pcanen.Atmosphere()
 TRAINING_SEED, UNRELATED_STATES = 100, 22
@@ -60,12 +61,12 @@ def true_states(folder: Path, physics: str, seed: int, cycles: int, dt: float) -
     def run() -> dict[str, np.ndarray]:
         return {"truth": nature_run(pcanen.Atmosphere(**PHYSICS[physics]), MODEL.grid, *schedule).astype(np.float32)}
 
-    return cached(folder, "truth", [physics, seed, length], run)["truth"][::every][:cycles].astype(np.float64)
+    return compute_once(folder, "truth", [physics, seed, length], run)["truth"][::every][:cycles].astype(np.float64)
 
 
 def unrelated_states(folder: Path) -> np.ndarray:
     schedule = TRAINING_SEED, ATMOSPHERE.spin_up, ATMOSPHERE.dt, UNRELATED_STATES
-    return cached(folder, "states", schedule, lambda: {"states": first_forecasts(MODEL, MODEL.grid, *schedule)})[
+    return compute_once(folder, "states", schedule, lambda: {"states": first_forecasts(MODEL, MODEL.grid, *schedule)})[
         "states"
     ]
 
@@ -79,17 +80,23 @@ def run_trial(folder: Path, run: str, seed: int) -> dict[str, Any]:
     truth, count = true_states(folder, case["truth"], seed, case["cycles"], case["dt"]), method.forecasts_per_cycle
     unrelated = unrelated_states(folder)[: count + 2]
     start = unrelated[:count] if case["start"] == "cold" else forecasts_near(truth[0], ATMOSPHERE.start, unrelated)
+    model = pcanen.Atmosphere(**PHYSICS[case["model"]])
+    rng, observe = generator(seed, Stream.OBSERVATIONS), ATMOSPHERE.observing(MODEL.grid)
+    observations = [observe(state, rng) for state in truth]
     started = time.process_time()
-    try:
-        twin = pcanen.twin(
-            MODEL, method, len(truth), seed, dt=case["dt"], burn_in=case["burn_in"], truth=truth, start=start
-        )
-    except pcanen.DivergenceError as error:
+    try:  # `twin` gives the same scores, but also updates the static members, for its CRPS
+        result = pcanen.assimilate(model, method, start if count > 1 else start[0], observations, case["dt"], seed)
+    except pcanen.PcanenError as error:
         return {"failure": str(error)}
-    scores = dict(zip(twin["variable"].values.tolist(), twin.rmse_by_variable.values.tolist(), strict=True))
-    sixths = [round(float(part.mean()), 3) for part in np.array_split(twin.analysis_error.values, 6)]
     seconds = (time.process_time() - started) / len(truth)
-    return scores | {"spread": float(twin.mean_spread), "forecasts": count, "seconds": seconds, "sixths": sixths}
+
+    scorer = Scorer(MODEL.grid, ATMOSPHERE.scored)
+    burn_in = len(truth) // ATMOSPHERE.settling if case["burn_in"] is None else case["burn_in"]
+    errors = np.array([scorer.rms_by_variable(error) for error in result.analysis.values - truth])
+    scores = dict(zip(scorer.variables, errors[burn_in:].mean(axis=0).tolist(), strict=True))
+    spread = float(np.mean([scorer.rms(field) for field in result.spread.values[burn_in:]]))
+    sixths = [round(float(part.mean()), 3) for part in np.array_split(errors[:, 0], 6)]
+    return scores | {"spread": spread, "forecasts": count, "seconds": seconds, "sixths": sixths}
 
 
 def scores_of(folder: Path, run: str, seeds: range) -> list[dict[str, Any]]:

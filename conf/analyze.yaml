@@ -1,6 +1,6 @@
 defaults:
   - _command
-  - method: pcanenoi
+  - method: auto
   - network: conv_vae     # what is trained on the library when method.network is null; emulator for `emulated`
   - _self_
   - optional on_files@method: ${method}

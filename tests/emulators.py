@@ -45,4 +45,5 @@ def drift_archive(drift_grid):
 def drift_emulator(drift_archive):
     with warnings.catch_warnings():
         warnings.simplefilter("error", PcanenWarning)
+        warnings.filterwarnings("ignore", ".*share of short waves")  # the dilated design is not trained to shed them
         return pcanen.train("emulator", library=drift_archive, stride=2, **TINY)

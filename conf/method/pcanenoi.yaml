@@ -9,3 +9,7 @@ radius: 7
 overlap: 0                # cells over which patches blend
 shift: true               # move the cuts from member to member
 memory_gb: 0.5            # members are decoded in chunks that fit this
+static_members: null      # these four give it a static share, as `emulated` has; `analyze` turns that on
+weight: null
+lag: null
+seasonal: null

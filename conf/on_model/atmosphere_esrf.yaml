@@ -1,4 +1,4 @@
 members: 20
-radius: 1500
-inflation: 1.06
+radius: 1700
+inflation: 1.05
 update: local

@@ -32,6 +32,7 @@ _REMEMBERED = 15_000  # observations
 _FIRST_GUESS = 0.4
 _GUESS_INFORMATION = 5.0  # it counts as a measurement with a deviation of 0.45
 _LIMITS = 0.02, 0.98  # no part is ever switched off for good
+_IDLE, _EARNED = 0.3, 0.7  # see `discount_static`
 _GROSS = 4.0  # deviations
 _MEDIAN_NOISE = 2.33  # a median's relative deviation times sqrt(count)
 _MISFITS = 2.0 ** np.array(sorted(range(-8, 17), key=abs))
@@ -75,6 +76,16 @@ def current_weights(given: Sequence[Weight], state: WeightState | None) -> list[
         float(np.clip(rest / whole, *_LIMITS)) if weight == "auto" and whole > 0 else guess
         for weight, guess, whole, rest in zip(given, guesses, from_here_on, from_here_on[1:], strict=False)
     ]
+
+
+def discount_static(weight: float) -> float:
+    """The static share to give beside carried members, when the innovations ask for `weight`.
+
+    The innovations judge one analysis. But static members leave errors that the carried ones do not inherit, so
+    even a perfect model draws a share of about a fifth, which then harms every later cycle. Only what lies
+    clearly beyond that is given.
+    """
+    return float(np.interp(weight, [_IDLE, _EARNED, 1], [0, _EARNED, 1]))
 
 
 def estimate_weights(

@@ -5,13 +5,14 @@ Factors on the variance have an entry for each variable, and a last one for the 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from pcanen.adaptive.memory import Stored
-from pcanen.arrays import Floats, ratio, totals
+from pcanen.arrays import Array, Booleans, Floats, ratio, totals
 from pcanen.ensemble import Variances
-from pcanen.errors import PcanenError, finite
+from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.observations.space import ObsSpace
 
@@ -19,7 +20,8 @@ Spread = float | str | Mapping[str, float] | None
 _LAYER_MARGIN = 1.1  # over a whole layer, the spread's square may be this many times that of an error with no skill
 STALE = 4.0  # cycles whose errors had this many times today's variance, as in a cold start, are forgotten
 _REMEMBERED = 2000  # observations of each variable over which `auto` averages
-_FEWEST_TO_FORGET = 20  # observations that can show the earlier cycles to be stale
+_FEWEST_ROWS = 20  # that can show the earlier cycles to be stale, or the stated errors too large
+_OVERSTATED, _BEYOND_CHANCE = 1.5, 4.0  # R over the innovations' variance, and the same in deviations of its logarithm
 
 
 @dataclass(frozen=True)
@@ -63,40 +65,78 @@ def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState |
 
         f = sum w (d^2 - R) / sum w B
 
-    The weight w is less for a noisy row. An estimate within its own noise of
-    zero is raised to half that noise. An unobserved variable takes the others' mean factor.
+    The weight w is less for a noisy row. An estimate within its own noise of zero is raised to half that noise.
+    Where R is plainly overstated, f B is half the innovations' variance. An unobserved variable takes the others'
+    mean factor.
     """
     sizes = variances.by_variable()
     sizes = np.append(sizes, _geometric_mean(sizes))
-    variable = space.locations.variables % len(sizes)
-    squares, used = space.innovation**2, space.used
-
-    def total(values: Floats) -> Floats:
-        return totals(variable, values, len(sizes))
-
-    rows = total(used)
-    scale = space.variance + ratio(total(used * squares), rows)[variable]
-    weight = used * (ratio(rows, total(used / scale))[variable] / scale) ** 2
-    weight *= ratio(rows, total(weight))[variable]
-    excess = total(weight * (squares - space.variance))
-    coverage = total(weight * ratio(space.ensemble_variance, sizes[variable]))
-    today = np.array([excess, coverage, total(2 * (weight * space.variance) ** 2)])
+    sums = _sum_innovations(space)
+    rows, coverage = sums.rows, ratio(sums.members, sizes)
+    excess = np.where(_find_overstated(sums, space.grid), sums.squares / 2, sums.squares - sums.errors)
+    today = np.array([excess, coverage, sums.noise])
 
     earlier = np.zeros(today.shape)
     if state is not None:
         earlier[:, : state.spread_sums.shape[1]] = state.spread_sums
     earlier *= np.exp(-rows / _REMEMBERED)
-    then, now = ratio(earlier[0], earlier[1]), ratio(total(weight * squares), coverage)
-    earlier *= np.where((rows >= _FEWEST_TO_FORGET) & (then > STALE * now), ratio(now, then), 1)
-    excess, coverage, noise_variance = sums = today + earlier
+    then, now = ratio(earlier[0], earlier[1]), ratio(sums.squares, coverage)
+    earlier *= np.where((rows >= _FEWEST_ROWS) & (then > STALE * now), ratio(now, then), 1)
+    excess, coverage, noise_variance = remembered = today + earlier
 
     known = (coverage > 0) & (sizes > 0)
     estimate = ratio(np.maximum(excess, np.sqrt(noise_variance) / 2), coverage * sizes)
-    estimate = np.minimum(estimate, _largest_factors(space, variances))
-    return np.where(known, estimate, _geometric_mean(estimate[known])), SpreadState(sums)
+    estimate = np.minimum(estimate, largest_factors(space, variances))
+    return np.where(known, estimate, _geometric_mean(estimate[known])), SpreadState(remembered)
 
 
-def _largest_factors(space: ObsSpace, variances: Variances) -> Floats:
+def measure_factors(space: ObsSpace, expected: float) -> tuple[Floats, Floats]:
+    """This cycle's f alone, and the inverse of its variance if f is at most `expected`. Both are 0 with no rows."""
+    sums = _sum_innovations(space)
+    excess = sums.squares - sums.errors
+    noise = sums.noise * (1 + ratio(np.clip(excess, 0, expected * sums.members), sums.errors)) ** 2
+    return ratio(excess, sums.members), ratio(sums.members**2, noise)
+
+
+class _Sums(NamedTuple):
+    """Over each variable's rows: their count, sum w d^2, sum w R, sum w B, and the variance of the second if B = 0."""
+
+    rows: Floats
+    squares: Floats
+    errors: Floats
+    members: Floats
+    noise: Floats
+
+
+def _sum_innovations(space: ObsSpace) -> _Sums:
+    count = len(space.grid.variables) + 1
+    variable, squares, used = space.locations.variables % count, space.innovation**2, space.used
+
+    def total(values: Array) -> Floats:
+        return totals(variable, values, count)
+
+    rows = total(used)
+    scale = space.variance + ratio(total(used * squares), rows)[variable]
+    weight = used * (ratio(rows, total(used / scale))[variable] / scale) ** 2
+    weight *= ratio(rows, total(weight))[variable]
+    errors, members = weight * space.variance, weight * space.ensemble_variance
+    return _Sums(rows, total(weight * squares), total(errors), total(members), total(2 * errors**2))
+
+
+def _find_overstated(sums: _Sums, grid: Grid) -> Booleans:
+    """The variables whose innovations are smaller than their stated errors alone, beyond chance. Each is named."""
+    shortfall = -np.log(np.maximum(ratio(sums.squares, sums.errors), 1e-30))
+    overstated = (shortfall * sums.errors > _BEYOND_CHANCE * np.sqrt(sums.noise)) & (shortfall > np.log(_OVERSTATED))
+    overstated &= (sums.rows >= _FEWEST_ROWS) & (sums.squares > 0)
+    for name in np.compress(overstated, [*grid.variables, ""]):
+        warn(
+            f"the stated errors of {name or 'the observations'} are larger than their departures from the forecast, "
+            "so the spread is only a guess; state smaller errors, or give spread"
+        )
+    return np.asarray(overstated)
+
+
+def largest_factors(space: ObsSpace, variances: Variances) -> Floats:
     """The most that the forecast's error could need, both at the rows and over their whole layers."""
     rows, count = space.used, len(space.grid.variables) + 1
     variable = space.locations.variables[rows] % count

@@ -3,11 +3,13 @@
 from dataclasses import fields
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
+
 from pcanen import settings as configs
 from pcanen.cli.job import Job
 from pcanen.files.inspection import describe_side_effects
 from pcanen.offline.outputs import copies_folder, has_copies, write_folder
-from pcanen.offline.request import Request
+from pcanen.offline.request import AUTO, UNSET, Request
 from pcanen.offline.step import run
 
 _RADIUS_FROM = {
@@ -21,9 +23,17 @@ _RADIUS_FROM = {
 def execute(job: Job) -> None:
     settings = job.settings
     method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
-    given: dict[str, Any] = settings | {"method": method, "training": settings["network"]}
+    training = settings["network"]
+    if method["name"] == AUTO:
+        method = {key: value for key, value in method.items() if value != UNSET}
+        typed = (override.lstrip("+") for override in HydraConfig.get().overrides.task)
+        named = any(override.startswith(("network=", "network.")) for override in typed)
+        training = training if named or training != configs.load("network", "conv_vae", {}) else None
+    given: dict[str, Any] = settings | {"method": method, "training": training}
     outcome = run(Request(**{own.name: given[own.name] for own in fields(Request)}), job.out)
     write_folder(outcome, job.out, figures=settings["figures"], increment=bool(settings["increment"]))
+    if method["name"] == AUTO:
+        print(f"Method {outcome.summary['settings']['method']['name']}, chosen by method=auto")
     _print(outcome.summary)
     for line in describe_side_effects(outcome.summary["inputs"]):
         print(line[0].upper() + line[1:])

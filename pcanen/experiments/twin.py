@@ -75,7 +75,7 @@ def twin(
     by_variable: list[list[float]] = []
     rows: list[dict[str, Any]] = []
     seconds: list[float] = []
-    ranks = np.zeros(method.members + 1, np.intp)
+    ranks = np.zeros(method.scored_members + 1, np.intp)
 
     def result() -> xr.Dataset:
         settings = {
@@ -99,10 +99,13 @@ def twin(
 
     try:
         started = time.perf_counter()
-        for state, analysis in zip(states, cycle(model, method, first, observations, dt, seed), strict=True):
+        analyses = cycle(
+            model, method, first, observations, dt, seed, keep_members=method.scored_members == method.members
+        )
+        for state, analysis in zip(states, analyses, strict=True):
             seconds.append(time.perf_counter() - started)
             error = state - analysis.mean
-            crps, counts = scorer.crps_and_ranks(analysis.anomalies, error)
+            crps, counts = scorer.crps_and_ranks(method.anomalies_to_score(analysis), error)
             ranks += counts * (len(rows) >= burn_in)
             fields = error, state - analysis.forecast, analysis.spread
             series = dict(zip(SCORES.values(), (*map(scorer.rms, fields), crps), strict=True))

@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcanen.adaptive.carried_spread import CarriedState, Distrust, estimate_carried_factors
 from pcanen.adaptive.hybrid_weight import (
     Weight,
     WeightState,
     check_weight,
     current_weights,
+    discount_static,
     estimate_weights,
     shares_of,
 )
+from pcanen.adaptive.mean_correction import CorrectionState, weigh_correction
 from pcanen.adaptive.memory import Memory
+from pcanen.adaptive.spread import largest_factors
 from pcanen.arrays import Array, Floats
-from pcanen.ensemble import InMemory, Variances, centre
+from pcanen.ensemble import HOLD_BYTES, InMemory, Joined, Variances, centre
 from pcanen.errors import whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -25,10 +29,12 @@ from pcanen.networks.network import Network
 from pcanen.observations.members import observe_forecasts, observe_members
 from pcanen.observations.space import ObsSpace
 from pcanen.results.analysis import Analysis
-from pcanen.sources.protocol import Context, Source, carries_members, draw_anomalies, network_of
+from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
 from pcanen.update.protocol import Prior
 
 _FORECASTS = "forecasts"
+# What the first source remembers, and its name in the details
+_REPORTED = {"replaced": "replaced_members", "guarded": "guarded_share", "unexplained": "unexplained_change"}
 _LEAST_SHARE = 1e-8  # a part with no share is still updated, so that its members can go on
 
 
@@ -86,7 +92,8 @@ class Blend(Method):
         self.forecasts_per_cycle = whole("forecasts", self.forecasts)
         self.members = sum(whole("members", part.members, least=2) for part in self.parts)
         self.members += self.forecasts if self.forecasts > 1 else 0
-        self.set_up(self.localization)
+        self._streams = self.forecasts == 1 and all(_can_stream(part.source) for part in self.parts)
+        self.set_up(self.localization, streams=self._streams)
         self.parts = [replace(part, weight=check_weight(part.weight)) for part in self.parts]
         self.carries_members = any(carries_members(part.source) for part in self.parts)
 
@@ -96,20 +103,31 @@ class Blend(Method):
 
     def prior(self, forecasts: Array, context: Context, space: ObsSpace) -> Prior:
         mean, memory = forecasts.mean(axis=0), context.memory
+        if self._streams and self.local and len(forecasts) == 1 and 4 * self.members * self.grid.size > HOLD_BYTES:
+            return self._streamed_prior(mean, context, space)
         ensembles = {part.name: self._draw_part(part, mean, context) for part in self.parts}
         given = [part.weight for part in self.parts]
-        shift = memory.pop(f"{self.parts[0].name}.shift", None)
+        shift = self._correct_mean(space, context) if len(forecasts) == 1 else None
+        memory.pop(f"{self.parts[0].name}.shift", None)
+        carried = CarriedState.load(memory) if self._moves_members else None
+        if self._moves_members:
+            (carried or CarriedState.first()).store(memory)
+        signs = (float(memory.get(f"{self.parts[0].name}.{key}", 0)) for key in ("unexplained", "guarded_lately"))
+        distrust = Distrust() if carried is None else Distrust.of(carried, *signs)
         alike = len(forecasts) > 1 and bool((forecasts == forecasts[0]).all())
         if len(forecasts) == 1:
             given = given[1:]
         elif alike:  # copies of one restart would stay alike for ever
             seeds = _draw_mixtures(ensembles[self.parts[0].name], len(forecasts), context.rng)
-            ensembles, given[0], shift = {_FORECASTS: seeds} | ensembles, 1.0, None
+            ensembles, given[0] = {_FORECASTS: seeds} | ensembles, 1.0
         else:
-            ensembles, shift = {_FORECASTS: centre(forecasts.copy()).astype(np.float32)} | ensembles, None
+            ensembles = {_FORECASTS: centre(forecasts.copy()).astype(np.float32)} | ensembles
         if shift is not None:
             mean = mean + shift
         ensembles = _scale_to_one_size(ensembles, self.grid, first=int(alike))
+        if distrust.refreshed and len(ensembles) == 2:
+            (name, members), (_, static) = ensembles.items()
+            ensembles[name] = _refresh(members, static, distrust.refreshed, context.rng)
 
         at_rows = {
             name: self._observe_part(members, mean, space, name == _FORECASTS and not alike)
@@ -118,17 +136,25 @@ class Blend(Method):
         if shift is not None:
             space = replace(space, background=space.background + space.operator.linear(shift.ravel()))
         weights = self._choose_weights(given, list(at_rows.values()), space, context)
+        if carried is not None and given and given[0] == "auto":
+            weights[0] = max(discount_static(weights[0]), distrust.static)
         shares = _give_to_those_with_spread(shares_of(weights), list(ensembles.values()))
+        details: dict[str, Any] = {"shares": dict(zip(ensembles, shares.tolist(), strict=True))}
+        if carried is not None and len(shares) == 2 and not shares[1] and not carries_members(self.parts[1].source):
+            del ensembles[self.parts[1].name], at_rows[self.parts[1].name]  # which spares the update their cost
+            shares = shares[:1]
         slots = _lay_out(ensembles, shares)
         memory.pop(f"rows_of_{_FORECASTS}", None)
         for name, slot in slots.items():
             slot.store(memory, name)
 
-        details: dict[str, Any] = {"shares": dict(zip(ensembles, shares.tolist(), strict=True))}
         if weights:
             details["weight"] = weights[0]
-        if (replaced := memory.get(f"{self.parts[0].name}.replaced")) is not None:
-            details["replaced_members"] = int(replaced)
+        for key, label in _REPORTED.items():
+            if (value := memory.get(f"{self.parts[0].name}.{key}")) is not None:
+                details[label] = value.item()
+        if carried is not None:
+            details["refreshed_share"] = distrust.refreshed
         going_on = [_FORECASTS, *(part.name for part in self.parts if carries_members(part.source))]
         return Prior(
             mean,
@@ -138,6 +164,57 @@ class Blend(Method):
             carried=max((slots[name].stop for name in going_on if name in slots), default=0),
             details=details,
         )
+
+    def _streamed_prior(self, mean: Array, context: Context, space: ObsSpace) -> Prior:
+        """The same blend, of sources that the local update reads a piece at a time."""
+        sources: list[Any] = [part.source for part in self.parts]
+        pairs = zip(sources, self.parts, strict=True)
+        tiled = [source.tiled(mean, replace(context, members=part.members)) for source, part in pairs]
+        spaces, variances = zip(*(observe_members(space, mean, part, variances=True) for part in tiled), strict=True)
+        sizes = np.sqrt(_factors_to_one_size(variances, first=0))
+        at_rows = [size * observed.obs_anomalies for size, observed in zip(sizes, spaces, strict=True)]
+        weights = self._choose_weights([part.weight for part in self.parts[1:]], at_rows, space, context)
+        shares = shares_of(weights)
+        scales = sizes * np.sqrt(shares * (self.members - 1) / [part.members - 1 for part in self.parts])
+        details: dict[str, Any] = {
+            "shares": dict(zip((part.name for part in self.parts), shares.tolist(), strict=True))
+        }
+        details |= {"weight": weights[0]} if weights else {}
+        return Prior(mean, Joined(tuple(tiled), tuple(scales.tolist())), carried=0, details=details)
+
+    def estimate_spread(self, prior: Prior, space: ObsSpace, variances: Variances, context: Context) -> Floats:
+        """Moving members keep their own size, and static ones are sized anew, as far as each has a share."""
+        static = super().estimate_spread(prior, space, variances, context)
+        state = CarriedState.load(context.previous.memory) if context.previous else None
+        if state is None or not self._moves_members:
+            return static
+        factors, state = estimate_carried_factors(space, static, state)
+        state.store(context.memory)
+        factors = np.minimum(factors, np.maximum(largest_factors(space, variances), static))
+        static_share = 1 - prior.details["shares"][self.parts[0].name]
+        return np.asarray(factors ** (1 - static_share**2) * static ** (static_share**2))
+
+    @property
+    def _moves_members(self) -> bool:
+        """Whether the only members that go on are those of the first source, as in `emulated`."""
+        return self.forecasts_per_cycle == 1 and carries_members(self.parts[0].source)
+
+    def _correct_mean(self, space: ObsSpace, context: Context) -> Array | None:
+        """The first source's correction of the mean. Of one on trial, as much as earlier cycles have borne out."""
+        shift, on_trial = (context.memory.get(f"{self.parts[0].name}.{key}") for key in ("shift", "shift_on_trial"))
+        if shift is None or not on_trial:
+            return shift
+        state = CorrectionState.load(context.memory) or CorrectionState()
+        weigh_correction(space, space.operator.linear(shift.ravel()), state).store(context.memory)
+        return state.share * shift if state.share else None
+
+    @property
+    def scored_members(self) -> int:
+        return self.parts[0].members if self._moves_members else self.members
+
+    def anomalies_to_score(self, analysis: Analysis) -> Array:
+        slot = Slot.load(analysis.memory, self.parts[0].name) if self._moves_members else None
+        return analysis.anomalies if slot is None else slot.members_of(analysis)
 
     def starts(self, analysis: Analysis) -> Array:
         slot = Slot.load(analysis.memory, _FORECASTS)
@@ -176,6 +253,10 @@ class Blend(Method):
         return current_weights(given, state)
 
 
+def _can_stream(source: Source) -> bool:
+    return isinstance(source, TiledSource) and not carries_members(source)
+
+
 def _lay_out(ensembles: dict[str, Array], shares: Floats) -> dict[str, Slot]:
     """The slots of one ensemble whose covariance is the blend."""
     total, start, slots = sum(map(len, ensembles.values())), 0, {}
@@ -200,19 +281,33 @@ def _draw_mixtures(anomalies: Array, count: int, rng: np.random.Generator) -> Ar
     return centre(np.tensordot(weights.astype(np.float32), anomalies, 1))
 
 
+def _refresh(members: Array, static: Array, share: float, rng: np.random.Generator) -> Array:
+    """`members` with that `share` of their covariance replaced by that of `static`."""
+    return np.asarray(
+        np.float32(1 - share) ** 0.5 * members + np.float32(share) ** 0.5 * _draw_mixtures(static, len(members), rng)
+    )
+
+
 def _scale_to_one_size(ensembles: dict[str, Array], grid: Grid, *, first: int) -> dict[str, Array]:
-    """Scale each ensemble to the variance of the first that has any, counting from `first`.
+    factors = _factors_to_one_size([Variances.of(members, grid) for members in ensembles.values()], first=first)
+    pairs = zip(ensembles.items(), factors, strict=True)
+    return {
+        name: members if factor == 1 else members * np.float32(np.sqrt(factor)) for (name, members), factor in pairs
+    }
+
+
+def _factors_to_one_size(sizes: Sequence[Any], *, first: int) -> Floats:
+    """What gives each ensemble the variance of the first that has any, counting from `first`.
 
     One factor serves all variables, which keeps the ensemble's own balance: the geometric mean of their ratios.
     """
-    variances = [Variances.of(members, grid).by_variable() for members in ensembles.values()]
+    variances = [size.by_variable() for size in sizes]
     wanted = next((variance for variance in variances[first:] if variance.any()), variances[0])
-    scaled = {}
-    for (name, members), variance in zip(ensembles.items(), variances, strict=True):
-        both = (variance > 0) & (wanted > 0)
-        factor = np.exp(np.log(wanted[both] / variance[both]).mean()) if both.any() else 1.0
-        scaled[name] = members if factor == 1 else members * np.float32(np.sqrt(factor))
-    return scaled
+    factors = np.ones(len(variances))
+    for index, variance in enumerate(variances):
+        if (both := (variance > 0) & (wanted > 0)).any():
+            factors[index] = np.exp(np.log(wanted[both] / variance[both]).mean())
+    return factors
 
 
 def _give_to_those_with_spread(shares: Floats, ensembles: list[Array]) -> Floats:

@@ -79,6 +79,8 @@ def check_settings(settings: Settings, grid: Grid) -> None:
     """Refuse the bad settings that can be told without a library, and without training a network."""
     if not isinstance(grid, Grid):
         raise PcanenError(f"grid must be a pcanen.Grid, such as model.grid, not {type(grid).__name__}")
+    if settings["name"] not in PRESETS:
+        raise PcanenError(f"method={settings['name']} is only for `analyze`; choose one of {', '.join(PRESETS)}")
     _build_localization(_complete(settings, grid), grid)
     Options(**_pick_options(settings)).check_options(grid, streams=True)
     for key, value in [*settings.items(), *check_source_settings(settings).items()]:
@@ -122,9 +124,11 @@ def _build_parts(settings: Settings, grid: Grid, library: Library | None, seed: 
     parts = [Part(name, built, settings["members"])]
     if settings.get("static_members") and settings.get("weight") not in (None, 0):
         states = getattr(built, "library", library)
+        if settings["weight"] == "auto" and not kind.blends and (states is None or len(states) < 2):
+            return parts
         if states is None:
             raise PcanenError(f"the static share of {name} comes from a library; give library, or set weight=0")
-        static = StaticMembers(grid, states, lag=settings["lag"], seasonal=settings["seasonal"], seed=seed)
+        static = StaticMembers(grid, states, lag=settings["lag"], seasonal=bool(settings["seasonal"]), seed=seed)
         parts.append(Part("static", static, settings["static_members"], settings["weight"]))
     return parts
 

@@ -79,6 +79,14 @@ class Method(Options):
         """The mean and its anomalies. `space` has had the gross check and its superobs, and has no HA yet."""
         raise NotImplementedError
 
+    @property
+    def scored_members(self) -> int:
+        """How many members stand for the analysis's uncertainty, in scores such as the CRPS."""
+        return self.members
+
+    def anomalies_to_score(self, analysis: Analysis) -> Array:
+        return analysis.anomalies
+
     def starts(self, analysis: Analysis) -> Array:
         """The states to forecast from, (forecasts, *shape)."""
         return analysis.mean[None]
@@ -123,7 +131,7 @@ class Method(Options):
         space, variances = self._observe_prior(prior, space)
         factors = given_factors(self.spread, self.grid, variances)
         space = self._check_innovations(space, prior, factors, context)
-        factors, inflation = self._estimate_size(space, variances, factors, context)
+        factors, inflation = self._estimate_size(prior, space, variances, factors, context)
         prior = replace(prior, factors=inflation * factors[:-1])
         space = scale_members(space, prior.mean, prior.anomalies, inflation * factors)
         pattern = self._inflation_pattern(context)
@@ -217,13 +225,12 @@ class Method(Options):
         return self.quality_control.check_innovations(space, spread_is_known=self.spread != "auto")
 
     def _estimate_size(
-        self, space: ObsSpace, variances: Variances | None, factors: Floats, context: Context
+        self, prior: Prior, space: ObsSpace, variances: Variances | None, factors: Floats, context: Context
     ) -> tuple[Floats, float]:
         """The factors on each variable's variance, and the inflation, from the innovations if they are "auto"."""
         if self.spread == "auto":
             assert variances is not None
-            factors, spread_state = estimate_factors(space, variances, SpreadState.load(context.memory))
-            spread_state.store(context.memory)
+            factors = self.estimate_spread(prior, space, variances, context)
         if self.inflation != "auto":
             return factors, float(self.inflation)
         ensemble_variance = factors[space.locations.variables] * space.ensemble_variance
@@ -231,6 +238,12 @@ class Method(Options):
         state = estimate_inflation(space, ensemble_variance, localization, self._inflation_so_far(context))
         state.store(context.memory)
         return factors, state.factor
+
+    def estimate_spread(self, prior: Prior, space: ObsSpace, variances: Variances, context: Context) -> Floats:
+        """The factors that `spread="auto"` puts on each variable's variance."""
+        factors, state = estimate_factors(space, variances, SpreadState.load(context.memory))
+        state.store(context.memory)
+        return factors
 
     def _inflation_so_far(self, context: Context) -> InflationState:
         return InflationState.load(context.memory) or InflationState.first()

@@ -47,7 +47,7 @@ def analyze(
     forecast: Any,
     observations: Any,
     library: Any = None,
-    method: str = "pcanenoi",
+    method: str = "auto",
     *,
     layout: PathLike | Mapping[str, Any] | None = None,
     variables: Sequence[str] | None = None,
@@ -76,7 +76,9 @@ def analyze(
             by name, in a YAML file or as in {"sla": {"files": path, "value": "adt", "observes": "zos"}}. Or a list
             of those. Or `pcanen.Observations`, on the analysed variables in alphabetical order.
         library: past states, as an xarray object, a path, a glob or a list.
-        method: a preset's name. Without a `network`, pcanenoi and emulated first train one on the library.
+        method: a preset's name. "auto" takes that of `previous`, or the one that a given `network` is for. Otherwise
+            it is `enoi` for one forecast, `hybrid` for up to nine with a library, and `esrf` for more.
+            Without a `network`, pcanenoi and emulated first train one on the library.
         layout: how the model's files hold its state: a shipped layout's name, a YAML file, or a mapping.
         variables: which to analyse, if not all.
         periodic: the dimensions that wrap, if not just longitudes that go right round.

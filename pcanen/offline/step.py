@@ -23,13 +23,13 @@ from pcanen.library import Library
 from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
 from pcanen.observations.flags import Flag
-from pcanen.offline import choices, summary
+from pcanen.offline import auto, choices, summary
 from pcanen.offline.callables import without_layer_axis
 from pcanen.offline.carried import Carried, Clock, land_of, memory_alone, places_of
 from pcanen.offline.day_observations import read_day
 from pcanen.offline.forecasts import Forecasts, open_forecasts
 from pcanen.offline.physical import finish_states, read_rules
-from pcanen.offline.request import Request
+from pcanen.offline.request import AUTO, Request
 from pcanen.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
 from pcanen.results.analysis import Analysis
 from pcanen.results.obs_diagnostics import replace_mean
@@ -92,7 +92,11 @@ def run(request: Request, folder: Folder | None = None) -> Outcome:
 def _run(request: Request, folder: Folder | None) -> Outcome:
     load_types(request.observations)  # a wrong type is refused before anything is read
     previous = _previous(request, folder)
-    to_train = choices.network_to_train(request.method)
+    if request.method["name"] == AUTO and (name := auto.choose_before_reading(request, previous)):
+        request = request.with_preset(name)
+    if previous is not None:
+        previous.check_method(choices.lasting_settings(request.method))
+    to_train = request.method["name"] != AUTO and choices.network_to_train(request.method)
     network = previous.network if previous and to_train else None
     day = _open_day(request, dict(request.method) | ({"network": network} if network else {}), previous)
     transforms = day.rules.transforms
@@ -170,8 +174,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
 def _open_day(request: Request, settings: dict[str, Any], previous: Carried | None) -> _Day:
     whole("seed", request.seed, 0)
     window = check_window(request.window)
-    if request.library is None and (needs_library(settings) or choices.network_to_train(settings)):
-        raise PcanenError(f"{settings['name']} needs library, a file of past states on the forecast's grid")
+    _require_library(request, settings)
     forecasts = open_forecasts(
         request.forecast,
         request.library,
@@ -181,6 +184,9 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
         periodic=request.periodic,
         network=choices.given_network(settings),
     )
+    if settings["name"] == AUTO:
+        settings = dict(request.with_preset(auto.choose_by_forecasts(request, forecasts)).method)
+        _require_library(request, settings)
     inputs = forecasts.inputs
     settings = without_layer_axis(choices.fit_sizes(settings, forecasts), inputs.grid)
     settings = _with_section_radius(settings, inputs.grid)
@@ -212,6 +218,11 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     return _Day(settings, forecasts, given, schedule, grid, rules, encoded, clock, last)
 
 
+def _require_library(request: Request, settings: dict[str, Any]) -> None:
+    if request.library is None and (needs_library(settings) or choices.network_to_train(settings)):
+        raise PcanenError(f"{settings['name']} needs library, a file of past states on the forecast's grid")
+
+
 def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]:
     """Along a single row or column, a radius that would not reach the next cell in km is in degrees."""
     radius, axes = settings.get("radius"), grid.rectilinear if grid.spherical else None
@@ -239,7 +250,6 @@ def _previous(request: Request, folder: Folder | None) -> Carried | None:
         previous = given.carried
     else:
         raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
-    previous.check_method(choices.lasting_settings(request.method))
     return previous
 
 

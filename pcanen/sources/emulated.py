@@ -2,24 +2,53 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from pcanen.adaptive.memory import Stored
 from pcanen.arrays import Array, Booleans
+from pcanen.ensemble import centre
 from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.networks.network import Network
+from pcanen.results.analysis import Analysis
+from pcanen.sources.guard import Guard
 from pcanen.sources.movers import ByCallable, ByNetwork, Mover
 from pcanen.sources.protocol import Context
-from pcanen.sources.smoothing import harmless_smoothing, roughness
+from pcanen.sources.smoothing import default_smoothing, roughness
 from pcanen.storage import PathLike
 
 _BLOWN_UP = 3.0  # a member has blown up when it strays by this many times the whole range of the field
 _TRUSTED = 0.95  # an emulator that explains this share of a step's change may correct the mean
+_LEARNING, _MOSTLY_RIGHT = 0.3, 0.5  # the weight of a cycle in `unexplained`; and a value of it
+_GUARD_LEARNING = 0.1  # the weight of a cycle in `guarded_lately`
+_CLIMATE_STATES = 32  # that the guard compares members with
 _DOUBT = 0.5  # of the first forecast's departure from the climate, by which the first members differ
+
+
+@dataclass(frozen=True)
+class EmulatedState(Stored):
+    """What the source remembers, and reports.
+
+    Attributes:
+        reach: how far each variable strayed in the cold start.
+        replaced, replaced_in_all: how many members blew up in this cycle, and in all.
+        guarded, guarded_lately: the share of the columns in which static members took over, now and on average.
+        unexplained: the share of the true forecast's change that the emulator has lately missed.
+        shift_on_trial: whether the correction of the mean counts only as far as the innovations bear it out.
+    """
+
+    reach: Array | float = 0.0
+    replaced: int = 0
+    replaced_in_all: int = 0
+    guarded: float = 0.0
+    guarded_lately: float = 0.0
+    unexplained: float = 0.0
+    shift_on_trial: bool = False
 
 
 class EmulatedMembers:
@@ -27,7 +56,7 @@ class EmulatedMembers:
 
     Only their differences from their mean are used, so the emulator's own bias drops out. The first
     cycle's members are states of the climate. A member that blows up is replaced by such a state, scaled to
-    the others' spread: `context.memory` counts those of this cycle as `replaced`, and all as `replaced_in_all`.
+    the others' spread, and a `Guard` does the same in regions. `context.memory` holds an `EmulatedState`.
 
     Args:
         network: a shipped name, the path of a weights file, a `Network` from `train("emulator", ...)`, or any
@@ -40,7 +69,8 @@ class EmulatedMembers:
             is as much as leaves the archive's own patterns alone, and otherwise it is none.
         correct_mean: a forecast from the mean is not the mean of forecasts. If true, the emulator's estimate of
             the difference is left in `context.memory` as `shift`, which a blend adds to a single forecast.
-            "auto" is true for a network that explains 95% of a step's change.
+            "auto" offers it for a network that explains 95% of a step's change, and the blend adds as much of it as
+            the innovations have borne out.
     """
 
     def __init__(
@@ -73,6 +103,7 @@ class EmulatedMembers:
             raise PcanenError(f"correct_mean must be true, false or auto, not {correct_mean!r}")
         trusted = self.network is not None and self.network.training["scores"]["explained"] >= _TRUSTED
         self._correct_mean = trusted if correct_mean == "auto" else bool(correct_mean)
+        self._shift_on_trial = correct_mean == "auto"
 
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any], grid: Grid, library: Library | None, seed: int) -> Self:
@@ -101,34 +132,70 @@ class EmulatedMembers:
 
     def __call__(self, forecast: Array, context: Context) -> Array:
         previous, memory = context.previous, context.memory
+        state = replace(EmulatedState.load(memory) or EmulatedState(), replaced=0, guarded=0.0)
         memory.pop("shift", None)
         if previous is None or len(previous.anomalies) < 2:
             anomalies = self._first_anomalies(forecast, context)
-            memory["reach"] = self._peaks(anomalies).max(axis=0)
-            members, replaced = forecast + anomalies, 0
+            members, state = forecast + anomalies, replace(state, reach=self._peaks(anomalies).max(axis=0))
         else:
-            anomalies = self._smoothed(_resized(previous.anomalies, context))
-            if self._correct_mean:  # the mean itself moves too, as one more member
-                anomalies = np.concatenate([anomalies - anomalies.mean(axis=0), np.zeros_like(anomalies[:1])])
-            moved = self._move(previous.mean + anomalies, context)
-            sound = self._sound(moved, forecast, memory.get("reach", 0.0))
-            members = moved[: context.members]
-            if self._correct_mean and sound.all():
-                memory["shift"] = members.mean(axis=0, dtype=np.float64) - moved[-1]
-            replaced = int(np.count_nonzero(~sound[: context.members]))
-            if replaced:
-                self._replace(members, sound[: context.members], forecast, context)
+            members, moved_mean, replaced = self._advance(previous, forecast, context, state.reach)
+            state = replace(state, replaced=replaced, replaced_in_all=state.replaced_in_all + replaced)
+            missed, astray = self._compare(previous.mean, forecast, moved_mean)
+            state = replace(state, unexplained=state.unexplained + _LEARNING * (missed - state.unexplained))
+            members, guarded = self._apply_guard(members, astray, context)
+            lately = state.guarded_lately + _GUARD_LEARNING * (guarded - state.guarded_lately)
+            state = replace(state, guarded=guarded, guarded_lately=lately)
+            if self._correct_mean and moved_mean is not None and not (replaced or guarded):
+                memory["shift"] = members.mean(axis=0, dtype=np.float64) - moved_mean
         if context.season is not None:
             memory["season"] = np.array(context.season)
-        memory["replaced"] = np.array(replaced)
-        memory["replaced_in_all"] = np.array(memory.get("replaced_in_all", 0) + replaced)
+        replace(state, shift_on_trial=self._shift_on_trial).store(memory)
         return members
+
+    def _advance(
+        self, previous: Analysis, forecast: Array, context: Context, reach: Array | float
+    ) -> tuple[Array, Array | None, int]:
+        """The moved members; their mean, moved as one more unless it blew up; and how many were replaced."""
+        anomalies = self._smooth(_make_up(previous.anomalies[: context.members], context.members, context.rng))
+        anomalies = np.concatenate([anomalies - anomalies.mean(axis=0), np.zeros_like(anomalies[:1])])
+        moved = self._move(previous.mean + anomalies, context)
+        sound = self._find_sound(moved, forecast, reach)
+        members, replaced = moved[:-1], int(np.count_nonzero(~sound[:-1]))
+        if replaced:
+            self._replace(members, sound[:-1], forecast, context)
+        return members, moved[-1] if sound[-1] else None, replaced
+
+    def _compare(self, analysis: Array, forecast: Array, moved: Array | None) -> tuple[float, Booleans | bool]:
+        """As `Guard.compare`. An emulator that is astray nearly everywhere is left to the blend's static share."""
+        if moved is None:
+            return 1.0, False
+        missed, astray = self._guard.compare(forecast - analysis, moved - analysis)
+        return missed, astray if missed < _MOSTLY_RIGHT else False
+
+    def _apply_guard(self, members: Array, astray: Booleans | bool, context: Context) -> tuple[Array, float]:
+        def draw() -> Array:
+            return centre(self._draw_climate(len(members), context.rng))
+
+        mean = members.mean(axis=0)
+        anomalies, share = self._guard(members - mean, draw, astray)
+        if not share:
+            return members, 0.0
+        warn(
+            "in places the emulated members outgrow the climate or stray from the model, so static members take over; "
+            "if that goes on, train the emulator longer, or lower inflation"
+        )
+        return mean + anomalies, share
+
+    @cached_property
+    def _guard(self) -> Guard:
+        count = min(_CLIMATE_STATES, len(self.library))
+        return Guard(self._grid, centre(self._draw_climate(count, np.random.default_rng(0))))
 
     @cached_property
     def _damping(self) -> Array | float:
-        if self._smoothing is not None or self.network is None or "design" in self.network.architecture:
+        if self._smoothing is not None or self.network is None:
             return self._smoothing or 0.0
-        return harmless_smoothing(self._patterns, self._grid)
+        return default_smoothing(self.network, self._grid)
 
     @property
     def _patterns(self) -> Array:
@@ -138,17 +205,19 @@ class EmulatedMembers:
         cells = np.arange(self._grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
         return patterns[..., cells].astype(np.float32)
 
-    def _smoothed(self, anomalies: Array) -> Array:
+    def _smooth(self, anomalies: Array) -> Array:
         if not np.any(self._damping):
             return anomalies
         stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
         return (stacked - self._damping * roughness(stacked, self._grid)).reshape(anomalies.shape)
 
-    def _sound(self, members: Array, forecast: Array, reach: Array | float) -> Booleans:
+    def _find_sound(self, members: Array, forecast: Array, reach: Array | float) -> Booleans:
         """Which members have not blown up. `reach` is how far each variable strayed in the cold start."""
         wet = self._grid.wet
         field = forecast.reshape(wet.shape)
-        ranges = [np.ptp(field[own][wet[own]]) if wet[own].any() else 0 for own in self._grid.variables.values()]
+        ranges = [
+            np.ptp(field[layers][wet[layers]]) if wet[layers].any() else 0 for layers in self._grid.variables.values()
+        ]
         limits = _BLOWN_UP * np.maximum(ranges, reach)
         limits[limits == 0] = np.finfo(np.float32).max  # nothing is known of a variable that has never varied
         with np.errstate(over="ignore", invalid="ignore"):
@@ -161,11 +230,11 @@ class EmulatedMembers:
     def _peaks(self, departures: Array) -> Array:
         """The largest magnitude in each variable, (members, variables)."""
         by_layer = np.abs(departures).reshape(len(departures), self._grid.stacked_shape[0], -1).max(axis=2)
-        return np.stack([by_layer[:, own].max(axis=1) for own in self._grid.variables.values()], axis=1)
+        return np.stack([by_layer[:, layers].max(axis=1) for layers in self._grid.variables.values()], axis=1)
 
     def _replace(self, members: Array, sound: Booleans, forecast: Array, context: Context) -> None:
         """Overwrite the members that are not `sound`."""
-        fresh = self._climatic(len(members), context.rng)
+        fresh = self._draw_climate(len(members), context.rng)
         fresh -= fresh.mean(axis=0)
         if np.count_nonzero(sound) < max(2, len(members) / 2):
             warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
@@ -180,26 +249,21 @@ class EmulatedMembers:
 
     def _first_anomalies(self, forecast: Array, context: Context) -> Array:
         """The climate's, and the forecast's own departure from it, which may be all error."""
-        states = self._climatic(context.members, context.rng)
+        states = self._draw_climate(context.members, context.rng)
         mean = states.mean(axis=0)
         signs = np.resize([_DOUBT, -_DOUBT], len(states))
         return np.asarray(states - mean + np.multiply.outer(signs, forecast - mean))
 
-    def _climatic(self, count: int, rng: np.random.Generator) -> Array:
+    def _draw_climate(self, count: int, rng: np.random.Generator) -> Array:
         """`count` states from all over the library, or mixtures of them if it has too few."""
         size = len(self.library)
         rows = np.unique(((np.arange(count) + rng.random()) * size / count).astype(np.intp))
         states = self.library.read(rows).reshape(len(rows), *self._grid.shape)
         mean = states.mean(axis=0)
-        return np.asarray(mean + rng.permutation(_mixed(states - mean, count, rng)))
+        return np.asarray(mean + rng.permutation(_make_up(states - mean, count, rng)))
 
 
-def _resized(anomalies: Array, context: Context) -> Array:
-    """As many anomalies as are now asked for."""
-    return _mixed(anomalies[: context.members], context.members, context.rng)
-
-
-def _mixed(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
+def _make_up(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
     """`anomalies`, made up to `count` with random mixtures of them that have the same covariance."""
     have = len(anomalies)
     if have == count:

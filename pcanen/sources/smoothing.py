@@ -4,6 +4,7 @@ import numpy as np
 
 from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
+from pcanen.networks.network import Network
 
 _HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own changes, as a share of their size
 
@@ -15,9 +16,9 @@ def roughness(fields: Array, grid: Grid) -> Array:
     """
     wet = np.ones(grid.stacked_shape, bool) if grid.mask is None else ~grid.mask.reshape(grid.stacked_shape)
     conductances = {}
-    for axis, own in enumerate(grid.horizontal, -len(grid.horizontal)):
+    for axis, coordinate in enumerate(grid.horizontal, -len(grid.horizontal)):
         open_faces = wet & np.roll(wet, -1, axis)
-        if not own.period:
+        if not coordinate.period:
             np.moveaxis(open_faces, axis, 0)[-1] = False
         conductances[axis] = open_faces.astype(np.float32) / (4 * len(grid.horizontal))
 
@@ -46,3 +47,12 @@ def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
     size = np.sqrt(np.square(changes).sum(others, keepdims=True))[0]
     rough = np.sqrt(np.square(roughness(changes, grid)).sum(others, keepdims=True))[0]
     return np.minimum(_HARMLESS * size / np.maximum(rough, 1e-30), 1).astype(np.float32)
+
+
+def default_smoothing(network: Network, grid: Grid) -> Array | float:
+    """What `smoothing=auto` is. The multigrid design has learned to damp by itself, and needs none."""
+    if "design" in network.architecture:
+        return 0.0
+    patterns = network.tensors["patterns"]
+    cells = np.arange(grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
+    return harmless_smoothing(patterns[..., cells], grid)

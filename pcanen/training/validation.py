@@ -19,7 +19,7 @@ from pcanen.methods.method import Method
 from pcanen.networks.network import Network
 from pcanen.networks.stepper import Stepper, Window
 from pcanen.observations.table import Observations
-from pcanen.sources.smoothing import roughness
+from pcanen.sources.smoothing import default_smoothing, roughness
 
 _MEMBERS, _CYCLES, _SCORED_CYCLES = 12, 40, 5
 _SPACING, _MOST_LAYERS = 4, 32  # the mean cells between stations, and the layers that each observes
@@ -95,10 +95,12 @@ def cycle_members(
     method, observations, wet = _filter(grid, network), _observations(grid, rng), grid.wet.astype(np.float32)
     if window is not None:
         wet = _fade_out(window) * wet
+    damping = default_smoothing(network, library.grid)
     squares = []
     for row in np.resize(firsts[::lag], _CYCLES):
         analysis = method.analyze(anomalies.reshape(-1, *grid.shape), observations, rng=rng)
-        moved = stepper(read(row) + unit * analysis.anomalies.reshape(anomalies.shape), window=window)
+        anomalies = analysis.anomalies.reshape(anomalies.shape)
+        moved = stepper(read(row) + unit * (anomalies - damping * roughness(anomalies, grid)), window=window)
         if not (np.abs(moved) < 1e12 * unit).all():
             return np.full(1, np.inf), np.full(1, np.inf)
         anomalies = (moved - moved.mean(axis=0)) * wet / unit

@@ -11,6 +11,8 @@ from scipy.ndimage import gaussian_filter1d
 import pcanen
 from pcanen import Grid, Observations, PcanenError
 from pcanen.adaptive.hybrid_weight import shares_of
+from pcanen.methods.blend import Blend, Part
+from pcanen.sources.static import StaticMembers
 
 PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}
 
@@ -178,3 +180,21 @@ def test_days_need_only_the_last_analysis_with_land_and_two_units(name, count, r
 def test_refusals(name, settings, words, rng):
     with pytest.raises(PcanenError, match=words):
         pcanen.preset(name, Grid(10), **{"library": rng.standard_normal((20, 10))} | settings)
+
+
+def test_sources_that_stream_blend_as_they_do_in_memory(rng, monkeypatch):
+    grid, observations = Grid((6, 8)), Observations([3, 20, 41], [1.0, -1.0, 0.5], 0.2)
+    libraries = [size * rng.standard_normal((12, 6, 8)) for size in (1, 5)]
+    parts = [Part(name, StaticMembers(grid, states), 12, 0.3) for name, states in zip("ab", libraries, strict=True)]
+    method = Blend(parts, pcanen.Localization(grid, 3), update="local", spread="auto")
+    expected = analyse(method, np.zeros((1, 6, 8)), observations)
+    monkeypatch.setattr("pcanen.methods.blend.HOLD_BYTES", 0)
+    monkeypatch.setattr("pcanen.methods.blend.draw_anomalies", None)
+    np.testing.assert_allclose(analyse(method, np.zeros((1, 6, 8)), observations).mean, expected.mean, atol=1e-5)
+
+
+def test_overstated_errors_are_named_and_leave_a_spread(rng):
+    method = pcanen.preset("enoi", Grid(600), library=smooth(rng, 30, 2.0), members=30, spread="auto")
+    with pytest.warns(pcanen.PcanenWarning, match="stated errors of the observations are larger"):
+        analysis = analyse(method, np.zeros((1, 600)), Observations(np.arange(600), rng.normal(0, 0.2, 600), 0.36))
+    assert analysis.details["spread_factors"][""] == pytest.approx(0.2 / np.sqrt(2), rel=0.15)

@@ -22,7 +22,7 @@ def once(method, observations, initial=None):
     return pcanen.assimilate(lambda state, dt: state, method, initial, [observations]).isel(cycle=0)
 
 
-@pytest.mark.parametrize("name", options("method"))
+@pytest.mark.parametrize("name", [name for name in options("method") if name != "auto"])
 def test_every_preset_assimilates(name):
     """The contract, on the shipped weights: from a cold start, a few cycles beat the climate's 3.5."""
     model = pcanen.MultiscaleL96()

@@ -99,7 +99,7 @@ def test_a_cold_start_has_the_climates_spread(ring, rng, count):
 
 def test_members_that_blow_up_are_replaced_and_counted(ring, rng):
     grid, library, members = ring
-    calls = iter(range(12))
+    calls = iter(range(13))  # the mean moves last
 
     def model(state, dt):
         call = next(calls)

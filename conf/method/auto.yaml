@@ -1,0 +1,37 @@
+# For `analyze`: the preset is chosen to suit the forecasts, the network and the previous analysis.
+# A setting that is left as `preset` has that preset's default.
+name: auto
+members: preset
+radius: preset
+taper: preset
+vertical_radius: preset
+wavelength: preset
+large_radius: preset
+inflation: preset
+relaxation: preset
+outlier_threshold: preset
+checks: preset
+merge: preset
+update: preset
+stride: preset
+scheme: preset
+spread: preset
+seasonal: preset
+selection: preset
+lag: preset
+band: preset
+source: preset
+source_settings: preset
+network: preset
+patches: preset
+noise: preset
+overlap: preset
+shift: preset
+memory_gb: preset
+static_members: preset
+weight: preset
+passes: preset
+dt: preset
+smoothing: preset
+correct_mean: preset
+forecasts: preset
