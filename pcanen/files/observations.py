@@ -22,8 +22,8 @@ from pcanen.files.state_file import StateFile
 from pcanen.files.tables import matching, platforms, positions, radials, uncertainty, vertical
 from pcanen.files.tables.extents import read_extents
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import Match, Rank
 from pcanen.files.tables.quality import QualityControl
+from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows, concatenate, interleave
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.times import read_times
@@ -176,10 +176,12 @@ def _shared_columns(
     need_times: bool,
 ) -> dict[str, Array]:
     """The times, platforms, profiles, footprints and layers, which every variable of a row shares."""
+    for key in ("time", "time_start", "time_end"):
+        sheet.stated(key)  # a column that the type names must be there, even if its times are not needed
     try:
         columns = read_times(sheet, model_time_units)
     except PcanenError as error:
-        if need_times or (sheet.description.name and sheet.says("time") and not sheet.product):
+        if need_times:
             raise
         warn(f"the observations' times are not used: {error}")
         columns = {}

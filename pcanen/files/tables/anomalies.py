@@ -11,9 +11,10 @@ from pcanen.errors import PcanenError
 from pcanen.files.inputs import Inputs, open_inputs
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import Match, Rank, column_meaning
+from pcanen.files.tables.matching import column_meaning
 from pcanen.files.tables.positions import degrees_or_nan
 from pcanen.files.tables.quantities import Meaning
+from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.observations.flags import Flag

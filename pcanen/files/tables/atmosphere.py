@@ -10,9 +10,9 @@ from pcanen.arrays import Array, Booleans, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.tables import platforms, vertical
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import Match, Rank
 from pcanen.files.tables.positions import degrees_or_nan, usual_column
 from pcanen.files.tables.quantities import SCREEN_LEVEL_NAMES
+from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
 

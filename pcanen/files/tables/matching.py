@@ -1,46 +1,18 @@
-"""Which of the forecast's variables a column, or a row's label, is an observation of.
-
-Where the names leave a choice between quantities, nothing is picked: the refusal gives the type that settles it.
-"""
+"""Which columns hold values, and which of the forecast's variables each column or label observes."""
 
 import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
-from enum import IntEnum
-from typing import NamedTuple
 
 from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.equivalents import equivalent_columns
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.positions import usual_column
-from pcanen.files.tables.quantities import QUANTITIES, SCREEN_LEVEL_NAMES, Meaning
+from pcanen.files.tables.quantities import QUANTITIES, Meaning
+from pcanen.files.tables.ranking import Match, Rank, best_match, rank_match, with_direction
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 from pcanen.files.tables.types import as_list
 
-_SURFACE_WINDS = r"[uv](10m?|as)"
-
-
-class Rank(IntEnum):
-    """How a match was made, the surest first."""
-
-    SAME_NAME = 0
-    SAME_STANDARD_NAME = 1
-    SAME_QUANTITY = 2
-    AT_SURFACE = 3
-    BY_CONVERSION = 4
-
-
-class Match(NamedTuple):
-    """`observed` is an observation of the forecast's `variable`, of its `direction` component if that is set.
-
-    `is_stated` says that the user named the variable, in a type or in the table.
-    """
-
-    observed: Meaning
-    variable: str
-    rank: Rank = Rank.SAME_NAME
-    direction: str = ""
-    is_stated: bool = False
+_SURFACE_WORDS = re.compile(r"(?<![a-z])ss[st](?![a-z])|sea.?surface")
 
 
 def column_meaning(sheet: Sheet, column: Hashable) -> Meaning:
@@ -88,13 +60,21 @@ def is_value_candidate(sheet: Sheet, column: Hashable) -> bool:
     return sheet.attribute(column, "coverage_content_type") != "coordinate"
 
 
+def _only_measurement(sheet: Sheet, positions: Collection[Hashable]) -> Hashable | None:
+    """The one column that is a known quantity, or that its product's description gives errors."""
+    has_errors_by_column = "{value}" in str(sheet.description.error)
+    found = [
+        column
+        for column, observed in _candidate_columns(sheet, positions).items()
+        if observed.quantities or (has_errors_by_column and sheet.companion("error", column) is not None)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
 def _no_values(sheet: Sheet, forecast: Forecast, positions: Collection[Hashable]) -> PcanenError:
     variables = [name for name in forecast.grid.variables if name]
     wanted = " or ".join(map(repr, ["value", *variables]))
-    keys = {"value": "COLUMN"}
-    known = [column for column in sheet.columns if column not in positions and column_meaning(sheet, column).quantities]
-    if len(known) == 1:
-        keys["value"] = str(known[0])
+    keys = {"value": str(_only_measurement(sheet, positions) or "COLUMN")}
     if variables and not sheet.says("observes"):
         keys["observes"] = variables[0] if len(variables) == 1 else "VARIABLE"
     return PcanenError(f"{sheet.owner} has no column {wanted}, only {sheet.listed()}; {sheet.hint(**keys)}")
@@ -135,11 +115,11 @@ def _match_stated_column(sheet: Sheet, forecast: Forecast, column: Hashable) -> 
     if not observed.quantities and heading_stem(column) != heading_key(column):
         observed = replace(observed, key=heading_stem(column))
     variables = _listed_variables(sheet, forecast)
-    if len(variables) > 1 and (match := _best_match(sheet, forecast, observed, str(column), variables)):
-        return _with_direction(sheet, forecast, match._replace(is_stated=True))
+    if len(variables) > 1 and (match := best_match(sheet, forecast, observed, str(column), variables)):
+        return with_direction(sheet, forecast, match._replace(is_stated=True))
     if (variable := _stated_variable(sheet, forecast, column)) is not None:
         return _match_variable(sheet, forecast, observed, variable)
-    match = _best_match(sheet, forecast, observed, str(column))
+    match = best_match(sheet, forecast, observed, str(column))
     names = list(forecast.grid.variables)
     is_other_quantity = observed.quantities and forecast.meaning(names[0]).quantities
     if match is None and len(names) == 1 and not is_other_quantity:
@@ -149,7 +129,7 @@ def _match_stated_column(sheet: Sheet, forecast: Forecast, column: Hashable) -> 
     if match is None:
         mend = sheet.hint(observes=names[0] if len(names) == 1 else "VARIABLE")
         raise PcanenError(f"{sheet.owner}: {column} is none of {', '.join(names)} by its name; {mend}")
-    return _with_direction(sheet, forecast, match)
+    return with_direction(sheet, forecast, match)
 
 
 def _listed_variables(sheet: Sheet, forecast: Forecast) -> list[str]:
@@ -161,10 +141,14 @@ def _listed_variables(sheet: Sheet, forecast: Forecast) -> list[str]:
 
 def _match_variable(sheet: Sheet, forecast: Forecast, observed: Meaning, variable: str) -> Match:
     """The match that the type states. How the two are related still decides what is converted."""
-    rank = _rank(observed, variable, forecast)
+    rank = rank_match(observed, variable, forecast)
     if rank is None:
-        rank = Rank.AT_SURFACE if observed.surface_of else Rank.SAME_NAME
-    return _with_direction(sheet, forecast, Match(observed, variable, rank, is_stated=True))
+        rank = Rank.AT_SURFACE if _says_surface(observed) and forecast.has_depths(variable) else Rank.SAME_NAME
+    return with_direction(sheet, forecast, Match(observed, variable, rank, is_stated=True))
+
+
+def _says_surface(observed: Meaning) -> bool:
+    return bool(observed.surface_of or _SURFACE_WORDS.search(f"{observed.key} {observed.long_name}"))
 
 
 def _match_headings(sheet: Sheet, forecast: Forecast, positions: Collection[Hashable]) -> dict[Hashable, Match]:
@@ -176,14 +160,14 @@ def _match_headings(sheet: Sheet, forecast: Forecast, positions: Collection[Hash
         if (match := _match_heading(sheet, forecast, column, observed, variables)) is not None:
             is_top_level = match.rank == Rank.AT_SURFACE and match.variable in forecast.grid.verticals
             rivals.setdefault((match.variable, is_top_level), {})[column] = match._replace(is_stated=bool(variables))
-    known = [column for column, observed in meanings.items() if observed.quantities]
-    if not rivals and variables and len(known) == 1 and not forecast.meaning(variables[0]).quantities:
-        return {known[0]: _match_variable(sheet, forecast, meanings[known[0]], variables[0])}
+    if not rivals and variables and (only := _only_measurement(sheet, positions)) is not None:
+        is_other_quantity = meanings[only].quantities and forecast.meaning(variables[0]).quantities
+        return {} if is_other_quantity else {only: _match_variable(sheet, forecast, meanings[only], variables[0])}
 
     matches = {}
     for candidates in rivals.values():
         column = _surest_column(sheet, candidates)
-        match = matches[column] = _with_direction(sheet, forecast, candidates[column])
+        match = matches[column] = with_direction(sheet, forecast, candidates[column])
         is_unsure = match.rank == Rank.SAME_NAME and not (match.direction or match.observed.standard_name)
         if is_unsure and forecast.is_along_grid(match.variable) and forecast.grid.rectilinear is None:
             mend = sheet.hint(attributes={str(column): {"standard_name": "eastward_sea_water_velocity"}})
@@ -208,11 +192,11 @@ def _candidate_columns(sheet: Sheet, positions: Collection[Hashable]) -> dict[Ha
 def _match_heading(
     sheet: Sheet, forecast: Forecast, column: Hashable, observed: Meaning, variables: list[str]
 ) -> Match | None:
-    match = _best_match(sheet, forecast, observed, str(column), variables)
+    match = best_match(sheet, forecast, observed, str(column), variables)
     if match is not None or heading_stem(column) == heading_key(column):
         return match
     sheet.use_units_suffix(column)
-    match = _best_match(sheet, forecast, replace(observed, key=heading_stem(column)), str(column), variables)
+    match = best_match(sheet, forecast, replace(observed, key=heading_stem(column)), str(column), variables)
     return match and match._replace(rank=max(match.rank, Rank.SAME_QUANTITY))
 
 
@@ -248,11 +232,11 @@ def match_label(sheet: Sheet, forecast: Forecast, label: str, value: Meaning, *,
         variable = names[0]
     if variable is not None:
         match = Match(value, variable, is_stated=True)
-        if _rank(value, variable, forecast) == Rank.BY_CONVERSION:
+        if rank_match(value, variable, forecast) == Rank.BY_CONVERSION:
             match = match._replace(rank=Rank.BY_CONVERSION)
-        return None if listed and variable not in listed else _with_direction(sheet, forecast, match)
-    if (found := _best_match(sheet, forecast, observed, label, listed, is_label=True)) is not None:
-        return _with_direction(sheet, forecast, found)
+        return None if listed and variable not in listed else with_direction(sheet, forecast, match)
+    if (found := best_match(sheet, forecast, observed, label, listed, is_label=True)) is not None:
+        return with_direction(sheet, forecast, found)
     default = forecast.grid.default_variable
     return None if label or default is None else Match(value, default)
 
@@ -265,111 +249,3 @@ def _label_meaning(label: str) -> Meaning:
     if is_usual_name or (meaning.direction and not is_cf_component):
         return meaning
     return replace(meaning, standard_name=meaning.key)
-
-
-def _best_match(
-    sheet: Sheet,
-    forecast: Forecast,
-    observed: Meaning,
-    name: str,
-    variables: Collection[str] = (),
-    *,
-    is_label: bool = False,
-) -> Match | None:
-    """The surest match among `variables`, or among all. `name` is the heading or the label as it was written."""
-    found = {variable: _rank(observed, variable, forecast) for variable in variables or forecast.grid.variables}
-    ranks = {variable: rank for variable, rank in found.items() if rank is not None}
-    if name in ranks:
-        return Match(observed, name, ranks[name])
-    if not ranks:
-        return None
-    if min(ranks.values()) != Rank.SAME_NAME:
-        if observed.key in map(heading_key, forecast.attributes) and not (variables or sheet.says("value")):
-            return None  # it names a variable of the forecast that is not analysed
-        ranks = _by_kind_of_level(sheet, forecast, observed, ranks)
-    best = min(ranks.values())
-    rivals = [variable for variable, rank in ranks.items() if rank == best]
-    if best >= Rank.SAME_QUANTITY:
-        medium = _media(forecast.meaning(rivals[0]))
-        rivals += [other for other in ranks if other not in rivals and not medium & _media(forecast.meaning(other))]
-    if len(rivals) > 1:
-        keys = {"observes": {name or "value": rivals[0]}} if is_label else {"value": name, "observes": rivals[0]}
-        raise PcanenError(f"{sheet.owner}: {name or 'value'} could be {' or '.join(rivals)}; {sheet.hint(**keys)}")
-    return Match(observed, rivals[0], best)
-
-
-def _media(meaning: Meaning) -> set[str]:
-    """Whether a variable may be of the sea, of the air, or of either."""
-    return {"air" if name.startswith(("air", "wind")) else "sea" for name in meaning.quantities} or {"air", "sea"}
-
-
-def _by_kind_of_level(sheet: Sheet, forecast: Forecast, observed: Meaning, ranks: dict[str, Rank]) -> dict[str, Rank]:
-    """Between the air's temperature at 2 m and on levels, rows that give a level are for the latter.
-
-    `atmosphere.check_kind_of_level` refuses them later if their levels do not bear that out.
-    """
-    kinds = {"air temperature", "air potential temperature"}
-    in_air = [variable for variable in ranks if forecast.meaning(variable).quantities & kinds]
-    at_surface = [variable for variable in in_air if forecast.is_at_surface(variable)]
-    aloft = [variable for variable in in_air if variable not in at_surface]
-    if not (at_surface and aloft):
-        return ranks
-    has_level = any(usual_column(sheet, kind) is not None for kind in ("pressure", "height"))
-    has_level = has_level or bool(sheet.named(*map(heading_key, forecast.vertical_axes)))
-    dropped = at_surface if has_level and observed.key not in SCREEN_LEVEL_NAMES else aloft
-    return {variable: rank for variable, rank in ranks.items() if variable not in dropped}
-
-
-def _rank(observed: Meaning, variable: str, forecast: Forecast) -> Rank | None:
-    model = forecast.meaning(variable)
-    is_same = observed.quantities & model.quantities
-    is_its_surface = observed.surface_of & model.quantities
-    is_its_profile = observed.quantities & model.surface_of
-    converts = observed.converts_to & model.quantities
-    if observed.key == model.key:
-        if converts and not is_same and observed.standard_name:
-            return Rank.BY_CONVERSION
-        is_related = is_same or is_its_surface or is_its_profile or converts or model.converts_to & observed.quantities
-        return None if observed.quantities and model.quantities and not is_related else Rank.SAME_NAME
-    if "mean dynamic topography" in observed.quantities:
-        return None
-    if observed.standard_name and observed.standard_name == model.standard_name:
-        return Rank.SAME_STANDARD_NAME
-    if is_same:
-        return Rank.SAME_QUANTITY
-    if observed.direction and _is_same_component(observed, model):
-        return Rank.AT_SURFACE if re.fullmatch(_SURFACE_WINDS, model.key) else Rank.SAME_QUANTITY
-    if is_its_surface:
-        return Rank.AT_SURFACE if forecast.has_depths(variable) or variable not in forecast.grid.verticals else None
-    if is_its_profile:
-        return Rank.AT_SURFACE
-    return Rank.BY_CONVERSION if converts else None
-
-
-def _is_same_component(observed: Meaning, model: Meaning) -> bool:
-    """Whether an eastward or northward component is of the model's vector, by standard name or as `ubar_east` is."""
-    if observed.component and model.component:
-        return observed.component == model.component
-    if observed.component and observed.component[0] == "wind":
-        letter = "v" if observed.direction == "north" else "u"
-        return bool(re.fullmatch(_SURFACE_WINDS, model.key)) and model.key[0] == letter
-    return re.sub("_(east|north)(ward)?$", "", observed.key) == model.key
-
-
-def _with_direction(sheet: Sheet, forecast: Forecast, match: Match) -> Match:
-    """Mark a true eastward or northward velocity for rotation. One under the model's own name must say it is."""
-    observed, variable = match.observed, match.variable
-    direction = observed.direction
-    if not (direction or match.rank == Rank.SAME_NAME or observed.standard_name):
-        axes = {name[-1] for name in observed.quantities if name.endswith((" x", " y"))}
-        direction = {"x": "east", "y": "north"}[axes.pop()] if axes else ""
-    if not direction or forecast.meaning(variable).direction:
-        return match
-    if forecast.is_along_grid(variable):
-        return match._replace(direction=direction)
-    if forecast.grid.spherical and forecast.grid.rectilinear is None:
-        raise PcanenError(
-            f"{sheet.owner} has {direction}ward values of {variable}, and the forecast does not say which way "
-            f"{variable} points; give {variable} a standard_name such as sea_water_x_velocity or eastward_wind"
-        )
-    return match

@@ -6,14 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError
+from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import Match, column_meaning
+from pcanen.files.tables.matching import column_meaning
 from pcanen.files.tables.quantities import Meaning
+from pcanen.files.tables.ranking import Match
 from pcanen.files.tables.rows import Rows
-from pcanen.files.tables.sheet import Sheet
+from pcanen.files.tables.sheet import Sheet, heading_key
 
 _ROUNDING = 1e-3  # the share of a radial's variance that rounding may put across its bearing
+_VECTOR_LABELS = ("", "velocity", "current", "uv")
 _AWAY = "direction_of_radial_vector_away_from_instrument"
 _TOWARD = "direction_of_radial_vector_toward_instrument"
 
@@ -30,8 +32,10 @@ def _degrees(sheet: Sheet, column: Hashable) -> Floats:
     return sheet.measurements(column) * scale
 
 
-def match_unlabelled(sheet: Sheet, forecast: Forecast, selected: Booleans) -> Match | None:
-    """Rows that have a bearing and name no variable observe the forecast's vector, if it has just one."""
+def match_vector(sheet: Sheet, forecast: Forecast, label: str, selected: Booleans) -> Match | None:
+    """Rows that have a bearing and name no component observe the forecast's vector, if it has just one."""
+    if label.lower() not in _VECTOR_LABELS:
+        return None
     components = [name for name in forecast.grid.variables if forecast.is_component(name)]
     if len(components) != 2 or (column := bearing_column(sheet)) is None:
         return None
@@ -46,6 +50,8 @@ def add_bearings(
     is_radial = "radial current" in match.observed.quantities
     is_stated = sheet.stated("bearing") is not None
     if not (is_radial or is_stated or forecast.is_component(match.variable)):
+        if heading_key(column) == "value":
+            _warn_of_unused_bearings(sheet, selected, match.variable)
         return
     bearings = bearing_column(sheet)
     if bearings is None:
@@ -63,6 +69,17 @@ def add_bearings(
     if is_radial or is_stated:  # such a row must not be taken for a whole component
         rows.values[selected & np.isnan(degrees)] = np.nan
     sheet.notes.append(f"{column} is the velocity along {bearings}")
+
+
+def _warn_of_unused_bearings(sheet: Sheet, selected: Booleans, variable: str) -> None:
+    if (column := bearing_column(sheet)) is None:
+        return
+    codes, labels = sheet.labels(column)
+    if any(labels[code].lower() not in ("", "nan") for code in np.unique(codes[selected])):
+        warn(
+            f"{sheet.owner}: {column} is not used for {variable or 'the state'}, which is no component of a vector; "
+            f"if it is only a ship's course, {sheet.hint(bearing=False)}"
+        )
 
 
 def check_components(sheet: Sheet, forecast: Forecast, matches: Mapping[Hashable, Match | None]) -> None:

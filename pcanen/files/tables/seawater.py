@@ -11,9 +11,10 @@ from pcanen import units
 from pcanen.arrays import Booleans, Floats
 from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import Match, Rank, column_meaning
+from pcanen.files.tables.matching import column_meaning
 from pcanen.files.tables.positions import degrees_or_nan
 from pcanen.files.tables.quality import QualityControl
+from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.types import as_list

@@ -50,6 +50,13 @@ def _is_qc(value: Any) -> bool:
     return value is False or _is_names(value)
 
 
+def _is_units(value: Any) -> bool:
+    """YAML reads the units 1 and 1e-3 as numbers."""
+    return all(
+        _is_name(units) or _is_number(units) for units in (value.values() if isinstance(value, Mapping) else [value])
+    )
+
+
 def _is_attributes(value: Any) -> bool:
     return isinstance(value, Mapping) and all(isinstance(entry, Mapping) for entry in value.values())
 
@@ -93,8 +100,8 @@ _CHECKS: list[tuple[str, str, Callable[[Any], bool]]] = [
     ("observes", "a variable's name, or one for each column", lambda value: _is_names(value) or _is_name_map(value)),
     (
         "units",
-        "text (in quotes if a number), or one for each column",
-        lambda text: _is_name(text) or _is_name_map(text),
+        "text, or one for each column",
+        _is_units,
     ),
     ("coordinates", "a mapping of the forecast's axes to columns", _is_name_map),
     ("attributes", "a mapping of columns to their attributes", _is_attributes),
@@ -189,8 +196,9 @@ class TypeDescription:
         settled = dict(keys)
         if _is_names(keys.get("qc")):
             settled["qc"] = dict.fromkeys(as_list(keys["qc"]))
-        if _is_name(keys.get("units")):
-            settled["units"] = {"{value}": keys["units"]}
+        if (units := keys.get("units")) is not None:
+            by_column = units if isinstance(units, Mapping) else {"{value}": units}
+            settled["units"] = {str(column): str(stated) for column, stated in by_column.items()}
         description = cls(name, **settled)
         try:
             description.obs_type()

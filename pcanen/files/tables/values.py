@@ -10,9 +10,10 @@ from pcanen.errors import PcanenError, warn
 from pcanen.files.tables import anomalies, atmosphere, radials, seawater, uncertainty, vertical
 from pcanen.files.tables.equivalents import read_equivalents
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import Match, Rank, column_meaning, label_column, match_label
+from pcanen.files.tables.matching import column_meaning, label_column, match_label
 from pcanen.files.tables.quality import QualityControl
 from pcanen.files.tables.quantities import Meaning
+from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.fills import is_missing
@@ -95,8 +96,8 @@ class ValueReader:
             selected = codes == code
             meaning = value if is_only_label else Meaning("value")
             match = match_label(sheet, forecast, label, meaning, is_only_label=is_only_label)
-            if not label and not (match and match.is_stated):
-                match = radials.match_unlabelled(sheet, forecast, selected) or match
+            if match is None or not (label or match.is_stated):
+                match = radials.match_vector(sheet, forecast, label, selected) or match
             if match is None and labelling is None and read_equivalents(sheet, column) is None:
                 raise PcanenError(
                     f"{sheet.owner} has no column 'variable', to say which of {', '.join(forecast.grid.variables)} "

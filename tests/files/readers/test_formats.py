@@ -50,6 +50,14 @@ def test_ioda(tmp_path, version, name):
     assert found.flags == ["used", "used", "missing"] and found.equivalents is None
 
 
+def test_iodas_only_quantity_needs_no_known_name(tmp_path):
+    path = write_ioda(tmp_path / "o.nc", 3, "chlorophyllMassConcentration", ObsValue=[0.1] * 3, ObsError=[1.0] * 3)
+    model = forecast(chl=field(), sst=field())
+    with pytest.raises(PcanenError, match="value: chlorophyllMassConcentration, observes: VARIABLE"):
+        read(model, path)
+    assert read(model, {"colour": {"files": path, "observes": "chl"}}).variable.tolist() == ["chl"] * 3
+
+
 def test_ioda_of_the_air_has_nceps_quality_marks(tmp_path):
     groups = {"ObsValue": [288.0] * 3, "ObsError": [1.0] * 3, "PreQC": [2, 3, 9]}
     path = write_ioda(tmp_path / "o.nc", 3, "airTemperature", **groups)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pcanen import PcanenError
+from pcanen import PcanenError, PcanenWarning
 
 from ..observing import HERE, field, forecast, plane, points, read
 
@@ -77,3 +77,10 @@ def test_eastward_components_on_a_turned_grid_are_not_turned_again():
     model = model.assign(angle=(dims, 0 * lat + 0.5), ubar=along_grid, vbar=along_grid)
     rows = pd.DataFrame(HERE | {"bearing": BEARINGS, "variable": "uo", "value": RADIALS, "error_sd": 0.05})
     assert read(model, rows).background == pytest.approx(RADIALS, abs=1e-3)
+
+
+def test_in_a_long_table_a_bearing_is_for_the_vector_and_is_named_for_a_scalar():
+    model = currents().assign(sst=field(15))
+    rows = pd.DataFrame(HERE | {"variable": ["sst", "vo", "velocity"], "value": 0.0, "bearing": BEARINGS})
+    with pytest.warns(PcanenWarning, match="bearing is not used for sst"):
+        assert read(model, rows, ["sst", "uo", "vo"], error_sd=1).background == pytest.approx([15.09, *RADIALS[1:]])

@@ -67,6 +67,13 @@ def test_observes_maps_columns_or_labels_and_confines_a_type():
     assert read(OCEAN, {"ctd": {"files": named, "observes": "so", "error_sd": 1}}).values.tolist() == [35] * 3
 
 
+def test_a_stated_column_that_is_named_for_the_surface_observes_the_top_level():
+    keys = {"files": points(SSS_corr=[35.0] * 3, t=[0.5] * 3), "value": "SSS_corr", "observes": "so", "units": 1e-3}
+    with pytest.warns(PcanenWarning, match=r"times are not used.*add \{units: \{t: seconds since"):
+        found = read(OCEAN, {"smos": keys | {"time": "t"}}, error_sd=1)
+    assert found.background == pytest.approx(35 + plane(**HERE) - 0.005)
+
+
 def test_variables_in_groups_are_found_by_name_or_path(tmp_path):
     points().to_netcdf(tmp_path / "o.nc", group="navigation")
     for group, value in (("ku", 0.3), ("c", 0.4)):
