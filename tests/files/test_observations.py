@@ -30,7 +30,7 @@ def model(levels=None, points=None, vectors=(), **variables):
     axes = None if points else AXES
     grid = Grid((len(layers), 2, 2), coordinates=axes, layers=layers, placements=placements, vectors=vectors)
     dataset = xr.Dataset({name: ((), 0, {"standard_name": standard}) for name, (_, standard) in described.items()})
-    return grid, SimpleNamespace(dataset=dataset, aliases={}, position={})
+    return grid, SimpleNamespace(dataset=dataset, aliases={}, position={}, cartesian_axes={})
 
 
 SEA = Vertical("deptht", "m", depth=DEPTHS), DEPTHS
