@@ -106,9 +106,14 @@ def _why_unreadable(path: Path, error: Exception) -> str:
 
 
 def variables_by_group(source: Any) -> dict[str, list[str]]:
-    """The variables in each group below a file's root, by the group's path. Other sources have no groups."""
-    if not isinstance(source, str | Path) or not Path(source).is_file():
+    """The variables in each group below a file's root, by the group's path. An xarray object has none."""
+    if not isinstance(source, str | Path):
         return {}
+    if is_zarr(source):
+        import zarr
+
+        members = zarr.open_group(source, mode="r").members(max_depth=None)
+        return {path: list(member.array_keys()) for path, member in members if isinstance(member, zarr.Group)}
     found = {}
     with netcdf_lock, netCDF4.Dataset(source) as file:
         waiting = list(file.groups.values())

@@ -46,8 +46,8 @@ def roms():
     s = (np.arange(4) - 3.5) / 4
     stretching = -(s**2)
     data = xr.Dataset(coords={"ocean_time": DAY})
-    for kind, own in {"rho": points(), "u": points(ROWS, 11, 0, 0.5), "v": points(9, COLUMNS, 0.5)}.items():
-        (lat, lon), dims = own, (f"eta_{kind}", f"xi_{kind}")
+    for kind, positions in {"rho": points(), "u": points(ROWS, 11, 0, 0.5), "v": points(9, COLUMNS, 0.5)}.items():
+        (lat, lon), dims = positions, (f"eta_{kind}", f"xi_{kind}")
         data.coords[f"lat_{kind}"], data.coords[f"lon_{kind}"] = (dims, lat, NORTH), (dims, lon, EAST)
         floor = 200 + 100 * (lon - 10)
         fraction = (20 * s[:, None, None] + floor * stretching[:, None, None]) / (20 + floor)
@@ -69,8 +69,8 @@ def nemo():
     depth, (lat, lon) = np.array([5.0, 50, 150]), points()
     data = xr.Dataset({"nav_lat": (("y", "x"), lat), "nav_lon": (("y", "x"), lon), "nav_lev": ("z", depth)})
     data.nav_lev.attrs["units"] = "m"
-    for name, own in {"tn": (lat, lon), "un": points(east=0.5), "vn": points(north=0.5)}.items():
-        data[name] = ("t", "z", "y", "x"), np.where(island(), 0, slope(*own, depth[:, None, None]))[None]
+    for name, positions in {"tn": (lat, lon), "un": points(east=0.5), "vn": points(north=0.5)}.items():
+        data[name] = ("t", "z", "y", "x"), np.where(island(), 0, slope(*positions, depth[:, None, None]))[None]
     return data.assign(time_counter=("t", [0.0]), kt=480.0)
 
 
@@ -134,9 +134,9 @@ def shaken(forecast, names, count=12, seed=0):
     waves = gaussian_filter(rng.standard_normal((count, ROWS + 1, COLUMNS + 1)), (0, 3, 3), mode="wrap")
     for name in names:
         values = library[name].values
-        own = waves[:, : values.shape[-2], : values.shape[-1]] / waves.std()
-        own = own.reshape(count, *[1] * (values.ndim - 3), *own.shape[1:])
-        library[name] = library[name].copy(data=np.where(values == 0, 0, values + own))
+        wave = waves[:, : values.shape[-2], : values.shape[-1]] / waves.std()
+        wave = wave.reshape(count, *[1] * (values.ndim - 3), *wave.shape[1:])
+        library[name] = library[name].copy(data=np.where(values == 0, 0, values + wave))
     return library
 
 

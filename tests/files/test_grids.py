@@ -170,7 +170,7 @@ def test_axis_attributes_beat_names_and_order():
 
 @pytest.mark.parametrize("form", ["plain", "radians", "faces"])
 def test_a_mesh(form):
-    lat, lon = (own.ravel() for own in points())
+    lat, lon = (axis.ravel() for axis in points())
     if form == "faces":
         corners = np.arange(120).reshape(10, 12)[:-1, :-1].ravel()[:, None] + [1, 2, 14, 13]
         mesh = {"cf_role": "mesh_topology", "node_coordinates": "px py", "face_node_connectivity": "corners"}

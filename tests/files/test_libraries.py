@@ -43,7 +43,9 @@ def nested(library, folder):
 
 
 def by_variable(library, folder):
-    parts = [library[[name]].isel(time=own) for name, cut in (("temp", 4), ("salt", 9)) for own in np.split(ALL, [cut])]
+    parts = [
+        library[[name]].isel(time=days) for name, cut in (("temp", 4), ("salt", 9)) for days in np.split(ALL, [cut])
+    ]
     for index, part in enumerate(parts):
         part.to_netcdf(folder / f"{index}.nc")
     return [folder / f"{index}.nc" for index in (3, 0, 2, 1)]
@@ -95,7 +97,7 @@ def test_variables_are_matched_by_time(forecast, library):
 
 @pytest.mark.parametrize("apart", [False, True])
 def test_members_come_run_by_run(forecast, library, apart):
-    runs = [library.isel(time=own).assign_coords(time=library.time[:4]) for own in np.split(ALL, 3)]
+    runs = [library.isel(time=days).assign_coords(time=library.time[:4]) for days in np.split(ALL, 3)]
     source = runs if apart else xr.concat(runs, "number").transpose("time", "number", ...)
     found = open_inputs(forecast, source).library
     np.testing.assert_allclose(found.read(ALL), stacked(library), rtol=1e-6)
@@ -105,7 +107,7 @@ def test_members_come_run_by_run(forecast, library, apart):
 def test_a_library_with_bare_arrays_takes_the_forecast_s_positions():
     library = shaken(roms(), ["temp", "u"])
     bare = xr.Dataset({name: (("n", *library[name].dims[1:]), library[name].values) for name in ("temp", "u")})
-    np.testing.assert_array_equal(*(open_inputs(roms(), own).library.read(ALL) for own in (bare, library)))
+    np.testing.assert_array_equal(*(open_inputs(roms(), source).library.read(ALL) for source in (bare, library)))
 
 
 def test_a_library_somewhere_else_is_refused():
@@ -142,7 +144,7 @@ def test_a_part_is_that_part_of_the_states(staggered, rows, layers, down, across
 
 def test_opening_reads_a_library_once_and_a_part_reads_no_more_than_itself(forecast, library, monkeypatch):
     sizes, values = [], Field._values
-    monkeypatch.setattr(Field, "_values", lambda *own: (read := values(*own), sizes.append(read.size))[0])
+    monkeypatch.setattr(Field, "_values", lambda *given: (read := values(*given), sizes.append(read.size))[0])
     found = open_inputs(forecast, library).library
     assert sum(sizes) == stacked(library).size + stacked(forecast).size
     sizes.clear()
@@ -151,12 +153,12 @@ def test_opening_reads_a_library_once_and_a_part_reads_no_more_than_itself(forec
 
 
 FAULTS = {
-    "missing everywhere": lambda own: own * np.nan,
-    "mostly missing": lambda own: np.where(np.arange(12) < 8, np.inf, own),
-    "noise": lambda own: own + 30 * np.random.default_rng(0).standard_normal(own.shape),
-    "a spike": lambda own: np.where(own == own.max(), 9999, own),
-    "kelvin": lambda own: own + 273.15,
-    "zeros": lambda own: own * 0,
+    "missing everywhere": lambda state: state * np.nan,
+    "mostly missing": lambda state: np.where(np.arange(12) < 8, np.inf, state),
+    "noise": lambda state: state + 30 * np.random.default_rng(0).standard_normal(state.shape),
+    "a spike": lambda state: np.where(state == state.max(), 9999, state),
+    "kelvin": lambda state: state + 273.15,
+    "zeros": lambda state: state * 0,
 }
 
 

@@ -35,7 +35,7 @@ def twin(forecast, names, level, count=30, lat_lon=None):
 
 
 def gain(analysis, forecast, truth, name):
-    before, after = (np.sqrt(np.mean((own[name].values - truth[name].values) ** 2)) for own in (forecast, analysis))
+    before, after = (np.sqrt(np.mean((data[name].values - truth[name].values) ** 2)) for data in (forecast, analysis))
     return after / before
 
 
@@ -133,7 +133,7 @@ def plain():
 
 
 @settings(max_examples=12, phases=[Phase.generate])
-@given(*(st.sampled_from(list(own)) for own in (LAND, ORDERS, COORDINATES)), st.permutations(range(4)))
+@given(*(st.sampled_from(list(forms)) for forms in (LAND, ORDERS, COORDINATES)), st.permutations(range(4)))
 def test_the_same_field_stored_another_way_gives_the_same_analysis(plain, land, order, coordinates, axes):
     def stored(data):
         data = COORDINATES[coordinates](ORDERS[order](data))

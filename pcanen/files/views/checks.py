@@ -1,5 +1,6 @@
 """What a view leaves unsettled or stale, in words for its user."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ _MOST_TIME_LEVELS = 3
 def refuse_unknown_dimensions(view: View, roles: Roles, names: Sequence[str], library: Roles | None) -> None:
     """Refuse a short dimension that nothing describes, where it lies beside levels or the library lacks it.
 
+    One that is named for time levels is refused too, since its name does not say which level is the state.
+
     It may hold time levels, members or categories. Each needs another analysis, and the wrong one harms the model.
     """
     unknown: dict[str, str] = {}
@@ -27,6 +30,7 @@ def refuse_unknown_dimensions(view: View, roles: Roles, names: Sequence[str], li
         library_lacks_one = library is not None and in_library and len(library.space(name)) < len(roles.space(name))
         if len(stacked) > 1 or library_lacks_one:
             unknown |= {dim: name for dim in stacked if dim not in unknown and _is_undescribed(roles, dim)}
+        unknown |= {dim: name for dim in roles.dims(name) if _is_named_for_time_levels(roles, dim)}
     if unknown:
         dim, name = next(iter(unknown.items()))
         statements = ", ".join(f"{dim}: time_level" for dim in unknown)
@@ -34,6 +38,13 @@ def refuse_unknown_dimensions(view: View, roles: Roles, names: Sequence[str], li
             f"{name} of {view.label} has a dimension {dim} that may be time levels, members or categories; say which, "
             f"as in layout='{{dimensions: {{{statements}}}}}', or with member or category"
         )
+
+
+def _is_named_for_time_levels(roles: Roles, dim: str) -> bool:
+    is_short = 1 < roles.sizes[dim] <= _MOST_TIME_LEVELS
+    is_dated = roles.stated.get(dim) == "time"
+    is_stated = roles.layout.dimension(dim).role is not None
+    return is_short and not is_dated and not is_stated and bool(re.search("time_?lev|^n?t_?lev", dim.lower()))
 
 
 def _is_undescribed(roles: Roles, dim: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import yaml
 
 from pcanen.errors import PcanenError
+from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.selection import candidates
 from pcanen.files.views.view import View
 from pcanen.storage import plain, replacing
@@ -35,7 +36,12 @@ def write_layout(view: View, path: Path) -> None:
     for key, names in (("derived", layout.derived), ("static", layout.static)):
         statements[key] = [name for name in names if name in present]
     statements["analysed"] = _state_variables(view)
-    statements["dimensions"] = _inferred_roles(view, statements["analysed"]) | statements["dimensions"]
+    for dim, role in _inferred_roles(view, statements["analysed"]).items():
+        stated = statements["dimensions"].get(dim)
+        statements["dimensions"][dim] = {"role": role, **stated} if isinstance(stated, Mapping) else stated or role
+        has_formula = dim in view.roles.variables and formula_terms(view.roles.variables[dim])
+        if has_formula and dim not in (layout.user_statements.get("levels") or ()):
+            statements["levels"].pop(dim, None)  # written out, it would outrank the file's formula
     if layout.grid is not None:
         statements["grid"] = str(Path(layout.grid).absolute())
 

@@ -1,6 +1,7 @@
 """A user's layout for a model that pcanen does not know, and the refusals that ask for one."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import yaml
 
 from pcanen import PcanenError, PcanenWarning
 from pcanen.files.inputs import open_inputs
+from pcanen.files.layouts.catalogue import load_layout
 
 from ..model_files import regular, roms, seen, slope
 from ..restarts import analyse, change, hdf5_contents, plain_sea, veros
@@ -27,9 +29,10 @@ def suggested_layout(call):
     return yaml.safe_load(re.search(r"layout='(.*?)'", str(refusal.value))[1])
 
 
-def test_an_unknown_short_dimension_is_refused_with_the_layout_that_settles_it(sea):
+@pytest.mark.parametrize("dim", ["leap", "time_levels"])
+def test_an_unknown_short_dimension_is_refused_with_the_layout_that_settles_it(sea, dim):
     forecast, library, increment = sea
-    restart = forecast.assign(temp=xr.concat([forecast.temp - 0.1, forecast.temp], "leap"))
+    restart = forecast.assign(temp=xr.concat([forecast.temp - 0.1, forecast.temp], dim))
     layout = suggested_layout(lambda: analyse(restart, library))
     for level in change(restart, analyse(restart, library, layout=layout).analysis, "temp"):
         np.testing.assert_allclose(level[0], increment, atol=1e-6)
@@ -44,10 +47,12 @@ def test_ghost_cells_are_refused_with_the_layout_that_settles_them(sea):
     np.testing.assert_allclose(found, np.pad(increment, 1, "edge"), atol=1e-6)
 
 
-def test_groups_are_refused_with_the_layout_that_settles_them(sea, tmp_path):
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("save", [xr.Dataset.to_netcdf, xr.Dataset.to_zarr])
+def test_groups_are_refused_with_the_layout_that_settles_them(sea, tmp_path, save):
     forecast, library, increment = sea
-    forecast.drop_vars("temp").to_netcdf(tmp_path / "f.nc")
-    forecast.drop_vars(["time", "lat", "lon"]).to_netcdf(tmp_path / "f.nc", "a", group="ocean/state")
+    save(forecast.drop_vars("temp"), tmp_path / "f.nc")
+    save(forecast.drop_vars(["time", "lat", "lon"]), tmp_path / "f.nc", mode="a", group="ocean/state")
     layout = suggested_layout(lambda: analyse(tmp_path / "f.nc", library))
     analyse(tmp_path / "f.nc", library, layout=layout, out=tmp_path / "a", figures=False)
     after = xr.load_dataset(tmp_path / "a/analysis.nc", group="ocean/state")
@@ -158,3 +163,17 @@ def test_inspect_names_the_layout_and_writes_one_that_gives_the_same_analysis(co
         results.append(hdf5_contents(f"{number}/analysis.nc")["core/temp"])
     assert (results[0] != hdf5_contents("restart.h5")["core/temp"]).any()
     np.testing.assert_array_equal(results[1:], [results[0]] * 3)
+
+
+def test_a_written_layout_does_not_displace_the_file_s_formula(command):
+    roms().drop_vars("Vtransform").to_netcdf("f.nc")
+    said = command("inspect", "f.nc", "write=model.yaml").out.splitlines()
+    assert command("inspect", "f.nc", "layout=model.yaml").out.splitlines()[1:4] == said[2:5]
+
+
+@pytest.mark.parametrize("page", ["restarts.md", "layouts.md"])
+def test_the_layouts_in_the_docs_are_valid(page):
+    examples = re.findall(r"```yaml\n(.*?)```", (Path(__file__).parents[3] / "docs" / page).read_text("utf-8"), re.S)
+    assert examples
+    for example in map(yaml.safe_load, examples):
+        assert load_layout(example).statements.keys() == example.keys()
