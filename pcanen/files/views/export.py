@@ -9,14 +9,18 @@ import yaml
 from pcanen.errors import PcanenError
 from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.selection import candidates
+from pcanen.files.layouts.catalogue import shipped_layouts
+from pcanen.files.layouts.schema import Layout
 from pcanen.files.views.view import View
 from pcanen.storage import plain, replacing
 
-_FOR_OTHER_FILES = ("signature", "cases", "names", "vectors", "rotations")
+# These keys speak of a model's other files too, and of variables that this one may lack.
+_LEFT_TO_THE_BASE = ("signature", "cases", "names", "vectors", "rotations", "constraints")
 _LAYOUT_ROLES = {"lat": "y", "lon": "x", "record": "time"}
 _HEADING = """\
 # The layout of {name}. Edit it, and give it as layout={path}. docs/layouts.md describes every key.
 # A dimension is x, y, cell, vertical, category, time, time_level or member; null leaves it to be inferred.
+# A key that you delete falls back to that of the base. To unset it, give it the value null.
 """
 
 
@@ -26,10 +30,9 @@ def write_layout(view: View, path: Path) -> None:
         raise PcanenError(f"{path} exists; choose another name, or remove it")
     layout = view.layout
     present = {str(name) for part in view.parts for name in (*part.stored.variables, *part.sizes)}
-    statements: dict[str, Any] = {"base": "cf"}
-    for key, value in layout.statements.items():
-        if key not in _FOR_OTHER_FILES or key in layout.user_statements:
-            statements[key] = value
+    statements: dict[str, Any] = {"base": _shipped_base(layout)}
+    statements |= {key: value for key, value in layout.statements.items() if key not in _LEFT_TO_THE_BASE}
+    statements |= {key: value for key, value in layout.user_statements.items() if key in _LEFT_TO_THE_BASE}
     for key in ("dimensions", "variables", "levels"):
         entries = (statements.get(key) or {}).items()
         statements[key] = {name: entry for name, entry in entries if present & set(layout.spellings(name))}
@@ -46,9 +49,21 @@ def write_layout(view: View, path: Path) -> None:
         statements["grid"] = str(Path(layout.grid).absolute())
 
     statements = {key: value for key, value in plain(statements).items() if value}
-    text = yaml.safe_dump(statements, sort_keys=False, default_flow_style=None, width=120)
+    text = _HEADING.format(name=view.name, path=path.name) + _to_yaml(statements)
+    if layout.constraints:
+        lines = ["In force, as far as the files have these variables:", *_to_yaml(layout.constraints).splitlines()]
+        text += "".join(f"# {line}\n" for line in lines)
     with replacing(path) as scratch:
-        scratch.write_text(_HEADING.format(name=view.name, path=path.name) + text, "utf-8")
+        scratch.write_text(text, "utf-8")
+
+
+def _to_yaml(statements: Mapping[str, Any]) -> str:
+    return str(yaml.safe_dump(plain(statements), sort_keys=False, default_flow_style=None, width=120))
+
+
+def _shipped_base(layout: Layout) -> str:
+    bases = (name for name, shipped in shipped_layouts().items() if shipped.signature == layout.signature)
+    return next(bases, "cf") if layout.signature else "cf"
 
 
 def _state_variables(view: View) -> list[str]:
