@@ -55,7 +55,7 @@ class DoubleGyre:
         return ModelGrid("double_gyre", SHAPE)
 
     def __call__(self, psi: ArrayLike, dt: float) -> Floats:
-        states = _checked(psi)
+        states = _check(psi)
         steps = math.ceil(finite("dt", dt, least=0) / self.step - 1e-9)
         members = states.reshape(-1, *SHAPE)
         out = np.empty(members.shape)
@@ -78,14 +78,14 @@ class DoubleGyre:
 
     def tendency(self, psi: ArrayLike) -> Floats:
         """dq/dt of a state or an ensemble."""
-        states = _checked(psi)
+        states = _check(psi)
         out = np.empty(states.shape)
         for state, slope in zip(states.reshape(-1, *SHAPE), out.reshape(-1, *SHAPE), strict=True):
             double_gyre.tendency(state, slope, float(self.friction), _tables())
         return out
 
 
-def _checked(psi: Any) -> Floats:
+def _check(psi: Any) -> Floats:
     states = floats("psi", psi).astype(np.float64, copy=False)
     if states.ndim not in (2, 3) or states.shape[-2:] != SHAPE:
         raise PcanenError(f"psi has shape {states.shape} but the model needs {SHAPE} or (members, *{SHAPE})")

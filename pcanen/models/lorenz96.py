@@ -58,32 +58,32 @@ class MultiscaleL96:
             out = np.empty(x.shape)
             if lorenz96.lone_tendency(x, out, *self._exact):
                 return out
-        states = self._checked(x)
+        states = self._check(x)
         rows = states.reshape(-1, self.grid.size)
         out = np.empty(rows.shape)
         threaded(lorenz96.tendencies, len(rows), rows, out, self._exact, grain=16)
         return out.reshape(states.shape)
 
     def __call__(self, x: ArrayLike, dt: float) -> Floats:
-        states = self._shaped(x)
+        states = self._check_shape(x)
         dt = finite("dt", dt, least=0)
         rows = states.reshape(-1, self.grid.size)
         out = np.empty(rows.shape)
         by_ticket(runge_kutta.integrate, len(rows), rows, out, dt, self._loose, float(self.rtol), float(self.atol))
         if not np.isfinite(out[:, 0]).all():  # a member that fails is NaN throughout
-            self._checked(states)
+            self._check(states)
             raise DivergenceError(f"the integration blew up from a state as large as {np.abs(states).max():.3g}")
         return out.reshape(states.shape)
 
-    def _shaped(self, x: Any) -> Floats:
+    def _check_shape(self, x: Any) -> Floats:
         x = floats("x", x).astype(np.float64, copy=False)
         size = self.K * self.J
         if x.ndim not in (1, 2) or x.shape[-1] != size:
             raise PcanenError(f"x has shape {x.shape} but the model needs ({size},) or (members, {size})")
         return x
 
-    def _checked(self, x: Any) -> Floats:
-        x = self._shaped(x)
+    def _check(self, x: Any) -> Floats:
+        x = self._check_shape(x)
         if not lorenz96.all_finite(x.ravel()):
             raise PcanenError("x holds NaN or infinite values; give a finite state")
         return x

@@ -23,11 +23,11 @@ def _from_patches(
     assemble: Assemble, group: int, weights: list[jax.Array], patches: jax.Array, noise: jax.Array
 ) -> jax.Array:
     module = assemble(weights)
-    return _over_members(lambda own, kick: module.decode(module.encode(own) + kick), group, patches, noise)
+    return _over_members(lambda patch, kick: module.decode(module.encode(patch) + kick), group, patches, noise)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _from_shared(
+def _decode_from_shared(
     assemble: Assemble,
     group: int,
     weights: list[jax.Array],
@@ -39,7 +39,7 @@ def _from_shared(
     module = assemble(weights)
     parts = module.features(phases), module.features(edges)
     table = jnp.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
-    return _over_members(lambda own, kick: module.decode(module.latent_mean(table[own]) + kick), group, sites, noise)
+    return _over_members(lambda rows, kick: module.decode(module.latent_mean(table[rows]) + kick), group, sites, noise)
 
 
 def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.Array) -> jax.Array:
@@ -49,8 +49,8 @@ def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.A
     """
     if group >= len(arrays[0]):
         return jax.vmap(function)(*arrays)
-    batches = [own.reshape(len(own) // group, -1, *own.shape[2:]) for own in arrays]
-    decoded = jax.lax.map(lambda own: function(*own), batches)
+    batches = [array.reshape(len(array) // group, -1, *array.shape[2:]) for array in arrays]
+    decoded = jax.lax.map(lambda batch: function(*batch), batches)
     return decoded.reshape(*arrays[0].shape[:2], *decoded.shape[2:])
 
 
@@ -97,7 +97,9 @@ class Constructor:
         if self._shared is not None:
             phases, edges, sites = self._shared
             return np.asarray(
-                _from_shared(self._assemble, self._group, self._weights, state.T[phases], state.T[edges], sites, noise)
+                _decode_from_shared(
+                    self._assemble, self._group, self._weights, state.T[phases], state.T[edges], sites, noise
+                )
             )
         batch = self._patches.cut(state, members), noise
         if len(noise) < self._rows:  # a short last chunk would compile again
@@ -124,6 +126,6 @@ def _shared_maps(module: Autoencoder, patches: Patches) -> tuple[Array, Array, j
         return None
     edges = np.concatenate([cells[..., :margin], cells[..., -margin:]], axis=-1).reshape(starts.size, -1)
     sites = (phase.reshape(starts.shape) * (phases.shape[1] // stride) + starts // stride)[..., None] + np.arange(count)
-    own = phases.size // stride + np.arange(starts.size * 4 * reach).reshape(*starts.shape, -1)
-    sites[..., :reach], sites[..., -reach:] = own[..., :reach], own[..., -reach:]
+    edge_sites = phases.size // stride + np.arange(starts.size * 4 * reach).reshape(*starts.shape, -1)
+    sites[..., :reach], sites[..., -reach:] = edge_sites[..., :reach], edge_sites[..., -reach:]
     return phases, edges, jax.device_put(sites.astype(np.int32))

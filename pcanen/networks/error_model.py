@@ -21,9 +21,12 @@ class ErrorModel(nnx.Module):
 
     def __init__(self, *, scales: list[dict[str, Any]], wavelength: float | None, rngs: nnx.Rngs) -> None:
         self.stacks = nnx.List(
-            [GatedStack(own["inputs"], 1 + own["order"], own["width"], own["sizes"], rngs=rngs) for own in scales]
+            [
+                GatedStack(scale["inputs"], 1 + scale["order"], scale["width"], scale["sizes"], rngs=rngs)
+                for scale in scales
+            ]
         )
-        self.orders = tuple(own["order"] for own in scales)
+        self.orders = tuple(scale["order"] for scale in scales)
 
     def __call__(self, scale: int, inputs: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Log deviations (batch, points) and partial correlations (batch, points, order).
@@ -39,7 +42,7 @@ class ErrorModel(nnx.Module):
 def predict(assemble: Assemble, weights: list[jax.Array], inputs: list[jax.Array]) -> list[tuple[jax.Array, jax.Array]]:
     """Each scale's deviations and partial correlations, for one state."""
     module = assemble(weights)
-    outputs = [module(scale, own[None]) for scale, own in enumerate(inputs)]
+    outputs = [module(scale, predictors[None]) for scale, predictors in enumerate(inputs)]
     return [(jnp.exp(log_deviation[0]), partials[0]) for log_deviation, partials in outputs]
 
 
@@ -47,8 +50,8 @@ def whiten(errors: jax.Array, log_deviation: jax.Array, partials: jax.Array) -> 
     """For each order from 0, the standardised error of predicting a point from that many before it, and
     the log of that prediction's deviation: both (order + 1, batch, points). The first points lack their past."""
 
-    def stage(waves: tuple[jax.Array, jax.Array], own: tuple[jax.Array, jax.Array]) -> Any:
-        (forward, backward), (sine, secant) = waves, own
+    def stage(waves: tuple[jax.Array, jax.Array], angles: tuple[jax.Array, jax.Array]) -> Any:
+        (forward, backward), (sine, secant) = waves, angles
         behind = jnp.pad(backward[:, :-1], ((0, 0), (1, 0)))
         pair = (forward - sine * behind) * secant, (behind - sine * forward) * secant
         forward, backward = (jnp.clip(wave, -1e4, 1e4) for wave in pair)  # a wild guess must not overflow

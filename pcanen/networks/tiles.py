@@ -45,10 +45,10 @@ def pieces(windows: Windows, member: int, span: slice, halo: int, stride: int) -
     (patches, firsts), (_, ends) = np.nonzero(edges > 0), np.nonzero(edges < 0)
     offsets = np.clip((firsts - halo) // stride * stride, 0, window - length)
     along = offsets[:, None] + np.arange(length)
-    own_cells, own_weights = cells[patches[:, None], along], weights[patches[:, None], along]
+    piece_cells, piece_weights = cells[patches[:, None], along], weights[patches[:, None], along]
     used = (along >= firsts[:, None]) & (along < ends[:, None])
-    places = own_cells[used] - span.start, np.flatnonzero(used)
-    return Pieces(patches, offsets, own_cells, csr_array((own_weights[used], places), shape=(size, used.size)))
+    places = piece_cells[used] - span.start, np.flatnonzero(used)
+    return Pieces(patches, offsets, piece_cells, csr_array((piece_weights[used], places), shape=(size, used.size)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +82,13 @@ class TiledAnalogs:
         module = self.network.module
         for member in range(self.members):
             cuts = [
-                pieces(own, member, span, module.halo, module.stride)
-                for own, span in zip(self.patches.axes, tile, strict=True)
+                pieces(axis, member, span, module.halo, module.stride)
+                for axis, span in zip(self.patches.axes, tile, strict=True)
             ]
-            decoded = self._decoded(member, cuts)
-            members[member] = _joined(decoded, [cut.weights for cut in cuts])
+            decoded = self._decode(member, cuts)
+            members[member] = _join(decoded, [cut.weights for cut in cuts])
             if self.patches.overlap:
-                mean += _joined(decoded, [cut.weights.power(2) for cut in cuts]) / self.members
+                mean += _join(decoded, [cut.weights.power(2) for cut in cuts]) / self.members
                 surplus[member] = math.prod(np.ix_(*(cut.weights.sum(axis=1) for cut in cuts))) - 1
         if self.patches.overlap:  # weights that keep the variance sum to more than 1, which must not inflate the mean
             members -= surplus * mean
@@ -97,7 +97,7 @@ class TiledAnalogs:
             members *= ~self.grid.mask.reshape(self.grid.stacked_shape)[:, *tile]
         return centre(members[:, layers])
 
-    def _decoded(self, member: int, cuts: list[Pieces]) -> Array:
+    def _decode(self, member: int, cuts: list[Pieces]) -> Array:
         """Every piece, side by side: (pieces * length along each axis, channels)."""
         from pcanen.networks.construct import decode_in_batches
 
@@ -132,8 +132,8 @@ class TiledAnalogs:
         if len(cuts) == 1:
             return row_of_patches(0)[columns.patches[:, None], sites(columns)]
         rows = [
-            row_of_patches(row)[columns.patches[:, None, None], own[:, None], sites(columns)[:, None]]
-            for row, own in zip(cuts[0].patches, sites(cuts[0]), strict=True)
+            row_of_patches(row)[columns.patches[:, None, None], row_sites[:, None], sites(columns)[:, None]]
+            for row, row_sites in zip(cuts[0].patches, sites(cuts[0]), strict=True)
         ]
         return np.concatenate(rows)
 
@@ -150,7 +150,7 @@ def noise_streams(network: Network, patches: Patches, rng: np.random.Generator) 
     return [[skip_row() for _ in range(patches.count // row_length)] for _ in range(members)]
 
 
-def _joined(decoded: Array, weights: list[csr_array]) -> Array:
+def _join(decoded: Array, weights: list[csr_array]) -> Array:
     """Sum pieces that lie side by side into a tile, (channels, *tile)."""
     for axis, matrix in enumerate(weights):
         along = np.moveaxis(decoded, axis, 0)

@@ -34,7 +34,9 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
     grid = library.grid
     usual = settings.get("lines" if len(grid.horizontal) == 1 else "planes", {})
     settings = {
-        key: usual.get(key) if own is None else own for key, own in settings.items() if not isinstance(own, Mapping)
+        key: usual.get(key) if value is None else value
+        for key, value in settings.items()
+        if not isinstance(value, Mapping)
     }
     architecture, window = _architecture(settings, grid)
     # This has no part in the descent, so it stays out of the record, and a checkpoint resumes under any value.
@@ -87,10 +89,10 @@ def _start(given: Any, wanted: Mapping[str, Any], grid: Grid) -> Network | None:
         return None
     start = Network.load(given)
     start.require("conv", "paper")
-    for key, own in (start.architecture | {"seasonal": bool(start.training.get("seasonal"))}).items():
-        if own != wanted.get(key):
+    for key, trained in (start.architecture | {"seasonal": bool(start.training.get("seasonal"))}).items():
+        if trained != wanted.get(key):
             raise PcanenError(
-                f"{start.name} has {key}={own}, not {wanted.get(key)}; give the settings that it was trained with"
+                f"{start.name} has {key}={trained}, not {wanted.get(key)}; give the settings that it was trained with"
             )
     start.check(grid)
     return start

@@ -83,7 +83,7 @@ class _Twins:
         except DivergenceError:  # an early network may blow the model up; the cycles before that still teach
             if len(rows) < 2:
                 raise
-        return [np.array(own, np.float16) for own in zip(*rows, strict=True)], float(
+        return [np.array(column, np.float16) for column in zip(*rows, strict=True)], float(
             np.mean(errors[len(errors) // 2 :])
         )
 
@@ -115,8 +115,8 @@ def train_learned(
         analysis["large_radius"] = settings["large_radius"] or 4 * positive("wavelength", wavelength)
     localization = Localization(grid, **analysis)
     predictors = Predictors(grid, wavelength, climate.terms.item(), climate.scale.item())
-    own_settings = [settings["fine"], settings["coarse"]][: len(predictors.counts)]
-    scales = [_stack(count, own) for count, own in zip(predictors.counts, own_settings, strict=True)]
+    by_scale = [settings["fine"], settings["coarse"]][: len(predictors.counts)]
+    scales = [_stack(count, scale_settings) for count, scale_settings in zip(predictors.counts, by_scale, strict=True)]
     architecture = {"kind": "errors", "scales": scales, "wavelength": wavelength}
 
     observed = [observe(grid.restore(free_run[0]), generator(seed, Stream.VALIDATION)).values for observe, _ in cases]
@@ -138,7 +138,7 @@ def train_learned(
             kept = np.concatenate([*older, *(samples[scale] for samples, _ in results)])
             trainer.extra[f"samples{scale}"] = kept[-max(_KEPT_POINTS // kept.shape[1], runs * cycles) :]
         rng = generator(seed, Stream.TRAINING, index)
-        cut = partial(_batch, trainer.module, trainer.extra, grid, own_settings, rng)
+        cut = partial(_batch, trainer.module, trainer.extra, grid, by_scale, rng)
         return _Round(cut, float(np.median([rmse for _, rmse in results])))
 
     def batch(trainer: Trainer) -> Any:
@@ -158,9 +158,9 @@ def _case(case: Mapping[str, Any]) -> tuple[Observe, float]:
     return ObservingNetwork(**arguments), drift
 
 
-def _stack(inputs: int, own: Mapping[str, Any]) -> dict[str, Any]:
-    numbers = {key: whole(key, own[key]) for key in ("width", "order")}
-    return {"inputs": inputs, "sizes": kernel_sizes("sizes", own["sizes"]), **numbers}
+def _stack(inputs: int, scale_settings: Mapping[str, Any]) -> dict[str, Any]:
+    numbers = {key: whole(key, scale_settings[key]) for key in ("width", "order")}
+    return {"inputs": inputs, "sizes": kernel_sizes("sizes", scale_settings["sizes"]), **numbers}
 
 
 def _batch(
@@ -172,13 +172,13 @@ def _batch(
 ) -> list[tuple[Array, Array, Array]]:
     """Random windows of each scale: inputs with the network's margins, errors, and which errors count."""
     batch = []
-    for scale, own in enumerate(settings):
+    for scale, scale_settings in enumerate(settings):
         data = samples[f"samples{scale}"]
-        size, count = data.shape[1], whole("batch", own["batch"])
+        size, count = data.shape[1], whole("batch", scale_settings["batch"])
         reach, order, length = (
             module.stacks[scale].reach,
             module.orders[scale],
-            min(whole("window", own["window"]), size),
+            min(whole("window", scale_settings["window"]), size),
         )
         starts = rng.integers(size, size=(count, 1))
         if not grid.periodic[0]:

@@ -63,8 +63,8 @@ def train(
         raise PcanenError(f"{folder} holds a trained network; choose another out, or overwrite=True")
     if folder is not None and overwrite:
         _clear(folder)
-    own = experiment_of(model)
-    dt, spin_up = own.dt if dt is None else dt, own.spin_up if spin_up is None else spin_up
+    standard = experiment_of(model)
+    dt, spin_up = standard.dt if dt is None else dt, standard.spin_up if spin_up is None else spin_up
     trained = from_settings(
         chosen,
         library,
@@ -97,7 +97,7 @@ def from_settings(
         model, grid = _runnable(simulation, ", or else a library")
         interval = simulation.dt if kind == "emulator" else None
         library = simulate(model, grid, interval=interval, spin_up=simulation.spin_up, seed=seed)
-    library = _opened(library, simulation.grid)
+    library = _open_library(library, simulation.grid)
     require_lattice(library.grid)
     return (train_emulator if kind == "emulator" else train_autoencoder)(library, settings, seed, folder)
 
@@ -117,7 +117,7 @@ def _runnable(simulation: Simulation, instead: str) -> tuple[Model, Grid]:
     return simulation.model, simulation.grid
 
 
-def _opened(library: Any, grid: Grid | None) -> Library:
+def _open_library(library: Any, grid: Grid | None) -> Library:
     """A library from whatever a caller may give as one."""
     if isinstance(library, Library):
         return library
