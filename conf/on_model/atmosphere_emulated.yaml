@@ -1,2 +1,2 @@
 network: emulator_atmosphere
-radius: 1700
+radius: 1600

@@ -21,6 +21,8 @@ from pcanen.arrays import Floats
 from pcanen.observations.space import ObsSpace
 
 _FIRST_INFLATION, _USUAL_LIMITS = 1.04, (0.4, 2.5)
+# Some of the error is of shapes that the members lack. Inflating to cover it only swells those that they have.
+_UNREPRESENTED = 1.4  # the error's variance at the observations, over the members'
 _FORGETTING = 0.03  # the share of the way that the usual inflation goes back to the first in a cycle
 _COMMON_DEVIATION, _SEPARATE_DEVIATION = 0.15, 0.1  # of a cycle's factor from the usual, and of a variable's from it
 _FASTEST_LEARNING, _LARGEST_STEP = 0.1, 0.5  # of the usual inflation; the step is in its logarithm
@@ -69,7 +71,8 @@ def estimate_carried_factors(space: ObsSpace, static: Floats, state: CarriedStat
     `static` are the factors that members with no size of their own would get.
     """
     usual = state.usual_inflation
-    measured, information = measure_factors(space, usual)
+    measured, information = measure_factors(space, _UNREPRESENTED * usual)
+    measured, information = measured / _UNREPRESENTED, information * _UNREPRESENTED**2
     if not (total := information.sum()):
         return np.ones(len(measured)), state
     pooled = measured @ information / total

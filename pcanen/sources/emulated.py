@@ -26,6 +26,7 @@ _BLOWN_UP = 3.0  # a member has blown up when it strays by this many times the w
 _TRUSTED = 0.95  # an emulator that explains this share of a step's change may correct the mean
 _LEARNING, _MOSTLY_RIGHT = 0.3, 0.5  # the weight of a cycle in `unexplained`; and a value of it
 _GUARD_LEARNING = 0.1  # the weight of a cycle in `guarded_lately`
+_WORTH_A_WARNING = 0.015  # of the columns, lately; a cold start may trip the guard in a few
 _CLIMATE_STATES = 32  # that the guard compares members with
 _DOUBT = 0.5  # of the first forecast's departure from the climate, by which the first members differ
 
@@ -144,6 +145,11 @@ class EmulatedMembers:
             state = replace(state, unexplained=state.unexplained + _LEARNING * (missed - state.unexplained))
             members, guarded = self._apply_guard(members, astray, context)
             lately = state.guarded_lately + _GUARD_LEARNING * (guarded - state.guarded_lately)
+            if guarded and lately > _WORTH_A_WARNING:
+                warn(
+                    "in places the emulated members outgrow the climate or stray from the model, so static members "
+                    "take over; if that goes on, train the emulator longer, or lower inflation"
+                )
             state = replace(state, guarded=guarded, guarded_lately=lately)
             if self._correct_mean and moved_mean is not None and not (replaced or guarded):
                 memory["shift"] = members.mean(axis=0, dtype=np.float64) - moved_mean
@@ -178,13 +184,7 @@ class EmulatedMembers:
 
         mean = members.mean(axis=0)
         anomalies, share = self._guard(members - mean, draw, astray)
-        if not share:
-            return members, 0.0
-        warn(
-            "in places the emulated members outgrow the climate or stray from the model, so static members take over; "
-            "if that goes on, train the emulator longer, or lower inflation"
-        )
-        return mean + anomalies, share
+        return (mean + anomalies if share else members), share
 
     @cached_property
     def _guard(self) -> Guard:

@@ -58,7 +58,7 @@ def score(name, forcing=8.0, **settings):
 
 def enoi(forcing=8.0):
     return score(
-        "enoi", forcing, selection="leading", lag="auto", spread="auto", outlier_threshold=5, members=50, merge=True
+        "enoi", forcing, selection="leading", lag="auto", spread="auto", outlier_threshold=5, members=100, merge=True
     )
 
 
