@@ -69,8 +69,8 @@ class Ocean:
         heights[1] = _SALT_FROM_TEMPERATURE * heights[0] + (1 - _SALT_FROM_TEMPERATURE**2) ** 0.5 * heights[1]
         shape = [len(values) for values in self.axes.values()]
         return {
-            name: CLIMATE[name][1] * (across @ np.tensordot(down, own, 1) @ across.T).reshape(shape)
-            for name, own in zip(self.variables, heights, strict=False)
+            name: CLIMATE[name][1] * (across @ np.tensordot(down, height, 1) @ across.T).reshape(shape)
+            for name, height in zip(self.variables, heights, strict=False)
         }
 
     def state(self, seed: int) -> dict[str, np.ndarray]:
@@ -124,21 +124,37 @@ class Ocean:
         if not self.table(root).exists():
             self.observe().to_csv(self.table(root), index=False)
 
-    def command(self, root: Path, out: Path) -> list[str]:
-        """`pcanen analyze`, with the library's states as members, at their own spread."""
-        folder = self.folder(root)
-        files = {"forecast": folder / "forecast.nc", "library": folder / "library.nc", "observations": self.table(root)}
-        settings = {"members": self.members, "radius": RADIUS, "spread": 1.0, "stride": 3}
-        command = [sys.executable, "-m", "pcanen", "analyze", "method=enoi", f"out='{out}'"]
-        command += [f"{key}='{path}'" for key, path in files.items()]
-        return command + [f"method.{key}={value}" for key, value in settings.items()]
+    def member(self, number: int, forecast: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """One of an ensemble around the `forecast`, with the anomalies of the library's state of that number."""
+        return {name: forecast[name] + error for name, error in self.errors(2 + number).items()}
 
-    def score(self, analysis: Path) -> tuple[float, float]:
-        """The RMSE of temperature in a file, at the surface and everywhere."""
-        with netCDF4.Dataset(analysis) as dataset:
-            dataset.set_auto_mask(False)
-            squares = np.square(dataset["temp"][:].ravel() - self.state(0)["temp"].ravel())
-        return float(squares[: self.side**2].mean(dtype=float) ** 0.5), float(squares.mean(dtype=float) ** 0.5)
+    def write_ensemble(self, root: Path) -> None:
+        """A file for each member, unless they are there."""
+        forecast = self.forecast()
+        for number in range(self.members):
+            if not (path := self.folder(root) / "ensemble" / f"member{number:03}.nc").exists():
+                self.save(path, self.member(number, forecast))
+
+    def command(self, root: Path, out: Path, method: str = "enoi", **more: str) -> list[str]:
+        """`pcanen analyze`, with members at their own spread: the library's states, the ensemble, or both."""
+        folder = self.folder(root)
+        files = {"forecast": folder / ("forecast.nc" if method == "enoi" else "ensemble/member*.nc")}
+        files |= {"observations": self.table(root)} | ({} if method == "esrf" else {"library": folder / "library.nc"})
+        settings = {"members": self.members, "radius": RADIUS, "vertical_radius": "null", "stride": 3}
+        settings |= {"spread": 1.0} if method == "enoi" else {"spread": "null", "inflation": 1.0}
+        command = [sys.executable, "-m", "pcanen", "analyze", f"method={method}", f"out='{out}'"]
+        command += [f"{key}='{path}'" for key, path in files.items()]
+        return command + [f"method.{key}={value}" for key, value in (settings | more).items()]
+
+    def score(self, *analyses: Path) -> tuple[float, float]:
+        """The RMSE of the mean temperature of some files, at the surface and everywhere."""
+        total = np.zeros(self.side**2 * self.levels)
+        for path in analyses:
+            with netCDF4.Dataset(path) as dataset:
+                dataset.set_auto_mask(False)
+                total += dataset["temp"][:].ravel()
+        squares = np.square(total / len(analyses) - self.state(0)["temp"].ravel())
+        return float(squares[: self.side**2].mean() ** 0.5), float(squares.mean() ** 0.5)
 
 
 def _bumps(size: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, ratio
 from pcanen.geometry.grid import Grid
+from pcanen.scratch import each
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
@@ -18,7 +19,7 @@ class Anomalies(Protocol):
     A cell has the same values in whichever piece it is read, and however often. Where all layers are
     made together, as by a network, add the attribute `whole_columns = True`: every read is then of all
     layers, on smaller tiles. Where a part of a layer costs as much as all of it, as in a compressed file, add
-    `whole_layers = True`, and tiles are few and large.
+    `whole_layers = True`, and tiles are few and large. With `on_disk = True`, the updated members go to disk.
     """
 
     @property
@@ -47,6 +48,29 @@ class InMemory:
 
 
 @dataclass(frozen=True, eq=False)
+class OnDisk:
+    """The anomalies, in float32, of `states` (members, *grid.shape) that wait on disk, about their `mean`."""
+
+    grid: Grid
+    states: Array
+    mean: Array
+
+    on_disk = True
+
+    @property
+    def members(self) -> int:
+        return len(self.states)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        shape = self.grid.stacked_shape
+        mean = self.mean.reshape(shape)[layers, *tile]
+        piece = np.empty((self.members, *mean.shape), np.float32)
+        for number, state in enumerate(each(self.states.reshape(-1, *shape)[:, layers, *tile])):
+            np.subtract(state, mean, out=piece[number])
+        return piece
+
+
+@dataclass(frozen=True, eq=False)
 class Joined:
     """The members of several ensembles, one after another, as in a hybrid.
 
@@ -72,13 +96,18 @@ class Joined:
     def whole_layers(self) -> bool:
         return any(in_whole_layers(part) for part in self.parts)
 
+    @property
+    def on_disk(self) -> bool:
+        return any(waits_on_disk(part) for part in self.parts)
+
     def read(self, layers: slice, tile: Tile) -> Array:
-        pieces = []
-        for part, scale in zip(self.parts, self.scales, strict=True):
-            piece = part.read(layers, tile)
+        pieces = [part.read(layers, tile) for part in self.parts]
+        joined, start = np.concatenate(pieces), 0
+        for piece, scale in zip(pieces, self.scales, strict=True):
             by_layer = np.asarray(scale[layers] if np.ndim(scale) else scale, piece.dtype)  # type: ignore[index]
-            pieces.append(piece * by_layer.reshape(-1, *[1] * len(tile)))
-        return np.concatenate(pieces)
+            joined[start : start + len(piece)] *= by_layer.reshape(-1, *[1] * len(tile))
+            start += len(piece)
+        return joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +160,10 @@ class InDoublePrecision:
     def whole_layers(self) -> bool:
         return in_whole_layers(self.single)
 
+    @property
+    def on_disk(self) -> bool:
+        return waits_on_disk(self.single)
+
     def read(self, layers: slice, tile: Tile) -> Array:
         return self.single.read(layers, tile).astype(np.float64)
 
@@ -141,6 +174,10 @@ def in_whole_columns(anomalies: Anomalies) -> bool:
 
 def in_whole_layers(anomalies: Anomalies) -> bool:
     return bool(getattr(anomalies, "whole_layers", False))
+
+
+def waits_on_disk(anomalies: Anomalies) -> bool:
+    return bool(getattr(anomalies, "on_disk", False))
 
 
 def whole_tile(grid: Grid) -> Tile:
@@ -156,7 +193,11 @@ def read_all(anomalies: Anomalies) -> Array:
 
 def hold_if_small(anomalies: Anomalies) -> Anomalies:
     """The same anomalies, in memory if they are small, which saves reading or making them twice."""
-    if isinstance(anomalies, InMemory) or 4 * anomalies.members * anomalies.grid.size > HOLD_BYTES:
+    if (
+        isinstance(anomalies, InMemory)
+        or waits_on_disk(anomalies)
+        or 4 * anomalies.members * anomalies.grid.size > HOLD_BYTES
+    ):
         return anomalies
     return InMemory(anomalies.grid, read_all(anomalies))
 

@@ -42,6 +42,10 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise PcanenError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF:"):  # that library does not say when the disk is full
+            raise
+        raise PcanenError(f"cannot write {path} ({error}); make room on its disk, or choose another place") from None
 
 
 def check_version(path: PathLike, version: Any) -> None:

@@ -13,6 +13,7 @@ from pcanen.adaptive.memory import Stored
 from pcanen.arrays import Array, Floats, Singles, group_means, ratio, totals
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
+from pcanen.scratch import multiply_members
 from pcanen.update.letkf.lattice import Lattice
 from pcanen.update.letkf.taper import Taper
 
@@ -119,5 +120,5 @@ def relax_to_prior_spread(prior: Array, posterior: Array, relaxation: float) -> 
 
 
 def rescale_anomalies(anomalies: Array, spread: Array, wanted: Array) -> Array:
-    """`anomalies` that have `spread`, with the `wanted` one in its place."""
-    return anomalies * ratio(wanted, spread).astype(anomalies.dtype)
+    """`anomalies` that have `spread`, with the `wanted` one in its place. On disk, they are overwritten."""
+    return multiply_members(anomalies, ratio(wanted, spread).astype(anomalies.dtype))

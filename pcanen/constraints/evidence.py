@@ -13,6 +13,7 @@ from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import Meaning
 from pcanen.geometry.grid import Grid
 from pcanen.library import BLOCK_BYTES, Library
+from pcanen.scratch import each, load_members
 from pcanen.units import convertible
 
 _SAMPLE_VALUES = 2**23
@@ -62,7 +63,13 @@ class Evidence:
     @cached_property
     def forecast_ranges(self) -> dict[str, tuple[float, float]]:
         """Each variable's least and greatest value in all the forecasts."""
-        return {name: self._range_of(name, self.forecasts[:, self.layers(name)]) for name in self.grid.variables}
+        ranges = {}
+        for name in self.grid.variables:
+            lows, highs = zip(
+                *(self._range_of(name, field) for field in each(self.forecasts[:, self.layers(name)])), strict=True
+            )
+            ranges[name] = min(lows), max(highs)
+        return ranges
 
     def whole_range(self, name: str) -> tuple[float, float]:
         """The same in the forecasts and the library. Of a very long library, evenly spaced states are read."""
@@ -78,7 +85,8 @@ class Evidence:
         """The same few forecasts and library states for each variable: (states, levels, columns), zero on land."""
         if name not in self._samples:
             count = int(np.clip(_SAMPLE_VALUES // self.grid.size, _FEWEST_STATES, _MOST_STATES))
-            states = [self.forecasts[_spaced(len(self.forecasts), count), self.layers(name)].astype(np.float32)]
+            chosen = _spaced(len(self.forecasts), count).tolist()
+            states = [load_members(self.forecasts[:, self.layers(name)], chosen).astype(np.float32, copy=False)]
             if self.library is not None:
                 states.append(self._read(name, _spaced(len(self.library), count)))
             self._samples[name] = np.concatenate(states)

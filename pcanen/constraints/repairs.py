@@ -9,6 +9,7 @@ import numpy as np
 from pcanen.arrays import Array
 from pcanen.constraints.protocol import Constraint
 from pcanen.geometry.grid import Grid
+from pcanen.scratch import release
 
 
 @dataclass(eq=False)
@@ -70,4 +71,5 @@ def repair_states(constraints: Sequence[Constraint], analyses: Array, forecasts:
             constraint.repair(analysis, forecast, update)
             for name, values in before.items():
                 repairs.add(constraint.kind, name, values, analysis[grid.variables[name]])
+        release(analysis, forecast)
     return repairs

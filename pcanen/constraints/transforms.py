@@ -17,6 +17,7 @@ from pcanen.library import Library
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
+from pcanen.scratch import average_members, each, is_on_disk, map_members
 from pcanen.units import stated
 
 _LEAST_AMOUNT = 1e-3  # of the median: smaller amounts, and zeros, count as this
@@ -50,7 +51,7 @@ class Logarithm:
         return analysis - forecast
 
     def average(self, members: Array) -> Array:
-        return members.mean(axis=0)
+        return average_members(members)
 
     def decode_spread(self, spread: Array, mean: Array) -> Array:
         """To first order."""
@@ -129,6 +130,8 @@ class Transforms:
 
     def encode(self, states: Array) -> Array:
         """States in the variables of the analysis."""
+        if self.each and is_on_disk(states) and states.ndim > len(self.grid.shape):
+            return map_members(lambda member: self._apply("encode", member, member), states)
         return self._apply("encode", states, states) if self.each else states
 
     def decode(self, analyses: Array, encoded_forecasts: Array, forecasts: Array) -> Array:
@@ -139,7 +142,7 @@ class Transforms:
         return self._apply("subtract", analysis - forecast, analysis, forecast)
 
     def average(self, members: Array) -> Array:
-        return self._apply("average", members.mean(axis=0), members)
+        return self._apply("average", average_members(members), members)
 
     def decode_spread(self, spread: Array, mean: Array) -> Array:
         return self._apply("decode_spread", spread, spread, mean)
@@ -260,8 +263,8 @@ def find_turn(name: str, evidence: Evidence) -> float | None:
 def _circular_mean(members: Array, turn: float) -> Array:
     if len(members) == 1:
         return members[0]
-    radians = members * (2 * np.pi / turn)
-    return np.arctan2(np.sin(radians).sum(axis=0), np.cos(radians).sum(axis=0)) * (turn / (2 * np.pi))
+    resultant = sum(np.exp(1j * (2 * np.pi / turn) * member) for member in each(members))
+    return np.asarray(np.angle(resultant) * (turn / (2 * np.pi)))
 
 
 def _refuse_linear_rows(observations: Observations, name: str) -> None:

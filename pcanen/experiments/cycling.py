@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError
+from pcanen.errors import PcanenError, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.allocator import reuse_freed_arrays
 from pcanen.methods.method import Method
@@ -28,6 +28,8 @@ def check_pair(model: Any, method: Any) -> None:
         raise PcanenError(f"method must be an EnOI or an ESRF, not {method!r}; make one with pcanen.preset")
     if (shape := getattr(getattr(model, "grid", None), "shape", method.grid.shape)) != method.grid.shape:
         raise PcanenError(f"the model's grid has shape {shape} but the method's has {method.grid.shape}")
+    count = method.forecasts_per_cycle
+    require_memory(f"cycling {count} forecasts", 8.0 * count * method.grid.size, "lower members")
 
 
 def cycle(

@@ -1,14 +1,17 @@
 """Opening a forecast and its library together, on the cells that both have."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pcanen import scratch
 from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, warn
 from pcanen.files.archive import Archive, CheckedLibrary
@@ -34,6 +37,7 @@ class Inputs:
     Attributes:
         views, files: for each forecast, its files as one dataset, and the states in that.
         states: every record of every forecast, in that order, as (records, *grid.shape) with NaN where missing.
+            A large ensemble waits on disk: see `scratch.py`.
         grid: the grid of the first forecast's last record, with the mask of the analysis.
         notes: the layout, and what was left out and why, for a summary.
         unreadable: by name, why the members whose files are not whole are left out.
@@ -101,7 +105,7 @@ def open_inputs(
         notes = checked.notes | {"variables_left_out": files[0].left_out | checked.notes["variables_left_out"]}
         if checked.vector.shape != files[0].vector.shape:
             kept = _cells_of(checked, files[0])
-            states, land, example = np.ascontiguousarray(states[:, *kept]), land[kept], example[kept]
+            states, land, example = scratch.map_members(itemgetter(kept), states), land[kept], example[kept]
             files = [file.select(list(checked.vector.fields)) for file in files]
         land = _add_library_land(land, example, checked, views[0])
     land = _add_network_land(land, example, network, has_library=checked is not None)
@@ -202,8 +206,15 @@ def _read_states(files: Sequence[StateFile]) -> Array:
             if member_field.conversion != (1, 0):
                 units = f"{member_field.units} but other members in {files[0].vector.fields[name].units}"
                 raise PcanenError(f"{file.label} has {name} in {units}; convert it")
-    parts = [file.read(np.arange(file.count)) for file in files]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if len(files) == 1 and files[0].members() is None:
+        return files[0].read(np.arange(files[0].count))
+    records = [(file, record) for file in files for record in range(file.count)]
+    dtype = np.result_type(*(field.packing.precision for file in files for field in file.vector.fields.values()))
+    shape = len(records), *files[0].vector.shape
+    states = scratch.allocate(shape, dtype, on_disk=math.prod(shape) * dtype.itemsize > scratch.MEMORY_BYTES)
+    for state, (file, record) in zip(scratch.each(states), records, strict=True):
+        state[...] = file.read(np.array([record]))[0]
+    return states
 
 
 def _cells_of(checked: CheckedLibrary, file: StateFile) -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ from pcanen.files.cf.masks import undeclared_fill
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.state_file import StateFile
+from pcanen.scratch import each
 
 _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
 _THINNING = 0.5  # an amount beside land is at least this share of its usual value
@@ -22,7 +23,7 @@ def typical_state(states: Array) -> Array:
     """The last of the states that have the most data."""
     if len(states) == 1:
         return states[0]
-    return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in states[::-1]])]
+    return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in each(states[::-1])])]
 
 
 def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
@@ -45,7 +46,7 @@ def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
 
     missing = np.zeros(land.shape, np.min_scalar_type(len(states)))
     count = 0
-    for gaps in map(np.isnan, states):
+    for gaps in map(np.isnan, each(states)):
         is_blank = np.count_nonzero(gaps & ~land) >= np.count_nonzero(~land) / 2
         if not is_blank:
             missing += gaps
@@ -56,7 +57,7 @@ def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
 
 
 def _blank_undeclared_fills(vector: StateVector, states: Array) -> None:
-    for state in states:
+    for state in each(states):
         for name in vector.fields:
             block = state[vector.cells(name)]
             if (filled := undeclared_fill(block)) is not None:
@@ -67,11 +68,11 @@ def zero_land_of_members(file: StateFile, states: Array, example: Array, known: 
     """`zero_land`, judged on a forecast's states for want of a library."""
     if len(states) < _FEWEST_FOR_ZEROS:
         return known
-    whole = [state for state in states if not (np.isnan(state) & ~known).any()]
+    whole = [number for number, state in enumerate(each(states)) if not (np.isnan(state) & ~known).any()]
     if len(whole) < _FEWEST_FOR_ZEROS:
         return known
     zeros = np.zeros(known.shape, np.min_scalar_type(len(states)))
-    for state in whole:
+    for state in each(states, whole):
         zeros += state == 0
     blocks = {name: zeros[file.vector.cells(name)] for name in file.variables}
     return zero_land(file.vector, blocks, len(whole), example, known)

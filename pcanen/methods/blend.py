@@ -1,6 +1,6 @@
 """A covariance blended from several ensembles (Hamill and Snyder 2000), as one ensemble for the one update."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from pcanen.adaptive.mean_correction import CorrectionState, weigh_correction
 from pcanen.adaptive.memory import Memory
 from pcanen.adaptive.spread import largest_factors
 from pcanen.arrays import Array, Floats
-from pcanen.ensemble import HOLD_BYTES, InMemory, Joined, Variances, centre
+from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, Joined, OnDisk, Variances, centre
 from pcanen.errors import whole
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -29,6 +29,7 @@ from pcanen.networks.network import Network
 from pcanen.observations.members import observe_forecasts, observe_members
 from pcanen.observations.space import ObsSpace
 from pcanen.results.analysis import Analysis
+from pcanen.scratch import average_members, each, is_on_disk
 from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
 from pcanen.update.protocol import Prior
 
@@ -92,7 +93,7 @@ class Blend(Method):
         self.forecasts_per_cycle = whole("forecasts", self.forecasts)
         self.members = sum(whole("members", part.members, least=2) for part in self.parts)
         self.members += self.forecasts if self.forecasts > 1 else 0
-        self._streams = self.forecasts == 1 and all(_can_stream(part.source) for part in self.parts)
+        self._streams = all(_can_stream(part.source) for part in self.parts)
         self.set_up(self.localization, streams=self._streams)
         self.parts = [replace(part, weight=check_weight(part.weight)) for part in self.parts]
         self.carries_members = any(carries_members(part.source) for part in self.parts)
@@ -102,9 +103,11 @@ class Blend(Method):
         return next(filter(None, (network_of(part.source) for part in self.parts)), None)
 
     def prior(self, forecasts: Array, context: Context, space: ObsSpace) -> Prior:
-        mean, memory = forecasts.mean(axis=0), context.memory
-        if self._streams and self.local and len(forecasts) == 1 and 4 * self.members * self.grid.size > HOLD_BYTES:
-            return self._streamed_prior(mean, context, space)
+        mean, memory = average_members(forecasts), context.memory
+        alike = len(forecasts) > 1 and all((forecast == forecasts[0]).all() for forecast in each(forecasts))
+        is_large = is_on_disk(forecasts) if len(forecasts) > 1 else 4 * self.members * self.grid.size > HOLD_BYTES
+        if self._streams and self.local and is_large and not alike:
+            return self._streamed_prior(forecasts, mean, context, space)
         ensembles = {part.name: self._draw_part(part, mean, context) for part in self.parts}
         given = [part.weight for part in self.parts]
         shift = self._correct_mean(space, context) if len(forecasts) == 1 else None
@@ -114,7 +117,6 @@ class Blend(Method):
             (carried or CarriedState.first()).store(memory)
         signs = (float(memory.get(f"{self.parts[0].name}.{key}", 0)) for key in ("unexplained", "guarded_lately"))
         distrust = Distrust() if carried is None else Distrust.of(carried, *signs)
-        alike = len(forecasts) > 1 and bool((forecasts == forecasts[0]).all())
         if len(forecasts) == 1:
             given = given[1:]
         elif alike:  # copies of one restart would stay alike for ever
@@ -165,22 +167,38 @@ class Blend(Method):
             details=details,
         )
 
-    def _streamed_prior(self, mean: Array, context: Context, space: ObsSpace) -> Prior:
-        """The same blend, of sources that the local update reads a piece at a time."""
-        sources: list[Any] = [part.source for part in self.parts]
-        pairs = zip(sources, self.parts, strict=True)
-        tiled = [source.tiled(mean, replace(context, members=part.members)) for source, part in pairs]
-        spaces, variances = zip(*(observe_members(space, mean, part, variances=True) for part in tiled), strict=True)
+    def _streamed_prior(self, forecasts: Array, mean: Array, context: Context, space: ObsSpace) -> Prior:
+        """The same blend, of parts that the local update reads a piece at a time. None of them is copied."""
+        ensembles: dict[str, Anomalies] = {}
+        if len(forecasts) > 1:
+            ensembles[_FORECASTS] = OnDisk(self.grid, forecasts, average_members(forecasts, np.float64))
+        for part in self.parts:
+            assert isinstance(part.source, TiledSource)
+            ensembles[part.name] = part.source.tiled(mean, replace(context, members=part.members))
+        observed = (observe_members(space, mean, members, variances=True) for members in ensembles.values())
+        spaces, variances = zip(*observed, strict=True)
         sizes = np.sqrt(_factors_to_one_size(variances, first=0))
-        at_rows = [size * observed.obs_anomalies for size, observed in zip(sizes, spaces, strict=True)]
-        weights = self._choose_weights([part.weight for part in self.parts[1:]], at_rows, space, context)
-        shares = shares_of(weights)
-        scales = sizes * np.sqrt(shares * (self.members - 1) / [part.members - 1 for part in self.parts])
-        details: dict[str, Any] = {
-            "shares": dict(zip((part.name for part in self.parts), shares.tolist(), strict=True))
-        }
+        at_rows = {name: size * part.obs_anomalies for name, size, part in zip(ensembles, sizes, spaces, strict=True)}
+        if len(forecasts) > 1 and space.equivalents is not None:
+            at_rows[_FORECASTS] = observe_forecasts(space, mean, ensembles[_FORECASTS])
+
+        given = [part.weight for part in (self.parts if len(forecasts) > 1 else self.parts[1:])]
+        weights = self._choose_weights(given, list(at_rows.values()), space, context)
+        shares = _give_to_those_with_spread(shares_of(weights), [variance.squares for variance in variances])
+        slots = _lay_out(at_rows, shares)
+        context.memory.pop(f"rows_of_{_FORECASTS}", None)
+        if _FORECASTS in slots:
+            slots[_FORECASTS].store(context.memory, _FORECASTS)
+        details: dict[str, Any] = {"shares": dict(zip(ensembles, shares.tolist(), strict=True))}
         details |= {"weight": weights[0]} if weights else {}
-        return Prior(mean, Joined(tuple(tiled), tuple(scales.tolist())), carried=0, details=details)
+        scales = sizes * [slot.scale for slot in slots.values()]
+        return Prior(
+            mean,
+            Joined(tuple(ensembles.values()), tuple(scales.tolist())),
+            obs_anomalies=_join(at_rows, slots),
+            carried=len(forecasts) if len(forecasts) > 1 else 0,
+            details=details,
+        )
 
     def estimate_spread(self, prior: Prior, space: ObsSpace, variances: Variances, context: Context) -> Floats:
         """Moving members keep their own size, and static ones are sized anew, as far as each has a share."""
@@ -219,6 +237,12 @@ class Blend(Method):
     def starts(self, analysis: Analysis) -> Array:
         slot = Slot.load(analysis.memory, _FORECASTS)
         return analysis.mean[None] if slot is None else np.asarray(analysis.mean + slot.members_of(analysis))
+
+    def each_start(self, analysis: Analysis) -> Iterator[Array]:
+        if (slot := Slot.load(analysis.memory, _FORECASTS)) is None:
+            return super().each_start(analysis)
+        anomalies = each(analysis.anomalies[slot.start : slot.stop])
+        return (analysis.mean + anomaly / np.float32(slot.scale) for anomaly in anomalies)
 
     def _draw_part(self, part: Part, forecast: Array, context: Context) -> Array:
         """Call a part's source as if it were the only one."""

@@ -1,12 +1,13 @@
 """The two plain methods: EnOI with any source, and the ensemble square-root filter."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pcanen.arrays import Array
-from pcanen.ensemble import InMemory
+from pcanen.ensemble import Anomalies, InMemory, OnDisk
 from pcanen.errors import PcanenError
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.members import BLOCK, join, split
@@ -17,6 +18,7 @@ from pcanen.networks.network import Network
 from pcanen.observations.members import observe_forecasts
 from pcanen.observations.space import ObsSpace
 from pcanen.results.analysis import Analysis
+from pcanen.scratch import average_members, each, is_on_disk
 from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
 from pcanen.update.protocol import Prior
 
@@ -86,20 +88,29 @@ class ESRF(Method):
     carries_members = False  # the model carries them
 
     def __post_init__(self) -> None:
-        self.set_up(self.localization)
+        self.set_up(self.localization, streams=True)
         self.forecasts_per_cycle = self.members
 
     def prior(self, forecasts: Array, context: Context, space: ObsSpace) -> Prior:
         if len(forecasts) < 2:
             raise PcanenError(f"the ESRF needs at least 2 forecasts, not {len(forecasts)}; use enoi or hybrid")
+        mean, anomalies = self._split(forecasts)
+        if space.equivalents is None:
+            return Prior(mean, anomalies)
+        return Prior(mean, anomalies, obs_anomalies=observe_forecasts(space, mean, anomalies))
+
+    def _split(self, forecasts: Array) -> tuple[Array, Anomalies]:
+        if is_on_disk(forecasts):
+            mean = average_members(forecasts, np.float64)
+            return mean, OnDisk(self.grid, forecasts, mean)
         rows = np.ascontiguousarray(forecasts, np.result_type(forecasts, np.float32)).reshape(len(forecasts), -1)
         flat_mean, departures = np.empty(self.grid.size), np.empty(rows.shape, np.float32)
         blocks, grain = math.ceil(self.grid.size / BLOCK), 1 + _GRAIN // (BLOCK * len(rows))
         threaded(split, blocks, rows, flat_mean, departures, grain=grain)
-        mean, anomalies = flat_mean.reshape(self.grid.shape), InMemory(self.grid, departures.reshape(forecasts.shape))
-        if space.equivalents is None:
-            return Prior(mean, anomalies)
-        return Prior(mean, anomalies, obs_anomalies=observe_forecasts(space, mean, anomalies))
+        return flat_mean.reshape(self.grid.shape), InMemory(self.grid, departures.reshape(forecasts.shape))
+
+    def each_start(self, analysis: Analysis) -> Iterator[Array]:
+        return (analysis.mean + anomaly for anomaly in each(analysis.anomalies))
 
     def starts(self, analysis: Analysis) -> Array:
         anomalies = analysis.anomalies.reshape(len(analysis.anomalies), -1)

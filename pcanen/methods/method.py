@@ -1,6 +1,7 @@
 """One analysis, from the forecasts and the observations as given to the result and its diagnostics."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from pcanen.adaptive.radius import RadiusState, choose_radius, guess_radius
 from pcanen.adaptive.spread import SpreadState, estimate_factors, given_factors, needs_variances
 from pcanen.adaptive.vertical_radius import VerticalRadiusState, choose_vertical_radius, guess_vertical_radius
 from pcanen.arrays import Array, Floats
-from pcanen.ensemble import InDoublePrecision, InMemory, Variances, hold_if_small, read_all, scale_variables, spread_of
+from pcanen.ensemble import InDoublePrecision, InMemory, Variances, hold_if_small, read_all, scale_variables
 from pcanen.errors import PcanenError
 from pcanen.geometry.localization import Localization
 from pcanen.library import Library
@@ -22,6 +23,7 @@ from pcanen.methods.options import Options
 from pcanen.networks.network import Network
 from pcanen.observations.climatology import Climatology
 from pcanen.observations.members import observe_members, scale_columns, scale_members
+from pcanen.observations.operators.streaming import measure_variances
 from pcanen.observations.qc.limits import limit_background_variance, warn_of_a_flat_library
 from pcanen.observations.qc.robust_weight import weighted_variance
 from pcanen.observations.space import ObsSpace, number_labels
@@ -29,7 +31,9 @@ from pcanen.observations.superobs import merge_superobs
 from pcanen.observations.table import Observations
 from pcanen.results.analysis import Analysis
 from pcanen.results.obs_diagnostics import count_rows, cross_validate, diagnose_rows, measure_influence
+from pcanen.scratch import average_members, multiply_members
 from pcanen.sources.protocol import Context
+from pcanen.tiles.pieces import measure_spread
 from pcanen.update.letkf.analysis import LocalUpdate
 from pcanen.update.protocol import Posterior, Prior, Update, check_localization
 from pcanen.update.serial import SerialUpdate
@@ -90,6 +94,10 @@ class Method(Options):
     def starts(self, analysis: Analysis) -> Array:
         """The states to forecast from, (forecasts, *shape)."""
         return analysis.mean[None]
+
+    def each_start(self, analysis: Analysis) -> Iterator[Array]:
+        """The same, one after another, for an ensemble that is too large to hold."""
+        return iter(self.starts(analysis))
 
     def analyze(
         self,
@@ -195,7 +203,7 @@ class Method(Options):
             self._climatology = Climatology(self.grid, origin)
         if not len(space):
             return space
-        forecast = forecasts[0] if len(forecasts) == 1 else forecasts.mean(axis=0)
+        forecast = forecasts[0] if len(forecasts) == 1 else average_members(forecasts)
         climate = self._climatology.at(space.operator.linear, forecast, season)
         if (anomalies[space.types] & np.isnan(climate.mean)).any():
             raise PcanenError("the library's mean needs a linear operator; give anomaly_from as an array")
@@ -210,7 +218,7 @@ class Method(Options):
             space = replace(space, background=space.background + space.operator.linear(prior.shift.ravel()))
         if prior.obs_anomalies is None:
             return observe_members(space, prior.mean, prior.anomalies, variances=wanted)
-        variances = Variances.of(read_all(prior.anomalies), self.grid) if wanted else None
+        variances = measure_variances(prior.anomalies) if wanted else None
         return replace(space, obs_anomalies=prior.obs_anomalies), variances
 
     def _check_innovations(self, space: ObsSpace, prior: Prior, factors: Floats, context: Context) -> ObsSpace:
@@ -290,7 +298,8 @@ class Method(Options):
             prior = replace(prior, anomalies=InMemory(self.grid, read_all(prior.anomalies) * scales))
             return update(prior, space, localization, keep)
         mean, anomalies, spread, details = update(prior, space, localization, keep)  # which is linear in each column
-        return Posterior(prior.mean + scales * (mean - prior.mean), anomalies * scales, spread * scales, details)
+        anomalies = multiply_members(anomalies, scales)
+        return Posterior(prior.mean + scales * (mean - prior.mean), anomalies, spread * scales, details)
 
     def _adjust_spread(
         self, posterior: Posterior, prior: Prior, inflation: float, pattern: Array | None, season: float | None
@@ -305,7 +314,7 @@ class Method(Options):
         if not (self.relaxation or (going_on and "auto" in (self.inflation, self.spread))):
             return posterior
         assert prior.factors is not None
-        brought = spread_of(read_all(prior.anomalies))[None]
+        brought = measure_spread(prior.anomalies)[None]
         scaled = scale_variables(brought, self.grid, prior.factors)[0] * (1 if pattern is None else np.sqrt(pattern))
         spread = relax_to_prior_spread(scaled, posterior.spread, self.relaxation)
         if going_on and self.inflation == "auto":

@@ -17,6 +17,7 @@ from pcanen.observations.operators.placing import place
 from pcanen.observations.operators.protocol import Operator
 from pcanen.observations.table import Observations
 from pcanen.observations.types import ObsType
+from pcanen.scratch import average_members
 
 _SHARED = {"by_row": False}  # marks the fields that do not have an entry for each row
 
@@ -88,7 +89,7 @@ class ObsSpace:
         flags[monitored & (flags == Flag.USED)] = Flag.MONITORED
         error_factors = np.array([obs_type.error_factor for obs_type in obs_types.values()])
 
-        mean = forecasts[0] if len(forecasts) == 1 else forecasts.mean(axis=0, dtype=np.float64)
+        mean = forecasts[0] if len(forecasts) == 1 else average_members(forecasts, np.float64)
         background = operator(mean.ravel())
         equivalents = _equivalents_for(observations, len(forecasts))
         if equivalents is not None:

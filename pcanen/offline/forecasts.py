@@ -15,6 +15,7 @@ from pcanen.files.inputs import Inputs, open_inputs
 from pcanen.folders import named_paths
 from pcanen.geometry.grid import Grid
 from pcanen.offline.member_faults import find_absent, find_faults
+from pcanen.scratch import each, map_members, take_members
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     if len(members) > 1 and (faults := find_faults(states, inputs.grid)):
         left_out |= {members[number].name: faults[number] for number in sorted(faults)}
         sound = [number for number in range(len(members)) if number not in faults]
-        members, states = [members[number] for number in sound], states[sound]
+        members, states = [members[number] for number in sound], take_members(states, sound)
     if len(members) + len(left_out) > 1:
         present = [member.name for member in members] + list(left_out)
         left_out |= dict.fromkeys(find_absent(present, expected), "it is missing")
@@ -77,13 +78,16 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     if not members:
         raise PcanenError("no member of the forecast is usable; run the model again")
 
-    states, gaps = _fill_gaps(states, inputs.grid)
+    gaps = _fill_gaps(states, inputs.grid)
     first_file = inputs.files[members[0].file]
+    for member in each(states):
+        if (checked := inputs.grid.states(first_file.label, member)) is not member:
+            member[...] = checked
     times = first_file.times()
     return Forecasts(
         inputs=inputs,
         members=members,
-        states=inputs.grid.states(first_file.label, states.reshape(-1, *inputs.grid.shape)).reshape(states.shape),
+        states=states,
         gaps=gaps,
         times=None if times is None else times[list(members[0].records)],
         left_out=left_out,
@@ -124,20 +128,28 @@ def _states_of(members: Sequence[Member], inputs: Inputs) -> Array:
     first_rows = np.cumsum([0, *(state_file.count for state_file in inputs.files)])
     rows = np.array([first_rows[member.file] + np.array(member.records) for member in members])
     in_order = np.array_equal(rows.ravel(), np.arange(len(inputs.states)))
-    return inputs.states.reshape(*rows.shape, *inputs.grid.shape) if in_order else inputs.states[rows]
+    states = inputs.states if in_order else take_members(inputs.states, rows.ravel().tolist())
+    return states.reshape(*rows.shape, *inputs.grid.shape)
 
 
-def _fill_gaps(states: Array, grid: Grid) -> tuple[Array, Booleans | None]:
-    """Give a member that lacks a cell the mean of those that have it.
+def _fill_gaps(states: Array, grid: Grid) -> Booleans | None:
+    """Give a member that lacks a cell the mean of those that have it, in place. Returns where, if anywhere.
 
     Its anomaly there is then zero, so the cell's mean and covariances come from the members that have it.
     """
-    if len(states) == 1:
-        return states, None
-    gaps = np.isnan(states)
-    if grid.mask is not None:
-        gaps &= ~grid.mask
-    if not gaps.any():
-        return states, None
-    mean = ratio(np.nansum(states, axis=0), np.count_nonzero(~gaps, axis=0))
-    return np.where(gaps, mean.astype(states.dtype), states), gaps
+    wet = grid.wet.reshape(grid.shape)
+
+    def find_gaps(member: Array) -> Booleans:
+        return np.asarray(np.isnan(member) & wet)
+
+    if len(states) == 1 or not any(find_gaps(member).any() for member in each(states)):
+        return None
+    total, count = np.zeros(states.shape[1:]), np.zeros(states.shape[1:], np.int32)
+    for member in each(states):
+        present = ~np.isnan(member)
+        np.add(total, member, out=total, where=present)
+        count += present
+    gaps, mean = map_members(find_gaps, states), ratio(total, count)
+    for member, missing in zip(each(states), each(gaps), strict=True):
+        member[missing] = mean[missing]
+    return gaps

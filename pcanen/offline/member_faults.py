@@ -7,12 +7,14 @@ has are sound. Holes in the open sea, noise at the scale of the grid and absurd 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from pcanen.arrays import Array, Booleans
+from pcanen.arrays import Array, Booleans, Floats
 from pcanen.geometry.grid import Grid
+from pcanen.scratch import PIECE_BYTES, each, load_members
 
 _FAR = 10.0  # times as far from the ensemble's median as the typical member
 _MOST_GAPS = 0.5  # the share of a variable's cells that a member may lack
@@ -31,8 +33,8 @@ def find_faults(states: Array, grid: Grid) -> dict[int, str]:
     if len(whole) >= 3:  # two cannot outvote each other
         for name, layers in grid.variables.items():
             span = slice(layers[0], layers[-1] + 1)
-            for place, fault in _find_blow_ups(states[whole, -1, span], sea[span]).items():
-                faults[whole[place]] = f"it blew up: its {name} {fault}"
+            for member, fault in _find_blow_ups(states[:, -1, span], whole, sea[span]).items():
+                faults[member] = f"it blew up: its {name} {fault}"
     return faults
 
 
@@ -41,13 +43,17 @@ def _find_holes(fields: Array, sea: Booleans) -> dict[int, str]:
 
     Dry cells join the shore. Gaps in the open are sound too if three members have some, as with layers that vanish.
     """
-    gaps = np.array([sea & ~np.isfinite(field).all(axis=0) for field in fields])
-    counts = {member: count for member, cells in enumerate(gaps) if (count := np.count_nonzero(cells))}
+
+    def find_gaps(field: Array) -> Booleans:
+        return np.asarray(sea & ~np.isfinite(field).all(axis=0))
+
+    counts = {
+        member: count for member, gaps in enumerate(map(find_gaps, each(fields))) if (count := np.count_nonzero(gaps))
+    }
     partly_dry = [member for member, count in counts.items() if count < _MOST_GAPS * np.count_nonzero(sea)]
-    members_lacking = gaps[partly_dry].sum(axis=0)
-    in_the_open = [
-        member for member in partly_dry if not _joins_shore(gaps[member], members_lacking > gaps[member], sea)
-    ]
+    members_lacking = sum(map(find_gaps, each(fields, partly_dry)), np.zeros(sea.shape, np.int32))
+    gaps_of = zip(partly_dry, map(find_gaps, each(fields, partly_dry)), strict=True)
+    in_the_open = [member for member, gaps in gaps_of if not _joins_shore(gaps, members_lacking > gaps, sea)]
     sound = set(partly_dry) if len(in_the_open) >= 3 else set(partly_dry) - set(in_the_open)
     faulty = [member for member in counts if member not in sound]
     return {member: f"it blew up, with {counts[member]} values that are missing or not finite" for member in faulty}
@@ -67,29 +73,63 @@ def _joins_shore(gaps: Booleans, gaps_of_others: Booleans, sea: Booleans) -> boo
     return len(np.unique(patches[gaps & shore])) == count
 
 
-def _find_blow_ups(fields: Array, sea: Booleans) -> dict[int, str]:
-    """The members of one variable, (members, *sea.shape), that are far from the rest, and not by their weather."""
-    shared = sea & np.isfinite(fields).all(axis=0)
+def _find_blow_ups(fields: Array, members: list[int], sea: Booleans) -> dict[int, str]:
+    """Those of `members` in one variable, (all members, *sea.shape), that are far from the rest, and not by weather."""
+    shared, median, distances = _measure_distances(fields, members, sea)
     if not shared.any():
         return {}
-    values = fields[:, shared]
-    median = np.median(values, axis=0)
-    distances = np.array([np.sqrt(np.mean(np.square(member - median, dtype=np.float64))) for member in values])
     typical = np.sort(distances)[len(distances) // 2]
     far = distances > max(_FAR * typical, np.std(median, dtype=np.float64) / _FAR)
     if typical == 0:  # most members are the same, so only the field's size gives a scale
         far &= (distances > _FAR * np.abs(median).max()) & median.any()
+    if not far.any():
+        return {}
 
-    faults = {}
-    for member in np.flatnonzero(far).tolist():
+    usual = _UsualValues.of(fields, np.array(members)[~far].tolist(), shared)
+    suspects, faults = np.array(members)[far].tolist(), {}
+    for field, member, distance in zip(each(fields, suspects), suspects, distances[far], strict=True):
         departure = np.zeros(sea.shape)
-        departure[shared] = values[member] - median
-        if not _is_weather(departure, values[member], values[~far], typical, shared):
-            faults[member] = f"is {distances[member]:.3g} from the others, which differ by {typical:.3g}"
+        departure[shared] = field[shared] - median
+        if not _is_weather(departure, field[shared], usual, typical, shared):
+            faults[member] = f"is {distance:.3g} from the others, which differ by {typical:.3g}"
     return faults
 
 
-def _is_weather(departure: Array, member: Array, others: Array, typical: float, cells: Booleans) -> bool:
+def _measure_distances(fields: Array, members: list[int], sea: Booleans) -> tuple[Booleans, Array, Floats]:
+    """The cells that all `members` have, their median there, and each one's RMS distance from it."""
+    flat, shared = fields.reshape(len(fields), -1), sea.flatten()
+    medians, squares = [], np.zeros(len(members))
+    middle = slice((len(members) - 1) // 2, len(members) // 2 + 1)
+    step = max(1, PIECE_BYTES // (len(members) * fields.itemsize))
+    for start in range(0, sea.size, step):
+        cells = slice(start, start + step)
+        values = load_members(flat[:, cells], members)
+        shared[cells] &= np.isfinite(values).all(axis=0)
+        if not shared[cells].all():
+            values = values[:, shared[cells]]
+        by_cell = values.T.copy()
+        by_cell.sort()  # several times as fast as np.median
+        medians.append(by_cell[:, middle].mean(axis=1))
+        values -= medians[-1]
+        squares += np.einsum("mk,mk->m", values, values, dtype=np.float64)
+    return shared.reshape(sea.shape), np.concatenate(medians), np.sqrt(squares / max(int(shared.sum()), 1))
+
+
+class _UsualValues(NamedTuple):
+    """The least of the sound members' values, their range, and the share of them that are the least."""
+
+    floor: float
+    span: float
+    on_floor: float
+
+    @classmethod
+    def of(cls, fields: Array, members: list[int], cells: Booleans) -> "_UsualValues":
+        ends = np.array([(field[cells].min(), field[cells].max()) for field in each(fields, members)])
+        on_floor = np.mean([np.mean(field[cells] == ends.min()) for field in each(fields, members)])
+        return cls(ends.min(), np.ptp(ends), float(on_floor))
+
+
+def _is_weather(departure: Array, member: Array, usual: _UsualValues, typical: float, cells: Booleans) -> bool:
     """Whether a departure from the median is local, smooth and of a possible size, as that of a storm is.
 
     Rain and the like rest on a floor and come in bursts, so they may be rough and far larger, but only upward.
@@ -97,10 +137,9 @@ def _is_weather(departure: Array, member: Array, others: Array, typical: float, 
     sizes = np.abs(departure[cells])
     if np.median(sizes) > _FAR * typical:
         return False
-    floor, span = others.min(), np.ptp(others)
-    if floor >= 0 and np.mean(others == floor) > 0.1 and member.min() >= floor:
-        return bool(sizes.max() <= _BURST * span)
-    return bool(sizes.max() <= _FAR * span) and _neighbour_correlation(departure) > _SMOOTH
+    if usual.floor >= 0 and usual.on_floor > 0.1 and member.min() >= usual.floor:
+        return bool(sizes.max() <= _BURST * usual.span)
+    return bool(sizes.max() <= _FAR * usual.span) and _neighbour_correlation(departure) > _SMOOTH
 
 
 def _neighbour_correlation(field: Array) -> float:

@@ -1,6 +1,6 @@
 """An analysis in the form of the forecast's files: as datasets, and as a folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from pcanen.files.views.write_back import change_files, increment_of
 from pcanen.folders import Folder
 from pcanen.offline.step import Outcome
 from pcanen.results.provenance import provenance
+from pcanen.scratch import release
 
 
 class _NewStates(NamedTuple):
@@ -27,20 +28,20 @@ class _NewStates(NamedTuple):
     records: list[int]
 
 
-def _member_states(outcome: Outcome) -> list[_NewStates]:
+def _member_states(outcome: Outcome) -> Iterator[_NewStates]:
     """The analysis of each forecast's files. Members that were left out, and a member's gaps, stay as they are."""
     forecasts = outcome.forecasts
     files = np.array([member.file for member in forecasts.members])
-    found = []
     for file in np.unique(files).tolist():
         numbers = np.flatnonzero(files == file).tolist()
         members = slice(numbers[0], numbers[-1] + 1)
         states = outcome.states[members]
         if forecasts.gaps is not None:
             states = np.where(forecasts.gaps[members, outcome.met], np.nan, states)
+            release(forecasts.gaps[members])
         records = [member.records[time] for member in forecasts.members[members] for time in outcome.met]
-        found.append(_NewStates(file, states, records))
-    return found
+        yield _NewStates(file, states, records)
+        release(outcome.states[members])
 
 
 def _in_first_member(outcome: Outcome, states: Array) -> _NewStates:
@@ -56,7 +57,7 @@ def _main_states(outcome: Outcome) -> _NewStates:
     """What `analysis.nc` holds: the forecast analysed or, of members in separate files, their mean in the first."""
     if _has_several_files(outcome):
         return _in_first_member(outcome, outcome.mean)
-    return _member_states(outcome)[0]
+    return next(_member_states(outcome))
 
 
 def _view_of(outcome: Outcome, new: _NewStates) -> View:
@@ -131,8 +132,8 @@ def copies_folder(outcome: Outcome) -> str:
 
 def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: bool) -> None:
     """Each file appears whole or not at all. The summary comes last, so a folder that has one is whole."""
-    copies = _member_states(outcome) if has_copies(outcome) else []
-    names = [name for new in copies for name in _view_of(outcome, new).sources]
+    files = sorted({member.file for member in outcome.forecasts.members}) if has_copies(outcome) else []
+    names = [name for file in files for name in outcome.forecasts.inputs.views[file].sources]
     extra_files = [f"{copies_folder(outcome)}/{name}" for name in names]
     if increment:
         extra_files += ["increment.nc", *(f"increments/{name}" for name in names)]
@@ -140,7 +141,7 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
         extra_files.append("repairs.nc")
     folder.begin(extra_files)
 
-    for new in copies:
+    for new in _member_states(outcome) if files else ():
         _write_copies(outcome, new, folder.path, increment=increment)
     _write_main(outcome, folder.path, increment=increment)
     spread = statistic_dataset(outcome, outcome.spread).assign_attrs(provenance(outcome.summary["settings"]))

@@ -1,10 +1,8 @@
 """The rules of a day's analysis, from its layout, its settings and its states; and the states that obey them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from pcanen.arrays import Array
 from pcanen.constraints.evidence import Evidence
@@ -18,6 +16,7 @@ from pcanen.geometry.halo import with_equal_halo
 from pcanen.observations.table import Observations
 from pcanen.offline.forecasts import Forecasts
 from pcanen.offline.request import Request
+from pcanen.scratch import each, is_on_disk, stack_members
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +78,24 @@ def _check_network(method: Mapping[str, Any], logarithms: list[str]) -> None:
         )
 
 
-def finish_states(starts: Array, encoded: Array, forecasts: Array, rules: Rules, grid: Grid) -> AnalysedStates:
+def finish_states(
+    starts: Iterable[Array], encoded: Array, forecasts: Array, rules: Rules, grid: Grid
+) -> AnalysedStates:
     """Give each forecast its increment at each of its times, and repair the result.
 
     Args:
-        starts: the method's analyses of the last of those times, (members, *grid.shape).
+        starts: the method's analysis of each member at the last of those times.
         encoded, forecasts: (members, times, *grid.shape), in the variables of the analysis and as they are stored.
     """
-    pairs = zip(encoded[:, -1], starts, strict=True)
-    members = np.stack([with_equal_halo(grid, *pair) for pair in pairs])[:, None]
-    if encoded.shape[1] > 1:
-        members = encoded + (members - encoded[:, -1:])
-    members = np.ascontiguousarray(rules.transforms.decode(members, encoded, forecasts))
+
+    def add_increment(start: Array, before: Array, forecast: Array) -> Array:
+        member = with_equal_halo(grid, before[-1], start)[None]
+        if len(before) > 1:
+            member = before + (member - before[-1])
+        member = rules.transforms.decode(member, before, forecast)
+        return member.astype(forecast.dtype, copy=False) if is_on_disk(forecast) else member
+
+    analyses = map(add_increment, starts, each(encoded), each(forecasts))
+    members = stack_members(analyses, len(forecasts), on_disk=is_on_disk(forecasts))
     repairs = rules.repair(members, forecasts)
     return AnalysedStates(members, rules.average(members), repairs)

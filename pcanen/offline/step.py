@@ -34,6 +34,7 @@ from pcanen.offline.timing import DAY, RowTimes, Schedule, check_window, schedul
 from pcanen.results.analysis import Analysis
 from pcanen.results.obs_diagnostics import replace_mean
 from pcanen.results.provenance import versions
+from pcanen.scratch import average_members, map_members
 from pcanen.storage import plain
 from pcanen.streams import Stream, generator
 from pcanen.tiles.client import cluster
@@ -125,11 +126,11 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     # A forecast gets the same increment at each time that observations met, unless its grid moves between them.
     at = day.schedule.analysed
     met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
-    times: Any = met if len(met) > 1 else slice(at, at + 1)
-    forecasts = day.forecasts.states[:, times]
-    states = finish_states(method.starts(analysis), day.encoded[:, times], forecasts, day.rules, day.grid)
+    forecasts = _take_times(day.forecasts.states, met)
+    encoded = _take_times(day.encoded, met) if transforms.each else forecasts
+    states = finish_states(method.each_start(analysis), encoded, forecasts, day.rules, day.grid)
     if states.repairs.each or transforms.each:
-        analysis = replace_mean(analysis, transforms.encode(states.members[:, -1]).mean(axis=0))
+        analysis = replace_mean(analysis, average_members(transforms.encode(states.members[:, -1])))
     increment = transforms.subtract(states.mean[-1], day.rules.average(forecasts[:, -1]))
     spread = transforms.decode_spread(analysis.spread, states.mean[-1])
     analysis.memory[_ON_THE_EDGE] = day.schedule.on_the_edge
@@ -236,6 +237,13 @@ def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]
         f"a radius of {radius:g} km would not reach the next cell, so it is taken as degrees: {radius * degree:.0f} km"
     )
     return settings | {"radius": radius * degree}
+
+
+def _take_times(states: Array, times: list[int]) -> Array:
+    """Of `states` (members, times, *grid.shape). Neighbouring times need no copy."""
+    if times[-1] - times[0] == len(times) - 1:
+        return states[:, times[0] : times[-1] + 1]
+    return map_members(lambda member: member[times], states)
 
 
 def _previous(request: Request, folder: Folder | None) -> Carried | None:

@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcanen.arrays import Array
-from pcanen.ensemble import Anomalies, InMemory, Joined, Tile, in_whole_columns, in_whole_layers
+from pcanen.ensemble import (
+    Anomalies,
+    InDoublePrecision,
+    InMemory,
+    Joined,
+    OnDisk,
+    Tile,
+    in_whole_columns,
+    in_whole_layers,
+    spread_of,
+)
 from pcanen.geometry.grid import Grid
 
 PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
@@ -69,11 +79,34 @@ def runs(grid: Grid, layers: Array, most: int) -> list[slice]:
     ]
 
 
+def cut_into_pieces(anomalies: Anomalies, layers: Array) -> tuple[list[slice], list[Tile]]:
+    """Runs that cover `layers`, and tiles, such that each pair of them fits the budget."""
+    grid = anomalies.grid
+    count, *shape = grid.stacked_shape
+    budget = Budget.of(anomalies)
+    most = budget.piece // (4 * anomalies.members)
+    if budget.whole_columns:
+        return [slice(0, count)], tiles(tuple(shape), most // count, least_rows=256)
+    at_once = min(most, PIECE_BYTES // (4 * anomalies.members)) // grid.layer_size
+    return runs(grid, layers, at_once), tiles(tuple(shape), most)
+
+
 def read(anomalies: "Anomalies | Cut", layers: slice, tile: Tile) -> Array:
     """A piece as (members, layers, columns)."""
     with _reading:
         piece = anomalies.read(layers, tile)
     return piece.reshape(*piece.shape[:2], -1)
+
+
+def measure_spread(anomalies: Anomalies) -> Array:
+    """The members' standard deviation, (*grid.shape), from one piece at a time."""
+    grid = anomalies.grid
+    if isinstance(anomalies, InMemory):
+        return spread_of(anomalies.values)
+    spread = np.empty(grid.stacked_shape)
+    for layers, tile in itertools.product(*cut_into_pieces(anomalies, np.arange(len(spread)))):
+        spread[layers, *tile] = spread_of(read(anomalies, layers, tile)).reshape(-1, *shape_of(tile))
+    return spread.reshape(grid.shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,22 +127,28 @@ class Cut:
         return self.values[:, *(slice(span.start - held.start, span.stop - held.start) for span, held in pairs)]
 
 
-def list_arrays(anomalies: Anomalies) -> list[InMemory]:
+def list_arrays(anomalies: Anomalies) -> list[InMemory | OnDisk]:
     """The parts of an ensemble that are arrays. A worker is sent only its own piece of those."""
     if isinstance(anomalies, Joined):
         return [array for part in anomalies.parts for array in list_arrays(part)]
-    return [anomalies] if isinstance(anomalies, InMemory) else []
+    if isinstance(anomalies, InDoublePrecision):
+        return list_arrays(anomalies.single)
+    return [anomalies] if isinstance(anomalies, InMemory | OnDisk) else []
 
 
 def remove_arrays(anomalies: Anomalies) -> Any:
     """The ensemble with None for each of its arrays."""
     if isinstance(anomalies, Joined):
         return replace(anomalies, parts=tuple(map(remove_arrays, anomalies.parts)))
-    return None if isinstance(anomalies, InMemory) else anomalies
+    if isinstance(anomalies, InDoublePrecision):
+        return InDoublePrecision(remove_arrays(anomalies.single))
+    return None if isinstance(anomalies, InMemory | OnDisk) else anomalies
 
 
 def restore_arrays(hollow: Any, cuts: list[Cut]) -> Any:
     """The inverse of `remove_arrays`. It uses up `cuts`."""
     if isinstance(hollow, Joined):
         return replace(hollow, parts=tuple(restore_arrays(part, cuts) for part in hollow.parts))
+    if isinstance(hollow, InDoublePrecision):
+        return InDoublePrecision(restore_arrays(hollow.single, cuts))
     return cuts.pop(0) if hollow is None else hollow

@@ -11,9 +11,10 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, Localization, Observations, PcanenError, analyze
-from pcanen.ensemble import InMemory, Joined
+from pcanen.ensemble import InMemory, Joined, OnDisk
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.types import ObsType
+from pcanen.scratch import stack_members
 from pcanen.tiles import pieces, tasks
 from pcanen.tiles.client import cluster
 from tests.helpers import soundings
@@ -91,6 +92,15 @@ class TestOnACluster:
         monkeypatch.setattr(tasks, "current_client", lambda: None)
         assert_same(shared, local_update(anomalies, space, localization, keep_members=True))
         assert not np.allclose(shared.mean, untyped.mean, atol=0.01)
+
+    def test_members_on_disk_go_to_the_workers_a_tile_at_a_time(self, client, problem):
+        anomalies, space, localization, expected = problem
+        states = stack_members(anomalies.values + 3, anomalies.members, on_disk=True)
+        on_disk = OnDisk(anomalies.grid, states, np.full(anomalies.grid.shape, 3.0))
+        assert pieces.remove_arrays(Joined((on_disk,), (1.0,))).parts == (None,)
+        new = local_update(on_disk, space, localization, keep_members=True)
+        for one, other in zip(new[:3], expected[:3], strict=True):
+            np.testing.assert_allclose(one, other, atol=1e-5)
 
     def test_an_analysis_of_files_is_that_of_one_process(self, client, ocean, ocean_network, tmp_path, monkeypatch):
         """The workers read the library, or decode their own patches."""

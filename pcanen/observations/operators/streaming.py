@@ -45,6 +45,15 @@ def observe_anomalies(operator: LinearOperator, anomalies: Anomalies, *, varianc
     return Observed(obs_anomalies, Variances(grid, squares, members) if variances else None)
 
 
+def measure_variances(anomalies: Anomalies) -> Variances:
+    if isinstance(anomalies, InMemory):
+        return Variances.of(anomalies.values, anomalies.grid)
+    no_rows = LinearOperator.at_cells(np.arange(0), anomalies.grid.size)
+    variances = observe_anomalies(no_rows, anomalies, variances=True).variances
+    assert variances is not None
+    return variances
+
+
 def _observe_piece(anomalies: Any, variances: bool, task: Task) -> tuple[Array, Array]:
     """This piece's share of HA, and its layers' sums of squares."""
     fields = np.ascontiguousarray(pieces.read(anomalies, task.layers, task.tile))
@@ -61,7 +70,7 @@ def _plan_tasks(anomalies: Anomalies, operator: LinearOperator, everywhere: bool
     entries = np.flatnonzero(operator.weights)
     layer, column = np.divmod(operator.cells[entries], anomalies.grid.layer_size)
     wanted = np.arange(shape[0]) if everywhere else np.flatnonzero(np.bincount(layer))
-    runs, tiles = _cut_into_pieces(anomalies, wanted)
+    runs, tiles = pieces.cut_into_pieces(anomalies, wanted)
 
     run_of, tile_of = np.zeros(shape[0], np.int32), np.zeros(shape[1:], np.int32)
     for number, run in enumerate(runs):
@@ -83,18 +92,6 @@ def _plan_tasks(anomalies: Anomalies, operator: LinearOperator, everywhere: bool
         part = LinearOperator.from_rows(counts[rows], cells, operator.weights[inside], size)
         tasks.append(Task(run, tile, _Share(rows if len(rows) < len(operator) else slice(None), part)))
     return tasks
-
-
-def _cut_into_pieces(anomalies: Anomalies, layers: Indices) -> tuple[list[slice], list[Tile]]:
-    """Runs that cover `layers`, and tiles, such that each pair of them fits the budget."""
-    grid = anomalies.grid
-    count, *shape = grid.stacked_shape
-    budget = pieces.Budget.of(anomalies)
-    most = budget.piece // (4 * anomalies.members)
-    if budget.whole_columns:
-        return [slice(0, count)], pieces.tiles(tuple(shape), most // count, least_rows=256)
-    at_once = min(most, pieces.PIECE_BYTES // (4 * anomalies.members)) // grid.layer_size
-    return pieces.runs(grid, layers, at_once), pieces.tiles(tuple(shape), most)
 
 
 def _cells_within(cells: Indices, shape: tuple[int, ...], piece: Tile) -> Indices:

@@ -2,24 +2,24 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from pcanen.ensemble import Anomalies, Tile
+from pcanen.ensemble import Anomalies, Tile, waits_on_disk, whole_tile
 from pcanen.errors import PcanenError, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
 from pcanen.tiles import pieces
-from pcanen.tiles.tasks import Task, parallel_tasks, run_tasks
+from pcanen.tiles.tasks import Task, current_client, parallel_tasks, run_tasks
 from pcanen.update.letkf.bands import Band, split_into_bands
+from pcanen.update.letkf.mosaic import Mosaic
 from pcanen.update.letkf.settings import DEFAULT_SCHEME, check_stride
 from pcanen.update.letkf.tile import LocalProblem, update_tile
 from pcanen.update.letkf.weights import Fields
 from pcanen.update.protocol import Posterior, Prior, warn_of_no_update
 
-_RESULT_BYTES = 2**27  # of one tile
+_RESULT_BYTES = 2**27  # of one tile, as a worker sends it back
 _TILES_PER_WORKER = 4
 _LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights is spread
 _STRETCH = 2**14  # columns: HDF5 reads 64 kB of a layer, however little is asked for
@@ -42,7 +42,7 @@ class LocalUpdate:
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
         grid, members = localization.grid, prior.anomalies.members
-        if keep:
+        if keep and not waits_on_disk(prior.anomalies):
             mend = "lower members, or use a method that does not carry them on, such as enoi"
             require_memory(f"keeping {keep} members", 4.0 * keep * grid.size, mend)
         layers = grid.stacked_shape[0]
@@ -60,21 +60,16 @@ class LocalUpdate:
 
 
 def _update_tiles(anomalies: Anomalies, problem: LocalProblem, tiles: list[Tile]) -> Fields:
-    grid = problem.grid
-    tasks = [Task(slice(0, grid.stacked_shape[0]), tile) for tile in tiles]
-    whole = None
-    for task, part in run_tasks(update_tile, anomalies, problem, tasks, "Updating"):
-        if not (np.isfinite(part.increment).all() and np.isfinite(part.spread).all()):
-            raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
-        if len(tasks) == 1:
-            whole = part
-            continue
-        whole = whole or Fields.zeros(len(part.anomalies), grid.stacked_shape, part.increment.dtype)
-        for everywhere, here in zip(whole, part, strict=True):
-            window: tuple[Any, ...] = ..., *task.tile
-            everywhere[window] = here
-    assert whole is not None
-    return whole
+    """In this process each piece goes straight to its place. A worker sends back a whole tile."""
+    layers = problem.grid.stacked_shape[0]
+    whole = Mosaic(layers, whole_tile(problem.grid), on_disk=waits_on_disk(anomalies))
+    tasks = [Task(slice(0, layers), tile, None if current_client() else whole) for tile in tiles]
+    for task, mosaic in run_tasks(update_tile, anomalies, problem, tasks, "Updating"):
+        if mosaic is not whole:
+            whole.put(mosaic.fields, task.layers, task.tile)
+    if not (np.isfinite(whole.fields.increment).all() and np.isfinite(whole.fields.spread).all()):
+        raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
+    return whole.fields
 
 
 def _choose_tiles(problem: LocalProblem) -> list[Tile]:
@@ -90,8 +85,9 @@ def _choose_tiles(problem: LocalProblem) -> list[Tile]:
     limits = [
         budget.weights / weight_bytes,
         budget.piece / (layer_bytes * deep),
-        max(budget.piece, _RESULT_BYTES) / (layers * (8 + 4 * problem.keep)),
     ]
+    if current_client():
+        limits.append(max(budget.piece, _RESULT_BYTES) / (layers * (8 + 4 * problem.keep)))
     if (workers := parallel_tasks()) > 1:
         limits.append(math.prod(shape) / (workers * (1 if budget.whole_layers else _TILES_PER_WORKER)))
     least_rows = 256 if budget.whole_columns else 8 * problem.bands[-1].stride  # edges are worked on twice

@@ -15,6 +15,7 @@ from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task
 from pcanen.update.letkf.bands import Band
 from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.mosaic import Mosaic
 from pcanen.update.letkf.weights import Fields, Weights, node_values, solve_weights
 
 
@@ -54,22 +55,14 @@ class _Sheet(NamedTuple):
     selection: int
 
 
-def update_tile(anomalies: Any, problem: LocalProblem, task: Task) -> Fields:
-    """The analysis in a tile, as (layers, *tile)."""
-    shape = pieces.shape_of(task.tile)
+def update_tile(anomalies: Any, problem: LocalProblem, task: Task) -> Mosaic:
+    """Put a tile's analysis into the mosaic `task.extra`, or if there is none, into one of just this tile."""
+    mosaic = task.extra or Mosaic(task.layers.stop, task.tile)
     if problem.budget.whole_columns:
         anomalies = pieces.Cut.of(anomalies, task.layers, task.tile)
-    out = None
     for sheet in _find_sheets(problem, task.tile):
-        for layers, columns, part in _update_sheet(anomalies, problem, sheet, task.tile):
-            if out is None and layers == task.layers:
-                out = part
-                continue
-            out = out or Fields.zeros(len(part.anomalies), (task.layers.stop, math.prod(shape)), part.spread.dtype)
-            for whole, field in zip(out, part, strict=True):
-                whole[..., layers, columns] = field[..., columns]
-    assert out is not None
-    return Fields(*(field.reshape(*field.shape[:-1], *shape) for field in out))
+        _update_sheet(anomalies, problem, sheet, task.tile, mosaic)
+    return mosaic
 
 
 def _find_sheets(problem: LocalProblem, tile: Tile) -> Iterator[_Sheet]:
@@ -88,10 +81,8 @@ def _find_sheets(problem: LocalProblem, tile: Tile) -> Iterator[_Sheet]:
         yield _Sheet(np.sort(sharing), surface, math.nan if common is None else common, selection)
 
 
-def _update_sheet(
-    anomalies: Any, problem: LocalProblem, sheet: _Sheet, tile: Tile
-) -> Iterator[tuple[slice, Any, Fields]]:
-    """The analysis of each run of layers, with the tile's flat columns that it holds."""
+def _update_sheet(anomalies: Any, problem: LocalProblem, sheet: _Sheet, tile: Tile, mosaic: Mosaic) -> None:
+    """Read, update and store a run of layers at a time."""
     size = math.prod(pieces.shape_of(tile))
     at_once = _round_down_to_four(problem.budget.piece // (4 * problem.members * size))
     runs = pieces.runs(problem.grid, sheet.layers, at_once)
@@ -108,7 +99,8 @@ def _update_sheet(
             if (problem.scales[layers] != 1).any():
                 for field in part:
                     field *= problem.scales[layers, None].astype(field.dtype)
-            yield layers, columns if len(shares) > 1 else slice(None), part
+            mosaic.put(part, layers, tile, columns if len(shares) > 1 else None)
+            del piece, part  # before the next are made
 
 
 def _round_down_to_four(layers: int) -> int:

@@ -1,0 +1,123 @@
+"""Ensembles that wait on disk, so that only the part that is being worked on takes memory.
+
+Such an ensemble is an ordinary array, mapped onto a file in the temporary folder. The file has no name, so it is
+gone when the array is, even if the process is killed. Any code gives the right answer on the array, but what it
+touches stays in memory until `release` is called. The functions here do that a member at a time.
+"""
+
+import math
+import mmap
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import byte_bounds
+from numpy.typing import DTypeLike
+
+from pcanen.arrays import Array
+from pcanen.errors import require_memory, warn
+
+MEMORY_BYTES = 2**25  # an ensemble of forecasts up to this size stays in memory
+PIECE_BYTES = 2**23  # copied at once, where all members are needed side by side
+_MARGIN = 2**21  # a system maps up to this much around a page that is touched
+
+
+class _ScratchFile(mmap.mmap):
+    address: int
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Array:
+    """Zeros. Room on the disk is reserved at once; where there is none, they are in memory after all."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if not (on_disk and size and hasattr(os, "posix_fallocate")):
+        return np.zeros(shape, dtype)
+    try:
+        with tempfile.TemporaryFile(prefix="pcanen-") as file:
+            os.posix_fallocate(file.fileno(), 0, size)
+            mapping = _ScratchFile(file.fileno(), size)
+    except OSError as error:
+        problem = f"the temporary folder cannot take {size / 1e6:,.0f} MB of members ({error.strerror})"
+        require_memory(f"{problem}, and holding them", size, "set TMPDIR to a folder with room")
+        warn(f"{problem}, so they are held in memory; set TMPDIR to a folder with room")
+        return np.zeros(shape, dtype)
+    array = np.ndarray(shape, dtype, mapping)
+    mapping.address = array.ctypes.data
+    return array
+
+
+def _find_file(array: Array) -> _ScratchFile | None:
+    base: Any = array
+    while isinstance(base, np.ndarray):
+        base = base.base
+    return base if isinstance(base, _ScratchFile) else None
+
+
+def is_on_disk(array: Array) -> bool:
+    return _find_file(array) is not None
+
+
+def release(*views: Array) -> None:
+    """Give back the memory of these parts of arrays on disk. Their values stay. Other arrays are passed over."""
+    for view in views:
+        if (file := _find_file(view)) is not None and view.size:
+            low, high = (address - file.address for address in byte_bounds(view))
+            start = max(low - _MARGIN, 0) // mmap.PAGESIZE * mmap.PAGESIZE
+            file.madvise(mmap.MADV_DONTNEED, start, min(high + _MARGIN, len(file)) - start)
+
+
+def each(members: Array, numbers: Sequence[int] | None = None) -> Iterator[Array]:
+    """The members, or those with these `numbers`, each released when the next is taken."""
+    for number in range(len(members)) if numbers is None else numbers:
+        yield members[number]
+        release(members[number])
+
+
+def stack_members(members: Iterable[Array], count: int, *, on_disk: bool) -> Array:
+    """One array of `count` members, which are made one after another."""
+    stack = np.empty(0)
+    for number, member in enumerate(members):
+        if not number:
+            stack = allocate((count, *member.shape), member.dtype, on_disk=on_disk)
+        stack[number] = member
+        release(stack[number])
+    return stack
+
+
+def map_members(function: Callable[[Array], Array], members: Array) -> Array:
+    """`function` of each member. The result is on disk if `members` is."""
+    return stack_members(map(function, each(members)), len(members), on_disk=is_on_disk(members))
+
+
+def take_members(members: Array, numbers: Sequence[int]) -> Array:
+    if not len(numbers):
+        return members[:0]
+    return stack_members(each(members, numbers), len(numbers), on_disk=is_on_disk(members))
+
+
+def load_members(members: Array, numbers: Sequence[int] | None = None) -> Array:
+    """A copy in memory of a small part of each member."""
+    copy = np.empty((len(members if numbers is None else numbers), *members.shape[1:]), members.dtype)
+    for place, member in enumerate(each(members, numbers)):
+        copy[place] = member
+    return copy
+
+
+def average_members(members: Array, dtype: DTypeLike | None = None) -> Array:
+    """The mean over the first axis, summed in `dtype`."""
+    if not is_on_disk(members):
+        return np.asarray(members.mean(axis=0, dtype=dtype))
+    total = np.zeros(members.shape[1:], dtype or members.dtype)
+    for member in each(members):
+        total += member
+    return np.asarray(np.divide(total, len(members), out=total))
+
+
+def multiply_members(members: Array, factors: Array) -> Array:
+    """The product. Members on disk are changed in place, so the caller must have no more use for them."""
+    if not is_on_disk(members):
+        return np.asarray(members * factors)
+    for member in each(members):
+        member *= factors
+    return members
