@@ -140,7 +140,7 @@ def test_a_bad_source_is_named(result, words):
 
 
 def test_the_table_of_presets_is_that_of_the_configs():
-    assert sorted(PRESETS) == options("method")
+    assert sorted([*PRESETS, "auto"]) == options("method")
 
 
 def ramps(forecast, context, slope=1.0):

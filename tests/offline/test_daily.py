@@ -220,7 +220,8 @@ def test_a_network_that_a_run_trained_carries_on(command):
     assert (
         summary("b")["settings"]["method"]["network_checksum"] == pcanen.Network.load("a/network.safetensors").checksum
     )
-    command(*arguments, "previous=a", "method.members=7", "out=c", refused="method.members=25, not 7")
+    members = summary("a")["settings"]["method"]["members"]
+    command(*arguments, "previous=a", "method.members=7", "out=c", refused=f"method.members={members}, not 7")
 
 
 def write_members(states, pattern="members/mem{:02}.nc", day=0):
