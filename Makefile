@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs wheel smoke smoke-newest smoke-lowest bench bench-once
+.PHONY: demo test lint docs veros wheel smoke smoke-newest smoke-lowest bench bench-once
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -29,6 +29,9 @@ lint: .venv/installed
 docs: .venv/installed
 	$(BIN)/python docs/.site/build.py
 	@echo "To read it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/docs/site"
+
+veros: .venv/installed
+	.ci/veros
 
 wheel: .venv/installed
 	.ci/wheel

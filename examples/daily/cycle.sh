@@ -1,6 +1,6 @@
 #!/bin/sh
 # Archive, train, cycle and report, with a model that is only a program and its restart files.
-# Run it in an empty folder. docs/tutorial.md walks through it.
+# Run it in an empty folder.
 set -eu
 ocean="python $(dirname "$0")/ocean.py"
 
