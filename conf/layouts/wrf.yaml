@@ -51,4 +51,4 @@ names:
   static: ['(land|lake)mask', xland, 'mapfac_\w+', '(cos|sin)alpha', phb, pb, mub]
 rotations: [[cosalpha, sinalpha]]
 constraints:
-  codes: [LU_INDEX, IVGTYP, ISLTYP, SNOWC]
+  codes: [LU_INDEX, IVGTYP, ISLTYP]

@@ -89,7 +89,8 @@ class Sum:
 def build_sum(rule: SumRule, evidence: Evidence) -> Sum:
     """A total that is not in the state counts as "analysed"."""
     grid = evidence.grid
-    if len({evidence.shape(name) for name in rule.of}) > 1 or len(rule.of) == evidence.shape(rule.of[0])[0] == 1:
+    would_freeze = len(rule.of) == evidence.shape(rule.of[0])[0] == 1 and rule.total == "forecast"
+    if would_freeze or len({evidence.shape(name) for name in rule.of}) > 1:
         raise PcanenError(f"{', '.join(rule.of)} cannot be summed; give one variable with levels, or several alike")
     layers = np.stack([grid.variables[name] for name in rule.of])
     layers = layers.T if len(rule.of) == 1 else layers
