@@ -60,19 +60,25 @@ def real_case(name: str, folder: str, tuning: bool) -> Case:
 
 
 def gyre_case(tuning: bool) -> Case:
-    model, own = pcanen.DoubleGyre(), DOUBLE_GYRE
+    model, experiment = pcanen.DoubleGyre(), DOUBLE_GYRE
     runs = []
     for seed in range(tuning * (FIRST_SEED + 1), tuning * (FIRST_SEED + 1) + GYRE_TRIALS):
-        truth = nature_run(model, model.grid, own.cycles, own.dt, own.spin_up, generator(seed, Stream.TRUTH))
+        truth = nature_run(
+            model, model.grid, experiment.cycles, experiment.dt, experiment.spin_up, generator(seed, Stream.TRUTH)
+        )
         rng = generator(seed, Stream.OBSERVATIONS)
-        first = first_forecasts(model, model.grid, seed, own.spin_up, own.dt, 1)[0]
-        runs.append((seed, truth, first, [own.observe(state.copy(), rng) for state in truth]))
+        first = first_forecasts(model, model.grid, seed, experiment.spin_up, experiment.dt, 1)[0]
+        runs.append((seed, truth, first, [experiment.observe(state.copy(), rng) for state in truth]))
 
     def score(method: Method) -> float:
         errors = []
         for seed, truth, first, observations in runs:
-            analyses = pcanen.assimilate(model, method, first, observations, own.dt, seed).analysis.values
-            errors.append(np.sqrt(np.mean((analyses - truth) ** 2, axis=(1, 2)))[own.cycles // own.settling :].mean())
+            analyses = pcanen.assimilate(model, method, first, observations, experiment.dt, seed).analysis.values
+            errors.append(
+                np.sqrt(np.mean((analyses - truth) ** 2, axis=(1, 2)))[
+                    experiment.cycles // experiment.settling :
+                ].mean()
+            )
         return float(np.mean(errors))
 
     return Case(simulate(model, model.grid, seed=FIRST_SEED), score, 5.6, 0.8, lambda: "conv_vae_gyre")
@@ -109,7 +115,7 @@ def network_row(case: Case) -> list[str]:
 
 
 def members_row(case: Case) -> list[str]:
-    return [f"{case.score(as_analyze('enoi', case.library, **own)):.3f}" for own in MEMBERS.values()]
+    return [f"{case.score(as_analyze('enoi', case.library, **settings)):.3f}" for settings in MEMBERS.values()]
 
 
 def main() -> None:
@@ -125,7 +131,7 @@ def main() -> None:
         "enoi": (["enoi", "best in hindsight, at radius, spread", "excess", "with no check"], default_row),
         "pcanenoi": (["pcanenoi"], network_row),
     }
-    chosen = [own for name, own in parts.items() if options.only in (None, name)]
+    chosen = [part for name, part in parts.items() if options.only in (None, name)]
     if options.members:
         chosen = [(list(MEMBERS), members_row)]
     print("| series |", " | ".join(heading for headings, _ in chosen for heading in headings), "|")

@@ -31,7 +31,9 @@ def tuned_enoi(series: Series) -> dict[str, Any]:
     def score(**settings: Any) -> float:
         return series.score(enoi(series, **settings), FIRST_SEED)
 
-    found = [kind | search(lambda kind=kind, **own: score(**kind, **own), start, refinements=0) for kind in SNAPSHOTS]
+    found = [
+        kind | search(lambda kind=kind, **tuning: score(**kind, **tuning), start, refinements=0) for kind in SNAPSHOTS
+    ]
     return min(found, key=lambda settings: score(**settings))
 
 

@@ -58,7 +58,7 @@ def test_time_dapper(timed):
 
 @pytest.mark.parametrize("name", AGREEMENT)
 def test_same_answer(name):
-    ours, theirs = (np.vstack(WORK[own]().run()) for own in (name, ROWS[name][0]))
+    ours, theirs = (np.vstack(WORK[job]().run()) for job in (name, ROWS[name][0]))
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=AGREEMENT[name])
 
 

@@ -37,9 +37,9 @@ def search(score: Callable[..., float], start: Mapping[str, float], refinements:
             before = best
             for name in start:
                 factor = _STEPS.get(name, 1.4) ** 0.5**refinement
-                for own in (factor, 1 / factor):
+                for step in (factor, 1 / factor):
                     origin = best
-                    while known(**best) > 1.002 * known(**(moved := _moved(best, name, own))):
+                    while known(**best) > 1.002 * known(**(moved := _moved(best, name, step))):
                         best = moved
                     if best != origin:
                         break
@@ -72,14 +72,16 @@ def main() -> None:
     parser.add_argument("--refinements", type=int, default=1)
     options = parser.parse_args()
 
-    model, true_model = (_MODELS[options.model](**_settings(own)) for own in (options.forecast, options.truth))
-    own, fixed = experiment_of(model), _settings(options.fixed)
+    model, true_model = (_MODELS[options.model](**_settings(given)) for given in (options.forecast, options.truth))
+    experiment, fixed = experiment_of(model), _settings(options.fixed)
     if needs_library(configs.load("method", options.method, fixed)):
         fixed["library"] = simulate(model, model.grid, seed=FIRST_SEED)
-    cycles = options.cycles or own.cycles
-    schedule = {"burn_in": options.burn_in, "observe": replace(own.observe, **_settings(options.observe))}
+    cycles = options.cycles or experiment.cycles
+    schedule = {"burn_in": options.burn_in, "observe": replace(experiment.observe, **_settings(options.observe))}
     truths = {
-        seed: nature_run(true_model, model.grid, cycles, own.dt, own.spin_up, generator(seed, Stream.TRUTH))
+        seed: nature_run(
+            true_model, model.grid, cycles, experiment.dt, experiment.spin_up, generator(seed, Stream.TRUTH)
+        )
         for seed in range(FIRST_SEED, FIRST_SEED + options.trials)
     }
 

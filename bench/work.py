@@ -58,7 +58,7 @@ def update(plain: bool = False, moving: bool = True, precision: str = "float32")
     members = model(mean + rng.standard_normal((MEMBERS, len(mean))), 0.2)
     anomalies, fixed = (members - members.mean(axis=0)).astype(precision), pcanen.ObservingNetwork()(mean, rng)
     places = [rng.choice(len(mean), len(fixed), replace=False) for _ in range(8)]
-    networks = [pcanen.Observations(own, mean[own] + 0.5**0.5 * rng.standard_normal(len(own)), 0.5) for own in places]
+    networks = [pcanen.Observations(at, mean[at] + 0.5**0.5 * rng.standard_normal(len(at)), 0.5) for at in places]
     turns, localization = itertools.cycle(networks if moving else [fixed]), pcanen.Localization(model.grid, RADIUS)
 
     def run() -> Any:
@@ -91,7 +91,9 @@ def _network_flops(module: Any, window: int, encoded: int, decoded: int) -> floa
 
     patch = np.zeros((1, window, 1), np.float32)
     first = jax.jit(module.features).lower(patch)
-    second = jax.jit(lambda own: module.decode(module.latent_mean(own))).lower(jax.eval_shape(module.features, patch))
+    second = jax.jit(lambda features: module.decode(module.latent_mean(features))).lower(
+        jax.eval_shape(module.features, patch)
+    )
     costs: Any = first.cost_analysis(), second.cost_analysis()
     return float(costs[0]["flops"] * encoded + costs[1]["flops"] * decoded) / window
 

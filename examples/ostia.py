@@ -35,9 +35,9 @@ def draw(fields: dict[str, xr.DataArray], path: Path) -> None:
     figure = Figure((10, 1.3 * len(fields)), layout="constrained")
     axes = figure.subplots(len(fields), sharex=True, sharey=True)
     colours = colormaps["RdBu_r"].with_extremes(bad="0.8")
-    for own, (title, field) in zip(axes, fields.items(), strict=True):
-        mesh = own.pcolormesh(field.longitude, field.latitude, field, cmap=colours, vmin=-2.5, vmax=2.5)
-        own.set_title(title, loc="left", size=10)
+    for panel, (title, field) in zip(axes, fields.items(), strict=True):
+        mesh = panel.pcolormesh(field.longitude, field.latitude, field, cmap=colours, vmin=-2.5, vmax=2.5)
+        panel.set_title(title, loc="left", size=10)
     axes[-1].set(xlabel="longitude", ylabel="latitude")
     figure.colorbar(mesh, ax=axes, label="K")
     figure.savefig(path, dpi=100)

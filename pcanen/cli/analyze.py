@@ -30,7 +30,7 @@ def execute(job: Job) -> None:
         named = any(override.startswith(("network=", "network.")) for override in typed)
         training = training if named or training != configs.load("network", "conv_vae", {}) else None
     given: dict[str, Any] = settings | {"method": method, "training": training}
-    outcome = run(Request(**{own.name: given[own.name] for own in fields(Request)}), job.out)
+    outcome = run(Request(**{field.name: given[field.name] for field in fields(Request)}), job.out)
     write_folder(outcome, job.out, figures=settings["figures"], increment=bool(settings["increment"]))
     if method["name"] == AUTO:
         print(f"Method {outcome.summary['settings']['method']['name']}, chosen by method=auto")

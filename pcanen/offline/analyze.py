@@ -140,10 +140,12 @@ def _recorded(request: Request) -> dict[str, Any]:
 
     def named(given: Any) -> Any:
         if isinstance(given, list | tuple):
-            return [named(own) for own in given]
+            return [named(entry) for entry in given]
         if isinstance(given, Mapping) and not isinstance(given, xr.Dataset | xr.DataTree):
             return {key: named(entry) for key, entry in given.items()}
         return given if given is None or isinstance(given, str | Path | int | float) else type(given).__name__
 
-    settings = {key: own for key, own in vars(request).items() if key not in ("training", "workers", "scheduler")}
+    settings = {
+        key: setting for key, setting in vars(request).items() if key not in ("training", "workers", "scheduler")
+    }
     return settings | {key: named(settings[key]) for key in ("forecast", "observations", "library", "previous")}

@@ -52,4 +52,6 @@ def method_settings(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     defaults = configs.verbatim("analyze")["method"]
     if name in configs.options("on_files"):
         defaults |= configs.verbatim(f"on_files/{name}")
-    return configs.load("method", name, {key: own for key, own in defaults.items() if key in preset} | dict(overrides))
+    return configs.load(
+        "method", name, {key: default for key, default in defaults.items() if key in preset} | dict(overrides)
+    )
