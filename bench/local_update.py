@@ -1,10 +1,12 @@
-"""The local update by itself: what a second core gains, what the stride costs, and its accuracy in twins.
+"""The local update by itself: what a second core gains, what the stride and the schemes cost, and its accuracy.
 
-python -m bench.local_update threads | stride | twins
+python -m bench.local_update threads | stride | schemes | twins
 """
 
 import argparse
 import time
+import timeit
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,7 +45,7 @@ def problem(ocean: Ocean) -> tuple[InMemory, ObsSpace, np.ndarray]:
     horizontal = {name: ocean.axes[name] for name in ("lat", "lon")}
     layers = [(name, depth, "") for name in ocean.variables for depth in ocean.axes.get("depth", [None])]
     grid = pcanen.Grid((len(layers), ocean.side, ocean.side), coordinates=horizontal, layers=layers, vertical="depth")
-    anomalies = InMemory(grid, centre(np.stack([stacked(ocean.errors(2 + own)) for own in range(ocean.members)])))
+    anomalies = InMemory(grid, centre(np.stack([stacked(ocean.errors(2 + seed)) for seed in range(ocean.members)])))
     table = ocean.observe()
     observations = pcanen.Observations.at({name: table[name] for name in ocean.axes}, table["value"], ERROR**2, "temp")
     forecast = stacked(ocean.forecast())
@@ -83,10 +85,28 @@ def stride() -> None:
     for count, radius in ((200, 90), (1600, 60), (1600, 90), (1600, 150), (32_000, 60), (32_000, 90)):
         anomalies, space, error = problem(Ocean(side=200, levels=1, members=50, observations=count))
         localization = pcanen.Localization(anomalies.grid, radius)
-        exact, default = (local_update(anomalies, space, localization, stride=own) for own in (1, None))
-        errors = [np.sqrt(np.mean((error + own.mean) ** 2)) for own in (exact, default)]
+        exact, default = (local_update(anomalies, space, localization, stride=cells) for cells in (1, None))
+        errors = [np.sqrt(np.mean((error + new.mean) ** 2)) for new in (exact, default)]
         changes = f"{errors[1] / errors[0] - 1:+.1%} | {default.spread.mean() / exact.spread.mean() - 1:+.1%}"
         print(f"| {count:,} | {radius} km | {default.details['stride']} | {errors[0]:.4f} | {changes} |", flush=True)
+
+
+def schemes() -> None:
+    """One update of random members on the atmosphere, with 120 stations that observe every layer: the best of three."""
+    grid, rng = pcanen.Atmosphere().grid, np.random.default_rng(0)
+    stations = rng.choice(grid.layer_size, 120, replace=False)
+    cells = (grid.layer_size * np.arange(grid.shape[0])[:, None] + stations).ravel()
+    zero, localization = np.zeros(grid.shape), pcanen.Localization(grid, 1500)
+    space = ObsSpace.of(pcanen.Observations(cells, rng.standard_normal(len(cells)), 1.0), grid, zero[None])
+    print("| members | of which go on | mean and spread only | `denkf` | `etkf` |\n" + "| --- " * 5 + "|")
+    for members, keep in ((20, 20), (65, 40), (90, 40)):
+        anomalies = InMemory(grid, centre(0.3 * rng.standard_normal((members, *grid.shape), np.float32)))
+        arguments = Prior(zero, anomalies), observe_members(space, zero, anomalies)[0], localization
+        updates = [partial(LocalUpdate(), *arguments, 0)]
+        updates += [partial(LocalUpdate(scheme=scheme), *arguments, keep) for scheme in ("denkf", "etkf")]
+        with one_thread():
+            seconds = [min(timeit.repeat(update, timer=time.process_time, repeat=3, number=1)) for update in updates]
+        print(f"| {members} | {keep} | {' | '.join(f'{1000 * best:.0f} ms' for best in seconds)} |", flush=True)
 
 
 def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:
@@ -109,7 +129,7 @@ def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (threads, stride, twins)}
+    parts = {part.__name__: part for part in (threads, stride, schemes, twins)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()
