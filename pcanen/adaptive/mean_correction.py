@@ -34,7 +34,8 @@ def weigh_correction(space: ObsSpace, at_rows: Floats, state: CorrectionState) -
     used = space.used
     innovation, correction, quantities = space.innovation[used], at_rows[used], space.quantities[used]
     variance = np.maximum(space.variance[used], group_means(quantities, innovation**2)[quantities])
-    evidence, information = innovation @ (correction / variance), correction @ (correction / variance)
+    evidence = float(innovation @ (correction / variance))
+    information = float(correction @ (correction / variance))
     weight = _MOST_INFORMATION / max(information, _MOST_INFORMATION)
     return CorrectionState(
         _RETAINED * state.correction_evidence + weight * evidence,

@@ -51,7 +51,8 @@ class Guard:
             return anomalies, 0.0
         sound = excess[0].max(axis=0)[columns & ~outgrown]
         size = np.sqrt(min(np.median(sound), 1)) if len(sound) else 1.0
-        taken = self._smooth(self._smooth(outgrown.astype(np.float32)) > 1e-3).clip(0, 1)  # whole where it is outgrown
+        widened = self._smooth(np.asarray(outgrown, np.float32)) > 1e-3
+        taken = self._smooth(widened).clip(0, 1)  # whole where it is outgrown
         kept = (1 - taken) ** 2
         stacked = -1, *self._grid.stacked_shape
         mixed = kept * anomalies.reshape(stacked) + size * np.sqrt(1 - kept**2) * draw().reshape(stacked)
