@@ -141,7 +141,8 @@ def test_commands_take_its_experiment_and_settings_unless_told_otherwise(tmp_pat
     assert main([*twin, f"out={tmp_path / 'twin'}"]) == 0
     settings = json.loads((tmp_path / "twin/summary.json").read_text())["settings"]
     assert (settings["dt"], settings["spin_up"]) == (5, 50)
-    assert settings["observe"] == {"every": 55.47, "variance": 1, "random": False, "shift": True}
+    observe = {"every": 55.47, "variance": 1, "random": False, "shift": True, "stations": None, "layout": None}
+    assert settings["observe"] == observe
 
     method = pcanen.preset("esrf", GYRE.grid, members=3)
     assert method.settings["radius"] == settings["method"]["radius"] < 45
