@@ -123,7 +123,7 @@ def _build_parts(settings: Settings, grid: Grid, library: Library | None, seed: 
     built = configs.import_named("source", kind.source).from_settings(settings, grid, library, seed)
     parts = [Part(name, built, settings["members"])]
     if settings.get("static_members") and settings.get("weight") not in (None, 0):
-        states = getattr(built, "library", library)
+        states = getattr(built, "library", None) if library is None else library
         if settings["weight"] == "auto" and not kind.blends and (states is None or len(states) < 2):
             return parts
         if states is None:

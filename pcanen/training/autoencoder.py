@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from pcanen.errors import PcanenError, finite, one_of, positive, require_memory,
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
 from pcanen.networks.autoencoder import Autoencoder, posterior
+from pcanen.networks.kept_states import keep_states
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
 from pcanen.networks.network import Network, steps_before
@@ -64,6 +66,7 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
         record["start"] = {"checksum": start.checksum, "training": start.training}
     skipped = steps_before(record)  # so that it sees new batches
     latents = (batch, *module.latent_shape(window))
+    kept = keep_states(library, climate)
 
     def next_batch(trainer: Trainer) -> tuple[Singles, ...]:
         step = skipped + trainer.step
@@ -77,6 +80,7 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
 
     def network(trainer: Trainer) -> Network:
         trained = Network.trained(architecture, trainer.module, grid, climate, trainer.training)
+        trained = replace(trained, tensors=trained.tensors | kept)
         draw = partial(patches.draw, sample_size, generator(seed, Stream.VALIDATION, 1))
         return with_noise_shape(trained, draw, noise_power)
 

@@ -50,6 +50,17 @@ def test_a_network_picks_its_method_and_the_next_day_keeps_it():
     )
 
 
+def test_without_a_library_the_static_share_comes_from_the_states_that_the_network_keeps(tmp_path):
+    tiny = {"steps": 2, "checkpoints": 1, "batch": 2, "encoder_width": 4, "decoder_width": 4}
+    pcanen.train(library=LIBRARY, out=tmp_path, **tiny)
+    settings = {"network": tmp_path / "network.safetensors", "members": 6, "radius": 150, "lag": None}
+    _, with_library = chosen(**settings)
+    _, without = chosen(library=None, **settings)
+    assert without.summary["analysis"]["shares"]["static"] > 0
+    difference = abs(without.increment - with_library.increment).max()
+    assert (difference < 0.01 * abs(with_library.increment).max()).to_array().all()
+
+
 @pytest.mark.parametrize("setting", ["method.noise=0.5", "network=conv_vae", "network.steps=8", "method.patches=null"])
 def test_an_autoencoders_setting_still_means_the_papers_method(setting, command):
     recipes.write_inputs()
