@@ -32,7 +32,6 @@ METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it dif
     "esrf10": ("esrf", {"members": 10, "radius": 1000, "inflation": 1.08}),
     "hybrid": ("hybrid", {}),
     "enoi": ("enoi", {}),
-    "pcanenoi": ("pcanenoi", {}),
     "esrf5": ("esrf", {"members": 5, "radius": 600, "inflation": 1.15}),
 }
 EXPERIMENT = {"cycles": ATMOSPHERE.cycles, "burn_in": None, "dt": ATMOSPHERE.dt, "start": "near", "truth": "right"}
@@ -123,23 +122,23 @@ def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
     """The error of the wind against the forecasts that each method runs in a cycle."""
     from matplotlib.ticker import NullLocator, ScalarFormatter
 
-    from pcanen.reports.style import panels, save
+    from pcanen.reports.style import make_panels, save
 
-    figure, (axes,) = panels(height=4.2, width=6.4)
+    figure, (axes,) = make_panels(height=4.2, width=6.4)
     points = {
         run: (trials[0]["forecasts"], np.mean([trial["u"] for trial in trials])) for run, trials in results.items()
     }
     filters = sorted(point for run, point in points.items() if run.startswith("esrf"))
     axes.plot(*zip(*filters, strict=True), "o-", color="0.3")
-    axes.annotate("ensemble filter (esrf)", filters[len(filters) // 2], (8, 4), textcoords="offset points", color="0.3")
+    axes.annotate("ensemble filter (esrf)", filters[0], (-8, -3), ha="right", textcoords="offset points", color="0.3")
     others = sorted(
         ((point, run) for run, point in points.items() if not run.startswith("esrf")), key=lambda pair: pair[0][1]
     )
     for number, (point, run) in enumerate(others):
         axes.plot(*point, "o", color=f"C{number}")
-        offset = 8, -3 + 9 * (number == len(others) - 1) - 5 * (number == len(others) - 2)
-        axes.annotate(run.split()[0], point, offset, textcoords="offset points", color=f"C{number}")
-    axes.set(xscale="log", xlabel="model forecasts per cycle", ylabel="analysis RMSE of u (m/s)", ylim=(0, None))
+        axes.annotate(run.split()[0], point, (8, -3), textcoords="offset points", color=f"C{number}")
+    axes.set(xscale="log", xlabel="model forecasts per cycle", ylabel="analysis RMSE of u (m/s)")
+    axes.set_ylim(0, 1.1 * max(error for _, error in points.values()))
     axes.set_xticks(sorted({count for count, _ in points.values()}))
     axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
     save(figure, path)
@@ -152,7 +151,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the first truth; tune from 100 up")
     parser.add_argument("--trials", type=int, default=4)
     parser.add_argument("--figure", type=Path)
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
 
     options.folder.mkdir(parents=True, exist_ok=True)
     results = {}

@@ -111,7 +111,7 @@ def default_row(case: Case) -> list[str]:
 
 
 def network_row(case: Case) -> list[str]:
-    return [f"{case.score(as_analyze('pcanenoi', case.library, network=case.network())):.3f}"]
+    return [f"{case.score(as_analyze('pcanenoi', case.library, network=case.network(), weight=0)):.3f}"]
 
 
 def members_row(case: Case) -> list[str]:
