@@ -12,16 +12,18 @@ _MARGIN = 0.1  # the share of the forecast's stratification that a repair restor
 _GENTLE_SWEEPS = 8  # after these, two levels that are still unstable get no increment
 _MOST_INVERTED = 0.1  # against the stable steps in density, in a field that counts as stratified
 _SAMPLED_COLUMNS = 2000
+_UPPER, _MIDDLE, _LOWER = 0.0, 0.5, 1.0  # where two parcels are compared, as a share of the way down between them
 
 
 @dataclass(frozen=True, eq=False)
 class Stability:
     """No two neighbouring levels become unstable, and none that are unstable in the forecast become more so.
 
-    The step in density between two levels is found with both parcels moved to the depth between them. Where it
-    falls below min(0, the forecast's), the increments of temperature and salinity are reduced together, on the
-    upper level if it became denser, and on the lower if it became lighter. That may unsettle the next pair, so the
-    column is swept up and down until none is left. The other levels keep their increments.
+    The step in density between two levels is found with both parcels moved to one depth. Models differ in which,
+    so it is found at the upper level, at the lower, and between them. Where it falls below min(0, the forecast's),
+    the increments of temperature and salinity are reduced together, on the upper level if it became denser, and on
+    the lower if it became lighter. That may unsettle the next pair, so the column is swept up and down until none is
+    left. The other levels keep their increments.
 
     `order` lists the levels from the top down.
     """
@@ -46,11 +48,12 @@ class Stability:
         sweep = 0
         while pending.any():
             for pair in range(len(pending))[:: 1 if sweep % 2 else -1]:
-                columns = np.flatnonzero(pending[pair])
+                columns = self._find_inverted(analysis, pair, np.flatnonzero(pending[pair]))
                 pending[pair] = False
-                reduced = self._reduce(analysis, forecast, pair, columns, gently=sweep < _GENTLE_SWEEPS)
                 near = slice(max(pair - 1, 0), pair + 2)
-                pending[near, reduced] = both_wet[near, reduced]
+                for at in (_MIDDLE, _UPPER, _LOWER):
+                    reduced = self._reduce(analysis, forecast, pair, columns, at, gently=sweep < _GENTLE_SWEEPS)
+                    pending[near, reduced] = both_wet[near, reduced]
             sweep += 1
 
     def describe(self) -> str:
@@ -70,17 +73,24 @@ class Stability:
     def _layers(self) -> list[Indices]:
         return [layers for layers in (self.water.layers, self.water.salinity_layers) if layers is not None]
 
-    def _densities(self, state: Array, pair: int, columns: Indices) -> tuple[Floats, Floats]:
+    def _densities(self, state: Array, pair: int, columns: Indices, at: float = _MIDDLE) -> tuple[Floats, Floats]:
         upper, lower = (self.water.read(state, level, columns) for level in self.order[pair : pair + 2])
-        between = (upper[2] + lower[2]) / 2
+        between = (1 - at) * upper[2] + at * lower[2]
         return self.equation.density(*upper, between), self.equation.density(*lower, between)
 
-    def _reduce(self, analysis: Array, forecast: Array, pair: int, columns: Indices, *, gently: bool) -> Indices:
+    def _find_inverted(self, state: Array, pair: int, columns: Indices) -> Indices:
+        """The columns in which the pair is unstable at either level's depth."""
+        inverted = [np.greater(*self._densities(state, pair, columns, at)) for at in (_UPPER, _LOWER)]
+        return columns[inverted[0] | inverted[1]]
+
+    def _reduce(
+        self, analysis: Array, forecast: Array, pair: int, columns: Indices, at: float, *, gently: bool
+    ) -> Indices:
         """Mend one pair of levels, and return the columns in which it was unstable."""
-        upper, lower = self._densities(analysis, pair, columns)
+        upper, lower = self._densities(analysis, pair, columns, at)
         inverted = lower < upper
         columns, upper, lower = columns[inverted], upper[inverted], lower[inverted]
-        old_upper, old_lower = self._densities(forecast, pair, columns)
+        old_upper, old_lower = self._densities(forecast, pair, columns, at)
         step, old_step = lower - upper, old_lower - old_upper
         worse = step < old_step
         harms = np.maximum([upper - old_upper, old_lower - lower], 0)[:, worse]

@@ -86,6 +86,14 @@ def test_a_layout_can_state_another_equation_of_state_or_none():
     assert buoyancy(analyse(members, rows, None, {"seawater": {"stable": False}})).min() < -1e-6
 
 
+@pytest.mark.parametrize("depths", [DEPTHS[:-1], DEPTHS[1:]], ids=["upper", "lower"])
+def test_stability_holds_at_whichever_level_a_model_compares_two_parcels(depths):
+    members, equation = [ocean(seed) for seed in range(MEMBERS)], LINEAR | {"thermobaricity": 0.05}
+    result = analyse(members, surface_rows(), None, {"seawater": {"equation_of_state": equation}})
+    warmer, saltier = (np.diff(values_of(result, name), axis=1) for name in ("temp", "salt"))
+    assert (8e-4 * saltier - 1e-4 * (1 + 0.05 * depths[:, None, None]) * warmer).min() > -1e-15
+
+
 def test_water_is_not_cooled_below_its_freezing_point():
     def polar(seed):
         salinity = (28 + 2 * smooth(seed + 100), {"units": "psu"})
