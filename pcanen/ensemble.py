@@ -7,7 +7,7 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, ratio
 from pcanen.geometry.grid import Grid
-from pcanen.scratch import each
+from pcanen.scratch import average_members, each, is_on_disk
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
@@ -71,22 +71,14 @@ class OnDisk:
 
 
 @dataclass(frozen=True, eq=False)
-class Joined:
-    """The members of several ensembles, one after another, as in a hybrid.
-
-    Each part is multiplied by its entry in `scales`: one number, or one for each layer.
-    """
+class Composite:
+    """Anomalies that are made from those of `parts` when they are read, so that no part is copied."""
 
     parts: tuple[Anomalies, ...]
-    scales: tuple[float | Array, ...]
 
     @property
     def grid(self) -> Grid:
         return self.parts[0].grid
-
-    @property
-    def members(self) -> int:
-        return sum(part.members for part in self.parts)
 
     @property
     def whole_columns(self) -> bool:
@@ -100,14 +92,51 @@ class Joined:
     def on_disk(self) -> bool:
         return any(waits_on_disk(part) for part in self.parts)
 
+
+@dataclass(frozen=True, eq=False)
+class Joined(Composite):
+    """The members of several ensembles, one after another, as in a hybrid.
+
+    Each part is multiplied by its entry in `scales`: one number, or one for each layer.
+    """
+
+    scales: tuple[float | Array, ...]
+
+    @property
+    def members(self) -> int:
+        return sum(part.members for part in self.parts)
+
     def read(self, layers: slice, tile: Tile) -> Array:
         pieces = [part.read(layers, tile) for part in self.parts]
-        joined, start = np.concatenate(pieces), 0
+        joined, start = np.empty((self.members, *pieces[0].shape[1:]), np.result_type(*pieces)), 0
         for piece, scale in zip(pieces, self.scales, strict=True):
             by_layer = np.asarray(scale[layers] if np.ndim(scale) else scale, piece.dtype)  # type: ignore[index]
-            joined[start : start + len(piece)] *= by_layer.reshape(-1, *[1] * len(tile))
+            np.multiply(piece, by_layer.reshape(-1, *[1] * len(tile)), out=joined[start : start + len(piece)])
             start += len(piece)
         return joined
+
+
+@dataclass(frozen=True, eq=False)
+class Summed(Composite):
+    """The sum of each part times its `weights`: a number, or a matrix (members, the part's members)."""
+
+    weights: tuple[float | Array, ...]
+
+    @property
+    def members(self) -> int:
+        first = self.weights[0]
+        return len(first) if isinstance(first, np.ndarray) else self.parts[0].members
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        def weigh(part: Anomalies, weights: float | Array) -> Array:
+            piece = part.read(layers, tile)
+            factors = np.asarray(weights, piece.dtype)
+            return np.tensordot(factors, piece, 1) if factors.ndim else factors * piece
+
+        total = weigh(self.parts[0], self.weights[0])
+        for part, weights in zip(self.parts[1:], self.weights[1:], strict=True):
+            total += weigh(part, weights)
+        return total
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +233,11 @@ def hold_if_small(anomalies: Anomalies) -> Anomalies:
 
 def centre(members: Array) -> Array:
     """Subtract the mean over the first axis, in place."""
+    if is_on_disk(members):
+        mean = average_members(members, np.float64)
+        for member in each(members):
+            member -= mean
+        return members
     members[1:] -= members[0]  # exact for equal members, and accurate for a large mean in float32
     members[0] = 0
     members -= members.mean(axis=0)

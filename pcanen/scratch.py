@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike
 from pcanen.arrays import Array
 from pcanen.errors import require_memory, warn
 
-MEMORY_BYTES = 2**25  # an ensemble of forecasts up to this size stays in memory
+MEMORY_BYTES = 2**25  # an ensemble up to this size stays in memory
 PIECE_BYTES = 2**23  # copied at once, where all members are needed side by side
 _MARGIN = 2**21  # a system maps up to this much around a page that is touched
 
@@ -121,3 +121,37 @@ def multiply_members(members: Array, factors: Array) -> Array:
     for member in each(members):
         member *= factors
     return members
+
+
+def in_batches(members: Array) -> Iterator[Array]:
+    """Members in memory all at once, and those on disk one at a time. Each batch is (count, ...)."""
+    return (member[None] for member in each(members)) if is_on_disk(members) else iter([members])
+
+
+def change_members(function: Callable[..., Array], members: Array, *others: Array) -> Array:
+    """`function` of each batch of `members`, and of the same batch of `others`. On disk, `members` is overwritten."""
+    if not is_on_disk(members):
+        return function(members, *others)
+    for number in range(len(members)):
+        batches = [ensemble[number : number + 1] for ensemble in (members, *others)]
+        batches[0][...] = function(*batches)
+        release(*batches)
+    return members
+
+
+def across_members(function: Callable[[Array], Array], members: Array) -> Array:
+    """A `function` that needs all members of a cell, from (members, cells) to (results, cells).
+
+    On disk it takes some cells at a time, and the results are on disk too.
+    """
+    rows = members.reshape(len(members), -1)
+    if not is_on_disk(members):
+        return function(rows).reshape(-1, *members.shape[1:])
+    results, width = np.empty(0), max(1, PIECE_BYTES // (len(rows) * rows.itemsize))
+    for start in range(0, rows.shape[1], width):
+        piece = function(load_members(rows[:, start : start + width]))
+        if not start:
+            results = allocate((len(piece), rows.shape[1]), piece.dtype, on_disk=True)
+        for target, values in zip(each(results[:, start : start + width]), piece, strict=True):
+            target[...] = values
+    return results.reshape(-1, *members.shape[1:])

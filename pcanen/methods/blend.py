@@ -20,16 +20,16 @@ from pcanen.adaptive.mean_correction import CorrectionState, weigh_correction
 from pcanen.adaptive.memory import Memory
 from pcanen.adaptive.spread import largest_factors
 from pcanen.arrays import Array, Floats
-from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, Joined, OnDisk, Variances, centre
+from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, Joined, OnDisk, Summed, Variances, centre, read_all
 from pcanen.errors import whole
-from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.methods.method import Method
 from pcanen.networks.network import Network
 from pcanen.observations.members import observe_forecasts, observe_members
+from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace
 from pcanen.results.analysis import Analysis
-from pcanen.scratch import average_members, each, is_on_disk
+from pcanen.scratch import average_members, each, is_on_disk, map_members
 from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
 from pcanen.update.protocol import Prior
 
@@ -68,7 +68,38 @@ class Slot(NamedTuple):
 
     def members_of(self, analysis: Analysis) -> Array:
         """The part's anomalies after the update, as they would be with the whole covariance to themselves."""
-        return np.asarray(analysis.anomalies[self.start : self.stop] / np.float32(self.scale))
+        members, scale = analysis.anomalies[self.start : self.stop], np.float32(self.scale)
+        return map_members(lambda member: member / scale, members) if is_on_disk(members) else members / scale
+
+
+class _Sized(NamedTuple):
+    """A part's `anomalies`, which count `scale` times. `obs_anomalies` and `squares` already have that factor.
+
+    `obs_anomalies` is for the linear rows, and `squares` is as in `Variances`.
+    """
+
+    anomalies: Anomalies
+    scale: float
+    obs_anomalies: Array
+    squares: Floats
+
+    @classmethod
+    def of(cls, anomalies: Anomalies, space: ObsSpace) -> "_Sized":
+        obs_anomalies, variances = observe_anomalies(space.operator.linear, anomalies, variances=True)
+        assert variances is not None
+        return cls(anomalies, 1.0, obs_anomalies, variances.squares)
+
+    def times(self, factor: float) -> "_Sized":
+        return _Sized(self.anomalies, factor * self.scale, factor * self.obs_anomalies, factor**2 * self.squares)
+
+    def observe(self, space: ObsSpace, mean: Array, are_forecasts: bool) -> Array:
+        """HA. The members are read again only for nonlinear rows, or beside the forecasts' own equivalents."""
+        scaled = Joined((self.anomalies,), (self.scale,))
+        if are_forecasts and space.equivalents is not None:
+            return observe_forecasts(space, mean, scaled)
+        if space.operator.nonlinear.any():
+            return observe_members(space, mean, scaled)[0].obs_anomalies
+        return self.obs_anomalies
 
 
 @dataclass(eq=False, repr=False)
@@ -93,8 +124,7 @@ class Blend(Method):
         self.forecasts_per_cycle = whole("forecasts", self.forecasts)
         self.members = sum(whole("members", part.members, least=2) for part in self.parts)
         self.members += self.forecasts if self.forecasts > 1 else 0
-        self._streams = all(_can_stream(part.source) for part in self.parts)
-        self.set_up(self.localization, streams=self._streams)
+        self.set_up(self.localization, streams=all(isinstance(part.source, TiledSource) for part in self.parts))
         self.parts = [replace(part, weight=check_weight(part.weight)) for part in self.parts]
         self.carries_members = any(carries_members(part.source) for part in self.parts)
 
@@ -106,9 +136,8 @@ class Blend(Method):
         mean, memory = average_members(forecasts), context.memory
         alike = len(forecasts) > 1 and all((forecast == forecasts[0]).all() for forecast in each(forecasts))
         is_large = is_on_disk(forecasts) if len(forecasts) > 1 else 4 * self.members * self.grid.size > HOLD_BYTES
-        if self._streams and self.local and is_large and not alike:
-            return self._streamed_prior(forecasts, mean, context, space)
-        ensembles = {part.name: self._draw_part(part, mean, context) for part in self.parts}
+        streamed = self.local and is_large
+        ensembles = {part.name: self._draw_part(part, mean, context, streamed=streamed) for part in self.parts}
         given = [part.weight for part in self.parts]
         shift = self._correct_mean(space, context) if len(forecasts) == 1 else None
         memory.pop(f"{self.parts[0].name}.shift", None)
@@ -120,32 +149,30 @@ class Blend(Method):
         if len(forecasts) == 1:
             given = given[1:]
         elif alike:  # copies of one restart would stay alike for ever
-            seeds = _draw_mixtures(ensembles[self.parts[0].name], len(forecasts), context.rng)
+            origin = ensembles[self.parts[0].name]
+            seeds = Summed((origin,), (_draw_mixtures(len(forecasts), origin.members, context.rng),))
             ensembles, given[0] = {_FORECASTS: seeds} | ensembles, 1.0
         else:
-            ensembles = {_FORECASTS: centre(forecasts.copy()).astype(np.float32)} | ensembles
+            ensembles = {_FORECASTS: self._split_forecasts(forecasts, streamed=streamed)} | ensembles
         if shift is not None:
             mean = mean + shift
-        ensembles = _scale_to_one_size(ensembles, self.grid, first=int(alike))
-        if distrust.refreshed and len(ensembles) == 2:
-            (name, members), (_, static) = ensembles.items()
-            ensembles[name] = _refresh(members, static, distrust.refreshed, context.rng)
+        sized = _scale_to_one_size(ensembles, space, first=int(alike))
+        if distrust.refreshed and len(sized) == 2:
+            (name, members), (_, static) = sized.items()
+            sized[name] = _refresh(members, static, distrust.refreshed, space, context.rng)
 
-        at_rows = {
-            name: self._observe_part(members, mean, space, name == _FORECASTS and not alike)
-            for name, members in ensembles.items()
-        }
+        at_rows = {name: part.observe(space, mean, name == _FORECASTS and not alike) for name, part in sized.items()}
         if shift is not None:
             space = replace(space, background=space.background + space.operator.linear(shift.ravel()))
         weights = self._choose_weights(given, list(at_rows.values()), space, context)
         if carried is not None and given and given[0] == "auto":
             weights[0] = max(discount_static(weights[0]), distrust.static)
-        shares = _give_to_those_with_spread(shares_of(weights), list(ensembles.values()))
-        details: dict[str, Any] = {"shares": dict(zip(ensembles, shares.tolist(), strict=True))}
+        shares = _give_to_those_with_spread(shares_of(weights), [part.squares for part in sized.values()])
+        details: dict[str, Any] = {"shares": dict(zip(sized, shares.tolist(), strict=True))}
         if carried is not None and len(shares) == 2 and not shares[1] and not carries_members(self.parts[1].source):
-            del ensembles[self.parts[1].name], at_rows[self.parts[1].name]  # which spares the update their cost
+            del sized[self.parts[1].name], at_rows[self.parts[1].name]  # which spares the update their cost
             shares = shares[:1]
-        slots = _lay_out(ensembles, shares)
+        slots = _lay_out(at_rows, shares)
         memory.pop(f"rows_of_{_FORECASTS}", None)
         for name, slot in slots.items():
             slot.store(memory, name)
@@ -158,45 +185,16 @@ class Blend(Method):
         if carried is not None:
             details["refreshed_share"] = distrust.refreshed
         going_on = [_FORECASTS, *(part.name for part in self.parts if carries_members(part.source))]
+        scales = tuple(sized[name].scale * slot.scale for name, slot in slots.items())
+        joined = Joined(tuple(part.anomalies for part in sized.values()), scales)
+        squares = sum(sized[name].squares * slot.scale**2 for name, slot in slots.items())
         return Prior(
             mean,
-            InMemory(self.grid, _join(ensembles, slots)),
+            joined if streamed else InMemory(self.grid, read_all(joined)),
             obs_anomalies=_join(at_rows, slots),
+            variances=Variances(self.grid, np.asarray(squares), joined.members),
             shift=shift,
             carried=max((slots[name].stop for name in going_on if name in slots), default=0),
-            details=details,
-        )
-
-    def _streamed_prior(self, forecasts: Array, mean: Array, context: Context, space: ObsSpace) -> Prior:
-        """The same blend, of parts that the local update reads a piece at a time. None of them is copied."""
-        ensembles: dict[str, Anomalies] = {}
-        if len(forecasts) > 1:
-            ensembles[_FORECASTS] = OnDisk(self.grid, forecasts, average_members(forecasts, np.float64))
-        for part in self.parts:
-            assert isinstance(part.source, TiledSource)
-            ensembles[part.name] = part.source.tiled(mean, replace(context, members=part.members))
-        observed = (observe_members(space, mean, members, variances=True) for members in ensembles.values())
-        spaces, variances = zip(*observed, strict=True)
-        sizes = np.sqrt(_factors_to_one_size(variances, first=0))
-        at_rows = {name: size * part.obs_anomalies for name, size, part in zip(ensembles, sizes, spaces, strict=True)}
-        if len(forecasts) > 1 and space.equivalents is not None:
-            at_rows[_FORECASTS] = observe_forecasts(space, mean, ensembles[_FORECASTS])
-
-        given = [part.weight for part in (self.parts if len(forecasts) > 1 else self.parts[1:])]
-        weights = self._choose_weights(given, list(at_rows.values()), space, context)
-        shares = _give_to_those_with_spread(shares_of(weights), [variance.squares for variance in variances])
-        slots = _lay_out(at_rows, shares)
-        context.memory.pop(f"rows_of_{_FORECASTS}", None)
-        if _FORECASTS in slots:
-            slots[_FORECASTS].store(context.memory, _FORECASTS)
-        details: dict[str, Any] = {"shares": dict(zip(ensembles, shares.tolist(), strict=True))}
-        details |= {"weight": weights[0]} if weights else {}
-        scales = sizes * [slot.scale for slot in slots.values()]
-        return Prior(
-            mean,
-            Joined(tuple(ensembles.values()), tuple(scales.tolist())),
-            obs_anomalies=_join(at_rows, slots),
-            carried=len(forecasts) if len(forecasts) > 1 else 0,
             details=details,
         )
 
@@ -244,8 +242,8 @@ class Blend(Method):
         anomalies = each(analysis.anomalies[slot.start : slot.stop])
         return (analysis.mean + anomaly / np.float32(slot.scale) for anomaly in anomalies)
 
-    def _draw_part(self, part: Part, forecast: Array, context: Context) -> Array:
-        """Call a part's source as if it were the only one."""
+    def _draw_part(self, part: Part, forecast: Array, context: Context, *, streamed: bool) -> Anomalies:
+        """Call a part's source as if it were the only one. If `streamed`, one that can leaves its members on disk."""
         prefix = f"{part.name}."
         keys = [key for key in context.memory if key.startswith(prefix)]
         memory = {key.removeprefix(prefix): context.memory.pop(key) for key in keys}
@@ -255,15 +253,18 @@ class Blend(Method):
             members = previous.anomalies[:0] if slot is None else slot.members_of(previous)
             previous = replace(previous, anomalies=members, memory=dict(memory))
         alone = replace(context, members=part.members, previous=previous, memory=memory)
-        anomalies = draw_anomalies(part.source, forecast, alone, self.grid)
+        if streamed and isinstance(part.source, TiledSource):
+            anomalies = part.source.tiled(forecast, alone)
+        else:
+            drawn = draw_anomalies(part.source, forecast, alone, self.grid)
+            anomalies = InMemory(self.grid, drawn.astype(np.float32, copy=False))
         context.memory.update({prefix + key: value for key, value in memory.items()})
-        return anomalies.astype(np.float32, copy=False)
+        return anomalies
 
-    def _observe_part(self, members: Array, mean: Array, space: ObsSpace, are_forecasts: bool) -> Floats:
-        anomalies = InMemory(self.grid, members)
-        if are_forecasts:
-            return observe_forecasts(space, mean, anomalies)
-        return observe_members(space, mean, anomalies)[0].obs_anomalies
+    def _split_forecasts(self, forecasts: Array, *, streamed: bool) -> Anomalies:
+        if streamed:
+            return OnDisk(self.grid, forecasts, average_members(forecasts, np.float64))
+        return InMemory(self.grid, centre(forecasts.copy()).astype(np.float32))
 
     def _choose_weights(
         self, given: Sequence[Weight], at_rows: list[Floats], space: ObsSpace, context: Context
@@ -275,10 +276,6 @@ class Blend(Method):
             if state is not None:
                 state.store(context.memory)
         return current_weights(given, state)
-
-
-def _can_stream(source: Source) -> bool:
-    return isinstance(source, TiledSource) and not carries_members(source)
 
 
 def _lay_out(ensembles: dict[str, Array], shares: Floats) -> dict[str, Slot]:
@@ -299,28 +296,29 @@ def _join(ensembles: dict[str, Array], slots: dict[str, Slot]) -> Array:
     return joined
 
 
-def _draw_mixtures(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
-    """`count` centred draws with the covariance of `anomalies`."""
-    weights = rng.standard_normal((count, len(anomalies))) / np.sqrt(len(anomalies) - 1)
-    return centre(np.tensordot(weights.astype(np.float32), anomalies, 1))
+def _draw_mixtures(count: int, members: int, rng: np.random.Generator) -> Floats:
+    """Weights (count, members) that give centred draws with the members' covariance."""
+    return centre(rng.standard_normal((count, members)) / np.sqrt(members - 1))
 
 
-def _refresh(members: Array, static: Array, share: float, rng: np.random.Generator) -> Array:
+def _refresh(members: _Sized, static: _Sized, share: float, space: ObsSpace, rng: np.random.Generator) -> _Sized:
     """`members` with that `share` of their covariance replaced by that of `static`."""
-    return np.asarray(
-        np.float32(1 - share) ** 0.5 * members + np.float32(share) ** 0.5 * _draw_mixtures(static, len(members), rng)
-    )
+    mixtures = _draw_mixtures(members.anomalies.members, static.anomalies.members, rng)
+    weights = (1 - share) ** 0.5 * members.scale, share**0.5 * static.scale * mixtures
+    refreshed: Anomalies = Summed((members.anomalies, static.anomalies), weights)
+    if isinstance(members.anomalies, InMemory):
+        refreshed = InMemory(space.grid, read_all(refreshed))
+    return _Sized.of(refreshed, space)
 
 
-def _scale_to_one_size(ensembles: dict[str, Array], grid: Grid, *, first: int) -> dict[str, Array]:
-    factors = _factors_to_one_size([Variances.of(members, grid) for members in ensembles.values()], first=first)
-    pairs = zip(ensembles.items(), factors, strict=True)
-    return {
-        name: members if factor == 1 else members * np.float32(np.sqrt(factor)) for (name, members), factor in pairs
-    }
+def _scale_to_one_size(ensembles: dict[str, Anomalies], space: ObsSpace, *, first: int) -> dict[str, _Sized]:
+    parts = [_Sized.of(anomalies, space) for anomalies in ensembles.values()]
+    sizes = [Variances(space.grid, part.squares, part.anomalies.members) for part in parts]
+    scales = np.sqrt(_factors_to_one_size(sizes, first=first)).tolist()
+    return {name: part.times(scale) for name, part, scale in zip(ensembles, parts, scales, strict=True)}
 
 
-def _factors_to_one_size(sizes: Sequence[Any], *, first: int) -> Floats:
+def _factors_to_one_size(sizes: Sequence[Variances], *, first: int) -> Floats:
     """What gives each ensemble the variance of the first that has any, counting from `first`.
 
     One factor serves all variables, which keeps the ensemble's own balance: the geometric mean of their ratios.
@@ -334,7 +332,7 @@ def _factors_to_one_size(sizes: Sequence[Any], *, first: int) -> Floats:
     return factors
 
 
-def _give_to_those_with_spread(shares: Floats, ensembles: list[Array]) -> Floats:
+def _give_to_those_with_spread(shares: Floats, squares: list[Floats]) -> Floats:
     """Members that are all alike leave their share to the others."""
-    usable = shares * [members[0].any() or members.any() for members in ensembles]
+    usable = shares * [by_layer.any() for by_layer in squares]
     return np.asarray(usable / usable.sum() if usable.any() else shares)

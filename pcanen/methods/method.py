@@ -218,7 +218,7 @@ class Method(Options):
             space = replace(space, background=space.background + space.operator.linear(prior.shift.ravel()))
         if prior.obs_anomalies is None:
             return observe_members(space, prior.mean, prior.anomalies, variances=wanted)
-        variances = measure_variances(prior.anomalies) if wanted else None
+        variances = (prior.variances or measure_variances(prior.anomalies)) if wanted else None
         return replace(space, obs_anomalies=prior.obs_anomalies), variances
 
     def _check_innovations(self, space: ObsSpace, prior: Prior, factors: Floats, context: Context) -> ObsSpace:

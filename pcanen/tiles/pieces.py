@@ -11,9 +11,9 @@ import numpy as np
 from pcanen.arrays import Array
 from pcanen.ensemble import (
     Anomalies,
+    Composite,
     InDoublePrecision,
     InMemory,
-    Joined,
     OnDisk,
     Tile,
     in_whole_columns,
@@ -129,7 +129,7 @@ class Cut:
 
 def list_arrays(anomalies: Anomalies) -> list[InMemory | OnDisk]:
     """The parts of an ensemble that are arrays. A worker is sent only its own piece of those."""
-    if isinstance(anomalies, Joined):
+    if isinstance(anomalies, Composite):
         return [array for part in anomalies.parts for array in list_arrays(part)]
     if isinstance(anomalies, InDoublePrecision):
         return list_arrays(anomalies.single)
@@ -138,7 +138,7 @@ def list_arrays(anomalies: Anomalies) -> list[InMemory | OnDisk]:
 
 def remove_arrays(anomalies: Anomalies) -> Any:
     """The ensemble with None for each of its arrays."""
-    if isinstance(anomalies, Joined):
+    if isinstance(anomalies, Composite):
         return replace(anomalies, parts=tuple(map(remove_arrays, anomalies.parts)))
     if isinstance(anomalies, InDoublePrecision):
         return InDoublePrecision(remove_arrays(anomalies.single))
@@ -147,7 +147,7 @@ def remove_arrays(anomalies: Anomalies) -> Any:
 
 def restore_arrays(hollow: Any, cuts: list[Cut]) -> Any:
     """The inverse of `remove_arrays`. It uses up `cuts`."""
-    if isinstance(hollow, Joined):
+    if isinstance(hollow, Composite):
         return replace(hollow, parts=tuple(restore_arrays(part, cuts) for part in hollow.parts))
     if isinstance(hollow, InDoublePrecision):
         return InDoublePrecision(restore_arrays(hollow.single, cuts))

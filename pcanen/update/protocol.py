@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from pcanen.arrays import Array, Floats
-from pcanen.ensemble import Anomalies
+from pcanen.ensemble import Anomalies, Variances
 from pcanen.errors import PcanenError, warn
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
@@ -19,6 +19,7 @@ class Prior:
         anomalies: the members less their mean.
         factors: what each variable's variance is to be multiplied by, if not 1. The space's HA already has them.
         obs_anomalies: HA, if the method has applied H to its members itself.
+        variances: the members' size, if the method has measured it.
         shift: what the method has added to the forecasts' mean to get `mean`, if anything.
         carried: how many of the members, from the first on, the next cycle needs, if not all.
         details: what is reported in `Analysis.details`.
@@ -28,6 +29,7 @@ class Prior:
     anomalies: Anomalies
     factors: Floats | None = None
     obs_anomalies: Array | None = None
+    variances: Variances | None = None
     shift: Array | None = None
     carried: int | None = None
     details: dict[str, Any] = field(default_factory=dict)
