@@ -11,6 +11,8 @@ from .runtime import kernel
 
 Array = NDArray[Any]
 _TOGETHER = 4  # layers that share one pass over a column's weights
+_GROUP = 16  # columns that are copied to the cache together: one line of each member's layer
+_DEEPEST = 32  # layers of those
 
 
 @kernel
@@ -44,23 +46,50 @@ def _blend(weights: Array, corners: Array, shares: Array, out: Array) -> None:
 
 
 @kernel
-def _times_four(matrix: Array, heights: Array, vectors: Array, out: Array) -> None:
-    """Fill the four rows of `out` with a column's weights times the four columns of `vectors`."""
-    width = out.shape[1]
-    base = 0
-    for block, height in enumerate(heights):
+def _times_four(matrix: Array, heights: Array, vectors: Array, first: int, column: int, out: Array) -> None:
+    """Fill `out[column, first : first + 4]` with the weights times `vectors[first : first + 4, :, column]`."""
+    width, layer, lane = out.shape[2], np.uintp(first), np.uintp(column)
+    base, place = 0, (column * out.shape[1] + first) * width
+    for height in heights:
         p = q = r = s = zeros(matrix, BLOCK)
         for m in range(np.uintp(height)):
             lanes = load(matrix, base, BLOCK)
-            p = p + vectors[m, 0] * lanes
-            q = q + vectors[m, 1] * lanes
-            r = r + vectors[m, 2] * lanes
-            s = s + vectors[m, 3] * lanes
+            p = p + vectors[layer, m, lane] * lanes
+            q = q + vectors[layer + np.uintp(1), m, lane] * lanes
+            r = r + vectors[layer + np.uintp(2), m, lane] * lanes
+            s = s + vectors[layer + np.uintp(3), m, lane] * lanes
             base += BLOCK
-        store(out, block * BLOCK, p)
-        store(out, width + block * BLOCK, q)
-        store(out, 2 * width + block * BLOCK, r)
-        store(out, 3 * width + block * BLOCK, s)
+        store(out, place, p)
+        store(out, place + width, q)
+        store(out, place + 2 * width, r)
+        store(out, place + 3 * width, s)
+        place += BLOCK
+
+
+@kernel
+def _gather(fields: Array, top: int, layers: int, group: Array, vectors: Array) -> None:
+    """Copy `layers` from `top` on, at the columns `group`, to `vectors` (layers, members, `_GROUP`)."""
+    for m in range(len(fields)):
+        for layer in range(layers):
+            for lane in range(group.size):
+                vectors[layer, m, lane] = fields[m, np.uintp(top + layer), np.uintp(group[lane])]
+
+
+@kernel
+def _scatter(products: Array, members: int, top: int, layers: int, group: Array, out: tuple[Array, ...]) -> None:
+    """Put `products` (`_GROUP`, layers, rows of the weights) into the increment, the spread and the anomalies."""
+    increment, spread, anomalies = out
+    for layer in range(layers):
+        at = np.uintp(top + layer)
+        for lane in range(group.size):
+            squares = 0.0
+            for slot in range(np.uintp(1), np.uintp(members + 1)):
+                squares += np.float64(products[lane, layer, slot]) ** 2
+            increment[at, np.uintp(group[lane])] = products[lane, layer, 0]
+            spread[at, np.uintp(group[lane])] = np.sqrt(squares / (members - 1))
+        for m in range(len(anomalies)):
+            for lane in range(group.size):
+                anomalies[m, at, np.uintp(group[lane])] = products[lane, layer, np.uintp(members - m)]
 
 
 @kernel
@@ -81,27 +110,22 @@ def transform(
 
     Each column blends the `weights` of its `corners`, once for all its layers, into a matrix that stays in
     the first-level cache. `increment` and `spread` are (layers, all columns), and `anomalies` is like
-    `fields`, with only the leading members that are wanted.
+    `fields`, with only the leading members that are wanted. A column's values lie far apart in those, so they
+    are copied in and out a group of columns at a time.
     """
-    members, layers, _ = fields.shape
+    members, depth, _ = fields.shape
+    held = min(_DEEPEST, depth + -depth % _TOGETHER)
     matrix = aligned(weights.shape[1], weights)
-    vectors = np.zeros((members, _TOGETHER), weights.dtype)
-    product = np.empty((_TOGETHER, heights.size * BLOCK), weights.dtype)
-    for index in range(start, stop):
-        column = np.uintp(columns[index])
-        _blend(weights, corners[index], shares[index], matrix)
-        for first in range(0, layers, _TOGETHER):
-            count = np.uintp(min(_TOGETHER, layers - first))
-            for lane in range(count):
-                for m in range(np.uintp(members)):
-                    vectors[m, lane] = fields[m, np.uintp(first) + lane, column]
-            _times_four(matrix, heights, vectors, product)
-            for lane in range(count):
-                layer = np.uintp(first) + lane
-                increment[layer, column] = product[lane, 0]
-                squares = 0.0
-                for slot in range(np.uintp(1), np.uintp(members + 1)):
-                    squares += np.float64(product[lane, slot]) ** 2
-                spread[layer, column] = np.sqrt(squares / (members - 1))
-                for m in range(len(anomalies)):
-                    anomalies[m, layer, column] = product[lane, np.uintp(members - m)]
+    vectors = aligned(held * members * _GROUP, weights).reshape(held, members, _GROUP)
+    vectors[:] = 0
+    products = aligned(_GROUP * (held + 1) * heights.size * BLOCK, weights).reshape(_GROUP, held + 1, -1)
+    for top in range(0, depth, held):
+        layers = min(held, depth - top)
+        for index in range(start, stop, _GROUP):
+            group = columns[index : min(index + _GROUP, stop)]
+            _gather(fields, top, layers, group, vectors)
+            for lane in range(group.size):
+                _blend(weights, corners[index + lane], shares[index + lane], matrix)
+                for first in range(0, layers, _TOGETHER):
+                    _times_four(matrix, heights, vectors, first, lane, products)
+            _scatter(products, members, top, layers, group, (increment, spread, anomalies))

@@ -108,7 +108,9 @@ def square_in_radii(distances: Array, levels: tuple[Array, Array], period: float
     `inverse_radii` is (2, pools): one over the horizontal radius, and one over the vertical.
     """
     across, down = inverse_radii[0], inverse_radii[1]
-    levelled = down.any()
+    levelled = False
+    for inverse in down:  # with `any`, loading this kernel would import scipy.linalg
+        levelled |= inverse > 0
     for n in range(len(distances)):
         row = distances[n]
         for p in range(row.size):

@@ -11,6 +11,8 @@ row from the diagonal on, one row after another.
 A node's weights are the rows of [w; T], with those of T from last to first, in blocks of `BLOCK` rows. A block is
 stored by columns, so that each member has one vector in it, and ends at its last column that is not zero:
 `heights` has the number of columns of each. A triangular T so takes half the room, and half the work.
+
+`_NODES` nodes are solved at once, one in each lane of a vector. So their matrices are (rows, columns, nodes).
 """
 
 from typing import Any
@@ -19,12 +21,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .lanes import aligned, load, store, zeros
-from .runtime import kernel
+from .runtime import inlined, kernel
+from .shuffles import repeat
 
 Array = NDArray[Any]
 STRIP = 32  # neighbours in a row that are treated as one vector; arrays have this much to spare at their end
 BLOCK = 16
-_LINE = 8  # float64 numbers in a cache line
+_NODES = 8  # solved side by side
+_COLUMNS = STRIP // _NODES  # of each node's matrix, in one strip
 
 
 @kernel
@@ -46,65 +50,79 @@ def sum_outer_products(rows: Array, members: int, order: Array, starts: Array, p
             filled += length - i
 
 
-@kernel
-def _eliminate(packed: Array, shift: float, work: Array) -> None:
-    """With L L' = S + shift I, fill `work` with [L', L^-1 b, L^-1], by rows.
+@inlined
+def _at(matrices: Array, row: int, column: int) -> int:
+    """An element's flat offset."""
+    return int((row * matrices.shape[1] + column) * _NODES)
 
-    Row i matters only from column i to column N + 1 + i, so just that window is worked on, from the cache
-    line in which it starts. `work` must be zero beyond each window, and stays so.
+
+@inlined
+def _dot(left: Array, column: int, right: Array, first: int, start: int, stop: int) -> Any:
+    """The sum over the rows k in `start:stop` of left[k, column] times the strip of right[k] from column `first`."""
+    strip = zeros(left, STRIP)
+    for k in range(start, stop):
+        factor = repeat(load(left, _at(left, k, column), _NODES), STRIP)
+        strip = strip + factor * load(right, _at(right, k, first), STRIP)
+    return strip
+
+
+@kernel
+def _factorize(packed: Array, shift: float, factor: Array, inverse: Array) -> None:
+    """With L L' = S + shift I, fill `factor` with [L', L^-1 b] and `inverse` with L^-1, a row at a time.
+
+    `inverse` must be zero above its diagonal, and stays so.
     """
-    members, width = work.shape
+    members = len(factor)
+    pivots = np.empty(_NODES, factor.dtype)  # one over L's diagonal
     first = 0
     for i in range(members):
-        base = i * width
-        begin, end = i - i % _LINE, i + members + 2
-        for j in range(begin, end, STRIP):
-            store(work, base + j, zeros(work, STRIP))
-        for j in range(np.uintp(members + 1 - i)):
-            work[np.uintp(i), np.uintp(i) + j] = packed[np.uintp(first) + j]
+        for j in range(i, members + 1, _COLUMNS):
+            strip = load(packed, (first + j - i) * _NODES, STRIP) - _dot(factor, i, factor, j, 0, i)
+            if j == i:
+                store(factor, _at(factor, i, i), strip)
+                for node in range(_NODES):
+                    pivots[node] = 1 / np.sqrt(max(factor[i, i, node], 0.0) + shift)  # rounding can make it negative
+            store(factor, _at(factor, i, j), strip * repeat(load(pivots, 0, _NODES), STRIP))
         first += members + 1 - i
-        work[i, members + 1 + i] = 1
-        scale = 0.0
-        for j in range(begin, end, STRIP):
-            strip = load(work, base + j, STRIP)
-            for k in range(i):
-                strip = strip - work[np.uintp(k), np.uintp(i)] * load(work, k * width + j, STRIP)
-            if j == begin:
-                store(work, base + j, strip)
-                scale = 1 / np.sqrt(max(work[i, i], 0.0) + shift)  # only rounding can make that negative
-            store(work, base + j, strip * scale)
+        scales = repeat(load(pivots, 0, _NODES), STRIP) * -1.0
+        for j in range(0, i, _COLUMNS):
+            store(inverse, _at(inverse, i, j), _dot(factor, i, inverse, j, j, i) * scales)
+        store(inverse, _at(inverse, i, i), load(pivots, 0, _NODES))
 
 
 @kernel
-def _add_inverse(work: Array, share: float, total: Array) -> None:
+def _add_inverse(inverse: Array, members: int, share: float, total: Array) -> None:
     """Add `share` times the lower triangle of (L L')^-1 to `total`."""
-    members, width = work.shape
-    inverse = members + 1
     for k in range(members):
-        for j in range(0, k + 1, STRIP):
-            strip = zeros(work, STRIP)
-            for i in range(k, members):
-                strip = strip + work[np.uintp(i), np.uintp(inverse + k)] * load(work, i * width + inverse + j, STRIP)
-            place = k * total.shape[1] + j
-            store(total, place, load(total, place, STRIP) + strip * share)
+        for j in range(0, k + 1, _COLUMNS):
+            place = _at(total, k, j)
+            store(total, place, load(total, place, STRIP) + _dot(inverse, k, inverse, j, k, members) * share)
 
 
 @kernel
-def _store_blocks(mean: Array, matrix: Array, first: int, heights: Array, out: Array) -> None:
-    """Lay out w, and the T that starts at column `first` of `matrix`, as a node's weights."""
-    members = len(matrix)
-    base = np.uintp(0)
+def _find_offsets(solution: Array, heights: Array, symmetric: bool) -> Array:
+    """Where each of a node's weights is in `solution`, whose rows are T's lower triangle, then w, then zeros."""
+    members = heights[0]
+    offsets = np.empty(len(heights) * members * BLOCK, np.uintp)
+    filled = 0
     for block, height in enumerate(heights):
-        for lane in range(BLOCK):
-            i = members - block * BLOCK - lane
-            place = base + np.uintp(lane)
-            for k in range(np.uintp(height)):
-                if i == members:
-                    out[place] = mean[k]
+        for k in range(height):
+            for lane in range(BLOCK):
+                i = members - block * BLOCK - lane
+                if i < 0:
+                    offsets[filled] = _at(solution, members + 1, 0)
                 else:
-                    out[place] = matrix[np.uintp(i), np.uintp(first) + k] if i >= 0 else 0.0
-                place += np.uintp(BLOCK)
-        base += np.uintp(height * BLOCK)
+                    offsets[filled] = _at(solution, k, i) if symmetric and k > i else _at(solution, i, k)
+                filled += 1
+    return offsets[:filled]
+
+
+@kernel
+def _make_matrices(rows: int, columns: int, like: Array) -> Array:
+    """Zeros, with room for a strip that runs past the end of a row."""
+    flat = aligned(rows * (columns + _COLUMNS) * _NODES, like)
+    flat[:] = 0
+    return flat.reshape(rows, columns + _COLUMNS, _NODES)
 
 
 @kernel
@@ -118,37 +136,38 @@ def solve(
     heights: Array,
     ensemble: int,
 ) -> None:
-    """Fill `weights[nodes]` from each node's packed [S b] in `sums`. `ensemble` is the N in w.
+    """Fill `weights[nodes]` from each node's packed [S b] in `sums`, in their precision. `ensemble` is the N in w.
 
     With no `shifts`, T is the triangular L^-1, which is the cheapest that gives the right spread.
     Otherwise it is the symmetric matrix constant I + sum share (S + shift I)^-1.
     """
-    members = heights[0]
-    width = (2 * members + STRIP + 2 * _LINE) // _LINE * _LINE
-    work = aligned(members * width, sums).reshape(members, width)
-    work[:] = 0
-    root = np.empty((members, members + STRIP))
-    mean = np.empty(members + STRIP)
-    for index, node in enumerate(nodes):
-        _eliminate(sums[index], 1.0, work)
-        for j in range(0, members, STRIP):
-            strip = zeros(work, STRIP)
-            for i in range(j, members):
-                strip = strip + work[i, members] * load(work, i * width + members + 1 + j, STRIP)
-            store(mean, j, strip * (1 / np.sqrt(ensemble - 1)))
-        if not shifts.size:
-            _store_blocks(mean, work, members + 1, heights, weights[node])
-            continue
-        root[:] = 0
+    members, symmetric = heights[0], shifts.size > 0
+    packed = _make_matrices(1, sums.shape[1], sums)[0]
+    factor, inverse = _make_matrices(members, members + 1, sums), _make_matrices(members + 2, members, sums)
+    solution = _make_matrices(members + 2, members, sums) if symmetric else inverse
+    offsets, flat = _find_offsets(solution, heights, symmetric), solution.reshape(-1)
+    for first in range(0, len(nodes), _NODES):
+        count = min(_NODES, len(nodes) - first)
+        for node in range(count):
+            for j in range(sums.shape[1]):
+                packed[j, node] = sums[first + node, j]
+        _factorize(packed, 1.0, factor, inverse)
+        if symmetric:
+            flat[:] = 0
+        for j in range(0, members, _COLUMNS):
+            mean = _dot(factor, members, inverse, j, j, members) * (1 / np.sqrt(ensemble - 1))
+            store(solution, _at(solution, members, j), mean)
         for point in range(shifts.size):
-            if point or shifts[point] != 1:  # or `work` has that factor already
-                _eliminate(sums[index], shifts[point], work)
-            _add_inverse(work, shares[point], root)
-        for k in range(members):
-            root[k, k] += constant
-            for i in range(k):
-                root[i, k] = root[k, i]
-        _store_blocks(mean, root, 0, heights, weights[node])
+            if point or shifts[point] != 1:  # or `inverse` is of that factor already
+                _factorize(packed, shifts[point], factor, inverse)
+            _add_inverse(inverse, members, shares[point], solution)
+        for k in range(members if symmetric else 0):
+            store(solution, _at(solution, k, k), load(solution, _at(solution, k, k), _NODES) + constant)
+        for start in range(0, offsets.size, BLOCK):
+            for node in range(count):
+                target = np.uintp(nodes[first + node])
+                for place in range(np.uintp(start), np.uintp(start + BLOCK)):
+                    weights[target, place] = flat[offsets[place] + np.uintp(node)]
 
 
 @kernel

@@ -9,6 +9,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from .lanes import Lanes
+
 
 def _shuffle(reorder: Callable[[NDArray[np.intp]], NDArray[np.intp]]) -> Any:
     """The kernel function that does to lanes what `reorder` does to a flat array."""
@@ -44,6 +46,20 @@ def _slide(_: Any, first: Any, second: Any, start: Any) -> Any:
     return first(first, second, start), generate
 
 
+def _repeat(_: Any, lanes: Any, width: Any) -> Any:
+    if not isinstance(width, types.IntegerLiteral):
+        return None
+    longer = Lanes(lanes.dtype, width.literal_value)
+    order = [i % lanes.width for i in range(longer.width)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), longer.width), order)
+        return builder.shuffle_vector(values[0], values[0], mask)
+
+    return longer(lanes, width), generate
+
+
+repeat: Any = intrinsic(prefer_literal=True)(_repeat)  # a vector over and over, up to a constant width
 slide: Any = intrinsic(prefer_literal=True)(_slide)  # one vector out of two neighbours, from a constant lane on
 ordered: Any = intrinsic(_ordered)  # the smaller of two vectors in each lane, and the larger
 reverse = _shuffle(lambda lanes: lanes[::-1])

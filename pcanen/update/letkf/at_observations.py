@@ -44,7 +44,7 @@ def analyze_at_observations(
         return AtObservations(increment, variance)
     if radius is not None:
         localization = localization.with_radius(radius)
-    locations = space.locations
+    locations, dtype = space.locations, space.obs_anomalies.dtype
     pools = pool_observations(space, localization, exact=stride == 1, groups=groups)
     for selection, chosen in pools.split_by_selection(locations.variables[rows]):
         count = math.ceil(8 * node_values(pools.members, symmetric=False) * len(chosen) / _WEIGHT_BYTES)
@@ -52,8 +52,8 @@ def analyze_at_observations(
             batch = rows[part]
             nodes = Nodes.at(locations.positions[batch], locations.levels[batch])
             withheld = None if groups is None else groups[batch]
-            weights = solve_weights(nodes, pools, selection, np.float64, scheme=None, groups=withheld)
-            obs_anomalies = np.ascontiguousarray(space.obs_anomalies[:, None, batch], np.float64)
+            weights = solve_weights(nodes, pools, selection, dtype, scheme=None, groups=withheld)
+            obs_anomalies = np.ascontiguousarray(space.obs_anomalies[:, None, batch], dtype)
             analysis = weights.apply(obs_anomalies, np.arange(len(batch)), keep=0)
             increment[part], variance[part] = analysis.increment[0], analysis.spread[0] ** 2
     return AtObservations(increment, variance)

@@ -6,6 +6,7 @@ from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pcanen.arrays import Array, Booleans, Indices
 from pcanen.geometry.localization import Localization
@@ -50,6 +51,11 @@ class Pools:
         return np.diff(self.starts)
 
     @cached_property
+    def single_rows(self) -> Array:
+        with np.errstate(over="ignore"):  # such a row is only summed in double precision
+            return self.rows.astype(np.float32)
+
+    @cached_property
     def traces(self) -> Array:
         """Each pool's sum of y.y, which bounds the eigenvalues of S."""
         scaled = self.rows[:-STRIP].reshape(-1, self.members + 1)[:, :-1]
@@ -63,9 +69,10 @@ class Pools:
         batches = self.taper.find_batches(nodes, self.places.take(chosen), self.inverse_radii[:, chosen])
         return [(batch, chosen[near]) for batch, near in batches]
 
-    def evaluate_tapers(self, nodes: Places, near: Indices) -> Array:
+    def evaluate_tapers(self, nodes: Places, near: Indices, dtype: DTypeLike) -> Array:
         """The squares of the tapers of the pools `near`, (nodes, near)."""
-        return self.taper.evaluate_squares(nodes, self.places.take(near), self.inverse_radii.take(near, axis=1))
+        inverse_radii = self.inverse_radii.take(near, axis=1)
+        return self.taper.evaluate_squares(nodes, self.places.take(near), inverse_radii, dtype)
 
     def split_by_selection(self, variables: Indices) -> list[tuple[int, Indices]]:
         """Each selection that changes any of `variables`, with their places in that array."""

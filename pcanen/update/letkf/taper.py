@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pcanen.arrays import Array, Indices
 from pcanen.geometry.localization import Localization
@@ -80,7 +81,7 @@ class Taper:
         order, batches = split_into_batches(node_points * units, pool_points * units, scales, reach, _BATCH_NODES)
         return [(order[start:stop], near) for start, stop, near in batches]
 
-    def evaluate_squares(self, nodes: Places, pools: Places, inverse_radii: Array) -> Array:
+    def evaluate_squares(self, nodes: Places, pools: Places, inverse_radii: Array, dtype: DTypeLike) -> Array:
         """The taper's square, (nodes, pools). A node does not see the pools of its own group."""
         if self.metric.spherical and self.metric.periods[1] == 360:
             tapers = measure_arcs(nodes.points, pools.points, EARTH_RADIUS)
@@ -91,8 +92,8 @@ class Taper:
         if nodes.groups is not None and pools.groups is not None:
             counted &= nodes.groups[:, None] != pools.groups
         if self.gaussian:
-            np.exp(np.negative(tapers, out=tapers), out=tapers)
+            tapers = np.exp(np.negative(tapers, dtype=dtype))
         else:
             gaspari_cohn(np.multiply(tapers, -0.5, out=tapers).ravel())
-            np.square(tapers, out=tapers)
+            tapers = np.square(tapers, dtype=dtype)
         return np.multiply(tapers, counted, out=tapers)

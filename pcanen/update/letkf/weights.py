@@ -18,6 +18,7 @@ from pcanen.update.letkf.schemes import HALF_GAIN, TRIANGULAR, PartialFractions,
 _LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
+_SINGLE_TRACE = 2.0**12  # of S, up to which single precision finds the weights to 1e-4
 _FEW = 0.6  # observations in reach for each member, up to which their own space is the cheaper
 
 
@@ -67,9 +68,9 @@ def solve_weights(
 ) -> Weights:
     """The weights from one of the pools' selections. `groups` has one entry a node.
 
-    Sums and solutions are in float64, whatever `dtype` they are kept in. With no `scheme` the weights are
-    triangular. They give the Kalman filter's increment and spread at the least cost, but no members that are fit
-    to forecast from.
+    Sums and solutions are in `dtype` where S is small, and in float64 where observations are dense or exact. With
+    no `scheme` the weights are triangular. They give the Kalman filter's increment and spread at the least cost,
+    but no members that are fit to forecast from.
     """
     symmetric = scheme is not None
     members, nodes = pools.members, pools.taper.place(around.positions, around.levels, groups)
@@ -79,10 +80,13 @@ def solve_weights(
 
     def fill(found: tuple[Indices, Indices]) -> None:
         batch, near = found
-        tapers = pools.evaluate_tapers(nodes.take(batch), near)
+        tapers = pools.evaluate_tapers(nodes.take(batch), near, dtype)
+        trace = float((tapers @ pools.traces[near]).max())
+        if not trace <= _SINGLE_TRACE:
+            tapers = tapers.astype(np.float64, copy=False)
         fractions = HALF_GAIN if symmetric else TRIANGULAR
         if scheme == "etkf":
-            fractions = expand_inverse_root(float((tapers @ pools.traces[near]).max()), tolerance)
+            fractions = expand_inverse_root(trace, tolerance)
         if symmetric:
             in_reach = _count_most_in_reach(tapers, pools, near)
             if 0 < in_reach <= _FEW * members:
@@ -102,19 +106,20 @@ def _allocate_aligned(size: int, dtype: DTypeLike) -> Array:
 
 
 def _sum_products(tapers: Array, pools: Pools, near: Array) -> Array:
-    """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product."""
+    """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product in `tapers`' type."""
     packed = pools.members * (pools.members + 3) // 2
     if not len(near):
-        return np.zeros((len(tapers), packed))
+        return np.zeros((len(tapers), packed), tapers.dtype)
     if len(tapers) <= _LONE_NODES and len(tapers) * (count := _count_most_in_reach(tapers, pools, near)) <= _LONE_ROWS:
         rows = _taper_rows(tapers, pools, near, count)
         return _pack(rows.mT @ rows, pools.members)
-    most = max(64, _PRODUCT_BYTES // (8 * packed))
-    products = np.empty(min(most, len(near)) * packed + STRIP)
+    most = max(64, _PRODUCT_BYTES // (tapers.itemsize * packed))
+    products = np.empty(min(most, len(near)) * packed + STRIP, tapers.dtype)
+    rows = pools.single_rows if tapers.dtype == np.float32 else pools.rows
 
     def sum_from(first: int) -> Array:
         some = near[first : first + most]
-        sum_outer_products(pools.rows, pools.members, pools.order, pools.starts, some, products)
+        sum_outer_products(rows, pools.members, pools.order, pools.starts, some, products)
         return tapers[:, first : first + most] @ products[: len(some) * packed].reshape(-1, packed)
 
     sums = sum_from(0)
@@ -144,7 +149,9 @@ def _taper_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array:
     by_row = np.repeat(tapers, counts, axis=1)
     chosen = np.argsort(by_row == 0, axis=1, kind="stable")[:, :count]
     table = pools.rows[:-STRIP].reshape(-1, pools.members + 1)
-    return table[pools.order[rows[chosen]]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1))[..., None]
+    return (
+        table[pools.order[rows[chosen]]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1), dtype=float)[..., None]
+    )
 
 
 def _solve_few(rows: Array, fractions: PartialFractions) -> Array:
