@@ -12,4 +12,4 @@ checks: null              # which run, of [gross,background,buddy,blacklist,robu
 merge: false              # observations between the same grid points become one superob
 update: serial            # or local; auto is local on large problems
 stride: null              # the local update solves on every so many columns; null follows the radius
-scheme: null              # how the local update transforms members: etkf, or the cheaper denkf; null is etkf
+scheme: null              # of the local update: etkf, or the cheaper denkf; null is etkf, but denkf in a blend with update=auto

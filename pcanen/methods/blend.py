@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcanen.adaptive.carried_spread import CarriedState, Distrust, estimate_carried_factors
+from pcanen.adaptive.forecast_spread import largest_forecast_spread, limit_spread
 from pcanen.adaptive.hybrid_weight import (
     Weight,
     WeightState,
@@ -31,11 +32,13 @@ from pcanen.observations.space import ObsSpace
 from pcanen.results.analysis import Analysis
 from pcanen.scratch import average_members, each, is_on_disk, map_members
 from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
+from pcanen.tiles.pieces import measure_spread
 from pcanen.update.protocol import Prior
 
 _FORECASTS = "forecasts"
 # What the first source remembers, and its name in the details
 _REPORTED = {"replaced": "replaced_members", "guarded": "guarded_share", "unexplained": "unexplained_change"}
+_SCHEME = "denkf"  # where the update is left to us: as accurate in a blend as the matrix root, and much cheaper
 _LEAST_SHARE = 1e-8  # a part with no share is still updated, so that its members can go on
 
 
@@ -125,6 +128,8 @@ class Blend(Method):
         self.members = sum(whole("members", part.members, least=2) for part in self.parts)
         self.members += self.forecasts if self.forecasts > 1 else 0
         self.set_up(self.localization, streams=all(isinstance(part.source, TiledSource) for part in self.parts))
+        if self.scheme is None and self.update == "auto":
+            self.scheme = _SCHEME
         self.parts = [replace(part, weight=check_weight(part.weight)) for part in self.parts]
         self.carries_members = any(carries_members(part.source) for part in self.parts)
 
@@ -195,8 +200,18 @@ class Blend(Method):
             variances=Variances(self.grid, np.asarray(squares), joined.members),
             shift=shift,
             carried=max((slots[name].stop for name in going_on if name in slots), default=0),
+            forecasts=None if alike else ensembles.get(_FORECASTS),
             details=details,
         )
+
+    def limit_members(self, anomalies: Array, prior: Prior, blended: Array) -> None:
+        if prior.forecasts is None or prior.factors is None or self.spread != "auto":
+            return
+        share, count = prior.details["shares"][_FORECASTS], prior.forecasts.members
+        scales = np.sqrt(prior.factors)[self.grid.layer_variables]
+        limit = largest_forecast_spread(measure_spread(prior.forecasts), blended, share, scales)
+        limit *= _scale_of_part(share, count, prior.anomalies.members)
+        limit_spread(anomalies[:count], limit)
 
     def estimate_spread(self, prior: Prior, space: ObsSpace, variances: Variances, context: Context) -> Floats:
         """Moving members keep their own size, and static ones are sized anew, as far as each has a share."""
@@ -282,10 +297,14 @@ def _lay_out(ensembles: dict[str, Array], shares: Floats) -> dict[str, Slot]:
     """The slots of one ensemble whose covariance is the blend."""
     total, start, slots = sum(map(len, ensembles.values())), 0, {}
     for (name, members), share in zip(ensembles.items(), shares, strict=True):
-        scale = np.sqrt(max(share, _LEAST_SHARE) * (total - 1) / (len(members) - 1))
-        slots[name] = Slot(start, start + len(members), float(scale))
+        slots[name] = Slot(start, start + len(members), _scale_of_part(share, len(members), total))
         start += len(members)
     return slots
+
+
+def _scale_of_part(share: float, members: int, total: int) -> float:
+    """What gives `members` that `share` of the covariance of an ensemble of `total`."""
+    return float(np.sqrt(max(share, _LEAST_SHARE) * (total - 1) / (members - 1)))
 
 
 def _join(ensembles: dict[str, Array], slots: dict[str, Slot]) -> Array:

@@ -322,7 +322,11 @@ class Method(Options):
         if going_on and self.spread == "auto" and self._climatology is not None and (spread > brought[0]).any():
             spread = np.minimum(spread, np.maximum(brought[0], self._climatology.deviation(season)))
         anomalies = rescale_anomalies(posterior.anomalies, posterior.spread, spread)
+        self.limit_members(anomalies, prior, brought[0])
         return posterior._replace(anomalies=anomalies, spread=spread)
+
+    def limit_members(self, anomalies: Array, prior: Prior, blended: Array) -> None:
+        """Limit some of the analysed `anomalies` further, in place. `blended` is the prior's unscaled spread."""
 
     def _watch(self, used: ObsSpace, context: Context) -> dict[str, Any]:
         """Compare the innovations with what the spread and the errors predict, and warn if they stay apart."""

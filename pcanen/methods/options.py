@@ -31,7 +31,8 @@ class Options:
         choose_radius, choose_vertical_radius: whether the data choose that radius, in place of the localization's.
         update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
         stride: the local update solves on every so many columns; None follows the radius.
-        scheme: how the local update transforms the members: "etkf", the default, or the cheaper "denkf".
+        scheme: how the local update transforms the members: "etkf", or the cheaper "denkf". None is "etkf",
+            but "denkf" in a blend with update="auto".
     """
 
     members: int

@@ -22,6 +22,7 @@ class Prior:
         variances: the members' size, if the method has measured it.
         shift: what the method has added to the forecasts' mean to get `mean`, if anything.
         carried: how many of the members, from the first on, the next cycle needs, if not all.
+        forecasts: the true forecasts' own anomalies, where they are the first part of a blend.
         details: what is reported in `Analysis.details`.
     """
 
@@ -32,6 +33,7 @@ class Prior:
     variances: Variances | None = None
     shift: Array | None = None
     carried: int | None = None
+    forecasts: Anomalies | None = None
     details: dict[str, Any] = field(default_factory=dict)
 
 

@@ -198,3 +198,46 @@ def test_overstated_errors_are_named_and_leave_a_spread(rng):
     with pytest.warns(pcanen.PcanenWarning, match="stated errors of the observations are larger"):
         analysis = analyse(method, np.zeros((1, 600)), Observations(np.arange(600), rng.normal(0, 0.2, 600), 0.36))
     assert analysis.details["spread_factors"][""] == pytest.approx(0.2 / np.sqrt(2), rel=0.15)
+
+
+def cycle_a_forced_surface(cycles, start=1.0):
+    """A surface that a forcing moves and the model lacks, over a still deep. Only the surface is observed."""
+    rng, grid = np.random.default_rng(0), Grid((2, 60))
+
+    def draw(count):
+        return 3 * gaussian_filter1d(rng.standard_normal((count, 2, 60)), 2, mode="wrap") * [[1], [0.1]]
+
+    method = pcanen.preset("hybrid", grid, library=3 * draw(80), forecasts=4, members=30, radius=3)
+    members, truth, previous = start * draw(4), draw(1)[0], None
+    first = members.std(axis=0, ddof=1)
+    for cycle in range(cycles):
+        truth[0] += 0.5 * draw(1)[0, 0]
+        rows = Observations(np.arange(60), rng.normal(truth[0], 0.1), 0.01)
+        previous = analyse(method, members, rows, previous, seed=cycle)
+        members = method.starts(previous)
+    return first, members.std(axis=0, ddof=1), rms(previous.mean[1] - truth[1])
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def test_forecasts_do_not_drift_apart_where_observations_are_weak(monkeypatch):
+    first, last, error = cycle_a_forced_surface(20)
+    assert rms(last[1]) < rms(first[1])
+    monkeypatch.setattr(Blend, "limit_members", lambda *arguments: None)
+    _, unlimited, unlimited_error = cycle_a_forced_surface(20)
+    assert rms(unlimited[1]) > 1.5 * rms(first[1])
+    assert error < 0.9 * unlimited_error
+
+
+def test_forecasts_that_have_collapsed_regain_a_spread():
+    first, last, _ = cycle_a_forced_surface(2, start=1e-4)
+    assert rms(last[0]) > 100 * rms(first[0])
+
+
+def test_a_blend_takes_the_cheaper_scheme_only_where_the_update_is_left_to_it():
+    def scheme(**settings):
+        return pcanen.preset("hybrid", Grid(12), source=fixed(None), **settings).scheme
+
+    assert (scheme(), scheme(update="local"), scheme(scheme="etkf")) == ("denkf", None, "etkf")
