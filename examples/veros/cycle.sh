@@ -1,13 +1,17 @@
 #!/bin/sh
-# Cycle Veros through its own restart files. Run it in an empty folder; docs/tutorial.md walks through it.
-# Further arguments go to `pcanen analyze`.
+# Cycle Veros through its own restart files. docs/tutorial.md walks through it.
+# Run it in a folder that is empty, or holds only an earlier run's archive*. Further arguments go to `pcanen analyze`.
 set -eu
 here=$(dirname "$0")
 veros="sh $here/run.sh"  # WEATHER DAYS IN OUT
 
-# An archive, and from its end a truth and a forecast, which each have weather of their own.
-$veros 100 "${SPIN_UP_DAYS:-500}" "" spun_up.h5
-$veros 100 "${ARCHIVE_DAYS:-2000}" spun_up.h5 archive_end.h5 -s identifier archive
+if [ ! -e archive_end.h5 ]; then
+    echo "Spinning Veros up and making the archive, which takes several minutes"
+    $veros 100 "${SPIN_UP_DAYS:-500}" "" spun_up.h5
+    $veros 100 "${ARCHIVE_DAYS:-2000}" spun_up.h5 archive_end.h5 -s identifier archive
+fi
+
+# The truth and the forecast start from the archive's end, and each has weather of its own.
 truth=archive_end.h5 restart=archive_end.h5 previous=null days="${LEAD_DAYS:-105}"
 
 for cycle in $(seq -w 1 "${CYCLES:-10}"); do

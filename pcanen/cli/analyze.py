@@ -54,7 +54,8 @@ def _print(summary: dict[str, Any]) -> None:
     _print_types(summary["diagnostics"]["by_type"], set(summary["variables"]))
     chosen = summary["analysis"]
     if chosen.get("radius_from", "given") != "given":
-        print(f"Radius {chosen['radius']:.3g}, from {_RADIUS_FROM[chosen['radius_from']]}")
+        radius = f"{chosen['radius']:,.5g} {summary['diagnostics'].get('distance_units', '')}".strip()
+        print(f"Radius {radius}, from {_RADIUS_FROM[chosen['radius_from']]}")
     for name, scores in summary["variables"].items():
         if scores["observations_used"]:
             print(f"{name}: RMS misfit {scores['innovation_rms']:.3g} before, {scores['residual_rms']:.3g} after")
