@@ -1,67 +1,72 @@
-"""From an archive to an analysis, on real sea-surface temperatures. docs/tutorial.md walks through it.
+"""Real sea-surface temperatures for the first half of docs/tutorial.md. Run it in an empty folder.
+
+python ostia.py inputs              writes library.nc, forecast.nc and observations.csv
+python ostia.py score FOLDER ...    each analysis's error where nothing was observed, and the maps errors.png
 
 The data are the Met Office's OSTIA monthly means along the equator, from the iris-sample-data package.
 """
 
+import sys
 from pathlib import Path
 
 import iris_sample_data
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-import pcanen
-
-OUT = Path("runs/ostia")
 NAME = "surface_temperature"
+LIBRARY_MONTHS, TRUE_MONTH = 48, 50
+OBSERVED_CELLS, ERROR = 300, 0.2
 
 
-def write_inputs() -> xr.DataArray:
-    """The three files that a user would bring. Returns the true field, NaN wherever it was observed."""
-    archive = xr.load_dataset(Path(iris_sample_data.path) / "ostia_monthly.nc")[[NAME]].reset_coords(drop=True)
-    truth = archive[NAME].isel(time=-4)
-    OUT.mkdir(parents=True, exist_ok=True)
-    archive.isel(time=slice(0, 48)).to_netcdf(OUT / "library.nc")
-    archive.isel(time=[-5]).assign_coords(time=[truth.time.values]).to_netcdf(OUT / "forecast.nc")  # persistence
-
-    table = truth.to_dataframe("value").dropna().sample(300, random_state=0)[["value"]]
-    table["value"] += np.random.default_rng(0).normal(0, 0.2, len(table))
-    table.assign(error_sd=0.2).to_csv(OUT / "observations.csv", float_format="%.4f")
-    return truth.where(table["value"].to_xarray().reindex_like(truth).isnull())
+def load_months() -> xr.DataArray:
+    return xr.load_dataset(Path(iris_sample_data.path) / "ostia_monthly.nc")[NAME].reset_coords(drop=True)
 
 
-def draw(fields: dict[str, xr.DataArray], path: Path) -> None:
-    figure = Figure((10, 1.3 * len(fields)), layout="constrained")
-    axes = figure.subplots(len(fields), sharex=True, sharey=True)
+def pick_observed_cells(truth: xr.DataArray) -> pd.DataFrame:
+    return truth.to_dataframe("value").dropna().sample(OBSERVED_CELLS, random_state=0)[["value"]]
+
+
+def write_inputs(months: xr.DataArray) -> None:
+    """The three files that a user would bring. The forecast is persistence: the month before, with the new date."""
+    truth = months.isel(time=TRUE_MONTH)
+    months.isel(time=slice(LIBRARY_MONTHS)).to_netcdf("library.nc")
+    months.isel(time=[TRUE_MONTH - 1]).assign_coords(time=[truth.time.values]).to_netcdf("forecast.nc")
+
+    table = pick_observed_cells(truth)
+    table["value"] += np.random.default_rng(0).normal(0, ERROR, len(table))
+    table.assign(error_sd=ERROR).to_csv("observations.csv", float_format="%.4f")
+
+
+def score(months: xr.DataArray, folders: list[str]) -> None:
+    truth = months.isel(time=TRUE_MONTH, drop=True)
+    unobserved = pick_observed_cells(truth)["value"].to_xarray().reindex_like(truth).isnull()
+    paths = {"forecast": "forecast.nc"} | {folder: f"{folder}/analysis.nc" for folder in folders}
+    errors = {name: xr.load_dataset(path)[NAME].squeeze(drop=True) - truth for name, path in paths.items()}
+    for name, error in errors.items():
+        print(f"{name}: RMS error {np.sqrt((error.where(unobserved) ** 2).mean()):.2f} K")
+    draw(errors).savefig("errors.png", dpi=100)
+
+
+def draw(errors: dict[str, xr.DataArray]) -> Figure:
+    figure = Figure((10, 0.4 + 1.2 * len(errors)), layout="constrained")
+    axes = figure.subplots(len(errors), sharex=True, sharey=True, squeeze=False)[:, 0]
     colours = colormaps["RdBu_r"].with_extremes(bad="0.8")
-    for panel, (title, field) in zip(axes, fields.items(), strict=True):
-        mesh = panel.pcolormesh(field.longitude, field.latitude, field, cmap=colours, vmin=-2.5, vmax=2.5)
-        panel.set_title(title, loc="left", size=10)
+    for panel, (name, error) in zip(axes, errors.items(), strict=True):
+        mesh = panel.pcolormesh(error.longitude, error.latitude, error, cmap=colours, vmin=-2.5, vmax=2.5)
+        panel.set_title(f"Error of {name}", loc="left", size=10)
     axes[-1].set(xlabel="longitude", ylabel="latitude")
     figure.colorbar(mesh, ax=axes, label="K")
-    figure.savefig(path, dpi=100)
-
-
-def main() -> None:
-    withheld = write_inputs()
-    files = OUT / "forecast.nc", OUT / "observations.csv", OUT / "library.nc"
-    network = OUT / "network/network.safetensors"
-    if not network.exists():
-        pcanen.train("conv_vae", library=OUT / "library.nc", out=network.parent)
-
-    forecast = xr.load_dataset(files[0])[NAME].squeeze(drop=True)
-    states = {"forecast": forecast}
-    for method, settings in {"enoi": {}, "pcanenoi": {"network": network}}.items():
-        result = pcanen.analyze(*files, method=method, members=40, **settings)
-        states[method] = result.analysis[NAME].squeeze(drop=True)
-    for name, state in states.items():
-        print(f"{name}: RMS error {np.sqrt(((state - withheld) ** 2).mean()):.3f} K on the withheld cells")
-
-    errors = {f"Error of {name}": state - withheld for name, state in states.items()}
-    draw(errors | {"Increment of pcanenoi": states["pcanenoi"] - forecast}, OUT / "errors.png")
-    print(f"The figure is {OUT / 'errors.png'}")
+    return figure
 
 
 if __name__ == "__main__":
-    main()
+    match sys.argv[1:]:
+        case ["inputs"]:
+            write_inputs(load_months())
+        case ["score", *folders]:
+            score(load_months(), folders)
+        case _:
+            sys.exit(__doc__)

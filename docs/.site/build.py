@@ -29,6 +29,8 @@ BUILD = ROOT / "build/docs"
 _CODE_OR_LINK = re.compile(r"```.*?```|`[^`\n]*`|\]\((?P<path>[^():#\s]+)(?P<anchor>#[^()\s]*)?\)", re.DOTALL)
 _MATH_FENCE = re.compile(r"^```math\n(.*?)\n```", re.DOTALL | re.MULTILINE)  # GitHub's other form of $$
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_CONTENTS_ROW = re.compile(r"^\|([\w ]+)\| \[(.*?)\]\(docs/([\w-]+\.md)\) \|", re.MULTILINE)
+_PYTHON_INTRODUCTION = "# Python reference\n\nThe examples follow `import numpy as np` and `import pcanen`."
 _SETTINGS_INTRODUCTION = """\
 # Settings of the commands
 
@@ -51,7 +53,7 @@ def main() -> int:
 
 
 def _write_pages() -> list[str]:
-    """Write the site's Markdown, and return the pages that the navigation lists, in order."""
+    """Write the site's Markdown, and return the pages that are generated references."""
     sources = {path.relative_to(DOCS).as_posix(): path for path in sorted(DOCS.rglob("*.md"))}
     sources["index.md"] = ROOT / "README.md"
     linked: set[Path] = set()
@@ -62,7 +64,7 @@ def _write_pages() -> list[str]:
         path = BUILD / "pages" / uri
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, "utf-8")
-    return [*_order_as_in_readme(list(pages)), *references]
+    return list(references)
 
 
 def _typeset(equation: re.Match[str]) -> str:
@@ -76,27 +78,16 @@ def _typeset(equation: re.Match[str]) -> str:
     return f"<p>{mathml}</p>" if displayed else mathml
 
 
-def _order_as_in_readme(uris: list[str]) -> list[str]:
-    """The README, the pages in the order of its table of them, and then any others."""
-    readme = (ROOT / "README.md").read_text("utf-8")
-    listed = ["index.md", *re.findall(r"^\|.*?\]\(docs/([^)#]+)", readme, re.MULTILINE)]
-    return sorted(uris, key=lambda uri: listed.index(uri) if uri in listed else len(listed))
-
-
-def _arrange(uris: list[str]) -> list[Any]:
-    """The navigation, with a section for each folder."""
-    navigation: list[Any] = []
-    sections: dict[str, list[str]] = {}
-    for uri in uris:
-        folder, _, rest = uri.partition("/")
-        if not rest:
-            navigation.append(uri)
-            continue
-        if folder not in sections:
-            sections[folder] = []
-            navigation.append({folder.capitalize(): sections[folder]})
-        sections[folder].append(uri)
-    return navigation
+def _arrange(references: list[str]) -> list[Any]:
+    """The navigation: the README's table of pages, with a section for each kind, and then the generated references."""
+    navigation: list[Any] = ["index.md"]
+    section = navigation
+    for kind, title, uri in _CONTENTS_ROW.findall((ROOT / "README.md").read_text("utf-8")):
+        if kind.strip():
+            section = []
+            navigation.append({kind.strip(): section})
+        section.append({title: uri})
+    return [*navigation, {"Python and settings": references}]
 
 
 def _redirect_links(source: Path, uri: str, linked: set[Path]) -> str:
@@ -138,7 +129,7 @@ def _list_source(path: Path) -> str:
 
 def _write_python_reference() -> str:
     names = sorted(pcanen.__all__, key=str.lower)
-    return "\n\n".join(["# Python reference", *(f"::: pcanen.{name}" for name in names)])
+    return "\n\n".join([_PYTHON_INTRODUCTION, *(f"::: pcanen.{name}" for name in names)])
 
 
 def _write_settings_reference() -> Iterator[tuple[str, str]]:

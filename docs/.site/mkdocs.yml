@@ -5,7 +5,7 @@ site_dir: site
 use_directory_urls: false
 theme:
   font: false
-  features: [content.code.copy, navigation.footer, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 plugins:
   - search
   - mkdocstrings:

@@ -1,4 +1,4 @@
-"""What a layout's `constraints` and the settings `bounds` and `transform` state. docs/cycling.md is the reference."""
+"""What a layout's `constraints` and the settings `bounds` and `transform` state. docs/layouts.md is the reference."""
 
 import math
 from collections.abc import Callable, Collection, Mapping

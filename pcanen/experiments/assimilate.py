@@ -42,6 +42,7 @@ def assimilate(
 
     Args:
         initial: the first cycle's forecast; an ensemble (forecasts, *shape) for the ESRF, and either for a hybrid.
+        observations: None for a cycle that has none. Rows that are earlier than the first cycle meet `initial`.
         dates: each cycle's date, for a source that removes the seasonal cycle.
         records: for rows that have a `time` or a span: the number of even stops in a cycle, of which each row meets
             the nearest, or the mean of those in its span. By default the model stops at every time that rows give.
@@ -50,6 +51,13 @@ def assimilate(
 
     Returns:
         `forecast`, `analysis` and the analysis `spread` by cycle, and the counts of observations used and skipped.
+
+    >>> rng = np.random.default_rng(0)
+    >>> method = pcanen.preset("esrf", pcanen.Grid(20, periodic=True), members=10, radius=3)
+    >>> cycles = [pcanen.Observations([4], [1.0], 0.01), pcanen.Observations([9], [0.5], 0.01)]
+    >>> run = pcanen.assimilate(lambda state, dt: np.roll(state, 1), method, rng.normal(size=(10, 20)), cycles)
+    >>> run.analysis.shape
+    (2, 20)
     """
     check_pair(model, method)
     grid, dt, seed = method.grid, positive("dt", dt), whole("seed", seed, 0)

@@ -22,6 +22,9 @@ class ObservingNetwork:
 
     `every` need not be whole. With `shift`, the cells move along together by a new random number, less
     than `every`, each cycle. Any callable `(truth, rng) -> Observations` can stand in for this class.
+
+    >>> len(pcanen.ObservingNetwork(every=4)(np.zeros(40), np.random.default_rng(0)))
+    10
     """
 
     every: float = 4
@@ -51,6 +54,10 @@ class Stations:
     """Observes every layer of `count` columns of `grid`, with error `variance` in each variable's own units.
 
     The columns are drawn in proportion to their area: once, from the seed `layout`, or if `random` anew each cycle.
+
+    >>> grid = pcanen.Grid((3, 10, 12))
+    >>> len(pcanen.Stations(grid, count=5)(np.zeros(grid.shape), np.random.default_rng(0)))
+    15
     """
 
     grid: Grid

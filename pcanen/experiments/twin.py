@@ -55,6 +55,11 @@ def twin(
         `rank_histogram`; and by cycle `analysis_error`, `forecast_error`, `rms_spread` and `cycle_crps`.
         On the atmosphere these are of `u`, weighted by area. A grid with layers adds `rmse_by_variable`, and by
         cycle `error_by_variable`, also weighted by area.
+
+    >>> model = pcanen.MultiscaleL96(K=9, J=16)
+    >>> run = pcanen.twin(model, pcanen.preset("esrf", model.grid, members=20, radius=4), cycles=30)
+    >>> print(float(run.rmse) < float(run.forecast_rmse))
+    True
     """
     check_pair(model, method)
     grid, seed = method.grid, whole("seed", seed, 0)

@@ -43,7 +43,12 @@ def find_blank_states(tally: Tally) -> dict[int, str]:
 
 
 def find_outlying_states(tally: Tally, rows: Indices, forecast_sample: Array | None) -> dict[int, str]:
-    """The states among `rows` that stand far apart from the rest, in their extremes or throughout."""
+    """The states among `rows` that stand far apart from the rest, in their extremes or throughout.
+
+    The states are ranked by their extremes, and by their distance from the median state. Those above a jump of `_GAP`
+    in either ranking are faulty, and so is a flat field. Rain, ice and plankton come in bursts and need a wider jump,
+    so such a state in other units may pass.
+    """
     complete = np.isfinite(tally.sample[rows]).all(axis=0)
     sample = tally.sample[rows][:, complete]
     varies = np.ptp(sample, axis=0) > 0 if len(rows) >= _FEWEST_TO_JUDGE else np.zeros(0, bool)

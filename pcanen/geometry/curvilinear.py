@@ -2,6 +2,7 @@
 
 A cell's corners are four neighbouring points. It is drawn in longitude and latitude, which is exact on a
 rectilinear grid, or near a pole on the plane that touches the sphere at the position.
+At a north fold with no row beyond it, the half cell on each side takes that side's last row.
 """
 
 import numpy as np

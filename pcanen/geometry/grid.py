@@ -43,7 +43,7 @@ class Grid:
         centre: a variable on cell centres, if some are staggered. By default, the commonest points.
 
     >>> j, i = np.mgrid[:20, :30]
-    >>> Grid((20, 30), coordinates={"lat": 50 + 0.1 * j + 0.02 * i, "lon": 0.2 * i - 0.03 * j}).spherical
+    >>> pcanen.Grid((20, 30), coordinates={"lat": 50 + 0.1 * j + 0.02 * i, "lon": 0.2 * i - 0.03 * j}).spherical
     True
     """
 

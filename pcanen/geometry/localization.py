@@ -26,6 +26,12 @@ class Localization:
             on latitude and longitude or with layers.
         wavelength, large_radius: both, for a two-scale analysis. Waves longer than `wavelength` are
             updated first, with `large_radius`, and the rest then with `radius`.
+
+    A variable with no level, such as sea level, is tapered horizontally only. So is one whose levels do not compare
+    with the others', such as a height among pressures.
+
+    >>> round(pcanen.Localization(pcanen.Grid(40), radius=3, taper="gaspari_cohn").cutoff, 2)
+    3.65
     """
 
     def __init__(

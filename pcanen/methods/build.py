@@ -43,7 +43,7 @@ def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **setti
     esrf. The first two need `library`, an array of states (count, *grid.shape), oldest first. A built-in model's
     grid brings its tuned settings and shipped networks; other grids get those of the standard experiment.
 
-    >>> preset("esrf", Grid((40,), periodic=True), members=20, radius=4).forecasts_per_cycle
+    >>> pcanen.preset("esrf", pcanen.Grid(40, periodic=True), members=20, radius=4).forecasts_per_cycle
     20
     """
     return from_settings(configs.load("method", name, tuned_settings(name, grid) | settings), grid, library, seed=seed)

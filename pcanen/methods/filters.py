@@ -40,10 +40,10 @@ class EnOI(Method):
         choose_radius, choose_vertical_radius: whether the data choose that radius, as with "auto" in a preset.
         library: past states, for the gross check and the limit on `spread="auto"`. By default, the source's.
 
-    >>> import pcanen
     >>> def noise(forecast, context):
     ...     return context.rng.standard_normal((context.members, 40))
-    >>> EnOI(noise, pcanen.Localization(pcanen.Grid(40), radius=3), members=10, spread=0.5).forecasts_per_cycle
+    >>> localization = pcanen.Localization(pcanen.Grid(40), radius=3)
+    >>> pcanen.EnOI(noise, localization, members=10, spread=0.5).forecasts_per_cycle
     1
     """
 
@@ -78,8 +78,7 @@ class ESRF(Method):
     The anomalies are updated in float32. An analysis takes as many forecasts as it is given, from two up. The
     arguments are those of `EnOI`, without the source.
 
-    >>> import pcanen
-    >>> ESRF(pcanen.Localization(pcanen.Grid(40), radius=3), members=20, inflation=1.05).forecasts_per_cycle
+    >>> pcanen.ESRF(pcanen.Localization(pcanen.Grid(40), radius=3), members=20, inflation=1.05).forecasts_per_cycle
     20
     """
 

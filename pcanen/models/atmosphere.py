@@ -31,6 +31,9 @@ class Atmosphere:
         friction: the drag at the surface, per day.
         contrast: how much warmer the forcing keeps the equator than the poles, in K.
         step: the longest time step, in hours. A higher truncation needs a shorter one.
+
+    >>> pcanen.Atmosphere().grid.shape
+    (25, 32, 64)
     """
 
     truncation: int = 21

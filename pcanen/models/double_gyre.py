@@ -35,7 +35,7 @@ class DoubleGyre:
     read as zero. Runge-Kutta steps are at most `step` long, and shorter while a current is too fast for
     that, as it can be after the first analyses of a cold start.
 
-    >>> DoubleGyre()(np.zeros((129, 129)), 5.0).shape
+    >>> pcanen.DoubleGyre()(np.zeros((129, 129)), 5.0).shape
     (129, 129)
     """
 

@@ -26,7 +26,7 @@ class MultiscaleL96:
     directions. `model(x, dt)` advances a state (K J,) or an ensemble (members, K J) by fifth-order
     Runge-Kutta steps with tolerances `rtol` and `atol`.
 
-    >>> model = MultiscaleL96(K=5, J=4)
+    >>> model = pcanen.MultiscaleL96(K=5, J=4)
     >>> model(np.zeros(20), 0.2).shape
     (20,)
     """

@@ -1,4 +1,7 @@
-"""The sample of its library that an autoencoder keeps, so that a static share needs no library later."""
+"""The sample of its library that an autoencoder keeps, so that a static share needs no library later.
+
+It keeps none on a grid of over 200,000 values, unless the whole library fits. Nor do the shipped autoencoders.
+"""
 
 import numpy as np
 

@@ -35,6 +35,9 @@ class Network:
     `train` returns one, and `Network.load` reads one. `architecture`, `normalisation` and `training` are
     plain dictionaries; `training` has the settings and the history of the loss. `format_version` is that of
     the release that trained it, which says how that release read its library.
+
+    >>> pcanen.Network.load("emulator").architecture["kind"]
+    'emulator'
     """
 
     architecture: dict[str, Any]

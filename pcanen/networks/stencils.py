@@ -12,6 +12,8 @@ class Edges(NamedTuple):
     Attributes:
         periodic: whether each axis wraps.
         poles: whether there is a pole before the first row, and after the last.
+
+    A tripolar grid's fold is a wall.
     """
 
     periodic: tuple[bool, ...] = (False, False)

@@ -1,4 +1,7 @@
-"""What the library has seen at each observation. It limits the checks and `spread=auto`."""
+"""What the library has seen at each observation. It limits the checks and `spread=auto`.
+
+The variance at a cell is widened to cover its most extreme state and its neighbours, since a library is a sample.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple

@@ -35,7 +35,7 @@ class Observations:
         equivalents: (forecasts, rows): what each forecast gives for each row, if the model computed that itself.
             Where they are NaN, the observation operator is used.
 
-    >>> len(Observations([3, 7], [0.5, 1.2], 0.01) + Observations([9], [0.1], 0.04, type="buoy"))
+    >>> len(pcanen.Observations([3, 7], [0.5, 1.2], 0.01) + pcanen.Observations([9], [0.1], 0.04, type="buoy"))
     3
     """
 
@@ -117,7 +117,7 @@ class Observations:
 
         `bearing`, `footprint` and the depths are NaN for the rows that have none.
 
-        >>> len(Observations.at({"lat": [10.5, 12.0], "lon": [-30.2, 331.0]}, [24.1, 23.7], 0.04))
+        >>> len(pcanen.Observations.at({"lat": [10.5, 12.0], "lon": [-30.2, 331.0]}, [24.1, 23.7], 0.04))
         2
         """
         self = cls(np.zeros(np.size(values), int), values, variance, **columns)
@@ -153,7 +153,11 @@ class Observations:
             variable: the variable that a function's rows mostly measure, whose spread they then help to set.
             columns: as in `at`.
 
-        >>> speed = Observations.through(lambda state: abs(state[[4]]), [2.0], 0.1, coordinates={"x": [4]})
+        A function is applied to every whole member, up to twice a cycle, so the members must fit in this process.
+        Its rows skip the gross check. A matrix's row that weighs a masked cell is flagged `masked`. Neither kind of
+        row is merged into superobs.
+
+        >>> speed = pcanen.Observations.through(lambda state: abs(state[[4]]), [2.0], 0.1, coordinates={"x": [4]})
         >>> len(speed)
         1
         """

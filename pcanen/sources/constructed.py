@@ -35,6 +35,10 @@ class ConstructedAnalogs:
         overlap: cells over which neighbouring patches blend. The blend keeps the variance.
         shift: whether the cuts move from member to member.
         memory_gb: a budget for the network's working arrays; members are decoded in chunks that fit.
+
+    >>> grid = pcanen.MultiscaleL96().grid
+    >>> source = pcanen.ConstructedAnalogs(grid, "conv_vae", patches=4, noise=0.7)
+    >>> method = pcanen.EnOI(source, pcanen.Localization(grid, radius=7), members=100, spread=0.85)
     """
 
     carries_members = False

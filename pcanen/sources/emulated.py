@@ -72,6 +72,10 @@ class EmulatedMembers:
             the difference is left in `context.memory` as `shift`, which a blend adds to a single forecast.
             "auto" offers it for a network that explains 95% of a step's change, and the blend adds as much of it as
             the innovations have borne out.
+
+    >>> grid = pcanen.MultiscaleL96().grid
+    >>> source = pcanen.EmulatedMembers(grid, "emulator")
+    >>> method = pcanen.EnOI(source, pcanen.Localization(grid, radius=20), members=50, spread="auto")
     """
 
     def __init__(

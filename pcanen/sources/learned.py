@@ -31,6 +31,9 @@ class LearnedErrors:
     """Members with the error covariance that `network` predicts, from `pcanen.train("learned", ...)`.
 
     The network runs once a cycle, whatever the number of members, and gives the spread too.
+
+    >>> grid = pcanen.MultiscaleL96().grid
+    >>> method = pcanen.EnOI(pcanen.LearnedErrors(grid, "learned"), pcanen.Localization(grid, radius=8), members=40)
     """
 
     def __init__(self, grid: Grid, network: PathLike | Network) -> None:

@@ -55,6 +55,10 @@ class LibraryDraw(_FromLibrary):
     """The same members in every cycle: a draw, fixed by `seed`, from `library`, an array (count, *grid.shape).
 
     `seasonal` removes the annual cycle first, from a library with dates.
+
+    >>> grid = pcanen.Grid(40)
+    >>> source = pcanen.LibraryDraw(grid, np.random.default_rng(0).normal(size=(200, 40)))
+    >>> method = pcanen.EnOI(source, pcanen.Localization(grid, radius=3), members=20, spread=0.5)
     """
 
     def __init__(self, grid: Grid, library: Any, *, seasonal: bool = False, seed: int = 0) -> None:
@@ -77,6 +81,10 @@ class NearestAnalogs(_FromLibrary):
 
     Trees do not help in thousands of dimensions, so the search is one matrix-vector product. A library
     too big to hold is read a block at a time.
+
+    >>> grid = pcanen.Grid(40)
+    >>> source = pcanen.NearestAnalogs(grid, np.random.default_rng(0).normal(size=(200, 40)))
+    >>> method = pcanen.EnOI(source, pcanen.Localization(grid, radius=3), members=20, spread=0.5)
     """
 
     @classmethod

@@ -56,6 +56,8 @@ def _latent_units(module: Autoencoder, patches: Singles, masks: Singles, power: 
 
     The encoder is surest of the latents that carry most variance, such as those of the longest waves. A forecast
     is sure of them too, so in the units of the loss, white noise would put the spread in the wrong place.
+
+    Reconstructions do not change. On a plane the default power is 0, since the double gyre gains nothing from it.
     """
     log_variance = np.asarray(posterior(_bottleneck(module, patches, masks))[1], np.float64)
     weights = None

@@ -56,6 +56,15 @@ def train(
 
     Returns:
         The network, which any preset takes as `network=`.
+
+    Large networks train faster on Linux if freed memory is kept, as `pcanen train` arranges. From Python, set
+    `MALLOC_ARENA_MAX=1 MALLOC_MMAP_MAX_=0 MALLOC_TRIM_THRESHOLD_=2000000000` in the environment.
+
+    >>> grid = pcanen.Grid(64, periodic=True)
+    >>> waves = np.sin((np.arange(64) - np.arange(200)[:, None]) * np.pi / 16)
+    >>> tiny = {"encoder_sizes": [3, 1], "decoder_sizes": [3, 1], "steps": 20, "checkpoints": 1}
+    >>> network = pcanen.train("conv_vae", library=waves, grid=grid, **tiny)
+    >>> method = pcanen.preset("pcanenoi", grid, network=network, patches=2)
     """
     chosen = configs.load("network", network, settings)
     folder = None if out is None else Path(out)

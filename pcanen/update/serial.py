@@ -39,7 +39,7 @@ def serial_update(
     new arrays of both; float32 anomalies stay float32 and take half the time. Without localization the
     result is the Kalman filter's for the ensemble's covariance.
 
-    >>> mean, anomalies = serial_update([0.0], [[1.0], [-1.0]], Observations([0], [3.0], 1.0))
+    >>> mean, anomalies = pcanen.serial_update([0.0], [[1.0], [-1.0]], pcanen.Observations([0], [3.0], 1.0))
     >>> mean.round(6)
     array([2.])
     """

@@ -124,7 +124,7 @@ _CHECKS: list[tuple[str, str, Callable[[Any], bool]]] = [
 class TypeDescription:
     """One observation type. Every field but `name` is a key of the YAML, and None where it is not stated.
 
-    docs/observations.md explains each key. The files of a plain `observations=` have a description with no name.
+    docs/observation-types.md explains each key. The files of a plain `observations=` have a description with no name.
     """
 
     name: str = ""

@@ -13,7 +13,7 @@ from pcanen.files.tables.types import KEYS
 from ..observing import field, forecast, points, read
 
 SST = forecast(sst=field(288, "K"))
-MANUAL = (Path(__file__).parents[3] / "docs/observations.md").read_text("utf-8")
+DOCS = Path(__file__).parents[3] / "docs"
 
 
 @pytest.fixture
@@ -33,7 +33,8 @@ def install(tmp_path, monkeypatch):
 
 
 def test_the_manuals_reader_is_found_by_its_entry_point(install, tmp_path):
-    install("drifters", re.search(r"## Adding a reader.*?```python\n(.*?)```", MANUAL, re.DOTALL)[1])
+    manual = (DOCS / "architecture.md").read_text("utf-8")
+    install("drifters", re.search(r"## Adding a reader.*?```python\n(.*?)```", manual, re.DOTALL)[1])
     (tmp_path / "a.drift").write_text('[{"id": "A", "position": [33, -37], "celsius": 15}]')
     found = read(SST, tmp_path / "a.drift", error_sd=1)
     assert (found.values[0], found.platform[0], found.flags) == (288.15, "A", ["used"])
@@ -51,7 +52,8 @@ def test_a_reader_that_cannot_be_loaded_does_not_stop_the_others(install):
 
 
 def test_the_manual_has_every_key_and_every_product():
-    assert [name for name in [*KEYS, *products.products()] if f"`{name}`" not in MANUAL] == []
+    manual = (DOCS / "observation-types.md").read_text("utf-8")
+    assert [name for name in [*KEYS, *products.products()] if f"`{name}`" not in manual] == []
 
 
 def test_inspect_names_the_description_and_writes_one_that_reads_the_same(command):
