@@ -46,6 +46,7 @@ def main() -> int:
     navigation = yaml.safe_dump({"nav": _arrange(_write_pages())})
     (BUILD / "mkdocs.yml").write_text((HERE / "mkdocs.yml").read_text("utf-8") + navigation, "utf-8")
     shutil.copy(HERE / "doctests.py", BUILD)
+    shutil.copy(HERE / "tables.css", BUILD / "pages")
     status = subprocess.call([sys.executable, "-m", "zensical", "build", "--strict"], cwd=BUILD)
     for page in (BUILD / "site").rglob("*.html"):
         page.write_text(_EQUATION.sub(_typeset, page.read_text("utf-8")), "utf-8")

@@ -3,6 +3,7 @@ site_name: pcanen
 docs_dir: pages
 site_dir: site
 use_directory_urls: false
+extra_css: [tables.css]
 theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]

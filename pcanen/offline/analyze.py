@@ -98,7 +98,8 @@ def analyze(
     >>> waves = np.sin(np.arange(40) / 5 + np.random.default_rng(0).uniform(0, 7, (31, 1)))
     >>> states = xr.Dataset({"h": (("time", "x"), waves)}, {"x": np.arange(40.0)})
     >>> table = states.h[30, ::2].to_dataframe("value").reset_index()
-    >>> result = pcanen.analyze(states.isel(time=0), table, states.isel(time=slice(1, 30)), error_sd=0.05, radius=10)
+    >>> forecast, library = states.isel(time=0), states.isel(time=slice(1, 30))
+    >>> result = pcanen.analyze(forecast, table, library, error_sd=0.05, radius=10)
     >>> print(abs(result.analysis.h - waves[30]).values.max() < 0.1)
     True
     """
