@@ -153,7 +153,8 @@ def _level_lines(grid: Grid) -> Iterator[str]:
     by_axis = {levels.vertical.name: levels for levels in reversed(grid.verticals.values())}
     for name, levels in by_axis.items():
         remarks = [f"{kind} {_span(values)} {KINDS[kind]}" for kind, values in levels.known.items()]
-        remarks = remarks or [f"{_span(levels.axis.values)} {levels.vertical.units}, placed by that name only"]
+        span = f"{_span(levels.axis.values)} {levels.vertical.units}".strip()
+        remarks = remarks or [f"{span}, placed by that name only"]
         if any(values.shape[1] > 1 for values in levels.known.values()):
             remarks.append("varying by column")
         yield f"levels: {levels.axis.values.size} of {name}, {', '.join(remarks)}"

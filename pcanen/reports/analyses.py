@@ -17,7 +17,7 @@ _FAR_RATIO = 3.0  # the rows of one profile err together, so 2 is common
 _MANY_OUTLIERS = 0.1  # as a share of the rows that were checked
 _MAPS = {
     "increment": "The analysis minus the forecast, on the level where it is largest. Dots are observations used.",
-    "spread": "The analysis's predicted error, on the level where it is largest.",
+    "spread": "The analysis's predicted error, on the level where it is largest. Grey cells have no spread.",
     "repairs": "How many values were repaired in each column, over all levels and members. repairs.nc has each cell.",
     "flags": "What became of each observation that has a value. observations.csv has every row's flag.",
 }
@@ -151,6 +151,7 @@ def _tabulate_choices(run: Run) -> list[list[str]]:
     choices = {
         "method": _describe_method(run, details),
         "radius": _describe_radius(run, details),
+        "vertical radius": _describe_vertical_radius(run, details),
         "factor on the spread": ", ".join(f"{name} {format_number(factor)}" for name, factor in factors.items()),
         **{name: format_number(value) for name, value in numbers.items() if value},
         "superobs": f"{merged['rows']:,} observations merged into {merged['into']:,}" if merged.get("rows") else "",
@@ -177,6 +178,12 @@ def _describe_radius(run: Run, details: Record) -> str:
         size = f"{format_number(size)} {run.distance_units}".strip()
     origin = details.get("radius_from", "given")
     return f"{size}, {_RADIUS_FROM.get(origin, origin)}"
+
+
+def _describe_vertical_radius(run: Run, details: Record) -> str:
+    units = (run.diagnostics.get("levels") or {}).get("units", "")
+    size = format_number(details.get("vertical_radius"))
+    return f"{size} {units}".strip() if size else ""
 
 
 def _tabulate_withheld(run: Run) -> list[list[str]]:

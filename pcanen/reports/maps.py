@@ -59,7 +59,8 @@ _COLOUR_BAR_ROOM, _LEGEND_ROOM = 1.0, 2.2
 def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = None, *, signed: bool = True) -> Figure:
     """Each variable of a state, on the level where it is largest, with a dot for each observation in `used`.
 
-    `title` is such as "Increment". Of more than six variables, the observed ones come first.
+    `title` is such as "Increment". Of more than six variables, the observed ones come first. A field that is not
+    `signed` is grey where it is zero, since a restart's land may be known only by that.
     """
     layers = state.reshape(grid.stacked_shape)
     observed = np.zeros(0, np.intp) if used is None else used.variables
@@ -73,6 +74,8 @@ def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = N
         name = list(grid.variables)[number]
         layer = _find_largest_layer(layers, grid.variables[name])
         field = _mask_land(grid, layers, layer)[grid.surfaces[name].window]
+        if not signed:
+            field = np.where(field == 0, np.nan, field)
         dots = _thin(positions[observed == number], round(_MOST_DOTS * room.width / _ALONE.width))
         painter.draw_field(axes, name, field, dots, signed)
         axes.set_title(_write_heading(grid, title, name, layer), loc="left", size=10, y=1)

@@ -99,6 +99,15 @@ def test_fields_show_the_largest_level_its_sign_and_the_land(tmp_path):
     assert land > 0.001
 
 
+@pytest.mark.parametrize("signed", [False, True])
+def test_cells_with_no_spread_are_grey_like_land(signed):
+    state = np.ones((6, 8))
+    state[:, :4] = 0
+    pixels = render(maps.draw_fields(Grid(state.shape), state, "Field", signed=signed))
+    grey = (pixels[..., :3] == 200).all(axis=-1).mean()
+    assert (grey > 0.1) != signed
+
+
 @pytest.mark.parametrize("shape", [(30,), (1,), (1, 1), (1, 30), (3, 4, 5)])
 def test_any_plain_grid_is_drawn_with_its_flags(shape):
     grid = Grid(shape)

@@ -179,7 +179,8 @@ def test_an_analysis_from_the_command_line_is_reported_with_its_maps(command):
     table = pd.DataFrame({name: rng.uniform(values[0], values[-1], 40) for name, values in axes.items()})
     table.assign(temp=[10.3] * 37 + [99] * 3, ship=["Fram"] * 37 + ["Maud"] * 3).to_csv("ships.csv", index=False)
     files = "forecast=forecast.nc", "library=library.nc", "observations=ships.csv"
-    command("analyze", *files, "method=enoi", "method.radius=300", "error_sd=0.1", "out=day")
+    radii = "method.radius=300", "method.vertical_radius=900"
+    command("analyze", *files, "method=enoi", *radii, "error_sd=0.1", "out=day")
 
     found = {section.title: section for section in build_sections(find_runs(Path("day")))}
     assert found["By platform"].rows[1][:4] == ["Maud", "temp (degC)", "0", "3"]
@@ -187,6 +188,7 @@ def test_an_analysis_from_the_command_line_is_reported_with_its_maps(command):
     assert [row[1] for row in found["By level"].rows] == ["depth", "5", "50", "500"]
     assert found["Analysis day"].rows[1][0] == found["By level"].rows[1][0] == "temp (degC)"
     assert ["radius", "300 km, as given"] in found["Choices"].rows
+    assert ["vertical radius", "900"] in found["Choices"].rows
     dots = {line.get_label(): line.get_xydata() for line in found["Flags"].figure.axes[0].lines}
     np.testing.assert_allclose(dots["outlier (3)"], table[["lon", "lat"]][-3:])
     command("report", "day")
