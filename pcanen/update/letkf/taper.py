@@ -1,7 +1,8 @@
 """The weight of an observation at a node.
 
 The taper multiplies an observation's anomalies and its innovation (Sakov and Bertino 2011), so its square
-multiplies the precision. A radius then reaches about as far as it does on the gain of the serial update.
+multiplies the precision. Against the serial update's taper on the gain, an accurate observation then reaches
+further, and a noisy one less far.
 """
 
 import math
