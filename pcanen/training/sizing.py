@@ -18,6 +18,7 @@ from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.multigrid import MultigridEmulator
 
 _SITE_VALUES = 16  # the most that are folded into a site, unless one column has more
+_MOST_SINGLE_CELLS = 128**2  # a larger grid has sites of at least 2 cells a side, at about a third of the cost
 _BATCH_SITES = 1800
 _OPERATIONS = 2.4e13  # the most that the default training spends
 _OPTIMISER_SITES = 400  # a step of the optimiser costs as much as this many more sites
@@ -58,6 +59,8 @@ def multigrid_architecture(settings: Mapping[str, Any], grid: Grid, places: int)
     """The arguments of a `MultigridEmulator`."""
     channels, *sizes = grid.stacked_shape
     stride = _stride(settings, settings["planes"], grid)
+    if settings["stride"] is None and math.prod(sizes) > _MOST_SINGLE_CELLS:
+        stride = max(stride, 2)
     sites_a_side = math.sqrt(math.prod(sizes)) / stride
     defaults = {
         "width": int(np.clip(16 * math.ceil(channels * stride**2 / 8), 48, 128)),
