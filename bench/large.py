@@ -9,9 +9,11 @@ import argparse
 import logging
 import os
 import tempfile
+import time
+from dataclasses import replace
 from pathlib import Path
 
-from bench.synthetic import Ocean, measure
+from bench.synthetic import Cost, Ocean, measure
 
 CASES = {
     "tenth": Ocean(side=316, levels=50, members=20, observations=50_000, profiles=True),
@@ -25,20 +27,34 @@ def _peak_megabytes() -> float:
     return int(status["VmHWM"].split()[0]) / 1024
 
 
-def run(ocean: Ocean, data: Path) -> tuple[float, str]:
-    """The time on the clock, and a row of the table. The workers are new, so their imports count."""
+def _processor_seconds() -> float:
+    return time.process_time()
+
+
+def on_two_workers(command: list[str], work: Path) -> tuple[Cost, float]:
+    """The command's cost, with the cluster's processor time added, and a worker's peak memory in MB.
+
+    The workers are new, so their imports count.
+    """
     from distributed import Client, LocalCluster
 
-    ocean.write(data)
     limits = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "3GB"}
     private = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": logging.ERROR}
-    with LocalCluster(**limits, **private) as cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as work:
+    start = time.process_time()  # the scheduler runs in this process
+    with LocalCluster(**limits, **private) as cluster, Client(cluster) as client:
         before = client.run(os.getpid)
-        command = [*ocean.command(data, Path(work) / "out"), f"scheduler='{cluster.scheduler_address}'"]
-        cost = measure(command, Path(work))
+        cost = measure([*command, f"scheduler='{cluster.scheduler_address}'"], work)
         if client.run(os.getpid) != before:
             raise SystemExit("a worker was restarted, perhaps for passing its memory limit")
-        workers = max(client.run(_peak_megabytes).values())
+        seconds = time.process_time() - start + sum(client.run(_processor_seconds).values())
+        return replace(cost, cpu=cost.cpu + seconds), max(client.run(_peak_megabytes).values())
+
+
+def run(ocean: Ocean, data: Path) -> tuple[float, str]:
+    """The time on the clock, and a row of the table."""
+    ocean.write(data)
+    with tempfile.TemporaryDirectory() as work:
+        cost, workers = on_two_workers(ocean.command(data, Path(work) / "out"), Path(work))
         error = ocean.score(Path(work) / "out" / "analysis.nc")[1]
     sizes = f"{ocean.values:,} | {ocean.observations:,}"
     return cost.wall, f"| {sizes} | {cost.wall:.1f} s | {workers:,.0f} MB | {cost.peak:,.0f} MB | {error:.3f} |"

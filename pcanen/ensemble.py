@@ -7,7 +7,7 @@ import numpy as np
 
 from pcanen.arrays import Array, Floats, ratio
 from pcanen.geometry.grid import Grid
-from pcanen.scratch import average_members, each, is_on_disk
+from pcanen.scratch import average_members, change_members, each, is_on_disk
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
@@ -235,9 +235,7 @@ def centre(members: Array) -> Array:
     """Subtract the mean over the first axis, in place."""
     if is_on_disk(members):
         mean = average_members(members, np.float64)
-        for member in each(members):
-            member -= mean
-        return members
+        return change_members(lambda batch: batch - mean, members)
     members[1:] -= members[0]  # exact for equal members, and accurate for a large mean in float32
     members[0] = 0
     members -= members.mean(axis=0)

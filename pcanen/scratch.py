@@ -9,6 +9,7 @@ import math
 import mmap
 import os
 import tempfile
+import weakref
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -21,11 +22,18 @@ from pcanen.errors import require_memory, warn
 
 MEMORY_BYTES = 2**25  # an ensemble up to this size stays in memory
 PIECE_BYTES = 2**23  # copied at once, where all members are needed side by side
+_SHORTEST_WRITE = 2**13  # bytes that repay a call to the system
 _MARGIN = 2**21  # a system maps up to this much around a page that is touched
 
 
 class _ScratchFile(mmap.mmap):
     address: int
+    descriptor: int
+
+
+def is_large(shape: Sequence[int]) -> bool:
+    """Whether an ensemble of this shape, in single precision, should wait on disk."""
+    return 4 * math.prod(shape) > MEMORY_BYTES
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Array:
@@ -37,6 +45,8 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike, *, on_disk: bool) -> Arra
         with tempfile.TemporaryFile(prefix="pcanen-") as file:
             os.posix_fallocate(file.fileno(), 0, size)
             mapping = _ScratchFile(file.fileno(), size)
+            mapping.descriptor = os.dup(file.fileno())
+            weakref.finalize(mapping, os.close, mapping.descriptor)
     except OSError as error:
         problem = f"the temporary folder cannot take {size / 1e6:,.0f} MB of members ({error.strerror})"
         require_memory(f"{problem}, and holding them", size, "set TMPDIR to a folder with room")
@@ -67,6 +77,25 @@ def release(*views: Array) -> None:
             file.madvise(mmap.MADV_DONTNEED, start, min(high + _MARGIN, len(file)) - start)
 
 
+def put(target: Array, values: Array) -> None:
+    """`target[...] = values`, for arrays of one shape. On disk it writes to the file, which spares a fault a page."""
+    if (file := _find_file(target)) is None or not target.size:
+        target[...] = values
+        return
+    leading = next(axes for axes in range(target.ndim + 1) if target[(0,) * axes].flags.c_contiguous)
+    if target[(0,) * leading].nbytes < _SHORTEST_WRITE:
+        target[...] = values
+        release(target)
+        return
+    start = target.ctypes.data - file.address
+    for index in np.ndindex(target.shape[:leading]):
+        offset = start + sum(at * stride for at, stride in zip(index, target.strides, strict=False))
+        waiting = np.ascontiguousarray(values[index], target.dtype).data.cast("B")
+        while waiting:
+            written = os.pwrite(file.descriptor, waiting, offset)
+            waiting, offset = waiting[written:], offset + written
+
+
 def each(members: Array, numbers: Sequence[int] | None = None) -> Iterator[Array]:
     """The members, or those with these `numbers`, each released when the next is taken."""
     for number in range(len(members)) if numbers is None else numbers:
@@ -74,15 +103,20 @@ def each(members: Array, numbers: Sequence[int] | None = None) -> Iterator[Array
         release(members[number])
 
 
+def join_batches(batches: Iterable[Array], count: int, *, on_disk: bool) -> Array:
+    """One array of `count` members, which are made a batch after another. It has the first batch's precision."""
+    joined, start = np.empty(0), 0
+    for batch in batches:
+        if not start:
+            joined = allocate((count, *batch.shape[1:]), batch.dtype, on_disk=on_disk)
+        put(joined[start : start + len(batch)], batch)
+        start += len(batch)
+    return joined
+
+
 def stack_members(members: Iterable[Array], count: int, *, on_disk: bool) -> Array:
     """One array of `count` members, which are made one after another."""
-    stack = np.empty(0)
-    for number, member in enumerate(members):
-        if not number:
-            stack = allocate((count, *member.shape), member.dtype, on_disk=on_disk)
-        stack[number] = member
-        release(stack[number])
-    return stack
+    return join_batches((member[None] for member in members), count, on_disk=on_disk)
 
 
 def map_members(function: Callable[[Array], Array], members: Array) -> Array:
@@ -116,11 +150,7 @@ def average_members(members: Array, dtype: DTypeLike | None = None) -> Array:
 
 def multiply_members(members: Array, factors: Array) -> Array:
     """The product. Members on disk are changed in place, so the caller must have no more use for them."""
-    if not is_on_disk(members):
-        return np.asarray(members * factors)
-    for member in each(members):
-        member *= factors
-    return members
+    return change_members(lambda batch: batch * factors, members)
 
 
 def in_batches(members: Array) -> Iterator[Array]:
@@ -134,7 +164,7 @@ def change_members(function: Callable[..., Array], members: Array, *others: Arra
         return function(members, *others)
     for number in range(len(members)):
         batches = [ensemble[number : number + 1] for ensemble in (members, *others)]
-        batches[0][...] = function(*batches)
+        put(batches[0], function(*batches))
         release(*batches)
     return members
 
@@ -152,6 +182,5 @@ def across_members(function: Callable[[Array], Array], members: Array) -> Array:
         piece = function(load_members(rows[:, start : start + width]))
         if not start:
             results = allocate((len(piece), rows.shape[1]), piece.dtype, on_disk=True)
-        for target, values in zip(each(results[:, start : start + width]), piece, strict=True):
-            target[...] = values
+        put(results[:, start : start + width], piece)
     return results.reshape(-1, *members.shape[1:])

@@ -18,7 +18,7 @@ from safetensors.numpy import save
 from pcanen.arrays import Array
 from pcanen.errors import PcanenError, first_line
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PathLike = str | os.PathLike[str]
 
 
@@ -92,17 +92,14 @@ def checksum(tensors: Mapping[str, Array]) -> int:
     return total
 
 
-def write_tensors(path: Path, kind: str, tensors: Mapping[str, Any], metadata: Mapping[str, Any]) -> None:
-    """Write a safetensors file. Each metadata value is stored as JSON."""
+def write_tensors(path: Path, kind: str, tensors: Mapping[str, Any], metadata: Mapping[str, Any]) -> int:
+    """Write a safetensors file, and return its tensors' checksum. Each metadata value is stored as JSON."""
     arrays = {name: np.asarray(tensor, order="C") for name, tensor in tensors.items()}
-    header = {
-        "format": f"pcanen {kind}",
-        "format_version": FORMAT_VERSION,
-        "checksum": checksum(arrays),
-        **metadata,
-    }
+    total = checksum(arrays)
+    header = {"format": f"pcanen {kind}", "format_version": FORMAT_VERSION, "checksum": total, **metadata}
     with replacing(path) as scratch:
         scratch.write_bytes(save(arrays, {name: json.dumps(value) for name, value in header.items()}))
+    return total
 
 
 def holds_our_tensors(path: Path) -> bool:

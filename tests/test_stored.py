@@ -9,12 +9,14 @@ import pytest
 import xarray as xr
 
 import pcanen
+from pcanen.networks.kept_states import SINGLES, read_kept_states
 
 from .stored import recipes
 
 FORMATS = sorted(path.name for path in (Path(__file__).parent / "stored").glob("format*"))
 
 since_format_2 = pytest.mark.parametrize("stored", FORMATS[1:], indirect=True)
+since_format_3 = pytest.mark.parametrize("stored", FORMATS[2:], indirect=True)
 
 
 @pytest.fixture(autouse=True, params=FORMATS)
@@ -41,6 +43,22 @@ def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
 def test_an_emulator_opens_and_is_what_its_stopped_training_resumes_to():
     network, resumed = pcanen.Network.load("emulator.safetensors"), recipes.train_emulator("emulator_stopped")
     assert_same_training(resumed, network)
+
+
+@since_format_3
+def test_a_multigrid_emulator_opens_with_its_verdict_and_moves_a_state_as_it_did():
+    network = pcanen.Network.load("multigrid.safetensors")
+    assert network.architecture["design"] == "multigrid"
+    assert "fit to use: " in network.verdict
+    np.testing.assert_allclose(recipes.move_by_multigrid(), np.load("moved.npy"), atol=1e-4)
+
+
+@since_format_3
+def test_an_autoencoders_kept_states_are_its_library():
+    library = recipes.sea()[2].temp.to_numpy()
+    grid = pcanen.Grid((4, 6), mask=np.isnan(library[0]))
+    kept = read_kept_states(SINGLES, pcanen.Network.load("network.safetensors"), grid)
+    np.testing.assert_allclose(kept.read(np.arange(12))[:, 0], np.nan_to_num(library), atol=2e-3)
 
 
 @since_format_2

@@ -258,7 +258,10 @@ class Blend(Method):
         return (analysis.mean + anomaly / np.float32(slot.scale) for anomaly in anomalies)
 
     def _draw_part(self, part: Part, forecast: Array, context: Context, *, streamed: bool) -> Anomalies:
-        """Call a part's source as if it were the only one. If `streamed`, one that can leaves its members on disk."""
+        """Call a part's source as if it were the only one.
+
+        If `streamed`, a source that can leaves its members on disk, and makes no more than its covariance needs.
+        """
         prefix = f"{part.name}."
         keys = [key for key in context.memory if key.startswith(prefix)]
         memory = {key.removeprefix(prefix): context.memory.pop(key) for key in keys}
@@ -267,7 +270,8 @@ class Blend(Method):
             slot = Slot.load(previous.memory, part.name) if carries_members(part.source) else None
             members = previous.anomalies[:0] if slot is None else slot.members_of(previous)
             previous = replace(previous, anomalies=members, memory=dict(memory))
-        alone = replace(context, members=part.members, previous=previous, memory=memory)
+        count = min(part.members, getattr(part.source, "distinct_members", part.members)) if streamed else part.members
+        alone = replace(context, members=count, previous=previous, memory=memory)
         if streamed and isinstance(part.source, TiledSource):
             anomalies = part.source.tiled(forecast, alone)
         else:

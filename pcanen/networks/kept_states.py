@@ -1,36 +1,60 @@
-"""The sample of its library that an autoencoder keeps, so that a static share needs no library later.
+"""The sample of its library that a network keeps, so that it needs no library later. A large grid has none.
 
-It keeps none on a grid of over 200,000 values, unless the whole library fits. Nor do the shipped autoencoders.
+An autoencoder keeps single states, in the tensor `states`. An emulator keeps pairs, in `patterns`: the earlier
+state of every pair, and then the later of every pair. Both are standardised, and in half precision.
+The shipped autoencoders keep none.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array
+from pcanen.arrays import Array, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
 from pcanen.networks.network import Network
 
-_MOST_STATES = 100  # the default number of static members
-_FEWEST_STATES = 20  # a smaller sample of a longer library is not kept
-_MOST_VALUES = 2**22  # 8 MB, whatever the grid
+
+class Sample(NamedTuple):
+    """A kind of sample, whose runs are `length` states long. It has at most `values`, whatever the grid."""
+
+    tensor: str
+    length: int
+    values: int
+    fewest_runs: int
+
+    def count_runs(self, wanted: int, grid: Grid) -> int:
+        """As many of the `wanted` runs as fit, or none if that is too few to stand for a library."""
+        count = min(wanted, self.values // (self.length * grid.size))
+        return count if count >= min(wanted, self.fewest_runs) else 0
 
 
-def keep_states(library: Library, climate: Climate) -> dict[str, Array]:
-    """The tensors that hold states from all over `library`, standardised. A very large grid has none."""
-    count = min(len(library), _MOST_STATES, _MOST_VALUES // library.grid.size)
-    if count < min(len(library), _FEWEST_STATES):
+SINGLES = Sample("states", 1, 2**22, 20)  # 8 MB
+PAIRS = Sample("patterns", 2, 2**24, 13)  # 34 MB
+
+
+def keep_states(sample: Sample, library: Library, climate: Climate, rows: Indices) -> dict[str, Array]:
+    """The tensor that holds the states in `rows`, if there are any."""
+    if not len(rows):
         return {}
-    rows = np.linspace(0, len(library) - 1, count).round().astype(np.intp)
     standard = (library.read(rows) - climate.terms[0]) * library.grid.wet / climate.scale
     largest = np.finfo(np.float16).max
-    return {"states": standard.clip(-largest, largest).astype(np.float16)}
+    return {sample.tensor: standard.clip(-largest, largest).astype(np.float16)}
 
 
-def read_kept_states(network: Network, grid: Grid) -> Library | None:
-    """The sample as a library, or None if the network has none of this grid's size."""
-    standard = network.tensors.get("states")
-    if standard is None or standard.shape[1:] != grid.stacked_shape:
+def read_standardised(sample: Sample, network: Network, grid: Grid) -> Array | None:
+    """The sample as it is stored, or None if there is none for this grid. Pairs are repeated round a longer ring."""
+    standard = network.tensors.get(sample.tensor)
+    if standard is None or standard.shape[1:] == grid.stacked_shape:
+        return standard
+    return standard[..., np.arange(grid.stacked_shape[-1]) % standard.shape[-1]] if sample.length > 1 else None
+
+
+def read_kept_states(sample: Sample, network: Network, grid: Grid) -> Library | None:
+    """The sample as a library. Each run is a trajectory, so that no difference spans two."""
+    if (standard := read_standardised(sample, network, grid)) is None:
         return None
-    states = standard * network.climate.scale + network.climate.terms[0]
-    trajectories = np.arange(len(states))  # they are not consecutive, so no difference may span two
+    by_run = np.arange(len(standard)).reshape(sample.length, -1).T.ravel()
+    states = standard[by_run] * network.climate.scale + network.climate.terms[0]
+    trajectories = np.arange(len(states)) // sample.length
     return Library(grid, states.reshape(-1, *grid.shape), trajectories, name=f"the sample of states in {network.name}")

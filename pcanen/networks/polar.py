@@ -5,7 +5,7 @@ Without it an emulator, like any explicit scheme, amplifies the short zonal wave
 
 import numpy as np
 
-from pcanen.arrays import Indices, Singles
+from pcanen.arrays import Indices
 from pcanen.geometry.cells import cell_widths
 from pcanen.geometry.grid import Grid
 
@@ -23,12 +23,3 @@ def highest_wavenumbers(grid: Grid) -> Indices:
         narrow = (shares < _NARROW) & grid.wet.all(axis=(0, 2))
         highest[narrow] = np.minimum(_SPARE_WAVES + shares[narrow] * (columns // 2), columns // 2)
     return highest
-
-
-def filter_rows(fields: Singles, highest: Indices) -> None:
-    """Remove from each row of `fields`, (..., rows, columns), the wavenumbers above its `highest`."""
-    columns = fields.shape[-1]
-    rows = np.flatnonzero(highest < columns // 2)
-    if len(rows):
-        waves = np.fft.rfft(fields[..., rows, :]) * (np.arange(columns // 2 + 1) <= highest[rows, None])
-        fields[..., rows, :] = np.fft.irfft(waves, columns)

@@ -1,7 +1,8 @@
 """A trained emulator, applied to states in their own units: whole, or a tile at a time."""
 
+import itertools
 import math
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,13 @@ from pcanen.arrays import Array, Indices, Singles
 from pcanen.geometry.grid import Grid
 from pcanen.networks.maps import dilated_maps, multigrid_maps
 from pcanen.networks.network import Network
-from pcanen.networks.polar import filter_rows
 
-_GROUP_VALUES = 2**17  # states are moved in groups of about this many hidden values
+if TYPE_CHECKING:
+    from pcanen.networks.emulator import Constants
+    from pcanen.networks.stencils import Edges
+
+_GROUP_VALUES = 2**17  # a processor moves states in groups of about this many hidden values
+_HIDDEN_COPIES, _STATE_COPIES = 10, 16  # that a pass holds at once
 
 
 class Window(NamedTuple):
@@ -23,8 +28,10 @@ class Window(NamedTuple):
 
     def cut(self, fields: Array) -> Array:
         """The window's part of `fields`, (..., *horizontal)."""
-        index: Any = (..., *np.ix_(*self.cells))
-        return np.asarray(fields[index])
+        for axis, cells in enumerate(self.cells, fields.ndim - len(self.cells)):
+            unbroken = (np.diff(cells) == 1).all()
+            fields = fields[(slice(None),) * axis + (slice(cells[0], cells[-1] + 1) if unbroken else cells,)]
+        return np.array(fields, order="C")
 
 
 class Stepper:
@@ -40,48 +47,116 @@ class Stepper:
         else:
             self._maps = dilated_maps(network.climate, network.mask, network.module.edges.periodic, grid.stacked_shape)
         self._change, self._width = network.tensors["change"], network.architecture["width"]
-        self._wet = grid.wet.astype(np.float32)
         self._highest = network.tensors.get("highest_wavenumbers")
+        self._on_devices: dict[Any, Constants] = {}  # those of the whole grid
 
     def __call__(self, states: Array, passes: int = 1, window: Window | None = None) -> Singles:
         """`states`, (count, *grid.shape), after `passes` passes. One that blows up may hold NaN.
 
         With a `window`, they are (count, layers, *window), and after one pass they are right on its tile.
         """
-        from pcanen.networks.emulator import predict_changes
-        from pcanen.networks.stencils import Edges
-
-        mean, scale, wet, maps = self._climate.mean(None), self._climate.scale, self._wet, self._maps
-        edges, highest = self._module.edges, self._highest
+        mean, scale, wet = self._climate.mean(None), self._climate.scale, self._grid.wet
         if window is not None:
             mean, wet = window.cut(np.broadcast_to(mean, wet.shape)), window.cut(wet)
-            maps, rows = maps[np.ix_(*window.cells)], window.cells[0]
-            at_ends = rows[0] == 0, rows[-1] == self._wet.shape[1] - 1
-            first, last = (
-                bool(pole and end and window.wraps[-1]) for pole, end in zip(edges.poles, at_ends, strict=True)
-            )
-            edges = Edges(window.wraps, (first, last))
-            highest = highest[rows] if highest is not None and window.wraps[-1] else None
-        sites = math.prod(wet.shape[1:]) / self._module.stride ** (wet.ndim - 1)
-        largest_group = max(1, int(_GROUP_VALUES / (sites * self._width)))
-        group = max(size for size in range(1, min(largest_group, len(states)) + 1) if len(states) % size == 0)
         with np.errstate(over="ignore", invalid="ignore"):
             standard = (states.reshape(-1, *wet.shape) - mean).astype(np.float32, copy=False)
             standard *= wet / scale
-            if highest is not None:
-                filter_rows(standard, highest)
-            for _ in range(passes):
-                change = np.asarray(predict_changes(self._assemble, group, edges, self._weights, standard, maps))
-                standard += change * (self._change * wet)
-                if highest is not None:
-                    filter_rows(standard, highest)
+            self._move_on_devices(standard, passes, window)
             standard *= scale * wet
             standard += mean * wet
         return standard.reshape(states.shape)
 
+    def _move_on_devices(self, standard: Singles, passes: int, window: Window | None) -> None:
+        """Overwrite standardised states. All of JAX's devices work at once, each on a batch of its own."""
+        import jax
+
+        from pcanen.networks.emulator import apply_passes
+
+        devices, edges = jax.local_devices(), self._find_edges(window)
+        size, group = self._plan_batches(len(standard), math.prod(standard.shape[2:]))
+        constants = self._on_devices if window is None else {}
+
+        def start(batch: Singles, device: Any) -> jax.Array:
+            if device not in constants:
+                constants[device] = jax.device_put(self._cut_constants(window), device)
+            if len(batch) < size:  # a short batch would compile again
+                batch = np.resize(batch, (size, *batch.shape[1:]))
+            states = jax.device_put(batch, device)
+            return apply_passes(self._assemble, group, edges, constants[device], states, passes)  # type: ignore[no-any-return]
+
+        batches = [standard[first : first + size] for first in range(0, len(standard), size)]
+        for first in range(0, len(batches), len(devices)):
+            together = batches[first : first + len(devices)]
+            for batch, moved in zip(together, list(map(start, together, devices)), strict=True):
+                batch[...] = np.asarray(moved)[: len(batch)]
+
+    def _plan_batches(self, count: int, columns: int) -> tuple[int, int]:
+        """How many of `count` states a device is given at once, and how many of those it works on together."""
+        import jax
+
+        from pcanen.networks import devices
+
+        share = math.ceil(count / jax.local_device_count())
+        if (room := devices.measure_device_room()) is None:
+            most = max(1, int(_GROUP_VALUES / (columns * self._hidden_values)))
+            return share, max(group for group in range(1, min(most, share) + 1) if share % group == 0)
+        most = max(1, room // self.measure_work(columns))
+        size = math.ceil(share / math.ceil(share / most))
+        return size, size
+
+    @property
+    def _hidden_values(self) -> float:
+        """For each column of the grid."""
+        return float(self._width / self._module.stride ** len(self._grid.horizontal))
+
+    def measure_work(self, columns: int) -> int:
+        """About how many bytes it takes to move one state of so many `columns`."""
+        layers = self._grid.stacked_shape[0]
+        return math.ceil(4 * columns * (_HIDDEN_COPIES * self._hidden_values + _STATE_COPIES * layers))
+
+    def _cut_constants(self, window: Window | None) -> "Constants":
+        from pcanen.networks.emulator import Constants
+
+        wet, maps, highest = self._grid.wet, self._maps, self._highest
+        if window is not None:
+            wet, maps = window.cut(wet), maps[np.ix_(*window.cells)]
+            highest = highest[window.cells[0]] if highest is not None and window.wraps[-1] else None
+        highest = np.empty(0, np.intp) if highest is None else highest
+        rows = np.flatnonzero(highest < wet.shape[-1] // 2)
+        return Constants(self._weights, maps, np.moveaxis(wet, 0, -1) * self._change.ravel(), rows, highest[rows])
+
+    def _find_edges(self, window: Window | None) -> "Edges":
+        from pcanen.networks.stencils import Edges
+
+        edges: Edges = self._module.edges
+        if window is None:
+            return edges
+        at_ends = window.cells[0][0] == 0, window.cells[0][-1] == self._grid.stacked_shape[1] - 1
+        first, last = (bool(pole and end and window.wraps[-1]) for pole, end in zip(edges.poles, at_ends, strict=True))
+        return Edges(window.wraps, (first, last))
+
+    def cut_into_tiles(self, room: int) -> list[tuple[slice, ...]]:
+        """The fewest tiles of about equal sides whose windows take at most `room` bytes to move.
+
+        No side is cut shorter than twice the halo, since a smaller tile would be nearly all halo.
+        """
+        sizes, halo, step = self._grid.stacked_shape[1:], self._module.halo, self._module.alignment
+        counts = [1] * len(sizes)
+        while True:
+            sides = [step * math.ceil(size / count / step) for size, count in zip(sizes, counts, strict=True)]
+            lengths = (side + 2 * halo * (count > 1) for side, count in zip(sides, counts, strict=True))
+            if self.measure_work(math.prod(lengths)) <= room or max(sides) <= 4 * halo:
+                break
+            counts[int(np.argmax(sides))] += 1
+        spans = (
+            [slice(start, min(start + side, size)) for start in range(0, size, side)]
+            for size, side in zip(sizes, sides, strict=True)
+        )
+        return list(itertools.product(*spans))
+
     def window(self, tile: tuple[slice, ...]) -> Window:
         """The cells that one pass needs in order to move those of `tile`. Near a pole, they go right round."""
-        module, sizes = self._module, self._wet.shape[1:]
+        module, sizes = self._module, self._grid.stacked_shape[1:]
         halo, step = module.halo, module.alignment
         spans = [part.indices(size)[:2] for part, size in zip(tile, sizes, strict=True)]
         polar = np.zeros(sizes[0], bool) if self._highest is None else self._highest < sizes[-1] // 2

@@ -15,7 +15,9 @@ from pcanen.geometry.locations import Locations
 from pcanen.networks.network import Network
 from pcanen.offline.timing import is_dated
 from pcanen.results.analysis import Analysis
+from pcanen.results.member_store import list_chunks, read_members, write_members
 from pcanen.results.state import analysis_from, tensors_of
+from pcanen.scratch import is_large, is_on_disk, join_batches, map_members
 from pcanen.storage import read_json, read_tensors, write_tensors
 
 _KIND = "analysis state"
@@ -113,6 +115,10 @@ class Carried:
             raise PcanenError(f"{owner} has no state.safetensors to carry on from; {_AFRESH}")
         tensors, metadata = read_tensors(folder / "state.safetensors", _KIND)
         shape = metadata["shape"]
+        if metadata.get("chunks"):
+            tensors["anomalies"] = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
+        elif is_large(tensors["anomalies"].shape):  # format 2 kept the members with the rest
+            tensors["anomalies"] = join_batches([tensors["anomalies"]], len(tensors["anomalies"]), on_disk=True)
         return cls(
             analysis=analysis_from(tensors),
             clock=Clock(**metadata["clock"] | {"intervals": tuple(metadata["clock"]["intervals"])}),
@@ -125,11 +131,20 @@ class Carried:
             owner=owner,
         )
 
+    @property
+    def member_files(self) -> list[str]:
+        """The paths within a folder at which `save` writes the members."""
+        return list(list_chunks(self.analysis.anomalies))
+
     def save(self, folder: Path) -> None:
         if self.network is not None:
             self.network.save(folder / "network.safetensors")
-        tensors = tensors_of(self.analysis) | {"places": self.places, "land": np.packbits(self.land)}
+        anomalies = self.analysis.anomalies
+        tensors = tensors_of(self.analysis)
+        tensors |= {"anomalies": anomalies[:0], "places": self.places, "land": np.packbits(self.land)}
         metadata = {
+            "chunks": write_members(folder, anomalies),
+            "ensemble_shape": anomalies.shape,
             "clock": asdict(self.clock),
             "method": self.method,
             "members": self.members,
@@ -161,10 +176,15 @@ class Carried:
             raise PcanenError(f"{self.owner} is on another grid than the forecast ({difference}); {_AFRESH}")
         if not self.analysis.mean.size or np.array_equal(land, self.land):
             return self.analysis
-        names = "forecast", "mean", "anomalies"
-        dried: dict[str, Any] = {name: np.where(land, 0, getattr(self.analysis, name)) for name in names}
-        for name in ("forecast", "mean"):
-            np.copyto(dried[name], forecast, where=self.land & ~land)
+
+        def dry(fields: Array) -> Array:
+            return np.where(land, 0, fields)
+
+        dried: dict[str, Any] = {name: dry(getattr(self.analysis, name)) for name in ("forecast", "mean")}
+        for field in dried.values():
+            np.copyto(field, forecast, where=self.land & ~land)
+        anomalies = self.analysis.anomalies
+        dried["anomalies"] = map_members(dry, anomalies) if is_on_disk(anomalies) else dry(anomalies)
         return replace(self.analysis, **dried)
 
 

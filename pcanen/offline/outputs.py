@@ -139,7 +139,7 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
         extra_files += ["increment.nc", *(f"increments/{name}" for name in names)]
     if outcome.repairs.each:
         extra_files.append("repairs.nc")
-    folder.begin(extra_files)
+    folder.begin([*extra_files, *outcome.carried.member_files])
 
     for new in _member_states(outcome) if files else ():
         _write_copies(outcome, new, folder.path, increment=increment)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from pcanen.errors import PcanenError, finite, positive, require_memory
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
 from pcanen.library import Library
-from pcanen.networks.kept_states import read_kept_states
+from pcanen.networks.kept_states import SINGLES, read_kept_states
 from pcanen.networks.latents import draw_latents, usual_noise
 from pcanen.networks.network import Network
 from pcanen.sources.protocol import Context
@@ -76,10 +77,10 @@ class ConstructedAnalogs:
         keys = ("patches", "noise", "overlap", "shift", "memory_gb")
         return cls(grid, settings["network"], **{key: settings[key] for key in keys})
 
-    @property
+    @cached_property
     def library(self) -> Library | None:
         """The sample of its library that the network keeps, if it has one."""
-        return read_kept_states(self.network, self._grid)
+        return read_kept_states(SINGLES, self.network, self._grid)
 
     def __call__(self, forecast: Array, context: Context) -> Singles:
         grid, climate = self._grid, self.network.climate

@@ -1,5 +1,6 @@
 """Last cycle's members, moved on by an emulator of the model. This source is not in the paper."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -10,12 +11,25 @@ import numpy as np
 
 from pcanen.adaptive.memory import Stored
 from pcanen.arrays import Array, Booleans
-from pcanen.ensemble import centre
+from pcanen.ensemble import Anomalies, InMemory, OnDisk, centre
 from pcanen.errors import PcanenError, finite, warn
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
+from pcanen.networks.kept_states import PAIRS, read_kept_states
 from pcanen.networks.network import Network
 from pcanen.results.analysis import Analysis
+from pcanen.scratch import (
+    across_members,
+    average_members,
+    change_members,
+    each,
+    in_batches,
+    is_large,
+    is_on_disk,
+    join_batches,
+    stack_members,
+    take_members,
+)
 from pcanen.sources.guard import Guard
 from pcanen.sources.movers import ByCallable, ByNetwork, Mover
 from pcanen.sources.protocol import Context
@@ -58,11 +72,12 @@ class EmulatedMembers:
     Only their differences from their mean are used, so the emulator's own bias drops out. The first
     cycle's members are states of the climate. A member that blows up is replaced by such a state, scaled to
     the others' spread, and a `Guard` does the same in regions. `context.memory` holds an `EmulatedState`.
+    A large ensemble waits on disk, and every step here takes it a member at a time.
 
     Args:
         network: a shipped name, the path of a weights file, a `Network` from `train("emulator", ...)`, or any
             cheap model, a callable `(state, dt) -> state`, or `(state) -> state` over one cycle.
-        library: states to start from. A network brings its own, and a callable needs them.
+        library: states to start from. A network brings its own unless its grid is large. A callable needs them.
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
             the time that a pass spans, and takes one pass if either is unknown, or the two are in different units.
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
@@ -104,6 +119,11 @@ class EmulatedMembers:
                 warn(f"{self.network.name} is {self.network.verdict}")
         if self.network is None and (self._library is None or len(self._library) < 2):
             raise PcanenError("members moved by a callable need states to start from; give library, with at least 2")
+        if self.network is not None and self._library is None and PAIRS.tensor not in self.network.tensors:
+            raise PcanenError(
+                f"{self.network.name} keeps no sample of its archive, since its grid is large; "
+                "give library, the archive or some of its states"
+            )
         if correct_mean not in (True, False, "auto"):
             raise PcanenError(f"correct_mean must be true, false or auto, not {correct_mean!r}")
         trusted = self.network is not None and self.network.training["scores"]["explained"] >= _TRUSTED
@@ -122,32 +142,44 @@ class EmulatedMembers:
 
     @cached_property
     def library(self) -> Library:
-        """The library given, or else the network's own sample of its archive.
-
-        That comes in pairs, each a trajectory of two states, so differences are taken at a lag of 1.
-        """
+        """The library given, or else the network's own sample of its archive, whose differences are at a lag of 1."""
         if self._library is not None:
             return self._library
         assert self.network is not None
-        patterns, climate = self._patterns, self.network.climate
-        paired = np.arange(len(patterns)).reshape(2, -1).T.ravel()
-        states = patterns[paired] * climate.scale + climate.mean(None)
-        name = f"the sample of states in {self.network.name}"
-        return Library(self._grid, states.reshape(-1, *self._grid.shape), np.arange(len(states)) // 2, name=name)
+        kept = read_kept_states(PAIRS, self.network, self._grid)
+        assert kept is not None
+        return kept
 
     def __call__(self, forecast: Array, context: Context) -> Array:
+        mean, anomalies = self._make_members(forecast, context)
+        return np.asarray(mean + anomalies)
+
+    def tiled(self, forecast: Array, context: Context) -> Anomalies:
+        """The anomalies of the same members. Large ones stay on disk."""
+        anomalies = self._make_members(forecast, context)[1]
+        if is_on_disk(anomalies):
+            return OnDisk(self._grid, anomalies, average_members(anomalies))
+        return InMemory(self._grid, centre(anomalies).astype(np.float32, copy=False))
+
+    def _make_members(self, forecast: Array, context: Context) -> tuple[Array, Array]:
+        """A state, and the members' departures from it."""
         previous, memory = context.previous, context.memory
         state = replace(EmulatedState.load(memory) or EmulatedState(), replaced=0, guarded=0.0)
         memory.pop("shift", None)
         if previous is None or len(previous.anomalies) < 2:
             anomalies = self._first_anomalies(forecast, context)
-            members, state = forecast + anomalies, replace(state, reach=self._peaks(anomalies).max(axis=0))
+            mean, state = forecast, replace(state, reach=self._peaks(anomalies, 0).max(axis=0))
         else:
             members, moved_mean, replaced = self._advance(previous, forecast, context, state.reach)
             state = replace(state, replaced=replaced, replaced_in_all=state.replaced_in_all + replaced)
             missed, astray = self._compare(previous.mean, forecast, moved_mean)
             state = replace(state, unexplained=state.unexplained + _LEARNING * (missed - state.unexplained))
-            members, guarded = self._apply_guard(members, astray, context)
+            exact_mean = average_members(members, np.float64)
+            mean = exact_mean.astype(members.dtype)
+            anomalies = change_members(lambda batch: batch - mean, members)
+            anomalies, guarded = self._guard(
+                anomalies, lambda: self._draw_climate(len(members), context.rng)[0], astray
+            )
             lately = state.guarded_lately + _GUARD_LEARNING * (guarded - state.guarded_lately)
             if guarded and lately > _WORTH_A_WARNING:
                 warn(
@@ -156,24 +188,30 @@ class EmulatedMembers:
                 )
             state = replace(state, guarded=guarded, guarded_lately=lately)
             if self._correct_mean and moved_mean is not None and not (replaced or guarded):
-                memory["shift"] = members.mean(axis=0, dtype=np.float64) - moved_mean
+                memory["shift"] = exact_mean - moved_mean
         if context.season is not None:
             memory["season"] = np.array(context.season)
         replace(state, shift_on_trial=self._shift_on_trial).store(memory)
-        return members
+        return mean, anomalies
 
     def _advance(
         self, previous: Analysis, forecast: Array, context: Context, reach: Array | float
     ) -> tuple[Array, Array | None, int]:
         """The moved members; their mean, moved as one more unless it blew up; and how many were replaced."""
-        anomalies = self._smooth(_make_up(previous.anomalies[: context.members], context.members, context.rng))
-        anomalies = np.concatenate([anomalies - anomalies.mean(axis=0), np.zeros_like(anomalies[:1])])
-        moved = self._move(previous.mean + anomalies, context)
+        moved = self._move(self._make_starts(previous, context), context)
         sound = self._find_sound(moved, forecast, reach)
         members, replaced = moved[:-1], int(np.count_nonzero(~sound[:-1]))
         if replaced:
             self._replace(members, sound[:-1], forecast, context)
-        return members, moved[-1] if sound[-1] else None, replaced
+        return members, moved[-1].copy() if sound[-1] else None, replaced
+
+    def _make_starts(self, previous: Analysis, context: Context) -> Array:
+        """The last analysis's members, smoothed, and then their mean."""
+        anomalies = _make_up(previous.anomalies[: context.members], context.members, context.rng)
+        offset, on_disk = average_members(anomalies), is_large(anomalies.shape)
+        mean = previous.mean.astype(np.float32) if on_disk and self.network is not None else previous.mean
+        starts = (mean + self._smooth(batch - offset) for batch in in_batches(anomalies))
+        return join_batches(itertools.chain(starts, [mean[None]]), len(anomalies) + 1, on_disk=on_disk)
 
     def _compare(self, analysis: Array, forecast: Array, moved: Array | None) -> tuple[float, Booleans | bool]:
         """As `Guard.compare`. An emulator that is astray nearly everywhere is left to the blend's static share."""
@@ -182,32 +220,16 @@ class EmulatedMembers:
         missed, astray = self._guard.compare(forecast - analysis, moved - analysis)
         return missed, astray if missed < _MOSTLY_RIGHT else False
 
-    def _apply_guard(self, members: Array, astray: Booleans | bool, context: Context) -> tuple[Array, float]:
-        def draw() -> Array:
-            return centre(self._draw_climate(len(members), context.rng))
-
-        mean = members.mean(axis=0)
-        anomalies, share = self._guard(members - mean, draw, astray)
-        return (mean + anomalies if share else members), share
-
     @cached_property
     def _guard(self) -> Guard:
         count = min(_CLIMATE_STATES, len(self.library))
-        return Guard(self._grid, centre(self._draw_climate(count, np.random.default_rng(0))))
+        return Guard(self._grid, self._draw_climate(count, np.random.default_rng(0))[0])
 
     @cached_property
     def _damping(self) -> Array | float:
         if self._smoothing is not None or self.network is None:
             return self._smoothing or 0.0
         return default_smoothing(self.network, self._grid)
-
-    @property
-    def _patterns(self) -> Array:
-        """The network's standardised states, (count, layers, *horizontal): the earlier of each pair, then the later."""
-        assert self.network is not None
-        patterns = self.network.tensors["patterns"]
-        cells = np.arange(self._grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
-        return patterns[..., cells].astype(np.float32)
 
     def _smooth(self, anomalies: Array) -> Array:
         if not np.any(self._damping):
@@ -225,46 +247,64 @@ class EmulatedMembers:
         limits = _BLOWN_UP * np.maximum(ranges, reach)
         limits[limits == 0] = np.finfo(np.float32).max  # nothing is known of a variable that has never varied
         with np.errstate(over="ignore", invalid="ignore"):
-            peaks = self._peaks(members - forecast.astype(members.dtype))
+            peaks = self._peaks(members, forecast.astype(members.dtype))
             usable = np.isfinite(peaks).all(axis=1)
             if not (peaks <= limits).all() and usable.any():  # a bias that all share is no blow-up
-                peaks = self._peaks(members - np.median(members[usable], axis=0))
+                median = across_members(lambda cells: np.median(cells[usable], axis=0, keepdims=True), members)
+                peaks = self._peaks(members, median)
         return np.asarray((peaks <= limits).all(axis=1))
 
-    def _peaks(self, departures: Array) -> Array:
-        """The largest magnitude in each variable, (members, variables)."""
-        by_layer = np.abs(departures).reshape(len(departures), self._grid.stacked_shape[0], -1).max(axis=2)
+    def _peaks(self, members: Array, origin: Array | float) -> Array:
+        """The largest distance from `origin` in each variable, (members, variables)."""
+        shape = -1, self._grid.stacked_shape[0], self._grid.layer_size
+        by_layer = np.concatenate([np.abs(batch - origin).reshape(shape).max(axis=2) for batch in in_batches(members)])
         return np.stack([by_layer[:, layers].max(axis=1) for layers in self._grid.variables.values()], axis=1)
 
     def _replace(self, members: Array, sound: Booleans, forecast: Array, context: Context) -> None:
         """Overwrite the members that are not `sound`."""
-        fresh = self._draw_climate(len(members), context.rng)
-        fresh -= fresh.mean(axis=0)
-        if np.count_nonzero(sound) < max(2, len(members) / 2):
+        fresh = self._draw_climate(len(members), context.rng)[0]
+        kept, lost, mean = np.flatnonzero(sound).tolist(), np.flatnonzero(~sound).tolist(), forecast
+        factors = np.ones(self._grid.stacked_shape[0])
+        if len(kept) < max(2, len(members) / 2):
             warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
-            members[sound], members[~sound] = forecast + fresh[sound], forecast + fresh[~sound]
-            return
-        by_layer = len(members), self._grid.stacked_shape[0], -1
-        wanted = members.reshape(by_layer)[sound].var(axis=0).mean(axis=1)
-        given = fresh.reshape(by_layer).var(axis=0).mean(axis=1)
-        factors = np.sqrt(wanted / np.where(given > 0, given, 1))
-        scaled = (fresh.reshape(by_layer) * factors[:, None]).reshape(members.shape)
-        members[~sound] = members[sound].mean(axis=0) + scaled[~sound]
+            lost = kept + lost
+        else:
+            mean = sum(member.astype(np.float64) for member in each(members, kept)) / len(kept)
+            wanted = sum(self._mean_squares(member - mean) for member in each(members, kept)) / len(kept)
+            given = sum(map(self._mean_squares, each(fresh))) / len(fresh)
+            factors = np.sqrt(wanted / np.where(given > 0, given, 1))
+        for member, anomaly in zip(each(members, lost), each(fresh, lost), strict=True):
+            member[...] = mean + (anomaly.reshape(len(factors), -1) * factors[:, None]).reshape(member.shape)
+
+    def _mean_squares(self, anomaly: Array) -> Array:
+        """Of each layer."""
+        return np.asarray(np.square(anomaly).reshape(self._grid.stacked_shape[0], -1).mean(axis=1))
 
     def _first_anomalies(self, forecast: Array, context: Context) -> Array:
         """The climate's, and the forecast's own departure from it, which may be all error."""
-        states = self._draw_climate(context.members, context.rng)
-        mean = states.mean(axis=0)
-        signs = np.resize([_DOUBT, -_DOUBT], len(states))
-        return np.asarray(states - mean + np.multiply.outer(signs, forecast - mean))
+        anomalies, mean = self._draw_climate(context.members, context.rng)
+        departure, signs = forecast - mean, np.resize([_DOUBT, -_DOUBT], len(anomalies))
+        return change_members(lambda batch, sign: batch + np.multiply.outer(sign, departure), anomalies, signs)
 
-    def _draw_climate(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` states from all over the library, or mixtures of them if it has too few."""
-        size = len(self.library)
+    def _draw_climate(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """The anomalies and the mean of `count` states from all over the library, or of mixtures if it has too few."""
+        size, shape = len(self.library), self._grid.shape
         rows = np.unique(((np.arange(count) + rng.random()) * size / count).astype(np.intp))
-        states = self.library.read(rows).reshape(len(rows), *self._grid.shape)
-        mean = states.mean(axis=0)
-        return np.asarray(mean + rng.permutation(_make_up(states - mean, count, rng)))
+        if len(rows) == count:
+            rows = rng.permutation(rows)
+        states = (self.library.read(row).reshape(shape) for row in rows[:, None])
+        anomalies, mean = _split_off_mean(stack_members(states, len(rows), on_disk=is_large((count, *shape))))
+        if len(rows) == count:
+            return anomalies, mean
+        anomalies = _make_up(anomalies, count, rng)
+        anomalies, offset = _split_off_mean(take_members(anomalies, rng.permutation(count).tolist()))
+        return anomalies, mean + offset
+
+
+def _split_off_mean(members: Array) -> tuple[Array, Array]:
+    """The members, centred in place, and their mean."""
+    mean = average_members(members)
+    return centre(members), mean
 
 
 def _make_up(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
@@ -273,4 +313,4 @@ def _make_up(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
     if have == count:
         return anomalies
     weights = rng.standard_normal((count - have, have), np.float32) / math.sqrt(have - 1)
-    return np.concatenate([anomalies, np.tensordot(weights, anomalies, 1)])
+    return across_members(lambda cells: np.concatenate([cells, weights @ cells]), anomalies)

@@ -5,13 +5,14 @@ Anywhere else an emulator's noise can grow unseen, until the update puts it into
 forecast is a second witness, since it shows in every cycle what the emulator should have done to the analysis.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from pcanen.arrays import Array, Booleans, Singles, ratio
 from pcanen.geometry.grid import Grid
+from pcanen.scratch import change_members, in_batches
 from pcanen.sources.smoothing import roughness
 
 _MOST_VARIANCE = 4.0  # over the climate's, which is only a sample
@@ -43,6 +44,7 @@ class Guard:
 
         They also take over in the columns that are `astray`.
         Those are scaled to the members' usual size elsewhere. The share of the columns that changed comes second.
+        Anomalies on disk are overwritten.
         """
         excess = ratio(self._by_region(self._variances(anomalies) * self._units), self._allowed)
         columns = self._grid.wet.any(axis=0)
@@ -54,9 +56,10 @@ class Guard:
         widened = self._smooth(np.asarray(outgrown, np.float32)) > 1e-3
         taken = self._smooth(widened).clip(0, 1)  # whole where it is outgrown
         kept = (1 - taken) ** 2
-        stacked = -1, *self._grid.stacked_shape
-        mixed = kept * anomalies.reshape(stacked) + size * np.sqrt(1 - kept**2) * draw().reshape(stacked)
-        return mixed.reshape(anomalies.shape).astype(anomalies.dtype), float(outgrown.sum() / columns.sum())
+        added, stacked = size * np.sqrt(1 - kept**2), (-1, *self._grid.stacked_shape)
+        ensembles = anomalies.reshape(stacked), draw().reshape(stacked)
+        mixed = change_members(lambda members, climate: kept * members + added * climate, *ensembles)
+        return mixed.reshape(anomalies.shape).astype(anomalies.dtype, copy=False), float(outgrown.sum() / columns.sum())
 
     def compare(self, change: Array, emulated_change: Array) -> tuple[float, Booleans]:
         """How well the emulator moved the analysis, against what the true forecast did to it.
@@ -78,8 +81,15 @@ class Guard:
     def _variances(self, anomalies: Array) -> Array:
         """Of all waves and of the short ones, (2, layers, *horizontal)."""
         stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
-        parts = stacked, roughness(stacked[:_ROUGH_MEMBERS], self._grid)
-        return np.stack([np.einsum("m...,m...->...", part, part, dtype=np.float64) / len(part) for part in parts])
+        short_waves = (roughness(batch, self._grid) for batch in in_batches(stacked[:_ROUGH_MEMBERS]))
+        return np.stack([self._mean_square(in_batches(stacked)), self._mean_square(short_waves)])
+
+    def _mean_square(self, batches: Iterable[Array]) -> Array:
+        total, count = np.zeros(self._grid.stacked_shape), 0
+        for batch in batches:
+            total += np.einsum("m...,m...->...", batch, batch, dtype=np.float64)
+            count += len(batch)
+        return total / count
 
     def _by_region(self, variances: Array) -> Singles:
         """Summed over each variable's layers, and smoothed: (2, variables, *horizontal)."""

@@ -1,27 +1,37 @@
 """The two ways to move members from the last analysis to the forecast's time: by a network, or by a callable."""
 
 import inspect
-from collections.abc import Callable
-from functools import cached_property
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from pcanen.arrays import Array
+from pcanen.ensemble import HOLD_BYTES, Tile
 from pcanen.errors import DivergenceError, PcanenError, floats, positive, whole
 from pcanen.geometry.grid import Grid
 from pcanen.networks.network import Network
-from pcanen.networks.stepper import Stepper
+from pcanen.networks.stepper import Stepper, Window
+from pcanen.scratch import change_members, is_large, load_members, put
 from pcanen.sources.protocol import Context
+from pcanen.tiles.tasks import current_client, run_each, share_gpu
 
-Mover = Callable[[Array, Context], Array]  # of states (count, *grid.shape); one that blew up may hold NaN
+# Of states (count, *grid.shape), which it may overwrite. One that blew up may hold NaN.
+Mover = Callable[[Array, Context], Array]
+TILE_BYTES = 2**30  # that moving one tile may take, on a processor or on a Dask worker
 _SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
 _MOST_PASSES = 1000
 _YEAR = 365.25 * 86400  # seconds
 
 
 class ByNetwork:
-    """Applies an emulator `passes` times a cycle, or as often as the times say."""
+    """Applies an emulator `passes` times a cycle, or as often as the times say.
+
+    A large ensemble is moved tile by tile, here or on the current Dask client.
+    """
 
     def __init__(self, network: Network, grid: Grid, passes: int | None) -> None:
         network.require("emulator")
@@ -30,7 +40,53 @@ class ByNetwork:
         self._passes = None if passes is None else whole("passes", passes)
 
     def __call__(self, states: Array, context: Context) -> Array:
-        return self._stepper(states, self._passes_in(context))
+        passes = self._passes_in(context)
+        if not is_large(states.shape):
+            return self._stepper(states, passes)
+        stacked = states.reshape(-1, *self._grid.stacked_shape)
+        tiles, together = self._plan_tiles()
+        if len(tiles) == 1:
+            self._move_tiles(stacked, tiles, together, passes)
+        else:
+            for _ in range(passes):  # a halo is good for one
+                self._move_tiles(stacked, tiles, together, 1)
+        return stacked.reshape(states.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy sent to a worker builds its own stepper."""
+        return type(self), (self._network, self._grid, self._passes)
+
+    def _plan_tiles(self) -> tuple[list[Tile], int]:
+        """The tiles, and how many members go in one job. In one process, both follow the devices' memory."""
+        if current_client() is not None:
+            share_gpu()
+            return self._stepper.cut_into_tiles(TILE_BYTES), 1
+        import jax
+
+        from pcanen.networks import devices
+
+        room = devices.measure_device_room()
+        together = 1 if room is None else max(1, HOLD_BYTES // (4 * self._grid.size))
+        return self._stepper.cut_into_tiles(room or TILE_BYTES), together * jax.local_device_count()
+
+    def _move_tiles(self, states: Array, tiles: list[Tile], together: int, passes: int) -> None:
+        """Overwrite `states`, (count, layers, *horizontal), a tile of a few members at a time."""
+        windows = [self._stepper.window(tile) for tile in tiles] if len(tiles) > 1 else [None]
+        batches = np.array_split(states, math.ceil(len(states) / together))
+
+        def cut_jobs() -> Iterator[tuple[Array, int, Window | None]]:
+            for batch in batches:
+                before = load_members(batch)  # a copy, since a tile's result overwrites its neighbours' halos
+                for window in windows:
+                    yield before if window is None else window.cut(before), passes, window
+
+        results = run_each(ByNetwork._move_job, self, cut_jobs(), len(batches) * len(tiles), "Moving members")
+        for (batch, tile), moved in zip(itertools.product(batches, tiles), results, strict=True):
+            put(batch[:, :, *tile], moved)
+
+    def _move_job(self, job: tuple[Array, int, Window | None]) -> Array:
+        moved, window = self._stepper(*job), job[-1]
+        return moved if window is None else np.ascontiguousarray(moved[..., *window.tile])
 
     @cached_property
     def _stepper(self) -> Stepper:
@@ -71,6 +127,9 @@ class ByCallable:
             raise PcanenError("a callable given as network must take (state, dt) or (state); wrap it in one that does")
 
     def __call__(self, states: Array, context: Context) -> Array:
+        return change_members(partial(self._move_batch, context=context), states)
+
+    def _move_batch(self, states: Array, context: Context) -> Array:
         if not self._takes_dt:
             for _ in range(context.cycles):
                 states = np.stack([self._forecast(state) for state in states])

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
+from pcanen.networks.kept_states import PAIRS, read_standardised
 from pcanen.networks.network import Network
 
 _HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own changes, as a share of their size
@@ -53,6 +54,5 @@ def default_smoothing(network: Network, grid: Grid) -> Array | float:
     """What `smoothing=auto` is. The multigrid design has learned to damp by itself, and needs none."""
     if "design" in network.architecture:
         return 0.0
-    patterns = network.tensors["patterns"]
-    cells = np.arange(grid.stacked_shape[-1]) % patterns.shape[-1]  # a ring may be of another size
-    return harmless_smoothing(patterns[..., cells], grid)
+    patterns = read_standardised(PAIRS, network, grid)
+    return network.tensors["smoothing"] if patterns is None else harmless_smoothing(patterns, grid)

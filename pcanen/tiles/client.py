@@ -9,6 +9,7 @@ from typing import Any
 from pcanen.errors import PcanenError, first_line, require_memory, warn, whole
 from pcanen.installations import check_installations
 from pcanen.memory import measure_free_memory
+from pcanen.tiles.tasks import share_gpu
 
 CONNECT_SECONDS = 5.0
 _WORKER_BYTES = 4e8  # the least that one needs
@@ -16,7 +17,7 @@ _WORKER_BYTES = 4e8  # the least that one needs
 
 @contextmanager
 def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterator[Any]:
-    """A Dask client that the local update uses within the block; or None, if neither argument is given.
+    """A Dask client that the emulator and the local update use within the block; or None, if neither argument is given.
 
     Args:
         workers: start this many processes of one thread each, which only this machine can reach.
@@ -37,6 +38,7 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
     except ImportError:
         raise PcanenError("workers and scheduler need Dask; pip install 'dask[distributed]'") from None
 
+    share_gpu()  # this process may train a network, on the card that the workers then need
     with ExitStack() as stack:
         if workers is None:
             client = stack.enter_context(_connect(distributed, str(scheduler)))
@@ -57,7 +59,6 @@ def _start_cluster(distributed: Any, workers: int, scratch: str) -> Any:
                 n_workers=workers,
                 threads_per_worker=1,
                 memory_limit=measure_free_memory() // workers,
-                env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # or each worker would take most of a GPU
                 host="127.0.0.1",
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},

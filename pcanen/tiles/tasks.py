@@ -1,10 +1,13 @@
 """Running one function on every piece of an ensemble: here, or on the current Dask client."""
 
 import itertools
+import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 from pcanen.ensemble import Anomalies, Tile
@@ -49,51 +52,69 @@ def parallel_tasks() -> int:
     return 1 if client is None else max(1, sum(client.nthreads().values()))
 
 
+def share_gpu() -> None:
+    """Have JAX take a card's memory as it needs it. By default each process claims most of it when JAX starts."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
 def run_tasks(
     work: Work, anomalies: Anomalies, shared: Any, tasks: list[Task], description: str
 ) -> Iterator[tuple[Task, Any]]:
-    """Each task and its result, in order, with a progress bar if there are several."""
-    client = current_client()
-    if client is None or not tasks:
-        results = (work(anomalies, shared, task) for task in tasks)
+    """Each task and its result, in order. A worker is sent its own piece of those members that are arrays."""
+    if current_client() is None:
+        results = run_each(partial(work, anomalies), shared, tasks, len(tasks), description)
     else:
-        results = _run_on_dask(client, work, anomalies, shared, tasks)
-    numbers = range(len(tasks))
-    try:
-        for number in track(numbers, description) if len(tasks) > 1 else numbers:
-            yield tasks[number], next(results)
-    finally:
-        results.close()
+        held = pieces.list_arrays(anomalies)
+        jobs = ((task, [pieces.Cut.of(part, task.layers, task.tile) for part in held]) for task in tasks)
+        common = work, pieces.remove_arrays(anomalies), shared
+        results = run_each(_work_on_cuts, common, jobs, len(tasks), description)
+    with closing(results):
+        yield from zip(tasks, results, strict=True)
 
 
-def _run_on_dask(client: Any, work: Work, anomalies: Anomalies, shared: Any, tasks: list[Task]) -> Any:
-    """Submit a few tasks ahead of the one awaited, so that results and pieces do not pile up.
+def _work_on_cuts(common: tuple[Work, Any, Any], job: tuple[Task, list[pieces.Cut]]) -> Any:
+    (work, hollow, shared), (task, cuts) = common, job
+    return work(pieces.restore_arrays(hollow, list(cuts)), shared, task)
 
-    What the tasks share is itself a task, and not scattered: the scheduler can then make it again when the
+
+def run_each(
+    function: Callable[[Any, Any], Any], shared: Any, jobs: Iterable[Any], count: int, description: str
+) -> Generator[Any, None, None]:
+    """`function(shared, job)` for each of `count` jobs, in order, with a progress bar if there are several.
+
+    Jobs are taken from `jobs` only a few ahead of their results, so each may be large.
+    """
+    client = current_client()
+    if client is None or not count:
+        results = (function(shared, job) for job in jobs)
+    else:
+        results = _run_on_dask(client, function, shared, iter(jobs), count)
+    with closing(results):
+        for _ in track(range(count), description) if count > 1 else range(count):
+            yield next(results)
+
+
+def _run_on_dask(client: Any, function: Callable[..., Any], shared: Any, jobs: Iterator[Any], count: int) -> Any:
+    """Submit a few jobs ahead of the one awaited, so that results and pieces do not pile up.
+
+    What the jobs share is itself a task, and not scattered: the scheduler can then make it again when the
     only worker that held it dies.
     """
     from distributed import KilledWorker, wait
     from distributed.comm import CommClosedError
 
-    held = pieces.list_arrays(anomalies)
-
-    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
+    def submit(runner: Callable[..., Any], content: Any, *arguments: Any) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return client.submit(function, _Sealed(*arguments[:1]), *arguments[1:], pure=False)
-
-    def start(task: Task) -> Any:
-        cuts = [pieces.Cut.of(part, task.layers, task.tile) for part in held]
-        return submit(_run, (task, cuts), common)
+            return client.submit(runner, _Sealed(content), *arguments, pure=False)
 
     running: list[Any] = []
     try:
         check_installations(client)
-        common = submit(_keep, (work, pieces.remove_arrays(anomalies), shared))
-        waiting = iter(tasks)
-        for _ in tasks:
+        common = submit(_keep, (function, shared))
+        for _ in range(count):
             ahead = 3 * parallel_tasks() - len(running)
-            running += map(start, itertools.islice(waiting, max(ahead, 0)))
+            running += (submit(_run, job, common) for job in itertools.islice(jobs, max(ahead, 0)))
             wait(running[0])
             check_installations(client)  # of workers that have joined since
             yield running.pop(0).result()
@@ -114,8 +135,8 @@ def _keep(common: _Sealed) -> _Sealed:
     return common
 
 
-def _run(share: _Sealed, common: _Sealed) -> Any:
-    task, cuts = share.content
-    work, hollow, shared = common.content
+def _run(job: _Sealed, common: _Sealed) -> Any:
+    function, shared = common.content
+    share_gpu()
     with one_thread():
-        return work(pieces.restore_arrays(hollow, list(cuts)), shared, task)
+        return function(shared, job.content)

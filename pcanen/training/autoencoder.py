@@ -18,7 +18,7 @@ from pcanen.errors import PcanenError, finite, one_of, positive, require_memory,
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
 from pcanen.networks.autoencoder import Autoencoder, posterior
-from pcanen.networks.kept_states import keep_states
+from pcanen.networks.kept_states import SINGLES, keep_states
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
 from pcanen.networks.network import Network, steps_before
@@ -28,6 +28,7 @@ from pcanen.training.loop import Course, Trainer, fit
 from pcanen.training.noise_shape import as_trained, with_noise_shape
 
 _POOL_STEPS = 100  # steps between reads of a library that is too big to hold
+_KEPT_STATES = 100  # the default number of static members
 _SAMPLE_VALUES = 2**19  # in the validation sample, and in each batch encoded for the latent covariance
 
 
@@ -66,7 +67,8 @@ def train_autoencoder(library: Library, settings: Mapping[str, Any], seed: int, 
         record["start"] = {"checksum": start.checksum, "training": start.training}
     skipped = steps_before(record)  # so that it sees new batches
     latents = (batch, *module.latent_shape(window))
-    kept = keep_states(library, climate)
+    kept_count = SINGLES.count_runs(min(len(library), _KEPT_STATES), grid)
+    kept = keep_states(SINGLES, library, climate, np.linspace(0, len(library) - 1, kept_count).round().astype(np.intp))
 
     def next_batch(trainer: Trainer) -> tuple[Singles, ...]:
         step = skipped + trainer.step

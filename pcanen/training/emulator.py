@@ -1,7 +1,7 @@
 """Training an emulator on pairs of consecutive states."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.library import Climate, Library
 from pcanen.networks.emulator import Emulator
+from pcanen.networks.kept_states import PAIRS, keep_states
 from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps
 from pcanen.networks.modules import build, tensors_of
 from pcanen.networks.network import Network
@@ -35,7 +36,6 @@ from pcanen.training.windows import Batch, Windows
 
 _POOL_STEPS = 2000  # steps between reads of an archive that is too big to hold
 _SAMPLE_VALUES = 2**24  # read to measure how states change
-_PATTERN_VALUES, _FEWEST_PATTERNS = 2**27, 13  # a large grid keeps fewer pairs
 _VALIDATION_BATCHES = 24
 _MULTISCALE_NOISE = [0.15, 0.15, 0.08]
 _ACTIVITY_CELLS, _ACTIVITY_LIMITS = 3, (0.2, 2.5)
@@ -48,7 +48,7 @@ class Recipe(NamedTuple):
     Attributes:
         weights, activity: as in `Windows`.
         noise, noise_unit: the size of the input's noise at each scale, and what that is a share of in each layer.
-        tensors: what the network must keep to make `maps` again, and its polar filter.
+        tensors: what the network must keep to make `maps` again, and its filters.
     """
 
     architecture: dict[str, Any]
@@ -88,7 +88,9 @@ def _course(
     climate = Climate.fit(library, np.union1d(training, training + lag))
     sample = _differences(library, climate, training, lag)
     change = _deviation(sample, library)
-    kept = {"change": change, **_patterns(library, climate, succession, whole("patterns", settings["patterns"]))}
+    kept_count = PAIRS.count_runs(whole("patterns", settings["patterns"]), grid)
+    kept_rows = _choose_pairs(library, climate, succession, kept_count)
+    kept = {"change": change, **keep_states(PAIRS, library, climate, kept_rows)}
     recipe = (_multigrid_recipe if design == "multigrid" else _dilated_recipe)(settings, grid, climate, sample, kept)
     architecture, kept = recipe.architecture, kept | recipe.tensors
 
@@ -98,9 +100,7 @@ def _course(
     cuts: dict[str, Any] = {"lengths": plan.lengths, "margin": plan.margin, "overhang": plan.overhang}
     cuts |= {"weights": recipe.weights, "activity": recipe.activity}
     windows: Callable[[Indices], Windows] = partial(Windows, library, climate, lag=lag, maps=recipe.maps, **cuts)
-    rng = generator(seed, Stream.VALIDATION)
     unseen = windows(validation[:: math.ceil(len(validation) / (plan.batch * _VALIDATION_BATCHES))])
-    held_out = [unseen.draw(plan.batch, rng, generator(seed, Stream.VALIDATION, 1)) for _ in range(_VALIDATION_BATCHES)]
     seen = windows(training)
     record = {key: value for key, value in settings.items() if not isinstance(value, Mapping) and key != "design"}
     record |= architecture | {"steps": plan.steps, "batch": plan.batch, "seed": seed}
@@ -114,6 +114,8 @@ def _course(
         return clean._replace(states=clean.states + recipe.noise_unit.ravel() * noise)
 
     def scores(trainer: Trainer) -> dict[str, float]:
+        rng, numbers = generator(seed, Stream.VALIDATION), range(_VALIDATION_BATCHES)  # the same batches each time
+        held_out = (unseen.draw(plan.batch, rng, generator(seed, Stream.VALIDATION, 1)) for _ in numbers)
         found = _scores(trainer.module, held_out, change.ravel())
         if all(found["explained"] >= row["explained"] for row in trainer.history):
             trainer.extra = {_BEST + name: tensor for name, tensor in tensors_of(trainer.module).items()}
@@ -152,8 +154,11 @@ def _dilated_recipe(
 ) -> Recipe:
     """Weak white noise, and less in a model that is rough at the grid's scale, where it would damp what is real."""
     maps = dilated_maps(climate, _mask(grid), tuple(bool(axis.period) for axis in grid.horizontal), grid.stacked_shape)
-    unit = finite("noise", settings["noise"], least=0) * kept["change"] * harmless_smoothing(kept["patterns"], grid)
-    return Recipe(sizing.dilated_architecture(settings, grid, maps.shape[-1], sample), maps, 1.0, 1.0, [1.0], unit, {})
+    patterns = kept[PAIRS.tensor] if PAIRS.tensor in kept else np.concatenate([np.zeros_like(sample), sample])
+    smoothing = harmless_smoothing(patterns, grid)
+    unit = finite("noise", settings["noise"], least=0) * kept["change"] * smoothing
+    architecture = sizing.dilated_architecture(settings, grid, maps.shape[-1], sample)
+    return Recipe(architecture, maps, 1.0, 1.0, [1.0], unit, {} if PAIRS.tensor in kept else {"smoothing": smoothing})
 
 
 def _activity(changes: Array, grid: Grid) -> Singles:
@@ -192,9 +197,10 @@ def _sums(module: Emulator, batch: Batch, change: Any) -> jax.Array:
     return (batch.weights * parts**2).reshape(3, -1, len(change)).sum(axis=1)
 
 
-def _scores(module: Emulator, held_out: list[Batch], change: Singles) -> dict[str, float]:
+def _scores(module: Emulator, held_out: Iterable[Batch], change: Singles) -> dict[str, float]:
     """The share of the change's variance that is explained, and the error in deviations of the climate."""
-    errors, changes, successors = np.sum([_sums(module, batch, change) for batch in held_out], axis=0, dtype=float)
+    sums = [np.asarray(_sums(module, batch, change)) for batch in held_out]
+    errors, changes, successors = np.sum(sums, axis=0, dtype=float)
     unexplained = np.sum(errors / change**2) / max(np.sum(changes / change**2), 1e-30)
     return {"explained": float(1 - unexplained), "error": math.sqrt(errors.sum() / max(successors.sum(), 1e-30))}
 
@@ -217,17 +223,16 @@ def _deviation(differences: Singles, library: Library) -> Singles:
     return np.sqrt(squares / cells).clip(1e-6).astype(np.float32)
 
 
-def _patterns(library: Library, climate: Climate, succession: Succession, count: int) -> dict[str, Array]:
-    """What stands in for the library later: states from all over it, then the state some steps after each.
+def _choose_pairs(library: Library, climate: Climate, succession: Succession, count: int) -> Indices:
+    """The rows that stand in for the library later: states from all over it, then the state some steps after each.
 
     The two of a pair are far enough apart to differ by about half the climate's deviation.
     """
-    count, lag = min(count, max(_FEWEST_PATTERNS, _PATTERN_VALUES // (2 * library.grid.size))), 1
-    while len(succession.firsts(2 * lag)) >= count:
+    lag = 1
+    while count and len(succession.firsts(2 * lag)) >= count:
         differences = _differences(library, climate, _evenly(succession.firsts(lag), 16), lag)
         if np.mean(_deviation(differences, library) ** 2) > 0.16:
             break
         lag *= 2
     rows = _evenly(succession.firsts(lag), count)
-    standard = library.anomalies(np.concatenate([rows, rows + lag]), climate) * library.grid.wet / climate.scale
-    return {"patterns": standard.clip(-6e4, 6e4).astype(np.float16)}
+    return np.concatenate([rows, rows + lag])

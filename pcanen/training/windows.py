@@ -9,6 +9,7 @@ from pcanen.arrays import Booleans, Indices, Singles
 from pcanen.library import Climate, Library
 
 POOL_BYTES = 2**29  # an archive up to this size is held whole
+_FEWEST_POOLED = 256  # where the pool would have room for fewer states, each window is read from the archive
 
 
 class Batch(NamedTuple):
@@ -34,6 +35,9 @@ class Cut(NamedTuple):
 
 class Windows:
     """Draws windows from the pairs that start at the rows `firsts` and end `lag` rows on.
+
+    Small states are held, as many as fit. Of large ones only the windows are read, unless the archive is in
+    chunks so large that a window costs as much as a state.
 
     Args:
         maps: (*horizontal, maps).
@@ -66,15 +70,17 @@ class Windows:
         self._columns = np.argwhere(self._wet.any(axis=-1))
         self._capacity = max(2, POOL_BYTES // (4 * library.grid.size))
         self._fits = len(np.union1d(firsts, firsts + lag)) <= self._capacity
+        self._streams = lengths is not None and self._capacity < _FEWEST_POOLED and not library.whole_layers
         self._pooled = self._rows = np.empty(0, np.intp)
 
     def draw(self, count: int, rng: np.random.Generator, pool_rng: np.random.Generator) -> Batch:
         """`pool_rng` picks which pairs to hold, if they do not all fit."""
-        self._hold(self._firsts if self._fits else np.sort(pool_rng.choice(self._firsts, self._capacity // 2)))
-        firsts = rng.choice(self._pooled, count)
-        pairs = np.searchsorted(self._rows, [firsts, firsts + self._lag])
+        if not self._streams:
+            self._hold(self._firsts if self._fits else np.sort(pool_rng.choice(self._firsts, self._capacity // 2)))
+        firsts = rng.choice(self._firsts if self._streams else self._pooled, count)
+        pairs = np.stack([firsts, firsts + self._lag])
         if self._lengths is None:
-            states, successors = self._pool[pairs]
+            states, successors = self._pool[np.searchsorted(self._rows, pairs)]
             return Batch(states, self._maps, successors, np.broadcast_to(self._weights, states.shape), self._activity)
 
         centres = self._columns[rng.integers(len(self._columns), size=count)]
@@ -93,7 +99,10 @@ class Windows:
 
         inside = math.prod(np.ix_(*(cut.inside.astype(np.float32) for cut in cuts), np.ones(1, np.float32)))
         counted = math.prod(np.ix_(*(cut.counted.astype(np.float32) for cut in cuts), np.ones(1, np.float32)))
-        state, successor = (cut_from(self._pool[row]) for row in pair)
+        if self._streams:
+            state, successor = self._read(pair, [cut.cells for cut in cuts]) * cut_from(self._wet)
+        else:
+            state, successor = (cut_from(self._pool[row]) for row in np.searchsorted(self._rows, pair))
         return Batch(
             state,
             cut_from(self._maps),
@@ -101,6 +110,21 @@ class Windows:
             cut_from(self._weights) * counted,
             cut_from(self._activity) + 1 - inside,
         )
+
+    def _read(self, rows: Indices, cells: list[Indices]) -> Singles:
+        """The states in `rows` at `cells` along each axis, standardised: (rows, *window, layers)."""
+        means = np.broadcast_to(self._climate.mean(None), self._library.grid.stacked_shape)
+
+        def gather(tile: tuple[slice, ...]) -> Singles:
+            """`tile` has the spans along the first axes. A window that crosses a seam has two along that axis."""
+            if len(tile) == len(cells):
+                return self._library.part(rows, slice(None), tile) - means[:, *tile]
+            needed, places = np.unique(cells[len(tile)], return_inverse=True)
+            runs = np.split(needed, np.flatnonzero(np.diff(needed) > 1) + 1)
+            parts = [gather((*tile, slice(int(run[0]), int(run[-1]) + 1))) for run in runs]
+            return np.concatenate(parts, 2 + len(tile)).take(places, 2 + len(tile))
+
+        return np.moveaxis(gather(()) / self._climate.scale, 1, -1)
 
     def _cut(self, axis: int, centres: Indices, rng: np.random.Generator) -> Cut:
         assert self._lengths is not None

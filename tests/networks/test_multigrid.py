@@ -4,36 +4,19 @@ import pytest
 from flax import nnx
 from scipy.ndimage import zoom
 
-from pcanen import Grid, Network
+from pcanen import Grid
 from pcanen import settings as configs
 from pcanen.geometry.cells import cell_widths, find_poles
-from pcanen.library import Climate
-from pcanen.networks.maps import geometry_maps
+from pcanen.networks.emulator import filter_rows
 from pcanen.networks.modules import build
-from pcanen.networks.polar import filter_rows, highest_wavenumbers
+from pcanen.networks.polar import highest_wavenumbers
 from pcanen.networks.stencils import Edges, coarsen, differences, refine
 from pcanen.networks.stepper import Stepper
 from pcanen.training.sizing import multigrid_architecture
 
+from .untrained import globe, untrained
+
 LAND = np.random.default_rng(0).random((2, 71, 83)) < 0.2
-
-
-def globe(rows, columns, layers=2, edge=90.0):
-    latitudes = np.linspace(-edge, edge, 2 * rows + 1)[1::2]
-    coordinates = {"z": np.arange(layers), "lat": latitudes, "lon": np.arange(columns) * 360 / columns}
-    return Grid((layers, rows, columns), (False, False, True), coordinates=coordinates)
-
-
-def untrained(grid, **settings):
-    """An emulator whose every weight is random, so that each path through it counts."""
-    geometry, shape = geometry_maps(grid), grid.stacked_shape
-    architecture = multigrid_architecture(configs.load("network", "emulator", settings), grid, geometry.shape[-1])
-    module, rng = nnx.eval_shape(lambda: build(architecture, 0)), np.random.default_rng(0)
-    nnx.update(module, jax.tree.map(lambda leaf: 0.3 * rng.standard_normal(leaf.shape, np.float32), nnx.state(module)))
-    ones = np.ones((shape[0], 1, 1), np.float32)
-    network = Network.trained(architecture, module, grid, Climate(np.zeros((1, *shape), np.float32), ones), {})
-    network.tensors.update(change=ones, geometry=geometry, highest_wavenumbers=highest_wavenumbers(grid))
-    return network
 
 
 def test_widths_and_poles_come_from_the_grid():
@@ -67,8 +50,8 @@ def test_the_polar_filter_removes_only_what_the_equator_could_not_resolve():
     longitudes = np.radians(grid.columns[..., 1])
     field = (np.cos(2 * longitudes) + np.cos(12 * longitudes)).astype(np.float32)
     expected = np.where(abs(grid.columns[..., 0]) > 60, np.cos(2 * longitudes), field)
-    filter_rows(field, highest_wavenumbers(grid))
-    np.testing.assert_allclose(field, expected, atol=1e-5)
+    filtered = filter_rows(jax.numpy.asarray(field[None, ..., None]), np.arange(18), highest_wavenumbers(grid))
+    np.testing.assert_allclose(filtered[0, ..., 0], expected, atol=1e-5)
     land = np.zeros(grid.shape, bool)
     land[0, 0, 3] = True
     assert highest_wavenumbers(grid.with_mask(land))[[0, -1]].tolist() == [18, 3]

@@ -10,11 +10,13 @@ import xarray as xr
 
 import pcanen
 from pcanen.cli.main import main
+from pcanen.networks.stepper import Stepper
 
 MODEL = ("model.K=5", "model.J=4")
 NETWORK = {"encoder_width": 4, "decoder_width": 4, "encoder_sizes": [1, 1], "decoder_sizes": [1, 1], "stride": 2}
 NETWORK |= {"latents": 2, "window": 4, "batch": 4, "steps": 8, "checkpoints": 2}
 EMULATOR = {"stride": 2, "width": 4, "dilations": [1], "batch": 4, "steps": 8, "checkpoints": 2, "patterns": 6}
+MULTIGRID = {"width": 4, "blocks": 1, "levels": 0, "batch": 4, "steps": 8, "checkpoints": 1, "patterns": 6}
 COMMANDS = {
     "simulate": ("simulate", *MODEL, "trajectories=2", "states=6", "spin_up=1"),
     "twin": ("twin", *MODEL, "method=esrf", "method.members=8", "method.radius=3", "cycles=5", "trials=2", "spin_up=1"),
@@ -58,6 +60,13 @@ def analyze_day(day, out):
     assert main(["analyze", "forecast=f.nc", "observations=o.csv", *method, *previous, f"out={out}"]) == 0
 
 
+def move_by_multigrid():
+    """The forecast after two passes of the stored multigrid emulator."""
+    network, forecast = pcanen.Network.load("multigrid.safetensors"), sea()[0].temp.to_numpy()
+    grid = pcanen.Grid((4, 6), mask=np.isnan(forecast[0]))
+    return Stepper(network, grid)(grid.states("forecast", forecast), 2)
+
+
 def stream(out, stop=None):
     """Four cycles, or a run that is interrupted at its forecast number `stop`."""
     calls = iter(range(1, 9))
@@ -96,6 +105,8 @@ if __name__ == "__main__":
     train_emulator(None).save("emulator.safetensors")
     with contextlib.suppress(KeyboardInterrupt), interrupt_after_a_checkpoint():
         train_emulator("emulator_stopped")
+    pcanen.train("emulator", library=sea()[2], **MULTIGRID).save("multigrid.safetensors")
+    np.save("moved.npy", move_by_multigrid())
     for day in (1, 2):
         analyze_day(day, f"day{day}")
     for path in ("f.nc", "o.csv", "l.nc"):

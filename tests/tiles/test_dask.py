@@ -12,12 +12,16 @@ import xarray as xr
 
 from pcanen import Grid, Localization, Observations, PcanenError, analyze
 from pcanen.ensemble import InMemory, Joined, OnDisk
+from pcanen.networks.stepper import Stepper
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.types import ObsType
-from pcanen.scratch import stack_members
+from pcanen.scratch import put, stack_members
+from pcanen.sources import movers
+from pcanen.sources.protocol import Context
 from pcanen.tiles import pieces, tasks
 from pcanen.tiles.client import cluster
 from tests.helpers import soundings
+from tests.networks.untrained import SMALLEST, untrained
 from tests.update.problems import local_update, space_of
 
 distributed = pytest.importorskip("distributed")
@@ -137,6 +141,34 @@ class TestOnACluster:
         fatal = Logged(anomalies.grid, 8, anomalies.values, tmp_path, fatal_row=17)
         assert_same(local_update(fatal, space, localization, keep_members=True), expected)
         assert (tmp_path / "killed").exists()
+
+    def test_members_are_moved_as_in_one_process_though_a_worker_is_killed(self, client, rng, monkeypatch):
+        grid = Grid((2, 24, 24), (False, True, True))
+        network, states = untrained(grid, **SMALLEST), rng.standard_normal((5, *grid.shape), np.float32)
+        expected = Stepper(network, grid)(states, 2)
+        client.wait_for_workers(2)
+        workers, stored = set(client.run(os.getpid).values()), []
+
+        def put_and_kill(target, values):
+            put(target, values)
+            stored.append(target.shape)
+            if len(stored) == 3:
+                os.kill(min(workers), signal.SIGKILL)
+
+        monkeypatch.setattr("pcanen.scratch.MEMORY_BYTES", 0)
+        monkeypatch.setattr(movers, "TILE_BYTES", 100_000)
+        monkeypatch.setattr(movers, "put", put_and_kill)
+        with distributed.get_task_stream(client) as stream:
+            moved = movers.ByNetwork(network, grid, 2)(stack_members(states, 5, on_disk=True), Context(5, rng))
+        np.testing.assert_allclose(moved, expected, atol=1e-4, rtol=1e-4)
+        assert len(stream.data) >= len(stored) == 5 * 4 * 2
+        client.wait_for_workers(2)
+        assert min(workers) not in client.run(os.getpid).values()
+
+    def test_workers_do_not_claim_a_card(self, client):
+        client.run(lambda: os.environ.pop("XLA_PYTHON_CLIENT_PREALLOCATE", None))  # as on a cluster of the user's
+        settings = tasks.run_each(os.getenv, "XLA_PYTHON_CLIENT_PREALLOCATE", [None] * 3, 3, "Asking")
+        assert list(settings) == ["false"] * 3
 
 
 def test_a_scheduler_that_cannot_be_reached_is_refused(monkeypatch):

@@ -13,8 +13,10 @@ import pcanen
 from pcanen import Grid, Network, PcanenError, PcanenWarning
 from pcanen import settings as configs
 from pcanen.library import Climate, Library
+from pcanen.networks.kept_states import PAIRS
 from pcanen.networks.stepper import Stepper
 from pcanen.sources.emulated import EmulatedMembers
+from pcanen.sources.smoothing import default_smoothing
 from pcanen.training import sizing, validation, windows
 from pcanen.training.loop import Trainer
 from pcanen.training.noise import multiscale_noise
@@ -167,3 +169,39 @@ def test_noise_has_the_variance_of_its_scales(rng):
     noise = multiscale_noise((8, 41, 60, 3), [0.3, 1.0], rng)
     assert noise.var() == pytest.approx(0.09 + (5 / 8) ** 2, rel=0.05)
     assert np.mean(noise[:, 1:] * noise[:, :-1]) == pytest.approx(5 / 8 * 15 / 32, rel=0.06)
+
+
+@pytest.mark.parametrize("lengths", [(5, 6), (12, 17)])
+def test_windows_read_from_the_archive_are_those_cut_from_held_states(drift_archive, lengths, monkeypatch):
+    """They cross the seam, and reach past the walls."""
+    firsts = np.arange(0, 40, 2)
+    climate, maps = Climate.fit(drift_archive, firsts), np.ones((*SHAPE[1:], 1), np.float32)
+
+    def draw():
+        source = windows.Windows(drift_archive, climate, firsts, 1, maps=maps, lengths=lengths, margin=1)
+        return source.draw(12, np.random.default_rng(1), np.random.default_rng(2))
+
+    held = draw()
+    monkeypatch.setattr(windows, "POOL_BYTES", 0)
+    monkeypatch.delattr(Library, "read")
+    for streamed_part, held_part in zip(draw(), held, strict=True):
+        np.testing.assert_allclose(streamed_part, held_part, atol=1e-6)
+
+
+def test_the_emulator_of_a_large_grid_keeps_no_states_and_asks_for_the_library(drift_archive, rng, monkeypatch):
+    grid = drift_archive.grid
+    assert [PAIRS.count_runs(40, Grid(size)) for size in (1000, 500_000, 1_000_000)] == [40, 16, 0]
+    monkeypatch.setattr("pcanen.training.emulator.PAIRS", PAIRS._replace(values=grid.size))
+    monkeypatch.setattr("pcanen.training.emulator.judge", lambda *_: {"fit": True, "reason": "not cycled"})
+    network = pcanen.train("emulator", library=drift_archive, stride=2, **TINY | {"steps": 2})
+    assert max(tensor.size for name, tensor in network.tensors.items() if tensor.shape[-2:] == SHAPE[1:]) == grid.size
+    with pytest.raises(PcanenError, match=r"keeps no sample of its archive.*give library"):
+        pcanen.preset("emulated", grid, network=network)
+    assert 0 < default_smoothing(network, grid).min() <= 1
+    method, rows = (
+        pcanen.preset("emulated", grid, network=network, library=drift_archive),
+        pcanen.Observations([20], [290.0], 1.0),
+    )
+    forecasts = grid.states("forecasts", fields(1, rng))
+    second = method.analyze(forecasts, rows, rng=rng, previous=method.analyze(forecasts, rows, rng=rng))
+    assert second.details["replaced_members"] == 0
