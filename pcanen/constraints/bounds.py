@@ -33,6 +33,12 @@ class Bounds:
     def variables(self) -> tuple[str, ...]:
         return (self.name,)
 
+    def is_met(self, analysis: Array) -> bool:
+        """Whether it is plain that no repair is needed."""
+        values = analysis[self.layers]
+        above = math.isinf(self.low) or values.min() >= self.low
+        return bool(above and (math.isinf(self.high) or values.max() <= self.high))
+
     def repair(self, analysis: Array, forecast: Array, update: Array) -> None:
         values, before = analysis[self.layers], forecast[self.layers]
         low = self.low if self.always else np.minimum(before, self.low)
@@ -64,15 +70,20 @@ class LearnedLimit:
     def variables(self) -> tuple[str, ...]:
         return (self.name,)
 
-    def repair(self, analysis: Array, forecast: Array, update: Array) -> None:
-        layers, wet = self.evidence.layers(self.name), self.evidence.wet(self.name)
-        values = self.side * analysis[layers]
-        least = values.min(where=wet, initial=np.inf)
+    def is_met(self, analysis: Array) -> bool:
+        """Whether no repair is needed, which is far cheaper to find out than to make one."""
+        values = analysis[self.evidence.layers(self.name)]
+        least = self.side * self.evidence.extreme_of(self.name, values, self.side)
         if least >= self._least_of(self.evidence.forecast_ranges[self.name]):
+            return True
+        return not (least < max(self._candidates, default=-math.inf) and math.isfinite(self._limit))
+
+    def repair(self, analysis: Array, forecast: Array, update: Array) -> None:
+        if self.is_met(analysis):
             return
-        if least < max(self._candidates, default=-math.inf) and math.isfinite(self._limit):
-            limit = np.minimum(self.side * forecast[layers], self._limit)
-            np.copyto(analysis[layers], self.side * limit, where=wet & (values < limit))
+        layers, wet = self.evidence.layers(self.name), self.evidence.wet(self.name)
+        limit = np.minimum(self.side * forecast[layers], self._limit)
+        np.copyto(analysis[layers], self.side * limit, where=wet & (self.side * analysis[layers] < limit))
 
     def describe(self) -> str:
         """Nothing, unless a repair has found a limit."""
@@ -85,10 +96,15 @@ class LearnedLimit:
     @cached_property
     def _candidates(self) -> list[float]:
         """The floors of `side` times the variable that a sample suggests."""
-        values = self.side * self.evidence.sample(self.name)[:, self.evidence.wet(self.name)]
-        least = float(values.min())
-        candidates = [least] if rests_on_least(values) else []
-        if least >= 0 and values.any() and not self.evidence.is_signed(self.name):
+        sample, wet = self.evidence.sample(self.name), self.evidence.wet(self.name)
+        least, most = sorted(self.side * end for end in self.evidence.range_of(self.name, sample))
+        highest_floor = least + 2 * _SAME * (most - least)  # with room for rounding
+        within = np.less_equal if self.side > 0 else np.greater_equal
+        near = sum(np.count_nonzero(wet & within(state, self.side * highest_floor)) for state in sample)
+        candidates = []
+        if near >= _FEWEST_ON_A_FLOOR and rests_on_least(self.side * _take_cells(sample, wet)):
+            candidates.append(least)
+        if least >= 0 and most > 0 and not self.evidence.is_signed(self.name):
             candidates.append(0.0)
         return candidates
 
@@ -105,6 +121,11 @@ class LearnedLimit:
         return in_forecasts if 0 < abs(in_forecasts - max(respected)) <= 1e-7 * abs(in_forecasts) else max(respected)
 
 
+def _take_cells(states: Array, cells: Booleans) -> Array:
+    """`states[:, cells]`, but with each state contiguous."""
+    return states.reshape(len(states), -1).compress(cells.ravel(), axis=1)
+
+
 def rests_on_least(values: Array) -> bool:
     """Whether `values`, (states, cells), pile up on their least, in cells that leave it at other times.
 
@@ -114,7 +135,7 @@ def rests_on_least(values: Array) -> bool:
     width = _SAME * (values.max() - least)
     on_floor = values <= least + width
     leaves = ~on_floor.all(axis=0)
-    on_floor, values = on_floor[:, leaves], values[:, leaves]
+    on_floor, values = _take_cells(on_floor, leaves), _take_cells(values, leaves)
     count = int(on_floor.sum())
     if count < _FEWEST_ON_A_FLOOR or on_floor.any(axis=1).sum() < max(2, _SHARE_OF_STATES * len(values)):
         return False

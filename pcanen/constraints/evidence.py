@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import Meaning
 from pcanen.geometry.grid import Grid
 from pcanen.library import BLOCK_BYTES, Library
-from pcanen.scratch import each, load_members
+from pcanen.scratch import each
 from pcanen.units import convertible
 
 _SAMPLE_VALUES = 2**23
@@ -66,7 +67,7 @@ class Evidence:
         ranges = {}
         for name in self.grid.variables:
             lows, highs = zip(
-                *(self._range_of(name, field) for field in each(self.forecasts[:, self.layers(name)])), strict=True
+                *(self.range_of(name, field) for field in each(self.forecasts[:, self.layers(name)])), strict=True
             )
             ranges[name] = min(lows), max(highs)
         return ranges
@@ -78,19 +79,25 @@ class Evidence:
             rows = _spaced(len(self.library), _MOST_CHECKED)
             step = max(1, BLOCK_BYTES // (16 * self.wet(name).size))
             for block in np.split(rows, range(step, len(rows), step)):
-                ranges.append(self._range_of(name, self._read(name, block)))
+                ranges.append(self.range_of(name, self._read(name, block)))
         return min(low for low, _ in ranges), max(high for _, high in ranges)
 
     def sample(self, name: str) -> Array:
         """The same few forecasts and library states for each variable: (states, levels, columns), zero on land."""
-        if name not in self._samples:
-            count = int(np.clip(_SAMPLE_VALUES // self.grid.size, _FEWEST_STATES, _MOST_STATES))
-            chosen = _spaced(len(self.forecasts), count).tolist()
-            states = [load_members(self.forecasts[:, self.layers(name)], chosen).astype(np.float32, copy=False)]
-            if self.library is not None:
-                states.append(self._read(name, _spaced(len(self.library), count)))
-            self._samples[name] = np.concatenate(states)
-        return self._samples[name]
+        if name in self._samples:
+            return self._samples[name]
+        count = int(np.clip(_SAMPLE_VALUES // self.grid.size, _FEWEST_STATES, _MOST_STATES))
+        members = _spaced(len(self.forecasts), count).tolist()
+        rows = np.arange(0) if self.library is None else _spaced(len(self.library), count)
+        states = chain(
+            each(self.forecasts[:, self.layers(name)], members), (self._read(name, row)[0] for row in rows[:, None])
+        )
+        sample = np.empty((len(members) + len(rows), *self.wet(name).shape), np.float32)
+        for place, state in enumerate(states):
+            sample[place] = state
+        if self.grid.size <= _SAMPLE_VALUES:  # a larger one is read again, rather than held
+            self._samples[name] = sample
+        return sample
 
     def meanings_beside(self, name: str) -> dict[str, Meaning]:
         """The file's variables that have the dimensions of `name`, and are not analysed."""
@@ -108,9 +115,13 @@ class Evidence:
         assert self.library is not None
         return self.library.part(rows, self.layers(name)).reshape(len(rows), -1, self.grid.layer_size)
 
-    def _range_of(self, name: str, states: Array) -> tuple[float, float]:
+    def range_of(self, name: str, states: Array) -> tuple[float, float]:
+        return self.extreme_of(name, states, 1), self.extreme_of(name, states, -1)
+
+    def extreme_of(self, name: str, states: Array, side: int) -> float:
+        """The least (`side` 1) or the greatest (-1) of a variable's values, (..., levels, columns), at sea."""
         wet = True if self.grid.mask is None else self.wet(name)
-        return float(states.min(where=wet, initial=np.inf)), float(states.max(where=wet, initial=-np.inf))
+        return float((np.min if side > 0 else np.max)(states, where=wet, initial=side * np.inf))
 
 
 def _spaced(length: int, count: int) -> Indices:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pcanen.arrays import Array
+from pcanen.constraints.bounds import Bounds, LearnedLimit
 from pcanen.constraints.protocol import Constraint
 from pcanen.geometry.grid import Grid
 from pcanen.scratch import release
@@ -65,8 +66,11 @@ def repair_states(constraints: Sequence[Constraint], analyses: Array, forecasts:
     repairs, flat = Repairs(grid), (-1, grid.layer_size)
     for index in np.ndindex(analyses.shape[:2]):
         analysis, forecast = analyses[index].reshape(flat), forecasts[index].reshape(flat)
-        update = analysis.copy()
+        update = None  # the analysis before any repair
         for constraint in constraints:
+            if isinstance(constraint, Bounds | LearnedLimit) and constraint.is_met(analysis):
+                continue
+            update = analysis.copy() if update is None else update
             before = {name: analysis[grid.variables[name]] for name in constraint.variables}
             constraint.repair(analysis, forecast, update)
             for name, values in before.items():
