@@ -49,16 +49,15 @@ def serial_update(
     mean, anomalies = grid.state("mean", mean), grid.states("anomalies", anomalies)
     if len(anomalies) < 2:
         raise PcanenError(f"anomalies has {len(anomalies)} member; a covariance needs at least 2")
-    prior = Prior(mean, InMemory(grid, anomalies))
     space = ObsSpace.of(observations, grid, mean[None])
     for name, obs_type in space.obs_types.items():
         if obs_type.bias or isinstance(obs_type.anomaly_from, str):
             raise PcanenError(f"type {name} needs a bias or a library's mean, which only a method has; use a preset")
     space = space[space.used]
     if not space.is_linear or localization.large is not None:
-        space = observe_members(space, prior.mean, prior.anomalies)[0]
-    posterior = SerialUpdate()(prior, space[space.used], localization, len(anomalies))
-    return grid.restore(posterior.mean), grid.restore(posterior.anomalies)
+        space = observe_members(space, mean, InMemory(grid, anomalies))[0]
+    mean, anomalies = _update(mean, anomalies, space[space.used], localization)
+    return grid.restore(mean), grid.restore(anomalies)
 
 
 class SerialUpdate:
@@ -68,16 +67,21 @@ class SerialUpdate:
         anomalies = read_all(prior.anomalies)
         if prior.factors is not None:
             anomalies = scale_variables(anomalies, space.grid, prior.factors)
-        if not len(space) or not (anomalies[0].any() or anomalies.any()):
-            warn_of_no_update(space)
-            increment, anomalies = np.zeros(prior.mean.shape), anomalies.copy()
-        elif localization.large is None:
-            increment, anomalies = update_one_scale(anomalies, space, localization)
-        else:
-            increment, anomalies = _update_two_scales(prior.mean, anomalies, space, localization)
-        if not np.isfinite(increment).all():
-            raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
-        return Posterior(prior.mean + increment, anomalies, spread_of(anomalies), {"update": "serial"})
+        mean, anomalies = _update(prior.mean, anomalies, space, localization)
+        return Posterior(mean, anomalies, spread_of(anomalies), {"update": "serial"})
+
+
+def _update(mean: Array, anomalies: Array, space: ObsSpace, localization: Localization) -> tuple[Array, Array]:
+    if not len(space) or not (anomalies[0].any() or anomalies.any()):
+        warn_of_no_update(space)
+        increment, anomalies = np.zeros(mean.shape), anomalies.copy()
+    elif localization.large is None:
+        increment, anomalies = update_one_scale(anomalies, space, localization)
+    else:
+        increment, anomalies = _update_two_scales(mean, anomalies, space, localization)
+    if not np.isfinite(increment).all():
+        raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
+    return mean + increment, anomalies
 
 
 def update_one_scale(anomalies: Array, space: ObsSpace, localization: Localization) -> tuple[Array, Array]:

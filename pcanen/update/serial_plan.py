@@ -79,7 +79,9 @@ def plan_batches(space: ObsSpace, localization: Localization, dtype: np.dtype[An
         joined = None if space.is_linear else Points.of_observations(space.locations, reach)
         for batch in tapers.batches(joined):
             chosen = rows[batch]
-            linear = space.operator.linear[chosen] if joined is None else LinearOperator.at_cells(chosen, len(space))
+            linear = space.operator.linear if joined is None else LinearOperator.at_cells(chosen, len(space))
+            if joined is None and len(chosen) < len(space):
+                linear = linear[chosen]
             plan = SweepPlan(chosen, linear, tapers, batch, joined)
             left -= len(chosen)
             plan.is_last = not left
