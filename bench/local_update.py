@@ -24,7 +24,7 @@ from pcanen.observations.space import ObsSpace
 from pcanen.update.letkf.analysis import LocalUpdate
 from pcanen.update.protocol import Prior
 
-# A model, a method, the settings that both updates share, and the serial and the local update's own. Those are from
+# A model, a method, the settings that both updates share, and those of the serial and of the local one, from
 # `python -m bench.tune ... --fixed update=local --trials 1 --cycles 150 --burn-in 50 --refinements 0`, on the gyre
 # with 120 cycles. On two scales, both have the settings of `sweep=esrf_size`.
 _TWO_SCALES = {"radius": 7.9, "inflation": 1.051, "wavelength": 128, "large_radius": 230}
@@ -124,7 +124,7 @@ def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:
             cells += [f"{np.mean(scores[-1]):.3f}", f"{method.localization.radius:g}"]
         changes = np.subtract(scores[1], scores[0]) / np.mean(scores[0])
         cells.append(f"{changes.mean():+.1%} ± {changes.std(ddof=1) / seeds**0.5:.1%}")
-        scales = ", two scales" * ("wavelength" in shared)
+        scales = ", two scales" if "wavelength" in shared else ""
         print(f"| {make.__name__} | `{name}`, {shared['members']} members{scales} | {' | '.join(cells)} |", flush=True)
 
 

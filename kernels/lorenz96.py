@@ -100,8 +100,8 @@ def _moments(rings: Array, at: int, factors: Array, out: Array, K: int, J: int, 
                 s4, s5 = s4 + rings[np.uintp(x4 + p)] * row, s5 + rings[np.uintp(x5 + p)] * row
                 s6 = s6 + rings[np.uintp(x6 + p)] * row
             place = b * columns + j
-            for own in (s0, s1, s2, s3, s4, s5, s6):
-                store(out, place, own)
+            for sums in (s0, s1, s2, s3, s4, s5, s6):
+                store(out, place, sums)
                 place += columns
 
 

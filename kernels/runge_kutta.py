@@ -52,9 +52,9 @@ def _stage(
     for block in range(K):
         for j in range(0, J, LANES):
             i = block * J + j
-            own = slope(rings, at, block, j, model, work)
-            store(rings, places[SLOPE + s] + i, own)
-            mixed = _WEIGHTS[s, s] * own
+            latest = slope(rings, at, block, j, model, work)
+            store(rings, places[SLOPE + s] + i, latest)
+            mixed = _WEIGHTS[s, s] * latest
             for earlier in range(6):  # a constant count unrolls
                 if earlier < s:
                     mixed = mixed + _WEIGHTS[s, earlier] * load(rings, places[SLOPE + earlier] + i, LANES)

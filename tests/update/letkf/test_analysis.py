@@ -113,7 +113,9 @@ def kalman(x, space, taper):
     return gain @ (taper * space.innovation), x @ x / (len(x) - 1) - gain @ covariance
 
 
-def kalman_everywhere(values, space, localization):
+def kalman_everywhere(values, space, localization, tapers_at=None):
+    """The increment and the variance in every cell. `tapers_at` takes a position, a level and a variable."""
+    tapers_at = tapers_at or (lambda position, level, _: tapers(localization, position, level, space.locations))
     grid = localization.grid
     values = values.reshape(len(values), *grid.stacked_shape)
     result = np.zeros((2, *grid.stacked_shape))
@@ -122,7 +124,7 @@ def kalman_everywhere(values, space, localization):
         for layer in layers:
             levels = np.broadcast_to(grid.elevation_of(layer), grid.stacked_shape[1:])
             for cell in np.ndindex(levels.shape):
-                taper = tapers(localization, positions[cell], levels[cell], space.locations)
+                taper = tapers_at(positions[cell], levels[cell], name)
                 result[:, layer, *cell] = kalman(values[:, layer, *cell], space, taper)
     return result.reshape(2, *grid.shape)
 

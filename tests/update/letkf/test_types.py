@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from pcanen import Grid, Localization
 from pcanen.observations.types import ObsType
 from pcanen.update.letkf.at_observations import analyze_at_observations
-from tests.update.letkf.test_analysis import kalman, problem, rms, staggered, tapers, terrain
+from tests.update.letkf.test_analysis import kalman, kalman_everywhere, problem, rms, staggered, tapers, terrain
 from tests.update.problems import local_update
 
 TYPES = {
@@ -40,17 +41,7 @@ def tapers_by_type(space, localization, position, level, variable, radius=None):
 
 
 def kalman_by_type(values, space, localization, radius=None):
-    """The increment and the variance in every cell."""
-    grid = localization.grid
-    result = np.zeros((2, *grid.stacked_shape))
-    for name, layers in grid.variables.items():
-        positions = grid.columns_of(grid.surfaces[name])
-        for layer in layers:
-            levels = np.broadcast_to(grid.elevation_of(layer), grid.stacked_shape[1:])
-            for cell in np.ndindex(levels.shape):
-                taper = tapers_by_type(space, localization, positions[cell], levels[cell], name, radius)
-                result[:, layer, *cell] = kalman(values[:, layer, *cell], space, taper)
-    return result
+    return kalman_everywhere(values, space, localization, partial(tapers_by_type, space, localization, radius=radius))
 
 
 @pytest.mark.parametrize(
