@@ -21,7 +21,7 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def seconds():
-    """The best time of each job so far, by name. On a shared machine it is far steadier than the median."""
+    """The median time of each job so far, by name."""
     return {}
 
 
@@ -38,7 +38,7 @@ def timed(benchmark, seconds):
             benchmark.pedantic(work.run, rounds=rounds)
         else:
             benchmark(work.run)
-        seconds[name] = benchmark.stats.stats.min / work.count
+        seconds[name] = benchmark.stats.stats.median / work.count
         return result
 
     return measure

@@ -1,21 +1,25 @@
 """`pcanen analyze` on one core, from files to files, beside EnKF-C if the folder of its programs is given.
 
-    python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER]
+    python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER] [--figure PNG]
 
 Both have the same 50 members and observations, and solve at every third column. They do EnOI or, with --ensemble,
-update every member and write its file. B10 needs 10 GB of disk for EnOI, and 35 GB for the ensemble.
+update every member and write its file. B10 needs 10 GB of disk for EnOI, and 35 GB for the ensemble. The results are
+also added to results.csv in the data's folder, and the figure shows the latest of all that are there.
 """
 
 import argparse
 import os
 import shutil
 import tempfile
+from collections.abc import Iterable
 from functools import partial, reduce
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from bench.synthetic import METRES, RADIUS, Cost, Ocean, measure
+from pcanen.reports import style
 
 CASES = {
     "A": Ocean(side=500, levels=1, members=50, observations=10_000),
@@ -25,19 +29,40 @@ CASES = {
 }
 _SUPPORT = 3.5  # of EnKF-C's taper, in Gaussian radii
 _LONG_RUN = 20.0  # seconds; such a run is not repeated
+_LEAN = ["figures=false", "layout={constraints:{learn:false}}"]  # no map, and no search for floors and the like
+_ENOI = {"`enoi`": ("enoi", {}, []), "`enoi`, lean": ("enoi", {}, _LEAN)}
+_ENSEMBLE = {
+    "`esrf`": ("esrf", {"scheme": "denkf"}, []),
+    "`esrf`, lean": ("esrf", {"scheme": "denkf"}, _LEAN),
+    "`esrf`, ETKF": ("esrf", {"scheme": "etkf"}, []),
+    "`hybrid`": ("hybrid", {"scheme": "denkf", "weight": "0.5"}, []),
+}
 
 
-def run_pcanen(ocean: Ocean, data: Path, work: Path, method: str, **settings: str) -> tuple[Cost, list[Path]]:
+def run_pcanen(
+    ocean: Ocean, data: Path, work: Path, method: str, settings: dict[str, str], options: list[str]
+) -> tuple[Cost, list[Path]]:
     """The cost, and the files whose mean is the analysis."""
-    cost = measure(ocean.command(data, work / "out", method, **settings), work)
+    patterns = {"enoi": ["library.nc"], "esrf": ["ensemble/*"], "hybrid": ["library.nc", "ensemble/*"]}[method]
+    _read_once(path for pattern in patterns for path in ocean.folder(data).glob(pattern))
+    cost = measure(ocean.command(data, work / "out", method, **settings) + options, work)
     return cost, sorted(work.glob("out/analysis.nc" if method == "enoi" else "out/members/*.nc"))
 
 
 def run_enkf_c(ocean: Ocean, data: Path, work: Path, programs: Path, *, ensemble: bool) -> tuple[Cost, list[Path]]:
     _write_for_enkf_c(ocean, data, work, ensemble=ensemble)
+    _read_once(work.glob("mem*.nc"))
     stages = [["enkf_prep", "--no-superobing", "--no-thinning"], ["enkf_calc"], ["enkf_update"]]
     costs = [measure([str(programs / name), "main.prm", *options], work) for name, *options in stages]
     return reduce(Cost.then, costs), sorted(work.glob("*_temp.nc.analysis"))
+
+
+def _read_once(paths: Iterable[Path]) -> None:
+    """Each program finds its members in the system's cache, whichever ran before it."""
+    for path in paths:
+        with path.open("rb") as file:
+            while file.read(2**22):
+                pass
 
 
 def _write_for_enkf_c(ocean: Ocean, data: Path, work: Path, *, ensemble: bool) -> None:
@@ -76,37 +101,55 @@ def _write_for_enkf_c(ocean: Ocean, data: Path, work: Path, *, ensemble: bool) -
         (work / f"{name}.prm").write_text("".join(f"{key} = {value}\n" for key, value in entries))
 
 
-def compare(name: str, data: Path, programs: Path | None, repeats: int, *, ensemble: bool) -> None:
-    """Print the best of `repeats` runs of each program. They take turns, so all meet the same machine."""
-    ocean, work = CASES[name], data / "work"
+def compare(name: str, data: Path, options: argparse.Namespace) -> pd.DataFrame:
+    """The best of several runs of each program. They take turns, so all meet the same machine."""
+    ocean, work = CASES[name], data / f"work-{name}"
     ocean.write(data)
-    ours = partial(run_pcanen, ocean, data, work)
-    runners = {"pcanen": partial(ours, "enoi")}
-    if ensemble:
+    if options.ensemble:
         ocean.write_ensemble(data)
-        runners = {
-            "pcanen, `esrf`, DEnKF": partial(ours, "esrf", scheme="denkf"),
-            "pcanen, `esrf`": partial(ours, "esrf"),
-            "pcanen, `hybrid`, DEnKF": partial(ours, "hybrid", scheme="denkf", weight="0.5"),
-        }
-    if programs is not None:
-        runners["EnKF-C"] = partial(run_enkf_c, ocean, data, work, programs, ensemble=ensemble)
-    costs: dict[str, list[Cost]] = {program: [] for program in runners}
+    variants = _ENSEMBLE if options.ensemble else _ENOI
+    runners = {program: partial(run_pcanen, ocean, data, work, *variant) for program, variant in variants.items()}
+    if options.enkf_c is not None:
+        runners["EnKF-C"] = partial(run_enkf_c, ocean, data, work, options.enkf_c.resolve(), ensemble=options.ensemble)
+    costs: dict[str, list[Cost]] = {program: [] for program in runners if program not in options.skip}
     scores = {}
-    for repeat in range(repeats):
-        for program, run in runners.items():
-            if repeat < 1 + (program != "EnKF-C") or min(costs[program]).cpu < _LONG_RUN:  # ours may first compile
+    for repeat in range(options.repeats):
+        for program, runs in costs.items():
+            if repeat < 1 + (program != "EnKF-C") or min(runs).cpu < _LONG_RUN:  # ours may first compile
                 shutil.rmtree(work, ignore_errors=True)
                 work.mkdir()
-                cost, analyses = run()
-                costs[program].append(cost)
+                cost, analyses = runners[program]()
+                runs.append(cost)
                 scores[program] = ocean.score(*analyses)
-    for program, runs in costs.items():
-        best, (surface, everywhere) = min(runs), scores[program]
-        print(
-            f"| {name} | {program} | {best.cpu:.1f} s | {best.peak:.0f} MB | {surface:.4f} | {everywhere:.4f} |",
-            flush=True,
-        )
+    shutil.rmtree(work)
+    rows = [(name, program, min(runs).cpu, min(runs).peak, *scores[program]) for program, runs in costs.items()]
+    table = pd.DataFrame(rows, columns=["case", "program", "cpu", "peak", "surface", "everywhere"])
+    return table.assign(ensemble=options.ensemble)
+
+
+def draw(results: pd.DataFrame, path: Path) -> None:
+    """Time and memory against the size of the state. C is left out, since it is A with more observations."""
+    results = results[results["case"] != "C"].drop_duplicates(["case", "program", "ensemble"], keep="last")
+    results = results.assign(size=[CASES[name].values for name in results["case"]]).sort_values("size")
+    lines = {
+        "pcanen, EnOI": ("`enoi`", False, "C0o--"),
+        "EnKF-C, EnOI": ("EnKF-C", False, "C1s--"),
+        "pcanen, every member": ("`esrf`", True, "C0o-"),
+        "EnKF-C, every member": ("EnKF-C", True, "C1s-"),
+    }
+    figure, panels = style.make_panels(1, 2)
+    for axes, column, title in zip(panels, ("cpu", "peak"), ("processor time (s)", "peak memory (MB)"), strict=True):
+        for label, (program, ensemble, look) in lines.items():
+            rows = results[(results["program"] == program) & (results["ensemble"] == ensemble)]
+            axes.loglog(rows["size"], rows[column], look, label=label)
+        cases = results.drop_duplicates("case")
+        axes.set_xticks(cases["size"], [f"{size / 1e6:.2g} ({name})" for name, size in cases[["case", "size"]].values])
+        axes.set(xlabel="millions of values in a state", ylabel=title)
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
+    style.add_legend_above(figure, panels[0], len(lines))
+    style.save(figure, path)
 
 
 def main() -> None:
@@ -116,20 +159,27 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="where to keep the inputs for another run")
     parser.add_argument("--ensemble", action="store_true", help="update every member")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--skip", nargs="*", default=[], help="programs to leave out, as the table names them")
+    parser.add_argument("--figure", type=Path, help="where to draw time and memory against size")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")
-    programs = options.enkf_c and options.enkf_c.resolve()
-    if programs and not (programs / "enkf_calc").exists():
-        parser.error(f"{programs} has no enkf_calc")
+    if options.enkf_c and not (options.enkf_c / "enkf_calc").exists():
+        parser.error(f"{options.enkf_c} has no enkf_calc")
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print("| case | program | CPU | peak memory | RMSE at the surface | everywhere |\n" + "| --- " * 6 + "|")
     with tempfile.TemporaryDirectory() as scratch:
+        data = (options.data or Path(scratch)).resolve()
+        results = data / "results.csv"
         for name in options.cases:
-            compare(
-                name, (options.data or Path(scratch)).resolve(), programs, options.repeats, ensemble=options.ensemble
-            )
+            table = compare(name, data, options)
+            table.to_csv(results, mode="a", header=not results.exists(), index=False)
+            for row in table.itertuples():
+                cost = f"{row.cpu:.1f} s | {row.peak:.0f} MB"
+                print(f"| {name} | {row.program} | {cost} | {row.surface:.4f} | {row.everywhere:.4f} |", flush=True)
+        if options.figure:
+            draw(pd.read_csv(results), options.figure)
 
 
 if __name__ == "__main__":

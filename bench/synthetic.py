@@ -180,6 +180,7 @@ class Cost:
 def measure(command: list[str], folder: Path) -> Cost:
     """Run a command in `folder`, with one thread in each of its libraries."""
     environment = os.environ | dict.fromkeys(_THREAD_SETTINGS, "1")
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     started = [sys.executable, "-S", "-c", _STARTER, *command]
     result = subprocess.run(started, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     if result.returncode or json.loads(result.stdout)[0]:

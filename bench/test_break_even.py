@@ -41,4 +41,4 @@ def test_break_even(times, report, preset):
     row = {"method": f"`{preset}`", "its analysis": duration(ours), "equal ESRF": f"{members} members"}
     row |= {"that analysis": duration(theirs), "break-even forecast": duration(cost)}
     report("Break-even", row | {"in Lorenz-96 forecasts": f"{cost / toy:.0f}"})
-    assert cost < 0.25  # docs/speed.md says that any model this slow is better off with one forecast
+    assert cost < 0.25  # so any model this slow is better off with one forecast

@@ -11,19 +11,19 @@ from bench.units import duration, gigabytes
 from bench.work import WORK, Work
 from pcanen.settings import load
 
-# Our job: its baseline, the ratio aimed for, and a floor. Ratios differ by a factor of two between processors, so the
-# floor is about a third of the usual ratio; test_slowdown.py is the finer guard.
+# Our job: its baseline, and a floor. Ratios differ by a factor of two between processors, so the floor
+# is about a third of the usual ratio; test_slowdown.py is the finer guard.
 ROWS = {
-    "tendency": ("NumPy FFT", 15, 2.5),
-    "forecast": ("SciPy solve_ivp", 20, 5),
-    "serial update, fixed": ("NumPy float64, fixed", 20, 5),
-    "serial update, moving": ("NumPy float64, moving", 12, 4),
-    "serial update, moving, both float32": ("NumPy float32, moving", None, 3),
-    "serial update, moving, both float64": ("NumPy float64, moving", None, 2),
-    "esrf cycle": ("DAPPER cycle", 60, 17),
-    "members, conv": ("plain Flax, conv", 3, 0.7),
-    "members, paper": ("plain Flax, paper", 3, 0.8),
-    "learned cycle": ("esrf cycle", 1.5, 0.5),
+    "tendency": ("NumPy FFT", 2.5),
+    "forecast": ("SciPy solve_ivp", 5),
+    "serial update, fixed": ("NumPy float64, fixed", 5),
+    "serial update, moving": ("NumPy float64, moving", 4),
+    "serial update, moving, both float32": ("NumPy float32, moving", 3),
+    "serial update, moving, both float64": ("NumPy float64, moving", 2),
+    "esrf cycle": ("DAPPER cycle", 17),
+    "members, conv": ("plain Flax, conv", 0.7),
+    "members, paper": ("plain Flax, paper", 0.8),
+    "learned cycle": ("esrf cycle", 0.5),
 }
 # The largest difference from the baseline's answer. Two forecasts agree only as well as their tolerance makes them.
 AGREEMENT = {"tendency": 1e-10, "forecast": 0.2, "members, conv": 1e-3, "members, paper": 1e-3}
@@ -64,12 +64,12 @@ def test_same_answer(name):
 
 @pytest.mark.parametrize("name", ROWS)
 def test_ratio(times, report, peak_memory, name):
-    baseline, target, floor = ROWS[name]
+    baseline, floor = ROWS[name]
     product = f"matrix product, {work(name).precision}"
     ours, theirs, best = times(name, baseline, product)
     rate, most = work(name).flops / ours, work(product).flops / best
     row = {"work": name, "time": duration(ours), "baseline": baseline, "its time": duration(theirs)}
-    row |= {"ratio": f"{theirs / ours:.3g}x", "target": f"{target}x" if target else ""}
+    row |= {"ratio": f"{theirs / ours:.3g}x"}
     row["share of matmul"] = f"{rate / most:.0%} of {most / 1e9:.0f} GFLOP/s" if rate else ""
     report("Against baselines", row | {"peak memory": gigabytes(peak_memory(name))})
     assert theirs / ours > floor, f"{name} should be over {floor}x on any processor"
