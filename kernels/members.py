@@ -1,4 +1,4 @@
-"""Between an ensemble's members and its mean and anomalies, each in one pass over memory."""
+"""An ensemble's mean and anomalies, and the distances between its members, each in one pass over memory."""
 
 from typing import Any
 
@@ -34,3 +34,13 @@ def join(start: int, stop: int, mean: Array, anomalies: Array, members: Array) -
     for member in range(start, stop):
         for i in range(mean.size):
             members[member, i] = mean[i] + anomalies[member, i]
+
+
+@kernel
+def sum_square_differences(one: Array, other: Array, counted: Array) -> float:
+    """Over the `counted` points of two flat members, where neither is NaN."""
+    total = 0.0
+    for i in range(one.size):
+        square = np.float64(one[i] - other[i]) ** 2
+        total += square if counted[i] & (square > 0) else 0.0
+    return total

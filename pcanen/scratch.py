@@ -143,8 +143,13 @@ def average_members(members: Array, dtype: DTypeLike | None = None) -> Array:
     if not is_on_disk(members):
         return np.asarray(members.mean(axis=0, dtype=dtype))
     total = np.zeros(members.shape[1:], dtype or members.dtype)
-    for member in each(members):
-        total += member
+    stretches: list[tuple[Array, Array]] = [(total, members)]
+    if members[0].flags.c_contiguous:  # a stretch of the sum stays in the cache
+        rows, width = members.reshape(len(members), -1), PIECE_BYTES // total.itemsize
+        stretches = [(total.ravel()[at : at + width], rows[:, at : at + width]) for at in range(0, total.size, width)]
+    for part, parts_of_members in stretches:
+        for member in each(parts_of_members):
+            part += member
     return np.asarray(np.divide(total, len(members), out=total))
 
 

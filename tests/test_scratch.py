@@ -48,3 +48,12 @@ def test_a_full_temporary_folder_leaves_the_members_in_memory_if_they_fit(monkey
         assert not scratch.is_on_disk(scratch.allocate((3, 4), np.float32, on_disk=True))
     with pytest.raises(PcanenError, match=r"No space left on device.*set TMPDIR"):
         scratch.allocate((2**20, 2**30), np.float32, on_disk=True)
+
+
+@pytest.mark.parametrize("window", [np.s_[1], np.s_[::-1, 1:, 2:], np.s_[:, 0, :, 3:9], np.s_[2, ..., ::2], np.s_[:0]])
+def test_put_is_assignment(window):
+    members, expected = scratch.allocate((4, 3, 9, 500), np.float32, on_disk=True), np.zeros((4, 3, 9, 500), np.float32)
+    values = np.random.default_rng(0).standard_normal(expected[window].shape)
+    scratch.put(members[window], values)
+    expected[window] = values
+    np.testing.assert_array_equal(members, expected)

@@ -11,8 +11,10 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from pcanen.arrays import Array
 from pcanen.files.cf.packing import Packing, stale_attributes
 from pcanen.files.lock import netcdf_lock
+from pcanen.files.state_file import StateFile
 from pcanen.storage import PathLike, replacing
 
 _SLAB_VALUES = 2**22  # how much of a variable is rewritten at once
@@ -33,14 +35,35 @@ def write_changed_copy(path: Path, original: PathLike, changes: Sequence[GroupCh
     The format, attributes, packing and fill values stay the original's, so a model can restart from the copy.
     Only attributes that the change makes false are dropped.
     """
+    with _open_copy(path, original) as file:
+        for change in changes:
+            group = file[change.group] if change.group else file
+            for name in change.names:
+                if _rewrite(group[name], name, change.before[name].variable, change.after[name].variable):
+                    _drop_stale_attributes(group[name])
+
+
+def write_plain_copy(
+    path: Path, original: PathLike, state_file: StateFile, states: Array, records: Sequence[int]
+) -> None:
+    """The same for `states` at `records`, where the file stores the variables of `state_file` as they are read.
+
+    No dataset of the analysis is made, and each value is read only once.
+    """
+    with _open_copy(path, original) as file:
+        for name in state_file.variables:
+            stored = file[name][...]
+            if state_file.put(name, stored, states, records):
+                file[name][...] = stored
+                _drop_stale_attributes(file[name])
+
+
+@contextmanager
+def _open_copy(path: Path, original: PathLike) -> Iterator[Any]:
     with replacing(path) as scratch:
         shutil.copyfile(original, scratch)
         with netcdf_lock, _open_for_update(scratch) as file:
-            for change in changes:
-                group = file[change.group] if change.group else file
-                for name in change.names:
-                    if _rewrite(group[name], name, change.before[name].variable, change.after[name].variable):
-                        _drop_stale_attributes(group[name])
+            yield file
 
 
 @contextmanager

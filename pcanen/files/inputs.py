@@ -17,7 +17,7 @@ from pcanen.errors import PcanenError, warn
 from pcanen.files.archive import Archive, CheckedLibrary
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import candidates, is_field
-from pcanen.files.land import forecast_land, typical_state, zero_land_of_members
+from pcanen.files.land import blank_undeclared_fills, forecast_land, typical_state, zero_land_of_members
 from pcanen.files.layouts.catalogue import load_layout
 from pcanen.files.library_files import LibraryFiles, expand
 from pcanen.files.lock import netcdf_lock
@@ -38,6 +38,7 @@ class Inputs:
         views, files: for each forecast, its files as one dataset, and the states in that.
         states: every record of every forecast, in that order, as (records, *grid.shape) with NaN where missing.
             A large ensemble waits on disk: see `scratch.py`.
+        same_gaps: whether all the states lack the same cells, and are finite elsewhere, as is usual.
         grid: the grid of the first forecast's last record, with the mask of the analysis.
         notes: the layout, and what was left out and why, for a summary.
         unreadable: by name, why the members whose files are not whole are left out.
@@ -46,6 +47,7 @@ class Inputs:
     views: tuple[View, ...]
     files: tuple[StateFile, ...]
     states: Array
+    same_gaps: bool
     grid: Grid
     library: Library | None
     notes: dict[str, Any]
@@ -92,9 +94,10 @@ def open_inputs(
     names = chosen or _shared_variables(roles[0], views[0].label, library_files)
     refuse_unknown_dimensions(views[0], roles[0], names, None if library_files is None else library_files.roles[0])
     files = _describe_files(views, roles, names, warn_of_static=bool(chosen))
-    states = _read_states(files)
-    land = forecast_land(files, states)
-    example = typical_state(states)
+    states, same_gaps = _read_states(files)
+    telling = states[-1:] if same_gaps else states  # one then shows the land as well as all
+    land = forecast_land(files, telling)
+    example = typical_state(telling)
 
     checked = None
     notes: dict[str, Any] = {"variables_left_out": dict(files[0].left_out)}
@@ -122,6 +125,7 @@ def open_inputs(
         views=tuple(views),
         files=tuple(files),
         states=states,
+        same_gaps=same_gaps,
         grid=grid,
         library=None if checked is None else checked.library(grid),
         notes={key: note for key, note in notes.items() if note},
@@ -200,21 +204,27 @@ def _describe_files(
     return files
 
 
-def _read_states(files: Sequence[StateFile]) -> Array:
+def _read_states(files: Sequence[StateFile]) -> tuple[Array, bool]:
+    """`Inputs.states` and `Inputs.same_gaps`."""
     for file in files:
         for name, member_field in file.vector.fields.items():
             if member_field.conversion != (1, 0):
                 units = f"{member_field.units} but other members in {files[0].vector.fields[name].units}"
                 raise PcanenError(f"{file.label} has {name} in {units}; convert it")
     if len(files) == 1 and files[0].members() is None:
-        return files[0].read(np.arange(files[0].count))
+        return files[0].read(np.arange(files[0].count)), False
     records = [(file, record) for file in files for record in range(file.count)]
     dtype = np.result_type(*(field.packing.precision for file in files for field in file.vector.fields.values()))
     shape = len(records), *files[0].vector.shape
     states = scratch.allocate(shape, dtype, on_disk=math.prod(shape) * dtype.itemsize > scratch.MEMORY_BYTES)
-    for state, (file, record) in zip(scratch.each(states), records, strict=True):
-        state[...] = file.read(np.array([record]))[0]
-    return states
+    state, present, same_gaps = np.empty(shape[1:], dtype), None, True
+    for target, (file, record) in zip(states, records, strict=True):
+        file.read(np.array([record]), out=state[None])
+        blank_undeclared_fills(file.vector, state)
+        present = ~np.isnan(state) if present is None else present
+        same_gaps = same_gaps and np.array_equal(np.isfinite(state), present)
+        scratch.put(target, state)
+    return states, same_gaps
 
 
 def _cells_of(checked: CheckedLibrary, file: StateFile) -> tuple[Any, ...]:

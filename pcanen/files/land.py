@@ -30,12 +30,9 @@ def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
     """What the first file marks as land, and the cells that too few of the forecast's `states` have.
 
     One forecast must have a cell at every time that is not blank. Of an ensemble, two members must have it.
-    Members may be dry in different cells, so their undeclared fill values are made NaN, in place.
     """
     first = files[0]
     is_ensemble = len(files) > 1 or first.members() is not None
-    if is_ensemble:
-        _blank_undeclared_fills(first.vector, states)
     example = typical_state(states)
     marked = first.marked_land(example)
     land = marked | np.isnan(example)
@@ -56,17 +53,17 @@ def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
     return land | (missing > 0)
 
 
-def _blank_undeclared_fills(vector: StateVector, states: Array) -> None:
-    for state in each(states):
-        for name in vector.fields:
-            block = state[vector.cells(name)]
-            if (filled := undeclared_fill(block)) is not None:
-                block[filled] = np.nan
+def blank_undeclared_fills(vector: StateVector, member: Array) -> None:
+    """Make them NaN, in place. Members may be dry in different cells, so one cannot mark the land of all."""
+    for name in vector.fields:
+        block = member[vector.cells(name)]
+        if (filled := undeclared_fill(block)) is not None:
+            block[filled] = np.nan
 
 
 def zero_land_of_members(file: StateFile, states: Array, example: Array, known: Booleans) -> Booleans:
     """`zero_land`, judged on a forecast's states for want of a library."""
-    if len(states) < _FEWEST_FOR_ZEROS:
+    if len(states) < _FEWEST_FOR_ZEROS or not ((example == 0) & ~known).any():
         return known
     whole = [number for number, state in enumerate(each(states)) if not (np.isnan(state) & ~known).any()]
     if len(whole) < _FEWEST_FOR_ZEROS:

@@ -27,6 +27,7 @@ from pcanen.files.netcdf import savable
 from pcanen.geometry.grid import Grid
 
 _BATCH_VALUES = 2**20  # masked at once, unless one record is more: few enough to stay in the cache
+_SLABS_A_READ = 4  # which repay xarray's cost for a call
 _OF_ANY_STATISTIC = ("units", "long_name", "grid_mapping", "mesh", "location")  # as true of a spread as of the field
 
 
@@ -173,15 +174,17 @@ class StateFile:
             found[name] = max(low, field.packing.limits[0]), min(high, field.packing.limits[1])
         return {name: ends for name, ends in found.items() if ends != (-math.inf, math.inf)}
 
-    def read(self, rows: Indices) -> Array:
+    def read(self, rows: Indices, out: Array | None = None) -> Array:
         """States (len(rows), layers, *horizontal), NaN where missing. Only those rows leave the disk."""
         precision = np.result_type(*(field.packing.precision for field in self.vector.fields.values()))
-        states = np.empty((len(rows), *self.vector.shape), precision)
+        states = np.empty((len(rows), *self.vector.shape), precision) if out is None else out
         for name, field in self.vector.fields.items():
             if field.subgrid.shape != self.vector.shape[1:]:
                 states[:, self.vector.spans[name]] = np.nan
-            for places, blocks in self.blocks(name, np.asarray(rows)):
-                states[(places, *self.vector.cells(name))] = blocks
+            target = states[:, *self.vector.cells(name)]
+            for levels in [slice(None)] if field.is_filtered else field.split_levels(_SLABS_A_READ):
+                for places, blocks in self.blocks(name, np.asarray(rows), (levels,)):
+                    target[places, levels] = blocks
         return states
 
     def blocks(
@@ -227,26 +230,32 @@ class StateFile:
 
         Each value is one that its variable can store, so the copy can be saved as it is.
         """
-        states = states.reshape(-1, *self.vector.shape)
         result = self.dataset.copy()
         for name, field in self.vector.fields.items():
-            values, changed = np.array(field.variable.values), False
-            for record, state in zip([-1] if records is None else records, states, strict=True):
-                changed |= field.put(values, self._record_index(record), state[self.vector.cells(name)])
+            values = np.array(field.variable.values)
+            changed = self.put(name, values, states, [-1] if records is None else records)
             result[name] = with_values(field.variable, values) if changed else field.variable.copy(False, values)
         return savable(result)
 
+    def put(self, name: str, values: Array, states: Array, records: Sequence[int]) -> bool:
+        """Write `states` into `records` of `values`, which are all of one variable. Returns whether any changed."""
+        field, changed = self.vector.fields[name], False
+        for record, state in zip(records, states.reshape(-1, *self.vector.shape), strict=True):
+            changed |= field.put(values, self._record_index(record), state[self.vector.cells(name)])
+        return changed
+
     def to_dataset(self, statistic: Array, record: int = -1) -> xr.Dataset:
         """An increment or a spread as plain floats on one record's coordinates: NaN on land, and else 0 for its NaN."""
-        state = self.read(np.array([record % self.count]))[0]
-        land = np.isnan(state) | self.marked_land(state)
+        land = self._find_gaps(record)
         positions = [name for subgrid in self.vector.subgrids for name in subgrid.pair or ()]
         result = self.dataset[list(dict.fromkeys([*self.variables, *positions, *self._grid_descriptions()]))]
         result = result.isel({dim: [at] for dim, at in self._record_index(record).items()})
         result = result.set_coords(positions).copy()
         for name, field in self.vector.fields.items():
             cells = self.vector.cells(name)
-            block = np.where(land[cells], np.nan, np.nan_to_num(statistic[cells]))
+            block = statistic[cells]
+            if land[cells].any() or not np.isfinite(block).all():
+                block = np.where(land[cells], np.nan, np.nan_to_num(block))
             values = np.empty(result[name].shape, np.promote_types(statistic.dtype, np.float32))
             for view in field.blocks_of(values, {}):
                 view[...] = field.in_file_order(block)
@@ -254,6 +263,10 @@ class StateFile:
             encoding = _coordinates_encoding(field.variable.encoding, result)
             result[name] = xr.Variable(field.variable.dims, values, attributes, encoding)
         return savable(result)
+
+    def _find_gaps(self, record: int) -> Booleans:
+        state = self.read(np.array([record % self.count]))[0]
+        return np.asarray(np.isnan(state) | self.marked_land(state))
 
     def _grid_descriptions(self) -> list[str]:
         """The variables that describe a projection or a mesh."""

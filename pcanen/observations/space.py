@@ -17,7 +17,7 @@ from pcanen.observations.operators.placing import place
 from pcanen.observations.operators.protocol import Operator
 from pcanen.observations.table import Observations
 from pcanen.observations.types import ObsType
-from pcanen.scratch import average_members
+from pcanen.scratch import average_members, each, is_on_disk
 
 _SHARED = {"by_row": False}  # marks the fields that do not have an entry for each row
 
@@ -89,17 +89,16 @@ class ObsSpace:
         flags[monitored & (flags == Flag.USED)] = Flag.MONITORED
         error_factors = np.array([obs_type.error_factor for obs_type in obs_types.values()])
 
-        mean = forecasts[0] if len(forecasts) == 1 else average_members(forecasts, np.float64)
-        background = operator(mean.ravel())
+        background = _observe_mean(operator, forecasts)
         equivalents = _equivalents_for(observations, len(forecasts))
         if equivalents is not None:
             background = np.where(np.isnan(equivalents[0]), background, equivalents.mean(axis=0))
         no_operator = (locations.variables < 0) & (operator.linear.counts == 0) & ~operator.nonlinear
         if equivalents is None:
-            flags[no_operator & np.isin(flags, COMPARED)] = Flag.UNKNOWN_VARIABLE
+            _flag_compared(flags, no_operator, Flag.UNKNOWN_VARIABLE)
 
         values = observations.values + _stated_means(operator, grid, types, obs_types)
-        flags[~np.isfinite(values - background) & np.isin(flags, COMPARED)] = Flag.MISSING
+        _flag_compared(flags, ~np.isfinite(values - background), Flag.MISSING)
         space = cls(
             grid=grid,
             operator=operator,
@@ -119,7 +118,7 @@ class ObsSpace:
             background_variance=np.zeros(count),
             largest_variance=np.full(count, np.inf),
             weights=np.ones(count),
-            rejected_by=np.full(count, "", object),
+            rejected_by=np.array([""], object).repeat(count),
         )
         _warn_of_duplicates(space)
         return space
@@ -130,7 +129,7 @@ class ObsSpace:
     def __getitem__(self, rows: Any) -> "ObsSpace":
         """Some of the rows, with no way back to the others."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
-            return replace(self, origin=None)
+            return self if self.origin is None else replace(self, origin=None)
         columns = {column.name: getattr(self, column.name) for column in fields(self) if column.metadata != _SHARED}
         for name, column in columns.items():
             if column is not None:
@@ -249,6 +248,21 @@ def number_labels(labels: Array) -> Indices:
     blank = ~(labels >= 0) if labels.dtype.kind in "iuf" else np.isin(labels.astype(str), ("", "nan", "None"))
     numbers = np.unique(labels if labels.dtype.kind != "O" else labels.astype(str), return_inverse=True)[1]
     return np.where(blank, -1, numbers)
+
+
+def _flag_compared(flags: Array, rows: Booleans, flag: Flag) -> None:
+    """Give `flag`, in place, to those of `rows` that would be compared with the forecast."""
+    if rows.any():
+        flags[rows & np.isin(flags, COMPARED)] = flag
+
+
+def _observe_mean(operator: Operator, forecasts: Array) -> Floats:
+    """H of the forecasts' mean. Of members on disk, a linear H reads only the cells that it weighs."""
+    if len(forecasts) == 1:
+        return operator(forecasts.ravel())
+    if is_on_disk(forecasts) and not operator.nonlinear.any():
+        return np.asarray(np.mean([operator(member.ravel()) for member in each(forecasts)], axis=0))
+    return operator(average_members(forecasts, np.float64).ravel())
 
 
 def _take(column: Array, rows: Indices, otherwise: Any) -> Array:

@@ -15,7 +15,7 @@ from pcanen.files.inputs import Inputs, open_inputs
 from pcanen.folders import named_paths
 from pcanen.geometry.grid import Grid
 from pcanen.offline.member_faults import find_absent, find_faults
-from pcanen.scratch import each, map_members, take_members
+from pcanen.scratch import each, map_members, put, take_members
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     left_out = dict(inputs.unreadable) | _find_other_times(members, inputs)
     members = [member for member in members if member.name not in left_out]
     states = _states_of(members, inputs)
-    if len(members) > 1 and (faults := find_faults(states, inputs.grid)):
+    if len(members) > 1 and (faults := find_faults(states, inputs.grid, same_gaps=inputs.same_gaps)):
         left_out |= {members[number].name: faults[number] for number in sorted(faults)}
         sound = [number for number in range(len(members)) if number not in faults]
         members, states = [members[number] for number in sound], take_members(states, sound)
@@ -78,11 +78,12 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     if not members:
         raise PcanenError("no member of the forecast is usable; run the model again")
 
-    gaps = _fill_gaps(states, inputs.grid)
+    gaps = None if inputs.same_gaps else _fill_gaps(states, inputs.grid)
     first_file = inputs.files[members[0].file]
-    for member in each(states):
-        if (checked := inputs.grid.states(first_file.label, member)) is not member:
-            member[...] = checked
+    if inputs.grid.mask is not None or not inputs.same_gaps:
+        for member in each(states):
+            if (checked := inputs.grid.states(first_file.label, member)) is not member:
+                put(member, checked)
     times = first_file.times()
     return Forecasts(
         inputs=inputs,

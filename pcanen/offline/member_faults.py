@@ -10,23 +10,27 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from pcanen.arrays import Array, Booleans, Floats
 from pcanen.geometry.grid import Grid
+from pcanen.kernels.members import sum_square_differences
 from pcanen.scratch import PIECE_BYTES, each, load_members
 
 _FAR = 10.0  # times as far from the ensemble's median as the typical member
+_EVEN = 3.0  # the ratio of distances between members, up to which none can be far
 _MOST_GAPS = 0.5  # the share of a variable's cells that a member may lack
 _SMOOTH = 0.5  # the least correlation between neighbouring cells of weather; that of noise is zero or less
 _BURST = 1000.0  # how far a storm's rain may exceed that of the other members
 
 
-def find_faults(states: Array, grid: Grid) -> dict[int, str]:
-    """Why each faulty member is so, by its number. `states` is (members, times, *grid.shape), NaN where missing."""
+def find_faults(states: Array, grid: Grid, *, same_gaps: bool = False) -> dict[int, str]:
+    """Why each faulty member is so, by its number. `states` is (members, times, *grid.shape), NaN where missing.
+
+    With `same_gaps`, the members are known to lack the same cells, so none has holes.
+    """
     sea = grid.wet
     faults: dict[int, str] = {}
-    for layers in grid.variables.values():
+    for layers in () if same_gaps else grid.variables.values():
         span = slice(layers[0], layers[-1] + 1)
         faults = _find_holes(states[:, :, span], sea[span]) | faults
     whole = [member for member in range(len(states)) if member not in faults]
@@ -64,6 +68,8 @@ def _joins_shore(gaps: Booleans, gaps_of_others: Booleans, sea: Booleans) -> boo
 
     The edge of the domain is a shore too, if other members have gaps there.
     """
+    from scipy import ndimage  # slow to import
+
     edge = np.ones(sea.shape, bool)
     edge[:, *[slice(1, -1)] * (sea.ndim - 1)] = False
     shore = ndimage.binary_dilation(~sea | gaps_of_others)
@@ -75,6 +81,8 @@ def _joins_shore(gaps: Booleans, gaps_of_others: Booleans, sea: Booleans) -> boo
 
 def _find_blow_ups(fields: Array, members: list[int], sea: Booleans) -> dict[int, str]:
     """Those of `members` in one variable, (all members, *sea.shape), that are far from the rest, and not by weather."""
+    if _are_evenly_apart(fields, members, sea):
+        return {}
     shared, median, distances = _measure_distances(fields, members, sea)
     if not shared.any():
         return {}
@@ -93,6 +101,17 @@ def _find_blow_ups(fields: Array, members: list[int], sea: Booleans) -> dict[int
         if not _is_weather(departure, field[shared], usual, typical, shared):
             faults[member] = f"is {distance:.3g} from the others, which differ by {typical:.3g}"
     return faults
+
+
+def _are_evenly_apart(fields: Array, members: list[int], sea: Booleans) -> bool:
+    """Whether each member is about as far from the next as any other is. This spares finding their median.
+
+    Two typical members are at most twice the typical distance apart, and a far one is `_FAR` - 1 times from either.
+    """
+    cells, steps = sea.ravel(), []
+    for one, other in zip(each(fields, members), each(fields, members[1:] + members[:1]), strict=True):
+        steps.append(sum_square_differences(one.ravel(), other.ravel(), cells))
+    return 0 < max(steps) <= _EVEN**2 * min(steps) < np.inf
 
 
 def _measure_distances(fields: Array, members: list[int], sea: Booleans) -> tuple[Booleans, Array, Floats]:

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pcanen.arrays import Array
-from pcanen.files.changed_copy import GroupChange, write_changed_copy
+from pcanen.files.changed_copy import GroupChange, write_changed_copy, write_plain_copy
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_dataset, write_groups
 from pcanen.files.tables.export import write_csv
 from pcanen.files.views.view import View, merge_datasets
-from pcanen.files.views.write_back import change_files, increment_of
+from pcanen.files.views.write_back import change_files, increment_of, is_plain_file
 from pcanen.folders import Folder
 from pcanen.offline.step import Outcome
 from pcanen.results.provenance import provenance
@@ -161,6 +161,8 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
 @netcdf_lock
 def _write_copies(outcome: Outcome, new: _NewStates, folder: Path, *, increment: bool) -> None:
     sources = _view_of(outcome, new).sources
+    if not increment and _write_if_plain(outcome, new, folder / copies_folder(outcome) / next(iter(sources))):
+        return
     for name, changes in _analysed_files(outcome, new).items():
         _write_analysis(folder / copies_folder(outcome) / name, sources[name], changes)
         if increment:
@@ -170,6 +172,8 @@ def _write_copies(outcome: Outcome, new: _NewStates, folder: Path, *, increment:
 @netcdf_lock
 def _write_main(outcome: Outcome, folder: Path, *, increment: bool) -> None:
     new = _main_states(outcome)
+    if not increment and _write_if_plain(outcome, new, folder / "analysis.nc"):
+        return
     first_source, *other_sources = _view_of(outcome, new).sources.values()
     changes = _as_one_file(outcome, new)
     _write_analysis(folder / "analysis.nc", None if other_sources else first_source, changes)
@@ -178,6 +182,15 @@ def _write_main(outcome: Outcome, folder: Path, *, increment: bool) -> None:
             first_forecast = outcome.forecasts.states[0, outcome.met]
             changes = _as_one_file(outcome, _in_first_member(outcome, first_forecast + outcome.increment))
         _write_increment(folder / "increment.nc", changes)
+
+
+def _write_if_plain(outcome: Outcome, new: _NewStates, path: Path) -> bool:
+    """Write a forecast's copy by the short way, if that serves. Returns whether it did."""
+    view, state_file = _view_of(outcome, new), outcome.forecasts.inputs.files[new.file]
+    if not is_plain_file(view, state_file):
+        return False
+    write_plain_copy(path, view.parts[0].source, state_file, outcome.grid.restore(new.states), new.records)
+    return True
 
 
 def _write_analysis(path: Path, source: object, changes: Sequence[GroupChange]) -> None:

@@ -16,7 +16,7 @@ from pcanen.geometry.halo import with_equal_halo
 from pcanen.observations.table import Observations
 from pcanen.offline.forecasts import Forecasts
 from pcanen.offline.request import Request
-from pcanen.scratch import each, is_on_disk, stack_members
+from pcanen.scratch import allocate, each, is_on_disk, put, stack_members
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,23 +79,36 @@ def _check_network(method: Mapping[str, Any], logarithms: list[str]) -> None:
 
 
 def finish_states(
-    starts: Iterable[Array], encoded: Array, forecasts: Array, rules: Rules, grid: Grid
+    starts: Iterable[Array], encoded: Array, forecasts: Array, rules: Rules, grid: Grid, spent: Array | None = None
 ) -> AnalysedStates:
     """Give each forecast its increment at each of its times, and repair the result.
 
     Args:
         starts: the method's analysis of each member at the last of those times.
         encoded, forecasts: (members, times, *grid.shape), in the variables of the analysis and as they are stored.
+        spent: the anomalies behind `starts`, if nothing else needs them. On disk, the members then take their room.
     """
 
     def add_increment(start: Array, before: Array, forecast: Array) -> Array:
         member = with_equal_halo(grid, before[-1], start)[None]
         if len(before) > 1:
             member = before + (member - before[-1])
-        member = rules.transforms.decode(member, before, forecast)
-        return member.astype(forecast.dtype, copy=False) if is_on_disk(forecast) else member
+        return rules.transforms.decode(member, before, forecast)
 
     analyses = map(add_increment, starts, each(encoded), each(forecasts))
-    members = stack_members(analyses, len(forecasts), on_disk=is_on_disk(forecasts))
+    if is_on_disk(forecasts):
+        members = _find_room(forecasts, spent)
+        for member, analysis in zip(members, analyses, strict=True):
+            put(member, analysis)
+    else:
+        members = stack_members(analyses, len(forecasts), on_disk=False)
     repairs = rules.repair(members, forecasts)
     return AnalysedStates(members, rules.average(members), repairs)
+
+
+def _find_room(forecasts: Array, spent: Array | None) -> Array:
+    """An array on disk like `forecasts`."""
+    room = forecasts[:0] if spent is None else spent[:, None]
+    if is_on_disk(room) and (room.shape, room.dtype) == (forecasts.shape, forecasts.dtype):
+        return room
+    return allocate(forecasts.shape, forecasts.dtype, on_disk=True)

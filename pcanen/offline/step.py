@@ -128,7 +128,8 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
     forecasts = _take_times(day.forecasts.states, met)
     encoded = _take_times(day.encoded, met) if transforms.each else forecasts
-    states = finish_states(method.each_start(analysis), encoded, forecasts, day.rules, day.grid)
+    spent = None if method.carries_members else analysis.anomalies
+    states = finish_states(method.each_start(analysis), encoded, forecasts, day.rules, day.grid, spent)
     if states.repairs.each or transforms.each:
         analysis = replace_mean(analysis, average_members(transforms.encode(states.members[:, -1])))
     increment = transforms.subtract(states.mean[-1], day.rules.average(forecasts[:, -1]))

@@ -123,3 +123,22 @@ def test_the_increment_of_a_packed_forecast_is_unpacked_and_has_no_other_field(t
 
     analyse(tmp_path / "f.nc", library, out=tmp_path / "a", overwrite=True, figures=False)
     assert not (tmp_path / "a/increment.nc").exists()
+
+
+@pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
+@pytest.mark.parametrize("fill", [None, -999.0, 1e20])
+def test_a_plain_file_is_written_as_by_the_general_way(tmp_path, fill):
+    """Asking for the increment takes the general way. Three members lack two values."""
+    members = ensemble()
+    for member in members[1:4]:
+        member.temp[0, 3:5, 0] = np.nan
+    for number, member in enumerate(members):
+        member.temp.attrs["actual_range"] = [0.0, 1.0]
+        member.to_netcdf(tmp_path / f"m{number}.nc", encoding={"temp": {"_FillValue": fill, "dtype": "float32"}})
+    for out, increment in (("plain", False), ("general", True)):
+        options = {"out": tmp_path / out, "increment": increment, "figures": False}
+        pcanen.analyze(str(tmp_path / "m*.nc"), TABLE, method="esrf", radius=500, **options)
+    for name in ("analysis.nc", "members/m0.nc", "members/m1.nc"):
+        plain, general = (xr.load_dataset(tmp_path / out / name, decode_cf=False) for out in ("plain", "general"))
+        xr.testing.assert_identical(plain, general)
+        assert "actual_range" not in plain.temp.attrs

@@ -1,5 +1,6 @@
 """One variable of a dataset, read in the grid's order and written back in the file's."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.lock import netcdf_lock
 
 EVERYTHING = slice(None)
+_SLAB_VALUES = 2**19  # worked on at once: few enough to stay in the cache
 _FILTERS = ("zlib", "szip", "zstd", "bzip2", "blosc", "fletcher32")
 
 
@@ -44,6 +46,17 @@ class Field:
         return (1 if self.level is None else len(self.level), *self.subgrid.shape)
 
     @property
+    def is_filtered(self) -> bool:
+        """Whether it is stored in chunks that are decoded whole, as a compressed variable is."""
+        encoding = self.variable.encoding
+        return "chunks" in encoding or any(encoding.get(key) for key in _FILTERS)
+
+    def split_levels(self, slabs: int = 1) -> list[slice]:
+        """Its levels in runs that hold about so many slabs."""
+        step = max(1, slabs * _SLAB_VALUES // math.prod(self.subgrid.shape))
+        return [slice(start, start + step) for start in range(0, self.shape[0], step)]
+
+    @property
     def in_large_chunks(self) -> bool:
         """Whether reading a few of its rows costs about as much as reading a whole level."""
         encoding, rows = self.variable.encoding, self.subgrid.dims[0]
@@ -51,9 +64,8 @@ class Field:
             return False
         axis = self.variable.dims.index(rows.name)
         chunks = encoding.get("chunksizes") or encoding.get("chunks")
-        filtered = "chunks" in encoding or any(encoding.get(key) for key in _FILTERS)
         transposed = len(self.subgrid.dims) == 2 and axis == self.variable.ndim - 1
-        return transposed or bool(filtered and chunks and len(chunks) > axis and chunks[axis] > len(rows) / 8)
+        return transposed or bool(self.is_filtered and chunks and len(chunks) > axis and chunks[axis] > len(rows) / 8)
 
     @property
     def _dims(self) -> tuple[Dimension | None, ...]:
@@ -116,13 +128,20 @@ class Field:
     def put(self, array: Array, record: Mapping[str, int], block: Array) -> bool:
         """Write `block` into `array`, which is as `variable` reads, where both have data. Whether any changed."""
         wanted, changes = self.in_file_order(block), False
+        has_copies = any(dim.has_copies for dim in self.subgrid.dims)
+        as_they_are = not has_copies and self.packing.holds(wanted)
         for view in self.blocks_of(array, record):
-            old = self.packing.unpack_masked(view)
-            new = self._for_copies(wanted, old) if any(dim.has_copies for dim in self.subgrid.dims) else wanted
-            changed = np.isfinite(new) & np.isfinite(old) & (new != old)
-            if changed.any():
-                view[changed] = self.packing.quantize(new[changed], self.name)
+            for levels in self.split_levels() if as_they_are and len(view) == self.shape[0] else [EVERYTHING]:
+                old = self.packing.unpack_masked(view[levels])
+                new = self._for_copies(wanted, old) if has_copies else wanted[levels]
+                changed = np.isfinite(new) & np.isfinite(old) & (new != old)
+                if not changed.any():
+                    continue
                 changes = True
+                if as_they_are:
+                    np.copyto(view[levels], new, where=changed)
+                else:
+                    view[changed] = self.packing.quantize(new[changed], self.name)
         return changes
 
     def _for_copies(self, wanted: Array, old: Array) -> Array:

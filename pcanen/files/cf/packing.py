@@ -132,6 +132,22 @@ class Packing:
             lowest, highest = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
         return np.where(is_huge_fill(values), np.nan, values) if max(-lowest, highest) > 9e19 else values
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the stored numbers are the values themselves, as floats."""
+        return self.dtype.kind == "f" and (self.scale, self.offset) == (1, 0)
+
+    def holds(self, values: Array) -> bool:
+        """Whether `values`, NaN aside, can be stored as they are: none needs packing or clipping, or is a mark."""
+        if not self.is_plain:
+            return False
+        lowest, highest = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+        largest = float(np.finfo(self.dtype).max)
+        if not max(self.valid[0], -largest) <= lowest <= highest <= min(self.valid[1], largest):
+            return False
+        lowest, highest = self.dtype.type(lowest), self.dtype.type(highest)
+        return not any(lowest <= mark <= highest for mark in self.marks)
+
     def pack(self, values: Array, name: str) -> Array:
         """The nearest stored numbers that are read back as data, with a warning if that took clipping."""
         integers = self.dtype.kind != "f"

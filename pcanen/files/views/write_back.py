@@ -1,6 +1,7 @@
 """From an analysed view back to the model's files: to every time level, ghost cell and subdomain."""
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import is_field
 from pcanen.files.changed_copy import GroupChange
 from pcanen.files.netcdf import savable
+from pcanen.files.state_file import StateFile
 from pcanen.files.views.part import Part
 from pcanen.files.views.view import View
 
@@ -48,6 +50,18 @@ def followers(view: View, analysed: Sequence[str]) -> dict[str, tuple[str, list[
 
 def _spelling_in(view: View, name: str) -> str | None:
     return next((spelling for spelling in view.layout.spellings(name) if spelling in view.dataset.variables), None)
+
+
+def is_plain_file(view: View, state_file: StateFile) -> bool:
+    """Whether the view is the root of one file, which stores the analysed variables as floats, and each just once."""
+    part, *others = view.parts
+    if others or part.group or not (isinstance(part.source, str | Path) and Path(part.source).is_file()):
+        return False
+    names = state_file.variables
+    return not followers(view, names) and all(
+        field.packing.is_plain and _stored_names(part, name, names) == [name] and _is_whole(part, name, view)
+        for name, field in state_file.vector.fields.items()
+    )
 
 
 def change_files(view: View, analysis: xr.Dataset, analysed: Sequence[str]) -> dict[str, list[GroupChange]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcanen.arrays import Indices
 from pcanen.ensemble import Tile
-from pcanen.scratch import allocate, each, is_on_disk
+from pcanen.scratch import allocate, each, is_on_disk, put
 from pcanen.tiles.pieces import shape_of
 from pcanen.update.letkf.weights import Fields
 
@@ -40,8 +40,11 @@ class Mosaic:
             for span, whole in zip(tile, self._region, strict=True)
         )
         window: Any = ..., layers, *spans
-        cells: Any = ... if columns is None else (..., *np.unravel_index(columns, shape[1:]))
         for whole, part in zip(self._fields, piece, strict=True):
+            if columns is None:
+                put(whole[window], part)
+                continue
             pairs = zip(each(whole[window]), part, strict=True) if is_on_disk(whole) else [(whole[window], part)]
+            cells: Any = ..., *np.unravel_index(columns, shape[1:])
             for target, values in pairs:
                 target[cells] = values[cells]
