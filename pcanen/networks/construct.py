@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from pcanen.arrays import Array
 from pcanen.geometry.patches import Patches
 from pcanen.networks.autoencoder import Autoencoder
+from pcanen.networks.devices import PRECISION, measure_device_room
 from pcanen.networks.layers import Assemble, flatten
 from pcanen.networks.paper import PaperAutoencoder
 from pcanen.networks.paper_on_cpu import PaperOnCpu
@@ -25,7 +26,8 @@ def _from_patches(
     assemble: Assemble, group: int, weights: list[jax.Array], patches: jax.Array, noise: jax.Array
 ) -> jax.Array:
     module = assemble(weights)
-    return _over_members(lambda patch, kick: module.decode(module.encode(patch) + kick), group, patches, noise)
+    with jax.default_matmul_precision(PRECISION):
+        return _over_members(lambda patch, kick: module.decode(module.encode(patch) + kick), group, patches, noise)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -39,9 +41,12 @@ def _decode_from_shared(
     noise: jax.Array,
 ) -> jax.Array:
     module = assemble(weights)
-    parts = module.features(phases), module.features(edges)
-    table = jnp.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
-    return _over_members(lambda rows, kick: module.decode(module.latent_mean(table[rows]) + kick), group, sites, noise)
+    with jax.default_matmul_precision(PRECISION):
+        parts = module.features(phases), module.features(edges)
+        table = jnp.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
+        return _over_members(
+            lambda rows, kick: module.decode(module.latent_mean(table[rows]) + kick), group, sites, noise
+        )
 
 
 def _decode_on_cpu(module: PaperOnCpu, phases: Array, edges: Array, sites: Array, noise: Array) -> Array:
@@ -67,7 +72,8 @@ def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.A
 def decode_in_batches(module: Autoencoder, patches: Array, noise: Array, most: int) -> Array:
     """d(e(patch) + noise) for any number of patches. Batches have few sizes, so that few are compiled."""
     assemble, weights = _flattened(module)
-    cached = max(1, int(_CACHE_BYTES / (4 * module.working_values * math.prod(patches.shape[1:-1]))))
+    room = measure_device_room() or _CACHE_BYTES
+    cached = max(1, int(room / (4 * module.working_values * math.prod(patches.shape[1:-1]))))
     size = 2 ** int(math.log2(min(most, cached, max(1, len(patches) // 4))))
 
     def batch(values: Array, start: int) -> Array:
