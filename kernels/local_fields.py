@@ -67,6 +67,28 @@ def _times_four(matrix: Array, heights: Array, vectors: Array, first: int, colum
 
 
 @kernel
+def _times_one(weights: Array, heights: Array, corners: Array, shares: Array, vectors: Array, out: Array) -> None:
+    """Fill `out[:, 0]` from a lone layer, which does not repay a blend: each column's corners multiply it, in fours."""
+    size, first_row = weights.shape[1], 0
+    for block, height in enumerate(heights):  # neighbours find a block of their corners in the cache
+        for column in range(len(corners)):
+            total = zeros(weights, BLOCK)
+            for first in range(0, corners.shape[1], 4):
+                a, b, c, d = corners[column, first : first + 4]
+                p = q = r = s = zeros(weights, BLOCK)
+                for m in range(height):
+                    value, at = vectors[0, np.uintp(m), np.uintp(column)], (first_row + m) * BLOCK
+                    p = p + value * load(weights, a * size + at, BLOCK)
+                    q = q + value * load(weights, b * size + at, BLOCK)
+                    r = r + value * load(weights, c * size + at, BLOCK)
+                    s = s + value * load(weights, d * size + at, BLOCK)
+                total = total + shares[column, first] * p + shares[column, first + 1] * q
+                total = total + shares[column, first + 2] * r + shares[column, first + 3] * s
+            store(out, column * out.shape[1] * out.shape[2] + block * BLOCK, total)
+        first_row += height
+
+
+@kernel
 def _gather(fields: Array, top: int, layers: int, group: Array, vectors: Array) -> None:
     """Copy `layers` from `top` on, at the columns `group`, to `vectors` (layers, members, `_GROUP`)."""
     for m in range(len(fields)):
@@ -122,10 +144,14 @@ def transform(
     for top in range(0, depth, held):
         layers = min(held, depth - top)
         for index in range(start, stop, _GROUP):
-            group = columns[index : min(index + _GROUP, stop)]
+            end = min(index + _GROUP, stop)
+            group = columns[index:end]
             _gather(fields, top, layers, group, vectors)
-            for lane in range(group.size):
-                _blend(weights, corners[index + lane], shares[index + lane], matrix)
-                for first in range(0, layers, _TOGETHER):
-                    _times_four(matrix, heights, vectors, first, lane, products)
+            if layers == 1 and corners.shape[1] % 4 == 0:
+                _times_one(weights, heights, corners[index:end], shares[index:end], vectors, products)
+            else:
+                for lane in range(group.size):
+                    _blend(weights, corners[index + lane], shares[index + lane], matrix)
+                    for first in range(0, layers, _TOGETHER):
+                        _times_four(matrix, heights, vectors, first, lane, products)
             _scatter(products, members, top, layers, group, (increment, spread, anomalies))

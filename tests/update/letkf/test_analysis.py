@@ -428,3 +428,17 @@ def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
     assert peak < 0.75 * values.nbytes
     assert streamed.summary["analysis"]["update"] == "local"
     xr.testing.assert_allclose(streamed.analysis, held.analysis, atol=1e-5)
+
+
+@pytest.mark.parametrize("error", [1.0, 0.05, 0.001])
+@pytest.mark.parametrize("scheme", ["etkf", "denkf"])
+def test_single_precision_gives_the_analysis_of_double_however_exact_the_observations(error, scheme):
+    grid = Grid((14, 17))
+    double, space, *_ = problem(grid, members=12, count=60, smooth=2)
+    space = replace(space, variance=np.full(len(space), error**2))
+    expected, found = (
+        local_update(anomalies, space, Localization(grid, 4), stride=2, keep_members=True, scheme=scheme)
+        for anomalies in (double, InMemory(grid, double.values.astype(np.float32)))
+    )
+    np.testing.assert_allclose(found.mean, expected.mean, atol=2e-4)
+    np.testing.assert_allclose(found.anomalies, expected.anomalies, atol=2e-4)
