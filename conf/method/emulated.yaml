@@ -4,7 +4,7 @@ name: emulated
 network: null             # a shipped name, a path, or in Python any cheap model; a built-in model brings its own
 passes: null              # of the network in a cycle; null follows the times
 dt: null                  # a cycle's length, for a cheap model; null follows the times
-members: 50               # that move
+members: 36               # that move
 smoothing: auto           # the share of their shortest wave that they lose in a cycle
 correct_mean: auto        # add their mean less their mean's forecast; auto as far as the innovations bear it out
 radius: null              # six cells

@@ -1,2 +1,2 @@
 network: emulator_atmosphere
-radius: 1600
+radius: 1500

@@ -33,6 +33,7 @@ _FIRST_GUESS = 0.4
 _GUESS_INFORMATION = 5.0  # it counts as a measurement with a deviation of 0.45
 _LIMITS = 0.02, 0.98  # no part is ever switched off for good
 _IDLE, _EARNED = 0.3, 0.7  # see `discount_static`
+_BETWEEN_LAYERS = 0.05  # a usual mean square of the errors' correlations between two layers
 _GROSS = 4.0  # deviations
 _MEDIAN_NOISE = 2.33  # a median's relative deviation times sqrt(count)
 _MISFITS = 2.0 ** np.array(sorted(range(-8, 17), key=abs))
@@ -86,6 +87,17 @@ def discount_static(weight: float) -> float:
     clearly beyond that is given.
     """
     return float(np.interp(weight, [_IDLE, _EARNED, 1], [0, _EARNED, 1]))
+
+
+def least_source_share(forecasts: int) -> float:
+    """The least share that the source of a hybrid keeps, in a state of several layers.
+
+    The innovations judge only the covariances between observed values. Those with other levels and variables are
+    mostly weak, and N forecasts give a correlation c with a noise of variance 1 / (N - 1). The share of them that
+    leaves the least error is (N - 1) c^2 / (1 + (N - 1) c^2) (Ledoit and Wolf 2004). With more, their noise adds up
+    in a slow layer, such as the deep sea's salinity.
+    """
+    return 1 / (1 + (forecasts - 1) * _BETWEEN_LAYERS)
 
 
 def estimate_weights(

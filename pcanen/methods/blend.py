@@ -15,6 +15,7 @@ from pcanen.adaptive.hybrid_weight import (
     current_weights,
     discount_static,
     estimate_weights,
+    least_source_share,
     shares_of,
 )
 from pcanen.adaptive.mean_correction import CorrectionState, weigh_correction
@@ -172,6 +173,8 @@ class Blend(Method):
         weights = self._choose_weights(given, list(at_rows.values()), space, context)
         if carried is not None and given and given[0] == "auto":
             weights[0] = max(discount_static(weights[0]), distrust.static)
+        elif len(forecasts) > 1 and given[0] == "auto" and self.grid.stacked_shape[0] > 1:
+            weights[0] = max(weights[0], least_source_share(len(forecasts)))
         shares = _give_to_those_with_spread(shares_of(weights), [part.squares for part in sized.values()])
         details: dict[str, Any] = {"shares": dict(zip(sized, shares.tolist(), strict=True))}
         if carried is not None and len(shares) == 2 and not shares[1] and not carries_members(self.parts[1].source):

@@ -241,3 +241,31 @@ def test_a_blend_takes_the_cheaper_scheme_only_where_the_update_is_left_to_it():
         return pcanen.preset("hybrid", Grid(12), source=fixed(None), **settings).scheme
 
     assert (scheme(), scheme(update="local"), scheme(scheme="etkf")) == ("denkf", None, "etkf")
+
+
+def cycle_a_slow_deep(seed):
+    """The deep is unrelated to the observed surface, where four forecasts have the truth's statistics."""
+    rng, grid = np.random.default_rng(seed), Grid((2, 1, 120))
+
+    def draw(count, width):
+        return gaussian_filter1d(rng.standard_normal((count, 120)), width, mode="wrap") * np.sqrt(3.5 * width)
+
+    library = np.stack([draw(80, 6), draw(80, 6)], axis=1)[:, :, None]
+    method = pcanen.preset("hybrid", grid, library=library, forecasts=4, members=60, radius=4, vertical_radius=9)
+    members, previous = np.stack([draw(4, 1), draw(4, 1)], axis=1), None
+    first_guess = members[:, 1].mean(axis=0)
+    for cycle in range(8):
+        members[:, 0] = draw(4, 1)
+        truth = rng.standard_normal(4) @ (members[:, 0] - members[:, 0].mean(axis=0)) / 2 + members[:, 0].mean(axis=0)
+        cells = np.arange(0, 120, 4)
+        rows = Observations(cells, rng.normal(truth[cells], 1), 1.0)
+        previous = analyse(method, members[:, :, None], rows, previous, cycle)
+        members = method.starts(previous)[:, :, 0]
+    return previous.details["weight"], rms(previous.mean[1, 0] - first_guess)
+
+
+def test_a_few_forecasts_put_less_noise_into_an_unobserved_layer(monkeypatch):
+    weight, noise = cycle_a_slow_deep(0)
+    assert weight == pytest.approx(1 / (1 + 3 * 0.05))
+    monkeypatch.setattr("pcanen.methods.blend.least_source_share", lambda forecasts: 0.0)
+    assert noise < 0.8 * cycle_a_slow_deep(0)[1]
