@@ -3,8 +3,9 @@
     python -m bench.atmosphere FOLDER [RUN ...] [--seed 0] [--trials 4] [--figure FILE]
 
 A RUN is a method's name from `METHODS`, and then any settings of the experiment or of the method, all in one
-argument: "emulated dt=12 start=cold", "enoi truth=wrong", "esrf10 radius=900 cycles=120". The library, the truths
-and each trial's scores are kept in FOLDER, so a command that is repeated runs only what is missing.
+argument: "emulated dt=12 start=cold", "enoi truth=wrong", "esrf10 radius=900 cycles=120". `network` may name one of
+`NETWORKS`, which is then trained. The library, the networks, the truths and each trial's scores are kept in FOLDER, so
+a command that is repeated runs only what is missing.
 """
 
 import argparse
@@ -18,12 +19,14 @@ import numpy as np
 from omegaconf import OmegaConf
 
 import pcanen
+from bench.defaults import as_analyze
 from pcanen.cli.cache import compute_once
 from pcanen.experiments.nature import first_forecasts, forecasts_near, nature_run
 from pcanen.experiments.scores import Scorer, standard_error
 from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import ATMOSPHERE
 from pcanen.library import Library
+from pcanen.methods.method import Method
 from pcanen.streams import Stream, generator
 
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it differs from conf/on_model
@@ -32,13 +35,20 @@ METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it dif
     "esrf10": ("esrf", {"members": 10, "radius": 1000, "inflation": 1.08}),
     "hybrid": ("hybrid", {}),
     "enoi": ("enoi", {}),
-    "esrf5": ("esrf", {"members": 5, "radius": 600, "inflation": 1.15}),
+    "pcanenoi": ("pcanenoi", {"network": "autoencoder", "radius": 1500}),  # otherwise as in `analyze`
+    "esrf5": ("esrf", {"members": 5, "radius": 550, "inflation": 1.08}),
+}
+NETWORKS: dict[str, tuple[str, str, dict[str, Any]]] = {  # the kind, the archive's physics, and the training's settings
+    "autoencoder": ("conv_vae", "right", {}),
+    "fresh": ("emulator", "right", {}),
+    "undertrained": ("emulator", "right", {"steps": 200}),
+    "other_physics": ("emulator", "wrong", {"steps": 2000}),
 }
 EXPERIMENT = {"cycles": ATMOSPHERE.cycles, "burn_in": None, "dt": ATMOSPHERE.dt, "start": "near", "truth": "right"}
-EXPERIMENT["model"] = "right"  # the library and the shipped emulator are always of the right physics
+EXPERIMENT["model"] = "right"  # the static members are always of the right physics
 PHYSICS = {"right": {}, "wrong": {"friction": 1.5, "contrast": 70.0}}
 MODEL = pcanen.Atmosphere()
-TRAINING_SEED, UNRELATED_STATES = 100, 22
+TRAINING_SEED, UNRELATED_STATES, WRONG_STATES = 100, 22, 730
 
 
 @cache
@@ -49,6 +59,28 @@ def library(folder: Path) -> Library:
         np.save(path, simulate(MODEL, MODEL.grid, seed=TRAINING_SEED).states)
     states = np.load(path)
     return Library(MODEL.grid, states, times=ATMOSPHERE.interval * np.arange(len(states)))
+
+
+def trained_network(folder: Path, name: str) -> Path:
+    path = folder / f"{name}.safetensors"
+    if not path.exists():
+        kind, physics, settings = NETWORKS[name]
+        if physics == "right":
+            archive = library(folder)
+        else:
+            model = pcanen.Atmosphere(**PHYSICS[physics])
+            states = simulate(model, MODEL.grid, states=WRONG_STATES, seed=TRAINING_SEED).states
+            archive = Library(MODEL.grid, states, times=ATMOSPHERE.interval * np.arange(len(states)))
+        pcanen.train(kind, library=archive, seed=TRAINING_SEED, **settings).save(path)
+    return path
+
+
+def build_method(folder: Path, preset: str, settings: dict[str, Any]) -> Method:
+    if settings.get("network") in NETWORKS:
+        settings = settings | {"network": str(trained_network(folder, settings["network"]))}
+    if preset == "pcanenoi":
+        return as_analyze(preset, library(folder), vertical_radius=None, **settings)
+    return pcanen.preset(preset, MODEL.grid, library=library(folder), **settings)
 
 
 def true_states(folder: Path, physics: str, seed: int, cycles: int, dt: float) -> np.ndarray:
@@ -75,7 +107,7 @@ def run_trial(folder: Path, run: str, seed: int) -> dict[str, Any]:
     preset, settings = METHODS[name]
     settings = settings | OmegaConf.to_container(OmegaConf.from_dotlist(words))
     case = {key: settings.pop(key, default) for key, default in EXPERIMENT.items()}
-    method = pcanen.preset(preset, MODEL.grid, library=library(folder), **settings)
+    method = build_method(folder, preset, settings)
     truth, count = true_states(folder, case["truth"], seed, case["cycles"], case["dt"]), method.forecasts_per_cycle
     unrelated = unrelated_states(folder)[: count + 2]
     start = unrelated[:count] if case["start"] == "cold" else forecasts_near(truth[0], ATMOSPHERE.start, unrelated)

@@ -1,10 +1,11 @@
 """Cycling on real series of fields, with damped persistence as the forecast, since no real model is at hand.
 
-The data folder holds three files, none of which is in this repository:
+The data folder holds four files, none of which is in this repository:
 
     hadisst_5x5.nc                       monthly `sst`: HadISST, Met Office Hadley Centre (Rayner et al. 2003)
     ncep_air_6h_2013-2014.nc             6-hourly `air`: NCEP/NCAR Reanalysis, NOAA PSL (Kalnay et al. 1996)
     ncep_slp_natl_daily_2001-2010.nc     daily `slp`: the same
+    globcurrent_agulhas_daily_2002.nc    daily eastward current `u` off South Africa: ESA GlobCurrent
 
 The Met Office's monthly OSTIA comes from the iris-sample-data package.
 """
@@ -37,6 +38,7 @@ FILES = {
     "hadisst": _File("hadisst_5x5.nc", "sst", 72, 6),
     "air": _File("ncep_air_6h_2013-2014.nc", "air", 120, 10),
     "slp": _File("ncep_slp_natl_daily_2001-2010.nc", "slp", 120, 10),
+    "agulhas": _File("globcurrent_agulhas_daily_2002.nc", "u", 60, 10),
     "ostia": _File("ostia_monthly.nc", "surface_temperature", 14, 2),
 }
 
@@ -96,9 +98,9 @@ def load(name: str, folder: str | Path, *, tuning: bool = False) -> Series:
 
 
 def _without_cycles(states: NDArray[Any], times: NDArray[Any], count: int) -> NDArray[Any]:
-    """Less the mean, two annual harmonics and any daily cycle, all fitted to the first `count` states."""
+    """Less the mean, any daily cycle, and two annual harmonics if the first `count` states span a year."""
     days = (times - times[0]) / np.timedelta64(1, "D")
-    annual = 2 * np.pi * np.outer(days / 365.25, [1, 2])
+    annual = 2 * np.pi * np.outer(days / 365.25, [1, 2] if days[count] > 365 else [])
     hours = np.round(24 * (days % 1)) if days[1] < 1 else np.zeros(len(days))
     design = np.column_stack([np.equal.outer(hours, np.unique(hours)), np.cos(annual), np.sin(annual)])
     flat = states.reshape(len(states), -1)
