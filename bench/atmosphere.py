@@ -32,6 +32,7 @@ from pcanen.streams import Stream, generator
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it differs from conf/on_model
     "esrf20": ("esrf", {}),
     "emulated": ("emulated", {}),
+    "default": ("emulated", {"members": 36, "radius": 1500, "scheme": None}),  # as on a grid with no tuned preset
     "esrf10": ("esrf", {"members": 10, "radius": 1000, "inflation": 1.08}),
     "hybrid": ("hybrid", {}),
     "enoi": ("enoi", {}),

@@ -1,2 +1,4 @@
 network: emulator_atmosphere
-radius: 1500
+members: 50
+radius: 1600
+scheme: etkf

@@ -12,6 +12,7 @@ from pcanen.networks.stencils import WALLS, Edges, coarsen, differences, refine
 
 _TAPS = 4  # a value, its two first differences, and its Laplacian
 _LAYER_TAPS = 5  # a value, and its first and second difference along each axis
+_KNEE = 6.0  # deviations, beyond which the input is compressed
 _COARSE_BLOCKS = 2  # on each coarse level
 
 
@@ -118,7 +119,7 @@ class MultigridEmulator(nnx.Module):
         """The change over `windows`, by default with zeros assumed beyond them. `maps` are cut alike."""
         _, rows, columns, _ = windows.shape
         to_whole_sites = [(0, 0), (0, -rows % self.stride), (0, -columns % self.stride), (0, 0)]
-        windows, maps = jnp.pad(windows, to_whole_sites), jnp.pad(maps, to_whole_sites)
+        windows, maps = jnp.pad(_compress_tails(windows), to_whole_sites), jnp.pad(maps, to_whole_sites)
         cells = maps[..., : self.places]
         sites = coarsen(cells, self.stride)
 
@@ -146,6 +147,16 @@ class MultigridEmulator(nnx.Module):
         fine = weights(self.stem, self.before, self.after, self.head, self.coefficients)
         coarse = sum(weights(blocks) / 4**level for level, blocks in enumerate(self.coarse, 1))
         return 2.0 * (fine + coarse) * math.prod(sizes) / self.stride**2
+
+
+def _compress_tails(states: jax.Array) -> jax.Array:
+    """`states`, growing only as a logarithm beyond `_KNEE`.
+
+    A layer that varies in few places, as where water sinks, has values of tens of deviations there. The network
+    multiplies its inputs by each other, and with such values its training diverges.
+    """
+    core = jnp.clip(states, -_KNEE, _KNEE)
+    return core + jnp.sign(states) * jnp.log1p(jnp.abs(states - core)) / 2
 
 
 def _coarse_correction(

@@ -28,6 +28,7 @@ _FEWEST_STEPS = 1000
 _MULTIGRID_SITES = 4096  # a grid with more is cut into windows of as many
 _MULTIGRID_OPERATIONS = 1.6e13
 _MULTIGRID_PASSES = 10
+_WIDEST = 96  # the optimiser preconditions no wider stencil, and without that its steps are too large
 _CLIFF = 20.0  # a fall in power by this factor, from one wavenumber to the next, separates two scales
 
 
@@ -63,7 +64,7 @@ def multigrid_architecture(settings: Mapping[str, Any], grid: Grid, places: int)
         stride = max(stride, 2)
     sites_a_side = math.sqrt(math.prod(sizes)) / stride
     defaults = {
-        "width": int(np.clip(16 * math.ceil(channels * stride**2 / 8), 48, 128)),
+        "width": int(np.clip(16 * math.ceil(channels * stride**2 / 8), 48, _WIDEST)),
         "blocks": 4,
         "levels": int(np.clip(math.log2(sites_a_side / 8), 0, 2)),
     }
