@@ -1,4 +1,4 @@
-"""Keeping glibc's allocator from handing memory back to the system, only to fault it in again a moment later."""
+"""When glibc's allocator hands memory back to the system. If it is soon needed again, each page costs a fault."""
 
 import ctypes
 import platform
@@ -12,6 +12,12 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 def reuse_freed_arrays() -> None:
     """Once glibc has freed a block of some size, it keeps smaller ones for reuse. This block is never touched."""
     np.empty(_LARGEST_REUSED, np.uint8)
+
+
+def give_back_freed_memory() -> None:
+    """Hand over the freed blocks that lie between those in use, before work whose arrays are too large for them."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def keep_all_memory() -> None:

@@ -139,18 +139,20 @@ def load_members(members: Array, numbers: Sequence[int] | None = None) -> Array:
 
 
 def average_members(members: Array, dtype: DTypeLike | None = None) -> Array:
-    """The mean over the first axis, summed in `dtype`."""
+    """The mean over the first axis, in `dtype`. Members on disk are summed in float64."""
     if not is_on_disk(members):
         return np.asarray(members.mean(axis=0, dtype=dtype))
-    total = np.zeros(members.shape[1:], dtype or members.dtype)
-    stretches: list[tuple[Array, Array]] = [(total, members)]
+    mean = np.empty(members.shape[1:], dtype or members.dtype)
+    stretches: list[tuple[Array, Array]] = [(mean, members)]
     if members[0].flags.c_contiguous:  # a stretch of the sum stays in the cache
-        rows, width = members.reshape(len(members), -1), PIECE_BYTES // total.itemsize
-        stretches = [(total.ravel()[at : at + width], rows[:, at : at + width]) for at in range(0, total.size, width)]
+        rows, width = members.reshape(len(members), -1), PIECE_BYTES // 8
+        stretches = [(mean.ravel()[at : at + width], rows[:, at : at + width]) for at in range(0, mean.size, width)]
     for part, parts_of_members in stretches:
+        sums = np.zeros(part.shape)
         for member in each(parts_of_members):
-            part += member
-    return np.asarray(np.divide(total, len(members), out=total))
+            sums += member
+        part[...] = sums / len(members)
+    return mean
 
 
 def multiply_members(members: Array, factors: Array) -> Array:

@@ -25,7 +25,7 @@ def hide_optional_packages() -> None:
     if find_spec("cf_units"):  # or else Pint converts the units
         names.append("pint")
     _hidden.extend(name for name in names if name not in sys.modules)
-    sys.modules.update(dict.fromkeys(_hidden))
+    sys.modules.update(dict.fromkeys(_hidden))  # type: ignore[arg-type]
 
 
 def reveal_if_needed(config: DictConfig) -> None:

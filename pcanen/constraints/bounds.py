@@ -96,15 +96,18 @@ class LearnedLimit:
     @cached_property
     def _candidates(self) -> list[float]:
         """The floors of `side` times the variable that a sample suggests."""
-        sample, wet = self.evidence.sample(self.name), self.evidence.wet(self.name)
-        least, most = sorted(self.side * end for end in self.evidence.range_of(self.name, sample))
+        evidence, name, wet = self.evidence, self.name, self.evidence.wet(self.name)
+        ends = self.side * evidence.sampled_ranges(name)
+        least, most = float(ends.min()), float(ends.max())
         highest_floor = least + 2 * _SAME * (most - least)  # with room for rounding
         within = np.less_equal if self.side > 0 else np.greater_equal
-        near = sum(np.count_nonzero(wet & within(state, self.side * highest_floor)) for state in sample)
+        places = np.flatnonzero(ends.min(axis=1) <= highest_floor).tolist()
+        touching = (evidence.sampled_state(name, place) for place in places)
+        near = sum(np.count_nonzero(wet & within(state, self.side * highest_floor)) for state in touching)
         candidates = []
-        if near >= _FEWEST_ON_A_FLOOR and rests_on_least(self.side * _take_cells(sample, wet)):
+        if near >= _FEWEST_ON_A_FLOOR and rests_on_least(self.side * _take_cells(evidence.sample(name), wet)):
             candidates.append(least)
-        if least >= 0 and most > 0 and not self.evidence.is_signed(self.name):
+        if least >= 0 and most > 0 and not evidence.is_signed(name):
             candidates.append(0.0)
         return candidates
 

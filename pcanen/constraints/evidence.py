@@ -3,18 +3,17 @@
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Indices
+from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.files.cf.limits import is_signed
 from pcanen.files.state_file import StateFile
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import Meaning
 from pcanen.geometry.grid import Grid
 from pcanen.library import BLOCK_BYTES, Library
-from pcanen.scratch import each
+from pcanen.scratch import each, load_members
 from pcanen.units import convertible
 
 _SAMPLE_VALUES = 2**23
@@ -36,6 +35,7 @@ class Evidence:
     state_file: StateFile
     record: int
     _samples: dict[str, Array] = field(default_factory=dict)
+    _ranges: dict[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def file(self) -> Forecast:
@@ -84,20 +84,31 @@ class Evidence:
 
     def sample(self, name: str) -> Array:
         """The same few forecasts and library states for each variable: (states, levels, columns), zero on land."""
-        if name in self._samples:
-            return self._samples[name]
+        if name not in self._samples:
+            self._samples[name] = np.stack([self.sampled_state(name, place) for place in range(len(self._sampled))])
+        return self._samples[name]
+
+    def sampled_state(self, name: str, place: int) -> Array:
+        """One state of the sample, for a grid on which all of it is much to hold."""
+        is_forecast, number = self._sampled[place]
+        if is_forecast:
+            return load_members(self.forecasts[:, self.layers(name)], [number])[0].astype(np.float32, copy=False)
+        return np.asarray(self._read(name, np.array([number]))[0])
+
+    def sampled_ranges(self, name: str) -> Floats:
+        """The least and the greatest value in each state of the sample, (states, 2)."""
+        if name not in self._ranges:
+            places = range(len(self._sampled))
+            self._ranges[name] = np.array([self.range_of(name, self.sampled_state(name, place)) for place in places])
+        return self._ranges[name]
+
+    @cached_property
+    def _sampled(self) -> list[tuple[bool, int]]:
+        """For each state of the sample, whether it is a forecast, and its number among those or in the library."""
         count = int(np.clip(_SAMPLE_VALUES // self.grid.size, _FEWEST_STATES, _MOST_STATES))
+        rows = [] if self.library is None else _spaced(len(self.library), count).tolist()
         members = _spaced(len(self.forecasts), count).tolist()
-        rows = np.arange(0) if self.library is None else _spaced(len(self.library), count)
-        states = chain(
-            each(self.forecasts[:, self.layers(name)], members), (self._read(name, row)[0] for row in rows[:, None])
-        )
-        sample = np.empty((len(members) + len(rows), *self.wet(name).shape), np.float32)
-        for place, state in enumerate(states):
-            sample[place] = state
-        if self.grid.size <= _SAMPLE_VALUES:  # a larger one is read again, rather than held
-            self._samples[name] = sample
-        return sample
+        return [(True, member) for member in members] + [(False, row) for row in rows]
 
     def meanings_beside(self, name: str) -> dict[str, Meaning]:
         """The file's variables that have the dimensions of `name`, and are not analysed."""

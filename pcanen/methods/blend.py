@@ -159,7 +159,7 @@ class Blend(Method):
             seeds = Summed((origin,), (_draw_mixtures(len(forecasts), origin.members, context.rng),))
             ensembles, given[0] = {_FORECASTS: seeds} | ensembles, 1.0
         else:
-            ensembles = {_FORECASTS: self._split_forecasts(forecasts, streamed=streamed)} | ensembles
+            ensembles = {_FORECASTS: self._split_forecasts(forecasts, mean, streamed=streamed)} | ensembles
         if shift is not None:
             mean = mean + shift
         sized = _scale_to_one_size(ensembles, space, first=int(alike))
@@ -283,9 +283,9 @@ class Blend(Method):
         context.memory.update({prefix + key: value for key, value in memory.items()})
         return anomalies
 
-    def _split_forecasts(self, forecasts: Array, *, streamed: bool) -> Anomalies:
+    def _split_forecasts(self, forecasts: Array, mean: Array, *, streamed: bool) -> Anomalies:
         if streamed:
-            return OnDisk(self.grid, forecasts, average_members(forecasts, np.float64))
+            return OnDisk(self.grid, forecasts, mean)
         return InMemory(self.grid, centre(forecasts.copy()).astype(np.float32))
 
     def _choose_weights(

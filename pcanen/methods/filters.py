@@ -100,7 +100,7 @@ class ESRF(Method):
 
     def _split(self, forecasts: Array) -> tuple[Array, Anomalies]:
         if is_on_disk(forecasts):
-            mean = average_members(forecasts, np.float64).astype(forecasts.dtype, copy=False)
+            mean = average_members(forecasts)
             return mean, OnDisk(self.grid, forecasts, mean)
         rows = np.ascontiguousarray(forecasts, np.result_type(forecasts, np.float32)).reshape(len(forecasts), -1)
         flat_mean, departures = np.empty(self.grid.size), np.empty(rows.shape, np.float32)

@@ -70,9 +70,10 @@ class PaperOnCpu:
 
     def __init__(self, module: PaperAutoencoder) -> None:
         assert module.narrow.bias is not None and module.widen.bias is not None
-        narrow = (np.asarray(part[...])[..., : module.latents] for part in (module.narrow.kernel, module.narrow.bias))
-        widen = (np.asarray(part[...]).swapaxes(-1, -2) for part in (module.widen.kernel, module.widen.bias))
-        self._narrow, self._widen = _Filter.of(*narrow), _Filter.of(*widen)
+        kernel, bias = np.asarray(module.narrow.kernel[...]), np.asarray(module.narrow.bias[...])
+        self._narrow = _Filter.of(kernel[..., : module.latents], bias[: module.latents])  # the means alone
+        kernel, bias = np.asarray(module.widen.kernel[...]), np.asarray(module.widen.bias[...])
+        self._widen = _Filter.of(kernel.swapaxes(1, 2), bias.T)
         self._encoder = [_list_filters(layer) for layer in module.encoder]
         self._decoder = [_list_filters(layer) for layer in module.decoder]
         self._module = module
@@ -98,7 +99,7 @@ class PaperOnCpu:
             side_by_side = np.ascontiguousarray(features.take(sites[batch].T, axis=0).swapaxes(1, 2))
             return self._decode_batch(side_by_side, noise[batch].T)
 
-        return _in_batches(decode_batch, (len(sites), self._module.patch))
+        return _in_batches(decode_batch, (len(sites), sites.shape[1] * self._module.stride))
 
     def _encode_batch(self, points: Singles) -> Singles:
         x = _allocate(len(points), 1)

@@ -144,8 +144,8 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     for new in _member_states(outcome) if files else ():
         _write_copies(outcome, new, folder.path, increment=increment)
     _write_main(outcome, folder.path, increment=increment)
-    spread = statistic_dataset(outcome, outcome.spread).assign_attrs(provenance(outcome.summary["settings"]))
-    write_dataset(folder.path / "spread.nc", spread)
+    attributes = provenance(outcome.summary["settings"])
+    write_dataset(folder.path / "spread.nc", statistic_dataset(outcome, outcome.spread).assign_attrs(attributes))
     if outcome.repairs.each:
         write_dataset(folder.path / "repairs.nc", _repairs_dataset(outcome))
     write_csv(folder.path / "observations.csv", outcome.table)

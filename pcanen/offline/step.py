@@ -19,6 +19,7 @@ from pcanen.folders import Folder
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import EARTH_RADIUS
+from pcanen.kernels.allocator import give_back_freed_memory
 from pcanen.library import Library
 from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
@@ -122,6 +123,8 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
             keep_members=False,
             diagnose=True,
         )
+
+    give_back_freed_memory()
 
     # A forecast gets the same increment at each time that observations met, unless its grid moves between them.
     at = day.schedule.analysed

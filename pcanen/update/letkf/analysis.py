@@ -56,7 +56,8 @@ class LocalUpdate:
         if not len(space) or not spread.any():
             warn_of_no_update(space)
         details = {"update": "local", "stride": np.asarray(bands[-1].stride).tolist()}
-        return Posterior(prior.mean + increment, fields.anomalies.reshape(-1, *grid.shape), spread, details)
+        mean = np.add(prior.mean, increment, out=increment if increment.dtype == prior.mean.dtype else None)
+        return Posterior(mean, fields.anomalies.reshape(-1, *grid.shape), spread, details)
 
 
 def _update_tiles(anomalies: Anomalies, problem: LocalProblem, tiles: list[Tile]) -> Fields:
