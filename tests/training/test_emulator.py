@@ -205,3 +205,21 @@ def test_the_emulator_of_a_large_grid_keeps_no_states_and_asks_for_the_library(d
     forecasts = grid.states("forecasts", fields(1, rng))
     second = method.analyze(forecasts, rows, rng=rng, previous=method.analyze(forecasts, rows, rng=rng))
     assert second.details["replaced_members"] == 0
+
+
+@pytest.mark.filterwarnings("ignore:the emulator of")
+def test_a_layer_that_varies_in_a_few_cells_does_not_spoil_the_training(rng, monkeypatch):
+    """The first layer drifts. The second is still, but for rare bursts of some fifty of its deviations."""
+    start = gaussian_filter(rng.standard_normal((24, 200)), 2, mode="wrap")
+    drifting = np.stack([np.roll(start, step, axis=1)[:, :24] for step in range(120)])
+    bursts = (rng.random(drifting.shape) < 4e-4) + 1e-3 * drifting
+    archive = {"library": np.stack([drifting, bursts], axis=1), "grid": Grid((2, 24, 24))}
+    monkeypatch.setattr("pcanen.training.emulator.judge", lambda *arguments: {"fit": True})
+
+    def train():
+        network = pcanen.train("emulator", **archive, steps=80, width=16, blocks=2, levels=0, checkpoints=2)
+        return network.training["history"][-1]["loss"]
+
+    loss = train()
+    monkeypatch.setattr("pcanen.networks.multigrid._compress_tails", lambda states: states)
+    assert loss < 0.85 * train()
