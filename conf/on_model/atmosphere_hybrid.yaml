@@ -1,1 +1,3 @@
-radius: 1100
+members: 100
+radius: 1400
+weight: 0.55

@@ -1,8 +1,8 @@
 network: emulator_gyre
-members: 40
-radius: 8
+members: 64
+radius: 9
 spread: null
-inflation: 1.03
+inflation: 1.025
 smoothing: 0.2
 outlier_threshold: null
 merge: false
