@@ -3,7 +3,7 @@
     python -m bench.emulated_files [B] [B10] [--on one dask] [--data FOLDER] [--work FOLDER]
 
 The emulator has the default architecture for the grid, but is trained for three steps, which costs the same to
-apply. Both days have the same forecast and observations. There are 50 members that move, and 100 static ones. On
+apply. Both days have the same forecast and observations. There are 50 members that move, and 50 static ones. On
 Dask, the processor time is that of the command, the workers and the scheduler together. B10 needs 30 GB of disk.
 """
 

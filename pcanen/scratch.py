@@ -176,18 +176,17 @@ def change_members(function: Callable[..., Array], members: Array, *others: Arra
     return members
 
 
-def across_members(function: Callable[[Array], Array], members: Array) -> Array:
-    """A `function` that needs all members of a cell, from (members, cells) to (results, cells).
+def across_members(function: Callable[[Array], Array], members: Array, count: int) -> Array:
+    """A `function` that needs all members of a cell, from (members, cells) to (count, cells).
 
     On disk it takes some cells at a time, and the results are on disk too.
     """
     rows = members.reshape(len(members), -1)
     if not is_on_disk(members):
         return function(rows).reshape(-1, *members.shape[1:])
-    results, width = np.empty(0), max(1, PIECE_BYTES // (len(rows) * rows.itemsize))
+    results = allocate((count, rows.shape[1]), rows.dtype, on_disk=True)
+    width = max(1, PIECE_BYTES // (max(len(rows), count) * rows.itemsize))
     for start in range(0, rows.shape[1], width):
-        piece = function(load_members(rows[:, start : start + width]))
-        if not start:
-            results = allocate((len(piece), rows.shape[1]), piece.dtype, on_disk=True)
-        put(results[:, start : start + width], piece)
+        cells = slice(start, start + width)
+        put(results[:, cells], function(load_members(rows[:, cells])))
     return results.reshape(-1, *members.shape[1:])

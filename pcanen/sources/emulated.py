@@ -250,7 +250,7 @@ class EmulatedMembers:
             peaks = self._peaks(members, forecast.astype(members.dtype))
             usable = np.isfinite(peaks).all(axis=1)
             if not (peaks <= limits).all() and usable.any():  # a bias that all share is no blow-up
-                median = across_members(lambda cells: np.median(cells[usable], axis=0, keepdims=True), members)
+                median = across_members(lambda cells: np.median(cells[usable], axis=0, keepdims=True), members, 1)
                 peaks = self._peaks(members, median)
         return np.asarray((peaks <= limits).all(axis=1))
 
@@ -313,4 +313,4 @@ def _make_up(anomalies: Array, count: int, rng: np.random.Generator) -> Array:
     if have == count:
         return anomalies
     weights = rng.standard_normal((count - have, have), np.float32) / math.sqrt(have - 1)
-    return across_members(lambda cells: np.concatenate([cells, weights @ cells]), anomalies)
+    return across_members(lambda cells: np.concatenate([cells, weights @ cells]), anomalies, count)
