@@ -49,7 +49,8 @@ def compare(name: str, data: Path, work: Path, places: list[str]) -> None:
     for folder in ("enoi", *places):
         shutil.rmtree(work / folder, ignore_errors=True)
     if "one" in places:
-        report(name, "`enoi`", measure(ocean.command(data, work / "enoi"), work))
+        enoi = [*ocean.command(data, work / "enoi"), "overwrite=true"]
+        report(name, "`enoi`", min(measure(enoi, work) for _ in range(2)))  # the first may compile
         second_day = [*build_command(ocean, data, work, "one"), "previous=first"]
         report(name, "`emulated`, second day", measure(second_day, work))
     if "dask" in places:
