@@ -82,7 +82,7 @@ class Stepper:
             if len(batch) < size:  # a short batch would compile again
                 batch = np.resize(batch, (size, *batch.shape[1:]))
             states = jax.device_put(batch, device)
-            return apply_passes(self._assemble, group, edges, constants[device], states, passes)  # type: ignore[no-any-return]
+            return apply_passes(self._assemble, group, edges, constants[device], states, passes)
 
         batches = [standard[first : first + size] for first in range(0, len(standard), size)]
         for first in range(0, len(batches), len(devices)):

@@ -269,7 +269,7 @@ class EmulatedMembers:
             warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
             lost = kept + lost
         else:
-            mean = sum(member.astype(np.float64) for member in each(members, kept)) / len(kept)
+            mean = np.asarray(sum(member.astype(np.float64) for member in each(members, kept))) / len(kept)
             wanted = sum(self._mean_squares(member - mean) for member in each(members, kept)) / len(kept)
             given = sum(map(self._mean_squares, each(fresh))) / len(fresh)
             factors = np.sqrt(wanted / np.where(given > 0, given, 1))

@@ -86,7 +86,7 @@ class ByNetwork:
 
     def _move_job(self, job: tuple[Array, int, Window | None]) -> Array:
         moved, window = self._stepper(*job), job[-1]
-        return moved if window is None else np.ascontiguousarray(moved[..., *window.tile])
+        return moved if window is None else np.ascontiguousarray(moved[:, :, *window.tile])
 
     @cached_property
     def _stepper(self) -> Stepper:
