@@ -36,7 +36,7 @@ class Constants(NamedTuple):
     highest: Any
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(jax.jit, static_argnums=(0, 1, 2, 5))
 def apply_passes(
     assemble: Assemble, group: int, edges: Edges, constants: Constants, states: jax.Array, passes: int
 ) -> jax.Array:
@@ -51,7 +51,7 @@ def apply_passes(
         return polar_filter(members + constants.change * module(members, constants.maps, edges))
 
     def move_group(members: jax.Array) -> jax.Array:
-        moved = jax.lax.fori_loop(0, passes, one_pass, polar_filter(jnp.moveaxis(members, 1, -1)))
+        moved = jax.lax.fori_loop(0, passes, one_pass, polar_filter(jnp.moveaxis(members, 1, -1)), unroll=passes == 1)
         return jnp.moveaxis(moved, -1, 1)
 
     with jax.default_matmul_precision(PRECISION):

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
+from pcanen.networks.devices import PRECISION
 from pcanen.networks.layers import Assemble, GatedStack
 
 _DEGREES = 12.0  # of the Student-t likelihood: a Gaussian one is thrown by the rare huge error
@@ -42,7 +43,8 @@ class ErrorModel(nnx.Module):
 def predict(assemble: Assemble, weights: list[jax.Array], inputs: list[jax.Array]) -> list[tuple[jax.Array, jax.Array]]:
     """Each scale's deviations and partial correlations, for one state."""
     module = assemble(weights)
-    outputs = [module(scale, predictors[None]) for scale, predictors in enumerate(inputs)]
+    with jax.default_matmul_precision(PRECISION):
+        outputs = [module(scale, predictors[None]) for scale, predictors in enumerate(inputs)]
     return [(jnp.exp(log_deviation[0]), partials[0]) for log_deviation, partials in outputs]
 
 
