@@ -122,6 +122,10 @@ class Cut:
         piece = read(anomalies, layers, tile)
         return cls(piece.reshape(*piece.shape[:2], *shape_of(tile)), layers, tile)
 
+    @property
+    def members(self) -> int:
+        return len(self.values)
+
     def read(self, layers: slice, tile: Tile) -> Array:
         pairs = zip((layers, *tile), (self.layers, *self.tile), strict=True)
         return self.values[:, *(slice(span.start - held.start, span.stop - held.start) for span, held in pairs)]

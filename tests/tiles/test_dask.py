@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, Localization, Observations, PcanenError, analyze
-from pcanen.ensemble import InMemory, Joined, OnDisk
+from pcanen.ensemble import InMemory, Joined, OnDisk, Summed
 from pcanen.networks.stepper import Stepper
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.types import ObsType
@@ -102,9 +102,11 @@ class TestOnACluster:
         states = stack_members(anomalies.values + 3, anomalies.members, on_disk=True)
         on_disk = OnDisk(anomalies.grid, states, np.full(anomalies.grid.shape, 3.0))
         assert pieces.remove_arrays(Joined((on_disk,), (1.0,))).parts == (None,)
-        new = local_update(on_disk, space, localization, keep_members=True)
-        for one, other in zip(new[:3], expected[:3], strict=True):
-            np.testing.assert_allclose(one, other, atol=1e-5)
+        halves = Summed((on_disk, on_disk), (0.25, 0.25 * np.eye(anomalies.members)))
+        for source in (on_disk, Joined((halves,), (2.0,))):
+            new = local_update(source, space, localization, keep_members=True)
+            for one, other in zip(new[:3], expected[:3], strict=True):
+                np.testing.assert_allclose(one, other, atol=1e-5)
 
     def test_an_analysis_of_files_is_that_of_one_process(self, client, ocean, ocean_network, tmp_path, monkeypatch):
         """The workers read the library, or decode their own patches."""
