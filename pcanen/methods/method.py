@@ -11,6 +11,7 @@ from pcanen.adaptive import bias
 from pcanen.adaptive.cross_validation import CrossValidation
 from pcanen.adaptive.divergence import DivergenceState, innovation_ratio, warn_of_no_spread, watch_divergence
 from pcanen.adaptive.inflation import InflationState, estimate_inflation, relax_to_prior_spread, rescale_anomalies
+from pcanen.adaptive.level_spread import estimate_level_factors
 from pcanen.adaptive.radius import RadiusState, choose_radius, guess_radius
 from pcanen.adaptive.spread import SpreadState, estimate_factors, given_factors, needs_variances
 from pcanen.adaptive.vertical_radius import VerticalRadiusState, choose_vertical_radius, guess_vertical_radius
@@ -22,7 +23,7 @@ from pcanen.library import Library
 from pcanen.methods.options import Options
 from pcanen.networks.network import Network
 from pcanen.observations.climatology import Climatology
-from pcanen.observations.members import observe_members, scale_columns, scale_members
+from pcanen.observations.members import observe_members, scale_cells, scale_members
 from pcanen.observations.operators.streaming import measure_variances
 from pcanen.observations.qc.limits import limit_background_variance, warn_of_a_flat_library
 from pcanen.observations.qc.robust_weight import weighted_variance
@@ -142,8 +143,11 @@ class Method(Options):
         factors, inflation = self._estimate_size(prior, space, variances, factors, context)
         prior = replace(prior, factors=inflation * factors[:-1])
         space = scale_members(space, prior.mean, prior.anomalies, inflation * factors)
-        pattern = self._inflation_pattern(context)
-        space = scale_columns(space, pattern)
+        by_column = self._inflation_pattern(context)
+        space = scale_cells(space, by_column)
+        by_level = estimate_level_factors(space) if self._sizes_levels else None
+        space = scale_cells(space, by_level)
+        pattern = _multiply_patterns(by_column, by_level)
         space, offsets = bias.estimate_bias(space, self.localization_so_far(context), offsets, rng)
         offsets.store(memory)
 
@@ -160,8 +164,10 @@ class Method(Options):
         details |= {"radius": localization.radius, "radius_from": radius_from, "inflation": inflation}
         if math.isfinite(localization.vertical_radius):
             details["vertical_radius"] = localization.vertical_radius
-        if pattern is not None:
-            details["inflation_range"] = [float(inflation * pattern.min()), float(inflation * pattern.max())]
+        if by_column is not None:
+            details["inflation_range"] = [float(inflation * by_column.min()), float(inflation * by_column.max())]
+        if by_level is not None:
+            details["layer_spread_factors"] = np.sqrt(by_level).ravel().round(3).tolist()
         details["spread_factors"] = dict(zip(self.grid.variables, np.sqrt(factors[:-1]).tolist(), strict=True))
         if offsets.offsets:
             details["bias"] = offsets.summary()
@@ -253,6 +259,12 @@ class Method(Options):
         state.store(context.memory)
         return factors
 
+    @property
+    def _sizes_levels(self) -> bool:
+        """Levels are sized apart only where they are analysed apart."""
+        apart = self.choose_vertical_radius or math.isfinite(self.localization.vertical_radius)
+        return self.spread == "auto" and apart
+
     def _inflation_so_far(self, context: Context) -> InflationState:
         return InflationState.load(context.memory) or InflationState.first()
 
@@ -289,7 +301,7 @@ class Method(Options):
     def _update(
         self, prior: Prior, space: ObsSpace, localization: Localization, keep: int, pattern: Array | None
     ) -> Posterior:
-        """`pattern` multiplies each column's variance. The space's HA already has it."""
+        """`pattern` multiplies each cell's variance. The space's HA already has it."""
         update: Update = LocalUpdate(self.stride, scheme=self.scheme) if self.local else SerialUpdate()
         if pattern is None:
             return update(prior, space, localization, keep)
@@ -297,7 +309,7 @@ class Method(Options):
         if not self.local:
             prior = replace(prior, anomalies=InMemory(self.grid, read_all(prior.anomalies) * scales))
             return update(prior, space, localization, keep)
-        mean, anomalies, spread, details = update(prior, space, localization, keep)  # which is linear in each column
+        mean, anomalies, spread, details = update(prior, space, localization, keep)  # which is linear in each cell
         anomalies = multiply_members(anomalies, scales)
         return Posterior(prior.mean + scales * (mean - prior.mean), anomalies, spread * scales, details)
 
@@ -337,6 +349,12 @@ class Method(Options):
         state = watch_divergence(ratio, self.spread, DivergenceState.load(context.memory))
         state.store(context.memory)
         return {"innovation_ratio": ratio, "lost": state.has_diverged}
+
+
+def _multiply_patterns(first: Array | None, second: Array | None) -> Array | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return np.asarray(first * second)
 
 
 def _with_labels(space: ObsSpace, profiles: Array | None, platforms: Array | None) -> ObsSpace:

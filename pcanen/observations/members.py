@@ -75,11 +75,12 @@ def scale_members(space: ObsSpace, mean: Array, anomalies: Anomalies, factors: F
     return replace(space, background=background, flags=flags)
 
 
-def scale_columns(space: ObsSpace, factors: Array | None) -> ObsSpace:
-    """The space for members whose variance is multiplied by `factors`, which vary slowly from column to column."""
+def scale_cells(space: ObsSpace, factors: Array | None) -> ObsSpace:
+    """The space for members whose variance is multiplied by `factors`, which vary slowly from cell to cell."""
     if factors is None:
         return space
-    at_rows = factors.ravel()[space.locations.cells % space.grid.layer_size]
+    shape = space.grid.stacked_shape
+    at_rows = np.broadcast_to(factors, shape)[np.unravel_index(space.locations.cells, shape)]
     np.multiply(space.obs_anomalies, np.sqrt(at_rows), out=space.obs_anomalies)
     return replace(space)
 
