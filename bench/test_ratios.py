@@ -40,20 +40,24 @@ def test_time(timed, name):
     timed(name, work(name))
 
 
-def test_time_dapper(timed):
+def test_time_dapper(timed, seconds):
+    """It runs in a process of its own, and reports its processor time."""
     python = ROOT / ".venv-dapper/bin/python"
     if not python.exists():
         pytest.skip("`make bench` installs DAPPER")
     settings = [str(load("method", "esrf", {})[key]) for key in ("members", "radius", "inflation")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    clock = []
     with subprocess.Popen([python, "-m", "bench.dapper.cycle", *settings], cwd=ROOT, **pipes) as dapper:
 
         def cycle():
             print(file=dapper.stdin, flush=True)
-            assert dapper.stdout.readline() == "ready\n"
+            clock.append(float(dapper.stdout.readline().removeprefix("ready")))
 
-        assert "ready\n" in dapper.stdout
+        assert any(line.startswith("ready") for line in dapper.stdout)
         timed("DAPPER cycle", Work(cycle), rounds=9)
+    if len(clock) > 1:
+        seconds["DAPPER cycle"] = float(np.median(np.diff(clock)))
 
 
 @pytest.mark.parametrize("name", AGREEMENT)

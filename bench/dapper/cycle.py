@@ -1,9 +1,10 @@
-"""DAPPER's serial localized filter on the standard experiment: one cycle for each line read, and one line back.
+"""DAPPER's serial localized filter on the standard experiment: a cycle for each line read, and its time back.
 
 Run in DAPPER's environment, from the top of the checkout:  python -m bench.dapper.cycle MEMBERS RADIUS INFLATION
 """
 
 import sys
+import time
 from typing import Any
 
 import dapper.mods as modelling
@@ -25,8 +26,8 @@ def main(members: int, radius: float, inflation: float) -> None:
         truth.append(forecast(truth[-1], DT))
     observations = [state[observed] + 0.5**0.5 * rng.standard_normal(len(observed)) for state in truth[1:]]
 
-    def step(ensemble: Any, time: float, dt: float) -> Any:
-        print("ready", flush=True)
+    def step(ensemble: Any, start: float, dt: float) -> Any:
+        print("ready", time.process_time(), flush=True)
         if not sys.stdin.readline():
             sys.exit()
         return np.array([forecast(member, dt) for member in ensemble])
