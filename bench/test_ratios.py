@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from bench.conftest import ROOT
-from bench.units import duration, gigabytes
+from bench.units import duration
 from bench.work import WORK, Work
 from pcanen.settings import load
 
@@ -67,7 +67,7 @@ def test_same_answer(name):
 
 
 @pytest.mark.parametrize("name", ROWS)
-def test_ratio(times, report, peak_memory, name):
+def test_ratio(times, report, name):
     baseline, floor = ROWS[name]
     product = f"matrix product, {work(name).precision}"
     ours, theirs, best = times(name, baseline, product)
@@ -75,5 +75,5 @@ def test_ratio(times, report, peak_memory, name):
     row = {"work": name, "time": duration(ours), "baseline": baseline, "its time": duration(theirs)}
     row |= {"ratio": f"{theirs / ours:.3g}x"}
     row["share of matmul"] = f"{rate / most:.0%} of {most / 1e9:.0f} GFLOP/s" if rate else ""
-    report("Against baselines", row | {"peak memory": gigabytes(peak_memory(name))})
+    report("Against baselines", row)
     assert theirs / ours > floor, f"{name} should be over {floor}x on any processor"
