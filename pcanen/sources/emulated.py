@@ -176,7 +176,7 @@ class EmulatedMembers:
             state = replace(state, unexplained=state.unexplained + _LEARNING * (missed - state.unexplained))
             exact_mean = average_members(members, np.float64)
             mean = exact_mean.astype(members.dtype)
-            anomalies = change_members(lambda batch: batch - mean, members)
+            anomalies = self._guard.hold_still(change_members(lambda batch: batch - mean, members))
             anomalies, guarded = self._guard(
                 anomalies, lambda: self._draw_climate(len(members), context.rng)[0], astray
             )
@@ -188,7 +188,7 @@ class EmulatedMembers:
                 )
             state = replace(state, guarded=guarded, guarded_lately=lately)
             if self._correct_mean and moved_mean is not None and not (replaced or guarded):
-                memory["shift"] = exact_mean - moved_mean
+                memory["shift"] = self._guard.hold_still((exact_mean - moved_mean)[None])[0]
         if context.season is not None:
             memory["season"] = np.array(context.season)
         replace(state, shift_on_trial=self._shift_on_trial).store(memory)

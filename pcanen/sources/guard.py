@@ -12,13 +12,14 @@ from scipy.ndimage import uniform_filter
 
 from pcanen.arrays import Array, Booleans, Singles, ratio
 from pcanen.geometry.grid import Grid
-from pcanen.scratch import change_members, in_batches
+from pcanen.scratch import change_members, in_batches, multiply_members
 from pcanen.sources.smoothing import roughness
 
 _MOST_VARIANCE = 4.0  # over the climate's, which is only a sample
 _ASTRAY, _MOST_MISSED = 0.7, 2.0  # of the variance of the true forecast's change: in a region, and as a layer counts
 _REGION = 5  # cells along each axis over which variances are averaged
 _QUIETEST = 0.05  # of a layer's mean variance: the least that any region is allowed
+_STILL = 1e-8  # of a layer's mean variance: a cell with less has only rounding errors
 _ROUGH_MEMBERS = 8  # that short waves are measured on; an instability shows in all of them
 
 
@@ -36,6 +37,16 @@ class Guard:
         self._units = ratio(np.ones(1), means).astype(np.float32)  # a layer that never varies is not judged
         floors = np.reshape([_QUIETEST, 1.0], (2, *[1] * (variances.ndim - 1))) * (means > 0) * grid.wet
         self._allowed = np.maximum(self._by_region(variances * self._units), self._by_region(floors))
+        still = grid.wet & (means[0] > 0) & (variances[0] * self._units[0] < _STILL)
+        self._varies = ~still.reshape(grid.shape) if still.any() else None
+
+    def hold_still(self, departures: Array) -> Array:
+        """`departures`, (count, *grid.shape), with none in the cells of a layer where the climate never varies.
+
+        Such cells hold a boundary condition, such as the streamfunction along a coast. An emulator keeps it only
+        roughly, and an increment there would drive a flow through the wall. Departures on disk are overwritten.
+        """
+        return departures if self._varies is None else multiply_members(departures, self._varies)
 
     def __call__(
         self, anomalies: Array, draw: Callable[[], Array], astray: Booleans | bool = False

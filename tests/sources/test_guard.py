@@ -112,3 +112,18 @@ def test_the_mean_is_corrected_as_far_as_the_innovations_bear_out(true_share, ex
         observations = Observations(np.arange(SIZE), rng.normal(true_share * correction), 1.0)
         state = weigh_correction(ObsSpace.of(observations, RING, np.zeros((1, SIZE))), correction, state)
     assert state.share == pytest.approx(expected, abs=0.12)
+
+
+def test_a_boundary_that_the_archive_holds_fixed_gets_no_increment_from_a_sloppy_emulator(rng):
+    library = rng.standard_normal((40, 12))
+    library[:, 0] = 3.0
+
+    def leaky(state, dt):
+        return 0.9 * state + 0.1 * np.roll(state, -1)
+
+    settings = {"network": leaky, "members": 10, "radius": 3, "correct_mean": True}
+    method = pcanen.preset("emulated", pcanen.Grid(12), library=library, **settings)
+    rows = pcanen.Observations([1, 2], [1.0, -1.0], 0.1)
+    run = pcanen.assimilate(lambda state, dt: state, method, library[0], [rows] * 4, dt=1)
+    np.testing.assert_allclose(run.analysis.values[:, 0], 3.0, atol=1e-5)
+    assert abs(run.analysis.values[-1, 1] - 1) < 0.3
