@@ -23,6 +23,7 @@ from pcanen.kernels.allocator import give_back_freed_memory
 from pcanen.library import Library
 from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
+from pcanen.networks.kept_states import find_archive
 from pcanen.observations.flags import Flag
 from pcanen.offline import auto, choices, summary
 from pcanen.offline.callables import without_layer_axis
@@ -180,14 +181,15 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     whole("seed", request.seed, 0)
     window = check_window(request.window)
     _require_library(request, settings)
+    network = choices.given_network(settings)
     forecasts = open_forecasts(
         request.forecast,
-        request.library,
+        find_archive(network) if request.library is None and network is not None else request.library,
         expected=previous.members if previous else (),
         layout=request.layout,
         variables=request.variables,
         periodic=request.periodic,
-        network=choices.given_network(settings),
+        network=network,
     )
     if settings["name"] == AUTO:
         settings = dict(request.with_preset(auto.choose_by_forecasts(request, forecasts)).method)

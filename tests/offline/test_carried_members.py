@@ -13,6 +13,7 @@ import xarray as xr
 import pcanen
 from pcanen import Grid, PcanenError, scratch
 from pcanen.methods.blend import Slot
+from pcanen.networks.kept_states import PAIRS
 from pcanen.offline.carried import Carried
 from pcanen.results import member_store
 from pcanen.tiles import pieces
@@ -167,3 +168,21 @@ def test_members_that_are_missing_damaged_or_of_another_day_are_refused(tmp_path
         analyse("third", "second")
     analyse("second", members=3, overwrite=True)
     assert len(list(chunk.parent.iterdir())) == 3
+
+
+def test_an_emulator_with_no_sample_finds_its_archive_until_that_is_moved(ocean, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ocean.isel(time=slice(40)).to_netcdf("archive.nc")
+    monkeypatch.setattr("pcanen.training.emulator.PAIRS", PAIRS._replace(values=1))
+    monkeypatch.setattr("pcanen.training.emulator.judge", lambda *_: {"fit": True, "reason": "not cycled"})
+    pcanen.train("emulator", library="archive.nc", out="trained", width=4, blocks=1, levels=0, steps=2, checkpoints=1)
+    forecast = ocean.isel(time=[41])
+    settings = {"network": "trained/network.safetensors", "members": 6, "radius": 3000}
+
+    def analyse(*library):
+        return pcanen.analyze(forecast, soundings(forecast), *library, **settings).analysis
+
+    xr.testing.assert_equal(analyse(), analyse("archive.nc"))
+    (tmp_path / "archive.nc").rename("elsewhere.nc")
+    with pytest.raises(PcanenError, match="give library"):
+        analyse()
