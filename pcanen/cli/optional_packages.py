@@ -7,8 +7,10 @@ hides them, unless its settings show that something may need them.
 
 import re
 import sys
+from importlib.machinery import ModuleSpec, PathFinder
 from importlib.metadata import entry_points
 from importlib.util import find_spec
+from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
@@ -16,16 +18,24 @@ from pcanen.files.readers import ENTRY_POINTS
 
 _NAMING_CODE = ("method.source", "method.source_settings", "method.checks")
 _DOTTED_NAME = re.compile(r"\w[.:][^\W\d]")
-_hidden: list[str] = []
+_hidden: set[str] = set()
+
+
+class _HidingFinder(PathFinder):
+    """Python's own finder, to which a hidden package is one that was never installed."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        if fullname in _hidden:
+            return None
+        return super().find_spec(fullname, path, target)
 
 
 def hide_optional_packages() -> None:
-    """Make them look absent: Python refuses to import a name whose entry in `sys.modules` is None."""
-    names = ["dask", "distributed"]
+    _hidden.update(("dask", "distributed"))
     if find_spec("cf_units"):  # or else Pint converts the units
-        names.append("pint")
-    _hidden.extend(name for name in names if name not in sys.modules)
-    sys.modules.update(dict.fromkeys(_hidden))  # type: ignore[arg-type]
+        _hidden.add("pint")
+    sys.meta_path[:] = [_HidingFinder if finder is PathFinder else finder for finder in sys.meta_path]
 
 
 def reveal_if_needed(config: DictConfig) -> None:
@@ -35,5 +45,4 @@ def reveal_if_needed(config: DictConfig) -> None:
     on_cluster = any(config.get(key) is not None for key in ("workers", "scheduler"))
     names_code = any(_DOTTED_NAME.search(str(OmegaConf.select(config, key))) for key in _NAMING_CODE)
     if on_cluster or names_code or entry_points(group=ENTRY_POINTS):
-        while _hidden:
-            del sys.modules[_hidden.pop()]
+        _hidden.clear()

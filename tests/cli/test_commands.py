@@ -111,6 +111,21 @@ def test_dask_is_hidden_from_xarray_unless_it_may_be_needed(tmp_path, monkeypatc
     assert f"hidden {hidden}" in str(python("-c", script, "analyze", *settings))
 
 
+def test_a_hidden_package_looks_uninstalled_however_it_is_asked_for():
+    """Some versions of xarray ask `find_spec`, and others look in `sys.modules`."""
+    script = """
+import importlib.util, sys, pytest
+from pcanen.cli.optional_packages import hide_optional_packages
+hide_optional_packages()
+assert importlib.util.find_spec("dask") is None
+with pytest.raises(ModuleNotFoundError):
+    import dask.base
+assert "dask" not in sys.modules
+print("absent")
+"""
+    assert "absent" in str(python("-c", script))
+
+
 def test_without_figures_matplotlib_is_not_imported(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     recipes.write_inputs()
