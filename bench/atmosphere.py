@@ -27,12 +27,15 @@ from pcanen.experiments.simulate import simulate
 from pcanen.experiments.standard import ATMOSPHERE
 from pcanen.library import Library
 from pcanen.methods.method import Method
+from pcanen.settings import load, verbatim
 from pcanen.streams import Stream, generator
 
+_GENERAL = load("method", "emulated", {})  # the settings on a grid that has no tuned preset
+UNTUNED = {key: _GENERAL[key] for key in verbatim("on_model/atmosphere_emulated") if key != "network"}
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it differs from conf/on_model
     "esrf20": ("esrf", {}),
     "emulated": ("emulated", {}),
-    "default": ("emulated", {"members": 36, "radius": 1500, "scheme": None}),  # as on a grid with no tuned preset
+    "default": ("emulated", UNTUNED | {"radius": 1500}),
     "esrf10": ("esrf", {"members": 10, "radius": 1000, "inflation": 1.08}),
     "hybrid": ("hybrid", {}),
     "enoi": ("enoi", {}),

@@ -27,7 +27,8 @@ class Library:
 
     `trajectories` numbers the independent run that each state came from, and `seasons` gives each
     state's date as a fraction of the year. `times` are seconds since 1970 for dated states, and else the
-    model's own time. Any of the three may be unknown.
+    model's own time. Any of the three may be unknown. `paths` are the files or patterns that hold the states, if
+    any do.
     """
 
     grid: Grid
@@ -36,6 +37,7 @@ class Library:
     seasons: Floats | None = None
     name: str = "library"
     times: Floats | None = None
+    paths: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, states: Any, grid: Grid) -> "Library":

@@ -8,19 +8,20 @@ the observations by chance, and each analysis would then add noise of that growi
 import numpy as np
 
 from pcanen.arrays import Array, Floats, ratio
+from pcanen.ensemble import scale_variables
+from pcanen.geometry.grid import Grid
 from pcanen.scratch import each
 
 _REGROWTH = 1 / 3  # of the source's spread, to which forecasts that have collapsed may be brought back
 
 
-def largest_forecast_spread(forecasts: Array, blended: Array, share: float, scales: Floats) -> Array:
+def largest_forecast_spread(forecasts: Array, blended: Array, share: float, grid: Grid, factors: Floats) -> Array:
     """At each cell, the spread that the `forecasts` came with, or a part of the source's if that is more.
 
-    They have that `share` of the `blended` variance. `scales` is what `spread=auto` multiplies each layer by.
+    They have that `share` of the `blended` variance. `spread=auto` multiplies each variable's variance by its factor.
     """
     source = np.sqrt(np.maximum(blended**2 - share * forecasts**2, 0) / max(1 - share, 0.01))
-    scaled = source.reshape(len(scales), -1) * scales[:, None].astype(source.dtype)
-    return np.maximum(forecasts, _REGROWTH * scaled.reshape(source.shape))
+    return np.maximum(forecasts, _REGROWTH * scale_variables(source[None], grid, factors)[0])
 
 
 def limit_spread(anomalies: Array, limit: Array) -> None:

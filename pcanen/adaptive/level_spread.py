@@ -55,8 +55,9 @@ def _find_best_path(losses: Floats) -> tuple[Indices, float]:
     steps = np.subtract.outer(logs, logs) ** 2 / (2 * _STEP**2)
     so_far, origins = losses[0], []
     for level in losses[1:]:
-        origins.append((so_far + steps).argmin(axis=1))
-        so_far = (so_far + steps).min(axis=1) + level
+        arrivals = so_far + steps  # at each factor, from each factor of the level before
+        origins.append(arrivals.argmin(axis=1))
+        so_far = arrivals.min(axis=1) + level
     path = [int(so_far.argmin())]
     for origin in reversed(origins):
         path.append(int(origin[path[-1]]))

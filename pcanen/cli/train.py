@@ -8,7 +8,6 @@ from pcanen.cli.job import Job
 from pcanen.errors import PcanenError
 from pcanen.files.archive import Archive
 from pcanen.library import Library
-from pcanen.networks.kept_states import note_archive
 from pcanen.training.train import Simulation, from_settings
 
 
@@ -19,7 +18,6 @@ def execute(job: Job) -> None:
     job.begin()
     simulation = Simulation(model, model.grid, None, settings["dt"], settings["spin_up"])
     network = from_settings(settings["network"], library, settings["seed"], job.folder, simulation)
-    network = note_archive(network, settings["library"])
     network.save(job.folder / "network.safetensors")
     if settings["figures"]:
         from pcanen.reports import style, training

@@ -1,7 +1,7 @@
 """Libraries in NetCDF files, Zarr stores or xarray objects, read lazily."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +67,7 @@ class Archive:
         self, source: Any, variables: Sequence[str] | None = None, like: StateFile | None = None, layout: Any = None
     ) -> None:
         opened = source if isinstance(source, LibraryFiles) else LibraryFiles(source, load_layout(layout))
-        self.name, self.views = opened.name, opened.views
+        self.name, self.views, self._paths = opened.name, opened.views, opened.paths
         self._variables_given = bool(variables)
         names = [variables] if isinstance(variables, str) else list(variables or ())
         names = like.variables if like is not None else names or opened.changing_variables()
@@ -123,7 +123,8 @@ class Archive:
         checked = self.check()
         if periodic is None:
             periodic = self.views[0].periodic_axes(checked.vector.subgrids[0])
-        return checked.library(checked.vector.grid(checked.gaps | checked.land, periodic, {}))
+        grid = checked.vector.grid(checked.gaps | checked.land, periodic, {})
+        return replace(checked.library(grid), paths=self._paths)
 
     def check(self, forecast: Array | None = None) -> CheckedLibrary:
         """Read the states once, and leave out the faulty ones with a warning. `forecast` is one state."""

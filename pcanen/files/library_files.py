@@ -47,6 +47,9 @@ class LibraryFiles:
             raise PcanenError("the library is an empty list; give it files")
         self.name = describe(source, "library")
         self.on_disk = all(isinstance(one, str | Path) for one in sources)
+        given = source if isinstance(source, list | tuple) else [source]
+        are_paths = all(isinstance(one, str | Path) for one in given)
+        self.paths = tuple(str(Path(one).absolute()) for one in given) if are_paths else ()
         self.views = open_library_views(sources, layout, forecast)
         if not axes_only:
             grid_file = grid_file or open_grid_file(self.views[0])

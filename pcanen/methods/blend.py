@@ -211,8 +211,7 @@ class Blend(Method):
         if prior.forecasts is None or prior.factors is None or self.spread != "auto":
             return
         share, count = prior.details["shares"][_FORECASTS], prior.forecasts.members
-        scales = np.sqrt(prior.factors)[self.grid.layer_variables]
-        limit = largest_forecast_spread(measure_spread(prior.forecasts), blended, share, scales)
+        limit = largest_forecast_spread(measure_spread(prior.forecasts), blended, share, self.grid, prior.factors)
         limit *= _scale_of_part(share, count, prior.anomalies.members)
         limit_spread(anomalies[:count], limit)
 

@@ -5,10 +5,7 @@ state of every pair, and then the later of every pair. Both are standardised, an
 The shipped autoencoders keep none.
 """
 
-import os
-from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,25 +40,6 @@ def keep_states(sample: Sample, library: Library, climate: Climate, rows: Indice
     standard = (library.read(rows) - climate.terms[0]) * library.grid.wet / climate.scale
     largest = np.finfo(np.float16).max
     return {sample.tensor: standard.clip(-largest, largest).astype(np.float16)}
-
-
-def note_archive(network: Network, library: Any) -> Network:
-    """An emulator with no sample notes where the files of its `library` are, so that `analyze` can open them."""
-    paths = library if isinstance(library, list | tuple) else [library]
-    needs_states = network.architecture["kind"] == "emulator" and PAIRS.tensor not in network.tensors
-    if not needs_states or not all(isinstance(path, str | os.PathLike) for path in paths):
-        return network
-    return replace(network, training=network.training | {"archive": [str(Path(path).absolute()) for path in paths]})
-
-
-def find_archive(network: Network) -> list[str] | None:
-    """The files that `note_archive` noted, if they are still there."""
-    paths = network.training.get("archive")
-    return list(paths) if paths and all(_matches_a_file(Path(path)) for path in paths) else None
-
-
-def _matches_a_file(path: Path) -> bool:
-    return path.exists() or any(Path(path.anchor).glob(str(path.relative_to(path.anchor))))
 
 
 def read_standardised(sample: Sample, network: Network, grid: Grid) -> Array | None:

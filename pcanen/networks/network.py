@@ -10,6 +10,7 @@ import numpy as np
 
 from pcanen.arrays import Array, Booleans
 from pcanen.errors import PcanenError, first_line
+from pcanen.folders import matching_paths
 from pcanen.geometry.grid import Grid, Layer
 from pcanen.library import Climate
 from pcanen.storage import FORMAT_VERSION, PathLike, checksum, read_tensors, write_tensors
@@ -99,6 +100,11 @@ class Network:
         """Whether an emulator was found fit to use, and why, in a line. Those of format 2 were never judged."""
         verdict = self.training.get("verdict")
         return verdict and f"{'fit' if verdict['fit'] else 'unfit'} to use: {verdict['reason']}"
+
+    def find_archive(self) -> list[str] | None:
+        """The files that an emulator with no sample of its archive was trained on, if they are still there."""
+        paths = self.training.get("archive")
+        return list(paths) if paths and all(map(matching_paths, paths)) else None
 
     @cached_property
     def checksum(self) -> int:

@@ -23,7 +23,6 @@ from pcanen.kernels.allocator import give_back_freed_memory
 from pcanen.library import Library
 from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
-from pcanen.networks.kept_states import find_archive
 from pcanen.observations.flags import Flag
 from pcanen.offline import auto, choices, summary
 from pcanen.offline.callables import without_layer_axis
@@ -184,7 +183,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     network = choices.given_network(settings)
     forecasts = open_forecasts(
         request.forecast,
-        find_archive(network) if request.library is None and network is not None else request.library,
+        network.find_archive() if request.library is None and network is not None else request.library,
         expected=previous.members if previous else (),
         layout=request.layout,
         variables=request.variables,

@@ -77,7 +77,8 @@ class EmulatedMembers:
     Args:
         network: a shipped name, the path of a weights file, a `Network` from `train("emulator", ...)`, or any
             cheap model, a callable `(state, dt) -> state`, or `(state) -> state` over one cycle.
-        library: states to start from. A network brings its own unless its grid is large. A callable needs them.
+        library: states to start from. A network brings a sample, or on a large grid the paths of its archive.
+            A callable needs them.
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
             the time that a pass spans, and takes one pass if either is unknown, or the two are in different units.
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
@@ -120,10 +121,7 @@ class EmulatedMembers:
         if self.network is None and (self._library is None or len(self._library) < 2):
             raise PcanenError("members moved by a callable need states to start from; give library, with at least 2")
         if self.network is not None and self._library is None and PAIRS.tensor not in self.network.tensors:
-            raise PcanenError(
-                f"{self.network.name} keeps no sample of its archive, since its grid is large; "
-                "give library, the archive or some of its states"
-            )
+            self._library = _open_archive(self.network, grid)
         if correct_mean not in (True, False, "auto"):
             raise PcanenError(f"correct_mean must be true, false or auto, not {correct_mean!r}")
         trusted = self.network is not None and self.network.training["scores"]["explained"] >= _TRUSTED
@@ -299,6 +297,18 @@ class EmulatedMembers:
         anomalies = _make_up(anomalies, count, rng)
         anomalies, offset = _split_off_mean(take_members(anomalies, rng.permutation(count).tolist()))
         return anomalies, mean + offset
+
+
+def _open_archive(network: Network, grid: Grid) -> Library:
+    """The library of an emulator that keeps no sample."""
+    if (paths := network.find_archive()) is None:
+        raise PcanenError(
+            f"{network.name} keeps no sample of its archive, since its grid is large; "
+            "give library, the archive or some of its states"
+        )
+    from pcanen.files.archive import Archive  # here, since it imports xarray
+
+    return Library.of(Archive(paths).library(), grid)
 
 
 def _split_off_mean(members: Array) -> tuple[Array, Array]:

@@ -69,7 +69,10 @@ def train_emulator(library: Library, settings: Mapping[str, Any], seed: int, fol
         design = stopped.get("design", "dilated")  # format 2 had no other
     network = fit(_course(library, succession, pairs, design, settings, seed), folder)
     verdict = judge(network, library, pairs[1], generator(seed, Stream.VALIDATION, 2))
-    network = replace(network, training=network.training | {"verdict": verdict})
+    notes: dict[str, Any] = {"verdict": verdict}
+    if library.paths and PAIRS.tensor not in network.tensors:  # the files then stand in for a sample
+        notes["archive"] = list(library.paths)
+    network = replace(network, training=network.training | notes)
     if not verdict["fit"]:
         warn(f"the emulator of {library.name} is {network.verdict}")
     return network

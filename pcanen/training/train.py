@@ -14,7 +14,6 @@ from pcanen.files.netcdf import closing_files
 from pcanen.geometry.grid import Grid
 from pcanen.library import Library
 from pcanen.models.checked import Model
-from pcanen.networks.kept_states import note_archive
 from pcanen.networks.network import Network, require_lattice
 from pcanen.storage import PathLike, holds_our_tensors
 
@@ -82,7 +81,6 @@ def train(
         folder,
         Simulation(model, grid or getattr(model, "grid", None), observe, dt, spin_up),
     )
-    trained = note_archive(trained, library)
     if folder is not None:
         trained.save(folder / "network.safetensors")
     return trained

@@ -12,6 +12,7 @@ import xarray as xr
 
 import pcanen
 from pcanen import Grid, PcanenError, scratch
+from pcanen.files.archive import Archive
 from pcanen.methods.blend import Slot
 from pcanen.networks.kept_states import PAIRS
 from pcanen.offline.carried import Carried
@@ -183,6 +184,8 @@ def test_an_emulator_with_no_sample_finds_its_archive_until_that_is_moved(ocean,
         return pcanen.analyze(forecast, soundings(forecast), *library, **settings).analysis
 
     xr.testing.assert_equal(analyse(), analyse("archive.nc"))
+    grid = Archive("archive.nc").library().grid
+    assert len(pcanen.EmulatedMembers(grid, settings["network"]).library) == 40
     (tmp_path / "archive.nc").rename("elsewhere.nc")
     with pytest.raises(PcanenError, match="give library"):
         analyse()
