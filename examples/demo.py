@@ -49,7 +49,7 @@ def double_gyre() -> dict[str, xr.Dataset]:
         "emulated": pcanen.preset("emulated", model.grid),
         "ESRF": pcanen.preset("esrf", model.grid),
     }
-    return compare("double gyre", model, methods, cycles=200, burn_in=100)
+    return compare("double gyre", model, methods, cycles=120, burn_in=60)
 
 
 def errors(experiments: Mapping[str, Mapping[str, xr.Dataset]]) -> Figure:

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -8,6 +10,8 @@ from pcanen.cli.main import main
 from .emulators import drift_archive, drift_emulator, drift_grid  # noqa: F401 (fixtures)
 from .helpers import TINY, sea
 
+# The tests' networks are tiny, so XLA would spend far longer optimising them than it could save.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 settings.register_profile("quick", max_examples=30, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 
