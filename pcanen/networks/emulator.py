@@ -42,7 +42,8 @@ def apply_passes(
 ) -> jax.Array:
     """Standardised `states`, (count, layers, *space), after all `passes`, for which they stay on their device.
 
-    They are moved `group` at a time, so that a processor's work stays in its cache.
+    They are moved `group` at a time, so that a processor's work stays in its cache. The result has its layers last:
+    XLA would fuse a transposition with the network's last sums, which doubles the time of a pass on a large grid.
     """
     module = assemble(constants.weights)
     polar_filter = partial(filter_rows, rows=constants.polar_rows, highest=constants.highest)
@@ -51,11 +52,11 @@ def apply_passes(
         return polar_filter(members + constants.change * module(members, constants.maps, edges))
 
     def move_group(members: jax.Array) -> jax.Array:
-        moved = jax.lax.fori_loop(0, passes, one_pass, polar_filter(jnp.moveaxis(members, 1, -1)), unroll=passes == 1)
-        return jnp.moveaxis(moved, -1, 1)
+        return jax.lax.fori_loop(0, passes, one_pass, polar_filter(jnp.moveaxis(members, 1, -1)), unroll=passes == 1)
 
     with jax.default_matmul_precision(PRECISION):
-        return jnp.reshape(jax.lax.map(move_group, states.reshape(-1, group, *states.shape[1:])), states.shape)
+        moved = jax.lax.map(move_group, states.reshape(-1, group, *states.shape[1:]))
+    return moved.reshape(-1, *moved.shape[2:])
 
 
 def filter_rows(fields: jax.Array, rows: jax.Array, highest: jax.Array) -> jax.Array:

@@ -88,7 +88,7 @@ class Stepper:
         for first in range(0, len(batches), len(devices)):
             together = batches[first : first + len(devices)]
             for batch, moved in zip(together, list(map(start, together, devices)), strict=True):
-                batch[...] = np.asarray(moved)[: len(batch)]
+                batch[...] = np.moveaxis(np.asarray(moved)[: len(batch)], -1, 1)
 
     def _plan_batches(self, count: int, columns: int) -> tuple[int, int]:
         """How many of `count` states a device is given at once, and how many of those it works on together."""
