@@ -1,6 +1,6 @@
 """The local update by itself: what a second core gains, what the stride and the schemes cost, and its accuracy.
 
-python -m bench.local_update threads | stride | schemes | twins
+python -m bench.local_update threads | stride | schemes | twins | denkf
 """
 
 import argparse
@@ -14,8 +14,10 @@ import numpy as np
 import pcanen
 from bench.enkf_c import CASES
 from bench.synthetic import ERROR, RADIUS, Ocean
+from bench.tune import FIRST_SEED
 from pcanen import DoubleGyre, MultiscaleL96
 from pcanen.ensemble import InMemory, centre
+from pcanen.experiments.scores import standard_error
 from pcanen.experiments.simulate import simulate
 from pcanen.kernels.runtime import one_thread, thread_count
 from pcanen.observations.members import observe_members
@@ -34,6 +36,8 @@ TWINS: list[tuple[Any, str, dict[str, Any], dict[str, Any], dict[str, Any]]] = [
     (MultiscaleL96, "enoi", {"members": 30, "spread": 0.49}, {"radius": 17}, {"radius": 12}),
     (DoubleGyre, "esrf", {"members": 20, "inflation": 1.031}, {"radius": 7.1}, {"radius": 10}),
 ]
+CYCLES, BURN_IN, SEEDS = 150, 50, range(4)
+SCHEME_TWINS = [(MultiscaleL96, 13, (1.03, 1.06, 1.1)), (DoubleGyre, 10, (1.03, 1.05, 1.07))]  # radius, inflations
 
 
 def problem(ocean: Ocean) -> tuple[InMemory, ObsSpace, np.ndarray]:
@@ -109,7 +113,16 @@ def schemes() -> None:
         print(f"| {members} | {keep} | {' | '.join(f'{1000 * best:.0f} ms' for best in seconds)} |", flush=True)
 
 
-def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:
+def _score(model: Any, method: Any, seed: int) -> float:
+    return float(pcanen.twin(model, method, CYCLES, seed, burn_in=BURN_IN).rmse)
+
+
+def _paired_change(before: list[float], after: list[float]) -> str:
+    changes = np.subtract(after, before) / np.mean(before)
+    return f"{changes.mean():+.1%} ± {standard_error(changes.tolist()):.1%}"
+
+
+def twins() -> None:
     """Both updates on the same truths."""
     print("| model | method | serial | its radius | local | its radius | difference |\n" + "| --- " * 7 + "|")
     for make, name, shared, *tuned in TWINS:
@@ -118,18 +131,29 @@ def twins(cycles: int = 150, burn_in: int = 50, seeds: int = 4) -> None:
         scores, cells = [], []
         for update, settings in zip(("serial", "local"), tuned, strict=True):
             method = pcanen.preset(name, model.grid, update=update, **library, **shared, **settings)
-            scores.append(
-                [float(pcanen.twin(model, method, cycles, seed, burn_in=burn_in).rmse) for seed in range(seeds)]
-            )
+            scores.append([_score(model, method, seed) for seed in SEEDS])
             cells += [f"{np.mean(scores[-1]):.3f}", f"{method.localization.radius:g}"]
-        changes = np.subtract(scores[1], scores[0]) / np.mean(scores[0])
-        cells.append(f"{changes.mean():+.1%} ± {changes.std(ddof=1) / seeds**0.5:.1%}")
+        cells.append(_paired_change(*scores))
         scales = ", two scales" if "wavelength" in shared else ""
         print(f"| {make.__name__} | `{name}`, {shared['members']} members{scales} | {' | '.join(cells)} |", flush=True)
 
 
+def denkf() -> None:
+    """Both schemes on the same truths, with 20 members. Each has the inflation that did best on another truth."""
+    print("| model | `etkf` | its inflation | `denkf` | its inflation | difference |\n" + "| --- " * 6 + "|")
+    for make, radius, inflations in SCHEME_TWINS:
+        model, scores, cells = make(), [], []
+        for scheme in ("etkf", "denkf"):
+            build = partial(pcanen.preset, "esrf", model.grid, members=20, radius=radius, update="local", scheme=scheme)
+            tries = {inflation: _score(model, build(inflation=inflation), FIRST_SEED) for inflation in inflations}
+            best = min(tries, key=tries.__getitem__)
+            scores.append([_score(model, build(inflation=best), seed) for seed in SEEDS])
+            cells += [f"{np.mean(scores[-1]):.3f}", f"{best:g}"]
+        print(f"| {make.__name__} | {' | '.join(cells)} | {_paired_change(*scores)} |", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (threads, stride, schemes, twins)}
+    parts = {part.__name__: part for part in (threads, stride, schemes, twins, denkf)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parts[parser.parse_args().part]()
