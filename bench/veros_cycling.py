@@ -223,7 +223,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("runs", nargs="*", default=list(BASELINES), help=", ".join(FORECASTS))
     parser.add_argument("--seed", type=int, default=0, help="of the weather; tune from 100 up")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     os.chdir(arguments.folder)
     make_archive()

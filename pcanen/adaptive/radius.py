@@ -24,6 +24,7 @@ _FEWEST_BLOCKS = 10  # withheld, over this and earlier cycles
 _SETTLED_BLOCKS, _SETTLED_EVERY = 600, 4  # after so many blocks, only one cycle in so many searches
 _USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only while the loss keeps falling
 _FIRST_WORK = 8000  # see `CrossValidation.sample`: the least that is spent with no earlier cycle to go on
+_WORK_BY_LEVELS = 5  # times as much is spent beside an update that solves each level apart, and so costs far more
 _REMEMBERED = 3000  # withheld rows
 _PAIRS = 1500
 
@@ -71,6 +72,8 @@ def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str,
     searching = not settled and len(space) > 1 and validation.groups.any()
     if searching:
         work = max(0 if cycles else _FIRST_WORK, space.members * space.grid.size / 2000 + len(space) / 2)
+        if math.isfinite(validation.localization.vertical_radius):
+            work *= _WORK_BY_LEVELS
         state, withheld = _search(validation, work / _USUAL_TRIES, 3 if blocks else _MOST_TRIES, state)
         blocks += withheld
     state = replace(state, radius_counts=np.array([blocks, cycles + 1]))

@@ -50,3 +50,20 @@ def test_profiles_shorten_a_radius_that_a_smooth_library_overstates(rng):
             method, 0 * truth, Observations(cells, rng.normal(truth.ravel()[cells], 0.1), 0.01), previous=previous
         )
     assert previous.details["vertical_radius"] == previous.memory["vertical_guess"] / 2
+
+
+def test_beside_a_vertical_radius_the_search_for_the_radius_withholds_enough_to_be_steady(rng, monkeypatch):
+    """The same observations are analysed again and again, and only the choice of the withheld rows differs."""
+    library, truth = draw(rng, 100, 2), draw(rng, 1, 2)[0]
+    cells = (rng.choice(256, 60, replace=False) + 256 * np.arange(20)[:, None]).ravel()
+    observations = Observations(cells, rng.normal(truth.ravel()[cells], 0.3), 0.09)
+    method = enoi(library, GRID, vertical_radius=60, update="local", stride=8, outlier_threshold=None)
+
+    def scatter():
+        analyses = (method.analyze(0 * truth[None], observations, rng=np.random.default_rng(seed)) for seed in range(6))
+        steps = np.array([analysis.memory["radius_steps"] for analysis in analyses])
+        return steps[:, steps.all(axis=0)].std(axis=0).mean()
+
+    steady = scatter()
+    monkeypatch.setattr("pcanen.adaptive.radius._WORK_BY_LEVELS", 1)
+    assert steady < 0.6 * scatter()
