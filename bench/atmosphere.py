@@ -170,11 +170,15 @@ def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
     others = sorted(
         ((point, run) for run, point in points.items() if not run.startswith("esrf")), key=lambda pair: pair[0][1]
     )
+    top = 1.1 * max(error for _, error in points.values())
+    last_label: dict[int, float] = {}  # its height, for each number of forecasts
     for number, (point, run) in enumerate(others):
+        count, error = point
+        last_label[count] = max(error - 0.015 * top, last_label.get(count, -top) + 0.04 * top)
         axes.plot(*point, "o", color=f"C{number}")
-        axes.annotate(run.split()[0], point, (8, -3), textcoords="offset points", color=f"C{number}")
+        axes.text(1.06 * count, last_label[count], run.split()[0], color=f"C{number}")
     axes.set(xscale="log", xlabel="model forecasts per cycle", ylabel="analysis RMSE of u (m/s)")
-    axes.set_ylim(0, 1.1 * max(error for _, error in points.values()))
+    axes.set_ylim(0, top)
     axes.set_xticks(sorted({count for count, _ in points.values()}))
     axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
     save(figure, path)
