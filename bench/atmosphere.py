@@ -21,14 +21,14 @@ from omegaconf import OmegaConf
 import pcanen
 from bench.defaults import as_analyze
 from pcanen.cli.cache import compute_once
-from pcanen.experiments.nature import first_forecasts, forecasts_near, nature_run
-from pcanen.experiments.scores import Scorer, standard_error
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import ATMOSPHERE
-from pcanen.library import Library
+from pcanen.ensemble.library import Library
 from pcanen.methods.method import Method
-from pcanen.settings import load, verbatim
-from pcanen.streams import Stream, generator
+from pcanen.models.nature import first_forecasts, forecasts_near, nature_run
+from pcanen.models.scores import Scorer, standard_error
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import ATMOSPHERE
+from pcanen.support.settings import load, verbatim
+from pcanen.support.streams import Stream, generator
 
 _GENERAL = load("method", "emulated", {})  # the settings on a grid that has no tuned preset
 UNTUNED = {key: _GENERAL[key] for key in verbatim("on_model/atmosphere_emulated") if key != "network"}

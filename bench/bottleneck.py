@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 import pcanen
-from pcanen.experiments.scores import root_mean_square as rms
-from pcanen.experiments.simulate import simulate
+from pcanen.models.scores import root_mean_square as rms
+from pcanen.models.simulate import simulate
 from pcanen.networks.autoencoder import posterior
 
 _IDLE = 0.8  # a latent whose posterior is nearly as wide as its prior carries next to nothing

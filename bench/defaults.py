@@ -17,15 +17,15 @@ import numpy as np
 import pcanen
 from bench import series
 from bench.tune import FIRST_SEED, search
-from pcanen.experiments.nature import first_forecasts, nature_run
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import DOUBLE_GYRE
-from pcanen.library import Library
+from pcanen.cycle.offline.request import method_settings
+from pcanen.ensemble.library import Library
 from pcanen.methods.build import from_settings
 from pcanen.methods.filters import EnOI
 from pcanen.methods.method import Method
-from pcanen.offline.request import method_settings
-from pcanen.streams import Stream, generator
+from pcanen.models.nature import first_forecasts, nature_run
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import DOUBLE_GYRE
+from pcanen.support.streams import Stream, generator
 
 TRIALS, GYRE_TRIALS = 3, 2
 MEMBERS: dict[str, dict[str, Any]] = {

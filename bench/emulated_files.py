@@ -20,7 +20,7 @@ import xarray as xr
 from bench.enkf_c import CASES
 from bench.large import on_two_workers
 from bench.synthetic import Cost, Ocean, measure
-from pcanen.storage import read_tensors
+from pcanen.support.storage import read_tensors
 
 
 def build_command(ocean: Ocean, data: Path, work: Path, out: str) -> list[str]:

@@ -12,9 +12,9 @@ import numpy as np
 import pcanen
 from bench.units import duration
 from bench.work import Work, matrix_product
-from pcanen.results.analysis import Analysis
-from pcanen.sources.emulated import EmulatedMembers
-from pcanen.sources.protocol import Context
+from pcanen.methods.analysis import Analysis
+from pcanen.methods.sources.emulated import EmulatedMembers
+from pcanen.methods.sources.protocol import Context
 
 CASES: dict[str, tuple[Any, str, int]] = {
     "double gyre": (pcanen.DoubleGyre, "emulator_gyre", 40),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pcanen.models.double_gyre import EQUILIBRIA, SHAPE, DoubleGyre
-from pcanen.storage import write_tensors
+from pcanen.support.storage import write_tensors
 
 FRICTIONS = (2e-12, 2e-11)
 STATES = 4

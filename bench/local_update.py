@@ -16,10 +16,10 @@ from bench.enkf_c import CASES
 from bench.synthetic import ERROR, RADIUS, Ocean
 from bench.tune import FIRST_SEED
 from pcanen import DoubleGyre, MultiscaleL96
-from pcanen.ensemble import InMemory, centre
-from pcanen.experiments.scores import standard_error
-from pcanen.experiments.simulate import simulate
+from pcanen.ensemble.anomalies import InMemory, centre
 from pcanen.kernels.runtime import one_thread, thread_count
+from pcanen.models.scores import standard_error
+from pcanen.models.simulate import simulate
 from pcanen.observations.members import observe_members
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace

@@ -20,11 +20,11 @@ import numpy as np
 
 import pcanen
 from pcanen import Observations
-from pcanen.experiments.nature import first_forecasts, forecasts_near, nature_run
-from pcanen.experiments.scores import standard_error
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import experiment_of
-from pcanen.streams import Stream, generator
+from pcanen.models.nature import first_forecasts, forecasts_near, nature_run
+from pcanen.models.scores import standard_error
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import experiment_of
+from pcanen.support.streams import Stream, generator
 
 TUNING_SEED, ERROR_FACTORS = 100, (1.0, 1.5, 2.5, 4.0)
 Rows = Callable[[float], Observations]  # of a factor on the errors

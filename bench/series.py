@@ -20,7 +20,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 import pcanen
-from pcanen.library import Library
+from pcanen.ensemble.library import Library
 from pcanen.methods.method import Method
 
 OBSERVED = 0.035  # of the cells, drawn anew each cycle

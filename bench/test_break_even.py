@@ -7,7 +7,7 @@ import pytest
 
 from bench.units import duration
 from bench.work import cycle, forecast
-from pcanen.settings import verbatim
+from pcanen.support.settings import verbatim
 
 # The members of a two-scale ESRF that is as accurate, read off the curve in docs/accuracy.md.
 EQUALS = {"enoi": 2, "anenoi": 2, "canenoi": 3, "pcanenoi": 4, "pcanenoi_ae": 3, "pcanenoi_paper": 4, "learned": 15}

@@ -9,7 +9,7 @@ import pytest
 from bench.conftest import ROOT
 from bench.units import duration
 from bench.work import WORK, Work
-from pcanen.settings import load
+from pcanen.support.settings import load
 
 # Our job: its baseline, and a floor. Ratios differ by a factor of two between processors, so the floor
 # is about a third of the usual ratio; test_slowdown.py is the finer guard.

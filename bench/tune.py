@@ -15,12 +15,12 @@ import numpy as np
 from omegaconf import OmegaConf
 
 import pcanen
-from pcanen import settings as configs
-from pcanen.experiments.nature import nature_run
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import experiment_of
 from pcanen.methods.presets import needs_library
-from pcanen.streams import Stream, generator
+from pcanen.models.nature import nature_run
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import experiment_of
+from pcanen.support import settings as configs
+from pcanen.support.streams import Stream, generator
 
 FIRST_SEED = 100
 _MODELS = {"multiscale_l96": pcanen.MultiscaleL96, "double_gyre": pcanen.DoubleGyre}

@@ -16,7 +16,7 @@ from scipy.ndimage import gaussian_filter
 
 import pcanen
 from bench import numpy_baselines
-from pcanen.sources.protocol import Context
+from pcanen.methods.sources.protocol import Context
 
 MEMBERS, RADIUS, CYCLES = 100, 16, 20
 

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 import pcanen
-from pcanen.experiments.simulate import simulate
+from pcanen.models.simulate import simulate
 from pcanen.reports.assimilation import draw_truth_error_and_spread
 
 FOLDER = Path("runs")

@@ -7,42 +7,42 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pcanen.errors import DivergenceError as DivergenceError
-    from pcanen.errors import PcanenError as PcanenError
-    from pcanen.errors import PcanenWarning as PcanenWarning
-    from pcanen.experiments.assimilate import assimilate as assimilate
-    from pcanen.experiments.observing import ObservingNetwork as ObservingNetwork
-    from pcanen.experiments.observing import Stations as Stations
-    from pcanen.experiments.twin import twin as twin
+    from pcanen.cycle.offline.analyze import analyze as analyze
+    from pcanen.cycle.online.assimilate import assimilate as assimilate
+    from pcanen.cycle.online.twin import twin as twin
     from pcanen.geometry.grid import Grid as Grid
     from pcanen.geometry.localization import Localization as Localization
     from pcanen.methods.build import preset as preset
     from pcanen.methods.filters import ESRF as ESRF
     from pcanen.methods.filters import EnOI as EnOI
+    from pcanen.methods.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
+    from pcanen.methods.sources.emulated import EmulatedMembers as EmulatedMembers
+    from pcanen.methods.sources.learned import LearnedErrors as LearnedErrors
+    from pcanen.methods.sources.library import LibraryDraw as LibraryDraw
+    from pcanen.methods.sources.library import NearestAnalogs as NearestAnalogs
     from pcanen.models.atmosphere import Atmosphere as Atmosphere
     from pcanen.models.double_gyre import DoubleGyre as DoubleGyre
     from pcanen.models.lorenz96 import MultiscaleL96 as MultiscaleL96
+    from pcanen.models.observing import ObservingNetwork as ObservingNetwork
+    from pcanen.models.observing import Stations as Stations
     from pcanen.networks.network import Network as Network
     from pcanen.observations.table import Observations as Observations
-    from pcanen.offline.analyze import analyze as analyze
-    from pcanen.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
-    from pcanen.sources.emulated import EmulatedMembers as EmulatedMembers
-    from pcanen.sources.learned import LearnedErrors as LearnedErrors
-    from pcanen.sources.library import LibraryDraw as LibraryDraw
-    from pcanen.sources.library import NearestAnalogs as NearestAnalogs
+    from pcanen.support.errors import DivergenceError as DivergenceError
+    from pcanen.support.errors import PcanenError as PcanenError
+    from pcanen.support.errors import PcanenWarning as PcanenWarning
     from pcanen.training.train import train as train
     from pcanen.update.serial import serial_update as serial_update
 
 _HOMES = {
-    "DivergenceError": "errors",
-    "PcanenError": "errors",
-    "PcanenWarning": "errors",
-    "analyze": "offline.analyze",
-    "assimilate": "experiments.assimilate",
-    "ObservingNetwork": "experiments.observing",
-    "Stations": "experiments.observing",
+    "DivergenceError": "support.errors",
+    "PcanenError": "support.errors",
+    "PcanenWarning": "support.errors",
+    "analyze": "cycle.offline.analyze",
+    "assimilate": "cycle.online.assimilate",
+    "ObservingNetwork": "models.observing",
+    "Stations": "models.observing",
     "train": "training.train",
-    "twin": "experiments.twin",
+    "twin": "cycle.online.twin",
     "Grid": "geometry.grid",
     "Localization": "geometry.localization",
     "Observations": "observations.table",
@@ -54,11 +54,11 @@ _HOMES = {
     "DoubleGyre": "models.double_gyre",
     "MultiscaleL96": "models.lorenz96",
     "Network": "networks.network",
-    "ConstructedAnalogs": "sources.constructed",
-    "EmulatedMembers": "sources.emulated",
-    "LearnedErrors": "sources.learned",
-    "LibraryDraw": "sources.library",
-    "NearestAnalogs": "sources.library",
+    "ConstructedAnalogs": "methods.sources.constructed",
+    "EmulatedMembers": "methods.sources.emulated",
+    "LearnedErrors": "methods.sources.learned",
+    "LibraryDraw": "methods.sources.library",
+    "NearestAnalogs": "methods.sources.library",
 }
 __all__ = list(_HOMES)
 

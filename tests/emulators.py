@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import pcanen
 from pcanen import Grid, PcanenWarning
-from pcanen.library import Library
+from pcanen.ensemble.library import Library
 
 TINY = {"width": 8, "dilations": [1], "steps": 120, "batch": 4, "checkpoints": 2, "learning_rate": 1e-2, "patterns": 6}
 SHAPE = (2, 9, 13)

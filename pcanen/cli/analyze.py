@@ -5,12 +5,12 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 
-from pcanen import settings as configs
 from pcanen.cli.job import Job
+from pcanen.cycle.offline.outputs import copies_folder, has_copies, write_folder
+from pcanen.cycle.offline.request import AUTO, UNSET, Request
+from pcanen.cycle.offline.step import run
 from pcanen.files.inspection import describe_side_effects
-from pcanen.offline.outputs import copies_folder, has_copies, write_folder
-from pcanen.offline.request import AUTO, UNSET, Request
-from pcanen.offline.step import run
+from pcanen.support import settings as configs
 
 _RADIUS_FROM = {
     "cross-validation": "cross-validation on the observations",

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from pcanen.arrays import Array
 from pcanen.cli.job import Job
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import experiment_of
-from pcanen.library import Library
-from pcanen.results.provenance import versions
-from pcanen.storage import read_tensors, write_tensors
+from pcanen.ensemble.library import Library
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import experiment_of
+from pcanen.support.arrays import Array
+from pcanen.support.provenance import versions
+from pcanen.support.storage import read_tensors, write_tensors
 
 Arrays = dict[str, Array]
 

@@ -6,7 +6,7 @@ import sys
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import ConfigAttributeError, ConfigKeyError, MissingMandatoryValue, OmegaConfBaseException
 
-from pcanen.errors import PcanenError, first_line
+from pcanen.support.errors import PcanenError, first_line
 
 EXPECTED_FAILURES = (PcanenError, OSError, MemoryError, HydraException, OmegaConfBaseException)
 

@@ -21,9 +21,9 @@ from omegaconf import DictConfig, OmegaConf
 import pcanen
 from pcanen.cli.failures import EXPECTED_FAILURES, report_failure
 from pcanen.cli.optional_packages import reveal_if_needed
-from pcanen.errors import DivergenceError, PcanenError, PcanenWarning, first_line
-from pcanen.folders import Folder
-from pcanen.settings import options
+from pcanen.support.errors import DivergenceError, PcanenError, PcanenWarning, first_line
+from pcanen.support.folders import Folder
+from pcanen.support.settings import options
 
 _PLACEMENT = ("out", "overwrite", "figures", "cache", "tuned", "workers", "scheduler")  # no part of a result
 _INPUTS = ("forecast", "observations", "library")
@@ -75,7 +75,7 @@ class Job:
         self.out.begin()
 
     def finish(self, summary: dict[str, Any]) -> None:
-        from pcanen.results.provenance import versions
+        from pcanen.support.provenance import versions
 
         self.out.finish(summary | {"versions": versions()})
 

@@ -7,10 +7,10 @@ from rich.table import Table
 from rich.text import Text
 
 from pcanen.cli.job import Job
-from pcanen.errors import PcanenError
 from pcanen.reports.page import is_report, write_page
 from pcanen.reports.runs import find_runs
 from pcanen.reports.sections import build_sections
+from pcanen.support.errors import PcanenError
 
 _PRINTED_ROWS = 10
 

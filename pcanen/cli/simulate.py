@@ -1,9 +1,9 @@
 """`pcanen simulate`."""
 
 from pcanen.cli.job import Job
-from pcanen.experiments.simulate import simulate
 from pcanen.files.archive import write_library
-from pcanen.results.provenance import provenance
+from pcanen.models.simulate import simulate
+from pcanen.support.provenance import provenance
 
 
 def execute(job: Job) -> None:

@@ -3,7 +3,7 @@
 from operator import attrgetter
 from typing import Any
 
-from pcanen.experiments.standard import BY_MODEL, LORENZ96
+from pcanen.models.standard import BY_MODEL, LORENZ96
 
 _BY_TARGET = {
     f"{home}.{kind.__name__}": experiment

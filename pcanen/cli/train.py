@@ -5,9 +5,9 @@ from typing import Any
 
 from pcanen.cli.cache import simulate_library
 from pcanen.cli.job import Job
-from pcanen.errors import PcanenError
+from pcanen.ensemble.library import Library
 from pcanen.files.archive import Archive
-from pcanen.library import Library
+from pcanen.support.errors import PcanenError
 from pcanen.training.train import Simulation, from_settings
 
 

@@ -6,24 +6,24 @@ from typing import Any
 
 import xarray as xr
 
-from pcanen.arrays import Array
 from pcanen.cli.cache import compute_once, simulate_library
 from pcanen.cli.job import Job
-from pcanen.errors import DivergenceError, whole
-from pcanen.experiments.nature import nature_run
-from pcanen.experiments.observing import Observe, ObservingNetwork, Stations
-from pcanen.experiments.scores import summarize
-from pcanen.experiments.twin import check_schedule, check_start, twin
+from pcanen.cycle.online.runs import FIELDS
+from pcanen.cycle.online.twin import check_schedule, check_start, twin
+from pcanen.ensemble.library import Library
 from pcanen.files.archive import Archive
 from pcanen.files.netcdf import write_dataset
 from pcanen.geometry.grid import Grid
-from pcanen.library import Library
 from pcanen.methods.build import from_settings
 from pcanen.methods.method import Method
 from pcanen.methods.presets import needs_library
+from pcanen.models.nature import nature_run
+from pcanen.models.observing import Observe, ObservingNetwork, Stations
+from pcanen.models.scores import summarize
 from pcanen.reports.runs import Run
-from pcanen.results.runs import FIELDS
-from pcanen.streams import Stream, generator
+from pcanen.support.arrays import Array
+from pcanen.support.errors import DivergenceError, whole
+from pcanen.support.streams import Stream, generator
 
 _LIBRARY_SEED = 100
 

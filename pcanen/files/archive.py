@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array, Booleans, Indices
-from pcanen.errors import PcanenError, warn
+from pcanen.ensemble.library import Library
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.masks import marked_land
 from pcanen.files.cf.selection import is_field
@@ -24,7 +23,8 @@ from pcanen.files.state_file import Reference, StateFile
 from pcanen.files.stored import StoredStates
 from pcanen.files.survey import Survey, survey_library
 from pcanen.geometry.grid import Grid
-from pcanen.library import Library
+from pcanen.support.arrays import Array, Booleans, Indices
+from pcanen.support.errors import PcanenError, warn
 
 _MOST_NAMED = 3  # faulty states that a warning names one by one
 

@@ -11,11 +11,11 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array
 from pcanen.files.cf.packing import Packing, stale_attributes
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.state_file import StateFile
-from pcanen.storage import PathLike, replacing
+from pcanen.support.arrays import Array
+from pcanen.support.storage import PathLike, replacing
 
 _SLAB_VALUES = 2**22  # how much of a variable is rewritten at once
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
+from pcanen.support.arrays import Array, Floats
 
 _DAYS = {"360_day": 360.0, "noleap": 365.0, "365_day": 365.0, "all_leap": 366.0, "366_day": 366.0}
 

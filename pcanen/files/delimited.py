@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pcanen import units
-from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError, one_of, warn
 from pcanen.files.numbers import NumberColumn, readings, tidy
+from pcanen.support import units
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError, one_of, warn
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _BYTE_ORDER_MARKS = {

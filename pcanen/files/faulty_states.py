@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.files.tally import Tally
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
 
 _FEWEST_TO_JUDGE = 5
 _GAP = 5.0  # the jump in size that sets states apart

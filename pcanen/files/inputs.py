@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pcanen import scratch
-from pcanen.arrays import Array, Booleans
-from pcanen.errors import PcanenError, warn
+from pcanen.ensemble import store as scratch
+from pcanen.ensemble.library import Library
 from pcanen.files.archive import Archive, CheckedLibrary
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import candidates, is_field
@@ -27,7 +26,8 @@ from pcanen.files.views.grouping import open_forecast_views
 from pcanen.files.views.positions import add_positions, open_grid_file, with_library_grid
 from pcanen.files.views.view import View
 from pcanen.geometry.grid import Grid
-from pcanen.library import Library
+from pcanen.support.arrays import Array, Booleans
+from pcanen.support.errors import PcanenError, warn
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.errors import PcanenWarning
 from pcanen.files.archive import Archive
 from pcanen.files.cf.selection import DERIVED, reason_to_leave
 from pcanen.files.cf.state_vector import StateVector
@@ -21,6 +19,8 @@ from pcanen.files.state_file import StateFile
 from pcanen.files.views.view import View
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenWarning
 
 _MOST_NAMES = 8
 _FEWEST_STATES = 5  # a file with fewer is described as a forecast

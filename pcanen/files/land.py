@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans
-from pcanen.errors import PcanenError
+from pcanen.ensemble.store import each
 from pcanen.files.cf.limits import natural_limits
 from pcanen.files.cf.masks import undeclared_fill
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.state_file import StateFile
-from pcanen.scratch import each
+from pcanen.support.arrays import Array, Booleans
+from pcanen.support.errors import PcanenError
 
 _COAST_ZEROS = 0.05  # the share of states in which the cells beside land may be zero
 _THINNING = 0.5  # an amount beside land is at least this share of its usual value

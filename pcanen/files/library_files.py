@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from pcanen.errors import PcanenError
 from pcanen.files.cf.roles import HORIZONTAL, Roles
 from pcanen.files.cf.selection import candidates
 from pcanen.files.layouts.schema import Layout
@@ -12,7 +11,8 @@ from pcanen.files.netcdf import describe
 from pcanen.files.views.grouping import open_library_views
 from pcanen.files.views.positions import GridFile, add_positions, open_grid_file
 from pcanen.files.views.view import View
-from pcanen.folders import matching_paths
+from pcanen.support.errors import PcanenError
+from pcanen.support.folders import matching_paths
 
 
 def expand(source: Any) -> list[Any]:

@@ -12,12 +12,12 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from pcanen.errors import PcanenError, first_line
 from pcanen.files.cf.packing import savable_encoding
 from pcanen.files.classic import is_cut_short
 from pcanen.files.formats import foreign_format
 from pcanen.files.lock import netcdf_lock
-from pcanen.storage import PathLike, check_version, replacing
+from pcanen.support.errors import PcanenError, first_line
+from pcanen.support.storage import PathLike, check_version, replacing
 
 _open_datasets: ContextVar[list[xr.Dataset] | None] = ContextVar("open datasets", default=None)
 

@@ -12,7 +12,7 @@ import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
-from pcanen.arrays import Booleans, Floats, Indices
+from pcanen.support.arrays import Booleans, Floats, Indices
 
 _EMPTY = re.compile(r"|-+|\.|\?|[+-]?(nan|inf(inity)?)|#?n/?a|n\.a\.|null|none|nil|missing|#[a-z/0]+[!?]|\*+|<na>|\\n")
 _SHAPE = re.compile(r"([+-]?)([\d.,]*\d[\d.,]*)(?:[ed]([+-]?\d+))?")

@@ -12,9 +12,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pcanen import units
-from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.cf.times import time_units
 from pcanen.files.readers import argo, registry
 from pcanen.files.readers.products import products
@@ -34,6 +31,9 @@ from pcanen.geometry.description import KINDS
 from pcanen.geometry.grid import Grid
 from pcanen.observations.flags import Flag
 from pcanen.observations.table import Observations
+from pcanen.support import units
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError, warn
 
 Matches = Mapping[Hashable, Match | None]
 

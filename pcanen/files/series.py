@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
-from pcanen.errors import PcanenError, warn
 from pcanen.files.dates import seconds_of
 from pcanen.files.state_file import StateFile
+from pcanen.support.arrays import Array, Floats, Indices
+from pcanen.support.errors import PcanenError, warn
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
-from pcanen.errors import PcanenError, first_line
 from pcanen.files.cf.agreement import adopt_positions, check_positions, convert_units, fingerprint
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.fields import describe_fields, make_field, record_dims
@@ -25,6 +23,8 @@ from pcanen.files.cf.times import valid_times
 from pcanen.files.dates import seasons_of
 from pcanen.files.netcdf import savable
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, first_line
 
 _BATCH_VALUES = 2**20  # masked at once, unless one record is more: few enough to stay in the cache
 _SLABS_A_READ = 4  # which repay xarray's cost for a call

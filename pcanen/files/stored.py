@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices, Singles
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.dates import format_time, seasons_of, seconds_of
 from pcanen.files.series import Series
+from pcanen.support.arrays import Array, Floats, Indices, Singles
 
 
 class StoredStates:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices
 from pcanen.files.faulty_states import describe_mismatch, find_blank_states, find_outlying_states
 from pcanen.files.stored import StoredStates
 from pcanen.files.tally import Tally
-from pcanen.progress import track
+from pcanen.support.arrays import Array, Indices
+from pcanen.support.progress import track
 
 _BATCH_VALUES = 2**26  # between steps of the progress bar
 

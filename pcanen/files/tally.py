@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Indices
+from pcanen.support.arrays import Array, Booleans, Indices
 
 _PIECE_VALUES, _CHUNKED_PIECE_VALUES = 2**20, 2**24  # of one state, read at once
 _SAMPLE_CELLS, _SAMPLE_VALUES = 4000, 2**21  # kept of each variable: of each state, and in all

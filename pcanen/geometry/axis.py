@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Booleans, Floats, Indices
-from pcanen.errors import PcanenError, floats
+from pcanen.support.arrays import Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, floats
 
 _ALIASES = {"latitude": "lat", "lats": "lat", "longitude": "lon", "long": "lon", "lons": "lon", "lng": "lon"}
 

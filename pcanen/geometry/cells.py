@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcanen.arrays import Floats
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Floats
 
 _POLAR_GAP = 2.2  # the widest ring of cells that counts as a pole, in spacings of the rows
 

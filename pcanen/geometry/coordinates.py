@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Floats
-from pcanen.errors import PcanenError, floats
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.description import Points
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import PcanenError, floats
 
 _DEFAULT_NAMES = ("z", "y", "x")
 

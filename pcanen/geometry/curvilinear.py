@@ -7,11 +7,11 @@ At a north fold with no row beyond it, the half cell on each side takes that sid
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry import repair
 from pcanen.geometry.axis import Stencil
 from pcanen.geometry.metric import degrees_of, unit_vectors, wrapped
 from pcanen.geometry.surface import Surface
+from pcanen.support.arrays import Array, Floats, Indices
 
 _BATCH = 2**15  # positions at once: their corners stay in the cache
 _MOVES = 8  # from cell to cell towards a position

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.units import same_units
+from pcanen.support.units import same_units
 
 KINDS = {"depth": "m", "height": "m", "pressure": "Pa"}  # the vertical positions that any grid understands
 

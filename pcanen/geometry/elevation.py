@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from pcanen.arrays import Array
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.levels import Levels
+from pcanen.support.arrays import Array
 
 
 class Elevation:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans
+from pcanen.support.arrays import Array, Booleans
 
 _SMALL = np.array([-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768], np.float32)
 _HUGE = np.array([1e20, 9.999e20, 1e30, 1e32, 9e33, 9.99e33, 1e34, 1e35, 1e36, 9.96921e36, 1e37, 1e38, 3.402823e38])

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
-from pcanen.errors import PcanenError, floats, whole
 from pcanen.geometry.axis import Axis as Axis
 from pcanen.geometry.axis import canonical as canonical
 from pcanen.geometry.coordinates import parse_coordinates
@@ -19,7 +17,9 @@ from pcanen.geometry.elevation import Elevation
 from pcanen.geometry.levels import Levels
 from pcanen.geometry.metric import Metric
 from pcanen.geometry.surface import Surface
-from pcanen.units import same_units as same_units
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, floats, whole
+from pcanen.support.units import same_units as same_units
 
 
 class Grid:

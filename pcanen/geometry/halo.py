@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.metric import EARTH_RADIUS, unit_vectors
 from pcanen.geometry.repair import lengths
 from pcanen.geometry.surface import Surface
+from pcanen.support.arrays import Array, Indices
 
 Pairs = tuple[Indices, Indices]  # flat indices among a surface's cells: copies, and their originals
 _WIDEST = 8  # cells by which a grid overlaps itself

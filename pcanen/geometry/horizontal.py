@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pcanen.arrays import Floats
-from pcanen.errors import PcanenError
 from pcanen.geometry import curvilinear, mesh
 from pcanen.geometry.axis import Axis, Stencil, canonical, product
 from pcanen.geometry.metric import degrees_of
 from pcanen.geometry.surface import Surface
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import PcanenError
 
 Given = Mapping[str, Floats]  # by canonical name, with NaN where a row has none
 

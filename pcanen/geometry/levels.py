@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
-from pcanen.errors import PcanenError, floats
 from pcanen.geometry.axis import Stencil, canonical, checked_axis
 from pcanen.geometry.description import KINDS, Vertical
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, floats
 
 _BATCH_VALUES = 2**21
 _LONE_METRES, _LONE_SHARE = 10.0, 0.025  # how far a single level without bounds reaches

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Indices
-from pcanen.errors import PcanenError, one_of, positive
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.scales import Scales
+from pcanen.support.arrays import Booleans, Indices
+from pcanen.support.errors import PcanenError, one_of, positive
 
 _GASPARI_COHN_REACH = 2 / math.sqrt(0.3)
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Floats, Indices
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)

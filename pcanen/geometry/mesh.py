@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
-from pcanen.arrays import Floats
 from pcanen.geometry.axis import Stencil
 from pcanen.geometry.metric import unit_vectors
 from pcanen.geometry.surface import LONE_CELL
+from pcanen.support.arrays import Floats
 
 _NEIGHBOURS = 8
 _BATCH = 2**15

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Floats, Indices
+from pcanen.support.arrays import Floats, Indices
 
 EARTH_RADIUS = 6371.0  # km
 

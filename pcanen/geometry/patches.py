@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices, Singles
-from pcanen.errors import PcanenError, whole
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import patches as kernels
 from pcanen.kernels.runtime import threaded
+from pcanen.support.arrays import Array, Floats, Indices, Singles
+from pcanen.support.errors import PcanenError, whole
 
 _GOLDEN = (5**0.5 - 1) / 2
 

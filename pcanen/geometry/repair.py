@@ -7,8 +7,8 @@ unit vectors, (rows, columns, 3), with NaN for an unknown one.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.geometry.metric import unit_vectors, wrapped
+from pcanen.support.arrays import Booleans, Floats, Indices
 
 _RINGS = 2  # of land whose position is continued from the sea
 

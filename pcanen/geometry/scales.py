@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
-from pcanen.errors import PcanenError, positive
 from pcanen.geometry.description import Placement, Vertical
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.levels import Levels
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import filled
 from pcanen.kernels.runtime import one_blas_thread
+from pcanen.support.arrays import Array, Floats, Indices
+from pcanen.support.errors import PcanenError, positive
 
 Chain = list[list[Array]]  # steps, each with a matrix for every horizontal axis
 

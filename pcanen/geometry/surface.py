@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats, Indices
-from pcanen.errors import PcanenError, floats
 from pcanen.geometry import repair
 from pcanen.geometry.axis import Axis, canonical, checked_axis
 from pcanen.geometry.description import Points
 from pcanen.geometry.metric import EARTH_RADIUS, degrees_of, unit_vectors
+from pcanen.support.arrays import Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, floats
 
 LONE_CELL = 0.25  # degrees across a cell that has no bounds and no neighbour
 _WIDEST_SEAM = 12  # steps between the ends of an axis that goes round, with its halo

@@ -6,9 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.adaptive.carried_spread import CarriedState, Distrust, estimate_carried_factors
-from pcanen.adaptive.forecast_spread import largest_forecast_spread, limit_spread
-from pcanen.adaptive.hybrid_weight import (
+from pcanen.ensemble.anomalies import (
+    HOLD_BYTES,
+    Anomalies,
+    InMemory,
+    Joined,
+    OnDisk,
+    Summed,
+    Variances,
+    centre,
+    read_all,
+)
+from pcanen.ensemble.store import average_members, each, is_on_disk, map_members
+from pcanen.geometry.localization import Localization
+from pcanen.methods.adaptive.carried_spread import CarriedState, Distrust, estimate_carried_factors
+from pcanen.methods.adaptive.forecast_spread import largest_forecast_spread, limit_spread
+from pcanen.methods.adaptive.hybrid_weight import (
     Weight,
     WeightState,
     check_weight,
@@ -18,21 +31,18 @@ from pcanen.adaptive.hybrid_weight import (
     least_source_share,
     shares_of,
 )
-from pcanen.adaptive.mean_correction import CorrectionState, weigh_correction
-from pcanen.adaptive.memory import Memory
-from pcanen.adaptive.spread import largest_factors
-from pcanen.arrays import Array, Floats
-from pcanen.ensemble import HOLD_BYTES, Anomalies, InMemory, Joined, OnDisk, Summed, Variances, centre, read_all
-from pcanen.errors import whole
-from pcanen.geometry.localization import Localization
+from pcanen.methods.adaptive.mean_correction import CorrectionState, weigh_correction
+from pcanen.methods.adaptive.memory import Memory
+from pcanen.methods.adaptive.spread import largest_factors
+from pcanen.methods.analysis import Analysis
 from pcanen.methods.method import Method
+from pcanen.methods.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
 from pcanen.networks.network import Network
 from pcanen.observations.members import observe_forecasts, observe_members
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace
-from pcanen.results.analysis import Analysis
-from pcanen.scratch import average_members, each, is_on_disk, map_members
-from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import whole
 from pcanen.tiles.pieces import measure_spread
 from pcanen.update.protocol import Prior
 

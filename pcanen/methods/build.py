@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pcanen import settings as configs
-from pcanen.adaptive.hybrid_weight import check_weight
-from pcanen.errors import PcanenError, finite, one_of, positive, whole
+from pcanen.ensemble.library import Library
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.patches import Patches
-from pcanen.library import Library
+from pcanen.methods.adaptive.hybrid_weight import check_weight
 from pcanen.methods.blend import Blend, Part
 from pcanen.methods.filters import ESRF, EnOI
 from pcanen.methods.method import Method
 from pcanen.methods.options import Options
 from pcanen.methods.presets import PRESETS, Settings, check_source_settings, settings_as_a_source, tuned_settings
-from pcanen.sources.snapshots import check_band
-from pcanen.sources.static import SELECTIONS, StaticMembers
+from pcanen.methods.sources.snapshots import check_band
+from pcanen.methods.sources.static import SELECTIONS, StaticMembers
+from pcanen.support import settings as configs
+from pcanen.support.errors import PcanenError, finite, one_of, positive, whole
 
 _DEFAULT_CELLS = 6
 _CHECKS: dict[str, Callable[[Any], Any]] = {  # of the sources' settings, which can be told before any long work

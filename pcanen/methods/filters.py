@@ -6,20 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.ensemble import Anomalies, InMemory, OnDisk
-from pcanen.errors import PcanenError
+from pcanen.ensemble.anomalies import Anomalies, InMemory, OnDisk
+from pcanen.ensemble.library import Library
+from pcanen.ensemble.store import average_members, each, is_on_disk
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.members import BLOCK, join, split
 from pcanen.kernels.runtime import threaded
-from pcanen.library import Library
+from pcanen.methods.analysis import Analysis
 from pcanen.methods.method import Method
+from pcanen.methods.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
 from pcanen.networks.network import Network
 from pcanen.observations.members import observe_forecasts
 from pcanen.observations.space import ObsSpace
-from pcanen.results.analysis import Analysis
-from pcanen.scratch import average_members, each, is_on_disk
-from pcanen.sources.protocol import Context, Source, TiledSource, carries_members, draw_anomalies, network_of
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError
 from pcanen.update.protocol import Prior
 
 _GRAIN = 2**16  # values that repay waking a thread

@@ -7,20 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.adaptive import bias
-from pcanen.adaptive.cross_validation import CrossValidation
-from pcanen.adaptive.divergence import DivergenceState, innovation_ratio, warn_of_no_spread, watch_divergence
-from pcanen.adaptive.inflation import InflationState, estimate_inflation, relax_to_prior_spread, rescale_anomalies
-from pcanen.adaptive.level_spread import estimate_level_factors
-from pcanen.adaptive.radius import RadiusState, choose_radius, guess_radius
-from pcanen.adaptive.spread import SpreadState, estimate_factors, given_factors, needs_variances
-from pcanen.adaptive.vertical_radius import VerticalRadiusState, choose_vertical_radius, guess_vertical_radius
-from pcanen.arrays import Array, Floats
-from pcanen.ensemble import InDoublePrecision, InMemory, Variances, hold_if_small, read_all, scale_variables
-from pcanen.errors import PcanenError
+from pcanen.ensemble.anomalies import InDoublePrecision, InMemory, Variances, hold_if_small, read_all, scale_variables
+from pcanen.ensemble.library import Library
+from pcanen.ensemble.store import average_members, multiply_members
 from pcanen.geometry.localization import Localization
-from pcanen.library import Library
+from pcanen.methods.adaptive import bias
+from pcanen.methods.adaptive.cross_validation import CrossValidation
+from pcanen.methods.adaptive.divergence import DivergenceState, innovation_ratio, warn_of_no_spread, watch_divergence
+from pcanen.methods.adaptive.inflation import (
+    InflationState,
+    estimate_inflation,
+    relax_to_prior_spread,
+    rescale_anomalies,
+)
+from pcanen.methods.adaptive.level_spread import estimate_level_factors
+from pcanen.methods.adaptive.radius import RadiusState, choose_radius, guess_radius
+from pcanen.methods.adaptive.spread import SpreadState, estimate_factors, given_factors, needs_variances
+from pcanen.methods.adaptive.vertical_radius import VerticalRadiusState, choose_vertical_radius, guess_vertical_radius
+from pcanen.methods.analysis import Analysis
+from pcanen.methods.obs_diagnostics import count_rows, cross_validate, diagnose_rows, measure_influence
 from pcanen.methods.options import Options
+from pcanen.methods.sources.protocol import Context
 from pcanen.networks.network import Network
 from pcanen.observations.climatology import Climatology
 from pcanen.observations.members import observe_members, scale_cells, scale_members
@@ -30,10 +37,8 @@ from pcanen.observations.qc.robust_weight import weighted_variance
 from pcanen.observations.space import ObsSpace, number_labels
 from pcanen.observations.superobs import merge_superobs
 from pcanen.observations.table import Observations
-from pcanen.results.analysis import Analysis
-from pcanen.results.obs_diagnostics import count_rows, cross_validate, diagnose_rows, measure_influence
-from pcanen.scratch import average_members, multiply_members
-from pcanen.sources.protocol import Context
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError
 from pcanen.tiles.pieces import measure_spread
 from pcanen.update.letkf.analysis import LocalUpdate
 from pcanen.update.protocol import Posterior, Prior, Update, check_localization

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pcanen import settings as configs
-from pcanen.adaptive.spread import Spread, check_spread
-from pcanen.errors import PcanenError, finite, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
+from pcanen.methods.adaptive.spread import Spread, check_spread
 from pcanen.observations.qc.control import QualityControl
+from pcanen.support import settings as configs
+from pcanen.support.errors import PcanenError, finite, positive, require_memory, whole
 from pcanen.update.letkf.settings import check_scheme, check_stride, choose_update
 
 _DEFAULTS = configs.verbatim("method/_filter")

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pcanen import settings as configs
-from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.models.grids import ModelGrid
+from pcanen.support import settings as configs
+from pcanen.support.errors import PcanenError
 
 Settings = Mapping[str, Any]
 
@@ -31,16 +31,18 @@ class Preset(NamedTuple):
     blends: bool = False
 
 
-_CONSTRUCTED = "pcanen.sources.constructed.ConstructedAnalogs"
+_CONSTRUCTED = "pcanen.methods.sources.constructed.ConstructedAnalogs"
 PRESETS = {
-    "enoi": Preset("pcanen.sources.static.StaticMembers", needs_library=True),
-    "anenoi": Preset("pcanen.sources.library.NearestAnalogs", needs_library=True),
+    "enoi": Preset("pcanen.methods.sources.static.StaticMembers", needs_library=True),
+    "anenoi": Preset("pcanen.methods.sources.library.NearestAnalogs", needs_library=True),
     "canenoi": Preset(_CONSTRUCTED, network="conv_vae", trains="conv_vae"),
     "pcanenoi": Preset(_CONSTRUCTED, network="conv_vae", trains="conv_vae"),
     "pcanenoi_ae": Preset(_CONSTRUCTED, network="paper_ae", trains="conv_vae"),
     "pcanenoi_paper": Preset(_CONSTRUCTED, network="paper_vae", trains="conv_vae"),
-    "learned": Preset("pcanen.sources.learned.LearnedErrors", network="learned"),
-    "emulated": Preset("pcanen.sources.emulated.EmulatedMembers", network="emulator", trains="emulator", blends=True),
+    "learned": Preset("pcanen.methods.sources.learned.LearnedErrors", network="learned"),
+    "emulated": Preset(
+        "pcanen.methods.sources.emulated.EmulatedMembers", network="emulator", trains="emulator", blends=True
+    ),
     "hybrid": Preset(ensemble="forecasts", blends=True),
     "esrf": Preset(ensemble="members"),
 }

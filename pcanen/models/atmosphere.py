@@ -8,10 +8,10 @@ from importlib.util import find_spec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Floats
-from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, whole
 from pcanen.geometry.grid import Grid
 from pcanen.models.grids import ModelGrid
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import DivergenceError, PcanenError, finite, floats, positive, whole
 
 _NOISE = 0.5  # K, in a first state
 _SURFACE_PRESSURE = 1000.0  # hPa

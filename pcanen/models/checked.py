@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
-from pcanen.errors import DivergenceError, PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.models.double_gyre import DoubleGyre
 from pcanen.models.lorenz96 import MultiscaleL96
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import DivergenceError, PcanenError
 
 Model = Callable[[Floats, float], Any]
 

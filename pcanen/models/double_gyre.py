@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Floats
-from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import double_gyre
 from pcanen.kernels.runtime import threaded
 from pcanen.models.grids import ModelGrid
-from pcanen.storage import read_tensors
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import DivergenceError, PcanenError, finite, floats, positive
+from pcanen.support.storage import read_tensors
 
 SHAPE = (double_gyre.CELLS + 1, double_gyre.CELLS + 1)
 EQUILIBRIA = Path(__file__).with_name("equilibria.safetensors")  # made by bench/equilibria.py

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Floats
-from pcanen.errors import DivergenceError, PcanenError, finite, floats, positive, require_memory, whole
 from pcanen.geometry.grid import Grid
 from pcanen.kernels import lorenz96, runge_kutta
 from pcanen.kernels.runtime import by_ticket, threaded
 from pcanen.models.grids import ModelGrid
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import DivergenceError, PcanenError, finite, floats, positive, require_memory, whole
 
 _EXACT = 1e-13  # keeps the projection to within rounding of an FFT's
 _DOUBLE = np.dtype(np.float64)

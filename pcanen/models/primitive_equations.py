@@ -11,7 +11,7 @@ from dinosaur.coordinate_systems import CoordinateSystem
 from dinosaur.scales import units
 from dinosaur.sigma_coordinates import SigmaCoordinates
 
-from pcanen.arrays import Singles
+from pcanen.support.arrays import Singles
 
 _REFERENCE_TEMPERATURE = 288.0  # K, about which gravity waves are treated implicitly
 _DIFFUSION_HOURS, _DIFFUSION_ORDER = 12, 4  # the shortest wave's decay time, and the power of the Laplacian

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pcanen.arrays import Array
 from pcanen.geometry.patches import Patches
 from pcanen.networks.autoencoder import Autoencoder
 from pcanen.networks.devices import PRECISION, measure_device_room
 from pcanen.networks.layers import Assemble, flatten
 from pcanen.networks.paper import PaperAutoencoder
 from pcanen.networks.paper_on_cpu import PaperOnCpu
+from pcanen.support.arrays import Array
 
 _CACHE_BYTES = 1.1e7  # a CPU decodes members in groups whose working arrays are about this big
 _flattened = lru_cache(maxsize=1)(flatten)

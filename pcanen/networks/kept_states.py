@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices
+from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.grid import Grid
-from pcanen.library import Climate, Library
 from pcanen.networks.network import Network
+from pcanen.support.arrays import Array, Indices
 
 
 class Sample(NamedTuple):

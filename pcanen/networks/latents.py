@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Singles
 from pcanen.kernels.runtime import one_blas_thread
 from pcanen.networks.network import Network
+from pcanen.support.arrays import Singles
 
 
 def usual_noise(network: Network) -> float:

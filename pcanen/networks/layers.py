@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from flax import nnx
 
-from pcanen.errors import PcanenError
+from pcanen.support.errors import PcanenError
 
 Assemble = Callable[[list[jax.Array]], Any]
 

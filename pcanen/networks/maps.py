@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Singles
+from pcanen.ensemble.library import Climate
 from pcanen.geometry.cells import cell_widths
 from pcanen.geometry.grid import Grid
-from pcanen.library import Climate
+from pcanen.support.arrays import Array, Booleans, Floats, Singles
 
 _MEAN_MAPS = 4  # the most layers whose mean the dilated design is shown
 _MOST_STRETCH = 3.5  # cells that are narrower than the usual by more than this, as at a pole, count as that narrow

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from pcanen.arrays import Array
 from pcanen.networks.autoencoder import ConvAutoencoder
 from pcanen.networks.emulator import build_emulator
 from pcanen.networks.error_model import ErrorModel
 from pcanen.networks.paper import PaperAutoencoder
+from pcanen.support.arrays import Array
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "conv": ConvAutoencoder,

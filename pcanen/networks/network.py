@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans
-from pcanen.errors import PcanenError, first_line
-from pcanen.folders import matching_paths
+from pcanen.ensemble.library import Climate
 from pcanen.geometry.grid import Grid, Layer
-from pcanen.library import Climate
-from pcanen.storage import FORMAT_VERSION, PathLike, checksum, read_tensors, write_tensors
+from pcanen.support.arrays import Array, Booleans
+from pcanen.support.errors import PcanenError, first_line
+from pcanen.support.folders import matching_paths
+from pcanen.support.storage import FORMAT_VERSION, PathLike, checksum, read_tensors, write_tensors
 
 if TYPE_CHECKING:
     from flax import nnx

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices, Singles
 from pcanen.kernels.convolution import BATCH, apply_elu, convolve
 from pcanen.kernels.lanes import aligned_in_python
 from pcanen.kernels.runtime import for_each
 from pcanen.networks.paper import FILTERS, Layer, PaperAutoencoder
+from pcanen.support.arrays import Array, Indices, Singles
 
 
 class _Filter(NamedTuple):

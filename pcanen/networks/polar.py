@@ -5,9 +5,9 @@ Without it an emulator, like any explicit scheme, amplifies the short zonal wave
 
 import numpy as np
 
-from pcanen.arrays import Indices
 from pcanen.geometry.cells import cell_widths
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Indices
 
 _NARROW = 0.5  # of the widest row's cells, as at 60 degrees
 _SPARE_WAVES = 2  # a wind across the pole is itself wavenumber 1, and its shear 2

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices, Singles
 from pcanen.geometry.grid import Grid
 from pcanen.networks.maps import dilated_maps, multigrid_maps
 from pcanen.networks.network import Network
+from pcanen.support.arrays import Array, Indices, Singles
 
 if TYPE_CHECKING:
     from pcanen.networks.emulator import Constants

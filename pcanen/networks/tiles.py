@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pcanen.arrays import Array, Indices
-from pcanen.ensemble import Tile, centre
+from pcanen.ensemble.anomalies import Tile, centre
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches, Windows
 from pcanen.networks.latents import draw_latents
 from pcanen.networks.network import Network
+from pcanen.support.arrays import Array, Indices
 
 _ROUNDING = 8  # pieces are a multiple of this many sites long, so that few shapes are compiled
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices, totals
+from pcanen.ensemble.library import BLOCK_BYTES, Climate, Library
 from pcanen.geometry.grid import Grid
-from pcanen.library import BLOCK_BYTES, Climate, Library
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Array, Booleans, Floats, Indices, totals
 
 _EXCURSION = 3.0  # the farthest that a cell has been from its mean counts as at most this many deviations
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats
-from pcanen.ensemble import Anomalies, Joined, Variances, read_all
+from pcanen.ensemble.anomalies import Anomalies, Joined, Variances, read_all
 from pcanen.observations.flags import COMPARED, Flag
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Booleans, Floats
 
 
 def observe_members(

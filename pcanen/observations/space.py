@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
-from pcanen.errors import PcanenError, floats, warn
+from pcanen.ensemble.store import average_members, each, is_on_disk
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.locations import Locations
@@ -17,7 +16,8 @@ from pcanen.observations.operators.placing import place
 from pcanen.observations.operators.protocol import Operator
 from pcanen.observations.table import Observations
 from pcanen.observations.types import ObsType
-from pcanen.scratch import average_members, each, is_on_disk
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, floats, warn
 
 _SHARED = {"by_row": False}  # marks the fields that do not have an entry for each row
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices, ratio, totals
 from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import wrapped
 from pcanen.observations.flags import Flag
 from pcanen.observations.space import ObsSpace, number_labels
+from pcanen.support.arrays import Array, Floats, Indices, ratio, totals
 
 _SHARED = 0.01  # of a row's error variance is taken to be common to a cell, however many rows it has
 _SPOT = 8  # rows whose interpolation weights agree to one part in this many are at one spot

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError, floats
 from pcanen.geometry.fills import is_missing
 from pcanen.observations.flags import Flag
 from pcanen.observations.types import ObsType
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError, floats
 
 _DIRECTIONS = ("", "east", "north")
 Types = Mapping[str, ObsType | Mapping[str, Any]]

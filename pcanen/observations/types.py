@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pcanen.errors import PcanenError, positive
 from pcanen.geometry.grid import Grid
+from pcanen.support.errors import PcanenError, positive
 
 _BIASES = (None, "auto", "type", "platform")
 

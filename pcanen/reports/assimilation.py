@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 
-from pcanen.arrays import Floats
 from pcanen.reports.runs import Run, group_runs
 from pcanen.reports.style import escape, make_panels
+from pcanen.support.arrays import Floats
 
 _ESRF_STYLES = {"esrf": {"color": "k"}, "esrf, two scales": {"color": "0.45", "linestyle": "--"}}
 

@@ -10,11 +10,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.axis import Axis
 from pcanen.geometry.metric import degrees_of, wrapped
 from pcanen.geometry.repair import widen
 from pcanen.geometry.surface import Surface
+from pcanen.support.arrays import Array, Floats, Indices
 
 _MOST_CELLS = 80_000  # a larger field is thinned, since a map has few more pixels
 _MESH_PIXELS = 250  # along each side of the picture of a mesh

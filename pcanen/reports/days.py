@@ -9,12 +9,12 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pcanen.arrays import Array, Floats
 from pcanen.reports import levels
 from pcanen.reports.page import Alert, Section
 from pcanen.reports.runs import Run
 from pcanen.reports.style import add_legend_above, escape, make_panels
 from pcanen.reports.text import format_number, format_time, with_units
+from pcanen.support.arrays import Array, Floats
 
 _MOST_VARIABLES = 4
 _MOST_MARKERS = 60

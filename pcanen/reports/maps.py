@@ -15,13 +15,13 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.locations import Locations
 from pcanen.observations.flags import Flag
 from pcanen.reports.charts import Chart
 from pcanen.reports.style import escape
 from pcanen.reports.text import with_units
+from pcanen.support.arrays import Array, Floats, Indices
 
 _MOST_PANELS = 6
 _MOST_DOTS = 3000  # on a field, which more would hide

@@ -6,16 +6,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.errors import PcanenError, warn
-from pcanen.experiments.nature import nature_run
 from pcanen.geometry.grid import Grid
 from pcanen.models.lorenz96 import MultiscaleL96
+from pcanen.models.nature import nature_run
 from pcanen.networks.network import Network, steps_so_far
 from pcanen.reports import training
 from pcanen.reports.page import Section
 from pcanen.reports.runs import Run
-from pcanen.streams import Stream, generator
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError, warn
+from pcanen.support.streams import Stream, generator
 
 Item = TypeVar("Item")
 _MOST_NETWORKS = 6

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from pcanen.reports.style import save
-from pcanen.storage import replacing
+from pcanen.support.storage import replacing
 
 _HEAD = """<!doctype html>
 <html lang="en">

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pcanen.errors import PcanenError, PcanenWarning, first_line, warn
 from pcanen.files.inputs import open_inputs
 from pcanen.files.tables.sheet import heading_key
 from pcanen.geometry.fills import is_missing
@@ -15,6 +14,7 @@ from pcanen.geometry.grid import Grid, canonical
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.observations.flags import Flag
 from pcanen.reports import maps
+from pcanen.support.errors import PcanenError, PcanenWarning, first_line, warn
 
 
 def collect_maps(folder: Path) -> dict[str, Path | Figure]:

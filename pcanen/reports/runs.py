@@ -7,10 +7,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from pcanen.errors import PcanenError
-from pcanen.experiments.scores import standard_error
+from pcanen.models.scores import standard_error
 from pcanen.reports.text import with_units
-from pcanen.storage import read_json
+from pcanen.support.errors import PcanenError
+from pcanen.support.storage import read_json
 
 _EXPERIMENT = ("observe", "cycles", "dt", "burn_in", "spin_up", "start")
 

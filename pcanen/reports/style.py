@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pcanen.storage import replacing
+from pcanen.support.storage import replacing
 
 _rendering = threading.Lock()  # Matplotlib's fonts and parsers are shared between figures
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.patches import Patches
+from pcanen.methods.sources.constructed import ConstructedAnalogs
+from pcanen.methods.sources.protocol import Context
 from pcanen.networks.network import Network, steps_so_far
 from pcanen.reports.style import add_legend_above, escape, make_panels
-from pcanen.sources.constructed import ConstructedAnalogs
-from pcanen.sources.protocol import Context
+from pcanen.support.arrays import Array
 
 _BANDS = 150  # of a spectrum, evenly spaced in the logarithm
 _CURVES = {

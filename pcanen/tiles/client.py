@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from pcanen.errors import PcanenError, first_line, require_memory, warn, whole
-from pcanen.installations import check_installations
-from pcanen.memory import measure_free_memory
+from pcanen.support.errors import PcanenError, first_line, require_memory, warn, whole
+from pcanen.support.installations import check_installations
+from pcanen.support.memory import measure_free_memory
 from pcanen.tiles.tasks import share_gpu
 
 CONNECT_SECONDS = 5.0

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.ensemble import (
+from pcanen.ensemble.anomalies import (
     Anomalies,
     Composite,
     InDoublePrecision,
@@ -21,6 +20,7 @@ from pcanen.ensemble import (
     spread_of,
 )
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Array
 
 PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
 WEIGHT_BYTES = 2**25 - 2**22  # the weights of a tile

@@ -10,11 +10,11 @@ from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
-from pcanen.ensemble import Anomalies, Tile
-from pcanen.errors import PcanenError
-from pcanen.installations import check_installations
+from pcanen.ensemble.anomalies import Anomalies, Tile
 from pcanen.kernels.runtime import one_thread
-from pcanen.progress import track
+from pcanen.support.errors import PcanenError
+from pcanen.support.installations import check_installations
+from pcanen.support.progress import track
 from pcanen.tiles import pieces
 
 

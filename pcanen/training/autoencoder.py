@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 
-from pcanen.arrays import Indices, Singles
-from pcanen.errors import PcanenError, finite, one_of, positive, require_memory, whole
+from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.grid import Grid
-from pcanen.library import Climate, Library
 from pcanen.networks.autoencoder import Autoencoder, posterior
 from pcanen.networks.kept_states import SINGLES, keep_states
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
 from pcanen.networks.network import Network, steps_before
 from pcanen.networks.paper import latent_size
-from pcanen.streams import Stream, generator
+from pcanen.support.arrays import Indices, Singles
+from pcanen.support.errors import PcanenError, finite, one_of, positive, require_memory, whole
+from pcanen.support.streams import Stream, generator
 from pcanen.training.loop import Course, Trainer, fit
 from pcanen.training.noise_shape import as_trained, with_noise_shape
 

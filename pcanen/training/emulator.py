@@ -14,19 +14,19 @@ import numpy as np
 from flax import nnx
 from scipy.ndimage import uniform_filter
 
-from pcanen.arrays import Array, Booleans, Indices, Singles
-from pcanen.errors import PcanenError, finite, positive, require_memory, warn, whole
+from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
-from pcanen.library import Climate, Library
+from pcanen.methods.sources.smoothing import harmless_smoothing
 from pcanen.networks.emulator import Emulator
 from pcanen.networks.kept_states import PAIRS, keep_states
 from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps
 from pcanen.networks.modules import build, tensors_of
 from pcanen.networks.network import Network
 from pcanen.networks.polar import highest_wavenumbers
-from pcanen.sources.smoothing import harmless_smoothing
-from pcanen.streams import Stream, generator
+from pcanen.support.arrays import Array, Booleans, Indices, Singles
+from pcanen.support.errors import PcanenError, finite, positive, require_memory, warn, whole
+from pcanen.support.streams import Stream, generator
 from pcanen.training import sizing
 from pcanen.training.loop import Course, Trainer, fit, stopped_record
 from pcanen.training.noise import multiscale_noise

@@ -13,24 +13,24 @@ from zlib import crc32
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.errors import DivergenceError, PcanenError, finite, positive, whole
-from pcanen.experiments.cycling import cycle
-from pcanen.experiments.nature import Observe, ObservingNetwork, nature_run
-from pcanen.experiments.simulate import spin_up_states
+from pcanen.cycle.online.cycling import cycle
+from pcanen.ensemble.library import Climate
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
-from pcanen.library import Climate
 from pcanen.methods.filters import EnOI
+from pcanen.methods.sources.learned import LearnedErrors, require_line
+from pcanen.methods.sources.predictors import Predictors
 from pcanen.models.checked import Model
 from pcanen.models.lorenz96 import MultiscaleL96
+from pcanen.models.nature import Observe, ObservingNetwork, nature_run
+from pcanen.models.simulate import spin_up_states
 from pcanen.networks.error_model import ErrorModel, loss
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
 from pcanen.networks.network import Network
-from pcanen.sources.learned import LearnedErrors, require_line
-from pcanen.sources.predictors import Predictors
-from pcanen.streams import Stream, generator
+from pcanen.support.arrays import Array
+from pcanen.support.errors import DivergenceError, PcanenError, finite, positive, whole
+from pcanen.support.streams import Stream, generator
 from pcanen.training.loop import Course, Trainer, fit
 
 _GUIDED_ROUNDS = 3  # the innovations set the spread in these, since the network's own means little yet

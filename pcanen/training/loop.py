@@ -13,11 +13,11 @@ import numpy as np
 import optax
 from flax import nnx
 
-from pcanen.arrays import Array
-from pcanen.errors import DivergenceError, PcanenError, positive
 from pcanen.networks.network import Network
-from pcanen.progress import track
-from pcanen.storage import read_tensors, write_tensors
+from pcanen.support.arrays import Array
+from pcanen.support.errors import DivergenceError, PcanenError, positive
+from pcanen.support.progress import track
+from pcanen.support.storage import read_tensors, write_tensors
 from pcanen.training.soap import scale_by_soap
 
 Loss = Callable[[Any, Any], jax.Array]  # of a module and a batch

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcanen.arrays import Singles
+from pcanen.support.arrays import Singles
 
 
 def multiscale_noise(shape: tuple[int, ...], sizes: Sequence[float], rng: np.random.Generator) -> Singles:

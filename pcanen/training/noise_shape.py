@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from flax import nnx
 
-from pcanen.arrays import Array, Singles
 from pcanen.networks.autoencoder import Autoencoder, posterior
 from pcanen.networks.modules import tensors_of
 from pcanen.networks.network import Network
+from pcanen.support.arrays import Array, Singles
 
 Draw = Callable[[], tuple[Singles, Singles]]  # standardised training patches, and their masks
 _MOST_CHANGE = 3.0  # in a unit: with much less noise in a latent, no analysis could correct what it carries

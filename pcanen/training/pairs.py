@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Floats, Indices
-from pcanen.errors import PcanenError
-from pcanen.library import Library
+from pcanen.ensemble.library import Library
+from pcanen.support.arrays import Floats, Indices
+from pcanen.support.errors import PcanenError
 
 _JITTER = 0.12  # months differ in length by up to 11%
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pcanen import settings as configs
-from pcanen.arrays import Array
-from pcanen.errors import PcanenError, one_of, positive, whole
 from pcanen.geometry.cells import find_poles
 from pcanen.geometry.grid import Grid
 from pcanen.networks.dilated import DilatedEmulator
 from pcanen.networks.emulator import Emulator
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.multigrid import MultigridEmulator
+from pcanen.support import settings as configs
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError, one_of, positive, whole
 
 _SITE_VALUES = 16  # the most that are folded into a site, unless one column has more
 _MOST_SINGLE_CELLS = 128**2  # a larger grid has sites of at least 2 cells a side, at about a third of the cost

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pcanen import settings as configs
-from pcanen.errors import PcanenError, whole
-from pcanen.experiments.nature import Observe
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import experiment_of
+from pcanen.ensemble.library import Library
 from pcanen.files.netcdf import closing_files
 from pcanen.geometry.grid import Grid
-from pcanen.library import Library
 from pcanen.models.checked import Model
+from pcanen.models.nature import Observe
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import experiment_of
 from pcanen.networks.network import Network, require_lattice
-from pcanen.storage import PathLike, holds_our_tensors
+from pcanen.support import settings as configs
+from pcanen.support.errors import PcanenError, whole
+from pcanen.support.storage import PathLike, holds_our_tensors
 
 
 class Simulation(NamedTuple):

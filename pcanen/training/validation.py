@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices, Singles, ratio
+from pcanen.ensemble.library import Library
 from pcanen.geometry.grid import Grid
-from pcanen.library import Library
 from pcanen.methods.build import preset
 from pcanen.methods.method import Method
+from pcanen.methods.sources.smoothing import default_smoothing, roughness
 from pcanen.networks.network import Network
 from pcanen.networks.stepper import Stepper, Window
 from pcanen.observations.table import Observations
-from pcanen.sources.smoothing import default_smoothing, roughness
+from pcanen.support.arrays import Array, Floats, Indices, Singles, ratio
 
 _MEMBERS, _CYCLES, _SCORED_CYCLES = 12, 40, 5
 _SPACING, _MOST_LAYERS = 4, 32  # the mean cells between stations, and the layers that each observes

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Indices, Singles
-from pcanen.library import Climate, Library
+from pcanen.ensemble.library import Climate, Library
+from pcanen.support.arrays import Booleans, Indices, Singles
 
 POOL_BYTES = 2**29  # an archive up to this size is held whole
 _FEWEST_POOLED = 256  # where the pool would have room for fewer states, each window is read from the archive

@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from pcanen.arrays import Array, Floats
-from pcanen.ensemble import Anomalies, Variances
-from pcanen.errors import PcanenError, warn
+from pcanen.ensemble.anomalies import Anomalies, Variances
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError, warn
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.arrays import Array, Floats
-from pcanen.ensemble import InMemory, read_all, scale_variables, spread_of
-from pcanen.errors import PcanenError, floats
+from pcanen.ensemble.anomalies import InMemory, read_all, scale_variables, spread_of
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.runtime import threaded
@@ -20,6 +18,8 @@ from pcanen.kernels.update import replay, sweep
 from pcanen.observations.members import observe_members
 from pcanen.observations.space import ObsSpace
 from pcanen.observations.table import Observations
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError, floats
 from pcanen.update import two_scales
 from pcanen.update.protocol import Posterior, Prior, check_localization, warn_of_no_update
 from pcanen.update.serial_plan import Schedule, plan_batches

@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.taper import TILE
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Indices
 from pcanen.update.tapers import Points, Tapers
 
 

@@ -7,13 +7,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import EARTH_RADIUS
 from pcanen.kernels import taper as kernels
 from pcanen.kernels.taper import TILE
+from pcanen.support.arrays import Array, Floats, Indices
 
 _BATCH_ENTRIES = 2**23  # observation-point pairs held at once
 _USUAL_TILES = 16  # in reach of an observation; if there are more, the search is run again with room for them

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, totals
-from pcanen.ensemble import Anomalies
+from pcanen.ensemble.anomalies import Anomalies
 from pcanen.geometry.locations import Locations
 from pcanen.geometry.scales import Scales
 from pcanen.observations.members import observe_members
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Floats, totals
 
 
 def split_space(space: ObsSpace, mean: Array, large: Anomalies) -> tuple[ObsSpace, ObsSpace]:

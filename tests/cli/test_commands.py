@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import pcanen
-from pcanen.settings import options
+from pcanen.support.settings import options
 from tests.helpers import ESRF, SMALL
 from tests.stored import recipes
 
@@ -207,7 +207,7 @@ print(hashlib.sha256(run.analysis.values.tobytes()).hexdigest())
 def test_members_are_the_same_when_sharded_over_devices(tmp_path):
     script = """
 import sys, jax, numpy as np, pcanen
-from pcanen.sources.protocol import Context
+from pcanen.methods.sources.protocol import Context
 source = pcanen.ConstructedAnalogs(pcanen.Grid(400, True), "conv_vae", patches=2, noise=0.5)
 np.save(sys.argv[1], source(3 * np.sin(np.arange(400.0)), Context(10, np.random.default_rng(0))))
 print(jax.device_count())

@@ -8,14 +8,14 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, PcanenError
-from pcanen.errors import PcanenWarning
 from pcanen.files.observations import read_observations
 from pcanen.files.readers.overview import describe_observations, is_observations
 from pcanen.geometry.description import Placement, Points, Vertical
 from pcanen.observations.flags import Flag
 from pcanen.observations.operators.placing import place
+from pcanen.support.errors import PcanenWarning
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 AXES = {"lat": [0.0, 40], "lon": [0.0, 40]}
 DEPTHS = [5.0, 100, 1000, 2000]

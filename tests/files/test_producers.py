@@ -7,14 +7,14 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, PcanenError, PcanenWarning
+from pcanen.ensemble.library import Library
 from pcanen.files.archive import Archive
 from pcanen.files.inputs import open_inputs
 from pcanen.files.observations import read_observations
-from pcanen.library import Library
 from pcanen.observations.flags import Flag
 from pcanen.observations.operators.placing import place
 
-pytestmark = pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
 
 NORTH, EAST = {"units": "degrees_north"}, {"units": "degrees_east"}
 LAT, LON, DEPTHS = np.arange(10.0, 18), np.arange(20.0, 30), np.array([5.0, 25, 50, 100])

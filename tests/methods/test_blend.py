@@ -10,9 +10,9 @@ from scipy.ndimage import gaussian_filter1d
 
 import pcanen
 from pcanen import Grid, Observations, PcanenError
-from pcanen.adaptive.hybrid_weight import shares_of
+from pcanen.methods.adaptive.hybrid_weight import shares_of
 from pcanen.methods.blend import Blend, Part
-from pcanen.sources.static import StaticMembers
+from pcanen.methods.sources.static import StaticMembers
 
 PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}
 

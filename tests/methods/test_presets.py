@@ -6,8 +6,8 @@ import pytest
 import pcanen
 from pcanen import EnOI, Grid, Localization, Observations, PcanenError
 from pcanen.methods.presets import PRESETS
-from pcanen.settings import options
-from pcanen.sources.protocol import Context
+from pcanen.methods.sources.protocol import Context
+from pcanen.support.settings import options
 from tests.helpers import centred
 
 RING = Grid(400, True)

@@ -7,9 +7,9 @@ import xarray as xr
 
 import pcanen
 from pcanen import DivergenceError, PcanenError
-from pcanen.experiments.nature import forecasts_near
 from pcanen.geometry.cells import relative_areas
 from pcanen.models import atmosphere
+from pcanen.models.nature import forecasts_near
 
 SMALL = pcanen.Atmosphere(truncation=5, levels=2)
 

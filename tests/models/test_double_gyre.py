@@ -8,11 +8,11 @@ from scipy import fft
 
 import pcanen
 from pcanen.cli.main import main
-from pcanen.experiments.nature import first_forecasts, nature_run
-from pcanen.experiments.simulate import simulate
-from pcanen.experiments.standard import DOUBLE_GYRE
 from pcanen.files.archive import Archive
-from pcanen.streams import Stream, generator
+from pcanen.models.nature import first_forecasts, nature_run
+from pcanen.models.simulate import simulate
+from pcanen.models.standard import DOUBLE_GYRE
+from pcanen.support.streams import Stream, generator
 
 H = 1 / 128
 GYRE = pcanen.DoubleGyre()

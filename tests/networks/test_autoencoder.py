@@ -12,16 +12,16 @@ from safetensors.numpy import load_file, save_file
 
 import pcanen
 from pcanen import ConstructedAnalogs, Grid, Network, PcanenError
-from pcanen import library as library_module
-from pcanen.ensemble import InMemory
+from pcanen.ensemble import library as library_module
+from pcanen.ensemble.anomalies import InMemory
+from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.patches import Patches
-from pcanen.library import Climate, Library
+from pcanen.methods.sources.protocol import Context
 from pcanen.networks.autoencoder import posterior
 from pcanen.networks.modules import build, tensors_of
 from pcanen.networks.network import SHIPPED, steps_before
 from pcanen.networks.paper import Layer, latent_size
 from pcanen.networks.tiles import TiledAnalogs
-from pcanen.sources.protocol import Context
 from pcanen.training.loop import Trainer
 from pcanen.training.noise_shape import as_trained, cholesky_factor, with_noise_shape
 
@@ -98,7 +98,7 @@ def test_tiles_of_a_plane_with_land_have_wide_enough_halos(layout, rng):
 def assert_tiles_agree(source, state, tiles):
     at_once, by_tile = np.random.default_rng(0), np.random.default_rng(0)
     held = source.tiled(state, Context(4, at_once))
-    with mock.patch("pcanen.sources.constructed.HOLD_BYTES", 0):
+    with mock.patch("pcanen.methods.sources.constructed.HOLD_BYTES", 0):
         tiled = pickle.loads(pickle.dumps(source.tiled(state, Context(4, by_tile))))
     assert (type(held), type(tiled)) == (InMemory, TiledAnalogs)
     assert at_once.random() == by_tile.random()

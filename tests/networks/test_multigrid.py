@@ -5,13 +5,13 @@ from flax import nnx
 from scipy.ndimage import zoom
 
 from pcanen import Grid
-from pcanen import settings as configs
 from pcanen.geometry.cells import cell_widths, find_poles
 from pcanen.networks.emulator import filter_rows
 from pcanen.networks.modules import build
 from pcanen.networks.polar import highest_wavenumbers
 from pcanen.networks.stencils import Edges, coarsen, differences, refine
 from pcanen.networks.stepper import Stepper
+from pcanen.support import settings as configs
 from pcanen.training.sizing import multigrid_architecture
 
 from .untrained import globe, untrained

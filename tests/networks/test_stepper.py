@@ -10,11 +10,11 @@ import jax
 import numpy as np
 import pytest
 
+from pcanen.ensemble.store import stack_members
+from pcanen.methods.sources import movers
+from pcanen.methods.sources.protocol import Context
 from pcanen.networks import devices, emulator
 from pcanen.networks.stepper import Stepper
-from pcanen.scratch import stack_members
-from pcanen.sources import movers
-from pcanen.sources.protocol import Context
 
 from .untrained import SMALLEST, globe, untrained
 
@@ -80,7 +80,7 @@ def test_several_devices_give_the_answer_of_one(twice, tmp_path):
 
 
 def test_members_moved_in_place_tile_by_tile_are_those_moved_whole(network, twice, calls, rng, monkeypatch):
-    monkeypatch.setattr("pcanen.scratch.MEMORY_BYTES", 0)
+    monkeypatch.setattr("pcanen.ensemble.store.MEMORY_BYTES", 0)
     monkeypatch.setattr(movers, "TILE_BYTES", Stepper(network, GRID).measure_work(21 * 16))
     moved = movers.ByNetwork(network, GRID, 2)(stack_members(STATES, 7, on_disk=True), Context(7, rng))
     np.testing.assert_allclose(moved, twice, atol=1e-4)

@@ -5,11 +5,11 @@ import numpy as np
 from flax import nnx
 
 from pcanen import Grid, Network
-from pcanen import settings as configs
-from pcanen.library import Climate
+from pcanen.ensemble.library import Climate
 from pcanen.networks.maps import geometry_maps
 from pcanen.networks.modules import build
 from pcanen.networks.polar import highest_wavenumbers
+from pcanen.support import settings as configs
 from pcanen.training.sizing import multigrid_architecture
 
 SMALLEST = {"width": 4, "blocks": 1, "levels": 0, "stride": 1}

@@ -11,13 +11,13 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, Localization, Observations, PcanenError, analyze
-from pcanen.ensemble import InMemory, Joined, OnDisk, Summed
+from pcanen.ensemble.anomalies import InMemory, Joined, OnDisk, Summed
+from pcanen.ensemble.store import put, stack_members
+from pcanen.methods.sources import movers
+from pcanen.methods.sources.protocol import Context
 from pcanen.networks.stepper import Stepper
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.types import ObsType
-from pcanen.scratch import put, stack_members
-from pcanen.sources import movers
-from pcanen.sources.protocol import Context
 from pcanen.tiles import pieces, tasks
 from pcanen.tiles.client import cluster
 from tests.helpers import soundings
@@ -110,8 +110,8 @@ class TestOnACluster:
 
     def test_an_analysis_of_files_is_that_of_one_process(self, client, ocean, ocean_network, tmp_path, monkeypatch):
         """The workers read the library, or decode their own patches."""
-        monkeypatch.setattr("pcanen.ensemble.HOLD_BYTES", 0)
-        monkeypatch.setattr("pcanen.sources.constructed.HOLD_BYTES", 0)
+        monkeypatch.setattr("pcanen.ensemble.anomalies.HOLD_BYTES", 0)
+        monkeypatch.setattr("pcanen.methods.sources.constructed.HOLD_BYTES", 0)
         library, forecast, observations = ocean.isel(time=slice(-1)), ocean.isel(time=3), soundings(ocean.isel(time=-1))
         library.to_netcdf(tmp_path / "library.nc", encoding={name: {"zlib": True} for name in library})
         library.to_zarr(tmp_path / "library.zarr", consolidated=False)
@@ -157,7 +157,7 @@ class TestOnACluster:
             if len(stored) == 3:
                 os.kill(min(workers), signal.SIGKILL)
 
-        monkeypatch.setattr("pcanen.scratch.MEMORY_BYTES", 0)
+        monkeypatch.setattr("pcanen.ensemble.store.MEMORY_BYTES", 0)
         monkeypatch.setattr(movers, "TILE_BYTES", 100_000)
         monkeypatch.setattr(movers, "put", put_and_kill)
         with distributed.get_task_stream(client) as stream:

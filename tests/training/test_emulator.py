@@ -11,12 +11,12 @@ from scipy.ndimage import gaussian_filter
 
 import pcanen
 from pcanen import Grid, Network, PcanenError, PcanenWarning
-from pcanen import settings as configs
-from pcanen.library import Climate, Library
+from pcanen.ensemble.library import Climate, Library
+from pcanen.methods.sources.emulated import EmulatedMembers
+from pcanen.methods.sources.smoothing import default_smoothing
 from pcanen.networks.kept_states import PAIRS
 from pcanen.networks.stepper import Stepper
-from pcanen.sources.emulated import EmulatedMembers
-from pcanen.sources.smoothing import default_smoothing
+from pcanen.support import settings as configs
 from pcanen.training import sizing, validation, windows
 from pcanen.training.loop import Trainer
 from pcanen.training.noise import multiscale_noise

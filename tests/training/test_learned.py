@@ -3,9 +3,9 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import pcanen
+from pcanen.methods.sources.learned import draw
+from pcanen.methods.sources.protocol import Context
 from pcanen.networks.error_model import whiten
-from pcanen.sources.learned import draw
-from pcanen.sources.protocol import Context
 from pcanen.training.loop import Trainer
 
 STACK = {"width": 8, "sizes": [3, 3, 1], "order": 2, "window": 32, "batch": 8}

@@ -10,14 +10,14 @@ from zlib import crc32
 
 import numpy as np
 
-from pcanen.errors import PcanenError, warn
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.roles import RECORDS, Roles, text
 from pcanen.files.cf.state_vector import axes_of, points_of
 from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.files.cf.vertical import fixed_levels
 from pcanen.geometry.surface import Surface
-from pcanen.units import conversion
+from pcanen.support.errors import PcanenError, warn
+from pcanen.support.units import conversion
 
 _WIDEST_GHOST_ZONE = 5
 

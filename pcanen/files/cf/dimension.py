@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
-from pcanen.errors import PcanenError
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text
 from pcanen.geometry.metric import wrapped
+from pcanen.support.arrays import Array, Floats, Indices
+from pcanen.support.errors import PcanenError
 
 _SAME_DEGREES = 1e-4
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array
 from pcanen.files.cf.dimension import Dimension
 from pcanen.files.cf.packing import Packing
 from pcanen.files.cf.roles import text
 from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.lock import netcdf_lock
+from pcanen.support.arrays import Array
 
 EVERYTHING = slice(None)
 _SLAB_VALUES = 2**19  # worked on at once: few enough to stay in the cache

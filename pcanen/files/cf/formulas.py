@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array
 from pcanen.files.cf.roles import text
+from pcanen.support.arrays import Array
 
 Terms = Mapping[str, Array]
 

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array
 from pcanen.files.cf.roles import standard_name, text, title
-from pcanen.units import conversion, convertible, known
+from pcanen.support.arrays import Array
+from pcanen.support.units import conversion, convertible, known
 
 _MOST_OF_A_FRACTION = 2.0
 _SIGNED = (

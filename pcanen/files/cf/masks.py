@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans
 from pcanen.files.cf.dimension import Dimension
 from pcanen.files.cf.roles import Roles, text
 from pcanen.files.cf.subgrid import Subgrid, point_type, split_space
+from pcanen.support.arrays import Array, Booleans
 
 _MASK_NAMES = r"\w*mask\w*|lsm|land|sea|ocean|kmt|mbathy"
 # Nines, powers of ten, the ends of a short integer, and HYCOM's 2^100.

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from netCDF4 import default_fillvals
 
-from pcanen.arrays import Array, Floats
-from pcanen.errors import warn
 from pcanen.geometry.fills import is_huge_fill
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import warn
 
 _PACKING = ("scale_factor", "add_offset")
 _MARKS = ("_FillValue", "missing_value")

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Floats
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text
 from pcanen.geometry.metric import degrees_of, unit_vectors
-from pcanen.units import conversion, convertible
+from pcanen.support.arrays import Floats
+from pcanen.support.units import conversion, convertible
 
 _CRS_STRINGS = ("epsg_code", "proj4_string", "proj4", "proj4text", "proj4string")
 _MOST_FALSE_METRES = 4e7

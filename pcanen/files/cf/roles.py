@@ -11,7 +11,7 @@ import xarray as xr
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.layouts.catalogue import NO_LAYOUT, Vocabulary
 from pcanen.files.layouts.schema import Layout
-from pcanen.units import convertible, stated
+from pcanen.support.units import convertible, stated
 
 RECORDS = ("time", "member", "record")  # the roles of dimensions that count states
 HORIZONTAL = ("lat", "lon", "y", "x", "cell")

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.roles import Roles, standard_name, text, title
-from pcanen.units import stated
+from pcanen.support.units import stated
 
 DERIVED = "derived by the model"
 

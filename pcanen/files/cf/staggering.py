@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text
+from pcanen.support.arrays import Array, Floats
 
 
 def is_staggered(roles: Roles, dim: str) -> bool:

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError
 from pcanen.files.cf.compass import compass_pairs
 from pcanen.files.cf.dimension import Dimension, read_dimension
 from pcanen.files.cf.field import Field
@@ -17,6 +15,8 @@ from pcanen.files.cf.vertical import describe_vertical
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.description import Layer, Placement, Points, Vertical
 from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError
 
 
 class StateVector:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
 from pcanen.files.cf.dimension import Dimension
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import HORIZONTAL, Roles
 from pcanen.files.cf.staggering import fractional_indices, interpolate, is_staggered
 from pcanen.geometry.metric import degrees_of, unit_vectors
 from pcanen.geometry.repair import plausible
+from pcanen.support.arrays import Array, Floats
 
 Record = Mapping[str, int]  # an index along each dimension that counts states; the last where none is given
 _RANKS = {"vertical": 0, "other": 1, "cell": 2, "y": 2, "lat": 2, "x": 3, "lon": 3}

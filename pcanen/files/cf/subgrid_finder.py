@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Floats
 from pcanen.files.cf import projections
 from pcanen.files.cf.dimension import Dimension, read_dimension
 from pcanen.files.cf.packing import as_floats
@@ -15,6 +14,7 @@ from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.subgrid import Subgrid, point_type, split_space
 from pcanen.geometry.metric import wrapped
 from pcanen.geometry.repair import plausible, seams
+from pcanen.support.arrays import Floats
 
 Pair = tuple[str, str]  # the names of a latitude and its longitude
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcanen.arrays import Array
 from pcanen.files.cf.roles import Roles, text
-from pcanen.units import conversion, convertible
+from pcanen.support.arrays import Array
+from pcanen.support.units import conversion, convertible
 
 _PERIODS = r"step|lead_?(time)?|prediction_timedelta|forecast_(period|hour|time\d*)|fhour"
 _GRIB_STEPS = ("step", "prediction_timedelta")

@@ -9,8 +9,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError
 from pcanen.files.cf.formulas import FORMULAS, evaluate, formula_terms
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text, title
@@ -18,7 +16,9 @@ from pcanen.files.cf.staggering import interpolate, is_staggered
 from pcanen.files.cf.subgrid import Record, Subgrid, split_space
 from pcanen.files.layouts.lookup import alternatives
 from pcanen.files.layouts.schema import LevelFormula, Lookup
-from pcanen.units import conversion, convertible
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError
+from pcanen.support.units import conversion, convertible
 
 _GRAVITY = 9.81  # m s-2, as in WRF
 _SEA_WATER_DENSITY = 1035.0  # kg m-3, for thicknesses that are given as mass per area

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from pcanen.arrays import Floats
 from pcanen.files.cf.roles import Roles, standard_name, text, title
 from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.geometry.metric import unit_vectors
-from pcanen.units import convertible, stated
+from pcanen.support.arrays import Floats
+from pcanen.support.units import convertible, stated
 
 
 def vector_pairs(roles: Roles) -> list[tuple[str | None, str | None]]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
 from pcanen.files.cf import varying_levels
 from pcanen.files.cf.dimension import Dimension, read_dimension
 from pcanen.files.cf.formulas import formula_terms
@@ -13,7 +12,8 @@ from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text, title
 from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.geometry.description import KINDS, Vertical
-from pcanen.units import convertible, stated
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.units import convertible, stated
 
 _DEPTH_NAMES = r".*depth.*|z_?[tw]"
 _HEIGHT_WORDS = r".*(height|altitude).*|alt"

@@ -11,9 +11,9 @@ from typing import Any
 
 import yaml
 
-from pcanen.errors import PcanenError, first_line
 from pcanen.files.layouts.lookup import Header
 from pcanen.files.layouts.schema import NAME_KINDS, Layout, merge_statements, parse_layout
+from pcanen.support.errors import PcanenError, first_line
 
 NO_LAYOUT = Layout()
 _PLAIN_CF = "cf"  # the name by which a user turns the shipped layouts off

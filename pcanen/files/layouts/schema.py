@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
-from pcanen.errors import PcanenError, one_of, whole
+from pcanen.support.errors import PcanenError, one_of, whole
 
 # A number, or the name of a variable or global attribute that holds one, or alternatives of which the first
 # that the file has counts. `name[2]` is one entry of a list.

@@ -9,10 +9,10 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Booleans
-from pcanen.errors import PcanenError
 from pcanen.files.tables.sheet import Sheet, as_label, heading_key
 from pcanen.geometry.fills import is_missing
+from pcanen.support.arrays import Booleans
+from pcanen.support.errors import PcanenError
 
 netcdf = True
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcanen.errors import PcanenError
+from pcanen.support.errors import PcanenError
 
 
 def accepts(path: Path) -> bool:

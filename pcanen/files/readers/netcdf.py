@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pcanen.arrays import Array, Booleans, Indices
-from pcanen.errors import PcanenError, first_line, require_memory
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import open_dataset
 from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.support.arrays import Array, Booleans, Indices
+from pcanen.support.errors import PcanenError, first_line, require_memory
 
 Links = dict[Hashable, Indices]  # for each dimension, every row's place along it
 

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError
 from pcanen.files.readers import argo, netcdf, products, registry
 from pcanen.files.tables import platforms, positions, radials, uncertainty
 from pcanen.files.tables.equivalents import equivalent_columns
@@ -21,7 +19,9 @@ from pcanen.files.tables.sources import is_yaml, observation_types
 from pcanen.files.tables.times import read_times, time_column
 from pcanen.files.tables.types import ANALYSIS_KEYS, TypeDescription
 from pcanen.geometry.fills import is_missing
-from pcanen.storage import plain, replacing
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError
+from pcanen.support.storage import plain, replacing
 
 _MOST_VARIABLES = 12
 _MOST_PLATFORMS = 5

@@ -10,9 +10,9 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from pcanen import settings
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.files.tables.types import TypeDescription, as_list
+from pcanen.support import settings
 
 _NOT_KEYS = ("signature", "without_error_sd", "product")
 _COLUMN_KEYS = ("lat", "lon", "depth", "height", "pressure", "elevation", "time", "time_offset", "platform", "bearing")

@@ -20,12 +20,12 @@ from typing import Any, Protocol
 import pandas as pd
 import xarray as xr
 
-from pcanen.errors import PcanenError, first_line, warn
 from pcanen.files.readers import ENTRY_POINTS, argo, codar, ioda, netcdf, products
 from pcanen.files.readers.text import read_text
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.sources import observation_types
 from pcanen.files.tables.types import TypeDescription, as_list
+from pcanen.support.errors import PcanenError, first_line, warn
 
 
 class Reader(Protocol):

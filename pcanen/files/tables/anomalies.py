@@ -5,9 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from pcanen import units
-from pcanen.arrays import Array, Booleans, Floats
-from pcanen.errors import PcanenError
 from pcanen.files.inputs import Inputs, open_inputs
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.files.tables.forecast import Forecast
@@ -20,6 +17,9 @@ from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.observations.flags import Flag
 from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
+from pcanen.support import units
+from pcanen.support.arrays import Array, Booleans, Floats
+from pcanen.support.errors import PcanenError
 
 
 def is_anomaly(sheet: Sheet, forecast: Forecast, match: Match) -> bool:

@@ -5,9 +5,6 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from pcanen import units
-from pcanen.arrays import Array, Booleans, Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables import platforms, vertical
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.positions import degrees_or_nan, usual_column
@@ -15,6 +12,9 @@ from pcanen.files.tables.quantities import SCREEN_LEVEL_NAMES
 from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.support import units
+from pcanen.support.arrays import Array, Booleans, Floats
+from pcanen.support.errors import PcanenError, warn
 
 _KAPPA = 2 / 7  # R / c_p of dry air
 _REFERENCE_PRESSURE = 1e5

@@ -5,9 +5,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pcanen.arrays import Floats
-from pcanen.errors import PcanenError
 from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import PcanenError
 
 _USUAL_NAMES = r"(?:hofx0_|hofx_?|equivalent_?)(\d+)"
 

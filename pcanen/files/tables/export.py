@@ -10,8 +10,8 @@ import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
-from pcanen.arrays import Array
-from pcanen.storage import replacing
+from pcanen.support.arrays import Array
+from pcanen.support.storage import replacing
 
 _BLOCK = 20_000  # rows that are turned into text at a time
 _NUMBER = re.compile(r"[+-]?([\d.,]*\d[\d.,]*(e[+-]?\d+)?|[.,]*)")

@@ -4,11 +4,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.vertical import convert_level
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError, warn
 
 
 def read_extents(sheet: Sheet, forecast: Forecast) -> dict[str, Floats]:

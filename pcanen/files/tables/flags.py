@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pcanen import settings
-from pcanen.arrays import Booleans, Floats, Indices
-from pcanen.errors import warn
 from pcanen.files.tables.sheet import Sheet, as_label, heading_key
 from pcanen.files.tables.types import Rule, as_list
+from pcanen.support import settings
+from pcanen.support.arrays import Booleans, Floats, Indices
+from pcanen.support.errors import warn
 
 Verdicts = list[bool]
 

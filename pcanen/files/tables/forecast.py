@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pcanen import units
-from pcanen.arrays import Floats
 from pcanen.files.state_file import StateFile
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.sheet import heading_key
@@ -16,6 +14,8 @@ from pcanen.geometry.axis import canonical
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.geometry.levels import at_columns
+from pcanen.support import units
+from pcanen.support.arrays import Floats
 
 _GRAVITY = 9.80665
 _TERRAIN_NAMES = r"hgt|hgt_m|orog|orography|hsurf|ter|terrain|terrain_height|topo|topography|zsfc|hgtsfc|ht|phis"

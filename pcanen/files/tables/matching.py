@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.equivalents import equivalent_columns
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import QUANTITIES, Meaning
 from pcanen.files.tables.ranking import Match, Rank, best_match, rank_match, with_direction
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 from pcanen.files.tables.types import as_list
+from pcanen.support.errors import PcanenError, warn
 
 _SURFACE_WORDS = re.compile(r"(?<![a-z])ss[st](?![a-z])|sea.?surface")
 

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from pcanen.arrays import Array, Indices
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.types import as_list
+from pcanen.support.arrays import Array, Indices
 
 _PLATFORMS = (
     "platform platform_number platform_id platform_code platform_name wmo wmo_id wmo_platform_code float float_id "

@@ -5,14 +5,14 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from pcanen import units
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.geometry.metric import EARTH_RADIUS, unit_vectors, wrapped
+from pcanen.support import units
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError
 
 NAMES = {
     "lat": ("lat", "nav_lat", "precise_lat"),

@@ -5,12 +5,12 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from pcanen.arrays import Booleans
-from pcanen.errors import warn
 from pcanen.files.tables import flags
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 from pcanen.files.tables.types import Rule
+from pcanen.support.arrays import Booleans
+from pcanen.support.errors import warn
 
 _MARK = (
     r"(?:qc|qf|qa|qartod|quality|wod_?flag)"

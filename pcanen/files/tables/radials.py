@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.matching import column_meaning
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.ranking import Match
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError, warn
 
 _ROUNDING = 1e-3  # the share of a radial's variance that rounding may put across its bearing
 _VECTOR_LABELS = ("", "velocity", "current", "uv")

@@ -8,11 +8,11 @@ from collections.abc import Collection
 from enum import IntEnum
 from typing import NamedTuple
 
-from pcanen.errors import PcanenError
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.positions import usual_column
 from pcanen.files.tables.quantities import SCREEN_LEVEL_NAMES, Meaning
 from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.support.errors import PcanenError
 
 _SURFACE_WINDS = r"[uv](10m?|as)"
 

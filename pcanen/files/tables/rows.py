@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats
 from pcanen.observations.flags import Flag
+from pcanen.support.arrays import Array, Booleans, Floats
 
 _EMPTY = {"f": np.nan, "M": np.datetime64("NaT"), "U": "", "O": "", "b": False, "i": -1}
 

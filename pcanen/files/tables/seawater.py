@@ -7,9 +7,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pcanen import units
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.matching import column_meaning
 from pcanen.files.tables.positions import degrees_or_nan
@@ -20,6 +17,9 @@ from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.types import as_list
 from pcanen.files.tables.vertical import sea_depths
 from pcanen.geometry.levels import sea_pressure
+from pcanen.support import units
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError, warn
 
 _USUAL_SALINITY = 35.0  # where none was measured; an error of 1 moves a potential temperature 0.001 K at 1000 m
 _REFERENCE_RATIO = 35.16504 / 35  # absolute over practical salinity, in water of the standard composition

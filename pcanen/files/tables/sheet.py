@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcanen import units
-from pcanen.arrays import Array, Floats, Indices
-from pcanen.errors import PcanenError, floats, warn
 from pcanen.files.delimited import TextTable
 from pcanen.files.tables.types import TypeDescription, as_list
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.fills import is_missing
+from pcanen.support import units
+from pcanen.support.arrays import Array, Floats, Indices
+from pcanen.support.errors import PcanenError, floats, warn
 
 _BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")

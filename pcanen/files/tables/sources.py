@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pcanen.errors import PcanenError, first_line
 from pcanen.files.tables.types import TypeDescription, as_list
+from pcanen.support.errors import PcanenError, first_line
 
 
 def observation_types(observations: Any) -> list[TypeDescription]:

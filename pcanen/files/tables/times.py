@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pcanen.arrays import Array, Floats
-from pcanen.errors import PcanenError
 from pcanen.files.numbers import readings, tidy
 from pcanen.files.tables.extents import check_span, span_columns
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.fills import is_missing
+from pcanen.support.arrays import Array, Floats
+from pcanen.support.errors import PcanenError
 
 Times = NDArray[np.datetime64]
 

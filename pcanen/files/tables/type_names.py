@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pcanen.arrays import Array
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet
 from pcanen.observations.flags import Flag
+from pcanen.support.arrays import Array
 
 Settings = dict[str, dict[str, Any]]  # by type, the keywords of `ObsType`
 

@@ -8,8 +8,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from pcanen.errors import PcanenError
 from pcanen.observations.types import ObsType
+from pcanen.support.errors import PcanenError
 
 Column = str | float | bool | None  # a heading, one number for all rows, or false for none
 Rule = Any  # which values of a QC column are good: a list, "any", or a mapping with min, max or bad_bits

@@ -4,9 +4,9 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError, positive
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError, positive
 
 _SUFFIXES = ("error_sd", "adjusted_error", "error", "err", "uncertainty", "standard_error", "stderr", "sd", "std")
 _PREFIXES = ("error_sd", "error", "err")

@@ -4,9 +4,6 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from pcanen import units
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables import anomalies, atmosphere, radials, seawater, uncertainty, vertical
 from pcanen.files.tables.equivalents import read_equivalents
 from pcanen.files.tables.forecast import Forecast
@@ -18,6 +15,9 @@ from pcanen.files.tables.rows import Rows
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.fills import is_missing
 from pcanen.observations.flags import Flag
+from pcanen.support import units
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError, warn
 
 _SURFACE_METRES = 10.0  # how deep a row may be and still observe a field that has no levels
 

@@ -4,15 +4,15 @@ from collections.abc import Collection, Hashable, Mapping
 
 import numpy as np
 
-from pcanen import units
-from pcanen.arrays import Floats
-from pcanen.errors import PcanenError, warn
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.positions import degrees, usual_column
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.fills import is_missing
 from pcanen.geometry.levels import Levels, sea_depth
+from pcanen.support import units
+from pcanen.support.arrays import Floats
+from pcanen.support.errors import PcanenError, warn
 
 _MOST_HECTOPASCALS = 1100
 _TYPICAL_LATITUDE = 45.0

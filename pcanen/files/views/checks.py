@@ -4,12 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from pcanen.errors import PcanenError, warn
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import is_field
 from pcanen.files.cf.subgrid import split_space
 from pcanen.files.views.view import View
 from pcanen.files.views.write_back import followers
+from pcanen.support.errors import PcanenError, warn
 
 _MOST_TIME_LEVELS = 3
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import yaml
 
-from pcanen.errors import PcanenError
 from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.selection import candidates
 from pcanen.files.layouts.catalogue import shipped_layouts
 from pcanen.files.layouts.schema import Layout
 from pcanen.files.views.view import View
-from pcanen.storage import plain, replacing
+from pcanen.support.errors import PcanenError
+from pcanen.support.storage import plain, replacing
 
 # These keys speak of a model's other files too, and of variables that this one may lack.
 _LEFT_TO_THE_BASE = ("signature", "cases", "names", "vectors", "rotations", "constraints")

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcanen.errors import PcanenError
 from pcanen.files.cf.roles import RECORDS
 from pcanen.files.cf.selection import is_field
 from pcanen.files.cf.times import valid_times
@@ -26,7 +25,8 @@ from pcanen.files.netcdf import describe, open_dataset
 from pcanen.files.views.part import Part, at_current_level, make_part, with_names, without_ghosts
 from pcanen.files.views.subdomains import global_positions, lie_apart
 from pcanen.files.views.view import View, make_view
-from pcanen.progress import track
+from pcanen.support.errors import PcanenError
+from pcanen.support.progress import track
 
 _SAMPLED_FILES = 8  # how many files are searched for a signature
 

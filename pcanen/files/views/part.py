@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Indices
-from pcanen.errors import PcanenError
 from pcanen.files.cf.roles import RECORDS, Roles
 from pcanen.files.cf.times import valid_times
 from pcanen.files.dates import seconds_of
 from pcanen.files.layouts.lookup import find_number
 from pcanen.files.layouts.schema import Layout
+from pcanen.support.arrays import Indices
+from pcanen.support.errors import PcanenError
 
 _UNNAMED = r"(phony_)?dim_\d+"  # what the NetCDF library and xarray call dimensions that have no name
 

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from pcanen.errors import PcanenError, first_line
 from pcanen.files.cf.roles import RECORDS, Roles
 from pcanen.files.cf.staggering import is_staggered
 from pcanen.files.layouts.lookup import find_number
@@ -14,6 +13,7 @@ from pcanen.files.layouts.schema import Lookup, ProjectedAxis
 from pcanen.files.netcdf import open_dataset
 from pcanen.files.views.part import make_part, without_ghosts
 from pcanen.files.views.view import View
+from pcanen.support.errors import PcanenError, first_line
 
 _AXES = {"lat": "y", "y": "y", "lon": "x", "x": "x", "vertical": "vertical", "cell": "cell"}
 

@@ -9,12 +9,12 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pcanen.arrays import Array, Indices
-from pcanen.errors import PcanenError
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import HORIZONTAL
 from pcanen.files.layouts.lookup import find_number
 from pcanen.files.views.part import Part
+from pcanen.support.arrays import Array, Indices
+from pcanen.support.errors import PcanenError
 
 _PACKING = ("scale_factor", "add_offset", "_FillValue")
 

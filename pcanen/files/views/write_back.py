@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pcanen.arrays import Array, Booleans, Floats
 from pcanen.files.cf.packing import Packing, with_values
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import is_field
@@ -16,6 +15,7 @@ from pcanen.files.netcdf import savable
 from pcanen.files.state_file import StateFile
 from pcanen.files.views.part import Part
 from pcanen.files.views.view import View
+from pcanen.support.arrays import Array, Booleans, Floats
 
 _BASE_THETA = 300.0  # K, which WRF takes off its potential temperatures
 _VAPOUR_RATIO = 461.6 / 287.0  # of the gas constants of water vapour and dry air

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices, ratio, totals
-from pcanen.errors import PcanenError
 from pcanen.geometry.grid import Grid
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Array, Floats, Indices, ratio, totals
+from pcanen.support.errors import PcanenError
 
 _BATCH_VALUES = 2**22
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from pcanen.arrays import Floats, Indices, ratio, totals
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.surface import Surface
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Floats, Indices, ratio, totals
 
 _BATCH_PAIRS = 2**21  # of a row and a cell, searched at once
 _FEWEST_CELLS = 2  # a footprint that holds fewer is finer than the grid, and stays a point

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcanen.arrays import Array, Booleans, Floats, Indices, totals
+from pcanen.ensemble.store import each, is_on_disk
 from pcanen.kernels import sparse as kernels
 from pcanen.kernels.runtime import threaded
-from pcanen.scratch import each, is_on_disk
+from pcanen.support.arrays import Array, Booleans, Floats, Indices, totals
 
 _THREAD_WORK = 2**20  # multiply-adds that repay waking a thread
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
-from pcanen.errors import PcanenError, floats
 from pcanen.geometry.grid import Grid
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError, floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices, totals
-from pcanen.errors import PcanenError
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.locations import Locations
@@ -17,6 +15,8 @@ from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.operators.nonlinear import NonlinearOperator, StateFunction
 from pcanen.observations.operators.protocol import Operator
 from pcanen.observations.table import Observations
+from pcanen.support.arrays import Array, Booleans, Floats, Indices, totals
+from pcanen.support.errors import PcanenError
 
 
 class Placed(NamedTuple):

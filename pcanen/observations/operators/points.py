@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
-from pcanen.errors import PcanenError
 from pcanen.geometry.axis import Stencil, canonical, product
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.fills import is_huge_fill
@@ -18,6 +16,8 @@ from pcanen.geometry.levels import at_columns
 from pcanen.geometry.locations import Locations
 from pcanen.observations.flags import Flag
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
+from pcanen.support.errors import PcanenError
 
 _TYPICAL_LATITUDE = 30.0  # for the weight of sea water, on a grid that has no latitudes
 _POSITION_FILLS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -32767, -32768, 99999)

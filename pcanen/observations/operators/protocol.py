@@ -2,8 +2,8 @@
 
 from typing import Any, Protocol
 
-from pcanen.arrays import Array, Booleans, Floats, Indices
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Array, Booleans, Floats, Indices
 
 
 class Operator(Protocol):

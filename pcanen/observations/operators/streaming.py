@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array, Indices
-from pcanen.ensemble import Anomalies, InMemory, Tile, Variances, whole_tile
+from pcanen.ensemble.anomalies import Anomalies, InMemory, Tile, Variances, whole_tile
 from pcanen.kernels.local_fields import sum_squares
 from pcanen.kernels.runtime import threaded
 from pcanen.observations.operators.linear import LinearOperator
+from pcanen.support.arrays import Array, Indices
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, run_tasks
 

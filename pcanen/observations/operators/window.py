@@ -9,11 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pcanen.arrays import Array, Floats, Indices
 from pcanen.geometry.grid import Grid
 from pcanen.observations.flags import COMPARED
 from pcanen.observations.operators.placing import Placed, place
 from pcanen.observations.table import Observations
+from pcanen.support.arrays import Array, Floats, Indices
 
 _ROUNDING = 1e-9  # of the window's length
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats, group_means, ratio
 from pcanen.observations.qc.limits import MARGIN, largest_at_a_row
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Booleans, Floats, group_means, ratio
 
 CHI_SQUARE_MEDIAN = 0.4549
 _FEWEST_ROWS = 5  # fewer cannot outvote a bad one

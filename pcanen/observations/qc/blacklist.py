@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats
-from pcanen.errors import warn
 from pcanen.observations.flags import Flag
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import warn
 
 _FEWEST_OF_A_PLATFORM = 5
 _PLATFORMS_NAMED = 5

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.observations.flags import Flag
 from pcanen.observations.qc.background_error import agrees_at_a_bound
 from pcanen.observations.qc.limits import largest_at_a_row
 from pcanen.observations.qc.neighbours import COUNT, Neighbours
 from pcanen.observations.qc.robust_weight import MANY_OUTLIERS, K
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Booleans, Floats, Indices
 
 _CLUSTERED = 0.3  # see `Neighbours.clustering`
 _FEWEST_ROWS, _LEAST_SHARE, _MOST_SHARE = 10, 0.1, 0.6  # of a minority that agrees with the forecast

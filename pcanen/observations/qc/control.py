@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pcanen.errors import PcanenError, positive
 from pcanen.observations.qc.background import background_check
 from pcanen.observations.qc.background_error import estimate_background_variance
 from pcanen.observations.qc.blacklist import blacklist_check
@@ -12,7 +11,8 @@ from pcanen.observations.qc.buddy import buddy_check
 from pcanen.observations.qc.gross import gross_check
 from pcanen.observations.qc.robust_weight import robust_weight
 from pcanen.observations.space import ObsSpace
-from pcanen.settings import import_named
+from pcanen.support.errors import PcanenError, positive
+from pcanen.support.settings import import_named
 
 Check = Callable[[ObsSpace, float], ObsSpace]  # the number is `outlier_threshold`
 CHECKS: dict[str, Check] = {  # in the order in which they run

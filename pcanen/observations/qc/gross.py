@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcanen.arrays import Booleans, ratio
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Booleans, ratio
 
 _FEWEST_REPEATS = 10
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Array, Booleans, Floats, group_means
-from pcanen.errors import warn
 from pcanen.observations.qc.blacklist import find_unit_error
 from pcanen.observations.qc.neighbours import Neighbours
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Booleans, Floats, group_means
+from pcanen.support.errors import warn
 
 MARGIN = 2.0  # the forecast's error variance may be this many times what the library implies, since it is a sample
 _BEYOND_MEMBERS = 9.0  # with no library, the error variance may be this many times the members'

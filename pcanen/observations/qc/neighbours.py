@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats, Indices
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Booleans, Floats, Indices
 
 COUNT = 6
 _EACH_SIDE = 16  # candidates along the curve

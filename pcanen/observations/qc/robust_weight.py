@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcanen.arrays import Booleans, Floats, ratio
 from pcanen.observations.flags import Flag
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Booleans, Floats, ratio
 
 K = 2.0  # no single row moves the state by more than this many deviations
 MANY_OUTLIERS = 0.1  # with no more than this share of them, the rows that are left are taken to be sound

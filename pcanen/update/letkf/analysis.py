@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.ensemble import Anomalies, Tile, waits_on_disk, whole_tile
-from pcanen.errors import PcanenError, require_memory
+from pcanen.ensemble.anomalies import Anomalies, Tile, waits_on_disk, whole_tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
+from pcanen.support.errors import PcanenError, require_memory
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, current_client, parallel_tasks, run_tasks
 from pcanen.update.letkf.bands import Band, split_into_bands

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.pools import pool_observations
 from pcanen.update.letkf.weights import node_values, solve_weights

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.ensemble import Anomalies, Joined, Tile, in_whole_columns, whole_tile
+from pcanen.ensemble.anomalies import Anomalies, Joined, Tile, in_whole_columns, whole_tile
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.scales import Scales
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, run_tasks
 from pcanen.update.letkf.lattice import Lattice

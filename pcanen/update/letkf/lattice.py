@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
 from pcanen.kernels.local_lattice import find_corners, locate_nodes, number_keys
 from pcanen.kernels.runtime import threaded
+from pcanen.support.arrays import Array
 from pcanen.update.letkf.taper import Taper
 
 _KM_PER_DEGREE = math.radians(EARTH_RADIUS)

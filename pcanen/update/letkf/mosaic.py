@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.arrays import Indices
-from pcanen.ensemble import Tile
-from pcanen.scratch import allocate, each, is_on_disk, put
+from pcanen.ensemble.anomalies import Tile
+from pcanen.ensemble.store import allocate, each, is_on_disk, put
+from pcanen.support.arrays import Indices
 from pcanen.tiles.pieces import shape_of
 from pcanen.update.letkf.weights import Fields
 

@@ -8,13 +8,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcanen.arrays import Array, Booleans, Indices
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.locations import Locations
 from pcanen.geometry.metric import wrapped
 from pcanen.kernels.local_weights import STRIP, scale_rows
 from pcanen.kernels.runtime import threaded
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Booleans, Indices
 from pcanen.update.letkf.lattice import Lattice
 from pcanen.update.letkf.settings import pool_width
 from pcanen.update.letkf.taper import Places, Taper

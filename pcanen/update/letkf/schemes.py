@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Floats
+from pcanen.support.arrays import Floats
 
 SCHEMES = ("etkf", "denkf")
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pcanen.errors import one_of, whole
 from pcanen.geometry.grid import Grid
+from pcanen.support.errors import one_of, whole
 from pcanen.update.letkf.schemes import SCHEMES
 
 DEFAULT_SCHEME = "etkf"

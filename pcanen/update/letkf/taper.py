@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcanen.arrays import Array, Indices
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
 from pcanen.kernels.local_taper import measure_arcs, split_into_batches, square_in_radii
 from pcanen.kernels.taper import gaspari_cohn
+from pcanen.support.arrays import Array, Indices
 
 _BATCH_NODES = 192
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.arrays import Array
-from pcanen.ensemble import Tile, spread_of
+from pcanen.ensemble.anomalies import Tile, spread_of
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.surface import Surface
+from pcanen.support.arrays import Array
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task
 from pcanen.update.letkf.bands import Band

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcanen.arrays import Array, Indices
 from pcanen.kernels.local_fields import transform
 from pcanen.kernels.local_weights import BLOCK, STRIP, solve, sum_outer_products
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
+from pcanen.support.arrays import Array, Indices
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.pools import Pools
 from pcanen.update.letkf.schemes import HALF_GAIN, TRIANGULAR, PartialFractions, expand_inverse_root

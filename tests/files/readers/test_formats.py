@@ -9,7 +9,7 @@ from pcanen import PcanenError, PcanenWarning
 
 from ..observing import HERE, field, forecast, plane, points, read
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 OCEAN = forecast(temp=field(15, "degC", "sea_water_temperature", layered=True), sst=field(15, "degC"))
 CURRENTS = forecast(u=field(0.2, "m/s"), v=field(-0.4, "m/s"))
@@ -70,7 +70,7 @@ def test_ioda_marks_that_are_no_codes_are_named(tmp_path):
         assert read(OCEAN, write_ioda(tmp_path / "o.nc", 3, "seaSurfaceTemperature", **groups)).flags == ["used"] * 3
 
 
-@pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
+@pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
 def test_iodas_equivalents_serve_a_quantity_that_the_state_lacks(tmp_path):
     shifts = np.array([-1.0, 0, 1])
     members = [forecast(sst=field(15 + shift, "degC")) for shift in shifts]

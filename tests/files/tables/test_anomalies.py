@@ -32,7 +32,7 @@ def test_the_column_is_the_one_that_the_model_holds():
     assert found.values == pytest.approx([0.01, 0.02, 0.03]) and not found.types
 
 
-@pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
+@pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
 def test_without_a_mean_an_anomaly_is_compared_with_the_model_less_the_librarys():
     result = pcanen.analyze(MODEL, points(sla=ANOMALY), library(MODEL), "enoi", error_sd=0.02, radius=300)
     assert result.observations["innovation"].tolist() == pytest.approx([-0.04, -0.03, -0.02], abs=1e-6)

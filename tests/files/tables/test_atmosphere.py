@@ -9,7 +9,7 @@ from pcanen import PcanenError, PcanenWarning
 
 from ..observing import HERE, LAT, LON, field, forecast, plane, points, read, suggested_type
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 GROUND = 500.0
 FACES = GROUND + np.array([0.0, 200, 1000, 3000])

@@ -7,7 +7,7 @@ from pcanen import PcanenError
 
 from ..observing import HERE, field, forecast, points, read, suggested_type
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 
 def test_a_temperature_is_not_picked_for_the_air_or_the_sea():

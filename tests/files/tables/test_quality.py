@@ -7,7 +7,7 @@ from pcanen import PcanenWarning
 
 from ..observing import field, forecast, points, read
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 SST = forecast(sst=field(288, "K"))
 

@@ -8,7 +8,7 @@ from pcanen import PcanenError, PcanenWarning
 
 from ..observing import HERE, field, forecast, plane, points, read
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 BEARINGS = np.array([0.0, 60, 225])
 SINE, COSINE = np.sin(np.radians(BEARINGS)), np.cos(np.radians(BEARINGS))

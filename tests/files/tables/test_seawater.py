@@ -7,7 +7,7 @@ from pcanen import PcanenError, PcanenWarning
 
 from ..observing import field, forecast, points, read, suggested_type
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 PRACTICAL, ABSOLUTE = 35.0, 35.165  # in the upper Atlantic, where the composition is the standard one
 

@@ -12,7 +12,7 @@ from pcanen import PcanenError, PcanenWarning
 
 from ..observing import HERE, field, forecast, library, plane, points, read, suggested_type
 
-pytestmark = pytest.mark.filterwarnings("error::pcanen.errors.PcanenWarning")
+pytestmark = pytest.mark.filterwarnings("error::pcanen.support.errors.PcanenWarning")
 
 SST = forecast(sst=field(288, "K"))
 OCEAN = forecast(thetao=field(15, "degC", layered=True), so=field(35, "1e-3", layered=True), zos=field(0, "m"))
@@ -152,7 +152,7 @@ def test_a_refusal_of_unknown_names_prints_a_type_that_works(tmp_path):
     assert read(SST, suggested_type(refusal.value, value="reading"), error_sd=1).flags == ["used"] * 3
 
 
-@pytest.mark.filterwarnings("ignore::pcanen.errors.PcanenWarning")
+@pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
 def test_a_folder_records_and_protects_the_files_that_types_name(command, tmp_path):
     SST.to_netcdf("f.nc")
     library(SST).to_netcdf("l.nc")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pcanen import Grid, Observations, PcanenError, PcanenWarning
-from pcanen.library import Library
+from pcanen.ensemble.library import Library
 from pcanen.observations.climatology import Climatology
 from pcanen.observations.qc.background import background_check
 from pcanen.observations.qc.blacklist import blacklist_check

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from pcanen import Grid, Localization, Observations, PcanenError, analyze, serial_update
-from pcanen.ensemble import InMemory, Joined
+from pcanen.ensemble.anomalies import InMemory, Joined
 from pcanen.geometry.description import Placement, Points, Vertical
 from pcanen.kernels import runtime
 from pcanen.observations.operators.streaming import observe_anomalies
@@ -416,7 +416,7 @@ def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
     table = pd.DataFrame({name: rng.uniform(0, 20, 50) for name in ("depth", "y", "x")}).assign(value=0.0, error_sd=1)
     arguments = states.isel(time=0, drop=True), table, tmp_path / "library.nc", "enoi"
     held = analyze(*arguments, radius=8)
-    monkeypatch.setattr("pcanen.ensemble.HOLD_BYTES", 0)
+    monkeypatch.setattr("pcanen.ensemble.anomalies.HOLD_BYTES", 0)
     monkeypatch.setattr(pieces, "PIECE_BYTES", 2**20)
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 2**20)
     tracemalloc.start()

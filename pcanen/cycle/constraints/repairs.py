@@ -1,0 +1,79 @@
+"""The one place where constraints are applied to the states that are written, and where their repairs are counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pcanen.cycle.constraints.bounds import Bounds, LearnedLimit
+from pcanen.cycle.constraints.protocol import Constraint
+from pcanen.ensemble.store import release
+from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Array
+
+
+@dataclass(eq=False)
+class Repair:
+    """What one kind of constraint did to one variable. `counts`, (levels, columns), is over members and times."""
+
+    counts: Array
+    largest: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Repairs:
+    """Each `Repair`, by its kind and its variable."""
+
+    grid: Grid
+    each: dict[tuple[str, str], Repair] = field(default_factory=dict)
+
+    def add(self, kind: str, name: str, before: Array, after: Array) -> None:
+        changed = after != before
+        if changed.any():
+            repair = self.each.setdefault((kind, name), Repair(np.zeros(changed.shape, np.uint16)))
+            repair.counts += changed
+            repair.largest = max(repair.largest, float(np.abs(after[changed] - before[changed]).max()))
+
+    def count(self, kind: str, name: str) -> int:
+        return int(self.each[kind, name].counts.sum()) if (kind, name) in self.each else 0
+
+    def summary(self) -> list[dict[str, Any]]:
+        """`values` counts over all members, and `columns` those that have a repair in any."""
+        return [
+            {
+                "kind": kind,
+                "variable": name,
+                "values": self.count(kind, name),
+                "columns": int(repair.counts.any(axis=0).sum()),
+                "of_columns": int(self.grid.surfaces[name].sea.sum()),
+                "largest": repair.largest,
+            }
+            for (kind, name), repair in self.each.items()
+        ]
+
+    def as_state(self, kind: str) -> Array:
+        """The counts of one kind of repair, in the grid's shape."""
+        state = np.zeros((self.grid.stacked_shape[0], self.grid.layer_size), np.float32)
+        for name, layers in self.grid.variables.items():
+            if (kind, name) in self.each:
+                state[layers] = self.each[kind, name].counts
+        return state.reshape(self.grid.shape)
+
+
+def repair_states(constraints: Sequence[Constraint], analyses: Array, forecasts: Array, grid: Grid) -> Repairs:
+    """Repair `analyses`, a contiguous (members, times, *grid.shape), in place, by each constraint in turn."""
+    repairs, flat = Repairs(grid), (-1, grid.layer_size)
+    for index in np.ndindex(analyses.shape[:2]):
+        analysis, forecast = analyses[index].reshape(flat), forecasts[index].reshape(flat)
+        update = None  # the analysis before any repair
+        for constraint in constraints:
+            if isinstance(constraint, Bounds | LearnedLimit) and constraint.is_met(analysis):
+                continue
+            update = analysis.copy() if update is None else update
+            before = {name: analysis[grid.variables[name]] for name in constraint.variables}
+            constraint.repair(analysis, forecast, update)
+            for name, values in before.items():
+                repairs.add(constraint.kind, name, values, analysis[grid.variables[name]])
+        release(analysis, forecast)
+    return repairs

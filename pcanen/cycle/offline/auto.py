@@ -1,0 +1,41 @@
+"""`method=auto`: the preset that suits what an analysis is given."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pcanen.cycle.offline.carried import Carried
+from pcanen.cycle.offline.forecasts import Forecasts
+from pcanen.cycle.offline.request import Request
+from pcanen.networks.network import Network
+from pcanen.support import settings as configs
+
+_BY_NETWORK = {"conv": "pcanenoi", "paper": "pcanenoi", "errors": "learned", "emulator": "emulated"}
+_ENOUGH_FORECASTS = 10  # that need no static members
+
+
+def choose_before_reading(request: Request, previous: Carried | None) -> str | None:
+    """The preset that the previous analysis, a network or a setting calls for, if any does."""
+    given = request.method
+    if previous is not None:
+        return str(previous.method["name"])
+    if given.get("source") is not None and _fits("hybrid", given) and not _fits("enoi", given):
+        return "hybrid"
+    if (network := given.get("network")) is not None:
+        return "emulated" if callable(network) else _BY_NETWORK.get(Network.load(network).architecture["kind"])
+    if request.training is not None:
+        return _BY_NETWORK.get(request.training["kind"])
+    if any(_fits(name, given) for name in ("enoi", "hybrid", "esrf")) and "network" not in given:  # as in network=null
+        return None
+    return "emulated" if _fits("emulated", given) and not _fits("pcanenoi", given) else "pcanenoi"
+
+
+def choose_by_forecasts(request: Request, forecasts: Forecasts) -> str:
+    """Several forecasts make an ensemble filter, or a hybrid if they are few and there is a library."""
+    if not forecasts.ensemble:
+        return "enoi"
+    few = len(forecasts.members) < _ENOUGH_FORECASTS and request.library is not None
+    return "hybrid" if few or not _fits("esrf", request.method) else "esrf"
+
+
+def _fits(name: str, given: Mapping[str, Any]) -> bool:
+    return given.keys() <= configs.load("method", name, {}).keys()

@@ -1,0 +1,204 @@
+"""What one analysis hands to the next, and whether the next may take it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcanen.cycle.offline.member_files import list_chunks, read_members, write_members
+from pcanen.cycle.offline.timing import is_dated
+from pcanen.cycle.state import analysis_from, tensors_of
+from pcanen.ensemble.store import is_large, is_on_disk, join_batches, map_members
+from pcanen.files.dates import seconds_of
+from pcanen.geometry.grid import Grid, Layer
+from pcanen.geometry.locations import Locations
+from pcanen.methods.analysis import Analysis
+from pcanen.networks.network import Network
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError, warn
+from pcanen.support.storage import read_json, read_tensors, write_tensors
+
+_KIND = "analysis state"
+_AFRESH = "give the last analysis of this run, or drop previous to start afresh"
+_LONGEST_GAP = 10  # cycles that are bridged
+_REMEMBERED = 7  # intervals from which the length of a cycle is taken
+_SAMPLED_CELLS = 257
+_OTHER_LAND = 0.2  # the share of cells that may dry or flood from one cycle to the next
+
+
+@dataclass(frozen=True)
+class Clock:
+    """When an analysis is.
+
+    Attributes:
+        cycle: how many analyses came before it.
+        time: its valid time as text, or None.
+        seconds: that time as a number: seconds if `dated`, and else in the model's own unit.
+        intervals: the last few times between analyses, in that unit.
+        missed: how many cycles were skipped just before it.
+    """
+
+    cycle: int
+    time: str | None
+    seconds: float | None
+    dated: bool
+    intervals: tuple[float, ...] = ()
+    missed: int = 0
+
+    @classmethod
+    def first(cls, times: Array | None, at: int) -> "Clock":
+        if times is None:
+            return cls(0, None, None, False)
+        time = times[at]
+        text = str(time.astype("datetime64[s]") if times.dtype.kind == "M" else time).replace(" ", "T")
+        return cls(0, text, float(seconds_of(times)[at]), is_dated(times))
+
+    @property
+    def step(self) -> float | None:
+        """The usual length of a cycle."""
+        return sorted(self.intervals)[(len(self.intervals) - 1) // 2] if self.intervals else None
+
+    @property
+    def elapsed(self) -> float | None:
+        return self.intervals[-1] if self.intervals and self.seconds is not None else None
+
+    def after(self, last: "Clock", owner: str, likely_step: float | None) -> "Clock":
+        """This time as the cycle after `last`. Until a run has its own rhythm, `likely_step` stands in."""
+        following = replace(self, cycle=last.cycle + 1)
+        if self.seconds is None or last.seconds is None or self.dated != last.dated:
+            return following
+        elapsed = self.seconds - last.seconds
+        both = f"{owner} is for {last.time} and the forecast for {self.time}"
+        if elapsed <= 0:
+            raise PcanenError(f"{both}, which is not later; {_AFRESH}")
+        step = last.step or likely_step or elapsed
+        cycles = max(round(elapsed / step), 1)
+        if cycles > _LONGEST_GAP and last.step is None:
+            warn(f"{both}, which is taken as the length of a cycle")
+        elif cycles > _LONGEST_GAP:
+            raise PcanenError(f"{both}, {cycles} cycles later, and at most {_LONGEST_GAP} are bridged; {_AFRESH}")
+        missed = cycles - 1 if cycles <= _LONGEST_GAP else 0
+        if missed:
+            warn(f"{both}: {missed} missed {'cycle is' if missed == 1 else 'cycles are'} bridged")
+        return replace(following, intervals=(*last.intervals, elapsed)[-_REMEMBERED:], missed=missed)
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """An analysis, with what it takes to tell whether another follows it.
+
+    Attributes:
+        method: the settings that may not change within a run.
+        members: the names of the forecasts.
+        layers, places, land: the grid: what each layer is, where a sample of cells are, and the mask.
+        network: the network that the run trained for itself, if it did.
+    """
+
+    analysis: Analysis
+    clock: Clock
+    method: dict[str, Any]
+    members: list[str]
+    layers: list[Layer]
+    places: Array
+    land: Array
+    network: Network | None
+    owner: str = "previous"
+
+    @classmethod
+    def load(cls, folder: Path) -> "Carried":
+        owner = f"previous {folder}"
+        if not (folder / "summary.json").is_file():
+            raise PcanenError(f"{owner} holds no finished analysis; run that day again, or drop previous")
+        if read_json(folder / "summary.json").get("status") != "done" or not (folder / "state.safetensors").is_file():
+            raise PcanenError(f"{owner} has no state.safetensors to carry on from; {_AFRESH}")
+        tensors, metadata = read_tensors(folder / "state.safetensors", _KIND)
+        shape = metadata["shape"]
+        if metadata.get("chunks"):
+            tensors["anomalies"] = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
+        elif is_large(tensors["anomalies"].shape):  # format 2 kept the members with the rest
+            tensors["anomalies"] = join_batches([tensors["anomalies"]], len(tensors["anomalies"]), on_disk=True)
+        return cls(
+            analysis=analysis_from(tensors),
+            clock=Clock(**metadata["clock"] | {"intervals": tuple(metadata["clock"]["intervals"])}),
+            method=metadata["method"],
+            members=metadata["members"],
+            layers=[Layer(*layer) for layer in metadata["layers"]],
+            places=tensors["places"],
+            land=np.unpackbits(tensors["land"], count=int(np.prod(shape))).reshape(shape).astype(bool),
+            network=Network.load(folder / "network.safetensors") if metadata["own_network"] else None,
+            owner=owner,
+        )
+
+    @property
+    def member_files(self) -> list[str]:
+        """The paths within a folder at which `save` writes the members."""
+        return list(list_chunks(self.analysis.anomalies))
+
+    def save(self, folder: Path) -> None:
+        if self.network is not None:
+            self.network.save(folder / "network.safetensors")
+        anomalies = self.analysis.anomalies
+        tensors = tensors_of(self.analysis)
+        tensors |= {"anomalies": anomalies[:0], "places": self.places, "land": np.packbits(self.land)}
+        metadata = {
+            "chunks": write_members(folder, anomalies),
+            "ensemble_shape": anomalies.shape,
+            "clock": asdict(self.clock),
+            "method": self.method,
+            "members": self.members,
+            "layers": self.layers,
+            "shape": self.land.shape,
+            "own_network": self.network is not None,
+        }
+        write_tensors(folder / "state.safetensors", _KIND, tensors, metadata)
+
+    def check_method(self, method: Mapping[str, Any]) -> None:
+        for key, now in method.items():
+            if (then := self.method.get(key, now)) != now:
+                setting = {"name": "method", "transform": key}.get(key, f"method.{key}")
+                raise PcanenError(f"{self.owner} is from {setting}={then}, not {now}; {_AFRESH}")
+
+    def analysis_on(self, grid: Grid, forecast: Array) -> Analysis:
+        """The analysis, if it is on this grid, with zeros on today's land and `forecast` where it has flooded."""
+        land = land_of(grid)
+        difference = None
+        if self.land.shape != land.shape:
+            difference = f"shape {self.land.shape} against {land.shape}"
+        elif odd := [pair for pair in zip(self.layers, grid.layers or (), strict=True) if not pair[0].matches(pair[1])]:
+            difference = f"{odd[0][0]} against {odd[0][1]}"
+        elif not np.allclose(self.places, places_of(grid), rtol=1e-6, atol=1e-6, equal_nan=True):
+            difference = "other coordinates"
+        elif np.mean(self.land != land) > _OTHER_LAND:
+            difference = "other land"
+        if difference:
+            raise PcanenError(f"{self.owner} is on another grid than the forecast ({difference}); {_AFRESH}")
+        if not self.analysis.mean.size or np.array_equal(land, self.land):
+            return self.analysis
+
+        def dry(fields: Array) -> Array:
+            return np.where(land, 0, fields)
+
+        dried: dict[str, Any] = {name: dry(getattr(self.analysis, name)) for name in ("forecast", "mean")}
+        for field in dried.values():
+            np.copyto(field, forecast, where=self.land & ~land)
+        anomalies = self.analysis.anomalies
+        dried["anomalies"] = map_members(dry, anomalies) if is_on_disk(anomalies) else dry(anomalies)
+        return replace(self.analysis, **dried)
+
+
+def memory_alone(analysis: Analysis) -> Analysis:
+    """All that a method with no members of its own needs. It saves writing several fields."""
+    nothing = np.empty(0, np.float32)
+    return Analysis(nothing, nothing, nothing, nothing, nothing, np.empty(0, np.int8), analysis.memory)
+
+
+def land_of(grid: Grid) -> Array:
+    return np.zeros(grid.shape, bool) if grid.mask is None else grid.mask
+
+
+def places_of(grid: Grid) -> Array:
+    """The positions of cells scattered over the grid."""
+    cells = np.linspace(0, grid.size - 1, _SAMPLED_CELLS).astype(np.intp)
+    return Locations.of_cells(grid, cells).positions

@@ -1,0 +1,75 @@
+"""The method for today's files: its size, and the network that it uses."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pcanen.cycle.offline.forecasts import Forecasts
+from pcanen.cycle.offline.request import Request
+from pcanen.ensemble.library import Library
+from pcanen.files.inputs import Inputs
+from pcanen.methods.presets import PRESETS, needs_library, source_preset
+from pcanen.networks.network import Network
+from pcanen.support import settings as configs
+from pcanen.support.errors import PcanenError, whole
+from pcanen.support.folders import Folder
+
+
+def network_to_train(settings: Mapping[str, Any]) -> str | None:
+    """The kind of network that the method needs, does not name, and can learn from a library."""
+    if settings.get("network", "") is not None:
+        return None
+    return source_preset(settings).trains
+
+
+def given_network(settings: Mapping[str, Any]) -> Network | None:
+    network = settings.get("network")
+    return None if network is None or callable(network) else Network.load(network)
+
+
+def lasting_settings(settings: Mapping[str, Any], *, members: bool = False) -> dict[str, Any]:
+    """The settings that a run may not change. The number of `members` matters if they carry on."""
+    source = settings.get("source") or settings["name"]
+    chosen = {"name": settings["name"], "source": source if isinstance(source, str) else "a callable"}
+    return chosen | ({"members": settings["members"]} if members else {})
+
+
+def fit_sizes(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
+    """`settings` with as many forecasts as there are, and no more static members than the library has."""
+    name, count = settings["name"], len(forecasts.members)
+    owner = forecasts.inputs.file.label
+    settings, counted_by = dict(settings), PRESETS[name].ensemble
+    if counted_by is None and forecasts.ensemble:
+        raise PcanenError(f"the forecast is an ensemble, and {name} takes one; set method=esrf or hybrid, or give one")
+    if counted_by == "members" and count < 2:
+        raise PcanenError(f"{name} needs an ensemble, and only {owner} is usable; give forecast='members/*.nc'")
+    if counted_by is not None:
+        settings[counted_by] = count
+    settings["members"] = _count_members(settings, forecasts.inputs)
+    return settings
+
+
+def _count_members(settings: Mapping[str, Any], inputs: Inputs) -> int:
+    library = inputs.library
+    given, usual = settings["members"], configs.load("method", settings["name"], {})["members"]
+    if library is None or not needs_library(settings):
+        return usual if given is None else given
+    if given is None:
+        return max(min(usual, len(library)), 2)
+    if whole("members", given, least=2) > len(library) + len(inputs.notes.get("states_left_out", ())):
+        raise PcanenError(
+            f"{library.name} has {len(library)} states, fewer than members={given}; add states or lower members"
+        )
+    return min(given, len(library))  # opening the library warned of the states that it left out
+
+
+def train_on_library(kind: str, library: Library, request: Request, folder: Folder | None) -> Network:
+    """Train on the library. In a folder, a killed run resumes from its checkpoints."""
+    from pcanen.training.train import from_settings
+
+    training = request.training or configs.load("network", kind, {})
+    if (training["kind"] == "emulator") != (kind == "emulator") or training["kind"] == "errors":
+        raise PcanenError(f"{request.method['name']} cannot use the kind of network asked for; set network={kind}")
+    if folder is not None:
+        folder.begin()
+    path = None if folder is None else folder.path
+    return from_settings(training, library, request.seed, path)

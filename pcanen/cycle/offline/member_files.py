@@ -1,0 +1,54 @@
+"""The members that go on to the next day, in chunks of whole members in the day's folder.
+
+Each chunk is a safetensors file with a checksum. It is written by ordinary writes, so a full disk is an error that
+names it. The day's state lists the checksums, so a chunk from another day is not taken for one of its own.
+"""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pcanen.ensemble.store import is_large, join_batches, release
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError
+from pcanen.support.storage import read_tensors, write_tensors
+
+CHUNK_BYTES = 2**24  # or one member, if that is larger
+_KIND = "members"
+
+
+def list_chunks(members: Array) -> dict[str, slice]:
+    """The members in each chunk, by its path within the folder."""
+    if not len(members):
+        return {}
+    count = max(1, CHUNK_BYTES // members[0].nbytes)
+    starts = range(0, len(members), count)
+    return {_name_chunk(number): slice(start, start + count) for number, start in enumerate(starts)}
+
+
+def write_members(folder: Path, members: Array) -> list[int]:
+    """Returns each chunk's checksum."""
+    checksums = []
+    for name, span in list_chunks(members).items():
+        checksums.append(write_tensors(folder / name, _KIND, {"anomalies": members[span]}, {}))
+        release(members[span])
+    return checksums
+
+
+def read_members(folder: Path, shape: Sequence[int], checksums: Sequence[int]) -> Array:
+    """The members, checked. If they are large, they wait on disk."""
+
+    def read_chunks() -> Iterator[Array]:
+        for number, checksum in enumerate(checksums):
+            path, mend = folder / _name_chunk(number), "copy that day's whole folder, or run that day again"
+            if not path.is_file():
+                raise PcanenError(f"{path}, which holds members, is missing; {mend}")
+            tensors, metadata = read_tensors(path, _KIND)
+            if metadata["checksum"] != checksum:
+                raise PcanenError(f"{path} holds the members of another analysis; {mend}")
+            yield tensors["anomalies"]
+
+    return join_batches(read_chunks(), shape[0], on_disk=is_large(shape))
+
+
+def _name_chunk(number: int) -> str:
+    return f"carried/{number:03}.safetensors"

@@ -1,0 +1,57 @@
+"""All that one analysis is asked to do, from Python or the command line."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pcanen.support import settings as configs
+
+AUTO = "auto"
+UNSET = "preset"  # in conf/method/auto.yaml, a setting that is left to the preset that is chosen
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The arguments of `analyze`, with the method's settings in full.
+
+    `training` is the config of a network to train if the method needs one and names none; None for the default.
+    """
+
+    forecast: Any
+    observations: Any
+    library: Any
+    method: Mapping[str, Any]
+    training: Mapping[str, Any] | None
+    layout: Any
+    variables: Sequence[str] | None
+    periodic: Sequence[str] | None
+    decimal: str | None
+    error_sd: Any
+    window: Any
+    bounds: Any
+    transform: Any
+    previous: Any
+    workers: int | None
+    scheduler: str | None
+    seed: int
+
+    def with_preset(self, name: str) -> "Request":
+        """The request for `method=auto`, once the preset is chosen."""
+        given = {key: value for key, value in self.method.items() if key != "name"}
+        return replace(self, method=method_settings(name, given))
+
+
+def method_settings(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The preset `name` as `analyze` uses it: conf/analyze.yaml, then conf/on_files, then `overrides`.
+
+    Until `auto` has become a preset, it has only the `overrides`.
+    """
+    if name == AUTO:
+        return {**overrides, "name": AUTO}
+    preset = configs.load("method", name, {})
+    defaults = configs.verbatim("analyze")["method"]
+    if name in configs.options("on_files"):
+        defaults |= configs.verbatim(f"on_files/{name}")
+    return configs.load(
+        "method", name, {key: default for key, default in defaults.items() if key in preset} | dict(overrides)
+    )

@@ -1,0 +1,282 @@
+"""One day's analysis, from opened files to arrays: read, time, analyse, repair, and carry on."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pcanen.cycle.constraints.repairs import Repairs
+from pcanen.cycle.constraints.rules import Rules
+from pcanen.cycle.offline import auto, choices, summary
+from pcanen.cycle.offline.callables import without_layer_axis
+from pcanen.cycle.offline.carried import Carried, Clock, land_of, memory_alone, places_of
+from pcanen.cycle.offline.day_observations import read_day
+from pcanen.cycle.offline.forecasts import Forecasts, open_forecasts
+from pcanen.cycle.offline.physical import finish_states, read_rules
+from pcanen.cycle.offline.request import AUTO, Request
+from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
+from pcanen.ensemble.library import Library
+from pcanen.ensemble.store import average_members, map_members
+from pcanen.files.observations import ObservationTable
+from pcanen.files.readers.registry import load_types
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.locations import Locations
+from pcanen.geometry.metric import EARTH_RADIUS
+from pcanen.kernels.allocator import give_back_freed_memory
+from pcanen.methods.adaptive.bias import BiasState
+from pcanen.methods.analysis import Analysis
+from pcanen.methods.build import check_settings, from_settings
+from pcanen.methods.obs_diagnostics import replace_mean
+from pcanen.methods.presets import needs_library
+from pcanen.observations.flags import Flag
+from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError, noting_warnings, warn, whole
+from pcanen.support.folders import Folder
+from pcanen.support.provenance import versions
+from pcanen.support.storage import plain
+from pcanen.support.streams import Stream, generator
+from pcanen.tiles.client import cluster
+
+_ON_THE_EDGE = "rows_on_the_edge"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An analysis as arrays.
+
+    `states` is (members, len(met), *grid.shape): each forecast's analysis at each of its times that
+    observations met, and `mean` is their mean. `increment` and `spread` are the mean's, at the last of those.
+    `used` is where the observations that counted are.
+    """
+
+    forecasts: Forecasts
+    grid: Grid
+    met: list[int]
+    states: Array
+    mean: Array
+    repairs: Repairs
+    increment: Array
+    spread: Array
+    table: pd.DataFrame
+    used: Locations
+    summary: dict[str, Any]
+    carried: Carried
+
+
+@dataclass(frozen=True, eq=False)
+class _Day:
+    """The inputs, opened and checked. `last` is the previous analysis on today's grid.
+
+    `encoded` is `forecasts.states` in the variables of the analysis, as the schedule's observations are.
+    """
+
+    settings: dict[str, Any]
+    forecasts: Forecasts
+    given: ObservationTable
+    schedule: Schedule
+    grid: Grid
+    rules: Rules
+    encoded: Array
+    clock: Clock
+    last: Analysis | None
+
+
+def run(request: Request, folder: Folder | None = None) -> Outcome:
+    """The inputs and settings are checked before a network is trained. Only training writes to `folder`."""
+    with noting_warnings() as warned:
+        outcome = _run(request, folder)
+    return replace(outcome, summary=outcome.summary | {"warnings": warned})
+
+
+def _run(request: Request, folder: Folder | None) -> Outcome:
+    load_types(request.observations)  # a wrong type is refused before anything is read
+    previous = _previous(request, folder)
+    if request.method["name"] == AUTO and (name := auto.choose_before_reading(request, previous)):
+        request = request.with_preset(name)
+    if previous is not None:
+        previous.check_method(choices.lasting_settings(request.method))
+    to_train = request.method["name"] != AUTO and choices.network_to_train(request.method)
+    network = previous.network if previous and to_train else None
+    day = _open_day(request, dict(request.method) | ({"network": network} if network else {}), previous)
+    transforms = day.rules.transforms
+    library = transforms.encode_library(day.forecasts.inputs.library)
+
+    with cluster(request.workers, request.scheduler):
+        if to_train and network is None and library is not None:
+            network = day.settings["network"] = choices.train_on_library(to_train, library, request, folder)
+        method = from_settings(day.settings, day.grid, library, seed=request.seed)
+        lasting = choices.lasting_settings(day.settings, members=method.carries_members)
+        lasting["transform"] = dict.fromkeys(transforms.logarithms, "log")
+        if previous is not None:
+            previous.check_method(lasting)
+        analysis = method.analyze(
+            day.encoded[:, day.schedule.analysed],
+            day.schedule.observations,
+            rng=generator(request.seed, Stream.MEMBERS, day.clock.cycle),
+            previous=day.last,
+            season=day.forecasts.season_at(day.schedule.analysed),
+            elapsed=day.clock.elapsed,
+            cycles=1 + day.clock.missed,
+            keep_members=False,
+            diagnose=True,
+        )
+
+    give_back_freed_memory()
+
+    # A forecast gets the same increment at each time that observations met, unless its grid moves between them.
+    at = day.schedule.analysed
+    met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
+    forecasts = _take_times(day.forecasts.states, met)
+    encoded = _take_times(day.encoded, met) if transforms.each else forecasts
+    spent = None if method.carries_members else analysis.anomalies
+    states = finish_states(method.each_start(analysis), encoded, forecasts, day.rules, day.grid, spent)
+    if states.repairs.each or transforms.each:
+        analysis = replace_mean(analysis, average_members(transforms.encode(states.members[:, -1])))
+    increment = transforms.subtract(states.mean[-1], day.rules.average(forecasts[:, -1]))
+    spread = transforms.decode_spread(analysis.spread, states.mean[-1])
+    analysis.memory[_ON_THE_EDGE] = day.schedule.on_the_edge
+    record = {
+        "time": day.clock.time,
+        "cycle": day.clock.cycle,
+        "missed_cycles": day.clock.missed,
+        **summary.score_analysis(replace(analysis, spread=spread), increment, day.given.notes, day.grid),
+        **day.rules.summarize(states.repairs),
+        "forecasts": {"used": len(day.forecasts.members), "left_out": day.forecasts.left_out},
+        "inputs": day.forecasts.inputs.notes,
+        "settings": {"method": method.settings, "seed": request.seed},
+        "versions": versions(),
+    }
+    carried = Carried(
+        analysis=analysis if method.carries_members else memory_alone(analysis),
+        clock=day.clock,
+        method=lasting,
+        members=[member.name for member in day.forecasts.members] + list(day.forecasts.left_out),
+        layers=list(day.grid.layers or ()),
+        places=places_of(day.grid),
+        land=land_of(day.grid),
+        network=network,
+    )
+    assert analysis.rows is not None
+    return Outcome(
+        forecasts=day.forecasts,
+        grid=day.grid,
+        met=met,
+        states=states.members,
+        mean=states.mean,
+        repairs=states.repairs,
+        increment=increment,
+        spread=spread,
+        table=summary.annotate_table(day.given.table, analysis),
+        used=analysis.rows.space.locations[analysis.flags == Flag.USED],
+        summary=plain(record),
+        carried=carried,
+    )
+
+
+def _open_day(request: Request, settings: dict[str, Any], previous: Carried | None) -> _Day:
+    whole("seed", request.seed, 0)
+    window = check_window(request.window)
+    _require_library(request, settings)
+    network = choices.given_network(settings)
+    forecasts = open_forecasts(
+        request.forecast,
+        network.find_archive() if request.library is None and network is not None else request.library,
+        expected=previous.members if previous else (),
+        layout=request.layout,
+        variables=request.variables,
+        periodic=request.periodic,
+        network=network,
+    )
+    if settings["name"] == AUTO:
+        settings = dict(request.with_preset(auto.choose_by_forecasts(request, forecasts)).method)
+        _require_library(request, settings)
+    inputs = forecasts.inputs
+    settings = without_layer_axis(choices.fit_sizes(settings, forecasts), inputs.grid)
+    settings = _with_section_radius(settings, inputs.grid)
+    check_settings(settings, inputs.grid)
+
+    offsets = {} if previous is None else BiasState.load(previous.analysis.memory).offsets
+    given = read_day(request, forecasts, offsets)
+    rules = read_rules(request, forecasts, given.observations)
+    encoded = rules.transforms.encode(forecasts.states)
+    archive_step = _step_of(inputs.library)
+    step = (previous and previous.clock.step) or archive_step
+    times = given.times if given.model_times is None else given.model_times
+    assimilated = None if previous is None else previous.analysis.memory.get(_ON_THE_EDGE)
+    schedule = schedule_rows(
+        rules.transforms.encode_equivalents(given.observations),
+        RowTimes(times, *given.time_spans or ()),
+        replace(forecasts, states=encoded),
+        window=window,
+        cycle_length=step,
+        assimilated=assimilated,
+    )
+    schedule = replace(schedule, observations=rules.transforms.encode_values(schedule.observations))
+    grid = forecasts.grid_at(schedule.analysed)
+    clock = Clock.first(forecasts.times, schedule.analysed)
+    last = None
+    if previous is not None:
+        last = previous.analysis_on(grid, forecasts.states[0, schedule.analysed])
+        clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
+    return _Day(settings, forecasts, given, schedule, grid, rules, encoded, clock, last)
+
+
+def _require_library(request: Request, settings: dict[str, Any]) -> None:
+    if request.library is None and (needs_library(settings) or choices.network_to_train(settings)):
+        raise PcanenError(f"{settings['name']} needs library, a file of past states on the forecast's grid")
+
+
+def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]:
+    """Along a single row or column, a radius that would not reach the next cell in km is in degrees."""
+    radius, axes = settings.get("radius"), grid.rectilinear if grid.spherical else None
+    if axes is None or not isinstance(radius, int | float) or sum(len(axis.values) == 1 for axis in axes) != 1:
+        return settings
+    lat, lon = axes
+    degree = math.radians(EARTH_RADIUS) * (math.cos(math.radians(lat.values[0])) if len(lat.values) == 1 else 1)
+    if not 0 < radius < degree * max(lat.step, lon.step):
+        return settings
+    warn(
+        f"a radius of {radius:g} km would not reach the next cell, so it is taken as degrees: {radius * degree:.0f} km"
+    )
+    return settings | {"radius": radius * degree}
+
+
+def _take_times(states: Array, times: list[int]) -> Array:
+    """Of `states` (members, times, *grid.shape). Neighbouring times need no copy."""
+    if times[-1] - times[0] == len(times) - 1:
+        return states[:, times[0] : times[-1] + 1]
+    return map_members(lambda member: member[times], states)
+
+
+def _previous(request: Request, folder: Folder | None) -> Carried | None:
+    given = request.previous
+    if given is None:
+        return None
+    if isinstance(given, str | Path):
+        if folder is not None and Path(given).resolve() == folder.path.resolve():
+            raise PcanenError(f"previous and out are both {given}; give each day a folder of its own")
+        previous = Carried.load(Path(given))
+    elif isinstance(getattr(given, "carried", None), Carried):
+        previous = given.carried
+    else:
+        raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
+    return previous
+
+
+def _likely_cycle(settings: dict[str, Any], archive_step: float | None, clock: Clock) -> float | None:
+    """A cycle's length before a run has shown it. Output that is stored several times a day says little of it."""
+    if archive_step is None or settings.get("dt") is not None:
+        return None
+    length = archive_step * (settings.get("passes") or 1)
+    return max(length, DAY) if clock.dated else length
+
+
+def _step_of(library: Library | None) -> float | None:
+    """The usual time between the library's states."""
+    if library is None or library.times is None:
+        return None
+    steps = np.diff(np.unique(library.times))
+    return float(np.median(steps)) if steps.size else None

@@ -1,0 +1,1 @@
+"""Cycling a model that is a Python function, and twin experiments."""

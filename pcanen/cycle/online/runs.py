@@ -1,0 +1,42 @@
+"""A run's results as a dataset."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pcanen.geometry.grid import Grid
+from pcanen.methods.analysis import Analysis
+from pcanen.observations.flags import Flag
+from pcanen.support.arrays import Array
+
+FIELDS = ("forecast", "analysis", "spread")
+COUNTS = ("observations_used", "observations_skipped")
+
+
+def row(analysis: Analysis, grid: Grid) -> dict[str, Any]:
+    """What is kept of one cycle."""
+    fields = (grid.restore(field) for field in (analysis.forecast, analysis.mean, analysis.spread))
+    used = int(np.sum(analysis.flags == Flag.USED))
+    return dict(zip(FIELDS + COUNTS, (*fields, used, len(analysis.flags) - used), strict=True))
+
+
+def stack(rows: list[dict[str, Any]]) -> dict[str, Array]:
+    return {name: np.array([entry[name] for entry in rows]) for name in (rows[0] if rows else ())}
+
+
+def dataset(columns: Mapping[str, Array], grid: Grid, dt: float, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """`columns` holds arrays by cycle: fields on the grid, or one number a cycle."""
+    cycles = np.arange(len(next(iter(columns.values()), ())))
+    coordinates: dict[str, Any] = {"cycle": cycles, "time": ("cycle", dt * cycles)}
+    coordinates |= {axis.name: axis.values for axis in grid.axes}
+    if grid.layers:
+        coordinates["layer"] = [str(layer) for layer in grid.layers]
+    variables = {name: (("cycle", *grid.dims)[: values.ndim], values) for name, values in columns.items()}
+    return xr.Dataset(variables, coordinates, dict(attrs))
+
+
+def typical_seconds(seconds: list[float]) -> float:
+    """The mean time of a cycle, without the first two: they compile the analysis and the model."""
+    return float(np.mean(seconds[2:] or seconds[-1:] or [np.nan]))

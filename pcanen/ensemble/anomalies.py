@@ -1,0 +1,255 @@
+"""An ensemble's anomalies, read a piece at a time, so that they need never be all in memory."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from pcanen.ensemble.store import average_members, change_members, each, is_on_disk
+from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Array, Floats, ratio
+
+Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
+HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
+
+
+class Anomalies(Protocol):
+    """Members less their mean. They may be sent to a Dask worker, so they hold no open file.
+
+    A cell has the same values in whichever piece it is read, and however often. Where all layers are
+    made together, as by a network, add the attribute `whole_columns = True`: every read is then of all
+    layers, on smaller tiles. Where a part of a layer costs as much as all of it, as in a compressed file, add
+    `whole_layers = True`, and tiles are few and large. With `on_disk = True`, the updated members go to disk.
+    """
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def members(self) -> int: ...
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        """(members, layers, *tile), centred, and zero in masked cells. The caller does not write to it."""
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    """Anomalies from an array (members, *grid.shape) that is already centred, and zero in masked cells."""
+
+    grid: Grid
+    values: Array
+
+    @property
+    def members(self) -> int:
+        return len(self.values)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        return self.values.reshape(self.members, *self.grid.stacked_shape)[:, layers, *tile]
+
+
+@dataclass(frozen=True, eq=False)
+class OnDisk:
+    """The anomalies, in float32, of `states` (members, *grid.shape) that wait on disk, about their `mean`."""
+
+    grid: Grid
+    states: Array
+    mean: Array
+
+    on_disk = True
+
+    @property
+    def members(self) -> int:
+        return len(self.states)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        shape = self.grid.stacked_shape
+        mean = self.mean.reshape(shape)[layers, *tile]
+        piece = np.empty((self.members, *mean.shape), np.float32)
+        for number, state in enumerate(each(self.states.reshape(-1, *shape)[:, layers, *tile])):
+            np.subtract(state, mean, out=piece[number])
+        return piece
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    """Anomalies that are made from those of `parts` when they are read, so that no part is copied."""
+
+    parts: tuple[Anomalies, ...]
+
+    @property
+    def grid(self) -> Grid:
+        return self.parts[0].grid
+
+    @property
+    def whole_columns(self) -> bool:
+        return any(in_whole_columns(part) for part in self.parts)
+
+    @property
+    def whole_layers(self) -> bool:
+        return any(in_whole_layers(part) for part in self.parts)
+
+    @property
+    def on_disk(self) -> bool:
+        return any(waits_on_disk(part) for part in self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Composite):
+    """The members of several ensembles, one after another, as in a hybrid.
+
+    Each part is multiplied by its entry in `scales`: one number, or one for each layer.
+    """
+
+    scales: tuple[float | Array, ...]
+
+    @property
+    def members(self) -> int:
+        return sum(part.members for part in self.parts)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        pieces = [part.read(layers, tile) for part in self.parts]
+        joined, start = np.empty((self.members, *pieces[0].shape[1:]), np.result_type(*pieces)), 0
+        for piece, scale in zip(pieces, self.scales, strict=True):
+            by_layer = np.asarray(scale[layers] if np.ndim(scale) else scale, piece.dtype)  # type: ignore[index]
+            np.multiply(piece, by_layer.reshape(-1, *[1] * len(tile)), out=joined[start : start + len(piece)])
+            start += len(piece)
+        return joined
+
+
+@dataclass(frozen=True, eq=False)
+class Summed(Composite):
+    """The sum of each part times its `weights`: a number, or a matrix (members, the part's members)."""
+
+    weights: tuple[float | Array, ...]
+
+    @property
+    def members(self) -> int:
+        first = self.weights[0]
+        return len(first) if isinstance(first, np.ndarray) else self.parts[0].members
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        def weigh(part: Anomalies, weights: float | Array) -> Array:
+            piece = part.read(layers, tile)
+            factors = np.asarray(weights, piece.dtype)
+            return np.tensordot(factors, piece, 1) if factors.ndim else factors * piece
+
+        total = weigh(self.parts[0], self.weights[0])
+        for part, weights in zip(self.parts[1:], self.weights[1:], strict=True):
+            total += weigh(part, weights)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Variances:
+    """An ensemble's size. `squares` has, for each layer, the sum of the squares of all its anomalies."""
+
+    grid: Grid
+    squares: Floats
+    members: int
+
+    @classmethod
+    def of(cls, anomalies: Array, grid: Grid) -> "Variances":
+        layers = anomalies.reshape(len(anomalies), grid.stacked_shape[0], -1)
+        squares = np.einsum("mlc,mlc->lc", layers, layers).sum(axis=1, dtype=np.float64)
+        return cls(grid, squares, len(anomalies))
+
+    def by_variable(self) -> Floats:
+        """The variance averaged over each variable's unmasked cells."""
+        variables = self.grid.layer_variables
+        counts = np.maximum(np.bincount(variables, self.grid.wet_counts), 1)
+        return np.bincount(variables, self.squares) / counts / (self.members - 1)
+
+    def factors_to_reach(self, wanted: Floats) -> Floats:
+        """What gives each variable the mean variance `wanted`, which has one entry a layer, or NaN to skip it."""
+        known, variables = ~np.isnan(wanted), self.grid.layer_variables
+        have = np.bincount(variables, self.squares * known) / (self.members - 1)
+        want = np.bincount(variables, np.where(known, wanted * self.grid.wet_counts, 0))
+        return np.where(have > 0, ratio(want, have), np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class InDoublePrecision:
+    """Anomalies that are read in float64."""
+
+    single: Anomalies
+
+    @property
+    def grid(self) -> Grid:
+        return self.single.grid
+
+    @property
+    def members(self) -> int:
+        return self.single.members
+
+    @property
+    def whole_columns(self) -> bool:
+        return in_whole_columns(self.single)
+
+    @property
+    def whole_layers(self) -> bool:
+        return in_whole_layers(self.single)
+
+    @property
+    def on_disk(self) -> bool:
+        return waits_on_disk(self.single)
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        return self.single.read(layers, tile).astype(np.float64)
+
+
+def in_whole_columns(anomalies: Anomalies) -> bool:
+    return bool(getattr(anomalies, "whole_columns", False))
+
+
+def in_whole_layers(anomalies: Anomalies) -> bool:
+    return bool(getattr(anomalies, "whole_layers", False))
+
+
+def waits_on_disk(anomalies: Anomalies) -> bool:
+    return bool(getattr(anomalies, "on_disk", False))
+
+
+def whole_tile(grid: Grid) -> Tile:
+    return tuple(slice(0, size) for size in grid.stacked_shape[1:])
+
+
+def read_all(anomalies: Anomalies) -> Array:
+    """(members, *grid.shape)."""
+    grid = anomalies.grid
+    values = anomalies.read(slice(0, grid.stacked_shape[0]), whole_tile(grid))
+    return values.reshape(anomalies.members, *grid.shape)
+
+
+def hold_if_small(anomalies: Anomalies) -> Anomalies:
+    """The same anomalies, in memory if they are small, which saves reading or making them twice."""
+    if (
+        isinstance(anomalies, InMemory)
+        or waits_on_disk(anomalies)
+        or 4 * anomalies.members * anomalies.grid.size > HOLD_BYTES
+    ):
+        return anomalies
+    return InMemory(anomalies.grid, read_all(anomalies))
+
+
+def centre(members: Array) -> Array:
+    """Subtract the mean over the first axis, in place."""
+    if is_on_disk(members):
+        mean = average_members(members, np.float64)
+        return change_members(lambda batch: batch - mean, members)
+    members[1:] -= members[0]  # exact for equal members, and accurate for a large mean in float32
+    members[0] = 0
+    members -= members.mean(axis=0)
+    return members
+
+
+def spread_of(anomalies: Array) -> Array:
+    """The standard deviation of centred members, (members, ...)."""
+    return np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (len(anomalies) - 1))
+
+
+def scale_variables(anomalies: Array, grid: Grid, factors: Floats) -> Array:
+    """Members, (members, *grid.shape), with each variable's variance times its factor. With no change, no copy."""
+    if (factors == 1).all():
+        return anomalies
+    scales = np.sqrt(factors)[grid.layer_variables, None].astype(anomalies.dtype)
+    return (anomalies.reshape(len(anomalies), len(scales), -1) * scales).reshape(anomalies.shape)

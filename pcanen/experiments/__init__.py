@@ -1,1 +1,0 @@
-"""Cycling, twin experiments and the jobs behind each command."""

@@ -1,0 +1,163 @@
+"""Choosing the localization radius by cross-validation, or else from the members' correlation length."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcanen.ensemble.anomalies import Anomalies
+from pcanen.geometry.grid import Grid
+from pcanen.geometry.locations import Locations
+from pcanen.methods.adaptive.cross_validation import CrossValidation, draw_wet_cells, weigh_residuals
+from pcanen.methods.adaptive.memory import Stored
+from pcanen.methods.adaptive.spread import STALE
+from pcanen.observations.operators.linear import LinearOperator
+from pcanen.observations.operators.streaming import observe_anomalies
+from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Floats, Indices, ratio
+from pcanen.support.errors import warn
+
+_CANDIDATES = 32  # radii, from half a cell, each sqrt(2) times the last
+RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
+_GUESS_DEVIATION = 1.5  # candidates
+_FEWEST_BLOCKS = 10  # withheld, over this and earlier cycles
+_SETTLED_BLOCKS, _SETTLED_EVERY = 600, 4  # after so many blocks, only one cycle in so many searches
+_USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only while the loss keeps falling
+_FIRST_WORK = 8000  # see `CrossValidation.sample`: the least that is spent with no earlier cycle to go on
+_WORK_BY_LEVELS = 5  # times as much is spent beside an update that solves each level apart, and so costs far more
+_REMEMBERED = 3000  # withheld rows
+_PAIRS = 1500
+
+
+@dataclass(frozen=True)
+class RadiusState(Stored):
+    """What the search has found so far.
+
+    Attributes:
+        radius: the best so far.
+        radius_guess: the first guess, as a fractional index into the candidates.
+        radius_steps: the loss of each candidate less that of the one before.
+        radius_counts: the blocks withheld so far, and the cycles.
+        radius_size: a running mean of d^2 / R, by which losses from a cold start are forgotten.
+    """
+
+    radius: float
+    radius_guess: float
+    radius_steps: Floats
+    radius_counts: Indices
+    radius_size: float = 0.0
+
+
+def guess_radius(space: ObsSpace, anomalies: Anomalies, rng: np.random.Generator) -> RadiusState:
+    """The state to start from: a radius that suits the members on the layer with the most observations."""
+    grid, candidates = space.grid, _list_candidates(space.grid)
+    cells = space.locations.cells if len(space) else np.array([grid.wet.argmax()])
+    wanted = RADII_TO_A_LENGTH * correlation_length(anomalies, int(np.bincount(cells // grid.layer_size).argmax()), rng)
+    guess = float(np.interp(math.log(wanted), np.log(candidates), np.arange(len(candidates))))
+    return RadiusState(float(candidates[round(guess)]), guess, np.zeros(_CANDIDATES - 1), np.zeros(2, np.int64))
+
+
+def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str, RadiusState]:
+    """The candidate that best predicts withheld observations, in this cycle and in earlier ones.
+
+    The loss of a radius is the sum of e^2 / 2 s^2 over withheld residuals e of variance s^2, plus a pull toward
+    the first guess, which decides when the observations cannot. Only differences between neighbouring candidates
+    are kept, so a cycle need try no more than the best so far and its neighbours. Once many rows have been
+    withheld, most cycles try nothing.
+
+    Returns where the radius is from ("cross-validation", "previous" or "library"), and the state that has it.
+    """
+    space, (blocks, cycles) = validation.space, state.radius_counts
+    settled = blocks >= _SETTLED_BLOCKS and cycles % _SETTLED_EVERY
+    searching = not settled and len(space) > 1 and validation.groups.any()
+    if searching:
+        work = max(0 if cycles else _FIRST_WORK, space.members * space.grid.size / 2000 + len(space) / 2)
+        if math.isfinite(validation.localization.vertical_radius):
+            work *= _WORK_BY_LEVELS
+        state, withheld = _search(validation, work / _USUAL_TRIES, 3 if blocks else _MOST_TRIES, state)
+        blocks += withheld
+    state = replace(state, radius_counts=np.array([blocks, cycles + 1]))
+    if blocks < _FEWEST_BLOCKS:
+        if not cycles and len(space):
+            units = " km" if space.grid.spherical else ""
+            warn(
+                f"too few separate observations to choose a radius by; it is {state.radius:g}{units}, "
+                "from the library's correlation length, unless you set radius"
+            )
+        return "library", state
+    if not searching:
+        return "previous", state
+    candidates = _trusted_candidates(validation, state)
+    radius = float(candidates[_best(state.radius_steps, state.radius_guess, len(candidates))])
+    return "cross-validation", replace(state, radius=radius)
+
+
+def _search(validation: CrossValidation, work: float, tries: int, state: RadiusState) -> tuple[RadiusState, int]:
+    """The state with today's losses added, and how many blocks were withheld."""
+    space, candidates = validation.space, _trusted_candidates(validation, state)
+    size, steps = float(np.mean(space.innovation**2 / space.variance)), state.radius_steps
+    if state.radius_size > STALE * size:
+        steps = steps * size / state.radius_size
+    best = _best(steps, state.radius_guess, len(candidates))
+    rows = validation.sample(work, candidates[best])
+    steps = steps * math.exp(-len(rows) / _REMEMBERED)
+
+    residuals = {best: validation.residuals(rows, candidates[best])}
+    weight, blocks = weigh_residuals(validation, rows, residuals[best])
+    while len(residuals) < tries and (index := _next_candidate(best, residuals, len(candidates))) is not None:
+        residuals[index] = validation.residuals(rows, candidates[index])
+        lower = index if index + 1 in residuals else index - 1
+        steps[lower] += weight @ (residuals[lower + 1] ** 2 - residuals[lower] ** 2) / 2
+        best = _best(steps, state.radius_guess, len(candidates))
+    return replace(state, radius_steps=steps, radius_size=math.sqrt(size * (state.radius_size or size))), blocks
+
+
+def _trusted_candidates(validation: CrossValidation, state: RadiusState) -> Floats:
+    """Withheld rows cannot show the harm that a long radius does far from them all, so there the guess is the most."""
+    candidates = _list_candidates(validation.space.grid)
+    return candidates if validation.covers_the_grid else candidates[: round(state.radius_guess) + 1]
+
+
+def _best(steps: Floats, guess: float, count: int) -> int:
+    losses = np.concatenate([[0], np.cumsum(steps)])[:count]
+    return int(np.argmin(losses + ((np.arange(count) - guess) / _GUESS_DEVIATION) ** 2 / 2))
+
+
+def correlation_length(anomalies: Anomalies, layer: int, rng: np.random.Generator) -> float:
+    """The distance at which the members' correlation on a layer falls to exp(-1/2), over random pairs of cells."""
+    grid = anomalies.grid
+    shape = np.array(grid.stacked_shape[1:])
+    ones = draw_wet_cells(grid, layer, _PAIRS, rng)
+    places = np.stack(np.unravel_index(ones, grid.stacked_shape)[1:], axis=1)
+    axes = rng.integers(len(shape), size=_PAIRS)
+    places[np.arange(_PAIRS), axes] += (shape[axes] ** rng.random(_PAIRS)).astype(np.intp)
+    cells = np.concatenate([ones, np.ravel_multi_index((layer, *(places % shape).T), grid.stacked_shape)])
+
+    at_cells = observe_anomalies(LinearOperator.at_cells(cells, grid.size), anomalies).obs_anomalies
+    first, second = np.split(at_cells.astype(np.float64), 2, axis=1)
+    sizes = np.sqrt(np.sum(first**2, axis=0) * np.sum(second**2, axis=0))
+    distance = grid.metric.distance(*np.split(Locations.of_cells(grid, cells).positions, 2))
+    usable = np.flatnonzero((sizes > 0) & (distance > 0))
+    if len(usable) < 20:
+        return min(grid.steps)
+    correlation = ratio(np.sum(first * second, axis=0), sizes)
+    bins = np.array_split(usable[np.argsort(distance[usable])], 20)
+    distances = np.array([0, *(distance[pairs].mean() for pairs in bins)])
+    correlations = np.minimum.accumulate([1, *(correlation[pairs].mean() for pairs in bins)])
+    return float(np.interp(-math.exp(-0.5), -correlations, distances))
+
+
+def _list_candidates(grid: Grid) -> Floats:
+    """From half a cell to the width of the grid, in round numbers."""
+    radii = min(grid.steps) / 2 * math.sqrt(2) ** np.arange(_CANDIDATES)
+    width = max(grid.steps) * max(grid.stacked_shape[1:])
+    return np.array([float(f"{radius:.2g}") for radius in radii[radii <= 1.5 * width]])
+
+
+def _next_candidate(best: int, tried: dict[int, Floats], count: int) -> int | None:
+    """The next to try, if `best` is not yet between two that were tried. Those tried are consecutive."""
+    if best <= min(tried) and min(tried) > 0:
+        return min(tried) - 1
+    if best >= max(tried) and max(tried) < count - 1:
+        return max(tried) + 1
+    return None

@@ -1,0 +1,58 @@
+"""Damping the shortest waves in moving members, which nothing in an archive teaches an emulator to do."""
+
+import numpy as np
+
+from pcanen.geometry.grid import Grid
+from pcanen.networks.kept_states import PAIRS, read_standardised
+from pcanen.networks.network import Network
+from pcanen.support.arrays import Array
+
+_HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own changes, as a share of their size
+
+
+def roughness(fields: Array, grid: Grid) -> Array:
+    """The squared Laplacian of `fields`, (count, layers, *horizontal), scaled to equal them at the shortest wave.
+
+    Nothing flows through a wall or a coast, so masked cells stay zero and each basin keeps its sum.
+    """
+    wet = np.ones(grid.stacked_shape, bool) if grid.mask is None else ~grid.mask.reshape(grid.stacked_shape)
+    conductances = {}
+    for axis, coordinate in enumerate(grid.horizontal, -len(grid.horizontal)):
+        open_faces = wet & np.roll(wet, -1, axis)
+        if not coordinate.period:
+            np.moveaxis(open_faces, axis, 0)[-1] = False
+        conductances[axis] = open_faces.astype(np.float32) / (4 * len(grid.horizontal))
+
+    def laplacian(values: Array) -> Array:
+        total = np.zeros_like(values)
+        for axis, conductance in conductances.items():
+            flux = np.roll(values, -1, axis)
+            flux -= values
+            flux *= conductance
+            total += flux
+            total -= np.roll(flux, 1, axis)
+        return total
+
+    return laplacian(laplacian(fields))
+
+
+def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
+    """For each layer, the strongest smoothing up to 1 that spares an archive's changes: (layers, 1, ...).
+
+    `patterns` are some of its states, (count, layers, *horizontal), followed by a later state for each.
+    A model that keeps its own fields smooth gets the most, and one that is rough at the grid's scale next to none.
+    """
+    earlier, later = np.split(patterns.astype(np.float32), 2)
+    changes = later - earlier
+    others = (0, *range(2, patterns.ndim))
+    size = np.sqrt(np.square(changes).sum(others, keepdims=True))[0]
+    rough = np.sqrt(np.square(roughness(changes, grid)).sum(others, keepdims=True))[0]
+    return np.minimum(_HARMLESS * size / np.maximum(rough, 1e-30), 1).astype(np.float32)
+
+
+def default_smoothing(network: Network, grid: Grid) -> Array | float:
+    """What `smoothing=auto` is. The multigrid design has learned to damp by itself, and needs none."""
+    if "design" in network.architecture:
+        return 0.0
+    patterns = read_standardised(PAIRS, network, grid)
+    return network.tensors["smoothing"] if patterns is None else harmless_smoothing(patterns, grid)

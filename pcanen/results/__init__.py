@@ -1,1 +1,0 @@
-"""An analysis, its diagnostics, and how it is stored."""
