@@ -3,11 +3,11 @@ defaults:
   - method: auto
   - network: conv_vae     # what is trained on the library when method.network is null; emulator for `emulated`
   - _self_
-  - optional on_files@method: ${method}
 
 forecast: ???             # a NetCDF file; for esrf and hybrid an ensemble: a glob, a list, or a member dimension
 observations: ???
 library: null             # a NetCDF file, a Zarr store, a glob or a list
+forcing: null             # the fields that drove the forecast, for an emulator that was trained with them
 previous: null            # the last analysis's folder
 layout: null              # a shipped layout such as roms, a YAML file, or a mapping; null goes by the files
 variables: null           # a list; null is all that the forecast and the library share
@@ -22,14 +22,3 @@ workers: null             # runs on a new local Dask cluster of this size
 scheduler: null           # or on the Dask cluster at this address
 seed: ${default:analyze.seed}
 figures: ${default:analyze.figures}   # draw increment.png
-
-method:                   # in place of the presets' settings, which are tuned for Lorenz-96; on_files/ has more
-  members: null           # the preset's, or all of a smaller library
-  spread: auto
-  radius: auto            # null is six cells
-  vertical_radius: auto   # null is no limit
-  outlier_threshold: 5
-  update: auto
-  merge: true
-  network: null
-  patches: null

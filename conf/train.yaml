@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 library: null             # a NetCDF or Zarr path, a glob or a list; null simulates one with `model`
+forcing: null             # for an emulator, the fields that drove the library; those without a time are fixed
 layout: null              # a shipped layout such as roms, a YAML file, or a mapping; null goes by the files
 variables: null           # a list; null is all the gridded ones
 periodic: null            # a list of dimensions; null finds longitudes that go right round

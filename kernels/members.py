@@ -29,14 +29,6 @@ def split(start: int, stop: int, members: Array, mean: Array, anomalies: Array) 
 
 
 @kernel
-def join(start: int, stop: int, mean: Array, anomalies: Array, members: Array) -> None:
-    """Fill rows `start:stop` of `members`."""
-    for member in range(start, stop):
-        for i in range(mean.size):
-            members[member, i] = mean[i] + anomalies[member, i]
-
-
-@kernel
 def sum_square_differences(one: Array, other: Array, counted: Array) -> float:
     """Over the `counted` points of two flat members, where neither is NaN."""
     total = 0.0

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from pcanen.cycle.offline.analyze import analyze as analyze
     from pcanen.cycle.online.assimilate import assimilate as assimilate
     from pcanen.cycle.online.twin import twin as twin
+    from pcanen.cycle.preset import preset as preset
     from pcanen.geometry.grid import Grid as Grid
     from pcanen.geometry.localization import Localization as Localization
-    from pcanen.methods.build import preset as preset
     from pcanen.methods.filters import ESRF as ESRF
     from pcanen.methods.filters import EnOI as EnOI
     from pcanen.methods.sources.constructed import ConstructedAnalogs as ConstructedAnalogs
@@ -48,7 +48,7 @@ _HOMES = {
     "Observations": "observations.table",
     "ESRF": "methods.filters",
     "EnOI": "methods.filters",
-    "preset": "methods.build",
+    "preset": "cycle.preset",
     "serial_update": "update.serial",
     "Atmosphere": "models.atmosphere",
     "DoubleGyre": "models.double_gyre",

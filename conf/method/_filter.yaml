@@ -1,15 +1,17 @@
-# What all methods share. Radii and wavelengths are in cells, or in km on latitude and longitude.
+# What all methods share, in `analyze`, `assimilate` and `twin` alike. on_model/ has a built-in model's tuned settings.
+# Radii and wavelengths are in cells, or in km on latitude and longitude.
 members: 100
-radius: 16                # or auto, chosen by withholding observations; null is six cells
+spread: auto              # from the innovations; or the root mean variance to scale to (the paper's f); null for their own
+radius: auto              # chosen by withholding observations; or a number; null is six cells
 taper: gaussian           # or gaspari_cohn
-vertical_radius: null     # in the levels' units, or auto; null is no limit, or on a plain 3-D grid the radius
+vertical_radius: auto     # or a number in the levels' units; null is no limit, or on a plain 3-D grid the radius
 wavelength: null          # with large_radius, a two-scale analysis: longer waves are updated first
 large_radius: null
 inflation: 1.0            # multiplies the covariance; or auto, from the innovations
 relaxation: 0.0           # after the update, the spread goes this share of the way back
-outlier_threshold: null   # the deviations at which the checks reject an observation; null runs no check
+outlier_threshold: 5      # the deviations at which the checks reject an observation; null runs no check
 checks: null              # which run, of [gross,background,buddy,blacklist,robust_weight] or your own; null is all
-merge: false              # observations between the same grid points become one superob
-update: serial            # or local; auto is local on large problems
+merge: true               # observations between the same grid points become one superob
+update: auto              # serial, or local; auto is local on large problems
 stride: null              # the local update solves on every so many columns; null follows the radius
 scheme: null              # of the local update: etkf, or the cheaper denkf; null is etkf, but denkf in a blend with update=auto

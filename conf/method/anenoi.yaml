@@ -1,6 +1,4 @@
 # Analog EnOI: the forecast's nearest neighbours in a library.
 defaults: [_filter, _self_]
 name: anenoi
-radius: 23
-spread: 0.69
 seasonal: false           # remove the annual cycle from a library with dates

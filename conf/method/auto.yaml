@@ -34,4 +34,5 @@ passes: preset
 dt: preset
 smoothing: preset
 correct_mean: preset
+forcing_error: preset
 forecasts: preset

@@ -1,4 +1,4 @@
-network: emulator_atmosphere
 members: 50
 radius: 1600
-scheme: etkf
+relaxation: 0.0
+network: emulator_atmosphere

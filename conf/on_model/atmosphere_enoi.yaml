@@ -1,5 +1,3 @@
+defaults: [_plain, _self_]
 radius: 1500
-spread: auto
-selection: leading
-lag: auto
 update: local

@@ -1,9 +1,9 @@
-network: emulator_gyre
+defaults: [_plain, _self_]
 members: 64
 radius: 9
-spread: null
 inflation: 1.025
+relaxation: 0.0
+scheme: null
+network: emulator_gyre
 smoothing: 0.2
-outlier_threshold: null
-merge: false
-update: serial
+spread: null

@@ -1,4 +1,4 @@
+defaults: [_plain, _self_]
 radius: 5.6
 spread: 1.0
-selection: leading
 lag: 12

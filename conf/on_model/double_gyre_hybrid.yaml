@@ -1,4 +1,2 @@
+defaults: [_plain, _self_]
 radius: 4.8
-outlier_threshold: null
-merge: false
-update: serial

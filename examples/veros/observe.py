@@ -1,7 +1,8 @@
-"""The stand-in for the real ocean's instruments. A real run has neither of these two steps.
+"""The stand-in for the real ocean's instruments. A real run has neither of the first two steps.
 
 python observe.py sample TRUTH.h5 OBSERVATIONS.csv   surface temperatures, the streamfunction, and profiles
 python observe.py score TRUTH.h5 STATE.h5 ...        each state's RMS errors
+python observe.py weather SEED FIRST LAST FORCING.nc  the weather that drove a run between two days, as a model logs it
 """
 
 import sys
@@ -56,14 +57,30 @@ def sample(truth):
     return table.assign(depth=-table.pop("height"))
 
 
+def weather(seed, first_day, last_day):
+    """The anomalies of wind, heat and fresh water on each day."""
+    import channel  # here, since it imports Veros
+
+    days = np.arange(first_day, last_day + 1.0)
+    patterns = np.array([channel.weather(seed, day * channel.DAY)[:, 2:-2, 2:-2] for day in days], np.float32)
+    names = "eastward_stress", "northward_stress", "heat", "fresh_water"
+    fields = {name: (("Time", "yt", "xt"), patterns[:, number].swapaxes(1, 2)) for number, name in enumerate(names)}
+    snapshot = first_snapshot()
+    return xr.Dataset(fields, {"Time": ("Time", days, {"units": "days"}), "yt": snapshot.yt, "xt": snapshot.xt})
+
+
 def score(truth, path):
     errors = np.sqrt(((read(path) - truth) ** 2).mean())
     return f"{path}: RMS error " + ", ".join(f"{name} {float(error):.3g}" for name, error in errors.items())
 
 
 if __name__ == "__main__":
-    command, truth_path, *paths = sys.argv[1:]
-    if command == "sample":
-        sample(read(truth_path)).to_csv(paths[0], index=False)
-    else:
-        print(*(score(read(truth_path), path) for path in paths), sep="\n")
+    match sys.argv[1:]:
+        case ["sample", truth, out]:
+            sample(read(truth)).to_csv(out, index=False)
+        case ["score", truth, *paths]:
+            print(*(score(read(truth), path) for path in paths), sep="\n")
+        case ["weather", seed, first, last, out]:
+            weather(int(seed), int(first), int(last)).to_netcdf(out)
+        case _:
+            sys.exit(__doc__)

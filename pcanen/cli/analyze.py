@@ -6,9 +6,9 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 
 from pcanen.cli.job import Job
+from pcanen.cycle.offline.day import run
 from pcanen.cycle.offline.outputs import copies_folder, has_copies, write_folder
 from pcanen.cycle.offline.request import AUTO, UNSET, Request
-from pcanen.cycle.offline.step import run
 from pcanen.files.inspection import describe_side_effects
 from pcanen.support import settings as configs
 

@@ -7,6 +7,8 @@ from pcanen.cli.cache import simulate_library
 from pcanen.cli.job import Job
 from pcanen.ensemble.library import Library
 from pcanen.files.archive import Archive
+from pcanen.files.forcing import open_forcing
+from pcanen.files.views.view import View
 from pcanen.support.errors import PcanenError
 from pcanen.training.train import Simulation, from_settings
 
@@ -14,10 +16,11 @@ from pcanen.training.train import Simulation, from_settings
 def execute(job: Job) -> None:
     settings = job.settings
     model = job.build_model()
-    library = _prepare_library(job, model)
+    library, view = _prepare_library(job, model)
+    forcing = open_forcing(settings["forcing"], model.grid if library is None else library.grid, view) or None
     job.begin()
     simulation = Simulation(model, model.grid, None, settings["dt"], settings["spin_up"])
-    network = from_settings(settings["network"], library, settings["seed"], job.folder, simulation)
+    network = from_settings(settings["network"], library, settings["seed"], job.folder, simulation, forcing)
     network.save(job.folder / "network.safetensors")
     if settings["figures"]:
         from pcanen.reports import style, training
@@ -36,18 +39,19 @@ def execute(job: Job) -> None:
     print(f"The network is {job.folder / 'network.safetensors'}")
 
 
-def _prepare_library(job: Job, model: Any) -> Library | None:
+def _prepare_library(job: Job, model: Any) -> tuple[Library | None, View | None]:
+    """The library, and the first of its files."""
     settings = job.settings
     if settings["network"]["kind"] == "errors":
         if settings["library"] is not None:
             raise PcanenError("network=learned trains against a model, not a library; drop library, or choose conv_vae")
-        return None
+        return None, None
     if settings["library"] is not None:
         archive = Archive(settings["library"], settings["variables"], layout=settings["layout"])
         library = archive.library(settings["periodic"])
         simulated = list(library.grid.variables) == ["state"] and library.grid.stacked_shape == model.grid.shape
         if simulated and model.grid.layers:  # `simulate` writes the model's layers as one array
-            return replace(library, grid=model.grid)
-        return library
+            library = replace(library, grid=model.grid)
+        return library, archive.views[0]
     interval = settings["dt"] if settings["network"]["kind"] == "emulator" else None
-    return simulate_library(job, model, settings["seed"], interval=interval)
+    return simulate_library(job, model, settings["seed"], interval=interval), None

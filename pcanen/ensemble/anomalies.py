@@ -1,16 +1,23 @@
 """An ensemble's anomalies, read a piece at a time, so that they need never be all in memory."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from pcanen.ensemble.store import average_members, change_members, each, is_on_disk
+from pcanen.ensemble import disk
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
+from pcanen.kernels.members import BLOCK, split
+from pcanen.kernels.runtime import threaded
 from pcanen.support.arrays import Array, Floats, ratio
+from pcanen.support.errors import require_memory
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
+_GRAIN = 2**16  # values that repay waking a thread
 
 
 class Anomalies(Protocol):
@@ -52,7 +59,7 @@ class OnDisk:
     """The anomalies, in float32, of `states` (members, *grid.shape) that wait on disk, about their `mean`."""
 
     grid: Grid
-    states: Array
+    states: Store
     mean: Array
 
     on_disk = True
@@ -65,7 +72,7 @@ class OnDisk:
         shape = self.grid.stacked_shape
         mean = self.mean.reshape(shape)[layers, *tile]
         piece = np.empty((self.members, *mean.shape), np.float32)
-        for number, state in enumerate(each(self.states.reshape(-1, *shape)[:, layers, *tile])):
+        for number, state in enumerate(self.states.reshape(-1, *shape)[:, layers, *tile]):
             np.subtract(state, mean, out=piece[number])
         return piece
 
@@ -90,7 +97,7 @@ class Composite:
 
     @property
     def on_disk(self) -> bool:
-        return any(waits_on_disk(part) for part in self.parts)
+        return any(_waits_on_disk(part) for part in self.parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,33 +175,35 @@ class Variances:
 
 
 @dataclass(frozen=True, eq=False)
-class InDoublePrecision:
-    """Anomalies that are read in float64."""
-
-    single: Anomalies
-
-    @property
-    def grid(self) -> Grid:
-        return self.single.grid
+class InDoublePrecision(Composite):
+    """Its one part, read in float64."""
 
     @property
     def members(self) -> int:
-        return self.single.members
-
-    @property
-    def whole_columns(self) -> bool:
-        return in_whole_columns(self.single)
-
-    @property
-    def whole_layers(self) -> bool:
-        return in_whole_layers(self.single)
-
-    @property
-    def on_disk(self) -> bool:
-        return waits_on_disk(self.single)
+        return self.parts[0].members
 
     def read(self, layers: slice, tile: Tile) -> Array:
-        return self.single.read(layers, tile).astype(np.float64)
+        return self.parts[0].read(layers, tile).astype(np.float64)
+
+
+def split_off_mean(states: Store, grid: Grid) -> tuple[Array, Anomalies]:
+    """The mean of `states`, and their anomalies in float32. The states are not changed."""
+    if disk.holds(states.array):
+        mean = states.mean()
+        return mean, OnDisk(grid, states, mean)
+    rows = np.ascontiguousarray(states.array, np.result_type(states.dtype, np.float32)).reshape(len(states), -1)
+    mean, anomalies = np.empty(grid.size), np.empty(rows.shape, np.float32)
+    threaded(split, math.ceil(grid.size / BLOCK), rows, mean, anomalies, grain=1 + _GRAIN // (BLOCK * len(rows)))
+    return mean.reshape(grid.shape), InMemory(grid, anomalies.reshape(states.shape))
+
+
+def make_room(anomalies: Anomalies, shape: tuple[int, ...], dtype: DTypeLike) -> Store:
+    """Zeros for the updated members of `anomalies`, on disk if those are."""
+    if _waits_on_disk(anomalies):
+        return Store(disk.allocate(shape, dtype))
+    mend = "lower members, or use a method that does not carry them on, such as enoi"
+    require_memory(f"keeping {shape[0]} members", 4.0 * math.prod(shape), mend)
+    return Store(np.zeros(shape, dtype))
 
 
 def in_whole_columns(anomalies: Anomalies) -> bool:
@@ -205,7 +214,7 @@ def in_whole_layers(anomalies: Anomalies) -> bool:
     return bool(getattr(anomalies, "whole_layers", False))
 
 
-def waits_on_disk(anomalies: Anomalies) -> bool:
+def _waits_on_disk(anomalies: Anomalies) -> bool:
     return bool(getattr(anomalies, "on_disk", False))
 
 
@@ -224,7 +233,7 @@ def hold_if_small(anomalies: Anomalies) -> Anomalies:
     """The same anomalies, in memory if they are small, which saves reading or making them twice."""
     if (
         isinstance(anomalies, InMemory)
-        or waits_on_disk(anomalies)
+        or _waits_on_disk(anomalies)
         or 4 * anomalies.members * anomalies.grid.size > HOLD_BYTES
     ):
         return anomalies
@@ -233,9 +242,6 @@ def hold_if_small(anomalies: Anomalies) -> Anomalies:
 
 def centre(members: Array) -> Array:
     """Subtract the mean over the first axis, in place."""
-    if is_on_disk(members):
-        mean = average_members(members, np.float64)
-        return change_members(lambda batch: batch - mean, members)
     members[1:] -= members[0]  # exact for equal members, and accurate for a large mean in float32
     members[0] = 0
     members -= members.mean(axis=0)
@@ -245,11 +251,3 @@ def centre(members: Array) -> Array:
 def spread_of(anomalies: Array) -> Array:
     """The standard deviation of centred members, (members, ...)."""
     return np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (len(anomalies) - 1))
-
-
-def scale_variables(anomalies: Array, grid: Grid, factors: Floats) -> Array:
-    """Members, (members, *grid.shape), with each variable's variance times its factor. With no change, no copy."""
-    if (factors == 1).all():
-        return anomalies
-    scales = np.sqrt(factors)[grid.layer_variables, None].astype(anomalies.dtype)
-    return (anomalies.reshape(len(anomalies), len(scales), -1) * scales).reshape(anomalies.shape)

@@ -1,8 +1,8 @@
 """A library of model states, in memory or on disk, and its climate."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from pcanen.support.errors import PcanenError
 
 BLOCK_BYTES = 2**27  # how much of a library is read at once
 _HARMONICS = 3
+_SEASON = 0.125  # of a year: how far a season reaches either way from the middle of its month
+Result = TypeVar("Result")
 
 
 class States(Protocol):
@@ -38,6 +40,7 @@ class Library:
     name: str = "library"
     times: Floats | None = None
     paths: tuple[str, ...] = ()
+    _remembered: dict[str, tuple[Any, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, states: Any, grid: Grid) -> "Library":
@@ -56,6 +59,26 @@ class Library:
 
     def __len__(self) -> int:
         return len(self.states)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy sent to a worker leaves behind what was remembered."""
+        return vars(self) | {"_remembered": {}}
+
+    def remember(self, kind: str, key: Any, compute: Callable[[], Result]) -> Result:
+        """What `compute` makes of the states. It is kept until that `kind` of result is wanted for another `key`."""
+        if kind not in self._remembered or self._remembered[kind][0] != key:
+            self._remembered.pop(kind, None)
+            self._remembered[kind] = key, compute()
+        result: Result = self._remembered[kind][1]
+        return result
+
+    def rows_in_season(self, month: int | None, fewest: int, rows: Indices | None = None) -> Indices:
+        """Those of `rows` in the season of `month`, which is widened until it has the `fewest`. With no dates, all."""
+        rows = np.arange(len(self)) if rows is None else rows
+        if month is None or self.seasons is None or len(rows) <= fewest:
+            return rows
+        away = np.abs((self.seasons[rows] - (month + 0.5) / 12 + 0.5) % 1 - 0.5)
+        return rows[away <= max(_SEASON, np.sort(away)[fewest - 1])]
 
     @property
     def block(self) -> int:
@@ -159,6 +182,11 @@ class Climate:
         cells = grid.wet.sum(space, keepdims=True)
         scale = np.sqrt(squares.sum(space, keepdims=True) / (np.maximum(cells, 1) * len(rows)))
         return cls(centre.terms, np.where(scale > 0, scale, 1).astype(np.float32))
+
+
+def month_of(season: float | None) -> int | None:
+    """The twelfth of the year, from 0."""
+    return None if season is None else int(12 * season) % 12
 
 
 def _harmonics(season: Floats | float) -> Floats:

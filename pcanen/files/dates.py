@@ -1,5 +1,6 @@
 """Dates in any calendar: as fractions of the year, as seconds, and in words."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,12 @@ def seconds_of(dates: Array) -> Floats:
         return dates.astype(np.float64)
     epoch = dates.flat[0].replace(year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
     return np.reshape([(date - epoch).total_seconds() for date in dates.flat], dates.shape)
+
+
+def add_seconds(date: Any, seconds: float) -> Any:
+    """A NumPy or a cftime date, moved by `seconds`."""
+    span = timedelta(seconds=seconds)
+    return date + (np.timedelta64(span) if isinstance(date, np.datetime64) else span)
 
 
 def format_time(time: Any) -> str:

@@ -1,18 +1,16 @@
 """Opening a forecast and its library together, on the cells that both have."""
 
-import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pcanen.ensemble import store as scratch
 from pcanen.ensemble.library import Library
+from pcanen.ensemble.store import Store
 from pcanen.files.archive import Archive, CheckedLibrary
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import candidates, is_field
@@ -37,22 +35,23 @@ class Inputs:
     Attributes:
         views, files: for each forecast, its files as one dataset, and the states in that.
         states: every record of every forecast, in that order, as (records, *grid.shape) with NaN where missing.
-            A large ensemble waits on disk: see `scratch.py`.
         same_gaps: whether all the states lack the same cells, and are finite elsewhere, as is usual.
         grid: the grid of the first forecast's last record, with the mask of the analysis.
         notes: the layout, and what was left out and why, for a summary.
         unreadable: by name, why the members whose files are not whole are left out.
+        opened: the library as the next cycle can take it over.
     """
 
     views: tuple[View, ...]
     files: tuple[StateFile, ...]
-    states: Array
+    states: Store
     same_gaps: bool
     grid: Grid
     library: Library | None
     notes: dict[str, Any]
     periodic: Sequence[str] | None = None
     unreadable: Mapping[str, str] = field(default_factory=dict)
+    opened: "OpenedLibrary | None" = None
 
     @property
     def file(self) -> StateFile:
@@ -72,6 +71,17 @@ class Inputs:
         return self.file.grid(self.grid.mask, self.periodic, record)
 
 
+@dataclass(frozen=True, eq=False)
+class OpenedLibrary:
+    """A library that has been opened and surveyed. `key` has all that those depend on, and `source` keeps it valid."""
+
+    source: Any
+    key: Any
+    files: LibraryFiles
+    checked: CheckedLibrary
+    library: Library
+
+
 @netcdf_lock
 def open_inputs(
     forecast: Any,
@@ -81,13 +91,19 @@ def open_inputs(
     periodic: Sequence[str] | None = None,
     network: Any = None,
     layout: Any = None,
+    earlier: OpenedLibrary | None = None,
 ) -> Inputs:
-    """`forecast` is a path, a glob, an xarray object, or a list of those. `network` is a loaded one."""
+    """`forecast` is a path, a glob, an xarray object, or a list of those. `network` is a loaded one.
+
+    The `earlier` cycle's library is not opened again, if it is the same, and its files have not changed.
+    """
     axes_only = getattr(network, "format_version", None) == 1
     given = [variables] if isinstance(variables, str) else list(variables or ())
     trained = _variables_of(network)
     views, unreadable = open_forecast_views(name_sources(forecast), load_layout(layout), trained or given)
-    views, library_files = _open_library(views, library, axes_only)
+    key = _identify(library), repr((views[0].layout, trained, given, periodic, axes_only))
+    earlier = earlier if earlier is not None and earlier.key == key else None
+    views, library_files = _open_library(views, library, axes_only, earlier.files if earlier else None)
     roles = [view.read_roles(axes_only=axes_only) for view in views]
 
     chosen = given or (trained if all(is_field(roles[0], name) for name in trained) else [])
@@ -95,7 +111,7 @@ def open_inputs(
     refuse_unknown_dimensions(views[0], roles[0], names, None if library_files is None else library_files.roles[0])
     files = _describe_files(views, roles, names, warn_of_static=bool(chosen))
     states, same_gaps = _read_states(files)
-    telling = states[-1:] if same_gaps else states  # one then shows the land as well as all
+    telling = states[-1:] if same_gaps else states  # members with the same gaps all show the same land
     land = forecast_land(files, telling)
     example = typical_state(telling)
 
@@ -104,11 +120,11 @@ def open_inputs(
     if library_files is None:
         land |= zero_land_of_members(files[0], states, example, land)
     else:
-        checked = Archive(library_files, chosen, like=files[0]).check(example)
+        checked = earlier.checked if earlier else Archive(library_files, chosen, like=files[0]).check(example)
         notes = checked.notes | {"variables_left_out": files[0].left_out | checked.notes["variables_left_out"]}
         if checked.vector.shape != files[0].vector.shape:
             kept = _cells_of(checked, files[0])
-            states, land, example = scratch.map_members(itemgetter(kept), states), land[kept], example[kept]
+            states, land, example = states.map(lambda batch: batch[:, *kept]), land[kept], example[kept]
             files = [file.select(list(checked.vector.fields)) for file in files]
         land = _add_library_land(land, example, checked, views[0])
     land = _add_network_land(land, example, network, has_library=checked is not None)
@@ -121,16 +137,21 @@ def open_inputs(
         periodic = views[0].periodic_axes(files[0].vector.subgrids[0])
     grid = files[0].grid(land, periodic)
     notes |= layout_notes(views[0], files[0].variables)
+    opened = None
+    if library_files is not None and checked is not None:
+        same_land = earlier is not None and np.array_equal(earlier.library.grid.mask, grid.mask)  # type: ignore[arg-type]
+        opened = earlier if same_land else OpenedLibrary(library, key, library_files, checked, checked.library(grid))
     return Inputs(
         views=tuple(views),
         files=tuple(files),
         states=states,
         same_gaps=same_gaps,
         grid=grid,
-        library=None if checked is None else checked.library(grid),
+        library=opened.library if opened else None,
         notes={key: note for key, note in notes.items() if note},
         periodic=periodic,
         unreadable=unreadable,
+        opened=opened,
     )
 
 
@@ -150,7 +171,19 @@ def name_sources(forecast: Any) -> dict[str, Any]:
     return dict(zip(names, sources, strict=True))
 
 
-def _open_library(views: list[View], library: Any, axes_only: bool) -> tuple[list[View], LibraryFiles | None]:
+def _identify(library: Any) -> list[Any]:
+    """Each file with its size and time, or each object in memory."""
+    sources = [Path(source) if isinstance(source, str) else source for source in expand(library)]
+    stamps = [source.stat() if isinstance(source, Path) and source.exists() else None for source in sources]
+    return [
+        (stamp.st_ino, stamp.st_size, stamp.st_mtime_ns) if stamp else id(source)
+        for source, stamp in zip(sources, stamps, strict=True)
+    ]
+
+
+def _open_library(
+    views: list[View], library: Any, axes_only: bool, opened: LibraryFiles | None
+) -> tuple[list[View], LibraryFiles | None]:
     """Open the library in the forecast's layout, and give both the positions that their files lack."""
     grid_file = None if axes_only else open_grid_file(views[0])
     if not axes_only:
@@ -159,7 +192,7 @@ def _open_library(views: list[View], library: Any, axes_only: bool) -> tuple[lis
         warn_of_unused_statements(views[:1])
         return views, None
     layout = views[0].layout.without_cases or views[0].layout
-    opened = LibraryFiles(library, layout if layout.name else None, views[0], grid_file, axes_only=axes_only)
+    opened = opened or LibraryFiles(library, layout if layout.name else None, views[0], grid_file, axes_only=axes_only)
     warn_of_unused_statements([views[0], opened.views[0]])
     if not axes_only:
         views = [with_library_grid(view, opened.roles[0], opened.labels[0]) for view in views]
@@ -204,7 +237,7 @@ def _describe_files(
     return files
 
 
-def _read_states(files: Sequence[StateFile]) -> tuple[Array, bool]:
+def _read_states(files: Sequence[StateFile]) -> tuple[Store, bool]:
     """`Inputs.states` and `Inputs.same_gaps`."""
     for file in files:
         for name, member_field in file.vector.fields.items():
@@ -212,18 +245,18 @@ def _read_states(files: Sequence[StateFile]) -> tuple[Array, bool]:
                 units = f"{member_field.units} but other members in {files[0].vector.fields[name].units}"
                 raise PcanenError(f"{file.label} has {name} in {units}; convert it")
     if len(files) == 1 and files[0].members() is None:
-        return files[0].read(np.arange(files[0].count)), False
+        return Store(files[0].read(np.arange(files[0].count))), False
     records = [(file, record) for file in files for record in range(file.count)]
     dtype = np.result_type(*(field.packing.precision for file in files for field in file.vector.fields.values()))
     shape = len(records), *files[0].vector.shape
-    states = scratch.allocate(shape, dtype, on_disk=math.prod(shape) * dtype.itemsize > scratch.MEMORY_BYTES)
+    states = Store.zeros(shape, dtype)
     state, present, same_gaps = np.empty(shape[1:], dtype), None, True
-    for target, (file, record) in zip(states, records, strict=True):
+    for number, (file, record) in enumerate(records):
         file.read(np.array([record]), out=state[None])
         blank_undeclared_fills(file.vector, state)
         present = ~np.isnan(state) if present is None else present
         same_gaps = same_gaps and np.array_equal(np.isfinite(state), present)
-        scratch.put(target, state)
+        states[number].write(state)
     return states, same_gaps
 
 

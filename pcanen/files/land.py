@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.ensemble.store import each
+from pcanen.ensemble.store import Store
 from pcanen.files.cf.limits import natural_limits
 from pcanen.files.cf.masks import undeclared_fill
 from pcanen.files.cf.state_vector import StateVector
@@ -19,14 +19,14 @@ _THINNING = 0.5  # an amount beside land is at least this share of its usual val
 _FEWEST_FOR_ZEROS = 3  # members whose zeros can tell land from the edge of the ice
 
 
-def typical_state(states: Array) -> Array:
+def typical_state(states: Store) -> Array:
     """The last of the states that have the most data."""
     if len(states) == 1:
-        return states[0]
-    return states[::-1][np.argmin([np.count_nonzero(np.isnan(state)) for state in each(states[::-1])])]
+        return states.array[0]
+    return states[::-1].member(int(np.argmin([np.count_nonzero(np.isnan(state)) for state in states[::-1]])))
 
 
-def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
+def forecast_land(files: Sequence[StateFile], states: Store) -> Booleans:
     """What the first file marks as land, and the cells that too few of the forecast's `states` have.
 
     One forecast must have a cell at every time that is not blank. Of an ensemble, two members must have it.
@@ -43,7 +43,7 @@ def forecast_land(files: Sequence[StateFile], states: Array) -> Booleans:
 
     missing = np.zeros(land.shape, np.min_scalar_type(len(states)))
     count = 0
-    for gaps in map(np.isnan, each(states)):
+    for gaps in map(np.isnan, states):
         is_blank = np.count_nonzero(gaps & ~land) >= np.count_nonzero(~land) / 2
         if not is_blank:
             missing += gaps
@@ -61,15 +61,15 @@ def blank_undeclared_fills(vector: StateVector, member: Array) -> None:
             block[filled] = np.nan
 
 
-def zero_land_of_members(file: StateFile, states: Array, example: Array, known: Booleans) -> Booleans:
+def zero_land_of_members(file: StateFile, states: Store, example: Array, known: Booleans) -> Booleans:
     """`zero_land`, judged on a forecast's states for want of a library."""
     if len(states) < _FEWEST_FOR_ZEROS or not ((example == 0) & ~known).any():
         return known
-    whole = [number for number, state in enumerate(each(states)) if not (np.isnan(state) & ~known).any()]
+    whole = [number for number, state in enumerate(states) if not (np.isnan(state) & ~known).any()]
     if len(whole) < _FEWEST_FOR_ZEROS:
         return known
     zeros = np.zeros(known.shape, np.min_scalar_type(len(states)))
-    for state in each(states, whole):
+    for state in states.each(whole):
         zeros += state == 0
     blocks = {name: zeros[file.vector.cells(name)] for name in file.variables}
     return zero_land(file.vector, blocks, len(whole), example, known)

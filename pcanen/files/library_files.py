@@ -41,11 +41,12 @@ class LibraryFiles:
         grid_file: GridFile | None = None,
         *,
         axes_only: bool = False,
+        role: str = "library",
     ) -> None:
         sources = expand(source)
         if not sources:
-            raise PcanenError("the library is an empty list; give it files")
-        self.name = describe(source, "library")
+            raise PcanenError(f"the {role} is an empty list; give it files")
+        self.name = describe(source, role)
         self.on_disk = all(isinstance(one, str | Path) for one in sources)
         given = source if isinstance(source, list | tuple) else [source]
         are_paths = all(isinstance(one, str | Path) for one in given)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pcanen.ensemble.store import Store
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array, Floats
 
@@ -38,9 +39,9 @@ class Analysis:
 
     Attributes:
         forecast, mean: the state before and after the update.
-        anomalies: the members after the update, minus `mean`: (members, *shape), or (0, *shape) if not kept.
+        members: those after the update, minus `mean`: (members, *shape), or (0, *shape) if not kept.
         spread: their standard deviation.
-        precision: 1 / error variance, summed over the observations at each cell; empty if `anomalies` is.
+        precision: 1 / error variance, summed over the observations at each cell; empty if `members` is.
         flags: for each observation given, 0 if it was used, or why it was not.
         memory: what the source and the method noted for the next cycle.
         rows: each observation's diagnostics, if they were asked for.
@@ -49,10 +50,15 @@ class Analysis:
 
     forecast: Array
     mean: Array
-    anomalies: Array
+    members: Store
     spread: Array
     precision: Array
     flags: NDArray[np.int8]
     memory: dict[str, Array]
     rows: ObsDiagnostics | None = None
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def anomalies(self) -> Array:
+        """`members` as an array."""
+        return self.members.array

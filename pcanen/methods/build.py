@@ -12,11 +12,11 @@ from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.patches import Patches
 from pcanen.methods.adaptive.hybrid_weight import check_weight
-from pcanen.methods.blend import Blend, Part
-from pcanen.methods.filters import ESRF, EnOI
+from pcanen.methods.filters import ESRF, Blend, EnOI
 from pcanen.methods.method import Method
 from pcanen.methods.options import Options
-from pcanen.methods.presets import PRESETS, Settings, check_source_settings, settings_as_a_source, tuned_settings
+from pcanen.methods.parts import Part
+from pcanen.methods.presets import PRESETS, Settings, check_source_settings, needs_library, settings_as_a_source
 from pcanen.methods.sources.snapshots import check_band
 from pcanen.methods.sources.static import SELECTIONS, StaticMembers
 from pcanen.support import settings as configs
@@ -36,24 +36,12 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {  # of the sources' settings, which 
 }
 
 
-def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **settings: Any) -> Method:
-    """A method by name. Keywords are the `method.*` settings, and `seed` fixes the choice of static members.
-
-    The names are enoi, anenoi, canenoi, pcanenoi, pcanenoi_ae, pcanenoi_paper, learned, emulated, hybrid and
-    esrf. The first two need `library`, an array of states (count, *grid.shape), oldest first. A built-in model's
-    grid brings its tuned settings and shipped networks; other grids get those of the standard experiment.
-
-    >>> pcanen.preset("esrf", pcanen.Grid(40, periodic=True), members=20, radius=4).forecasts_per_cycle
-    20
-    """
-    return from_settings(configs.load("method", name, tuned_settings(name, grid) | settings), grid, library, seed=seed)
-
-
 def from_settings(settings: Settings, grid: Grid, library: Any, *, seed: int = 0) -> Method:
     """The method that `settings`, a whole `method` config, describes. `seed` fixes its choice of static members."""
     check_settings(settings, grid)
     settings = _complete(settings, grid)
     library = None if library is None else Library.of(library, grid)
+    settings["members"] = _count_members(settings, library)
     kind, localization = PRESETS[settings["name"]], _build_localization(settings, grid)
     options = _pick_options(settings) | {"library": library}
     parts = _build_parts(settings, grid, library, seed)
@@ -62,7 +50,7 @@ def from_settings(settings: Settings, grid: Grid, library: Any, *, seed: int = 0
     if not parts:
         method = ESRF(localization, **options)
     elif kind.blends or len(parts) > 1:
-        if kind.ensemble:
+        if settings["name"] == "hybrid":
             parts[0] = replace(parts[0], weight=settings["weight"])
         del options["members"]
         method = Blend(parts, localization, forecasts=settings.get("forecasts", 1), **options)
@@ -95,11 +83,23 @@ def check_settings(settings: Settings, grid: Grid) -> None:
 def _complete(settings: Settings, grid: Grid) -> dict[str, Any]:
     """The settings with their nulls filled: first as the source's class says, and then the radius by the grid."""
     settings = dict(settings)
-    if (path := PRESETS[settings["name"]].source) is not None:
-        settings = getattr(configs.import_named("source", path), "complete_settings", dict)(settings)
+    if (kind := PRESETS[settings["name"]]).source is not None:
+        settings = getattr(kind.load_source(), "complete_settings", dict)(settings)
     if settings["radius"] is None:
         settings["radius"] = _default_radius(grid)
     return settings
+
+
+def _count_members(settings: Settings, library: Library | None) -> int:
+    """The preset's own number gives way to a smaller library."""
+    members = settings["members"]
+    if (
+        library is None
+        or not needs_library(settings)
+        or members != configs.load("method", settings["name"], {})["members"]
+    ):
+        return int(members)
+    return max(min(members, len(library)), 2)
 
 
 def _build_parts(settings: Settings, grid: Grid, library: Library | None, seed: int) -> list[Part]:
@@ -108,7 +108,7 @@ def _build_parts(settings: Settings, grid: Grid, library: Library | None, seed: 
     sources = [name for name, kind in PRESETS.items() if kind.source]
     if callable(source) or (isinstance(source, str) and "." in source):
         return [Part("source", _build_users_source(settings, grid, library, seed), settings["members"])]
-    if source is not None or "forecasts" in settings:
+    if source is not None or settings["name"] == "hybrid":
         if source not in sources:
             raise PcanenError(
                 f"source must be a callable, a module.name, or one of {', '.join(sources)}, not {source!r}"
@@ -120,9 +120,13 @@ def _build_parts(settings: Settings, grid: Grid, library: Library | None, seed: 
         return []
     if kind.needs_library and library is None:
         raise PcanenError(f"{name} draws its members from a library; give library, an array of states")
-    built = configs.import_named("source", kind.source).from_settings(settings, grid, library, seed)
+    built = kind.load_source().from_settings(settings, grid, library, seed)
     parts = [Part(name, built, settings["members"])]
-    if settings.get("static_members") and settings.get("weight") not in (None, 0):
+    if (
+        settings.get("static_members")
+        and settings["weight"] is not None
+        and (settings["weight"] or (kind.blends and settings["spread"] == "auto"))
+    ):
         states = getattr(built, "library", None) if library is None else library
         if settings["weight"] == "auto" and not kind.blends and (states is None or len(states) < 2):
             return parts

@@ -33,6 +33,20 @@ def count_rows(space: ObsSpace) -> dict[str, Any]:
     }
 
 
+def average_innovations(used: ObsSpace) -> dict[str, Any]:
+    """Their mean and root mean square by variable, which are NaN for one that has no rows."""
+    names, variables = used.grid.variables, used.locations.variables % (len(used.grid.variables) + 1)
+    counts = np.bincount(variables, minlength=len(names))[: len(names)]
+    mean, square = (
+        totals(variables, used.innovation**power, len(names))[: len(names)] / np.where(counts, counts, np.nan)
+        for power in (1, 2)
+    )
+    return {
+        "innovation_mean": dict(zip(names, mean.tolist(), strict=True)),
+        "innovation_rms": dict(zip(names, np.sqrt(square).tolist(), strict=True)),
+    }
+
+
 def measure_influence(validation: CrossValidation) -> dict[str, Any]:
     """The degrees of freedom for signal, the trace of HK (Cardinali et al. 2004): in all, and of each type."""
     space = validation.space
@@ -113,7 +127,8 @@ def diagnose_rows(
 def replace_mean(analysis: Analysis, mean: Array) -> Analysis:
     """The analysis with another mean, and the residuals that go with it."""
     rows = analysis.rows
-    assert rows is not None
+    if rows is None:
+        return replace(analysis, mean=mean)
     residual = rows.residual - _observe_change(rows.space, analysis.mean, mean)
     return replace(analysis, mean=mean, rows=replace(rows, residual=residual))
 

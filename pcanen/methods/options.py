@@ -1,17 +1,15 @@
-"""The settings that every method has. Their defaults are those of conf/method/_filter.yaml."""
+"""The settings that every method has. One that is made by hand does only what it is told; presets choose more."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pcanen.geometry.grid import Grid
+from pcanen.geometry.localization import Localization
 from pcanen.methods.adaptive.spread import Spread, check_spread
 from pcanen.observations.qc.control import QualityControl
-from pcanen.support import settings as configs
 from pcanen.support.errors import PcanenError, finite, positive, require_memory, whole
 from pcanen.update.letkf.settings import check_scheme, check_stride, choose_update
-
-_DEFAULTS = configs.verbatim("method/_filter")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -37,16 +35,16 @@ class Options:
 
     members: int
     spread: Spread = None
-    inflation: float | str = _DEFAULTS["inflation"]
-    relaxation: float = _DEFAULTS["relaxation"]
-    outlier_threshold: float | None = _DEFAULTS["outlier_threshold"]
-    checks: Sequence[Any] | None = _DEFAULTS["checks"]
-    merge: bool = _DEFAULTS["merge"]
+    inflation: float | str = 1.0
+    relaxation: float = 0.0
+    outlier_threshold: float | None = None
+    checks: Sequence[Any] | None = None
+    merge: bool = False
     choose_radius: bool = False
     choose_vertical_radius: bool = False
-    update: str = _DEFAULTS["update"]
-    stride: int | None = _DEFAULTS["stride"]
-    scheme: str | None = _DEFAULTS["scheme"]
+    update: str = "serial"
+    stride: int | None = None
+    scheme: str | None = None
 
     def check_options(self, grid: Grid, *, streams: bool) -> None:
         """Refuse bad settings, and put the others in their plain form. `streams`: members can be read in pieces."""
@@ -66,3 +64,17 @@ class Options:
         self.outlier_threshold = self.quality_control.threshold
         if not isinstance(self.merge, bool):
             raise PcanenError(f"merge must be true or false, not {self.merge!r}")
+
+    def describe(self, name: str, localization: Localization) -> dict[str, Any]:
+        """What a result records of a method that was made by hand."""
+        radius = "auto" if self.choose_radius else localization.radius
+        always = {
+            "name": name,
+            "members": self.members,
+            "radius": radius,
+            "spread": self.spread,
+            "inflation": self.inflation,
+        }
+        others: dict[str, Any] = {"relaxation": self.relaxation, "merge": self.merge, "update": self.local and "local"}
+        others |= {"stride": self.stride, "scheme": self.scheme}
+        return always | {key: value for key, value in others.items() if value}

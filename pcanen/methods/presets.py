@@ -15,7 +15,7 @@ class Preset(NamedTuple):
     """What a preset is made of.
 
     Attributes:
-        source: the class of its source, which builds itself by `from_settings`; None if it has none of its own.
+        source: the class of its source in `sources/`, which builds itself by `from_settings`, if it has one.
         needs_library: whether its members come from a library that no network can stand in for.
         network: the config of the network that it uses, if any.
         trains: the config that `analyze` trains on the library if no network is given, if it can.
@@ -30,18 +30,22 @@ class Preset(NamedTuple):
     ensemble: str | None = None
     blends: bool = False
 
+    def load_source(self) -> Any:
+        return configs.import_named("source", f"pcanen.methods.sources.{self.source}")
 
-_CONSTRUCTED = "pcanen.methods.sources.constructed.ConstructedAnalogs"
+
+_OF_A_SOURCE = ("network", "noise", "lag", "smoothing", "weight")  # the tuned settings that hold in another method too
+_CONSTRUCTED = "constructed.ConstructedAnalogs"
 PRESETS = {
-    "enoi": Preset("pcanen.methods.sources.static.StaticMembers", needs_library=True),
-    "anenoi": Preset("pcanen.methods.sources.library.NearestAnalogs", needs_library=True),
+    "enoi": Preset("static.StaticMembers", needs_library=True),
+    "anenoi": Preset("library.NearestAnalogs", needs_library=True),
     "canenoi": Preset(_CONSTRUCTED, network="conv_vae", trains="conv_vae"),
     "pcanenoi": Preset(_CONSTRUCTED, network="conv_vae", trains="conv_vae"),
     "pcanenoi_ae": Preset(_CONSTRUCTED, network="paper_ae", trains="conv_vae"),
     "pcanenoi_paper": Preset(_CONSTRUCTED, network="paper_vae", trains="conv_vae"),
-    "learned": Preset("pcanen.methods.sources.learned.LearnedErrors", network="learned"),
+    "learned": Preset("learned.LearnedErrors", network="learned"),
     "emulated": Preset(
-        "pcanen.methods.sources.emulated.EmulatedMembers", network="emulator", trains="emulator", blends=True
+        "emulated.EmulatedMembers", network="emulator", trains="emulator", ensemble="forecasts", blends=True
     ),
     "hybrid": Preset(ensemble="forecasts", blends=True),
     "esrf": Preset(ensemble="members"),
@@ -65,18 +69,22 @@ def tuned_settings(name: str, grid: Any) -> dict[str, Any]:
     """What replaces the settings of the preset `name` on a built-in model's grid. Other grids have none."""
     if not isinstance(grid, ModelGrid) or f"{grid.model}_{name}" not in configs.options("on_model"):
         return {}
-    return dict(configs.verbatim(f"on_model/{grid.model}_{name}"))
+    return configs.load("on_model", f"{grid.model}_{name}", {})
 
 
 def settings_as_a_source(settings: Settings, grid: Grid) -> dict[str, Any]:
     """The settings of the preset that `source` names, with the method's `members`, `network` and `source_settings`."""
     name, given = settings["source"], check_source_settings(settings)
-    if misplaced := sorted(given.keys() & {*configs.verbatim("method/_filter"), "name", "spread"}):
+    if misplaced := sorted(given.keys() & {*configs.verbatim("method/_filter"), "name"}):
         owner = settings["name"]
         raise PcanenError(f"{misplaced[0]} is the {owner}'s setting, not its source's; move it out of source_settings")
 
-    chosen = configs.verbatim(f"as_source/{name}") if name in configs.options("as_source") else {}
-    chosen |= {**tuned_settings(name, grid), "members": settings["members"]}
+    tuned = {
+        key: value for key, value in tuned_settings(name, grid).items() if key in _OF_A_SOURCE and value is not None
+    }
+    chosen = tuned | {"members": settings["members"]}
+    if PRESETS[name].source == _CONSTRUCTED:
+        chosen["weight"] = None  # the forecasts stand where its static share would
     if given.get("band") is not None:
         chosen["lag"] = None
     if settings.get("network") is not None:

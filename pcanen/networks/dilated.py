@@ -25,6 +25,7 @@ class DilatedEmulator(nnx.Module):
 
     Args:
         maps: how many fixed fields tell the network where it is.
+        drivers: how many more follow them, and may differ from state to state: see `Drivers`.
         dilations: the gap between the taps of each gated block, in sites.
         periodic: whether each axis wraps.
     """
@@ -40,11 +41,12 @@ class DilatedEmulator(nnx.Module):
         dilations: list[int],
         wavelength: float | None,
         coarse: dict[str, Any] | None,
+        drivers: int = 0,
         rngs: nnx.Rngs,
     ) -> None:
         dimensions = len(periodic)
         outputs = channels * stride**dimensions
-        inputs = (channels + maps) * stride**dimensions + (2 * channels if coarse else 0)
+        inputs = (channels + maps + drivers) * stride**dimensions + (2 * channels if coarse else 0)
         sizes = [3] * (len(dilations) + 2)
         self.fine = GatedStack(inputs, outputs, width, sizes, dimensions, dilations=dilations, gain=0.01, rngs=rngs)
         self.filter = nnx.Param(jnp.zeros(((2 * _FILTER_REACH + 1) ** dimensions, channels)))
@@ -55,13 +57,13 @@ class DilatedEmulator(nnx.Module):
         self.halo = self.fine.reach * stride  # how many cells away a value still counts
 
     def __call__(self, states: jax.Array, maps: jax.Array, edges: Edges) -> jax.Array:
-        """The change of whole `states`. `maps` is (*space, maps)."""
+        """The change of whole `states`. `maps` is (batch or 1, *space, maps)."""
         extend = partial(self._extend, periodic=edges.periodic)
         inside = [
             slice(self.halo * wraps, self.halo * wraps + size)
             for wraps, size in zip(edges.periodic, states.shape[1:-1], strict=True)
         ]
-        maps = extend(maps[None]).repeat(len(states), axis=0)
+        maps = extend(maps).repeat(len(states) // len(maps), axis=0)
         if self.wavelength is None:
             return self.on_windows(extend(states), maps)[:, *inside]
         long_waves, long_change = self._long_waves(states, self.wavelength)

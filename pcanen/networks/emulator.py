@@ -38,24 +38,36 @@ class Constants(NamedTuple):
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 5))
 def apply_passes(
-    assemble: Assemble, group: int, edges: Edges, constants: Constants, states: jax.Array, passes: int
+    assemble: Assemble,
+    group: int,
+    edges: Edges,
+    constants: Constants,
+    states: jax.Array,
+    passes: int,
+    drivers: jax.Array,
 ) -> jax.Array:
     """Standardised `states`, (count, layers, *space), after all `passes`, for which they stay on their device.
 
-    They are moved `group` at a time, so that a processor's work stays in its cache. The result has its layers last:
-    XLA would fuse a transposition with the network's last sums, which doubles the time of a pass on a large grid.
+    `drivers` is (count or 1, maps, *space). States are moved `group` at a time, so that a processor's work stays in its
+    cache. The result has its layers last: XLA would fuse a transposition with the network's last sums, which doubles
+    the time of a pass on a large grid.
     """
     module = assemble(constants.weights)
     polar_filter = partial(filter_rows, rows=constants.polar_rows, highest=constants.highest)
 
-    def one_pass(_: int, members: jax.Array) -> jax.Array:
-        return polar_filter(members + constants.change * module(members, constants.maps, edges))
+    def move_group(members: jax.Array, own_drivers: jax.Array = drivers) -> jax.Array:
+        fixed = jnp.broadcast_to(constants.maps, (len(own_drivers), *constants.maps.shape))
+        maps = jnp.concatenate([fixed, jnp.moveaxis(own_drivers, 1, -1)], axis=-1)
 
-    def move_group(members: jax.Array) -> jax.Array:
+        def one_pass(_: int, members: jax.Array) -> jax.Array:
+            return polar_filter(members + constants.change * module(members, maps, edges))
+
         return jax.lax.fori_loop(0, passes, one_pass, polar_filter(jnp.moveaxis(members, 1, -1)), unroll=passes == 1)
 
+    by_state = (states, drivers) if len(drivers) > 1 else (states,)
+    groups = [fields.reshape(len(states) // group, group, *fields.shape[1:]) for fields in by_state]
     with jax.default_matmul_precision(PRECISION):
-        moved = jax.lax.map(move_group, states.reshape(-1, group, *states.shape[1:]))
+        moved = jax.lax.map(lambda arguments: move_group(*arguments), groups)
     return moved.reshape(-1, *moved.shape[2:])
 
 

@@ -65,6 +65,7 @@ class MultigridEmulator(nnx.Module):
     Args:
         periodic, poles: as in `Edges`.
         places: how many of the maps describe the geometry. One for each channel follows them.
+        drivers: how many more come last, and may differ from state to state: see `Drivers`.
         blocks, levels: how many blocks the finest level has, and how many coarser levels there are.
     """
 
@@ -81,14 +82,15 @@ class MultigridEmulator(nnx.Module):
         width: int,
         blocks: int,
         levels: int,
+        drivers: int = 0,
         rngs: nnx.Rngs,
     ) -> None:
         def stack(count: int) -> nnx.List:
-            return nnx.List([Block(width, places, rngs=rngs) for _ in range(count)])
+            return nnx.List([Block(width, places + drivers, rngs=rngs) for _ in range(count)])
 
         site_values = channels * stride**2
         self.stem = Dense(site_values, width, rngs=rngs)
-        self.background = Dense((places + channels) * stride**2, width, 0.3, rngs=rngs)
+        self.background = Dense((places + channels + drivers) * stride**2, width, 0.3, rngs=rngs)
         self.before, self.after = stack(blocks // 2), stack(blocks - blocks // 2)
         self.coarse = nnx.List([stack(_COARSE_BLOCKS) for _ in range(levels)])
         self.head = Stencil(width, site_values, 0.01, rngs=rngs)
@@ -102,7 +104,7 @@ class MultigridEmulator(nnx.Module):
         self.halo = self.alignment * math.ceil(reach / self.alignment)  # how many cells away a value still counts
 
     def __call__(self, states: jax.Array, maps: jax.Array, edges: Edges) -> jax.Array:
-        """The change of whole `states`. `maps` is (rows, columns, maps)."""
+        """The change of whole `states`. `maps` is (batch or 1, rows, columns, maps)."""
         sizes = states.shape[1:3]
         # The sites of every level meet at a seam only if they divide the axis. Otherwise it is wrapped by the halo.
         halos = [
@@ -112,7 +114,7 @@ class MultigridEmulator(nnx.Module):
         widths = [(0, 0), *((halo, halo) for halo in halos), (0, 0)]
         periodic = tuple(wraps and not halo for wraps, halo in zip(edges.periodic, halos, strict=True))
         edges = Edges(periodic, edges.poles if periodic[1] else (False, False))
-        change = self.on_windows(jnp.pad(states, widths, "wrap"), jnp.pad(maps[None], widths, "wrap"), edges)
+        change = self.on_windows(jnp.pad(states, widths, "wrap"), jnp.pad(maps, widths, "wrap"), edges)
         return change[:, *(slice(halo, halo + size) for halo, size in zip(halos, sizes, strict=True))]
 
     def on_windows(self, windows: jax.Array, maps: jax.Array, edges: Edges = WALLS) -> jax.Array:
@@ -120,7 +122,7 @@ class MultigridEmulator(nnx.Module):
         _, rows, columns, _ = windows.shape
         to_whole_sites = [(0, 0), (0, -rows % self.stride), (0, -columns % self.stride), (0, 0)]
         windows, maps = jnp.pad(_compress_tails(windows), to_whole_sites), jnp.pad(maps, to_whole_sites)
-        cells = maps[..., : self.places]
+        cells = jnp.concatenate([maps[..., : self.places], maps[..., self.places + windows.shape[-1] :]], axis=-1)
         sites = coarsen(cells, self.stride)
 
         hidden = self.stem(fold(windows, self.stride)) + self.background(fold(maps, self.stride))

@@ -50,23 +50,27 @@ class Stepper:
         self._highest = network.tensors.get("highest_wavenumbers")
         self._on_devices: dict[Any, Constants] = {}  # those of the whole grid
 
-    def __call__(self, states: Array, passes: int = 1, window: Window | None = None) -> Singles:
+    def __call__(
+        self, states: Array, passes: int = 1, window: Window | None = None, drivers: Singles | None = None
+    ) -> Singles:
         """`states`, (count, *grid.shape), after `passes` passes. One that blows up may hold NaN.
 
         With a `window`, they are (count, layers, *window), and after one pass they are right on its tile.
+        `drivers` are the maps of a network that has any, cut alike.
         """
         mean, scale, wet = self._climate.mean(None), self._climate.scale, self._grid.wet
         if window is not None:
             mean, wet = window.cut(np.broadcast_to(mean, wet.shape)), window.cut(wet)
+        drivers = np.empty((1, 0, *wet.shape[1:]), np.float32) if drivers is None else drivers
         with np.errstate(over="ignore", invalid="ignore"):
             standard = (states.reshape(-1, *wet.shape) - mean).astype(np.float32, copy=False)
             standard *= wet / scale
-            self._move_on_devices(standard, passes, window)
+            self._move_on_devices(standard, passes, window, drivers)
             standard *= scale * wet
             standard += mean * wet
         return standard.reshape(states.shape)
 
-    def _move_on_devices(self, standard: Singles, passes: int, window: Window | None) -> None:
+    def _move_on_devices(self, standard: Singles, passes: int, window: Window | None, drivers: Singles) -> None:
         """Overwrite standardised states. All of JAX's devices work at once, each on a batch of its own."""
         import jax
 
@@ -76,18 +80,20 @@ class Stepper:
         size, group = self._plan_batches(len(standard), math.prod(standard.shape[2:]))
         constants = self._on_devices if window is None else {}
 
-        def start(batch: Singles, device: Any) -> jax.Array:
+        def start(first: int, device: Any) -> jax.Array:
             if device not in constants:
                 constants[device] = jax.device_put(self._cut_constants(window), device)
-            if len(batch) < size:  # a short batch would compile again
-                batch = np.resize(batch, (size, *batch.shape[1:]))
-            states = jax.device_put(batch, device)
-            return apply_passes(self._assemble, group, edges, constants[device], states, passes)
+            rows: Any = slice(first, first + size)
+            if first + size > len(standard):  # a short batch would compile again
+                rows = np.arange(first, first + size) % len(standard)
+            states, maps = jax.device_put((standard[rows], drivers[rows] if len(drivers) > 1 else drivers), device)
+            return apply_passes(self._assemble, group, edges, constants[device], states, passes, maps)
 
-        batches = [standard[first : first + size] for first in range(0, len(standard), size)]
-        for first in range(0, len(batches), len(devices)):
-            together = batches[first : first + len(devices)]
-            for batch, moved in zip(together, list(map(start, together, devices)), strict=True):
+        firsts = range(0, len(standard), size)
+        for turn in range(0, len(firsts), len(devices)):
+            together = firsts[turn : turn + len(devices)]
+            for first, moved in zip(together, list(map(start, together, devices)), strict=True):
+                batch = standard[first : first + size]
                 batch[...] = np.moveaxis(np.asarray(moved)[: len(batch)], -1, 1)
 
     def _plan_batches(self, count: int, columns: int) -> tuple[int, int]:

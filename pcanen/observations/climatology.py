@@ -59,7 +59,7 @@ class Climatology:
 
     def __init__(self, grid: Grid, origin: Library | Climate) -> None:
         self._grid, self.origin = grid, origin
-        self._kept: dict[int, Array] = {}
+        self._kept: dict[int, Array] = origin.remember("climatology", None, dict) if isinstance(origin, Library) else {}
 
     def at(self, operator: LinearOperator, forecast: Array, season: float | None) -> ClimateAtRows:
         grid = self._grid
@@ -79,11 +79,6 @@ class Climatology:
         background, margin = operator(forecast.ravel()), 1e-3 * deviation
         at_bound = (background <= low + margin) | (background >= high - margin)
         return ClimateAtRows(mean, deviation**2, wide_deviation**2, at_bound, no_skill_variance)
-
-    def deviation(self, season: float | None) -> Array:
-        """The climate's standard deviation at every cell."""
-        layers = (_LayerClimate(*self._read_layer(layer, season)) for layer in range(self._grid.stacked_shape[0]))
-        return np.array([layer.deviation for layer in layers]).reshape(self._grid.shape)
 
     def _read_layer(self, layer: int, season: float | None) -> Array:
         """The fields of a `_LayerClimate`, stacked."""

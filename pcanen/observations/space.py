@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcanen.ensemble.store import average_members, each, is_on_disk
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.geometry.locations import Locations
@@ -80,8 +79,8 @@ class ObsSpace:
     origin: Origin | None = field(default=None, metadata=_SHARED)
 
     @classmethod
-    def of(cls, observations: Observations, grid: Grid, forecasts: Array) -> "ObsSpace":
-        """Every row as it was given, with H applied to `forecasts`, (count, *grid.shape), which are zero on land."""
+    def of(cls, observations: Observations, grid: Grid, mean: Array, forecasts: int = 1) -> "ObsSpace":
+        """Every row as it was given, with H applied to the `mean` of so many `forecasts`, which is zero on land."""
         operator, locations, flags, kinds = place(observations, grid)
         count = len(observations)
         types, obs_types = _number_types(observations)
@@ -89,8 +88,8 @@ class ObsSpace:
         flags[monitored & (flags == Flag.USED)] = Flag.MONITORED
         error_factors = np.array([obs_type.error_factor for obs_type in obs_types.values()])
 
-        background = _observe_mean(operator, forecasts)
-        equivalents = _equivalents_for(observations, len(forecasts))
+        background = operator(mean.ravel())
+        equivalents = _equivalents_for(observations, forecasts)
         if equivalents is not None:
             background = np.where(np.isnan(equivalents[0]), background, equivalents.mean(axis=0))
         no_operator = (locations.variables < 0) & (operator.linear.counts == 0) & ~operator.nonlinear
@@ -254,15 +253,6 @@ def _flag_compared(flags: Array, rows: Booleans, flag: Flag) -> None:
     """Give `flag`, in place, to those of `rows` that would be compared with the forecast."""
     if rows.any():
         flags[rows & np.isin(flags, COMPARED)] = flag
-
-
-def _observe_mean(operator: Operator, forecasts: Array) -> Floats:
-    """H of the forecasts' mean. Of members on disk, a linear H reads only the cells that it weighs."""
-    if len(forecasts) == 1:
-        return operator(forecasts.ravel())
-    if is_on_disk(forecasts) and not operator.nonlinear.any():
-        return np.asarray(np.mean([operator(member.ravel()) for member in each(forecasts)], axis=0))
-    return operator(average_members(forecasts, np.float64).ravel())
 
 
 def _take(column: Array, rows: Indices, otherwise: Any) -> Array:

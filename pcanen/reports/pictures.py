@@ -29,9 +29,9 @@ def collect_maps(folder: Path) -> dict[str, Path | Figure]:
             warnings.simplefilter("ignore", PcanenWarning)  # `analyze` has said them of the forecast
             spread = open_inputs(folder / "spread.nc")
             repairs = open_inputs(folder / "repairs.nc") if (folder / "repairs.nc").exists() else None
-        found["spread"] = maps.draw_fields(spread.grid, np.nan_to_num(spread.states[-1]), "Spread", signed=False)
+        found["spread"] = maps.draw_fields(spread.grid, np.nan_to_num(spread.states.member(-1)), "Spread", signed=False)
         if repairs is not None:
-            found["repairs"] = maps.draw_counts(repairs.grid, np.nan_to_num(repairs.states[-1]), "Repairs")
+            found["repairs"] = maps.draw_counts(repairs.grid, np.nan_to_num(repairs.states.member(-1)), "Repairs")
         table = pd.read_csv(folder / "observations.csv", low_memory=False)
         table = table[table["flag"] != "missing"]  # cloud, and a profile's padding, would hide the rest
         if len(table):

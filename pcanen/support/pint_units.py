@@ -24,7 +24,7 @@ _READABLE = re.compile(r"[\w\s.*/^()%°+-]+")
 
 @dataclass(frozen=True)
 class Unit:
-    """What `pcanen.support.units` uses of a `cf_units.Unit`. A value times `scale`, plus `offset`, is in the `base` units."""
+    """What `units.py` uses of a `cf_units.Unit`. A value times `scale`, plus `offset`, is in the `base` units."""
 
     scale: float
     offset: float

@@ -18,7 +18,7 @@ from safetensors.numpy import save
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError, first_line
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 PathLike = str | os.PathLike[str]
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from pcanen.ensemble.anomalies import (
     Anomalies,
     Composite,
-    InDoublePrecision,
     InMemory,
     OnDisk,
     Tile,
@@ -135,8 +134,6 @@ def list_arrays(anomalies: Anomalies) -> list[InMemory | OnDisk]:
     """The parts of an ensemble that are arrays. A worker is sent only its own piece of those."""
     if isinstance(anomalies, Composite):
         return [array for part in anomalies.parts for array in list_arrays(part)]
-    if isinstance(anomalies, InDoublePrecision):
-        return list_arrays(anomalies.single)
     return [anomalies] if isinstance(anomalies, InMemory | OnDisk) else []
 
 
@@ -144,8 +141,6 @@ def remove_arrays(anomalies: Anomalies) -> Any:
     """The ensemble with None for each of its arrays."""
     if isinstance(anomalies, Composite):
         return replace(anomalies, parts=tuple(map(remove_arrays, anomalies.parts)))
-    if isinstance(anomalies, InDoublePrecision):
-        return InDoublePrecision(remove_arrays(anomalies.single))
     return None if isinstance(anomalies, InMemory | OnDisk) else anomalies
 
 
@@ -153,6 +148,4 @@ def restore_arrays(hollow: Any, cuts: list[Cut]) -> Any:
     """The inverse of `remove_arrays`. It uses up `cuts`."""
     if isinstance(hollow, Composite):
         return replace(hollow, parts=tuple(restore_arrays(part, cuts) for part in hollow.parts))
-    if isinstance(hollow, InDoublePrecision):
-        return InDoublePrecision(restore_arrays(hollow.single, cuts))
     return cuts.pop(0) if hollow is None else hollow

@@ -14,6 +14,7 @@ import numpy as np
 from flax import nnx
 from scipy.ndimage import uniform_filter
 
+from pcanen.ensemble.forcing import Forcing
 from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
@@ -28,9 +29,10 @@ from pcanen.support.arrays import Array, Booleans, Indices, Singles
 from pcanen.support.errors import PcanenError, finite, positive, require_memory, warn, whole
 from pcanen.support.streams import Stream, generator
 from pcanen.training import sizing
+from pcanen.training.drivers import ArchiveDrivers, keep_driven
 from pcanen.training.loop import Course, Trainer, fit, stopped_record
 from pcanen.training.noise import multiscale_noise
-from pcanen.training.pairs import Succession
+from pcanen.training.pairs import Succession, split_pairs
 from pcanen.training.validation import judge
 from pcanen.training.windows import Batch, Windows
 
@@ -60,15 +62,22 @@ class Recipe(NamedTuple):
     tensors: dict[str, Array]
 
 
-def train_emulator(library: Library, settings: Mapping[str, Any], seed: int, folder: Path | None) -> Network:
+def train_emulator(
+    library: Library, forcing: Forcing, settings: Mapping[str, Any], seed: int, folder: Path | None
+) -> Network:
     """Train by the `emulator` config, and judge the result. With a `folder`, keep checkpoints and resume from them."""
     succession, lag = Succession.of(library), whole("lag", settings["lag"])
-    pairs = succession.split(lag, finite("validation", settings["validation"], least=0), library.name)
-    design = sizing.choose_design(settings, library.grid)
-    if settings["design"] is None and (stopped := stopped_record(folder)) is not None:
-        design = stopped.get("design", "dilated")  # format 2 had no other
-    network = fit(_course(library, succession, pairs, design, settings, seed), folder)
-    verdict = judge(network, library, pairs[1], generator(seed, Stream.VALIDATION, 2))
+    design, dated = sizing.choose_design(settings, library.grid), True
+    if (stopped := stopped_record(folder)) is not None:
+        design = design if settings["design"] else stopped.get("design", "dilated")  # format 2 had no other
+        dated = "drivers" in stopped  # nor had format 3 a clock
+    length = succession.step and lag * succession.step
+    firsts = keep_driven(library, succession.firsts(lag), length, forcing)
+    fraction = finite("validation", settings["validation"], least=0)
+    pairs = split_pairs(firsts, lag, fraction, library.seasons if dated else None, library.name)
+    driven = ArchiveDrivers(library, firsts, length or 1.0, forcing, dated=dated)
+    network = fit(_course(library, succession, pairs, design, driven, settings, seed), folder)
+    verdict = judge(network, library, pairs[1], driven.maps, generator(seed, Stream.VALIDATION, 2))
     notes: dict[str, Any] = {"verdict": verdict}
     if library.paths and PAIRS.tensor not in network.tensors:  # the files then stand in for a sample
         notes["archive"] = list(library.paths)
@@ -83,6 +92,7 @@ def _course(
     succession: Succession,
     pairs: tuple[Indices, Indices],
     design: str,
+    driven: ArchiveDrivers,
     settings: Mapping[str, Any],
     seed: int,
 ) -> Course:
@@ -95,19 +105,23 @@ def _course(
     kept_rows = _choose_pairs(library, climate, succession, kept_count)
     kept = {"change": change, **keep_states(PAIRS, library, climate, kept_rows)}
     recipe = (_multigrid_recipe if design == "multigrid" else _dilated_recipe)(settings, grid, climate, sample, kept)
-    architecture, kept = recipe.architecture, kept | recipe.tensors
+    architecture, kept = recipe.architecture, kept | recipe.tensors | driven.tensors
+    if driven.count:
+        architecture["drivers"] = driven.count
 
     module = build(architecture, seed)
     plan = sizing.plan(settings, module, grid, len(training))
     require_memory("a batch", plan.batch_bytes, "lower batch or window")
     cuts: dict[str, Any] = {"lengths": plan.lengths, "margin": plan.margin, "overhang": plan.overhang}
-    cuts |= {"weights": recipe.weights, "activity": recipe.activity}
+    cuts |= {"drivers": driven.maps, "weights": recipe.weights, "activity": recipe.activity}
     windows: Callable[[Indices], Windows] = partial(Windows, library, climate, lag=lag, maps=recipe.maps, **cuts)
     unseen = windows(validation[:: math.ceil(len(validation) / (plan.batch * _VALIDATION_BATCHES))])
-    seen = windows(training)
+    seen, whole_states = windows(training), plan.lengths is None
     record = {key: value for key, value in settings.items() if not isinstance(value, Mapping) and key != "design"}
     record |= architecture | {"steps": plan.steps, "batch": plan.batch, "seed": seed}
     record |= {"span": interval and lag * interval, "dated": library.seasons is not None}
+    if driven.dated:
+        record["drivers"] = driven.record
     record |= {"library": [len(library), crc32(sample.tobytes())]}
 
     def batch(trainer: Trainer) -> Batch:
@@ -119,7 +133,7 @@ def _course(
     def scores(trainer: Trainer) -> dict[str, float]:
         rng, numbers = generator(seed, Stream.VALIDATION), range(_VALIDATION_BATCHES)  # the same batches each time
         held_out = (unseen.draw(plan.batch, rng, generator(seed, Stream.VALIDATION, 1)) for _ in numbers)
-        found = _scores(trainer.module, held_out, change.ravel())
+        found = _scores(trainer.module, held_out, change.ravel(), whole_states)
         if all(found["explained"] >= row["explained"] for row in trainer.history):
             trainer.extra = {_BEST + name: tensor for name, tensor in tensors_of(trainer.module).items()}
         return found
@@ -131,7 +145,8 @@ def _course(
         return replace(latest, tensors=latest.tensors | weights | kept)
 
     every = math.ceil(plan.steps / whole("checkpoints", settings["checkpoints"]))
-    return Course(module, partial(_loss, change=change.ravel()), plan.steps, every, record, batch, scores, network)
+    loss = partial(_loss, change=change.ravel(), whole_states=whole_states)
+    return Course(module, loss, plan.steps, every, record, batch, scores, network)
 
 
 def _multigrid_recipe(
@@ -179,30 +194,29 @@ def _mask(grid: Grid) -> Booleans | None:
     return None if grid.mask is None else grid.mask.reshape(grid.stacked_shape)
 
 
-def _errors(module: Emulator, batch: Batch, change: Any) -> jax.Array:
+def _errors(module: Emulator, batch: Batch, change: Any, whole_states: bool) -> jax.Array:
     """The predicted change less the true one, in deviations of the climate."""
     states, maps = jnp.asarray(batch.states), jnp.asarray(batch.maps)
-    whole_states = maps.ndim < states.ndim
     predicted = module(states, maps, module.edges) if whole_states else module.on_windows(states, maps)
     return states + change * predicted - batch.successors
 
 
-def _loss(module: Emulator, batch: Batch, change: Any) -> jax.Array:
+def _loss(module: Emulator, batch: Batch, change: Any, whole_states: bool) -> jax.Array:
     """The root mean square error, with each layer in units of its usual change. Quiet cells count more."""
-    squares = batch.weights / batch.activity * (_errors(module, batch, change) / change) ** 2
+    squares = batch.weights / batch.activity * (_errors(module, batch, change, whole_states) / change) ** 2
     return jnp.sqrt(squares.sum() / jnp.maximum(batch.weights.sum(), 1) + 1e-12)
 
 
-@nnx.jit
-def _sums(module: Emulator, batch: Batch, change: Any) -> jax.Array:
+@nnx.jit(static_argnums=3)
+def _sums(module: Emulator, batch: Batch, change: Any, whole_states: bool) -> jax.Array:
     """For each layer, the summed squares of the error, of the change and of the successors."""
-    parts = jnp.stack([_errors(module, batch, change), batch.successors - batch.states, batch.successors])
+    parts = jnp.stack([_errors(module, batch, change, whole_states), batch.successors - batch.states, batch.successors])
     return (batch.weights * parts**2).reshape(3, -1, len(change)).sum(axis=1)
 
 
-def _scores(module: Emulator, held_out: Iterable[Batch], change: Singles) -> dict[str, float]:
+def _scores(module: Emulator, held_out: Iterable[Batch], change: Singles, whole_states: bool) -> dict[str, float]:
     """The share of the change's variance that is explained, and the error in deviations of the climate."""
-    sums = [np.asarray(_sums(module, batch, change)) for batch in held_out]
+    sums = [np.asarray(_sums(module, batch, change, whole_states)) for batch in held_out]
     errors, changes, successors = np.sum(sums, axis=0, dtype=float)
     unexplained = np.sum(errors / change**2) / max(np.sum(changes / change**2), 1e-30)
     return {"explained": float(1 - unexplained), "error": math.sqrt(errors.sum() / max(successors.sum(), 1e-30))}

@@ -13,7 +13,7 @@ from zlib import crc32
 
 import numpy as np
 
-from pcanen.cycle.online.cycling import cycle
+from pcanen.cycle.online.cycling import Calendar, cycle
 from pcanen.ensemble.library import Climate
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -73,7 +73,7 @@ class _Twins:
         observations = [observe(self.grid.restore(state), rng) for state in truth]
         rows, errors = [], []
         try:
-            analyses = cycle(self.model, method, first, observations, self.dt, int(rng.integers(2**32)))
+            analyses = cycle(self.model, method, first, observations, Calendar(self.dt), int(rng.integers(2**32)))
             for state, analysis in zip(truth, analyses, strict=True):
                 parts = predictors.split((state - analysis.forecast) / predictors.scale)
                 rows.append([np.column_stack([analysis.memory[f"inputs{i}"], part]) for i, part in enumerate(parts)])

@@ -38,17 +38,26 @@ class Succession:
         """The rows that have another state `lag` steps on, with none missing between."""
         return np.flatnonzero(self.stretches[lag:] == self.stretches[:-lag])
 
-    def split(self, lag: int, fraction: float, name: str) -> tuple[Indices, Indices]:
-        """The first rows of pairs to train and to validate on. The latter are the last, and share no state."""
-        firsts = self.firsts(lag)
-        validation = firsts[-max(1, round(fraction * len(firsts))) :]
-        training = firsts[firsts + lag < validation[0]] if len(firsts) else firsts
-        if not len(training):
-            raise PcanenError(
-                f"{name} has {len(firsts)} pairs of states {lag} step apart within one run, too few to train and "
-                "validate an emulator; give more consecutive states, evenly spaced in time"
-            )
-        return training, validation
+
+def split_pairs(
+    firsts: Indices, lag: int, fraction: float, seasons: Floats | None, name: str
+) -> tuple[Indices, Indices]:
+    """The first rows of pairs to train and to validate on, which share no state.
+
+    The latter are the last `fraction` of the pairs: of each quarter of the year, if the states have `seasons`.
+    """
+    quarters = np.zeros(len(firsts)) if seasons is None else np.floor(4 * seasons[firsts]) % 4
+    by_quarter = [firsts[quarters == quarter] for quarter in np.unique(quarters)]
+    held = [rows[len(rows) - round(fraction * len(rows)) :] for rows in by_quarter]
+    validation = np.unique(np.concatenate([*held, firsts[-1:]]))
+    unseen = np.union1d(validation, validation + lag)
+    training = firsts[~np.isin(firsts, unseen) & ~np.isin(firsts + lag, unseen)]
+    if not len(training):
+        raise PcanenError(
+            f"{name} has {len(firsts)} pairs of states {lag} step apart within one run, too few to train and "
+            "validate an emulator; give more consecutive states, evenly spaced in time"
+        )
+    return training, validation
 
 
 def _commonest(gaps: Floats) -> float:

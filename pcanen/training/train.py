@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pcanen.ensemble.library import Library
+from pcanen.files.forcing import open_forcing
 from pcanen.files.netcdf import closing_files
 from pcanen.geometry.grid import Grid
 from pcanen.models.checked import Model
@@ -33,6 +34,7 @@ def train(
     network: str = "conv_vae",
     *,
     library: Any = None,
+    forcing: Any = None,
     model: Model | None = None,
     grid: Grid | None = None,
     observe: Observe | Sequence[Observe] | None = None,
@@ -48,6 +50,8 @@ def train(
     Args:
         library: an array of states on `grid`, an xarray object, a NetCDF or Zarr path, a glob or a list of
             paths. An emulator needs consecutive states, oldest first. Without one, `model` simulates a library.
+        forcing: for an emulator, the fields that drove the library's run, as files or an xarray object. Those
+            without a time are fixed, such as the ground.
         model, grid: a callable `(state, dt) -> state`, and its grid unless it has a `grid` itself.
         observe, dt: for `learned`, the observing network, or several to train across, and the time between cycles,
             which also spaces the states that are simulated for an emulator.
@@ -80,6 +84,7 @@ def train(
         seed,
         folder,
         Simulation(model, grid or getattr(model, "grid", None), observe, dt, spin_up),
+        forcing,
     )
     if folder is not None:
         trained.save(folder / "network.safetensors")
@@ -87,7 +92,12 @@ def train(
 
 
 def from_settings(
-    settings: Mapping[str, Any], library: Any, seed: int, folder: Path | None, simulation: Simulation | None = None
+    settings: Mapping[str, Any],
+    library: Any,
+    seed: int,
+    folder: Path | None,
+    simulation: Simulation | None = None,
+    forcing: Any = None,
 ) -> Network:
     """Train by a `network` config. With a `folder`, keep checkpoints there and resume from them."""
     # Imported here because they start JAX.
@@ -97,6 +107,8 @@ def from_settings(
 
     seed, kind = whole("seed", seed, 0), settings["kind"]
     simulation = simulation or Simulation(None, None, None, 0.0, 0.0)
+    if forcing is not None and kind != "emulator":
+        raise PcanenError("only an emulator is driven by forcing; drop forcing, or set network=emulator")
     if kind == "errors":
         model, grid = _runnable(simulation, "")
         observe = simulation.observe
@@ -108,7 +120,9 @@ def from_settings(
         library = simulate(model, grid, interval=interval, spin_up=simulation.spin_up, seed=seed)
     library = _open_library(library, simulation.grid)
     require_lattice(library.grid)
-    return (train_emulator if kind == "emulator" else train_autoencoder)(library, settings, seed, folder)
+    if kind != "emulator":
+        return train_autoencoder(library, settings, seed, folder)
+    return train_emulator(library, open_forcing(forcing, library.grid), settings, seed, folder)
 
 
 def _clear(folder: Path) -> None:

@@ -1,6 +1,7 @@
 """An emulator's batches: windows cut from pairs of consecutive states."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ _FEWEST_POOLED = 256  # where the pool would have room for fewer states, each wi
 
 
 class Batch(NamedTuple):
-    """Windows of states, of the fixed maps, of the states' successors, of each value's weight, and of its activity.
+    """Windows of states, of the maps, of the states' successors, of each value's weight, and of its activity.
 
     All are (batch, *window, channels). States are in deviations of the climate.
     """
@@ -40,7 +41,8 @@ class Windows:
     chunks so large that a window costs as much as a state.
 
     Args:
-        maps: (*horizontal, maps).
+        maps: the fixed ones, (*horizontal, maps).
+        drivers: gives those that follow them, for the pair that starts at a row.
         lengths: a window's cells along each axis, or None for whole states.
         margin: how many cells beside a cut are left out of the loss, since the network cannot see past it.
         overhang: whether a window may reach a little past a wall, so that sites fall on the cells in every way.
@@ -56,6 +58,7 @@ class Windows:
         lag: int,
         *,
         maps: Singles,
+        drivers: Callable[[int], Singles],
         lengths: tuple[int, ...] | None,
         margin: int,
         overhang: bool = True,
@@ -63,7 +66,7 @@ class Windows:
         activity: Singles | float = 1.0,
     ) -> None:
         self._library, self._climate, self._firsts, self._lag = library, climate, firsts, lag
-        self._maps, self._lengths, self._margin = maps, lengths, margin
+        self._maps, self._drivers, self._lengths, self._margin = maps, drivers, lengths, margin
         self._wet = np.ascontiguousarray(np.moveaxis(library.grid.wet, 0, -1), np.float32)
         self._weights, self._overhang = self._wet * weights, overhang
         self._activity = np.broadcast_to(np.float32(activity), self._wet.shape)
@@ -81,7 +84,8 @@ class Windows:
         pairs = np.stack([firsts, firsts + self._lag])
         if self._lengths is None:
             states, successors = self._pool[np.searchsorted(self._rows, pairs)]
-            return Batch(states, self._maps, successors, np.broadcast_to(self._weights, states.shape), self._activity)
+            maps = np.stack([np.concatenate([self._maps, self._drivers(first)], axis=-1) for first in firsts.tolist()])
+            return Batch(states, maps, successors, np.broadcast_to(self._weights, states.shape), self._activity)
 
         centres = self._columns[rng.integers(len(self._columns), size=count)]
         cuts = [self._cut(axis, centres[:, axis], rng) for axis in range(len(self._lengths))]
@@ -105,7 +109,7 @@ class Windows:
             state, successor = (cut_from(self._pool[row]) for row in np.searchsorted(self._rows, pair))
         return Batch(
             state,
-            cut_from(self._maps),
+            np.concatenate([cut_from(self._maps), cut_from(self._drivers(int(pair[0])))], axis=-1),
             successor,
             cut_from(self._weights) * counted,
             cut_from(self._activity) + 1 - inside,

@@ -1,9 +1,12 @@
 """What an update is: from the prior and the observation space to the posterior."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from pcanen.ensemble.anomalies import Anomalies, Variances
+import numpy as np
+
+from pcanen.ensemble.anomalies import Anomalies
+from pcanen.ensemble.store import Store
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array, Floats
@@ -17,31 +20,30 @@ class Prior:
     Attributes:
         mean: the state to update, zero on land.
         anomalies: the members less their mean.
-        factors: what each variable's variance is to be multiplied by, if not 1. The space's HA already has them.
-        obs_anomalies: HA, if the method has applied H to its members itself.
-        variances: the members' size, if the method has measured it.
-        shift: what the method has added to the forecasts' mean to get `mean`, if anything.
-        carried: how many of the members, from the first on, the next cycle needs, if not all.
-        forecasts: the true forecasts' own anomalies, where they are the first part of a blend.
-        details: what is reported in `Analysis.details`.
+        scales, pattern: if the members are not yet of their size, what each layer is to be multiplied by, and then
+            the variance of each column. The space's HA already has both.
     """
 
     mean: Array
     anomalies: Anomalies
-    factors: Floats | None = None
-    obs_anomalies: Array | None = None
-    variances: Variances | None = None
-    shift: Array | None = None
-    carried: int | None = None
-    forecasts: Anomalies | None = None
-    details: dict[str, Any] = field(default_factory=dict)
+    scales: Floats | None = None
+    pattern: Array | None = None
+
+    def scale_field(self, fields: Array) -> Array:
+        """`fields`, (..., *grid.shape), scaled as the members are to be. With no change, there is no copy."""
+        scales = np.ones(1) if self.scales is None else self.scales
+        if self.pattern is None and (scales == 1).all():
+            return fields
+        shape = self.anomalies.grid.stacked_shape
+        factors = scales.reshape(-1, *[1] * (len(shape) - 1)) * (1 if self.pattern is None else np.sqrt(self.pattern))
+        return np.asarray(fields.reshape(-1, *shape) * factors.astype(fields.dtype)).reshape(fields.shape)
 
 
 class Posterior(NamedTuple):
-    """The analysis. `spread` is that of all the members, and `anomalies` has those that were kept, if any."""
+    """The analysis. `spread` is that of all the members, and `members` has the anomalies of those that were kept."""
 
     mean: Array
-    anomalies: Array
+    members: Store
     spread: Array
     details: dict[str, Any]
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.ensemble.anomalies import InMemory, read_all, scale_variables, spread_of
+from pcanen.ensemble.anomalies import InMemory, read_all, spread_of
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.runtime import threaded
@@ -49,7 +50,7 @@ def serial_update(
     mean, anomalies = grid.state("mean", mean), grid.states("anomalies", anomalies)
     if len(anomalies) < 2:
         raise PcanenError(f"anomalies has {len(anomalies)} member; a covariance needs at least 2")
-    space = ObsSpace.of(observations, grid, mean[None])
+    space = ObsSpace.of(observations, grid, mean)
     for name, obs_type in space.obs_types.items():
         if obs_type.bias or isinstance(obs_type.anomaly_from, str):
             raise PcanenError(f"type {name} needs a bias or a library's mean, which only a method has; use a preset")
@@ -64,11 +65,8 @@ class SerialUpdate:
     """Each observation in turn updates the members, and so what the later observations see. All members are held."""
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
-        anomalies = read_all(prior.anomalies)
-        if prior.factors is not None:
-            anomalies = scale_variables(anomalies, space.grid, prior.factors)
-        mean, anomalies = _update(prior.mean, anomalies, space, localization)
-        return Posterior(mean, anomalies, spread_of(anomalies), {"update": "serial"})
+        mean, anomalies = _update(prior.mean, prior.scale_field(read_all(prior.anomalies)), space, localization)
+        return Posterior(mean, Store(anomalies), spread_of(anomalies), {"update": "serial"})
 
 
 def _update(mean: Array, anomalies: Array, space: ObsSpace, localization: Localization) -> tuple[Array, Array]:

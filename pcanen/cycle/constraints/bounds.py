@@ -70,6 +70,14 @@ class LearnedLimit:
     def variables(self) -> tuple[str, ...]:
         return (self.name,)
 
+    @property
+    def low(self) -> float:
+        return self._limit if self.side > 0 and self._candidates else -math.inf
+
+    @property
+    def high(self) -> float:
+        return -self._limit if self.side < 0 and self._candidates else math.inf
+
     def is_met(self, analysis: Array) -> bool:
         """Whether no repair is needed, which is far cheaper to find out than to make one."""
         values = analysis[self.evidence.layers(self.name)]

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcanen.cycle.constraints.evidence import Evidence
-from pcanen.files.cf.limits import natural_limits
 from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array
@@ -47,9 +46,9 @@ def _looks_like_a_code(name: str, evidence: Evidence) -> bool:
     units = evidence.file.units(name)
     if known(units) and not same_units(units, "1"):
         return False
-    if natural_limits(name, evidence.state_file.dataset.variables[name])[0] == 0:
+    if evidence.natural_limits(name)[0] == 0:
         return False
-    if not _are_whole(evidence.forecasts[0, evidence.layers(name)]):
+    if not _are_whole(evidence.forecasts[:, evidence.layers(name)].member(0)):
         return False
     sample = evidence.sample(name)[:, evidence.wet(name)]
     return _are_whole(sample) and np.ptp(sample) > 0

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
 from pcanen.ensemble.library import BLOCK_BYTES, Library
-from pcanen.ensemble.store import each, load_members
-from pcanen.files.cf.limits import is_signed
+from pcanen.ensemble.store import Store
+from pcanen.files.cf.limits import is_signed, natural_limits
 from pcanen.files.state_file import StateFile
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import Meaning
@@ -24,16 +25,16 @@ _MOST_CHECKED = 256  # states of the library
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`forecasts` is (members, layers, columns), and the first of them is `record` of `state_file`.
+    """`forecasts` is (members, layers, columns), and the first of them is `record` of `state_file`, if there is one.
 
     The library is read only when it is asked for, a variable at a time.
     """
 
     grid: Grid
-    forecasts: Array
+    forecasts: Store
     library: Library | None
-    state_file: StateFile
-    record: int
+    state_file: StateFile | None = None
+    record: int = 0
     _samples: dict[str, Array] = field(default_factory=dict)
     _ranges: dict[str, Floats] = field(default_factory=dict)
 
@@ -53,6 +54,12 @@ class Evidence:
         """(levels, columns)."""
         return self.grid.wet[self.layers(name)].reshape(-1, self.grid.layer_size)
 
+    def natural_limits(self, name: str) -> tuple[float, float]:
+        """By what the file says of a variable, or else by its name and units."""
+        if self.state_file is not None:
+            return natural_limits(name, self.state_file.dataset.variables[name])
+        return natural_limits(name, xr.Variable((), 0, {"units": self.file.units(name)}))
+
     def is_signed(self, name: str) -> bool:
         """Whether zero is no special value for the quantity: a component, an anomaly, a level or a temperature."""
         meaning = self.file.meaning(name)
@@ -67,7 +74,7 @@ class Evidence:
         ranges = {}
         for name in self.grid.variables:
             lows, highs = zip(
-                *(self.range_of(name, field) for field in each(self.forecasts[:, self.layers(name)])), strict=True
+                *(self.range_of(name, field) for field in self.forecasts[:, self.layers(name)]), strict=True
             )
             ranges[name] = min(lows), max(highs)
         return ranges
@@ -75,11 +82,13 @@ class Evidence:
     def whole_range(self, name: str) -> tuple[float, float]:
         """The same in the forecasts and the library. Of a very long library, evenly spaced states are read."""
         ranges = [self.forecast_ranges[name]]
-        if self.library is not None:
-            rows = _spaced(len(self.library), _MOST_CHECKED)
+        if (library := self.library) is not None:
+            rows = _spaced(len(library), _MOST_CHECKED)
             step = max(1, BLOCK_BYTES // (16 * self.wet(name).size))
-            for block in np.split(rows, range(step, len(rows), step)):
-                ranges.append(self.range_of(name, self._read(name, block)))
+            blocks = np.split(rows, range(step, len(rows), step))
+            ranges += library.remember(
+                f"range of {name}", None, lambda: [self.range_of(name, self._read(name, block)) for block in blocks]
+            )
         return min(low for low, _ in ranges), max(high for _, high in ranges)
 
     def sample(self, name: str) -> Array:
@@ -92,8 +101,11 @@ class Evidence:
         """One state of the sample, for a grid on which all of it is much to hold."""
         is_forecast, number = self._sampled[place]
         if is_forecast:
-            return load_members(self.forecasts[:, self.layers(name)], [number])[0].astype(np.float32, copy=False)
-        return np.asarray(self._read(name, np.array([number]))[0])
+            return self.forecasts[:, self.layers(name)].member(number).astype(np.float32, copy=False)
+        assert self.library is not None
+        rows = np.array([row for is_forecast, row in self._sampled if not is_forecast])
+        sample = self.library.remember(f"sample of {name}", rows.tobytes(), lambda: self._read(name, rows))
+        return np.asarray(sample[np.searchsorted(rows, number)])
 
     def sampled_ranges(self, name: str) -> Floats:
         """The least and the greatest value in each state of the sample, (states, 2)."""
@@ -112,6 +124,8 @@ class Evidence:
 
     def meanings_beside(self, name: str) -> dict[str, Meaning]:
         """The file's variables that have the dimensions of `name`, and are not analysed."""
+        if self.state_file is None:
+            return {}
         variables = self.state_file.dataset.variables
         beside = [str(other) for other, variable in variables.items() if variable.dims == variables[name].dims]
         unanalysed = [other for other in beside if other not in self.grid.variables]
@@ -119,6 +133,7 @@ class Evidence:
 
     def read_beside(self, other: str) -> Array:
         """One of those in the first forecast, (levels, *its points), with NaN where it is missing."""
+        assert self.state_file is not None
         state_file = StateFile(self.state_file.roles, [other], self.state_file.label)
         return state_file.read(np.array([self.record]))[0]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.bounds import Bounds, LearnedLimit
 from pcanen.cycle.constraints.protocol import Constraint
-from pcanen.ensemble.store import release
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array
 
@@ -61,11 +61,12 @@ class Repairs:
         return state.reshape(self.grid.shape)
 
 
-def repair_states(constraints: Sequence[Constraint], analyses: Array, forecasts: Array, grid: Grid) -> Repairs:
+def repair_states(constraints: Sequence[Constraint], analyses: Store, forecasts: Store, grid: Grid) -> Repairs:
     """Repair `analyses`, a contiguous (members, times, *grid.shape), in place, by each constraint in turn."""
     repairs, flat = Repairs(grid), (-1, grid.layer_size)
-    for index in np.ndindex(analyses.shape[:2]):
-        analysis, forecast = analyses[index].reshape(flat), forecasts[index].reshape(flat)
+    pairs = (pair for members in zip(analyses, forecasts, strict=True) for pair in zip(*members, strict=True))
+    for states in pairs if constraints else ():
+        analysis, forecast = (state.reshape(flat) for state in states)
         update = None  # the analysis before any repair
         for constraint in constraints:
             if isinstance(constraint, Bounds | LearnedLimit) and constraint.is_met(analysis):
@@ -75,5 +76,4 @@ def repair_states(constraints: Sequence[Constraint], analyses: Array, forecasts:
             constraint.repair(analysis, forecast, update)
             for name, values in before.items():
                 repairs.add(constraint.kind, name, values, analysis[grid.variables[name]])
-        release(analysis, forecast)
     return repairs

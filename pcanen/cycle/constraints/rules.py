@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pcanen.cycle.constraints.bounds import Bounds, LearnedLimit
 from pcanen.cycle.constraints.codes import Code, find_codes
 from pcanen.cycle.constraints.contents import build_content, find_contents
@@ -15,8 +17,9 @@ from pcanen.cycle.constraints.stability import build_stability, is_stratified
 from pcanen.cycle.constraints.statements import UNBOUNDED, Range, Statements, parse_bounds, with_transform
 from pcanen.cycle.constraints.sums import build_sum, find_sums
 from pcanen.cycle.constraints.transforms import Transform, Transforms, build_direction, build_logarithm, find_turn
+from pcanen.ensemble.store import Store
 from pcanen.observations.table import Observations
-from pcanen.support.arrays import Array
+from pcanen.support.arrays import Array, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +29,31 @@ class Rules:
     transforms: Transforms
     constraints: Sequence[Constraint]
 
-    def repair(self, analyses: Array, forecasts: Array) -> Repairs:
+    def repair(self, analyses: Store, forecasts: Store) -> Repairs:
         """Both are (members, times, *grid.shape). `analyses` is changed in place."""
         return repair_states(self.constraints, analyses, forecasts, self.transforms.grid)
 
-    def average(self, members: Array) -> Array:
+    def average(self, members: Store) -> Array:
         """The mean of the members' states. A direction has its circular mean, and a code the first member's value."""
         if len(members) == 1:
-            return members[0]
+            return members.array[0]
         mean = self.transforms.average(members)
         for constraint in self.constraints:
             if isinstance(constraint, Code):
                 cells: Any = (..., constraint.layers, *[slice(None)] * (len(self.transforms.grid.shape) - 1))
-                mean[cells] = members[0][cells]
+                mean[cells] = members.member(0)[cells]
         return mean
+
+    def limits(self) -> Floats:
+        """The least and the greatest value of each layer, (2, layers), in the variables that are not transformed."""
+        grid = self.transforms.grid
+        limits = np.repeat([[-np.inf], [np.inf]], grid.stacked_shape[0], axis=1)
+        transformed = {transform.name for transform in self.transforms.each}
+        for rule in self.constraints:
+            if isinstance(rule, Bounds | LearnedLimit) and rule.name not in transformed:
+                layers = grid.variables[rule.name]
+                limits[:, layers] = limits[:, layers].clip(rule.low, rule.high)
+        return limits
 
     def summarize(self, repairs: Repairs) -> dict[str, Any]:
         """The summary's keys."""
@@ -136,7 +150,7 @@ def _find_parts(
 def _find_water(
     statements: Statements, open_names: list[str], given: Collection[str], evidence: Evidence
 ) -> Iterator[Constraint]:
-    rule, forecast = statements.seawater, evidence.forecasts[0]
+    rule, forecast = statements.seawater, evidence.forecasts.array[0]
     for water in find_seawater(rule, open_names, evidence):
         has_range = water.temperature in given or water.temperature in statements.bounds
         if rule.freezing or (rule.freezing is None and not has_range and is_liquid(water, evidence)):

@@ -99,7 +99,7 @@ def _is_sea_temperature(name: str, evidence: Evidence) -> bool:
     if may_be_air and not (evidence.file.has_depths(name) or _find_salinity(name, evidence)):
         return False
     scale, offset = _to_celsius(name, evidence)
-    mean = evidence.forecasts[0, evidence.layers(name)].mean(where=evidence.wet(name), dtype=np.float64)
+    mean = evidence.forecasts[:, evidence.layers(name)].member(0).mean(where=evidence.wet(name), dtype=np.float64)
     return bool(_COLDEST < scale * mean + offset < _WARMEST)
 
 

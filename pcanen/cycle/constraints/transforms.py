@@ -11,7 +11,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.evidence import Evidence
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import average_members, each, is_on_disk, map_members
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.operators.placing import place
@@ -50,8 +50,8 @@ class Logarithm:
     def subtract(self, analysis: Array, forecast: Array) -> Array:
         return analysis - forecast
 
-    def average(self, members: Array) -> Array:
-        return average_members(members)
+    def average(self, members: Store) -> Array:
+        return members.mean()
 
     def decode_spread(self, spread: Array, mean: Array) -> Array:
         """To first order."""
@@ -92,8 +92,9 @@ class Direction:
         difference = analysis - forecast
         return difference - self.turn * np.round(difference / self.turn)
 
-    def average(self, members: Array) -> Array:
-        return self.add(members[0], self.subtract(_circular_mean(members, self.turn), members[0]))
+    def average(self, members: Store) -> Array:
+        first = members.member(0)
+        return self.add(first, self.subtract(_circular_mean(members, self.turn), first))
 
     def decode_spread(self, spread: Array, mean: Array) -> Array:
         return spread
@@ -130,8 +131,6 @@ class Transforms:
 
     def encode(self, states: Array) -> Array:
         """States in the variables of the analysis."""
-        if self.each and is_on_disk(states) and states.ndim > len(self.grid.shape):
-            return map_members(lambda member: self._apply("encode", member, member), states)
         return self._apply("encode", states, states) if self.each else states
 
     def decode(self, analyses: Array, encoded_forecasts: Array, forecasts: Array) -> Array:
@@ -141,13 +140,13 @@ class Transforms:
     def subtract(self, analysis: Array, forecast: Array) -> Array:
         return self._apply("subtract", analysis - forecast, analysis, forecast)
 
-    def average(self, members: Array) -> Array:
-        return self._apply("average", average_members(members), members)
+    def average(self, members: Store) -> Array:
+        return self._apply("average", members.mean(), members)
 
     def decode_spread(self, spread: Array, mean: Array) -> Array:
         return self._apply("decode_spread", spread, spread, mean)
 
-    def _apply(self, method: str, otherwise: Array, *arguments: Array) -> Array:
+    def _apply(self, method: str, otherwise: Array, *arguments: Array | Store) -> Array:
         """`otherwise`, with the layers of each transform replaced by its `method` of those of `arguments`."""
         result = otherwise.copy() if self.each else otherwise
         for transform in self.each:
@@ -260,10 +259,10 @@ def find_turn(name: str, evidence: Evidence) -> float | None:
     return turn if np.sum(steps > 0.85) > 2 * np.sum((steps > 0.3) & (steps < 0.7)) + 5 else None
 
 
-def _circular_mean(members: Array, turn: float) -> Array:
+def _circular_mean(members: Store, turn: float) -> Array:
     if len(members) == 1:
-        return members[0]
-    resultant = sum(np.exp(1j * (2 * np.pi / turn) * member) for member in each(members))
+        return members.member(0)
+    resultant = sum(np.exp(1j * (2 * np.pi / turn) * member) for member in members)
     return np.asarray(np.angle(resultant) * (turn / (2 * np.pi)))
 
 

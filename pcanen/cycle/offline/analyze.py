@@ -11,8 +11,8 @@ import xarray as xr
 
 from pcanen.cycle.offline import outputs
 from pcanen.cycle.offline.carried import Carried
+from pcanen.cycle.offline.day import run
 from pcanen.cycle.offline.request import Request, method_settings
-from pcanen.cycle.offline.step import run
 from pcanen.files.netcdf import closing_files
 from pcanen.files.tables.sources import input_paths
 from pcanen.support.folders import Folder
@@ -49,6 +49,7 @@ def analyze(
     library: Any = None,
     method: str = "auto",
     *,
+    forcing: Any = None,
     layout: PathLike | Mapping[str, Any] | None = None,
     variables: Sequence[str] | None = None,
     periodic: Sequence[str] | None = None,
@@ -77,8 +78,9 @@ def analyze(
             of those. Or `pcanen.Observations`, on the analysed variables in alphabetical order.
         library: past states, as an xarray object, a path, a glob or a list.
         method: a preset's name. "auto" takes that of `previous`, or the one that a given `network` is for. Otherwise
-            it is `enoi` for one forecast, `hybrid` for up to nine with a library, and `esrf` for more.
+            it is `enoi` for one forecast, and for several `hybrid` with a library, and `esrf` without.
             Without a `network`, pcanenoi and emulated first train one on the library.
+        forcing: the fields that drove the forecast, as files or an xarray object, for an emulator that needs them.
         layout: how the model's files hold its state: a shipped layout's name, a YAML file, or a mapping.
         variables: which to analyse, if not all.
         periodic: the dimensions that wrap, if not just longitudes that go right round.
@@ -107,6 +109,7 @@ def analyze(
         forecast=forecast,
         observations=observations,
         library=library,
+        forcing=forcing,
         method=method_settings(method, settings),
         training=None,
         layout=layout,
@@ -124,7 +127,7 @@ def analyze(
     )
     folder = None
     if out is not None:
-        inputs = (forecast, input_paths(observations), library, request.method.get("network"))
+        inputs = (forecast, input_paths(observations), library, forcing, request.method.get("network"))
         folder = Folder(Path(out), "analyze", _recorded(request), overwrite, inputs)
         folder.check_finished()
     outcome = run(request, folder)
@@ -157,4 +160,6 @@ def _recorded(request: Request) -> dict[str, Any]:
     settings = {
         key: setting for key, setting in vars(request).items() if key not in ("training", "workers", "scheduler")
     }
-    return settings | {key: named(settings[key]) for key in ("forecast", "observations", "library", "previous")}
+    return settings | {
+        key: named(settings[key]) for key in ("forecast", "observations", "library", "forcing", "previous")
+    }

@@ -10,7 +10,6 @@ from pcanen.networks.network import Network
 from pcanen.support import settings as configs
 
 _BY_NETWORK = {"conv": "pcanenoi", "paper": "pcanenoi", "errors": "learned", "emulator": "emulated"}
-_ENOUGH_FORECASTS = 10  # that need no static members
 
 
 def choose_before_reading(request: Request, previous: Carried | None) -> str | None:
@@ -30,11 +29,10 @@ def choose_before_reading(request: Request, previous: Carried | None) -> str | N
 
 
 def choose_by_forecasts(request: Request, forecasts: Forecasts) -> str:
-    """Several forecasts make an ensemble filter, or a hybrid if they are few and there is a library."""
+    """Several forecasts make an ensemble filter, or a hybrid if there is a library."""
     if not forecasts.ensemble:
         return "enoi"
-    few = len(forecasts.members) < _ENOUGH_FORECASTS and request.library is not None
-    return "hybrid" if few or not _fits("esrf", request.method) else "esrf"
+    return "hybrid" if request.library is not None or not _fits("esrf", request.method) else "esrf"
 
 
 def _fits(name: str, given: Mapping[str, Any]) -> bool:

@@ -30,8 +30,8 @@ def without_layer_axis(settings: Mapping[str, Any], grid: Grid) -> dict[str, Any
 
 def _model(model: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(model, updated=())
-    def layered(state: Array, *dt: float) -> Any:
-        return np.asanyarray(model(state[0], *dt))[None]
+    def layered(state: Array, *dt: float, **date: Any) -> Any:
+        return np.asanyarray(model(state[0], *dt, **date))[None]
 
     return layered
 
@@ -51,4 +51,4 @@ def _only_layer(analysis: Analysis) -> Analysis:
     if not analysis.mean.size:
         return analysis
     fields = {name: getattr(analysis, name)[0] for name in _FIELDS if getattr(analysis, name).size}
-    return replace(analysis, anomalies=analysis.anomalies[:, 0], **fields)
+    return replace(analysis, members=analysis.members[:, 0], **fields)

@@ -10,8 +10,9 @@ import numpy as np
 from pcanen.cycle.offline.member_files import list_chunks, read_members, write_members
 from pcanen.cycle.offline.timing import is_dated
 from pcanen.cycle.state import analysis_from, tensors_of
-from pcanen.ensemble.store import is_large, is_on_disk, join_batches, map_members
+from pcanen.ensemble.store import Store
 from pcanen.files.dates import seconds_of
+from pcanen.files.inputs import OpenedLibrary
 from pcanen.geometry.grid import Grid, Layer
 from pcanen.geometry.locations import Locations
 from pcanen.methods.analysis import Analysis
@@ -94,6 +95,7 @@ class Carried:
         members: the names of the forecasts.
         layers, places, land: the grid: what each layer is, where a sample of cells are, and the mask.
         network: the network that the run trained for itself, if it did.
+        opened: its library, which only a result in memory keeps.
     """
 
     analysis: Analysis
@@ -105,6 +107,7 @@ class Carried:
     land: Array
     network: Network | None
     owner: str = "previous"
+    opened: OpenedLibrary | None = None
 
     @classmethod
     def load(cls, folder: Path) -> "Carried":
@@ -116,11 +119,11 @@ class Carried:
         tensors, metadata = read_tensors(folder / "state.safetensors", _KIND)
         shape = metadata["shape"]
         if metadata.get("chunks"):
-            tensors["anomalies"] = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
-        elif is_large(tensors["anomalies"].shape):  # format 2 kept the members with the rest
-            tensors["anomalies"] = join_batches([tensors["anomalies"]], len(tensors["anomalies"]), on_disk=True)
+            members = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
+        else:  # format 2 kept the members with the rest
+            members = Store.of(tensors["anomalies"], len(tensors["anomalies"]))
         return cls(
-            analysis=analysis_from(tensors),
+            analysis=replace(analysis_from(tensors), members=members),
             clock=Clock(**metadata["clock"] | {"intervals": tuple(metadata["clock"]["intervals"])}),
             method=metadata["method"],
             members=metadata["members"],
@@ -134,17 +137,17 @@ class Carried:
     @property
     def member_files(self) -> list[str]:
         """The paths within a folder at which `save` writes the members."""
-        return list(list_chunks(self.analysis.anomalies))
+        return list(list_chunks(self.analysis.members))
 
     def save(self, folder: Path) -> None:
         if self.network is not None:
             self.network.save(folder / "network.safetensors")
-        anomalies = self.analysis.anomalies
+        members = self.analysis.members
         tensors = tensors_of(self.analysis)
-        tensors |= {"anomalies": anomalies[:0], "places": self.places, "land": np.packbits(self.land)}
+        tensors |= {"anomalies": members.array[:0], "places": self.places, "land": np.packbits(self.land)}
         metadata = {
-            "chunks": write_members(folder, anomalies),
-            "ensemble_shape": anomalies.shape,
+            "chunks": write_members(folder, members),
+            "ensemble_shape": members.shape,
             "clock": asdict(self.clock),
             "method": self.method,
             "members": self.members,
@@ -183,15 +186,13 @@ class Carried:
         dried: dict[str, Any] = {name: dry(getattr(self.analysis, name)) for name in ("forecast", "mean")}
         for field in dried.values():
             np.copyto(field, forecast, where=self.land & ~land)
-        anomalies = self.analysis.anomalies
-        dried["anomalies"] = map_members(dry, anomalies) if is_on_disk(anomalies) else dry(anomalies)
-        return replace(self.analysis, **dried)
+        return replace(self.analysis, members=self.analysis.members.map(dry), **dried)
 
 
 def memory_alone(analysis: Analysis) -> Analysis:
     """All that a method with no members of its own needs. It saves writing several fields."""
     nothing = np.empty(0, np.float32)
-    return Analysis(nothing, nothing, nothing, nothing, nothing, np.empty(0, np.int8), analysis.memory)
+    return Analysis(nothing, nothing, Store(nothing), nothing, nothing, np.empty(0, np.int8), analysis.memory)
 
 
 def land_of(grid: Grid) -> Array:

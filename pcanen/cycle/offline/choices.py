@@ -5,6 +5,7 @@ from typing import Any
 
 from pcanen.cycle.offline.forecasts import Forecasts
 from pcanen.cycle.offline.request import Request
+from pcanen.ensemble.forcing import Forcing
 from pcanen.ensemble.library import Library
 from pcanen.files.inputs import Inputs
 from pcanen.methods.presets import PRESETS, needs_library, source_preset
@@ -34,35 +35,34 @@ def lasting_settings(settings: Mapping[str, Any], *, members: bool = False) -> d
 
 
 def fit_sizes(settings: Mapping[str, Any], forecasts: Forecasts) -> dict[str, Any]:
-    """`settings` with as many forecasts as there are, and no more static members than the library has."""
+    """`settings` with as many forecasts as there are."""
     name, count = settings["name"], len(forecasts.members)
     owner = forecasts.inputs.file.label
     settings, counted_by = dict(settings), PRESETS[name].ensemble
     if counted_by is None and forecasts.ensemble:
-        raise PcanenError(f"the forecast is an ensemble, and {name} takes one; set method=esrf or hybrid, or give one")
+        raise PcanenError(
+            f"the forecast is an ensemble, and {name} takes one; set method=hybrid, emulated or esrf, or give one"
+        )
     if counted_by == "members" and count < 2:
         raise PcanenError(f"{name} needs an ensemble, and only {owner} is usable; give forecast='members/*.nc'")
     if counted_by is not None:
         settings[counted_by] = count
-    settings["members"] = _count_members(settings, forecasts.inputs)
+    usual = configs.load("method", name, {})["members"]
+    settings["members"] = usual if settings["members"] is None else settings["members"]
+    if settings["members"] != usual and forecasts.inputs.library is not None and needs_library(settings):
+        settings["members"] = _fit_library(settings["members"], forecasts.inputs.library, forecasts.inputs)
     return settings
 
 
-def _count_members(settings: Mapping[str, Any], inputs: Inputs) -> int:
-    library = inputs.library
-    given, usual = settings["members"], configs.load("method", settings["name"], {})["members"]
-    if library is None or not needs_library(settings):
-        return usual if given is None else given
-    if given is None:
-        return max(min(usual, len(library)), 2)
-    if whole("members", given, least=2) > len(library) + len(inputs.notes.get("states_left_out", ())):
+def _fit_library(members: int, library: Library, inputs: Inputs) -> int:
+    if whole("members", members, least=2) > len(library) + len(inputs.notes.get("states_left_out", ())):
         raise PcanenError(
-            f"{library.name} has {len(library)} states, fewer than members={given}; add states or lower members"
+            f"{library.name} has {len(library)} states, fewer than members={members}; add states or lower members"
         )
-    return min(given, len(library))  # opening the library warned of the states that it left out
+    return min(members, len(library))  # opening the library warned of the states that it left out
 
 
-def train_on_library(kind: str, library: Library, request: Request, folder: Folder | None) -> Network:
+def train_on_library(kind: str, library: Library, forcing: Forcing, request: Request, folder: Folder | None) -> Network:
     """Train on the library. In a folder, a killed run resumes from its checkpoints."""
     from pcanen.training.train import from_settings
 
@@ -72,4 +72,4 @@ def train_on_library(kind: str, library: Library, request: Request, folder: Fold
     if folder is not None:
         folder.begin()
     path = None if folder is None else folder.path
-    return from_settings(training, library, request.seed, path)
+    return from_settings(training, library, request.seed, path, forcing=forcing or None)

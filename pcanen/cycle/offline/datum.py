@@ -63,7 +63,7 @@ def _find_offset(
         return None
     sample = sample[:: 1 + len(sample) // _MOST_ROWS]
     operator, library = operator[sample].linear, forecasts.inputs.library
-    members = operator(forecasts.states[:, -1].reshape(len(forecasts.states), -1))
+    members = np.array([operator(member.ravel()) for member in forecasts.states[:, -1]])
     innovations = observations.values[rows[sample]] - members.mean(axis=0)
     states = members
     if library is not None:

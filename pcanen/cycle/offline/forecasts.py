@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pcanen.cycle.offline.member_faults import find_absent, find_faults
-from pcanen.ensemble.store import each, map_members, put, take_members
+from pcanen.ensemble.store import Store
 from pcanen.files.dates import seconds_of
 from pcanen.files.inputs import Inputs, open_inputs
 from pcanen.geometry.grid import Grid
@@ -40,8 +40,8 @@ class Forecasts:
 
     inputs: Inputs
     members: Sequence[Member]
-    states: Array
-    gaps: Booleans | None
+    states: Store
+    gaps: Store | None
     times: Array | None
     left_out: dict[str, str]
     in_library: bool
@@ -69,7 +69,7 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     if len(members) > 1 and (faults := find_faults(states, inputs.grid, same_gaps=inputs.same_gaps)):
         left_out |= {members[number].name: faults[number] for number in sorted(faults)}
         sound = [number for number in range(len(members)) if number not in faults]
-        members, states = [members[number] for number in sound], take_members(states, sound)
+        members, states = [members[number] for number in sound], states.take(sound)
     if len(members) + len(left_out) > 1:
         present = [member.name for member in members] + list(left_out)
         left_out |= dict.fromkeys(find_absent(present, expected), "it is missing")
@@ -81,9 +81,9 @@ def open_forecasts(forecast: Any, library: Any, *, expected: Sequence[str] = (),
     gaps = None if inputs.same_gaps else _fill_gaps(states, inputs.grid)
     first_file = inputs.files[members[0].file]
     if inputs.grid.mask is not None or not inputs.same_gaps:
-        for member in each(states):
+        for member in states:
             if (checked := inputs.grid.states(first_file.label, member)) is not member:
-                put(member, checked)
+                member[...] = checked
     times = first_file.times()
     return Forecasts(
         inputs=inputs,
@@ -125,15 +125,15 @@ def _find_other_times(members: Sequence[Member], inputs: Inputs) -> dict[str, st
     return {name: f"it ends at {stamp[-1]}, and the others at {usual[-1]}" for name, stamp in odd.items()}
 
 
-def _states_of(members: Sequence[Member], inputs: Inputs) -> Array:
+def _states_of(members: Sequence[Member], inputs: Inputs) -> Store:
     first_rows = np.cumsum([0, *(state_file.count for state_file in inputs.files)])
     rows = np.array([first_rows[member.file] + np.array(member.records) for member in members])
     in_order = np.array_equal(rows.ravel(), np.arange(len(inputs.states)))
-    states = inputs.states if in_order else take_members(inputs.states, rows.ravel().tolist())
+    states = inputs.states if in_order else inputs.states.take(rows.ravel().tolist())
     return states.reshape(*rows.shape, *inputs.grid.shape)
 
 
-def _fill_gaps(states: Array, grid: Grid) -> Booleans | None:
+def _fill_gaps(states: Store, grid: Grid) -> Store | None:
     """Give a member that lacks a cell the mean of those that have it, in place. Returns where, if anywhere.
 
     Its anomaly there is then zero, so the cell's mean and covariances come from the members that have it.
@@ -143,14 +143,14 @@ def _fill_gaps(states: Array, grid: Grid) -> Booleans | None:
     def find_gaps(member: Array) -> Booleans:
         return np.asarray(np.isnan(member) & wet)
 
-    if len(states) == 1 or not any(find_gaps(member).any() for member in each(states)):
+    if len(states) == 1 or not any(find_gaps(member).any() for member in states):
         return None
     total, count = np.zeros(states.shape[1:]), np.zeros(states.shape[1:], np.int32)
-    for member in each(states):
+    for member in states:
         present = ~np.isnan(member)
         np.add(total, member, out=total, where=present)
         count += present
-    gaps, mean = map_members(find_gaps, states), ratio(total, count)
-    for member, missing in zip(each(states), each(gaps), strict=True):
+    gaps, mean = states.map(find_gaps), ratio(total, count)
+    for member, missing in zip(states, gaps, strict=True):
         member[missing] = mean[missing]
     return gaps

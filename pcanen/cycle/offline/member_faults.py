@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcanen.ensemble.store import PIECE_BYTES, each, load_members
+from pcanen.ensemble.store import PIECE_BYTES, Store
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.members import sum_square_differences
 from pcanen.support.arrays import Array, Booleans, Floats
@@ -23,7 +23,7 @@ _SMOOTH = 0.5  # the least correlation between neighbouring cells of weather; th
 _BURST = 1000.0  # how far a storm's rain may exceed that of the other members
 
 
-def find_faults(states: Array, grid: Grid, *, same_gaps: bool = False) -> dict[int, str]:
+def find_faults(states: Store, grid: Grid, *, same_gaps: bool = False) -> dict[int, str]:
     """Why each faulty member is so, by its number. `states` is (members, times, *grid.shape), NaN where missing.
 
     With `same_gaps`, the members are known to lack the same cells, so none has holes.
@@ -42,7 +42,7 @@ def find_faults(states: Array, grid: Grid, *, same_gaps: bool = False) -> dict[i
     return faults
 
 
-def _find_holes(fields: Array, sea: Booleans) -> dict[int, str]:
+def _find_holes(fields: Store, sea: Booleans) -> dict[int, str]:
     """The members of one variable, (members, times, *sea.shape), whose missing values are not dry cells.
 
     Dry cells join the shore. Gaps in the open are sound too if three members have some, as with layers that vanish.
@@ -51,12 +51,10 @@ def _find_holes(fields: Array, sea: Booleans) -> dict[int, str]:
     def find_gaps(field: Array) -> Booleans:
         return np.asarray(sea & ~np.isfinite(field).all(axis=0))
 
-    counts = {
-        member: count for member, gaps in enumerate(map(find_gaps, each(fields))) if (count := np.count_nonzero(gaps))
-    }
+    counts = {member: count for member, gaps in enumerate(map(find_gaps, fields)) if (count := np.count_nonzero(gaps))}
     partly_dry = [member for member, count in counts.items() if count < _MOST_GAPS * np.count_nonzero(sea)]
-    members_lacking = sum(map(find_gaps, each(fields, partly_dry)), np.zeros(sea.shape, np.int32))
-    gaps_of = zip(partly_dry, map(find_gaps, each(fields, partly_dry)), strict=True)
+    members_lacking = sum(map(find_gaps, fields.each(partly_dry)), np.zeros(sea.shape, np.int32))
+    gaps_of = zip(partly_dry, map(find_gaps, fields.each(partly_dry)), strict=True)
     in_the_open = [member for member, gaps in gaps_of if not _joins_shore(gaps, members_lacking > gaps, sea)]
     sound = set(partly_dry) if len(in_the_open) >= 3 else set(partly_dry) - set(in_the_open)
     faulty = [member for member in counts if member not in sound]
@@ -79,7 +77,7 @@ def _joins_shore(gaps: Booleans, gaps_of_others: Booleans, sea: Booleans) -> boo
     return len(np.unique(patches[gaps & shore])) == count
 
 
-def _find_blow_ups(fields: Array, members: list[int], sea: Booleans) -> dict[int, str]:
+def _find_blow_ups(fields: Store, members: list[int], sea: Booleans) -> dict[int, str]:
     """Those of `members` in one variable, (all members, *sea.shape), that are far from the rest, and not by weather."""
     if _are_evenly_apart(fields, members, sea):
         return {}
@@ -95,7 +93,7 @@ def _find_blow_ups(fields: Array, members: list[int], sea: Booleans) -> dict[int
 
     usual = _UsualValues.of(fields, np.array(members)[~far].tolist(), shared)
     suspects, faults = np.array(members)[far].tolist(), {}
-    for field, member, distance in zip(each(fields, suspects), suspects, distances[far], strict=True):
+    for field, member, distance in zip(fields.each(suspects), suspects, distances[far], strict=True):
         departure = np.zeros(sea.shape)
         departure[shared] = field[shared] - median
         if not _is_weather(departure, field[shared], usual, typical, shared):
@@ -103,26 +101,26 @@ def _find_blow_ups(fields: Array, members: list[int], sea: Booleans) -> dict[int
     return faults
 
 
-def _are_evenly_apart(fields: Array, members: list[int], sea: Booleans) -> bool:
+def _are_evenly_apart(fields: Store, members: list[int], sea: Booleans) -> bool:
     """Whether each member is about as far from the next as any other is. This spares finding their median.
 
     Two typical members are at most twice the typical distance apart, and a far one is `_FAR` - 1 times from either.
     """
     cells, steps = sea.ravel(), []
-    for one, other in zip(each(fields, members), each(fields, members[1:] + members[:1]), strict=True):
+    for one, other in zip(fields.each(members), fields.each(members[1:] + members[:1]), strict=True):
         steps.append(sum_square_differences(one.ravel(), other.ravel(), cells))
     return 0 < max(steps) <= _EVEN**2 * min(steps) < np.inf
 
 
-def _measure_distances(fields: Array, members: list[int], sea: Booleans) -> tuple[Booleans, Array, Floats]:
+def _measure_distances(fields: Store, members: list[int], sea: Booleans) -> tuple[Booleans, Array, Floats]:
     """The cells that all `members` have, their median there, and each one's RMS distance from it."""
     flat, shared = fields.reshape(len(fields), -1), sea.flatten()
     medians, squares = [], np.zeros(len(members))
     middle = slice((len(members) - 1) // 2, len(members) // 2 + 1)
-    step = max(1, PIECE_BYTES // (len(members) * fields.itemsize))
+    step = max(1, PIECE_BYTES // (len(members) * fields.dtype.itemsize))
     for start in range(0, sea.size, step):
         cells = slice(start, start + step)
-        values = load_members(flat[:, cells], members)
+        values = flat[:, cells].load(members)
         shared[cells] &= np.isfinite(values).all(axis=0)
         if not shared[cells].all():
             values = values[:, shared[cells]]
@@ -142,9 +140,9 @@ class _UsualValues(NamedTuple):
     on_floor: float
 
     @classmethod
-    def of(cls, fields: Array, members: list[int], cells: Booleans) -> "_UsualValues":
-        ends = np.array([(field[cells].min(), field[cells].max()) for field in each(fields, members)])
-        on_floor = np.mean([np.mean(field[cells] == ends.min()) for field in each(fields, members)])
+    def of(cls, fields: Store, members: list[int], cells: Booleans) -> "_UsualValues":
+        ends = np.array([(field[cells].min(), field[cells].max()) for field in fields.each(members)])
+        on_floor = np.mean([np.mean(field[cells] == ends.min()) for field in fields.each(members)])
         return cls(ends.min(), np.ptp(ends), float(on_floor))
 
 

@@ -7,7 +7,7 @@ names it. The day's state lists the checksums, so a chunk from another day is no
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pcanen.ensemble.store import is_large, join_batches, release
+from pcanen.ensemble.store import Store
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError
 from pcanen.support.storage import read_tensors, write_tensors
@@ -16,26 +16,25 @@ CHUNK_BYTES = 2**24  # or one member, if that is larger
 _KIND = "members"
 
 
-def list_chunks(members: Array) -> dict[str, slice]:
+def list_chunks(members: Store) -> dict[str, slice]:
     """The members in each chunk, by its path within the folder."""
     if not len(members):
         return {}
-    count = max(1, CHUNK_BYTES // members[0].nbytes)
+    count = max(1, CHUNK_BYTES // members.array[0].nbytes)
     starts = range(0, len(members), count)
     return {_name_chunk(number): slice(start, start + count) for number, start in enumerate(starts)}
 
 
-def write_members(folder: Path, members: Array) -> list[int]:
+def write_members(folder: Path, members: Store) -> list[int]:
     """Returns each chunk's checksum."""
     checksums = []
     for name, span in list_chunks(members).items():
-        checksums.append(write_tensors(folder / name, _KIND, {"anomalies": members[span]}, {}))
-        release(members[span])
+        checksums.append(write_tensors(folder / name, _KIND, {"anomalies": members[span].load()}, {}))
     return checksums
 
 
-def read_members(folder: Path, shape: Sequence[int], checksums: Sequence[int]) -> Array:
-    """The members, checked. If they are large, they wait on disk."""
+def read_members(folder: Path, shape: Sequence[int], checksums: Sequence[int]) -> Store:
+    """The members, checked."""
 
     def read_chunks() -> Iterator[Array]:
         for number, checksum in enumerate(checksums):
@@ -47,7 +46,7 @@ def read_members(folder: Path, shape: Sequence[int], checksums: Sequence[int]) -
                 raise PcanenError(f"{path} holds the members of another analysis; {mend}")
             yield tensors["anomalies"]
 
-    return join_batches(read_chunks(), shape[0], on_disk=is_large(shape))
+    return Store.of_batches(read_chunks(), shape[0])
 
 
 def _name_chunk(number: int) -> str:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from pcanen.cycle.offline.step import Outcome
-from pcanen.ensemble.store import release
+from pcanen.cycle.offline.day import Outcome
 from pcanen.files.changed_copy import GroupChange, write_changed_copy, write_plain_copy
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_dataset, write_groups
@@ -35,13 +34,11 @@ def _member_states(outcome: Outcome) -> Iterator[_NewStates]:
     for file in np.unique(files).tolist():
         numbers = np.flatnonzero(files == file).tolist()
         members = slice(numbers[0], numbers[-1] + 1)
-        states = outcome.states[members]
+        states = outcome.states[members].load()
         if forecasts.gaps is not None:
-            states = np.where(forecasts.gaps[members, outcome.met], np.nan, states)
-            release(forecasts.gaps[members])
+            states = np.where(forecasts.gaps[members].load()[:, outcome.met], np.nan, states)
         records = [member.records[time] for member in forecasts.members[members] for time in outcome.met]
         yield _NewStates(file, states, records)
-        release(outcome.states[members])
 
 
 def _in_first_member(outcome: Outcome, states: Array) -> _NewStates:
@@ -179,7 +176,7 @@ def _write_main(outcome: Outcome, folder: Path, *, increment: bool) -> None:
     _write_analysis(folder / "analysis.nc", None if other_sources else first_source, changes)
     if increment:
         if _has_several_files(outcome):  # the mean's increment, and not the mean less the first member
-            first_forecast = outcome.forecasts.states[0, outcome.met]
+            first_forecast = outcome.forecasts.states.member(0)[outcome.met]
             changes = _as_one_file(outcome, _in_first_member(outcome, first_forecast + outcome.increment))
         _write_increment(folder / "increment.nc", changes)
 

@@ -1,31 +1,16 @@
-"""The rules of a day's analysis, from its layout, its settings and its states; and the states that obey them."""
+"""The rules of a day's analysis, from its layout, its settings and its states."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 from pcanen.cycle.constraints.evidence import Evidence
-from pcanen.cycle.constraints.repairs import Repairs
 from pcanen.cycle.constraints.rules import Rules, find_rules
 from pcanen.cycle.constraints.statements import Statements, parse_statements
 from pcanen.cycle.offline.forecasts import Forecasts
 from pcanen.cycle.offline.request import Request
-from pcanen.ensemble.store import allocate, each, is_on_disk, put, stack_members
 from pcanen.files.inputs import Inputs
-from pcanen.geometry.grid import Grid
-from pcanen.geometry.halo import with_equal_halo
 from pcanen.observations.table import Observations
-from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError
-
-
-@dataclass(frozen=True, eq=False)
-class AnalysedStates:
-    """`members` is (members, times, *grid.shape), in the stored variables and repaired. `mean` has no members."""
-
-    members: Array
-    mean: Array
-    repairs: Repairs
 
 
 def read_rules(request: Request, forecasts: Forecasts, observations: Observations) -> Rules:
@@ -45,7 +30,7 @@ def read_rules(request: Request, forecasts: Forecasts, observations: Observation
 
 
 def _read_statements(inputs: Inputs) -> Statements:
-    """A shipped layout may speak of variables that a file lacks. In the user's words, that is a slip."""
+    """A shipped layout may name variables that a file lacks, but the user's own may not."""
     layout, in_file = inputs.views[0].layout, inputs.file.dataset.variables
 
     def rename(name: str) -> str:
@@ -76,39 +61,3 @@ def _check_network(method: Mapping[str, Any], logarithms: list[str]) -> None:
             f"method.network knows {logarithms[0]}, and not its logarithm; drop transform, or drop method.network "
             "so that analyze trains one on the library's logarithms"
         )
-
-
-def finish_states(
-    starts: Iterable[Array], encoded: Array, forecasts: Array, rules: Rules, grid: Grid, spent: Array | None = None
-) -> AnalysedStates:
-    """Give each forecast its increment at each of its times, and repair the result.
-
-    Args:
-        starts: the method's analysis of each member at the last of those times.
-        encoded, forecasts: (members, times, *grid.shape), in the variables of the analysis and as they are stored.
-        spent: the anomalies behind `starts`, if nothing else needs them. On disk, the members then take their room.
-    """
-
-    def add_increment(start: Array, before: Array, forecast: Array) -> Array:
-        member = with_equal_halo(grid, before[-1], start)[None]
-        if len(before) > 1:
-            member = before + (member - before[-1])
-        return rules.transforms.decode(member, before, forecast)
-
-    analyses = map(add_increment, starts, each(encoded), each(forecasts))
-    if is_on_disk(forecasts):
-        members = _find_room(forecasts, spent)
-        for member, analysis in zip(members, analyses, strict=True):
-            put(member, analysis)
-    else:
-        members = stack_members(analyses, len(forecasts), on_disk=False)
-    repairs = rules.repair(members, forecasts)
-    return AnalysedStates(members, rules.average(members), repairs)
-
-
-def _find_room(forecasts: Array, spent: Array | None) -> Array:
-    """An array on disk like `forecasts`."""
-    room = forecasts[:0] if spent is None else spent[:, None]
-    if is_on_disk(room) and (room.shape, room.dtype) == (forecasts.shape, forecasts.dtype):
-        return room
-    return allocate(forecasts.shape, forecasts.dtype, on_disk=True)

@@ -20,6 +20,7 @@ class Request:
     forecast: Any
     observations: Any
     library: Any
+    forcing: Any
     method: Mapping[str, Any]
     training: Mapping[str, Any] | None
     layout: Any
@@ -42,16 +43,5 @@ class Request:
 
 
 def method_settings(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The preset `name` as `analyze` uses it: conf/analyze.yaml, then conf/on_files, then `overrides`.
-
-    Until `auto` has become a preset, it has only the `overrides`.
-    """
-    if name == AUTO:
-        return {**overrides, "name": AUTO}
-    preset = configs.load("method", name, {})
-    defaults = configs.verbatim("analyze")["method"]
-    if name in configs.options("on_files"):
-        defaults |= configs.verbatim(f"on_files/{name}")
-    return configs.load(
-        "method", name, {key: default for key, default in defaults.items() if key in preset} | dict(overrides)
-    )
+    """The preset `name` with `overrides`. Until `auto` has become a preset, it has only those."""
+    return {**overrides, "name": AUTO} if name == AUTO else configs.load("method", name, overrides)

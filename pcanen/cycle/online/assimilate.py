@@ -1,7 +1,7 @@
 """Cycling a method over a user's model and observations."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pcanen.cycle.online.cycling import check_pair, cycle, plan_stops
+from pcanen.cycle.online.cycling import Calendar, check_pair, cycle, plan_stops
 from pcanen.cycle.online.identity import Identity
 from pcanen.cycle.online.journal import Journal
 from pcanen.cycle.online.runs import dataset, row, stack, typical_seconds
 from pcanen.files.dates import seasons_of
+from pcanen.files.forcing import open_forcing
 from pcanen.methods.filters import ESRF
 from pcanen.methods.method import Method
-from pcanen.models.checked import Model
+from pcanen.models.checked import Model, needs_date
 from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Floats
@@ -34,6 +35,8 @@ def assimilate(
     seed: int = 0,
     *,
     dates: ArrayLike | None = None,
+    forcing: Any = None,
+    bounds: Mapping[str, Sequence[float | None]] | None = None,
     records: int | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -43,7 +46,9 @@ def assimilate(
     Args:
         initial: the first cycle's forecast; an ensemble (forecasts, *shape) for the ESRF, and either for a hybrid.
         observations: None for a cycle that has none. Rows that are earlier than the first cycle meet `initial`.
-        dates: each cycle's date, for a source that removes the seasonal cycle.
+        dates: each cycle's date. They give the season, and a model that has a parameter `date` gets that of its state.
+        forcing: the fields that drive the model, as files or an xarray object, if its emulator was trained with them.
+        bounds: where variables must stay, as in {"rain": (0, None)}, beyond what their names and the library show.
         records: for rows that have a `time` or a span: the number of even stops in a cycle, of which each row meets
             the nearest, or the mean of those in its span. By default the model stops at every time that rows give.
         out: a folder to stream to. The result is then `out/run.nc`, opened lazily, and the same call
@@ -51,6 +56,8 @@ def assimilate(
 
     Returns:
         `forecast`, `analysis` and the analysis `spread` by cycle, and the counts of observations used and skipped.
+        Also what the method chose: `radius`, `vertical_radius`, `inflation`, `additive_inflation` and `weight`.
+        The `innovation_mean` and `innovation_rms` are by `variable`, and `innovation_ratio` is near 1 if all is well.
 
     >>> rng = np.random.default_rng(0)
     >>> method = pcanen.preset("esrf", pcanen.Grid(20, periodic=True), members=10, radius=3)
@@ -68,6 +75,9 @@ def assimilate(
     seasons = None if dates is None else seasons_of(np.asarray(dates))
     if dates is not None and (seasons is None or seasons.shape != (len(cycles),)):
         raise PcanenError(f"dates must be {len(cycles)} dates, one for each cycle, as numpy.datetime64 or cftime")
+    if dates is None and needs_date(model):
+        raise PcanenError("the model takes a date; give dates, one for each cycle")
+    calendar, driving = Calendar(dt, None if dates is None else np.asarray(dates)), open_forcing(forcing, grid)
     settings = {"method": method.settings, "dt": dt, "seed": seed}
     journal = None
     if out is None:
@@ -86,7 +96,17 @@ def assimilate(
         resume = (journal.done, journal.last) if journal else (0, None)
         started = time.perf_counter()
         analyses = cycle(
-            model, method, first, cycles, dt, seed, seasons=seasons, resume=resume, keep_members=False, records=records
+            model,
+            method,
+            first,
+            cycles,
+            calendar,
+            seed,
+            forcing=driving,
+            bounds=bounds,
+            resume=resume,
+            keep_members=False,
+            records=records,
         )
         for analysis in analyses:
             seconds.append(time.perf_counter() - started)

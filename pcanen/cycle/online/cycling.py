@@ -1,13 +1,19 @@
-"""The one cycling loop: analyse, forecast, and again."""
+"""Cycling a model in memory: analyse, forecast, and again."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pcanen.cycle.online.physical import find_rules_in_memory
+from pcanen.cycle.step import step
+from pcanen.ensemble.forcing import Forcing
+from pcanen.ensemble.store import Store
+from pcanen.files.dates import add_seconds, seasons_of, seconds_of
 from pcanen.geometry.grid import Grid
-from pcanen.kernels.allocator import reuse_freed_arrays
 from pcanen.methods.analysis import Analysis
+from pcanen.methods.background import Background
 from pcanen.methods.method import Method
 from pcanen.models.checked import Model, advance
 from pcanen.observations.operators.window import Window, match_records
@@ -17,8 +23,42 @@ from pcanen.support.errors import PcanenError, require_memory
 from pcanen.support.progress import track
 from pcanen.support.streams import Stream, generator
 
+_REPAIRED = "repaired_forecasts"  # in the memory: the next starts, where they are not just the mean plus its anomalies
 _MOST_STOPS = 100  # in a cycle, unless `records` asks for more
 _ROUNDING = 1e-9  # of a cycle
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """When the cycles are: `dt` apart in the model's own unit, and on `dates` if they have any."""
+
+    dt: float
+    dates: Array | None = None
+
+    def date(self, index: int, offset: float = 0.0) -> Any:
+        """The date at a time `offset` from cycle `index`, in the model's unit."""
+        if self.dates is None:
+            return None
+        return add_seconds(self.dates[index], offset / self.dt * self._interval(index + (offset > 0)))
+
+    def background(self, index: int, forecasts: Store, forcing: Forcing | None) -> Background:
+        elapsed = self.dt if index else None
+        if self.dates is None:
+            return Background(forecasts, elapsed=elapsed, time=index * self.dt, interval=elapsed, forcing=forcing)
+        today, seasons = self.dates[index : index + 1], seasons_of(self.dates[index : index + 1])
+        assert seasons is not None
+        background = Background(forecasts, seasons.item(), elapsed, time=seconds_of(today).item(), forcing=forcing)
+        return (
+            replace(background, interval=self._interval(index), start_date=self.dates[index - 1])
+            if index
+            else background
+        )
+
+    def _interval(self, index: int) -> float:
+        """The seconds before cycle `index`, or the nearest such stretch."""
+        assert self.dates is not None
+        end = int(np.clip(index, 1, len(self.dates) - 1))
+        return float(np.ptp(seconds_of(self.dates[max(end - 1, 0) : end + 1])))
 
 
 def check_pair(model: Any, method: Any) -> None:
@@ -37,10 +77,11 @@ def cycle(
     method: Method,
     initial: Array,
     observations: Sequence[Observations | None],
-    dt: float,
+    calendar: Calendar,
     seed: int,
     *,
-    seasons: Floats | None = None,
+    forcing: Forcing | None = None,
+    bounds: Mapping[str, Any] | None = None,
     resume: tuple[int, Analysis | None] = (0, None),
     keep_members: bool = True,
     records: int | None = None,
@@ -48,10 +89,9 @@ def cycle(
     """Yield each cycle's analysis. `initial` is the first forecasts, (forecasts per cycle, *shape).
 
     `resume` is a number of finished cycles and the last one's analysis. Without `keep_members`, an analysis has
-    only the anomalies that the next cycle needs. `records` is as in `assimilate`.
+    only the anomalies that the next cycle needs. `bounds` and `records` are as in `assimilate`.
     """
-    reuse_freed_arrays()
-    start, previous = resume
+    (start, previous), dt = resume, calendar.dt
     for index in track(range(start, len(observations)), str(method.settings["name"])):
         given = observations[index]
         given = Observations([], [], 1.0) if given is None else given
@@ -59,21 +99,26 @@ def cycle(
         if previous is None:  # there is no forecast before the first, so an earlier row meets that
             starts, start_time, stops = initial, 0.0, stops[stops >= 0]
         else:
-            starts, start_time = method.starts(previous), -dt
-        forecasts, given = _forecast_window(model, method.grid, starts, start_time, stops, given, f"cycle {index}")
+            starts, start_time = _find_starts(method, previous), -dt
+        forecasts, given = _forecast_window(model, method.grid, starts, start_time, stops, given, calendar, index)
         try:
-            previous = method.analyze(
-                forecasts,
-                given,
-                rng=generator(seed, Stream.MEMBERS, index),
-                previous=previous,
-                season=None if seasons is None else seasons[index],
-                elapsed=None if previous is None else dt,
-                keep_members=keep_members,
+            rules = find_rules_in_memory(method, forecasts, given, bounds)
+            background = calendar.background(index, Store(forecasts), forcing)
+            rng = generator(seed, Stream.MEMBERS, index)
+            stepped = step(
+                method, rules, Store(forecasts[:, None]), background, given, previous, rng, keep_members=keep_members
             )
         except PcanenError as error:
             raise type(error)(f"cycle {index}: {error}") from None
+        previous = stepped.analysis
+        previous.memory.pop(_REPAIRED, None)
+        if stepped.repairs.each and len(forecasts) > 1:
+            previous.memory[_REPAIRED] = stepped.states.array[:, -1]
         yield previous
+
+
+def _find_starts(method: Method, analysis: Analysis) -> Array:
+    return analysis.memory[_REPAIRED] if _REPAIRED in analysis.memory else np.array(list(method.each_start(analysis)))
 
 
 def plan_stops(observations: Observations, dt: float, records: int | None) -> Floats:
@@ -100,7 +145,14 @@ def plan_stops(observations: Observations, dt: float, records: int | None) -> Fl
 
 
 def _forecast_window(
-    model: Model, grid: Grid, states: Array, time: float, stops: Floats, observations: Observations, when: str
+    model: Model,
+    grid: Grid,
+    states: Array,
+    time: float,
+    stops: Floats,
+    observations: Observations,
+    calendar: Calendar,
+    index: int,
 ) -> tuple[Array, Observations]:
     """Run from `states` at `time` through `stops`. Gives the forecasts at time 0, and the rows' equivalents."""
     analysed = int(np.searchsorted(stops, 0))
@@ -110,9 +162,9 @@ def _forecast_window(
         if record != analysed and not window.needs(record):
             continue
         if stop - time > _ROUNDING * cycle_length:
-            states, time = advance(model, grid, states, stop - time, when), stop
+            states, time = advance(model, grid, states, stop - time, f"cycle {index}", calendar.date(index, time)), stop
         if window.needs(record):
-            window.add(record, states)
+            window.add(record, Store(states))
         if record == analysed:
             forecasts = states
     return forecasts, window.finish()

@@ -13,13 +13,24 @@ from pcanen.support.arrays import Array
 
 FIELDS = ("forecast", "analysis", "spread")
 COUNTS = ("observations_used", "observations_skipped")
+BY_VARIABLE = ("innovation_mean", "innovation_rms")
+CHOICES = {  # of `Analysis.details`, with what holds where a method has none
+    "radius": np.nan,
+    "vertical_radius": np.inf,
+    "inflation": 1.0,
+    "additive_inflation": 0.0,
+    "weight": np.nan,
+    "innovation_ratio": np.nan,
+}
 
 
 def row(analysis: Analysis, grid: Grid) -> dict[str, Any]:
     """What is kept of one cycle."""
     fields = (grid.restore(field) for field in (analysis.forecast, analysis.mean, analysis.spread))
     used = int(np.sum(analysis.flags == Flag.USED))
-    return dict(zip(FIELDS + COUNTS, (*fields, used, len(analysis.flags) - used), strict=True))
+    kept = dict(zip(FIELDS + COUNTS, (*fields, used, len(analysis.flags) - used), strict=True))
+    kept |= {name: float(analysis.details.get(name, default)) for name, default in CHOICES.items()}
+    return kept | {name: np.array(list(analysis.details[name].values()), float) for name in BY_VARIABLE}
 
 
 def stack(rows: list[dict[str, Any]]) -> dict[str, Array]:
@@ -27,13 +38,15 @@ def stack(rows: list[dict[str, Any]]) -> dict[str, Array]:
 
 
 def dataset(columns: Mapping[str, Array], grid: Grid, dt: float, attrs: Mapping[str, Any]) -> xr.Dataset:
-    """`columns` holds arrays by cycle: fields on the grid, or one number a cycle."""
+    """`columns` holds arrays by cycle: fields on the grid, or one number a cycle or a variable."""
     cycles = np.arange(len(next(iter(columns.values()), ())))
     coordinates: dict[str, Any] = {"cycle": cycles, "time": ("cycle", dt * cycles)}
     coordinates |= {axis.name: axis.values for axis in grid.axes}
     if grid.layers:
         coordinates["layer"] = [str(layer) for layer in grid.layers]
     variables = {name: (("cycle", *grid.dims)[: values.ndim], values) for name, values in columns.items()}
+    variables |= {name: (("cycle", "variable"), columns[name]) for name in BY_VARIABLE if name in columns}
+    coordinates["variable"] = list(grid.variables)
     return xr.Dataset(variables, coordinates, dict(attrs))
 
 

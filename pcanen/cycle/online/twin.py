@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pcanen.cycle.online.cycling import check_pair, cycle
+from pcanen.cycle.online.cycling import Calendar, check_pair, cycle
 from pcanen.cycle.online.runs import dataset, row, stack, typical_seconds
 from pcanen.geometry.grid import Grid
 from pcanen.methods.method import Method
@@ -80,7 +80,7 @@ def twin(
     by_variable: list[list[float]] = []
     rows: list[dict[str, Any]] = []
     seconds: list[float] = []
-    ranks = np.zeros(method.scored_members + 1, np.intp)
+    ranks: Any = 0
 
     def result() -> xr.Dataset:
         settings = {
@@ -104,9 +104,7 @@ def twin(
 
     try:
         started = time.perf_counter()
-        analyses = cycle(
-            model, method, first, observations, dt, seed, keep_members=method.scored_members == method.members
-        )
+        analyses = cycle(model, method, first, observations, Calendar(dt), seed)
         for state, analysis in zip(states, analyses, strict=True):
             seconds.append(time.perf_counter() - started)
             error = state - analysis.mean
@@ -162,7 +160,7 @@ def check_schedule(
 
 
 def _with_scores(run: xr.Dataset, ranks: Indices) -> xr.Dataset:
-    if not ranks.any():
+    if not np.any(ranks):
         return run
     scores = {name: run[series].values[run.burn_in :].mean() for name, series in SCORES.items()}
     if "error_by_variable" in run:

@@ -1,10 +1,11 @@
 """Watching for filter divergence: innovations that stay far above what the spread and the errors predict."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pcanen.methods.adaptive.memory import Stored
+from pcanen.methods.adaptive.memory import Memory, Stored
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Indices
 from pcanen.support.errors import warn
@@ -32,7 +33,18 @@ def innovation_ratio(space: ObsSpace) -> float:
     return float(np.sqrt(np.minimum(squares, _MOST_DEVIATIONS**2).mean()))
 
 
-def watch_divergence(ratio: float, spread: object, state: DivergenceState | None) -> DivergenceState:
+def watch_divergence(used: ObsSpace, spread: object, memory: Memory) -> dict[str, Any]:
+    """Compare the innovations with what the spread and the errors predict, and warn if they stay apart."""
+    if not len(used):
+        return {}
+    ratio = innovation_ratio(used)
+    _warn_of_no_spread(used, ratio)
+    state = count_lost_cycles(ratio, spread, DivergenceState.load(memory))
+    state.store(memory)
+    return {"innovation_ratio": ratio, "lost": state.has_diverged}
+
+
+def count_lost_cycles(ratio: float, spread: object, state: DivergenceState | None) -> DivergenceState:
     """Count the cycles in which the `innovation_ratio` is too high. The first time that they are too many, warn."""
     streak, warned = (0, 0) if state is None else state.lost
     limit = _LIMIT if spread in (None, "auto") else _LIMIT_WITH_A_FIXED_SPREAD
@@ -46,7 +58,7 @@ def watch_divergence(ratio: float, spread: object, state: DivergenceState | None
     return DivergenceState(np.array([streak, warned or streak >= _LOST_AFTER], np.int64))
 
 
-def warn_of_no_spread(space: ObsSpace, ratio: float) -> None:
+def _warn_of_no_spread(space: ObsSpace, ratio: float) -> None:
     """Members that are nearly alike correct nothing, however far off the forecast is."""
     if ratio > _LIMIT and 0 < np.max(space.ensemble_variance / space.variance) < _NO_SPREAD:
         warn(

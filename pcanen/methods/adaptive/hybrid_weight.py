@@ -20,7 +20,7 @@ import numpy as np
 from pcanen.geometry.localization import Localization
 from pcanen.kernels.runtime import one_blas_thread
 from pcanen.methods.adaptive.blocks import gaussian_taper, neighbourhoods
-from pcanen.methods.adaptive.memory import Stored
+from pcanen.methods.adaptive.memory import Memory, Stored
 from pcanen.observations.qc.background_error import CHI_SQUARE_MEDIAN
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Floats
@@ -32,7 +32,7 @@ _REMEMBERED = 15_000  # observations
 _FIRST_GUESS = 0.4
 _GUESS_INFORMATION = 5.0  # it counts as a measurement with a deviation of 0.45
 _LIMITS = 0.02, 0.98  # no part is ever switched off for good
-_IDLE, _EARNED = 0.3, 0.7  # see `discount_static`
+_DISTRUST = 0.3, 0.7  # where it starts, and where it is whole
 _BETWEEN_LAYERS = 0.05  # a usual mean square of the errors' correlations between two layers
 _GROSS = 4.0  # deviations
 _MEDIAN_NOISE = 2.33  # a median's relative deviation times sqrt(count)
@@ -55,7 +55,7 @@ def check_weight(weight: Any) -> Weight:
     return float(weight)
 
 
-def shares_of(weights: Sequence[float]) -> Floats:
+def shares_of(weights: Sequence[float] | Floats) -> Floats:
     """The parts' shares, when each weight splits what is left between one part and all that follow it."""
     left = np.cumprod([1.0, *weights])
     return np.asarray(left - np.append(left[1:], 0))
@@ -79,14 +79,9 @@ def current_weights(given: Sequence[Weight], state: WeightState | None) -> list[
     ]
 
 
-def discount_static(weight: float) -> float:
-    """The static share to give beside carried members, when the innovations ask for `weight`.
-
-    The innovations judge one analysis. But static members leave errors that the carried ones do not inherit, so
-    even a perfect model draws a share of about a fifth, which then harms every later cycle. Only what lies
-    clearly beyond that is given.
-    """
-    return float(np.interp(weight, [_IDLE, _EARNED, 1], [0, _EARNED, 1]))
+def distrust(missed: float) -> float:
+    """The static share beside emulated members, which miss that share of a step's change or of the error's variance."""
+    return float(np.interp(missed, _DISTRUST, [0, 1]))
 
 
 def least_source_share(forecasts: int) -> float:
@@ -98,6 +93,22 @@ def least_source_share(forecasts: int) -> float:
     in a slow layer, such as the deep sea's salinity.
     """
     return 1 / (1 + (forecasts - 1) * _BETWEEN_LAYERS)
+
+
+def choose_weights(
+    given: Sequence[Weight],
+    parts: Sequence[Floats],
+    space: ObsSpace,
+    localization: Localization,
+    memory: Memory,
+    rng: np.random.Generator,
+) -> list[float]:
+    """`given`, with each auto replaced by what this cycle and the earlier ones say."""
+    state = WeightState.load(memory)
+    state = estimate_weights(parts, shares_of(current_weights(given, state)), space, localization, state, rng)
+    if state is not None:
+        state.store(memory)
+    return current_weights(given, state)
 
 
 def estimate_weights(

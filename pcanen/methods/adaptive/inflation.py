@@ -1,7 +1,7 @@
-"""Keeping a cycled ensemble's spread up: inflation from the innovations, and relaxation to the prior spread.
+"""What moved members lack of the innovations' variance: as a share q of static members to add, or as a factor.
 
-Adaptive inflation is one factor for the whole state, which all the rows set within a few cycles, times a pattern
-over the columns, which follows the rows nearby more slowly.
+One estimator finds both. The factor is one for the whole state, which all the rows set within a few cycles, times a
+pattern over the columns, which follows the rows nearby more slowly.
 """
 
 import math
@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pcanen.ensemble.store import multiply_members
 from pcanen.geometry.localization import Localization
 from pcanen.methods.adaptive.memory import Stored
 from pcanen.observations.space import ObsSpace
@@ -45,6 +44,26 @@ class InflationState(Stored):
         return self.inflation_pattern[space.locations.cells % space.grid.layer_size]
 
 
+@dataclass(frozen=True)
+class AdditiveState(Stored):
+    """q, and the variance of its estimate."""
+
+    additive: Floats
+
+    @classmethod
+    def first(cls) -> "AdditiveState":
+        return cls(np.array([0.0, _FIRST_DEVIATION**2]))
+
+    @property
+    def share(self) -> float:
+        return float(self.additive[0])
+
+
+def estimate_additive(space: ObsSpace, moved: Floats, static: Floats, state: AdditiveState) -> AdditiveState:
+    """q, from 0 to 1, by the variances at the rows of the `moved` members and of the `static` ones."""
+    return AdditiveState(_track(space, moved, static, state.additive, (0, 1)))
+
+
 def estimate_inflation(
     space: ObsSpace, ensemble_variance: Floats, localization: Localization, state: InflationState
 ) -> InflationState:
@@ -52,32 +71,34 @@ def estimate_inflation(
 
     The factor times the pattern is kept from 1 to 4.
     """
-    inflation = _estimate_factor(space, state.pattern_at(space) * ensemble_variance, state)
+    inflation = _track(space, 0, state.pattern_at(space) * ensemble_variance, state.inflation, (_LEAST, _MOST))
     if math.isinf(localization.radius):
         return InflationState(inflation)
     pattern = _estimate_pattern(space, inflation[0] * ensemble_variance, localization, state)
     return InflationState(inflation, pattern.clip(_LEAST / inflation[0], _MOST / inflation[0]).astype(np.float32))
 
 
-def _estimate_factor(space: ObsSpace, ensemble_variance: Floats, state: InflationState) -> Floats:
-    """A scalar Kalman filter (Li, Kalnay and Miyoshi 2009), on the measurement sum w (d^2 - R) / sum w B.
+def _track(space: ObsSpace, known: Floats | float, unit: Floats, state: Floats, limits: tuple[float, float]) -> Floats:
+    """The next estimate of a in E[d^2] = R + known + a unit, and its variance: Li, Kalnay and Miyoshi (2009).
 
-    The weight w is b / (b + R)^2, with b the mean B of the row's variable, which also cancels the units.
+    It is a scalar Kalman filter on the measurement sum w (d^2 - R - known) / sum w unit. The weight w is u / (b + R)^2,
+    with u and b the means of `unit` and of the whole B over the row's variable, which also cancels the units.
     """
-    factor, uncertainty = state.inflation
+    estimate, uncertainty = state
     uncertainty += _DRIFT**2
     used = space.used
-    quantities, variance, ensemble_variance = space.quantities[used], space.variance[used], ensemble_variance[used]
-    typical = factor * group_means(quantities, ensemble_variance)[quantities]
-    weight = typical / (typical + variance) / (typical + variance)
-    if (coverage := weight @ ensemble_variance) > 0:
-        measured = weight @ (space.innovation[used] ** 2 - variance) / coverage
-        expected = max(factor, min(measured, _MOST)) * ensemble_variance + variance
+    quantities, variance, unit = space.quantities[used], space.variance[used], unit[used]
+    known = np.broadcast_to(known, len(space))[used]
+    typical = group_means(quantities, known + estimate * unit)[quantities] + variance
+    weight = group_means(quantities, unit)[quantities] / typical / typical
+    if (coverage := weight @ unit) > 0:
+        measured = weight @ (space.innovation[used] ** 2 - variance - known) / coverage
+        expected = np.clip(measured, estimate, limits[1]) * unit + known + variance
         noise = 2 * np.sum((weight * expected) ** 2) / coverage**2
         gain = uncertainty / (uncertainty + noise)
-        factor = np.clip(factor + gain * (measured - factor), _LEAST, _MOST)
+        estimate = np.clip(estimate + gain * (measured - estimate), *limits)
         uncertainty *= 1 - gain
-    return np.array([factor, uncertainty])
+    return np.array([estimate, uncertainty])
 
 
 def _estimate_pattern(
@@ -112,13 +133,3 @@ def _sum_nearby(space: ObsSpace, localization: Localization, terms: list[Floats]
         )
         sums.append(np.einsum("kc,kc->k", at_nodes[nodes.corners[rows:]], nodes.shares[rows:]) / peak)
     return sums
-
-
-def relax_to_prior_spread(prior: Array, posterior: Array, relaxation: float) -> Array:
-    """RTPS (Whitaker and Hamill 2012): the `posterior` spread, taken that share of the way back to the `prior`."""
-    return posterior + relaxation * (prior - posterior)
-
-
-def rescale_anomalies(anomalies: Array, spread: Array, wanted: Array) -> Array:
-    """`anomalies` that have `spread`, with the `wanted` one in its place. On disk, they are overwritten."""
-    return multiply_members(anomalies, ratio(wanted, spread).astype(anomalies.dtype))

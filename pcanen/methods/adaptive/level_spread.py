@@ -23,8 +23,8 @@ _STEP = 0.5  # s
 _BEYOND_CHANCE = 4.0  # the least gain in the logarithm of the likelihood for which any level is changed
 
 
-def estimate_level_factors(space: ObsSpace) -> Array | None:
-    """The factor on each layer's variance, (layers, 1, ...), or None if the innovations ask for none."""
+def estimate_level_factors(space: ObsSpace, variance: Floats) -> Array | None:
+    """The factor on each layer's variance, (layers, 1, ...), or None if none is needed. `variance` is B."""
     grid = space.grid
     layered = np.array([len(layers) > 1 for layers in grid.variables.values()])[grid.layer_variables]
     layered &= np.isfinite(grid.levels)
@@ -34,11 +34,11 @@ def estimate_level_factors(space: ObsSpace) -> Array | None:
         return None
     levels = np.unique(grid.levels[layered])
     level_of_row = np.searchsorted(levels, grid.levels[layers[rows]])
-    squares, members, errors = space.innovation[rows] ** 2, space.ensemble_variance[rows], space.variance[rows]
+    squares, members, errors = space.innovation[rows] ** 2, variance[rows], space.variance[rows]
 
     def misfit(factor: float) -> Array:
-        variance = factor * members + errors
-        return totals(level_of_row, np.log(variance) + squares / variance, len(levels)) / 2
+        expected = factor * members + errors
+        return totals(level_of_row, np.log(expected) + squares / expected, len(levels)) / 2
 
     losses = np.column_stack([misfit(factor) for factor in _FACTORS])
     choices, loss = _find_best_path(losses)

@@ -57,7 +57,7 @@ def given_factors(spread: Spread, grid: Grid, variances: Variances | None) -> Fl
     if variances is None:
         return np.full(count + 1, wanted[0])
     factors = ratio(wanted, variances.by_variable())
-    return np.append(factors, _geometric_mean(factors))
+    return np.append(factors, geometric_mean(factors))
 
 
 def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState | None) -> tuple[Floats, SpreadState]:
@@ -70,7 +70,7 @@ def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState |
     mean factor.
     """
     sizes = variances.by_variable()
-    sizes = np.append(sizes, _geometric_mean(sizes))
+    sizes = np.append(sizes, geometric_mean(sizes))
     sums = _sum_innovations(space)
     rows, coverage = sums.rows, ratio(sums.members, sizes)
     excess = np.where(_find_overstated(sums, space.grid), sums.squares / 2, sums.squares - sums.errors)
@@ -87,15 +87,7 @@ def estimate_factors(space: ObsSpace, variances: Variances, state: SpreadState |
     known = (coverage > 0) & (sizes > 0)
     estimate = ratio(np.maximum(excess, np.sqrt(noise_variance) / 2), coverage * sizes)
     estimate = np.minimum(estimate, largest_factors(space, variances))
-    return np.where(known, estimate, _geometric_mean(estimate[known])), SpreadState(remembered)
-
-
-def measure_factors(space: ObsSpace, expected: float) -> tuple[Floats, Floats]:
-    """This cycle's f alone, and the inverse of its variance if f is at most `expected`. Both are 0 with no rows."""
-    sums = _sum_innovations(space)
-    excess = sums.squares - sums.errors
-    noise = sums.noise * (1 + ratio(np.clip(excess, 0, expected * sums.members), sums.errors)) ** 2
-    return ratio(excess, sums.members), ratio(sums.members**2, noise)
+    return np.where(known, estimate, geometric_mean(estimate[known])), SpreadState(remembered)
 
 
 class _Sums(NamedTuple):
@@ -148,6 +140,6 @@ def largest_factors(space: ObsSpace, variances: Variances) -> Floats:
     return most
 
 
-def _geometric_mean(values: Floats) -> float:
+def geometric_mean(values: Floats) -> float:
     """Of the positive values, or 1 if there are none."""
     return float(np.exp(np.log(values[values > 0]).mean())) if (values > 0).any() else 1.0

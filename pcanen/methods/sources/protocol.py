@@ -1,15 +1,19 @@
 """What an ensemble source is."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.ensemble.anomalies import Anomalies
+from pcanen.ensemble.anomalies import Anomalies, InMemory
 from pcanen.geometry.grid import Grid
 from pcanen.methods.analysis import Analysis
+from pcanen.methods.background import Background
 from pcanen.networks.network import Network
+from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array
 from pcanen.support.errors import DivergenceError, PcanenError
 
@@ -53,6 +57,47 @@ class Source(Protocol):
 class TiledSource(Source, Protocol):
     def tiled(self, forecast: Array, context: Context, /) -> Anomalies:
         """The same members, less their mean, for the local update to read a piece at a time."""
+
+
+class Draw(NamedTuple):
+    """A source's members for one cycle.
+
+    Attributes:
+        moved: whether a model or an emulator has moved them from the last analysis, so that they have their own size.
+        shift: what is to be added to the forecast.
+        missed: of an emulator, the share of the true forecast's change that it has lately missed.
+        details: what is reported in `Analysis.details`.
+    """
+
+    anomalies: Anomalies
+    moved: bool = False
+    shift: Array | None = None
+    missed: float | None = None
+    details: Mapping[str, Any] = MappingProxyType({})
+
+
+@runtime_checkable
+class MovingSource(Source, Protocol):
+    def draw(self, forecast: Array, background: Background, space: ObsSpace, context: Context, /) -> Draw:
+        """The same members, with what their motion shows. `space` has the innovations of `forecast`."""
+
+
+def draw_from(
+    source: Source,
+    forecast: Array,
+    background: Background,
+    space: ObsSpace,
+    context: Context,
+    grid: Grid,
+    *,
+    tiled: bool,
+) -> Draw:
+    """The members of any kind of source. With `tiled`, one that can makes them only as they are read."""
+    if isinstance(source, MovingSource):
+        return source.draw(forecast, background, space, context)
+    if tiled and isinstance(source, TiledSource):
+        return Draw(source.tiled(forecast, context))
+    return Draw(InMemory(grid, draw_anomalies(source, forecast, context, grid)))
 
 
 def carries_members(source: Source) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pcanen.ensemble.anomalies import Anomalies, hold_if_small, read_all
-from pcanen.ensemble.library import BLOCK_BYTES, Library
+from pcanen.ensemble.library import BLOCK_BYTES, Library, month_of
 from pcanen.geometry.grid import Grid
 from pcanen.kernels.runtime import one_blas_thread
 from pcanen.methods.sources import snapshots
@@ -26,11 +27,12 @@ _SAMPLE_VALUES = 2**23  # of the library, on which the patterns' weights are fou
 _SAMPLE_CELLS, _SAMPLE_LAYERS = 20_000, 8
 _LEADING_SHARE = 0.75  # of the members; the others carry what the leading patterns leave
 _LAGS = (64, 32, 16, 8)  # that `auto` tries
+_IN_SEASON = 4  # snapshots for each member, which a season is widened to have
 _EXACT_UP_TO = 500  # snapshots whose patterns are found directly
 
 
 class StaticMembers:
-    """The same members in every cycle, made from all of `library`, an array (count, *grid.shape), oldest first.
+    """Members made from `library`, an array (count, *grid.shape), oldest first. They change only with the season.
 
     Args:
         selection: "leading" takes the leading patterns, and random mixtures of the rest that keep the total
@@ -43,6 +45,7 @@ class StaticMembers:
         seasonal: removes the annual cycle first, from a library with dates.
         seed: fixes the draw, or the mixtures.
 
+    If the library has dates, and enough states, those of the forecast's season are used.
     A snapshot never spans a gap in time, or two trajectories.
     """
 
@@ -63,11 +66,11 @@ class StaticMembers:
         self._selection = one_of("selection", selection, SELECTIONS)
         self._seed = whole("seed", seed, 0)
         self._cycle = annual_cycle(self.library) if seasonal else None
-        self._made: dict[int, Anomalies] = {}
         if lag == "auto":
-            lag = self._natural_lag() if band is None else None
+            lag = self.library.remember("lag", seasonal, self._natural_lag) if band is None else None
         self.lag = None if lag is None else whole("lag", lag)
         self._snapshots = self._chosen_snapshots(band)
+        self._settings = selection, self.lag, band, seasonal, seed
 
     @classmethod
     def from_settings(
@@ -103,12 +106,17 @@ class StaticMembers:
         return read_all(self.tiled(forecast, context))
 
     def tiled(self, forecast: Array, context: Context) -> Anomalies:
-        if context.members not in self._made:
-            self.check(context.members)
+        self.check(context.members)
+        month = None if self._cycle is not None or self.library.seasons is None else month_of(context.season)
+        firsts = self.library.rows_in_season(month, _IN_SEASON * context.members, self._snapshots.firsts)
+
+        def make() -> Anomalies:
             with one_blas_thread():
-                self._made = {context.members: hold_if_small(self._anomalies(context.members))}
+                anomalies = hold_if_small(self._anomalies(replace(self._snapshots, firsts=firsts), context.members))
             vars(self).pop("_sample", None)
-        return self._made[context.members]
+            return anomalies
+
+        return self.library.remember("static members", (self._settings, context.members, firsts.tobytes()), make)
 
     def _chosen_snapshots(self, band: Sequence[int] | None) -> Snapshots:
         library = self.library
@@ -135,22 +143,22 @@ class StaticMembers:
                 return lag
         return None
 
-    def _anomalies(self, members: int) -> Anomalies:
-        rng, count = generator(self._seed, Stream.LIBRARY, 0), self.distinct_members
+    def _anomalies(self, chosen: Snapshots, members: int) -> Anomalies:
+        rng, count = generator(self._seed, Stream.LIBRARY, 0), len(chosen)
         if count == members or self._selection == "draw":
             rows = draw_rows(count, members, self._seed)
-            if len(self._snapshots.offsets) == 1:
-                return pick_states(self._grid, self.library, rows, self._cycle)
+            if len(chosen.offsets) == 1:
+                return pick_states(self._grid, self.library, chosen.firsts[rows], self._cycle)
             weights = np.equal.outer(rows, np.arange(count)).astype(np.float64)
         else:
-            patterns = _centred_basis(count, rng) if count < members else self._patterns(members - 1, rng)
+            patterns = _centred_basis(count, rng) if count < members else self._patterns(chosen, members - 1, rng)
             carriers = _centred_basis(members, rng)[: len(patterns)]
             weights = math.sqrt((members - 1) / (count - 1)) * carriers.T @ patterns
-        return mix_states(self._grid, self.library, self._snapshots.on_states(weights, len(self.library)), self._cycle)
+        return mix_states(self._grid, self.library, chosen.on_states(weights, len(self.library)), self._cycle)
 
-    def _patterns(self, count: int, rng: np.random.Generator) -> Floats:
+    def _patterns(self, chosen: Snapshots, count: int, rng: np.random.Generator) -> Floats:
         """Weights on the snapshots (count, snapshots), whose patterns' squares sum to the snapshots' anomalies'."""
-        sample = self._snapshots.of(self._sample)
+        sample = chosen.of(self._sample)
         sample -= sample.mean(axis=0)
         leading = _leading_vectors(sample, int(_LEADING_SHARE * count), rng)
         known = np.column_stack([np.full(len(sample), len(sample) ** -0.5), leading])

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcanen.ensemble.store import each, is_on_disk
 from pcanen.kernels import sparse as kernels
 from pcanen.kernels.runtime import threaded
 from pcanen.support.arrays import Array, Booleans, Floats, Indices, totals
@@ -76,8 +75,6 @@ class LinearOperator:
 
     def __call__(self, states: Array, dtype: DTypeLike = np.float64) -> Floats:
         """The sums are in float64, whatever `dtype` they are returned in."""
-        if states.ndim > 1 and is_on_disk(states):
-            return np.array([self(state, dtype) for state in each(states)])
         fields = np.ascontiguousarray(states).reshape(-1, self.size)
         out = np.empty((len(fields), len(self)), dtype)
         grain = 1 + _THREAD_WORK // (1 + len(self.cells))

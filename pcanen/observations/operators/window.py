@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.observations.flags import COMPARED
 from pcanen.observations.operators.placing import Placed, place
@@ -57,7 +58,7 @@ class Window:
     def needs(self, record: int) -> bool:
         return bool(self._rows_at(record).any())
 
-    def add(self, record: int, forecasts: Array) -> None:
+    def add(self, record: int, forecasts: Store) -> None:
         """Apply H to `forecasts`, (count, *grid.shape), for the rows that meet this record."""
         grid, rows = self._grid_at(record), self._rows_at(record)
         if self._placed is None or self._placed[0] is not grid:
@@ -68,7 +69,10 @@ class Window:
         has_operator = (placed.operator.linear.counts > 0) | placed.operator.nonlinear
         self._wanted &= has_operator | ~rows
         rows &= has_operator
-        self._sums[:, rows] += placed.operator[rows](forecasts.reshape(len(forecasts), -1))
+        operator = placed.operator[rows]
+        self._sums[:, rows] += np.concatenate(
+            [operator(batch.reshape(len(batch), -1)) for batch in forecasts.batches()]
+        )
         self._flags[rows] = np.where(np.isin(placed.flags, COMPARED), self._flags, placed.flags)[rows]
 
     def finish(self) -> Observations:

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pcanen.ensemble.anomalies import Anomalies, Tile, waits_on_disk, whole_tile
+from pcanen.ensemble.anomalies import Anomalies, Tile, make_room, whole_tile
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
-from pcanen.support.errors import PcanenError, require_memory
+from pcanen.support.errors import PcanenError
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, current_client, parallel_tasks, run_tasks
 from pcanen.update.letkf.bands import Band, split_into_bands
@@ -42,28 +44,29 @@ class LocalUpdate:
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
         grid, members = localization.grid, prior.anomalies.members
-        if keep and not waits_on_disk(prior.anomalies):
-            mend = "lower members, or use a method that does not carry them on, such as enoi"
-            require_memory(f"keeping {keep} members", 4.0 * keep * grid.size, mend)
-        layers = grid.stacked_shape[0]
-        scales = np.ones(layers) if prior.factors is None else np.sqrt(prior.factors)[grid.layer_variables]
+        scales = np.ones(grid.stacked_shape[0]) if prior.scales is None else prior.scales
         bands = split_into_bands(prior, space, localization, scales, check_stride(self.stride))
         scheme = (self.scheme or DEFAULT_SCHEME) if keep or len(bands) > 1 else None
         problem = LocalProblem(grid, members, bands, scales, keep, scheme, pieces.Budget.of(prior.anomalies))
         fields = _update_tiles(prior.anomalies, problem, self.tiles or _choose_tiles(problem))
 
         increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
+        kept = Store(fields.anomalies.reshape(-1, *grid.shape))
+        if prior.pattern is not None:  # the update is linear in each cell
+            by_column = np.broadcast_to(np.sqrt(prior.pattern), grid.stacked_shape).reshape(grid.shape)
+            increment, spread = increment * by_column, spread * by_column
+            kept.multiply(by_column)
         if not len(space) or not spread.any():
             warn_of_no_update(space)
         details = {"update": "local", "stride": np.asarray(bands[-1].stride).tolist()}
         mean = np.add(prior.mean, increment, out=increment if increment.dtype == prior.mean.dtype else None)
-        return Posterior(mean, fields.anomalies.reshape(-1, *grid.shape), spread, details)
+        return Posterior(mean, kept, spread, details)
 
 
 def _update_tiles(anomalies: Anomalies, problem: LocalProblem, tiles: list[Tile]) -> Fields:
     """In this process each piece goes straight to its place. A worker sends back a whole tile."""
     layers = problem.grid.stacked_shape[0]
-    whole = Mosaic(layers, whole_tile(problem.grid), on_disk=waits_on_disk(anomalies))
+    whole = Mosaic(layers, whole_tile(problem.grid), partial(make_room, anomalies))
     tasks = [Task(slice(0, layers), tile, None if current_client() else whole) for tile in tiles]
     for task, mosaic in run_tasks(update_tile, anomalies, problem, tasks, "Updating"):
         if mosaic is not whole:

@@ -1,21 +1,22 @@
 """Putting an analysis together from the pieces in which it is made."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pcanen.ensemble.anomalies import Tile
-from pcanen.ensemble.store import allocate, each, is_on_disk, put
+from pcanen.ensemble.store import Store
 from pcanen.support.arrays import Indices
 from pcanen.tiles.pieces import shape_of
 from pcanen.update.letkf.weights import Fields
 
 
 class Mosaic:
-    """The `fields` of all `layers` in a `region`, as (layers, *region). With `on_disk`, that is where members go."""
+    """The `fields` of all `layers` in a `region`, as (layers, *region). `make_room` gives the members their place."""
 
-    def __init__(self, layers: int, region: Tile, *, on_disk: bool = False) -> None:
-        self._region, self._shape, self._on_disk = region, (layers, *shape_of(region)), on_disk
+    def __init__(self, layers: int, region: Tile, make_room: Callable[..., Store] | None = None) -> None:
+        self._region, self._shape, self._make_room = region, (layers, *shape_of(region)), make_room
         self._fields: Fields | None = None  # made for the first piece, which shows the precision
 
     @property
@@ -29,10 +30,11 @@ class Mosaic:
         increment, spread, anomalies = piece
         piece = Fields(increment.reshape(shape), spread.reshape(shape), anomalies.reshape(len(anomalies), *shape))
         if self._fields is None:
-            if shape == self._shape and not self._on_disk:
+            if shape == self._shape and self._make_room is None:
                 self._fields = piece
                 return
-            anomalies = allocate((len(piece.anomalies), *self._shape), dtype, on_disk=self._on_disk)
+            sizes = len(piece.anomalies), *self._shape
+            anomalies = np.zeros(sizes, dtype) if self._make_room is None else self._make_room(sizes, dtype).array
             self._fields = Fields(np.zeros(self._shape, dtype), np.zeros(self._shape, dtype), anomalies)
 
         spans = (
@@ -42,9 +44,8 @@ class Mosaic:
         window: Any = ..., layers, *spans
         for whole, part in zip(self._fields, piece, strict=True):
             if columns is None:
-                put(whole[window], part)
+                Store(whole[window]).write(part)
                 continue
-            pairs = zip(each(whole[window]), part, strict=True) if is_on_disk(whole) else [(whole[window], part)]
             cells: Any = ..., *np.unravel_index(columns, shape[1:])
-            for target, values in pairs:
+            for target, values in zip(Store(whole[window]), part, strict=True):
                 target[cells] = values[cells]

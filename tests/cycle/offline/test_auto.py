@@ -7,8 +7,7 @@ import pcanen
 from pcanen import PcanenError
 from pcanen.methods.presets import PRESETS
 from pcanen.support import settings as configs
-
-from ..stored import recipes
+from tests.stored import recipes
 
 STORED = Path(recipes.__file__).with_name("format2")
 FORECAST, TABLE, LIBRARY = recipes.sea()

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from pcanen.methods.blend import Slot
 from pcanen.results import member_store
 
 import pcanen
@@ -16,7 +17,6 @@ from pcanen import Grid, PcanenError
 from pcanen.cycle.offline.carried import Carried
 from pcanen.ensemble import store as scratch
 from pcanen.files.archive import Archive
-from pcanen.methods.blend import Slot
 from pcanen.networks.kept_states import PAIRS
 from pcanen.tiles import pieces
 from tests.helpers import soundings

@@ -8,8 +8,7 @@ from scipy import sparse
 
 import pcanen
 from pcanen import PcanenError
-
-from ..files.observing import LAT, LON, field, forecast, library, plane
+from tests.files.observing import LAT, LON, field, forecast, library, plane
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
 

@@ -6,9 +6,8 @@ import xarray as xr
 
 import pcanen
 from pcanen.cycle.offline.forecasts import open_forecasts
-
-from ..files.model_files import island, regular, shaken
-from ..files.restarts import ROW, analyse, change, plain_sea
+from tests.files.model_files import island, regular, shaken
+from tests.files.restarts import ROW, analyse, change, plain_sea
 
 TABLE = ROW.assign(value=22.0)
 STORM = np.exp(-((np.arange(10)[:, None] - 5) ** 2 + (np.arange(12) - 6) ** 2) / 3)

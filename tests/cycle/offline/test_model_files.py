@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 import pcanen
 from pcanen import PcanenError
-
-from ..files.model_files import EAST, NORTH, island, mom6, nemo, points, regular, roms, shaken, slope, wrf
-from ..helpers import TINY
+from tests.files.model_files import EAST, NORTH, island, mom6, nemo, points, regular, roms, shaken, slope, wrf
+from tests.helpers import TINY
 
 ENOI = {"method": "enoi", "radius": 25, "spread": 1.0}
 MODELS = {

@@ -10,8 +10,7 @@ import pytest
 import xarray as xr
 
 import pcanen
-
-from ..files.model_files import regular, shaken
+from tests.files.model_files import regular, shaken
 
 
 def write_inputs(folder):

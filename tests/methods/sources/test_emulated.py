@@ -10,8 +10,7 @@ from pcanen.methods.sources.emulated import EmulatedMembers
 from pcanen.methods.sources.protocol import Context
 from pcanen.methods.sources.smoothing import harmless_smoothing, roughness
 from pcanen.networks.stepper import Stepper
-
-from ..emulators import SHAPE, drift, fields
+from tests.emulators import SHAPE, drift, fields
 
 
 @pytest.fixture

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from pcanen.methods.sources.guard import Guard
 
 import pcanen
 from pcanen import Grid, Observations, PcanenWarning
 from pcanen.methods.adaptive.mean_correction import CorrectionState, weigh_correction
 from pcanen.methods.sources.emulated import EmulatedMembers
-from pcanen.methods.sources.guard import Guard
 from pcanen.methods.sources.protocol import Context
 from pcanen.observations.space import ObsSpace
 

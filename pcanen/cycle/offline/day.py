@@ -1,6 +1,5 @@
 """One day's analysis, from opened files to arrays: read, time, analyse, repair, and carry on."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,25 +14,28 @@ from pcanen.cycle.offline.callables import without_layer_axis
 from pcanen.cycle.offline.carried import Carried, Clock, land_of, memory_alone, places_of
 from pcanen.cycle.offline.day_observations import read_day
 from pcanen.cycle.offline.forecasts import Forecasts, open_forecasts
-from pcanen.cycle.offline.physical import finish_states, read_rules
+from pcanen.cycle.offline.physical import read_rules
 from pcanen.cycle.offline.request import AUTO, Request
 from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
+from pcanen.cycle.step import step
+from pcanen.ensemble.forcing import Forcing
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import average_members, map_members
+from pcanen.ensemble.store import Store
+from pcanen.files.dates import add_seconds
+from pcanen.files.forcing import open_forcing
 from pcanen.files.observations import ObservationTable
 from pcanen.files.readers.registry import load_types
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.locations import Locations
-from pcanen.geometry.metric import EARTH_RADIUS
 from pcanen.kernels.allocator import give_back_freed_memory
 from pcanen.methods.adaptive.bias import BiasState
 from pcanen.methods.analysis import Analysis
+from pcanen.methods.background import Background
 from pcanen.methods.build import check_settings, from_settings
-from pcanen.methods.obs_diagnostics import replace_mean
 from pcanen.methods.presets import needs_library
 from pcanen.observations.flags import Flag
 from pcanen.support.arrays import Array
-from pcanen.support.errors import PcanenError, noting_warnings, warn, whole
+from pcanen.support.errors import PcanenError, noting_warnings, whole
 from pcanen.support.folders import Folder
 from pcanen.support.provenance import versions
 from pcanen.support.storage import plain
@@ -55,7 +57,7 @@ class Outcome:
     forecasts: Forecasts
     grid: Grid
     met: list[int]
-    states: Array
+    states: Store
     mean: Array
     repairs: Repairs
     increment: Array
@@ -79,7 +81,8 @@ class _Day:
     schedule: Schedule
     grid: Grid
     rules: Rules
-    encoded: Array
+    encoded: Store
+    forcing: Forcing
     clock: Clock
     last: Analysis | None
 
@@ -106,44 +109,32 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
 
     with cluster(request.workers, request.scheduler):
         if to_train and network is None and library is not None:
-            network = day.settings["network"] = choices.train_on_library(to_train, library, request, folder)
+            network = day.settings["network"] = choices.train_on_library(
+                to_train, library, day.forcing, request, folder
+            )
         method = from_settings(day.settings, day.grid, library, seed=request.seed)
         lasting = choices.lasting_settings(day.settings, members=method.carries_members)
         lasting["transform"] = dict.fromkeys(transforms.logarithms, "log")
         if previous is not None:
             previous.check_method(lasting)
-        analysis = method.analyze(
-            day.encoded[:, day.schedule.analysed],
-            day.schedule.observations,
-            rng=generator(request.seed, Stream.MEMBERS, day.clock.cycle),
-            previous=day.last,
-            season=day.forecasts.season_at(day.schedule.analysed),
-            elapsed=day.clock.elapsed,
-            cycles=1 + day.clock.missed,
-            keep_members=False,
-            diagnose=True,
-        )
+        # A forecast gets the same increment at each time that observations met, unless its grid moves between them.
+        met = [day.schedule.analysed] if day.forecasts.inputs.file.moves else day.schedule.records
+        forecasts = _take_times(day.forecasts.states, met)
+        rng = generator(request.seed, Stream.MEMBERS, day.clock.cycle)
+        observations = day.schedule.observations
+        stepped = step(method, day.rules, forecasts, _background(day), observations, day.last, rng, diagnose=True)
 
     give_back_freed_memory()
-
-    # A forecast gets the same increment at each time that observations met, unless its grid moves between them.
-    at = day.schedule.analysed
-    met = [at] if day.forecasts.inputs.file.moves else day.schedule.records
-    forecasts = _take_times(day.forecasts.states, met)
-    encoded = _take_times(day.encoded, met) if transforms.each else forecasts
-    spent = None if method.carries_members else analysis.anomalies
-    states = finish_states(method.each_start(analysis), encoded, forecasts, day.rules, day.grid, spent)
-    if states.repairs.each or transforms.each:
-        analysis = replace_mean(analysis, average_members(transforms.encode(states.members[:, -1])))
-    increment = transforms.subtract(states.mean[-1], day.rules.average(forecasts[:, -1]))
-    spread = transforms.decode_spread(analysis.spread, states.mean[-1])
+    analysis, mean = stepped.analysis, day.rules.average(stepped.states)
+    increment = transforms.subtract(mean[-1], day.rules.average(forecasts[:, -1]))
+    spread = transforms.decode_spread(analysis.spread, mean[-1])
     analysis.memory[_ON_THE_EDGE] = day.schedule.on_the_edge
     record = {
         "time": day.clock.time,
         "cycle": day.clock.cycle,
         "missed_cycles": day.clock.missed,
         **summary.score_analysis(replace(analysis, spread=spread), increment, day.given.notes, day.grid),
-        **day.rules.summarize(states.repairs),
+        **day.rules.summarize(stepped.repairs),
         "forecasts": {"used": len(day.forecasts.members), "left_out": day.forecasts.left_out},
         "inputs": day.forecasts.inputs.notes,
         "settings": {"method": method.settings, "seed": request.seed},
@@ -158,15 +149,16 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         places=places_of(day.grid),
         land=land_of(day.grid),
         network=network,
+        opened=day.forecasts.inputs.opened,
     )
     assert analysis.rows is not None
     return Outcome(
         forecasts=day.forecasts,
         grid=day.grid,
         met=met,
-        states=states.members,
-        mean=states.mean,
-        repairs=states.repairs,
+        states=stepped.states,
+        mean=mean,
+        repairs=stepped.repairs,
         increment=increment,
         spread=spread,
         table=summary.annotate_table(day.given.table, analysis),
@@ -189,21 +181,21 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
         variables=request.variables,
         periodic=request.periodic,
         network=network,
+        earlier=previous and previous.opened,
     )
     if settings["name"] == AUTO:
         settings = dict(request.with_preset(auto.choose_by_forecasts(request, forecasts)).method)
         _require_library(request, settings)
     inputs = forecasts.inputs
     settings = without_layer_axis(choices.fit_sizes(settings, forecasts), inputs.grid)
-    settings = _with_section_radius(settings, inputs.grid)
     check_settings(settings, inputs.grid)
 
     offsets = {} if previous is None else BiasState.load(previous.analysis.memory).offsets
     given = read_day(request, forecasts, offsets)
     rules = read_rules(request, forecasts, given.observations)
-    encoded = rules.transforms.encode(forecasts.states)
+    encoded = forecasts.states.map(rules.transforms.encode) if rules.transforms.each else forecasts.states
     archive_step = _step_of(inputs.library)
-    step = (previous and previous.clock.step) or archive_step
+    length = (previous and previous.clock.step) or archive_step
     times = given.times if given.model_times is None else given.model_times
     assimilated = None if previous is None else previous.analysis.memory.get(_ON_THE_EDGE)
     schedule = schedule_rows(
@@ -211,7 +203,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
         RowTimes(times, *given.time_spans or ()),
         replace(forecasts, states=encoded),
         window=window,
-        cycle_length=step,
+        cycle_length=length,
         assimilated=assimilated,
     )
     schedule = replace(schedule, observations=rules.transforms.encode_values(schedule.observations))
@@ -219,9 +211,10 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     clock = Clock.first(forecasts.times, schedule.analysed)
     last = None
     if previous is not None:
-        last = previous.analysis_on(grid, forecasts.states[0, schedule.analysed])
+        last = previous.analysis_on(grid, forecasts.states.array[0, schedule.analysed])
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
-    return _Day(settings, forecasts, given, schedule, grid, rules, encoded, clock, last)
+    forcing = open_forcing(request.forcing, grid, inputs.views[0])
+    return _Day(settings, forecasts, given, schedule, grid, rules, encoded, forcing, clock, last)
 
 
 def _require_library(request: Request, settings: dict[str, Any]) -> None:
@@ -229,26 +222,27 @@ def _require_library(request: Request, settings: dict[str, Any]) -> None:
         raise PcanenError(f"{settings['name']} needs library, a file of past states on the forecast's grid")
 
 
-def _with_section_radius(settings: dict[str, Any], grid: Grid) -> dict[str, Any]:
-    """Along a single row or column, a radius that would not reach the next cell in km is in degrees."""
-    radius, axes = settings.get("radius"), grid.rectilinear if grid.spherical else None
-    if axes is None or not isinstance(radius, int | float) or sum(len(axis.values) == 1 for axis in axes) != 1:
-        return settings
-    lat, lon = axes
-    degree = math.radians(EARTH_RADIUS) * (math.cos(math.radians(lat.values[0])) if len(lat.values) == 1 else 1)
-    if not 0 < radius < degree * max(lat.step, lon.step):
-        return settings
-    warn(
-        f"a radius of {radius:g} km would not reach the next cell, so it is taken as degrees: {radius * degree:.0f} km"
+def _background(day: _Day) -> Background:
+    at, clock, times = day.schedule.analysed, day.clock, day.forecasts.times
+    return Background(
+        forecasts=day.encoded[:, at],
+        season=day.forecasts.season_at(at),
+        elapsed=clock.elapsed,
+        cycles=1 + clock.missed,
+        time=clock.seconds,
+        interval=clock.elapsed,
+        start_date=add_seconds(times[at], -clock.elapsed)
+        if times is not None and clock.dated and clock.elapsed
+        else None,
+        forcing=day.forcing,
     )
-    return settings | {"radius": radius * degree}
 
 
-def _take_times(states: Array, times: list[int]) -> Array:
+def _take_times(states: Store, times: list[int]) -> Store:
     """Of `states` (members, times, *grid.shape). Neighbouring times need no copy."""
     if times[-1] - times[0] == len(times) - 1:
         return states[:, times[0] : times[-1] + 1]
-    return map_members(lambda member: member[times], states)
+    return states.map(lambda batch: batch[:, times])
 
 
 def _previous(request: Request, folder: Folder | None) -> Carried | None:

@@ -1,1 +1,0 @@
-inflation: auto

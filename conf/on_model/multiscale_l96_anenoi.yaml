@@ -1,0 +1,3 @@
+defaults: [_plain, _self_]
+radius: 23
+spread: 0.69

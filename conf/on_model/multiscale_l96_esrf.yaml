@@ -1,0 +1,4 @@
+defaults: [_plain, _self_]
+radius: 45
+inflation: 1.04
+spread: null

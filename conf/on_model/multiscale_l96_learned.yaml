@@ -1,0 +1,2 @@
+defaults: [_plain, _self_]
+{}

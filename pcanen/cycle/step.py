@@ -1,0 +1,65 @@
+"""The one step under `analyze`, `assimilate` and `twin`: analyse the forecasts, and make the results physical."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcanen.cycle.constraints.repairs import Repairs
+from pcanen.cycle.constraints.rules import Rules
+from pcanen.ensemble.store import Store
+from pcanen.geometry.halo import with_equal_halo
+from pcanen.methods.analysis import Analysis
+from pcanen.methods.background import Background
+from pcanen.methods.method import Method
+from pcanen.methods.obs_diagnostics import replace_mean
+from pcanen.observations.table import Observations
+from pcanen.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stepped:
+    """`states` is each forecast's analysis, (forecasts, times, *grid.shape), as the model is to be given it."""
+
+    analysis: Analysis
+    states: Store
+    repairs: Repairs
+
+
+def step(
+    method: Method,
+    rules: Rules,
+    forecasts: Store,
+    background: Background,
+    observations: Observations,
+    previous: Analysis | None,
+    rng: np.random.Generator,
+    *,
+    keep_members: bool = False,
+    diagnose: bool = False,
+) -> Stepped:
+    """One cycle's analysis. Its `analysis` is the next cycle's `previous`.
+
+    Args:
+        forecasts: (count, times, *grid.shape), in the model's own variables. Each time gets the increment of the last.
+        background, observations: at that last time, and in the variables of the analysis, such as logarithms.
+    """
+    background = replace(background, limits=rules.limits)
+    analysis = method.update_background(
+        background, observations, previous, rng, keep_members=keep_members, diagnose=diagnose
+    )
+    states = _add_increments(method, analysis, forecasts, rules)
+    repairs = rules.repair(states, forecasts)
+    if repairs.each or rules.transforms.each:
+        analysis = replace_mean(analysis, states[:, -1].map(rules.transforms.encode).mean())
+    return Stepped(analysis, states, repairs)
+
+
+def _add_increments(method: Method, analysis: Analysis, forecasts: Store, rules: Rules) -> Store:
+    def add_increment(start: Array, forecast: Array) -> Array:
+        before = rules.transforms.encode(forecast)
+        member = with_equal_halo(method.grid, before[-1], start)[None]
+        if len(before) > 1:
+            member = before + (member - before[-1])
+        return rules.transforms.decode(member, before, forecast)
+
+    return Store.of(map(add_increment, method.each_start(analysis), forecasts), len(forecasts))

@@ -1,0 +1,50 @@
+"""The spread of the members that go on to the next cycle."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcanen.methods.covariance import Observed, Tuning
+from pcanen.methods.options import Options
+from pcanen.methods.parts import Slot
+from pcanen.support.arrays import Array, ratio
+from pcanen.tiles.pieces import measure_spread
+from pcanen.update.protocol import Posterior, Prior
+
+
+def relax(posterior: Posterior, prior: Prior, relaxation: float) -> Posterior:
+    """RTPS (Whitaker and Hamill 2012): the spread goes that share of the way back to what it was before the update."""
+    if not relaxation:
+        return posterior
+    before = prior.scale_field(measure_spread(prior.anomalies))
+    spread = posterior.spread + relaxation * (before - posterior.spread)
+    posterior.members.multiply(ratio(spread, posterior.spread).astype(posterior.members.dtype))
+    return posterior._replace(spread=spread)
+
+
+def limit_forecasts(
+    posterior: Posterior, parts: Sequence[Observed], tuning: Tuning, slot: Slot, options: Options
+) -> Posterior:
+    """Leave the true forecasts no more spread in any cell than they brought, or than B has if that is more.
+
+    Only observations take back what the innovations add. So the spread would otherwise grow without end at the depths,
+    in the variables and on the days that nothing observes.
+    """
+    ceiling = _measure(parts[0], tuning.factors[0])
+    if options.inflation != "auto":
+        if len(parts) == 1:
+            return posterior
+        ceiling *= np.sqrt(tuning.inflation)
+    if not parts[-1].draw.moved:
+        ceiling = np.maximum(ceiling, _measure(parts[-1], tuning.factors[-1]) / 3)
+    members = posterior.members[slot.start : slot.stop]
+    spread = posterior.spread if len(parts) == 1 else np.sqrt(members.variance()) / slot.scale
+    shrinkage = np.minimum(ratio(ceiling, spread), 1)
+    members.multiply(shrinkage.astype(members.dtype))
+    return posterior._replace(spread=spread * shrinkage) if len(parts) == 1 else posterior
+
+
+def _measure(part: Observed, factors: Array) -> Array:
+    grid = part.draw.anomalies.grid
+    scales = np.sqrt(factors)[grid.layer_variables, None]
+    return np.asarray(measure_spread(part.draw.anomalies).reshape(len(scales), -1) * scales).reshape(grid.shape)

@@ -1,0 +1,105 @@
+"""The climate of the forecast's season, which gives emulated members their first states and limits their spread."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+
+from pcanen.ensemble.library import Library, month_of
+from pcanen.ensemble.store import Store
+from pcanen.geometry.grid import Grid
+from pcanen.support.arrays import Array, Booleans, Indices, ratio
+from pcanen.support.errors import warn
+
+_STATES = 64  # on which the climate's variance is measured
+_REGION = 5  # cells along each axis over which variances are averaged
+_BLOWN_UP = 100.0  # times the climate's variance, or the other members' if that is more
+
+
+class SeasonalClimate:
+    """A library with no dates has one season."""
+
+    def __init__(self, grid: Grid, library: Library) -> None:
+        self._grid, self._library = grid, library
+
+    @property
+    def varies(self) -> Booleans:
+        """The cells that are not held fixed, as the streamfunction along a coast is. Nothing may change the others."""
+        variance = self._variance(None)
+        return np.asarray((variance > 0) | ~variance.any(axis=tuple(range(1, variance.ndim)), keepdims=True)).reshape(
+            self._grid.shape
+        )
+
+    def draw(self, count: int, season: float | None, rng: np.random.Generator) -> Store:
+        """The anomalies of `count` states from all over the season, or of mixtures if it has too few."""
+        rows = self._library.rows_in_season(month_of(season), count)
+        rows = np.unique(rows[((np.arange(count) + rng.random()) * len(rows) / count).astype(np.intp)])
+        return make_up(self._read_anomalies(rng.permutation(rows)), count, rng)
+
+    def replace_blown_up(self, members: Store, forecast: Array, season: float | None, rng: np.random.Generator) -> int:
+        """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate."""
+        layers = len(self._grid.wet)
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = np.array([np.square(member - forecast).reshape(layers, -1).mean(axis=1) for member in members])
+        finite = np.isfinite(squares).all(axis=1)
+        usual = self._variance(season).reshape(layers, -1).mean(axis=1)
+        if finite.any():
+            usual = np.maximum(usual, np.median(squares[finite], axis=0))
+        sound = finite & ((squares <= _BLOWN_UP * usual) | (usual == 0)).all(axis=1)
+        if sound.all():
+            return 0
+        if 2 * sound.sum() < len(members):
+            warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
+            sound[:] = False
+        kept, lost = np.flatnonzero(sound).tolist(), np.flatnonzero(~sound).tolist()
+        mean = members.take(kept).mean() if kept else forecast
+        size = np.sqrt(np.median(ratio(squares[kept], usual))) if kept else 1.0
+        for member, anomaly in zip(members.each(lost), self.draw(len(members), season, rng).each(lost), strict=True):
+            member[...] = mean + size * anomaly
+        return len(lost)
+
+    def limit(self, anomalies: Store, season: float | None) -> float:
+        """Scale `anomalies` back, in place, in the regions where they vary more than the climate.
+
+        Returns the share of the cells that were scaled. A layer that never varies in the library is not judged.
+        """
+        grid, climate = self._grid, self._variance(season)
+        anomalies.multiply(self.varies)
+        own, usual = (self._smooth(variance) for variance in (anomalies.variance().reshape(climate.shape), climate))
+        outgrown = (own > usual) & (usual > 0)
+        if outgrown.any():
+            anomalies.multiply(np.sqrt(np.where(outgrown, ratio(usual, own), 1), dtype=np.float32).reshape(grid.shape))
+        return float(outgrown[grid.wet].mean())
+
+    def _variance(self, season: float | None) -> Array:
+        """(layers, *horizontal). With no season it is that of the whole library."""
+        month = month_of(season) if self._library.seasons is not None else None
+
+        def measure() -> Array:
+            rows = self._library.rows_in_season(month, _STATES)
+            anomalies = self._read_anomalies(np.unique(rows[np.linspace(0, len(rows) - 1, _STATES).astype(np.intp)]))
+            return anomalies.variance().reshape(self._grid.stacked_shape) * self._grid.wet
+
+        return self._library.remember("variance" if month is None else "seasonal variance", month, measure)
+
+    def _read_anomalies(self, rows: Indices) -> Store:
+        first, wet = self._library.read(rows[:1])[0], self._grid.wet  # taken off first, so a fixed cell is exactly zero
+        states = ((self._library.read(row)[0] - first) * wet for row in rows[:, None])
+        anomalies = Store.of(states, len(rows)).reshape(len(rows), *self._grid.shape)
+        anomalies.centre()
+        return anomalies
+
+    def _smooth(self, fields: Array) -> Array:
+        if self._grid.mesh:
+            return fields
+        modes = ["wrap" if axis.period else "nearest" for axis in self._grid.horizontal]
+        return np.asarray(uniform_filter(fields.astype(np.float64), _REGION, mode=modes, axes=range(1, fields.ndim)))
+
+
+def make_up(anomalies: Store, count: int, rng: np.random.Generator) -> Store:
+    """`anomalies`, made up to `count` with random mixtures of them that have the same covariance."""
+    have = len(anomalies)
+    if have == count:
+        return anomalies
+    weights = rng.standard_normal((count - have, have), np.float32) / math.sqrt(have - 1)
+    return anomalies.across(lambda cells: np.concatenate([cells, weights @ cells]), count)
