@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pcanen.methods.blend import Blend, Part
 from scipy.ndimage import gaussian_filter1d
 
 import pcanen
 from pcanen import Grid, Observations, PcanenError
 from pcanen.methods.adaptive.hybrid_weight import shares_of
-from pcanen.methods.blend import Blend, Part
 from pcanen.methods.sources.static import StaticMembers
 
 PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}

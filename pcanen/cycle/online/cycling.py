@@ -1,7 +1,7 @@
 """Cycling a model in memory: analyse, forecast, and again."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,11 +48,9 @@ class Calendar:
         today, seasons = self.dates[index : index + 1], seasons_of(self.dates[index : index + 1])
         assert seasons is not None
         background = Background(forecasts, seasons.item(), elapsed, time=seconds_of(today).item(), forcing=forcing)
-        return (
-            replace(background, interval=self._interval(index), start_date=self.dates[index - 1])
-            if index
-            else background
-        )
+        if index == 0:
+            return background
+        return replace(background, interval=self._interval(index), start_date=self.dates[index - 1])
 
     def _interval(self, index: int) -> float:
         """The seconds before cycle `index`, or the nearest such stretch."""

@@ -85,7 +85,7 @@ def _mean_from_file(
         coordinates |= {"lat": lat, "lon": degrees_or_nan(sheet, "lon")}
     observations = Observations.at(coordinates, np.zeros(len(rows)), 1.0, name, footprint=rows.extras.get("footprint"))
     operator, _, flags, _ = place(observations, grid)
-    mean = operator(np.nan_to_num(inputs.states.mean(axis=0, dtype=np.float64)).ravel())
+    mean = operator(np.nan_to_num(inputs.states.mean(np.float64)).ravel())
     given, wanted = Forecast(grid).units(name), forecast.units(variable)
     if not units.same_units(given, wanted) and not units.convertible(given, wanted):
         owner = describe(stated["file"], "mean")
