@@ -65,6 +65,7 @@ class Vertical:
         bounds: CF's cell bounds, (levels, 2), in the axis's own units.
         limits: the two ends of each column (sea surface and floor), (2, *horizontal), measured like the
             first of depth, height and pressure that is given.
+        positive: CF's "up" or "down", the way in which the axis's own values rise, if it is stated.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Vertical:
     pressure: ArrayLike | None = None
     bounds: ArrayLike | None = None
     limits: ArrayLike | None = None
+    positive: str = ""
 
 
 class Placement(NamedTuple):

@@ -61,6 +61,14 @@ class Levels:
             )
         return values.reshape(count, -1)
 
+    @property
+    def downward(self) -> bool:
+        """Whether the axis's own values rise toward the ground or the sea floor."""
+        for kind, levels in self.known.items():
+            if change := np.nansum(levels[-1] - levels[0]) * (self.axis.values[-1] - self.axis.values[0]):
+                return bool(change > 0) != (kind == "height")
+        return self.vertical.positive == "down"
+
     def scale(self, kind: str) -> float | None:
         """The factor from the axis's own values to `kind`, if one factor does it."""
         if kind not in self.known or self.known[kind].shape[1] > 1:

@@ -15,7 +15,7 @@ Record = Mapping[str, Any]
 
 _MOST_PANELS = 4
 _MOST_TICKS = 16
-_DOWNWARD = ("depth", "pressure")
+_DOWNWARD = ("depth", "pressure")  # for a summary of format 3, which does not say
 _PROFILES: dict[str, dict[str, Any]] = {
     "innovation_rms": {"label": "RMS innovation", "color": "C0", "marker": "o"},
     "predicted_rms": {"label": "predicted", "color": "C0", "linestyle": "--", "marker": "o", "fillstyle": "none"},
@@ -91,7 +91,7 @@ def _mark_levels(axes: Any, levels: Sequence[float], coordinate: Record) -> None
     places = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
     axes.set_yticks(places, [_format_level(levels[place]) for place in places])
     axes.set_ylabel(escape(label_axis(coordinate)))
-    if coordinate["name"] in _DOWNWARD:
+    if coordinate.get("downward", coordinate["name"] in _DOWNWARD):
         axes.invert_yaxis()
 
 

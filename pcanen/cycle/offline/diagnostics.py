@@ -43,7 +43,7 @@ def diagnostics(analysis: Analysis) -> Record:
         **result,
         "by_type": _by_type(analysis, terms),
         **_by_platform(terms, variables, space.platforms, names),
-        "levels": _level_name(grid),
+        "levels": _describe_levels(grid),
         "units": {name: _units(grid, name) for name in names},
         "distance_units": "km" if grid.spherical else "",
         "withheld": analysis.details.get("withheld"),
@@ -171,14 +171,13 @@ def _units(grid: Grid, name: str) -> str:
     return grid.layers[grid.variables[name][0]].units if grid.layers else ""
 
 
-def _level_kind(grid: Grid) -> str:
-    """Depth, height or pressure, where `grid.elevation` is one of them; else the axis's name."""
+def _describe_levels(grid: Grid) -> Record:
+    """`grid.elevation` is named depth, height or pressure if it is one of them, and otherwise after the axis."""
+    described = {"name": "", "units": grid.elevation.units, "averaged": grid.elevation.varies}
     if not grid.elevation.fields:
-        return ""
+        return described
     levels = max((grid.verticals[name] for name in grid.elevation.fields), key=lambda levels: len(levels.axis.values))
     kind = next(iter(levels.known), "")
-    return kind if kind and (grid.elevation.varies or (levels.scale(kind) or 0) > 0) else levels.vertical.name
-
-
-def _level_name(grid: Grid) -> Record:
-    return {"name": _level_kind(grid), "units": grid.elevation.units, "averaged": grid.elevation.varies}
+    if kind and (grid.elevation.varies or (levels.scale(kind) or 0) > 0):
+        return described | {"name": kind, "downward": kind != "height"}
+    return described | {"name": levels.vertical.name, "downward": levels.downward}

@@ -61,7 +61,9 @@ def describe_vertical(subgrid: Subgrid, level: Dimension, record: Record) -> Ver
     bounds = level.bounds(subgrid.roles)
     if bounds is None and not varying and "depth" in found:
         bounds = _bounds_from_the_surface(level.values)
-    return Vertical(level.name, level.units, bounds=bounds, **found)
+    coordinate = subgrid.roles.variables.get(level.coordinate or "")
+    positive = "" if coordinate is None else text(coordinate, "positive").lower()
+    return Vertical(level.name, level.units, bounds=bounds, positive=positive, **found)
 
 
 def _varying_levels(subgrid: Subgrid, level: Dimension, record: Record, *, has_fixed: bool) -> dict[str, Array]:

@@ -97,4 +97,4 @@ def test_levels_that_follow_the_terrain_stand_at_their_mean_depths():
     found = diagnose_depths(grid, [30.0, 50.0, 250.0], lat=lat, lon=lon)
     assert [record["level"] for record in found["by_level"]] == pytest.approx([40, 240])
     assert [record["rows"] for record in found["by_level"]] == [2, 1]
-    assert found["levels"] == {"name": "depth", "units": "m", "averaged": True}
+    assert found["levels"] == {"name": "depth", "units": "m", "averaged": True, "downward": True}
