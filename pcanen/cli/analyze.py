@@ -16,7 +16,6 @@ _RADIUS_FROM = {
     "cross-validation": "cross-validation on the observations",
     "library": "the correlation length of the library",
     "previous": "the previous analysis",
-    "default": "the size of a cell",
 }
 
 

@@ -20,7 +20,6 @@ from omegaconf import DictConfig, OmegaConf
 
 import pcanen
 from pcanen.cli.failures import EXPECTED_FAILURES, report_failure
-from pcanen.cli.optional_packages import reveal_if_needed
 from pcanen.support.errors import DivergenceError, PcanenError, PcanenWarning, first_line
 from pcanen.support.folders import Folder
 from pcanen.support.settings import options
@@ -92,7 +91,6 @@ def run(config: DictConfig) -> None:
 
 
 def _run(config: DictConfig, hydra: Any) -> None:
-    reveal_if_needed(config)  # before the settings' defaults import xarray
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     os.chdir(hydra.runtime.cwd)  # with hydra.job.chdir=true too, paths are as the user typed them
     sweeping = hydra.mode == RunMode.MULTIRUN

@@ -41,13 +41,13 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"pcanen: there is no command {command!r}; choose from {', '.join(COMMANDS)}", file=sys.stderr)
         return 2
     if arguments is None:
-        _tune_process(command, rest)
+        _tune_process(command)
     if isinstance(sys.stdout, io.TextIOWrapper):  # names and units from a file may be in any script
         sys.stdout.reconfigure(errors="backslashreplace")
     return _run_app(command, rest)
 
 
-def _tune_process(command: str, arguments: list[str]) -> None:
+def _tune_process(command: str) -> None:
     """For a process that does nothing but this command."""
     # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
     gc.set_threshold(200_000)
@@ -60,11 +60,6 @@ def _tune_process(command: str, arguments: list[str]) -> None:
         from pcanen.kernels.allocator import reuse_freed_arrays
 
         reuse_freed_arrays()
-    may_sweep = any(argument.lstrip("+").startswith(("-", "hydra", "sweep")) for argument in arguments)
-    if command in ("analyze", "inspect") and not may_sweep:  # a sweep's launcher may need any package
-        from pcanen.cli.optional_packages import hide_optional_packages
-
-        hide_optional_packages()
 
 
 def _run_app(command: str, arguments: list[str]) -> int:

@@ -1,6 +1,5 @@
 """Delimited text as people and spreadsheets save it: any usual encoding, separator and preamble."""
 
-import codecs
 import csv
 import io
 import math
@@ -8,6 +7,7 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 
+import charset_normalizer
 import numpy as np
 import pandas as pd
 
@@ -17,16 +17,8 @@ from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import PcanenError, one_of, warn
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-# Bytes that are not UTF-8 are read one by one, since rows from two sources may share a file.
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _PREAMBLE_LINES = 200
-_ASCII_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 _PURE_NUMBER = re.compile(r"1|1(\.0*)?e-0?\d|0?\.0*1")  # the units that look like data
 _LABEL = re.compile(r"#|(grand )?(totals?|sum|mean|average)\b")  # how a comment or a row of totals begins
 
@@ -43,9 +35,7 @@ class TextTable:
         self.path = path
         self.units: dict[Hashable, str] = {}
         self._decimal_marks: set[str] = set()
-        text = _decode(path)
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = _decode(path).replace("\r\n", "\n").replace("\r", "\n")
         lines = text.split("\n", _PREAMBLE_LINES)[:_PREAMBLE_LINES]
         found = _find_header(lines, rank)
         if found is None:
@@ -54,32 +44,13 @@ class TextTable:
         self._header = _split_line(lines[header_index].lstrip("#"), self.separator)
         self._first_line = header_index + 2
         body = text[sum(len(line) + 1 for line in lines[: header_index + 1]) :]
-        line_numbers, cells = self._split_plain(body) or self._split_any(body)
+        line_numbers, cells = self._split(body)
         kept = [index for index, heading in enumerate(self._header) if heading or cells[:, index].any()]
         headings = [self._header[index] for index in kept]
         self.frame = pd.DataFrame(cells[:, kept], line_numbers, headings, object, copy=False)
 
-    def _split_plain(self, body: str) -> tuple[Array, Array] | None:
-        """Line numbers and cells. None if a row is quoted, short, long, blank or a second header.
-
-        With this a plain file is read about a quarter faster than through `pandas.read_csv` (`python -m bench.tables`).
-        """
-        if self.separator == " " or '"' in body:
-            return None
-        body, width = body.rstrip("\n"), len(self._header)
-        count = body.count("\n") + 1
-        fields = (body + "\n").replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
-        if len(fields) != count * (width + 1) + 1 or fields[width :: width + 1].count("\n") != count:
-            return None
-        if self._has_spaces(body):
-            fields = list(map(str.strip, fields))
-        cells = np.fromiter(fields, object, len(fields) - 1).reshape(count, width + 1)[:, :width]
-        if self._blank_or_header(cells).any():
-            return None
-        return self._first_line + np.arange(count), cells
-
-    def _split_any(self, body: str) -> tuple[Array, Array]:
-        """Line numbers and cells, by pandas. Comments, blank rows and repeated headers are dropped."""
+    def _split(self, body: str) -> tuple[Array, Array]:
+        """Line numbers and cells. Comments, blank rows and repeated headers are dropped."""
         width = len(self._header)
         self._check_last_line(body)
         if self.separator == " ":
@@ -88,8 +59,7 @@ class TextTable:
             body = re.sub(r"(?m)^#.*", lambda line: line[0] if self._could_be_row(line[0]) else "", body)
         cells = self._read_csv(body)
         line_numbers = self._line_numbers(cells, body)
-        if self._has_spaces(body) or '"' in body:
-            cells = np.fromiter(map(str.strip, cells.flat), object, cells.size).reshape(cells.shape)
+        cells = np.fromiter(map(str.strip, cells.flat), object, cells.size).reshape(cells.shape)
         too_long = (cells[:, width:] != "").any(axis=1)
         if too_long.any():
             row = int(too_long.argmax())
@@ -98,8 +68,9 @@ class TextTable:
                 f"{self.path}, line {line_numbers[row]}, has {count} fields under {width} headings; "
                 "quote any field that holds the separator"
             )
-        kept = ~self._blank_or_header(cells[:, :width])
-        return line_numbers[kept], cells[kept, :width]
+        cells = cells[:, :width]
+        kept = (cells != "").any(axis=1) & (cells != np.array(self._header, object)).any(axis=1)
+        return line_numbers[kept], cells[kept]
 
     def _read_csv(self, body: str) -> Array:
         """The cells of every row, padded with empty ones to the header's width or to the longest row's."""
@@ -142,15 +113,6 @@ class TextTable:
 
     def _could_be_row(self, text: str) -> bool:
         return text.count(self.separator) >= len(self._header) - 1
-
-    def _has_spaces(self, body: str) -> bool:
-        return not body.isascii() or any(space in body for space in _ASCII_SPACES if space != self.separator)
-
-    def _blank_or_header(self, cells: Array) -> Array:
-        found = (cells[:, 0] == "") | (cells[:, 0] == self._header[0])
-        suspects = cells[found]
-        found[found] = (suspects == "").all(axis=1) | (suspects == np.array(self._header, object)).all(axis=1)
-        return found
 
     def _check_last_line(self, body: str) -> None:
         """Refuse a file that ends in the middle of a row, as a broken download does."""
@@ -259,17 +221,7 @@ def _decode(path: Path) -> str:
         raise PcanenError(f"cannot read observations {path}: {error.strerror}; check the path") from None
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise PcanenError(f"{path} is a workbook or an archive; save the table as CSV")
-    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and raw[:400].count(0) > len(raw[:400]) / 4:
-        encodings = ["utf-16-be" if raw[:400:2].count(0) > raw[1:400:2].count(0) else "utf-16-le"]
-    try:
-        text = raw.decode(encodings[0] if encodings else "utf-8")
-    except UnicodeDecodeError:
-        if encodings:
-            raise PcanenError(f"{path} is not whole {encodings[0]} text; save it again as UTF-8") from None
-        text = raw.decode("utf-8", "surrogateescape")
-        stray = len(re.findall(r"[\udc80-\udcff]", text))
-        if 2 * stray > len(re.findall(r"[^\x00-\x7f]", text)):  # what looked like UTF-8 did so by chance
-            text = raw.decode("ascii", "surrogateescape")
-        text = text.translate(_WINDOWS_1252)
+    text = raw.decode("utf-8", "ignore")
+    if text.encode() != raw or "\x00" in text:  # the detector takes some tables in UTF-8 for Windows-1252
+        text = str(charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf).best())
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

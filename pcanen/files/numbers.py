@@ -8,7 +8,6 @@ from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
-import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -102,11 +101,6 @@ def _parse_plain(cells: NDArray[np.object_], text: str) -> Floats | None:
     """What `float` makes of the cells, if they use only characters on which it agrees with `readings`."""
     if not text.isascii() or text.encode().translate(None, b"0123456789.eE+-\nNAna"):
         return None
-    if "-0\n" not in text + "\n":  # JSON's parser rounds as `float` does in a third of the time, but drops that sign
-        with suppress(ValueError):
-            return np.array(orjson.loads("[" + text.replace("\n", ",") + "]"), np.float64).reshape(cells.shape)
-    with suppress(ValueError):
-        return cells.astype(np.float64)
     with suppress(ValueError):
         return np.where((cells == "") | (cells == "NA"), "nan", cells).astype(np.float64)
     return None

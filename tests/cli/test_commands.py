@@ -99,33 +99,6 @@ def test_help_is_shown_under_an_argparse_that_takes_only_text_as_python_3_14_doe
     assert argparse.ArgumentParser.add_argument is add_text_only
 
 
-@pytest.mark.parametrize(
-    ("settings", "hidden"),
-    [([], True), (["workers=2"], False), (["method=enoi", "method.source=mine.Source"], False), (["-m"], False)],
-)
-def test_dask_is_hidden_from_xarray_unless_it_may_be_needed(tmp_path, monkeypatch, settings, hidden):
-    """The settings lack a forecast, so the command ends once it has read them."""
-    monkeypatch.chdir(tmp_path)
-    pytest.importorskip("dask")
-    script = "import importlib.util as u, pcanen.cli.main as m; m.main(); print('hidden', not u.find_spec('dask'))"
-    assert f"hidden {hidden}" in str(python("-c", script, "analyze", *settings))
-
-
-def test_a_hidden_package_looks_uninstalled_however_it_is_asked_for():
-    """Some versions of xarray ask `find_spec`, and others look in `sys.modules`."""
-    script = """
-import importlib.util, sys, pytest
-from pcanen.cli.optional_packages import hide_optional_packages
-hide_optional_packages()
-assert importlib.util.find_spec("dask") is None
-with pytest.raises(ModuleNotFoundError):
-    import dask.base
-assert "dask" not in sys.modules
-print("absent")
-"""
-    assert "absent" in str(python("-c", script))
-
-
 def test_without_figures_matplotlib_is_not_imported(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     recipes.write_inputs()

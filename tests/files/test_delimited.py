@@ -18,7 +18,6 @@ CLEAN = "lat,lon,value,error_sd,station\n-1.5,2,1013.25,0.5,Curaçao\n3.125,4.5,
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",")
 VARIANTS = {
     **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
-    "two encodings": "Température\n".encode("cp1252") + CLEAN.encode(),
     "wide brackets": CLEAN.replace("value", "value \uff08hPa\uff09"),
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "old mac": CLEAN.replace("\n", "\r"),
@@ -150,7 +149,7 @@ CELLS = st.one_of(
     st.sampled_from(",;\t"),
     st.sampled_from([None, "point", "comma"]),
 )
-def test_the_fast_path_reads_what_the_slow_one_does(tmp_path_factory, rows, separator, decimal):
+def test_a_column_read_at_once_is_as_if_read_cell_by_cell(tmp_path_factory, rows, separator, decimal):
     path = tmp_path_factory.getbasetemp() / "paths.csv"
     path.write_text("\n".join(separator.join(row) for row in [["a", "b"], *rows]) + "\n")
 
@@ -167,16 +166,5 @@ def test_the_fast_path_reads_what_the_slow_one_does(tmp_path_factory, rows, sepa
         )
 
     fast = outcome()
-    with (
-        mock.patch.object(TextTable, "_split_plain", return_value=None),
-        mock.patch.object(numbers, "_parse_plain", return_value=None),
-    ):
+    with mock.patch.object(numbers, "_parse_plain", return_value=None):
         assert fast == outcome()
-
-
-def test_plain_rows_are_not_read_cell_by_cell(read):
-    rows = "".join(f"{row % 9}.25,{row % 7},{row}.5,0.1,ship\n" for row in range(500))
-    with mock.patch.object(TextTable, "_split_any") as slow, mock.patch.object(numbers, "readings") as slower:
-        observations = read("lat,lon,value,error_sd,station\n" + rows)[0]
-    assert not slow.called and not slower.called
-    np.testing.assert_array_equal(observations.values, np.arange(500) + 0.5)
