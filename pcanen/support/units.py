@@ -1,12 +1,10 @@
-"""Units as producers spell them, compared and converted by UDUNITS."""
+"""Units as producers spell them, compared and converted by Pint. CF's spellings are those of UDUNITS."""
 
-import math
 import re
 import unicodedata
-from functools import lru_cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
-from pcanen.support import pint_units
 from pcanen.support.errors import PcanenError
 
 _UNSTATED = frozenset(["", "-", "--", "---", "?", "unknown", "n/a", "na", "none", "nan", "null", "no_unit", "no units"])
@@ -15,9 +13,9 @@ _PRACTICAL_SALINITY = re.compile(r"p\.?s\.?u\.?|pss([ _-]?(19)?78)?|practical[ _
 _WATER = "1000 kg m-3"  # a millimetre of rain is a kilogram on each square metre
 _SALINITY_SCALES = re.compile(r"1(\.0*)?|ppt|ppth")
 
-# Whole spellings, in lower case, that UDUNITS lacks or takes for something no scientist means (C for coulombs).
+# Whole spellings, in lower case, that Pint lacks or takes for something no scientist means (C for coulombs).
 _SPELLINGS = {
-    rf"(its-?90[ ,]*)?({_DEGREES})?(c|cel[cs]ius|centigrade)([ ,]*its-?90)?|oc": "degC",
+    rf"(its-?90[ ,]*)?({_DEGREES})?(c|cel[cs]ius|centigrade)([ ,]*its-?90)?|oc|k @ 273\.15": "degC",
     rf"({_DEGREES})?(k|kelvins?)": "K",
     rf"({_DEGREES})?(f|fahrenheit)": "degF",
     rf"(decimal[ _])?{_DEGREES}(n|north|e|east|t|true)?|dd": "degree",
@@ -38,6 +36,30 @@ _SPELLINGS = {
     r"ppb ?v?|parts per billion": "1e-9",
     r"ppt ?v|parts per trillion": "1e-12",
 }
+# The same for words of UDUNITS. Within a product, a temperature is a difference.
+_WORDS = {
+    r"deg(rees?)?_?(K|C(elsius)?)|[cC]elsius|°C": "kelvin",
+    r"deg(rees?)?_?F(ahrenheit)?|[fF]ahrenheit|°F": "rankine",
+    r"degrees?_?(W|west)": "(-1 * degree)",
+    r"years?|yr": "tropical_year",
+    r"months?": "(tropical_year / 12)",
+    r"ppt": "1e-12",
+    r"nmiles?": "nautical_mile",
+    r"DU|[dD]obson": "(446.2 * micromole / meter ** 2)",
+    r"einsteins?": "mole",
+    r"PVU": "(1e-6 * meter ** 2 / second * kelvin / kilogram)",
+}
+_POWER = re.compile(r"(?!(?<=[\d.])[eE][-+]?\d)([^\W\d]+|\)|\b10(?=-))([-+]?\d+)")  # m2, s-1 and 10-3, but not 1e-3
+_TIMES = re.compile(r"(?:·|\.(?!e[-+]?\d)|-)(?=[^\W\d])")  # m.s-1 and N-s, but not 1.e-3
+_READABLE = re.compile(r"[\w\s.·*/^()%°+-]+")
+
+
+class _Unit(NamedTuple):
+    """A value times `scale`, plus `offset`, is in SI units. Only units of one `kind` convert."""
+
+    scale: float
+    offset: float
+    kind: Any
 
 
 def stated(units: str) -> bool:
@@ -97,28 +119,23 @@ def _linear_map(source: str, target: str, salinity: bool) -> tuple[float, float]
     if spellings[0] == spellings[1]:
         return 1.0, 0.0
     one, other = map(_parse, spellings)
+    if one and other and one.kind != other.kind and {text[:2] for text in spellings} == {"mm", "kg"}:
+        one, other = (_parse(f"{_WATER} {text}" if text.startswith("mm") else text) for text in spellings)
     if one is None or other is None:
         return (1.0, 0.0) if _letters(source) == _letters(target) else None
-    if spellings[0].startswith("mm") and spellings[1].startswith("kg") and not one.is_convertible(other):
-        one = one * _parse(_WATER)
-    elif spellings[0].startswith("kg") and spellings[1].startswith("mm") and not one.is_convertible(other):
-        other = other * _parse(_WATER)
-    if not one.is_convertible(other) or _is_angle(one) != _is_angle(other):
+    if one.kind != other.kind:
         return None
-    span = 2.0**30  # a long step, so that the offset's rounding does not reach the scale
-    offset, halfway, far = (float(one.convert(value, other)) for value in (0.0, span / 2, span))
-    if not (math.isfinite(offset) and math.isclose(2 * halfway, far + offset, rel_tol=1e-9)):
-        return None  # UDUNITS also converts to reciprocals and logarithms
-    return float(f"{(far - offset) / span:.14g}"), float(f"{offset:.14g}")
+    scale, offset = one.scale / other.scale, (one.offset - other.offset) / other.scale
+    return float(f"{scale:.14g}"), float(f"{offset:.14g}")
 
 
 def _normalize_spelling(units: str) -> str:
-    """The spelling that UDUNITS reads as the producer meant it."""
+    """What the producer meant, as UDUNITS spells it."""
     text = unicodedata.normalize("NFKC", units.replace("º", "°")).replace("\u2212", "-").strip()
     for pattern, spelling in _SPELLINGS.items():
         if re.fullmatch(pattern, text.lower()):
             return spelling
-    text = re.sub(r"[{}]", "", text).replace("\u03bc", "u")
+    text = re.sub(r"[{}]", "", text).replace("W/M", "W/m").replace("\u03bc", "u")
     text = re.sub(r"^([un])M$", r"\1mol/L", text)
     if re.fullmatch(r"[KCM]?M(/(S|SEC|H|HR|DAY))?|[KM]?G/(KG|L|M3)", text):  # older files are all in capitals
         text = text.lower()
@@ -126,24 +143,42 @@ def _normalize_spelling(units: str) -> str:
 
 
 @lru_cache(maxsize=256)
-def _parse(units: str) -> Any:
-    """A `cf_units.Unit`, or None if UDUNITS does not know the unit. Without cf-units, Pint stands in."""
-    try:
-        import cf_units
-    except ModuleNotFoundError:
-        return pint_units.parse(_normalize_spelling(units))
-
-    try:
-        with cf_units.suppress_errors():
-            unit = cf_units.Unit(_normalize_spelling(units))
-    except ValueError:
+def _parse(units: str) -> _Unit | None:
+    """None for a unit that is unknown, or that has an origin in time."""
+    spelling, registry = _normalize_spelling(units), _build_registry()
+    if not _READABLE.fullmatch(spelling):
         return None
-    return unit if unit.is_udunits() else None
+    try:
+        quantity = registry.Quantity(registry.parse_expression(_spell_for_pint(spelling)))
+        zero = registry.Quantity(0.0, quantity.units).to_base_units()
+        scale = float(quantity.magnitude * registry.get_base_units(quantity.units, check_nonmult=False)[0])
+    except Exception:  # Pint's parser raises errors of many kinds
+        return None
+    is_angle = zero.units == registry.radian  # which is a pure number, yet no per cent
+    return _Unit(scale, float(zero.magnitude), (zero.dimensionality, is_angle)) if scale else None
 
 
-def _is_angle(unit: Any) -> bool:
-    """UDUNITS would convert degrees to per cent, since a radian is a pure number."""
-    return bool(unit.definition.endswith("rad"))
+def _spell_for_pint(spelling: str) -> str:
+    if spelling in ("degC", "degF"):
+        return spelling
+    expression = _POWER.sub(r"\1**\2", _TIMES.sub(" ", spelling))
+    for word, meaning in _WORDS.items():
+        expression = re.sub(rf"(?<!\w)({word})(?!\w)", meaning, expression)
+    return re.sub(r"\b[A-Z]([A-Z]{3,}|[a-z]{3,})\b", lambda name: _known_case(name[0]), expression)
+
+
+def _known_case(name: str) -> str:
+    """UDUNITS reads a unit's name in any case, as in Meters and KNOTS."""
+    return name if name in _build_registry() else name.lower()
+
+
+@cache
+def _build_registry() -> Any:
+    import pint
+
+    registry = pint.UnitRegistry()
+    registry.define("dBZ = [reflectivity]")
+    return registry
 
 
 def _letters(units: str) -> str:

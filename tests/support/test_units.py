@@ -36,6 +36,16 @@ def test_spellings_of_one_unit_agree(spellings):
         ("ppb", "ppmV", 50, 0.05),
         ("PPBV", "mol mol-1", 50, 5e-8),
         ("pptv", "nmol/mol", 50, 0.05),
+        ("10-3", "1", 35, 0.035),
+        ("mm/day", "kg m-2 s-1", 86400, 1),
+        ("degC/day", "K s-1", 86400, 1),
+        ("KNOTS", "nmile/day", 1, 24),
+        ("Meters", "km", 5, 0.005),
+        ("N-s", "g·m.s-1", 1, 1000),
+        ("mW m-2 (cm-1)-1", "W/m", 1, 1e-5),
+        ("DU", "mol m-2", 1, 446.2e-6),
+        ("m/year", "mm/month", 12, 1000),
+        ("degrees_west", "degrees_east", 10, -10),
     ],
 )
 def test_conversions(source, target, value, expected):
