@@ -19,7 +19,12 @@ from pcanen.files.layouts.catalogue import load_layout
 from pcanen.files.library_files import LibraryFiles, expand
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.state_file import Reference, StateFile
-from pcanen.files.views.checks import layout_notes, refuse_unknown_dimensions, warn_of_unused_statements
+from pcanen.files.views.checks import (
+    layout_notes,
+    refuse_other_fixed_fields,
+    refuse_unknown_dimensions,
+    warn_of_unused_statements,
+)
 from pcanen.files.views.grouping import open_forecast_views
 from pcanen.files.views.positions import add_positions, open_grid_file, with_library_grid
 from pcanen.files.views.view import View
@@ -110,6 +115,7 @@ def open_inputs(
     names = chosen or _shared_variables(roles[0], views[0].label, library_files)
     refuse_unknown_dimensions(views[0], roles[0], names, None if library_files is None else library_files.roles[0])
     files = _describe_files(views, roles, names, warn_of_static=bool(chosen))
+    refuse_other_fixed_fields(views, files[0].variables)
     states, same_gaps = _read_states(files)
     telling = states[-1:] if same_gaps else states  # members with the same gaps all show the same land
     land = forecast_land(files, telling)

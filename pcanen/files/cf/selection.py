@@ -6,6 +6,7 @@ import numpy as np
 
 from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.roles import Roles, standard_name, text, title
+from pcanen.files.cf.subgrid import split_space
 from pcanen.support.units import stated
 
 DERIVED = "derived by the model"
@@ -19,7 +20,7 @@ _STATIC_TITLES = (
     r"|^(\w+[ /-]){0,2}mask\b"
     r"|angle between|(co)?sine of (the )?(map|clockwise)|cell area|area of .*cells?|sea floor depth|ocean depth"
 )
-_STATIC_NAMES = r"(\w+_)?mask(_\w+)?|lsm|[tu]?area(cell[oa]|_[tuv])?|bathy\w*|orog|topo\w*"
+_STATIC_NAMES = r"(\w+_)?mask(_\w+)?|lsm|[tu]?area(cell[oa]|_[tuv])?|bathy\w*|orog|topo\w*|phis"
 _CODE_NAMES = r"(\w+_)?(flags?|qc|quality\w*|count|index|id|category|type)"
 _UNDESCRIBED = "integers with no units"  # codes, unless a file has nothing else
 
@@ -56,6 +57,21 @@ def candidates(roles: Roles) -> list[str]:
     reasons = {name: reason_to_leave(roles, name) for name in sorted(roles.variables)}
     found = [name for name, reason in reasons.items() if reason is None]
     return found or [name for name, reason in reasons.items() if reason == _UNDESCRIBED]
+
+
+def fixed_fields(roles: Roles, state: str) -> list[str]:
+    """The fields with no levels that the model does not change: by what they are, or as they lack the times of `state`.
+
+    A mask that may have times is not among them, since cells dry and freeze.
+    """
+    found, has_times = [], bool(roles.records(state))
+    for name in roles.variables:
+        if reason_to_leave(roles, name) in ("a coordinate", "not a field") or split_space(roles, name)[0]:
+            continue
+        is_timeless = has_times and not roles.records(name)
+        if is_timeless or (_is_static(roles, name) and np.unique(roles.at_record(name, {})).size > 2):
+            found.append(name)
+    return found
 
 
 def _is_static(roles: Roles, name: str) -> bool:

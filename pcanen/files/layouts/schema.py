@@ -11,11 +11,13 @@ from pcanen.support.errors import PcanenError, one_of, whole
 # that the file has counts. `name[2]` is one entry of a list.
 Lookup = float | str | tuple[float | str, ...]
 
-ROLES = ("x", "y", "cell", "vertical", "category", "time", "time_level", "member")
+ROLES = ("x", "y", "cell", "tile", "vertical", "category", "time", "time_level", "member")
 NAME_KINDS = (
     "x",
     "y",
     "vertical",
+    "tracers",
+    "tile_files",
     "static",
     "codes",
     "masks",
@@ -38,6 +40,7 @@ class DimensionRule:
         walls: whether the ghost cells beyond an edge that does not wrap hold a wall's fixed values.
         current, counted_from: which time level is the model's state, and whether the first is 0 or 1.
         start: where the file's subdomain begins in the whole domain.
+        supergrid: whether it has the edges of the cells as well as their centres, in turn.
         index, owner: on a mesh, the variables with each cell's global number, and with the subdomain that computes it.
     """
 
@@ -48,6 +51,7 @@ class DimensionRule:
     current: Lookup | None = None
     counted_from: int = 0
     start: Lookup | None = None
+    supergrid: bool = False
     index: str | None = None
     owner: str | None = None
 
@@ -59,6 +63,7 @@ class VariableRule:
     Attributes:
         dimensions: names for its dimensions, in a file that has none.
         attributes: CF attributes that the file lacks or has wrong.
+        tracers: names for the quantities that it holds along a dimension of categories.
         aliases: its names in the model's other files, such as its history.
         time_levels: the variables that hold it at other time steps.
         follows: a formula of `DIAGNOSTIC_FORMULAS` and its variables, which give the increment if it is not analysed.
@@ -66,6 +71,7 @@ class VariableRule:
 
     dimensions: tuple[str, ...] = ()
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    tracers: tuple[str, ...] = ()
     aliases: tuple[str, ...] = ()
     time_levels: tuple[str, ...] = ()
     follows: tuple[str, tuple[str, ...]] | None = None
@@ -142,6 +148,7 @@ class Layout:
     analysed: tuple[str, ...] | None = None
     derived: tuple[str, ...] = ()
     static: tuple[str, ...] = ()
+    perturbed: tuple[str, ...] = ()
     names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     vectors: tuple[tuple[str, ...], ...] = ()
     rotations: tuple[tuple[str, ...], ...] = ()
@@ -290,11 +297,18 @@ _dimension = _record(
     current=_lookup,
     counted_from=_count,
     start=_lookup,
+    supergrid=_flag,
     index=_name,
     owner=_name,
 )
 _variable = _record(
-    VariableRule, dimensions=_names, attributes=_mapping, aliases=_names, time_levels=_names, follows=_follows
+    VariableRule,
+    dimensions=_names,
+    attributes=_mapping,
+    tracers=_names,
+    aliases=_names,
+    time_levels=_names,
+    follows=_follows,
 )
 _LAYOUT_KEYS: dict[str, Parser] = {
     "signature": _list_of(_record(Signature, dimensions=_names, variables=_names, attributes=_names, values=_mapping)),
@@ -304,7 +318,7 @@ _LAYOUT_KEYS: dict[str, Parser] = {
     "grid_attributes": _names,
     "projection": _record(Projection, ("crs", "x", "y"), crs=_by_name(_lookup), x=_axis, y=_axis, anchor=_two(_lookup)),
     "projected": _flag,
-    "arakawa": lambda path, value: one_of(path, value, ("B", "C")),
+    "arakawa": lambda path, value: one_of(path, value, ("B", "C", "D")),
     "time_step": _lookup,
     "file_count": _lookup,
     "dimensions": _by_name(lambda path, value: _dimension(path, {"role": value} if isinstance(value, str) else value)),
@@ -313,6 +327,7 @@ _LAYOUT_KEYS: dict[str, Parser] = {
     "analysed": _names,
     "derived": _names,
     "static": _names,
+    "perturbed": _names,
     "names": lambda path, value: _parse_keys(path, value, dict.fromkeys(NAME_KINDS, _names)),
     "vectors": _list_of(_two(_name)),
     "rotations": _list_of(_two(_name)),

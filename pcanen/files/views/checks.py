@@ -4,14 +4,18 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles
-from pcanen.files.cf.selection import is_field
+from pcanen.files.cf.selection import fixed_fields, is_field
 from pcanen.files.cf.subgrid import split_space
 from pcanen.files.views.view import View
 from pcanen.files.views.write_back import followers
 from pcanen.support.errors import PcanenError, warn
 
 _MOST_TIME_LEVELS = 3
+_ROUNDING = 1e-4  # of a fixed field's largest value, which covers packing into short integers
 
 
 def refuse_unknown_dimensions(view: View, roles: Roles, names: Sequence[str], library: Roles | None) -> None:
@@ -52,6 +56,29 @@ def _is_undescribed(roles: Roles, dim: str) -> bool:
     return has_no_role and dim not in roles.variables and roles.sizes[dim] <= _MOST_TIME_LEVELS
 
 
+def refuse_other_fixed_fields(views: Sequence[View], analysed: Sequence[str]) -> None:
+    """Refuse members whose ground, or another fixed field, differs. They are of other places, or of other models."""
+    if len(views) == 1:
+        return
+    first = views[0]
+    stored = {part.names.get(name, name) for part in first.parts for name in part.dims}
+    for name in sorted(stored & set(fixed_fields(first.roles, analysed[0])) - {*analysed, *first.layout.perturbed}):
+        field = first.roles.at_record(name, {})
+        ours = as_floats(field)
+        tolerance = _ROUNDING * np.fmax.reduce(np.abs(ours), axis=None)
+        for view in (view for view in views[1:] if view.roles.numeric(name)):
+            theirs = view.roles.at_record(name, {})
+            if (
+                theirs.sizes == field.sizes
+                and (np.abs(as_floats(theirs.transpose(*field.dims)) - ours) > tolerance).any()
+            ):
+                raise PcanenError(
+                    f"{first.label} and {view.label} differ in {name}, a fixed field, so they are not members of one "
+                    f"ensemble; if members differ in it on purpose, say so with layout='{{perturbed: [{name}]}}', and "
+                    "if they are tiles of one state, name the files as in state.tile1.nc"
+                )
+
+
 def warn_of_unused_statements(views: Sequence[View]) -> None:
     """Name what a user's layout describes and none of these files has, since it may be misspelt."""
     layout = views[0].layout
@@ -60,7 +87,7 @@ def warn_of_unused_statements(views: Sequence[View]) -> None:
         known.update(view.dataset.variables, view.dataset.sizes)
         for part in view.parts:
             known.update(part.stored.variables, part.sizes)
-    for key in ("dimensions", "levels", "variables", "analysed", "derived", "static"):
+    for key in ("dimensions", "levels", "variables", "analysed", "derived", "static", "perturbed"):
         stated = layout.user_statements.get(key) or ()
         names = [stated] if isinstance(stated, str) else stated
         if absent := [name for name in names if not known & set(layout.spellings(name))]:
