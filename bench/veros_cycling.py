@@ -1,8 +1,9 @@
 """Thirty cycles of Veros against its free run:  python -m bench.veros_cycling FOLDER [RUN ...]
 
-RUN is enoi, hybrid or emulated; without one, all three are made. The model, the observations and the layout are those
-of examples/veros, and every setting of `analyze` is its default. Each cycle goes through Veros's restart files, but
-one process serves them all, to spare the start-up. What FOLDER already holds is not made again.
+A RUN is enoi, emulated, hybrid or esrf, which settings of `analyze` may follow, as in "emulated members=72". The model,
+the observations and the layout are those of examples/veros. Each forecast has its own weather, unlike the truth's.
+Each cycle goes through Veros's restart files, but one process serves them all, to spare the start-up.
+What FOLDER already holds is not made again.
 """
 
 import argparse
@@ -18,14 +19,15 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+import yaml
 
 import pcanen
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "veros"
 ARCHIVE = "archive.snapshot.nc"
 CYCLES, CYCLE_DAYS, LEAD_DAYS = 30, 5, 100
-FORECASTS = {"free": 1, "enoi": 1, "emulated": 1, "free mean": 4, "hybrid": 4}
-BASELINES = {"enoi": "free", "emulated": "free", "hybrid": "free mean"}
+FORECASTS = {"free": 1, "enoi": 1, "emulated": 1, "hybrid": 4, "esrf": 20}
+ARCHIVE_WEATHER, MEMBERS_WEATHER, ARCHIVE_END = 100, 10_000, 2500  # two seeds, and a day
 UNITS = {"temp": ("K", 1), "salt": ("g/kg", 1), "u": ("cm/s", 100), "v": ("cm/s", 100), "psi": ("Sv", 1e-6)}
 ROUNDING = 1e-13  # of the squared buoyancy frequency, in 1/s2
 
@@ -103,7 +105,7 @@ def count_made_unstable(forecast: Path, analysis: Path) -> int:
 
 
 def make_archive() -> None:
-    run = ["sh", str(EXAMPLE / "run.sh"), "100"]
+    run = ["sh", str(EXAMPLE / "run.sh"), str(ARCHIVE_WEATHER)]
     if not Path("archive_end.h5").exists():
         subprocess.run([*run, "500", "", "spun_up.h5"], check=True)
         subprocess.run([*run, "2000", "spun_up.h5", "archive_end.h5", "-s", "identifier", "archive"], check=True)
@@ -112,16 +114,23 @@ def make_archive() -> None:
 def train_emulator() -> Path:
     network = Path("emulator/network.safetensors")
     if not Path("emulator/summary.json").exists():
+        example()[1].weather(ARCHIVE_WEATHER, 500, ARCHIVE_END).to_netcdf("weather.nc")
         train = [
             "train",
             "network=emulator",
             f"library={ARCHIVE}",
+            "forcing=weather.nc",
             "periodic=[xt]",
             f"layout={EXAMPLE / 'layout.yaml'}",
             "out=emulator",
         ]
         subprocess.run([sys.executable, "-m", "pcanen", *train], check=True)
     return network
+
+
+@cache
+def forcing(weather: int) -> xr.Dataset:
+    return example()[1].weather(weather, ARCHIVE_END + LEAD_DAYS, ARCHIVE_END + LEAD_DAYS + CYCLES * CYCLE_DAYS)
 
 
 def free_run(weather: int, cycle: int) -> Path:
@@ -139,10 +148,14 @@ def squared_errors(restarts: list[Path], truth: xr.Dataset) -> dict[str, list[fl
     return {name: np.nanmean(values, axis=(1, 2)).tolist() for name, values in squares.items()}
 
 
-def analyse(method: str, forecasts: list[Path], truth: xr.Dataset, out: Path, previous: Path | None) -> list[Path]:
-    """The restarts that the next forecasts start from."""
+def analyse(
+    run: str, weather: int, forecasts: list[Path], truth: xr.Dataset, out: Path, previous: Path | None
+) -> list[Path]:
+    """The restarts that the next forecasts start from. `weather` is that of the first forecast."""
     if not (out / "summary.json").exists():
-        settings = {"network": train_emulator()} if method == "emulated" else {}
+        method, *words = run.split()
+        settings = {"network": train_emulator(), "forcing": forcing(weather)} if method == "emulated" else {}
+        settings |= {key: yaml.safe_load(value) for key, value in (word.split("=") for word in words)}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pcanen.PcanenWarning)  # each day's summary keeps them
             pcanen.analyze(
@@ -153,33 +166,33 @@ def analyse(method: str, forecasts: list[Path], truth: xr.Dataset, out: Path, pr
                 layout=EXAMPLE / "layout.yaml",
                 previous=previous,
                 out=out,
-                figures=out.name == str(CYCLES),
+                figures=False,
                 **settings,
             )
     return [out / "members" / path.name for path in forecasts] if len(forecasts) > 1 else [out / "analysis.nc"]
 
 
-def run_cycles(name: str, seed: int) -> list[dict]:
+def run_cycles(run: str, seed: int) -> list[dict]:
     """For each cycle, the squared errors of the forecast and the analysis, and the columns made unstable."""
-    folder = Path(f"seed{seed}/{name}")
+    folder = Path(f"seed{seed}/{run}")
     if (folder / "scores.json").exists():
         return json.loads((folder / "scores.json").read_text())
-    weathers = [10 * seed + 1 + member for member in range(FORECASTS[name])]
+    weathers = [10 * seed + 1, *(MEMBERS_WEATHER + np.arange(1, FORECASTS[run.split()[0]])).tolist()]
     starts, previous, scores = [free_run(weather, 0) for weather in weathers], None, []
     for cycle in range(1, CYCLES + 1):
         truth = example()[1].read(free_run(10 * seed, cycle))
-        if name in BASELINES:
-            ends = [folder / "forecasts" / f"{cycle:02}" / f"member{weather}.h5" for weather in weathers]
-            forecasts = [advance(*run) for run in zip(weathers, [CYCLE_DAYS] * len(ends), starts, ends, strict=True)]
-            out = folder / "days" / f"{cycle:02}"
-            starts, previous = analyse(name, forecasts, truth, out, previous), out
-            unstable = sum(map(count_made_unstable, forecasts, starts))
-        else:
-            starts = forecasts = [free_run(weather, cycle) for weather in weathers]
+        if run == "free":
+            starts = forecasts = [free_run(weathers[0], cycle)]
             unstable = 0
+        else:
+            ends = [folder / "forecasts" / f"{cycle:02}" / f"member{weather}.h5" for weather in weathers]
+            forecasts = [advance(*job) for job in zip(weathers, [CYCLE_DAYS] * len(ends), starts, ends, strict=True)]
+            out = folder / "days" / f"{cycle:02}"
+            starts, previous = analyse(run, weathers[0], forecasts, truth, out, previous), out
+            unstable = count_made_unstable(forecasts[0], starts[0])
         errors = {"forecast": squared_errors(forecasts, truth), "analysis": squared_errors(starts, truth)}
         scores.append(errors | {"unstable": unstable})
-        print(f"{name}: cycle {cycle} of {CYCLES}", file=sys.stderr, flush=True)
+        print(f"{run}: cycle {cycle} of {CYCLES}", file=sys.stderr, flush=True)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "scores.json").write_text(json.dumps(scores))
     shutil.rmtree(folder / "forecasts", ignore_errors=True)
@@ -191,7 +204,7 @@ def by_level(scores: list[dict], stage: str, variable: str) -> np.ndarray:
     return np.mean([cycle[stage][variable] for cycle in scores], axis=0)
 
 
-def worst_level(scores: list[dict], baseline: list[dict]) -> str:
+def worst_level(scores: list[dict], baseline: list[dict]) -> tuple[float, str]:
     """The largest ratio of RMS errors, among all variables and levels of both the forecasts and the analyses."""
     depths = -example()[1].first_snapshot().zt.values
     ratios = [
@@ -200,35 +213,38 @@ def worst_level(scores: list[dict], baseline: list[dict]) -> str:
         for variable in UNITS
         for level, ratio in enumerate(by_level(scores, stage, variable) / by_level(baseline, stage, variable))
     ]
-    return "{:.2f}, {}".format(*max(ratios))
+    return max(ratios)
 
 
-def print_table(runs: dict[str, list[dict]]) -> None:
+def print_table(runs: list[str], seeds: range) -> None:
+    """The errors are means over the truths, and the worst level is that of any."""
     headings = [f"{variable}, {units}" for variable, (units, _) in UNITS.items()]
-    rows = [["run", "forecasts", *headings, "worst level, against its free run", "columns made unstable"]]
+    rows = [["run", "forecasts", *headings, "worst level, against the free run", "columns made unstable"]]
     rows.append(["---"] * len(rows[0]))
-    for name, scores in runs.items():
+    for run in ["free", *runs]:
+        trials = [run_cycles(run, seed) for seed in seeds]
         errors = [
-            scale * np.sqrt(by_level(scores, "analysis", variable).mean()) for variable, (_, scale) in UNITS.items()
+            scale * np.mean([np.sqrt(by_level(scores, "analysis", variable).mean()) for scores in trials])
+            for variable, (_, scale) in UNITS.items()
         ]
-        harm = ["", ""]
-        if name in BASELINES:
-            harm = [worst_level(scores, runs[BASELINES[name]]), str(sum(cycle["unstable"] for cycle in scores))]
-        rows.append([name, str(FORECASTS[name]), *(f"{error:.3g}" for error in errors), *harm])
+        worst = max(worst_level(run_cycles(run, seed), run_cycles("free", seed)) for seed in seeds)
+        harm = ["{:.2f}, {}".format(*worst), str(sum(cycle["unstable"] for scores in trials for cycle in scores))]
+        figures = [str(FORECASTS[run.split()[0]]), *(f"{error:.3g}" for error in errors)]
+        rows.append([run, *figures, *(["", ""] if run == "free" else harm)])
     print("\n".join(f"| {' | '.join(row)} |" for row in rows))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("runs", nargs="*", default=list(BASELINES), help=", ".join(FORECASTS))
-    parser.add_argument("--seed", type=int, default=0, help="of the weather; tune from 100 up")
+    parser.add_argument("runs", nargs="*", default=["enoi", "emulated", "esrf"])
+    parser.add_argument("--seed", type=int, default=0, help="of the first truth; tune from 100 up")
+    parser.add_argument("--trials", type=int, default=3)
     arguments = parser.parse_intermixed_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     os.chdir(arguments.folder)
     make_archive()
-    wanted = {*arguments.runs, *(BASELINES.get(name) for name in arguments.runs)}
-    print_table({name: run_cycles(name, arguments.seed) for name in FORECASTS if name in wanted})
+    print_table(arguments.runs, range(arguments.seed, arguments.seed + arguments.trials))
 
 
 if __name__ == "__main__":

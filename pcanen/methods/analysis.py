@@ -44,8 +44,9 @@ class Analysis:
         precision: 1 / error variance, summed over the observations at each cell; empty if `members` is.
         flags: for each observation given, 0 if it was used, or why it was not.
         memory: what the source and the method noted for the next cycle.
+        correction: what was added to the forecast for the model's error, if anything was.
         rows: each observation's diagnostics, if they were asked for.
-        details: what the method chose and measured, ready for JSON. Neither it nor `rows` is needed to resume.
+        details: what the method chose and measured, ready for JSON. A run resumes without these last three.
     """
 
     forecast: Array
@@ -55,6 +56,7 @@ class Analysis:
     precision: Array
     flags: NDArray[np.int8]
     memory: dict[str, Array]
+    correction: Array | None = None
     rows: ObsDiagnostics | None = None
     details: dict[str, Any] = field(default_factory=dict)
 

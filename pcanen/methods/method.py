@@ -13,7 +13,7 @@ from pcanen.ensemble.library import Library
 from pcanen.ensemble.store import Store
 from pcanen.geometry.localization import Localization
 from pcanen.methods import covariance
-from pcanen.methods.adaptive import bias
+from pcanen.methods.adaptive import bias, model_error
 from pcanen.methods.adaptive.cross_validation import CrossValidation
 from pcanen.methods.adaptive.divergence import watch_divergence
 from pcanen.methods.adaptive.hybrid_weight import check_weight
@@ -127,7 +127,10 @@ class Method(Options):
 
         # The members, and the checks that need them.
         draws |= self._draw_members(mean, background, space, context)
-        mean, space = _shift_mean(mean, space, draws)
+        mean, space = _shift_mean(mean, space, [draw.shift for draw in draws.values()])
+        uncorrected = mean
+        correction = model_error.correct(mean, background, space, memory) if self.model_error else None
+        mean, space = _shift_mean(mean, space, [correction])
         going_on = [FORECASTS, *(part.name for part in self.parts if carries_members(part.source))]
         sizes = len(draws) > 1 or needs_variances(self.spread, self.grid)
         parts, space = covariance.observe(_ready(draws, mean, space), going_on, space, mean, sizes=sizes)
@@ -151,6 +154,9 @@ class Method(Options):
         keep = max((slot.stop for name, slot in slots.items() if keep_members or name in going_on), default=0)
         posterior = self._update(prior, assimilated, validation.localization, keep)
 
+        if self.model_error and len(used):
+            model_error.learn(uncorrected, posterior.mean, background, self.grid, memory, rng)
+
         # The members that go on.
         posterior = relax(posterior, prior, self.relaxation)
         if FORECASTS in slots and "auto" in (self.spread, self.inflation):
@@ -165,6 +171,8 @@ class Method(Options):
             | watch_divergence(used, self.spread, memory)
         )
         details |= _describe(parts, tuning, validation.localization) | {"radius_from": radius_from}
+        if self.model_error:
+            details["model_error_share"] = model_error.share(memory)
         if offsets.offsets:
             details["bias"] = offsets.summary()
         rows = None
@@ -180,6 +188,7 @@ class Method(Options):
             precision=assimilated.precision_on_grid() if len(posterior.members) else np.empty(0),
             flags=space.as_given().flags,
             memory=memory,
+            correction=correction,
             rows=rows,
             details=details,
         )
@@ -238,11 +247,11 @@ class Method(Options):
         return self.quality_control.check_innovations(space, spread_is_known=known)
 
 
-def _shift_mean(mean: Array, space: ObsSpace, draws: dict[str, Draw]) -> tuple[Array, ObsSpace]:
-    for draw in draws.values():
-        if draw.shift is not None:
-            mean = mean + draw.shift
-            space = replace(space, background=space.background + space.operator.linear(draw.shift.ravel()))
+def _shift_mean(mean: Array, space: ObsSpace, shifts: Sequence[Array | None]) -> tuple[Array, ObsSpace]:
+    for shift in shifts:
+        if shift is not None:
+            mean = mean + shift
+            space = replace(space, background=space.background + space.operator.linear(shift.ravel()))
     return mean, space
 
 

@@ -27,6 +27,7 @@ class Options:
         checks: which checks run: built-in ones by name, and your own as functions. None runs all the built-in ones.
         merge: whether observations between the same grid points become one superob.
         choose_radius, choose_vertical_radius: whether the data choose that radius, in place of the localization's.
+        model_error: "auto" learns the model's error from the increments, and takes it off each forecast.
         update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
         stride: the local update solves on every so many columns; None follows the radius.
         scheme: how the local update transforms the members: "etkf", or the cheaper "denkf". None is "etkf",
@@ -42,6 +43,7 @@ class Options:
     merge: bool = False
     choose_radius: bool = False
     choose_vertical_radius: bool = False
+    model_error: str | None = None
     update: str = "serial"
     stride: int | None = None
     scheme: str | None = None
@@ -60,6 +62,8 @@ class Options:
         self.relaxation = finite("relaxation", self.relaxation, least=0)
         if self.relaxation > 1:
             raise PcanenError(f"relaxation is a share, from 0 to 1, not {self.relaxation!r}")
+        if self.model_error not in (None, "auto"):
+            raise PcanenError(f"model_error must be auto or null, not {self.model_error!r}")
         self.quality_control = QualityControl.from_settings(self.outlier_threshold, self.checks)
         self.outlier_threshold = self.quality_control.threshold
         if not isinstance(self.merge, bool):
@@ -76,5 +80,5 @@ class Options:
             "inflation": self.inflation,
         }
         others: dict[str, Any] = {"relaxation": self.relaxation, "merge": self.merge, "update": self.local and "local"}
-        others |= {"stride": self.stride, "scheme": self.scheme}
+        others |= {"stride": self.stride, "scheme": self.scheme, "model_error": self.model_error}
         return always | {key: value for key, value in others.items() if value}

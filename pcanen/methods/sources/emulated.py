@@ -13,7 +13,7 @@ from pcanen.ensemble.library import Library
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.hybrid_weight import distrust
-from pcanen.methods.adaptive.mean_correction import CorrectionState, weigh_correction
+from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
 from pcanen.methods.adaptive.memory import Memory, Stored
 from pcanen.methods.analysis import Analysis
 from pcanen.methods.background import Background
@@ -173,12 +173,7 @@ class EmulatedMembers:
     def _correct(self, change: Array, share: float | None, space: ObsSpace, memory: Memory, prefix: str) -> Array:
         """That `share` of a `change` to the forecast. None is as much as the innovations have borne out."""
         change = change * self._climate.varies
-        if share is None:
-            state = CorrectionState.load(memory, prefix) or CorrectionState()
-            state = weigh_correction(space, space.operator.linear(change.ravel()), state)
-            state.store(memory, prefix)
-            share = state.share
-        return np.asarray(share * change)
+        return np.asarray((borne_out(change, space, memory, prefix) if share is None else share) * change)
 
     @cached_property
     def _damping(self) -> Array | float:

@@ -1,0 +1,130 @@
+"""`model_error=auto`: the model's error over a cycle, learned from the increments.
+
+An increment holds the model's error with its sign reversed (Leith 1978; Danforth et al. 2007). One ridge regression for
+all columns, with forgetting, predicts it from the forecast's own column, its place and the season. Increments also hold
+the forecast's random error, which harms a model that is right. So the prediction counts only as far as it has
+predicted later innovations, as `mean_correction.py` finds.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from pcanen.geometry.grid import Grid
+from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
+from pcanen.methods.adaptive.memory import Memory, Stored
+from pcanen.methods.background import Background
+from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array, Floats, Indices, ratio
+
+_PREFIX = "model_error."
+_RETAINED = 0.97  # of the sums, from cycle to cycle
+_RIDGE = 1e-3  # as a share of a feature's variance
+_DEGREE = 8  # of the polynomials of place
+_SAMPLE = 4096  # columns that are learned from in a cycle, or predicted at once
+
+
+@dataclass(frozen=True)
+class ModelError(Stored):
+    """Each layer's mean and deviation in the first forecast, and the running sums X'X and X'Y of the regression."""
+
+    model_error_scales: Floats
+    model_error_features: Floats
+    model_error_targets: Floats
+
+    @classmethod
+    def first(cls, forecast: Array, grid: Grid) -> Self:
+        layers = np.ma.array(_by_column(forecast, grid), mask=~_by_column(grid.wet, grid))
+        return cls(np.array([layers.mean(axis=0).filled(0), layers.std(axis=0).filled(0)]), np.empty(0), np.empty(0))
+
+    def predict(self, forecast: Array, season: float | None, grid: Grid) -> Array | None:
+        """What to add to a `forecast` over one cycle, or None before anything is learned."""
+        gram = self.model_error_features
+        if not gram.size:
+            return None
+        weights = np.linalg.solve(gram + _RIDGE * np.diag(gram).max() * np.eye(len(gram)), self.model_error_targets)
+        parts = [self._features(forecast, season, grid, columns) @ weights for columns in _batches(grid)]
+        return np.asarray(np.concatenate(parts).T.reshape(grid.shape) * grid.wet.reshape(grid.shape))
+
+    def learn(
+        self, forecast: Array, increment: Array, season: float | None, grid: Grid, rng: np.random.Generator
+    ) -> Self:
+        """A cycle counts by the inverse of its increment's variance, so that a cold start is soon outweighed."""
+        columns = np.flatnonzero(_by_column(grid.wet, grid).any(axis=1))
+        if len(columns) > _SAMPLE:
+            columns = rng.choice(columns, _SAMPLE, replace=False)
+        targets = _by_column(increment, grid)[columns].astype(np.float64)
+        size = np.median(ratio(np.square(targets).mean(axis=0), self.model_error_scales[1] ** 2))
+        if not size > 0:
+            return self
+        features = self._features(forecast, season, grid, columns)
+        weighted = features.T * _area(grid, columns) / size
+        sums = weighted @ features, weighted @ targets
+        if self.model_error_features.size:
+            sums = sums[0] + _RETAINED * self.model_error_features, sums[1] + _RETAINED * self.model_error_targets
+        return replace(self, model_error_features=sums[0], model_error_targets=sums[1])
+
+    def _features(self, forecast: Array, season: float | None, grid: Grid, columns: Indices) -> Floats:
+        mean, deviation = self.model_error_scales
+        column = ratio(_by_column(forecast, grid)[columns] - mean, deviation) * _by_column(grid.wet, grid)[columns]
+        place = _polynomials(grid, columns)
+        phase = np.zeros(1) if season is None else np.exp(2j * np.pi * np.array([season]))
+        broad = place[:, : 1 + grid.columns.shape[-1]]
+        return np.hstack([column, place, phase.real * broad, phase.imag * broad])
+
+
+def correct(forecast: Array, background: Background, space: ObsSpace, memory: Memory) -> Array | None:
+    """What to add to the `forecast`, whose innovations are in `space`."""
+    state = ModelError.load(memory)
+    change = state and state.predict(forecast, background.season, space.grid)
+    if change is None:
+        return None
+    change *= background.cycles
+    return np.asarray(borne_out(change, space, memory, _PREFIX) * change)
+
+
+def share(memory: Memory) -> float:
+    """How far the learned error counts."""
+    return (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share
+
+
+def learn(
+    forecast: Array, analysis: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
+) -> None:
+    """`forecast` is the model's own. A first one did not start from an analysis, so it teaches nothing."""
+    state = ModelError.load(memory)
+    if state is None:
+        state = ModelError.first(forecast, grid)
+    else:
+        state = state.learn(forecast, (analysis - forecast) / background.cycles, background.season, grid, rng)
+    state.store(memory)
+
+
+def _polynomials(grid: Grid, columns: Indices) -> Floats:
+    """Products of Legendre polynomials of the coordinates, from the lowest degree up."""
+    positions = np.nan_to_num(grid.columns.reshape(grid.layer_size, -1))
+    unit = 2 * ratio(positions[columns] - positions.min(axis=0), np.ptp(positions, axis=0)) - 1
+    along = legvander(unit, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
+    degrees = sorted(itertools.product(range(_DEGREE + 1), repeat=unit.shape[1]), key=sum)
+    degrees = [degree for degree in degrees if sum(degree) <= _DEGREE]
+    return np.asarray(along[:, np.arange(unit.shape[1]), degrees].prod(axis=-1))
+
+
+def _area(grid: Grid, columns: Indices) -> Floats | float:
+    """Columns crowd together near the poles of a grid of latitude and longitude."""
+    if not grid.spherical or grid.mesh:
+        return 1.0
+    return np.asarray(np.cos(np.radians(grid.columns.reshape(-1, 2)[columns, 0])))
+
+
+def _by_column(field: Array, grid: Grid) -> Array:
+    return field.reshape(-1, grid.layer_size).T
+
+
+def _batches(grid: Grid) -> Iterator[Indices]:
+    return iter(np.array_split(np.arange(grid.layer_size), math.ceil(grid.layer_size / _SAMPLE)))

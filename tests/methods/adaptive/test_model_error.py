@@ -1,0 +1,73 @@
+"""The model's error is learned where there is one, and nowhere else."""
+
+import numpy as np
+import pytest
+
+import pcanen
+from pcanen import Grid, Observations
+from pcanen.methods.adaptive.model_error import ModelError
+
+SIZE, CYCLES = 40, 150
+RING = Grid(SIZE, periodic=True)
+HEATING = 0.3 + 0.3 * np.cos(2 * np.pi * np.arange(SIZE) / SIZE)
+
+
+def advect(state, dt):
+    return 0.9 * np.roll(state, 1)
+
+
+def run_freely(count, rng, heating=0.0):
+    states = [rng.standard_normal(SIZE)]
+    for _ in range(count + 30):
+        states.append(advect(states[-1], 1) + heating + 0.2 * rng.standard_normal(SIZE))
+    return np.array(states[-count:])
+
+
+def errors_of(heating, model_error, observe=None):
+    rng = np.random.default_rng(0)
+    library, truth = run_freely(300, rng), run_freely(CYCLES, rng, heating)
+    observe = observe or (lambda state, rng: Observations(np.arange(SIZE), rng.normal(state, 0.5), 0.25))
+    method = pcanen.preset("enoi", RING, library=library, radius=2, spread=0.3, model_error=model_error)
+    run = pcanen.assimilate(advect, method, truth[0], [observe(state, rng) for state in truth], dt=1)
+    return (run.analysis.values - truth)[CYCLES // 2 :]
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+def test_the_regression_finds_an_error_that_depends_on_the_column_the_place_and_the_season(rng):
+    grid = Grid((2, 30), layers=[("u", None, "m/s"), ("T", None, "K")])
+    place = np.linspace(-1, 1, 30)
+
+    def error(state, season):
+        return np.array([0.1 * (state[1] - 280) + place**2, -0.2 * state[0] + np.cos(2 * np.pi * season)])
+
+    states = rng.standard_normal((41, 2, 30)) + np.array([[0], [280]])
+    learned = ModelError.first(states[0], grid)
+    assert learned.predict(states[0], 0.0, grid) is None
+    for state, season in zip(states[1:], rng.random(40), strict=True):
+        learned = learned.learn(state, error(state, season), season, grid, rng)
+    np.testing.assert_allclose(learned.predict(states[0], 0.4, grid), error(states[0], 0.4), atol=0.03)
+
+
+def test_a_wrong_model_becomes_nearly_as_good_as_a_right_one_which_is_not_harmed():
+    right = rms(errors_of(0.0, None))
+    assert rms(errors_of(HEATING, None)) > 2 * right
+    assert rms(errors_of(HEATING, "auto")) < 1.1 * right
+    assert rms(errors_of(0.0, "auto")) < 1.03 * right
+
+
+def test_a_biased_type_is_not_learned_as_the_error_of_the_model():
+    def observe(state, rng):
+        cells = np.arange(SIZE)
+        values = rng.normal(state + cells % 2, 0.5)
+        kinds = np.where(cells % 2, "satellite", "buoy")
+        return Observations(cells, values, 0.25, type=kinds, types={"satellite": {"bias": "auto"}})
+
+    assert abs(errors_of(0.0, "auto", observe).mean()) < 0.1
+
+
+def test_another_value_is_refused():
+    with pytest.raises(pcanen.PcanenError, match="model_error must be auto or null"):
+        pcanen.preset("esrf", RING, model_error=True)
