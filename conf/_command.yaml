@@ -4,7 +4,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: runs/${now:%Y%m%d-%H%M%S}
+out: runs/${now:%Y%m%d-%H%M%S-%f}
 overwrite: false          # replace an earlier result in `out`
 
 hydra:

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -58,7 +59,7 @@ class Job:
             raise PcanenError("model._target_ must make a callable (state, dt) -> state that has a `grid`")
         return model
 
-    @property
+    @cached_property
     def out(self) -> Folder:
         inputs = [self.settings.get(key) for key in _INPUTS]
         if self.command == "analyze":
@@ -68,10 +69,11 @@ class Job:
         inputs.append(self.settings.get("method", {}).get("network"))
         if isinstance(training := self.settings.get("network"), dict):
             inputs.append(training.get("start"))
-        return Folder(self.folder, self.command, self.recorded, self.settings["overwrite"], inputs)
+        return Folder(self.folder, self.command, self.recorded, self.settings["overwrite"], inputs, self.sweeping)
 
-    def begin(self) -> None:
-        self.out.begin()
+    def begin(self) -> Path:
+        """Where to write the result's files. `finish` moves them to `folder`."""
+        return self.out.begin()
 
     def finish(self, summary: dict[str, Any]) -> None:
         from pcanen.support.provenance import versions
@@ -103,16 +105,21 @@ def _run(config: DictConfig, hydra: Any) -> None:
         raise PcanenError(f"figures must be true or false, not {settings['figures']!r}")
     _limit_threads(OmegaConf.select(hydra, "launcher.cpus_per_task"))
     warnings.showwarning = _show_warning
-    if job.command not in _WITHOUT_RESULTS and job.out.check_finished(sweeping=sweeping):
-        print(f"{job.folder}: finished already")
+    execute = import_module(f"pcanen.cli.{job.command}").execute
+    if job.command in _WITHOUT_RESULTS:
+        execute(job)
         return
-    try:
-        import_module(f"pcanen.cli.{job.command}").execute(job)
-    except DivergenceError as error:
-        if not sweeping:
-            raise
-        job.finish({"status": "diverged", "error": str(error)})
-        print(f"{job.folder}: diverged: {error}")
+    with job.out as out:
+        if out.finished:
+            print(f"{job.folder}: finished already")
+            return
+        try:
+            execute(job)
+        except DivergenceError as error:
+            if not sweeping:
+                raise
+            job.finish({"status": "diverged", "error": str(error)})
+            print(f"{job.folder}: diverged: {error}")
 
 
 def _limit_threads(allotted: int | None) -> None:

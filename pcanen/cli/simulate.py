@@ -9,7 +9,6 @@ from pcanen.support.provenance import provenance
 def execute(job: Job) -> None:
     model = job.build_model()
     library = simulate(model, model.grid, **{key: value for key, value in job.recorded.items() if key != "model"})
-    job.begin()
-    write_library(job.folder / "library.nc", library, provenance(job.recorded))
+    write_library(job.begin() / "library.nc", library, provenance(job.recorded))
     job.finish({"states": len(library)})
     print(f"{len(library):,} states are in {job.folder / 'library.nc'}")

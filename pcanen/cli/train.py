@@ -18,14 +18,14 @@ def execute(job: Job) -> None:
     model = job.build_model()
     library, view = _prepare_library(job, model)
     forcing = open_forcing(settings["forcing"], model.grid if library is None else library.grid, view) or None
-    job.begin()
+    progress = job.out.keep_progress(trains=True)
     simulation = Simulation(model, model.grid, None, settings["dt"], settings["spin_up"])
-    network = from_settings(settings["network"], library, settings["seed"], job.folder, simulation, forcing)
-    network.save(job.folder / "network.safetensors")
+    network = from_settings(settings["network"], library, settings["seed"], progress, simulation, forcing)
+    network.save(job.begin() / "network.safetensors")
     if settings["figures"]:
         from pcanen.reports import style, training
 
-        style.save(training.draw_curves({"": network}), job.folder / "loss.png")
+        style.save(training.draw_curves({"": network}), job.begin() / "loss.png")
     last = network.training["history"][-1]
     kept = network.training.get("scores", last)  # an emulator keeps the weights that validated best
     scores = {name: value for name, value in kept.items() if name not in ("step", "seconds")}

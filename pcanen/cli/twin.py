@@ -39,26 +39,26 @@ def execute(job: Job) -> None:
     observe = _build_observing_network(settings["observe"], model)
     true_model = job.build_model(**settings["truth"])
     method = from_settings(settings["method"], model.grid, _prepare_library(job, model))
-    job.begin()
+    progress = job.out.keep_progress()
 
     def run_trial(number: int) -> xr.Dataset:
         seed = first_seed + number
         truth = _simulate_truth(job, true_model, model.grid, seed)
         return twin(model, method, seed=seed, observe=observe, truth=truth, start=start, **schedule)
 
-    trials = [_score_trial(job, number, run_trial) for number in range(count)]
+    trials = [_score_trial(job, progress, number, run_trial) for number in range(count)]
     if settings["figures"]:
         from pcanen.reports import assimilation, style
 
-        style.save(assimilation.draw_errors_and_ranks({method.settings["name"]: trials}), job.folder / "twin.png")
+        style.save(assimilation.draw_errors_and_ranks({method.settings["name"]: trials}), job.begin() / "twin.png")
     summary = summarize(trials) | _describe_network(method)
     job.finish(summary)
     _print_summary(job, method, summary)
 
 
-def _score_trial(job: Job, number: int, run_trial: Callable[[int], xr.Dataset]) -> xr.Dataset:
+def _score_trial(job: Job, progress: Path, number: int, run_trial: Callable[[int], xr.Dataset]) -> xr.Dataset:
     """A trial without its states: from its file if it has finished, or else run now and written."""
-    path = job.folder / f"trial-{number}.nc"
+    path = progress / f"trial-{number}.nc"
     if path.exists():
         trial = xr.load_dataset(path)
     else:

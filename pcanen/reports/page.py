@@ -50,10 +50,6 @@ class Section(NamedTuple):
         return self._replace(title=f"{self.title}: {name}")
 
 
-def is_report(path: Path) -> bool:
-    return b'<meta name="generator" content="pcanen">' in path.read_bytes()[:200]
-
-
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
     """All text is escaped, so names from a user's files stay text."""
     named = dict(zip(_name_anchors(sections), sections, strict=True))

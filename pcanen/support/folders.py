@@ -1,120 +1,220 @@
-"""The folder that a result is written to: whose files are in it, and whether its work is finished.
+"""The folder that a result is written to. It has one writer at a time, and may hold the user's own things too.
 
-`job.json` is written first and says that the folder is ours, and `summary.json` last. The folder may hold
-the user's own things too. A file is replaced or removed only if pcanen wrote it.
+    with Folder(path, "simulate", settings, overwrite, inputs) as folder:
+        write_anything(folder.begin() / "library.nc")
+        folder.finish(summary)
+
+`begin` gives a hidden folder within `path`, and `finish` moves its files into place, `summary.json` last. Until then an
+earlier result is untouched. If a kill cuts those moves short, the folder's next writer completes them.
 """
 
 import glob
+import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import shutil
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
-from zlib import crc32
+from typing import Any, Self
 
+from pcanen.support.authorship import (
+    CHECKPOINT,
+    NETWORK,
+    RECORD,
+    TRIAL,
+    find_authors,
+    find_named,
+    find_usual,
+    fingerprint,
+    read_job,
+)
 from pcanen.support.errors import PcanenError
-from pcanen.support.storage import holds_our_tensors, plain, read_json, write_json
+from pcanen.support.storage import STAGE, plain, read_json, write_json
 
-_NETWORK = r"network\.safetensors|checkpoints/(\d+|latest)\.safetensors"
-_PRODUCTS = {
-    "twin": r"trial-\d+(-diverged)?\.nc|twin\.png",
-    "simulate": r"library\.nc",
-    "train": rf"{_NETWORK}|loss\.png",
-    "analyze": rf"{_NETWORK}|(analysis|spread)\.nc|observations\.csv|increment\.png|state\.safetensors",
-}
-_SAMPLES, _SAMPLE_BYTES = 64, 2**16  # how much of an input is read to recognise it
+_PROGRESS = rf"{CHECKPOINT}|{TRIAL}"  # what a stopped run resumes from
 
 
-@dataclass(frozen=True)
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of `folder`, or be refused at once. A folder that is made for nothing is removed again."""
+    from filelock import FileLock, Timeout
+
+    path = folder / ".pcanen.lock"
+    made = [own for own in (folder, *folder.parents) if not own.exists()]
+    with ExitStack() as stack:
+        stack.callback(_remove_empty, made)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise PcanenError(f"cannot write {folder}: {error.strerror}; choose another place") from None
+        try:
+            stack.enter_context(FileLock(path, timeout=0))
+        except Timeout:
+            raise PcanenError(f"another job is writing to {folder}; wait for it, or choose another out") from None
+        except OSError:  # a disk with no locks, such as NFS with no lock service
+            pass
+        try:
+            yield
+        finally:
+            with suppress(OSError):  # Windows keeps an open file, and there the lock removes it
+                path.unlink()
+
+
+@dataclass(eq=False)
 class Folder:
-    """`settings` decide the result. `inputs` are the paths and globs that the work reads, which it never replaces."""
+    """A command's `out`, to be used in a `with` block.
+
+    Attributes:
+        settings: those that decide the result. With None, there is no `job.json` or `summary.json`.
+        overwrite: whether an earlier result may be replaced.
+        inputs: the paths and globs that the work reads, which it never replaces.
+        sweeping: whether the same work, if it is there already, counts as `finished` and is not refused.
+    """
 
     path: Path
     command: str
-    settings: Mapping[str, Any]
+    settings: Mapping[str, Any] | None
     overwrite: bool
     inputs: Sequence[Any] = ()
+    sweeping: bool = False
+    finished: bool = field(default=False, init=False)
+    _replacing: bool = field(default=False, init=False)
 
-    def check_finished(self, *, sweeping: bool = False) -> bool:
-        """Whether a sweep already did this work. Refuses a folder that holds any other work."""
-        products = self._find_products()
-        summary = self.path / "summary.json"
-        self._protect([*products, summary, self.path / "job.json"])
-        if self.overwrite or not (products or summary.exists()):
-            return False
-        if (summary.exists() and not sweeping) or not self._holds_same_work(finished=summary.exists()):
-            raise PcanenError(f"{self.path} holds an earlier result; choose another out, or add overwrite=true")
-        return summary.exists()
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(locked(self.path))
+            self._swap()
+            self._check()
+            self._tidy(resumable=self._is_same_work(read_job(self._stage)))
+            stack.callback(self._tidy, resumable=self.settings is not None)
+            stack.callback(self._swap)
+            self._held = stack.pop_all()
+        return self
 
-    def begin(self, extra: Sequence[str] = ()) -> None:
-        """Claim the folder, once the inputs have passed their checks, so that a refusal costs nothing.
+    def __exit__(self, *failure: object) -> None:
+        self._held.close()
 
-        `extra` names the files to be written besides the command's usual ones.
-        """
-        earlier = self._read_claim() or {}
-        self._protect([self.path / name for name in extra], listed=earlier.get("files", ()))
-        stale = [self.path / name for name in earlier.get("files", ()) if _is_inside(name)]
-        self._protect(stale)
-        for path in [self.path / "summary.json", *stale, *(self._find_products() if self.overwrite else ())]:
-            path.unlink(missing_ok=True)
-        write_json(self.path / "job.json", self._describe() | {"inputs": self._fingerprint_inputs(), "files": extra})
+    def begin(self) -> Path:
+        """Where to write the result's files."""
+        return self._stage
 
-    def finish(self, summary: Mapping[str, Any]) -> None:
-        write_json(self.path / "summary.json", {"status": "done", **self._describe(), **summary})
+    def keep_progress(self, *, trains: bool = False) -> Path:
+        """Where to keep the checkpoints or trials of long work, and to find those of a run that was stopped."""
+        if trains:
+            self._protect(find_named(self.path, NETWORK))
+        place = self._stage if self._replacing else self.path
+        if self.settings is not None:
+            write_json(place / "job.json", self._job)
+        return place
 
-    def _describe(self) -> dict[str, Any]:
-        return {"command": self.command, "settings": plain(self.settings)}
+    def finish(self, summary: Mapping[str, Any] | None = None) -> None:
+        """Put the new files in place of this command's earlier ones. A network goes only if a new one comes."""
+        if self.settings is not None:
+            write_json(self._stage / "job.json", self._job | {"files": self._list_staged()})
+            described = {"status": "done", "command": self.command, "settings": self.settings}
+            write_json(self._stage / "summary.json", described | dict(summary or {}))
+        new, authors = self._list_staged(), find_authors(self.path)
+        stale = [name for name in authors if self._replacing and authors[name] == self.command]
+        if "network.safetensors" not in new:
+            stale = [name for name in stale if not re.fullmatch(NETWORK, name)]
+        self._protect([*new, *stale])
+        files = {name: (command, self.path / name) for name, command in authors.items() if name not in stale}
+        files |= {name: (self.command, self._stage / name) for name in new}
+        record = {name: {"command": command, "checksum": fingerprint(path)} for name, (command, path) in files.items()}
+        write_json(self._stage / RECORD, {"files": record})
+        self._swap()
 
-    def _read_claim(self) -> dict[str, Any] | None:
-        """The `job.json` of the work that was begun here, if there is one of ours."""
-        try:
-            claim = read_json(self.path / "job.json")
-        except PcanenError:
-            return None
-        return claim if "command" in claim else None
+    @property
+    def _stage(self) -> Path:
+        return self.path / STAGE
 
-    def _find_products(self) -> list[Path]:
-        found = [*self.path.glob("*"), *self.path.glob("checkpoints/*")]
-        return [path for path in found if re.fullmatch(_PRODUCTS[self.command], self._name(path))]
-
-    def _name(self, path: Path) -> str:
-        return path.relative_to(self.path).as_posix()
-
-    def _protect(self, paths: Sequence[Path], listed: Sequence[str] | None = None) -> None:
-        """Refuse to replace an input, or a file that is not ours. With `listed`, only those files are ours."""
-        existing = [path for path in paths if path.exists()]
-        inputs = {path.resolve() for path in named_paths(self.inputs)} if existing else set()
-        for path in existing:
-            if path.resolve() in inputs:
-                raise PcanenError(f"{path} is an input, and out would replace it; choose another out")
-        claimed = self._read_claim() is not None
-        for path in existing:
-            ours = claimed and (listed is None or self._name(path) in listed)
-            if not (holds_our_tensors(path) if path.suffix == ".safetensors" else ours):
-                raise PcanenError(f"{path} is not from pcanen, and would be replaced; move it, or choose another out")
-
-    def _holds_same_work(self, *, finished: bool) -> bool:
-        claim = self._read_claim()
-        if claim is None or claim["command"] != self.command:
-            return False
-        if self.command == "analyze" and not finished:
-            return True  # only its training resumes, and a checkpoint knows its own inputs
-        if "inputs" not in claim:  # format 1, which had fewer settings
-            return _agree(plain(claim["settings"]), plain(self.settings))
-        same_settings = _without_nulls(claim["settings"]) == _without_nulls(plain(self.settings))
-        return bool(same_settings and claim["inputs"] == self._fingerprint_inputs())
-
-    def _fingerprint_inputs(self) -> int:
-        """A checksum of each input's size and of evenly spaced stretches, which is all of a small file."""
+    @cached_property
+    def _job(self) -> dict[str, Any]:
         total = 0
         for path in filter(Path.is_file, named_paths(self.inputs)):
-            size = path.stat().st_size
-            total = crc32(str(size).encode(), total)
-            with path.open("rb") as file:
-                for start in range(0, size, max(size // _SAMPLES, _SAMPLE_BYTES)):
-                    file.seek(start)
-                    total = crc32(file.read(_SAMPLE_BYTES), total)
-        return total
+            total = fingerprint(path, total, stretches=64)
+        return {"command": self.command, "settings": plain(self.settings), "inputs": total}
+
+    def _list_staged(self) -> list[str]:
+        return sorted(path.relative_to(self._stage).as_posix() for path in self._stage.rglob("*") if path.is_file())
+
+    def _check(self) -> None:
+        """Refuse, before any work, a folder that holds other work or a file of the user's under a usual name."""
+        authors = find_authors(self.path)
+        earlier = {command for name, command in authors.items() if name != "job.json"}
+        self._replacing = self.overwrite and bool(earlier)
+        if self.settings is None:
+            return
+        usual = find_usual(self.path, self.command)
+        self._protect([name for name in usual if not (re.fullmatch(NETWORK, name) and name in authors)])
+        if self.overwrite or not (earlier := earlier - {"report"}):
+            return
+        job, done = read_job(self.path), "summary.json" in authors
+        training = earlier == {self.command} == {"analyze"} and not done  # a checkpoint knows its own inputs
+        if (done and not self.sweeping) or not (training or self._is_same_work(job)):
+            if self.command not in earlier:
+                raise PcanenError(f"{self.path} holds an earlier result of `pcanen {min(earlier)}`; choose another out")
+            raise PcanenError(f"{self.path} holds an earlier result; choose another out, or add overwrite=true")
+        self.finished = done
+
+    def _protect(self, names: Collection[str]) -> None:
+        """Refuse to replace an input, a file that is not ours, or a network that another command trained."""
+        blocked = {own for name in names for own in Path(name).parents if not (self.path / own).is_dir()}
+        existing = [name for name in (*names, *map(str, blocked)) if os.path.lexists(self.path / name)]
+        if not existing:
+            return
+        inputs, authors = {path.resolve() for path in named_paths(self.inputs)}, find_authors(self.path)
+        for name in existing:
+            if (self.path / name).resolve() in inputs:
+                raise PcanenError(f"{self.path / name} is an input, and out would replace it; choose another out")
+        for name in existing:
+            if name not in authors:
+                cause = "is not from pcanen, or was changed since"
+            elif re.fullmatch(NETWORK, name) and authors[name] != self.command:
+                cause = f"was trained by `pcanen {authors[name]}`"
+            else:
+                continue
+            raise PcanenError(f"{self.path / name} {cause}, and would be replaced; move it, or choose another out")
+
+    def _is_same_work(self, job: dict[str, Any] | None) -> bool:
+        if job is None or job["command"] != self.command:
+            return False
+        if "inputs" not in job:  # format 1, which had fewer settings
+            return _agree(plain(job["settings"]), plain(self.settings))
+        same_settings = _without_nulls(job["settings"]) == _without_nulls(plain(self.settings))
+        return bool(same_settings and job["inputs"] == self._job["inputs"])
+
+    def _swap(self) -> None:
+        """Move a whole result into place, if one is waiting. Its record is staged last, and says that it is whole."""
+        if not (self._stage / RECORD).exists():
+            return
+        staged = sorted(self._list_staged(), key=lambda name: (name == RECORD, name == "summary.json"))
+        stale = find_authors(self.path).keys() - read_json(self._stage / RECORD)["files"].keys()
+        for name in [*({"summary.json"} & set(staged)), *stale]:
+            (self.path / name).unlink(missing_ok=True)
+        for name in staged:
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(self._stage / name, self.path / name)
+        _remove_empty([(self.path / name).parent for name in stale])
+        shutil.rmtree(self._stage)
+
+    def _tidy(self, *, resumable: bool) -> None:
+        """Clear what a run that failed has staged, but for the progress that it could resume from."""
+        if (self._stage / RECORD).exists():
+            return
+        if resumable and self._replacing and (progress := find_named(self._stage, _PROGRESS)):
+            for name in set(self._list_staged()) - {*progress, "job.json"}:
+                (self._stage / name).unlink()
+        else:
+            shutil.rmtree(self._stage, ignore_errors=True)
+
+
+def _remove_empty(folders: Sequence[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def matching_paths(pattern: str | Path) -> list[Path]:
@@ -131,10 +231,6 @@ def named_paths(given: Any) -> Iterator[Path]:
             yield from named_paths(item)
     elif isinstance(given, str | Path):
         yield from matching_paths(given)
-
-
-def _is_inside(name: str) -> bool:
-    return not Path(name).is_absolute() and ".." not in Path(name).parts
 
 
 def _without_nulls(settings: Any) -> Any:

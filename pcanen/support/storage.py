@@ -19,6 +19,7 @@ from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError, first_line
 
 FORMAT_VERSION = 4
+STAGE = ".pcanen-new"  # within a result's folder, where its files are made
 PathLike = str | os.PathLike[str]
 
 
@@ -29,6 +30,7 @@ def replacing(path: Path) -> Iterator[Path]:
     Scratch that a killed writer of the same path left behind is removed.
     """
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    shown = Path(*(part for part in path.parts if part != STAGE))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         for stale in path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.part"):
@@ -41,11 +43,11 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise PcanenError(f"cannot write {path}: {error.strerror or error}; choose another place") from None
+        raise PcanenError(f"cannot write {shown}: {error.strerror or error}; choose another place") from None
     except RuntimeError as error:
         if not str(error).startswith("NetCDF:"):  # that library does not say when the disk is full
             raise
-        raise PcanenError(f"cannot write {path} ({error}); make room on its disk, or choose another place") from None
+        raise PcanenError(f"cannot write {shown} ({error}); make room on its disk, or choose another out") from None
 
 
 def check_version(path: PathLike, version: Any) -> None:

@@ -16,7 +16,8 @@ from pcanen.models.standard import experiment_of
 from pcanen.networks.network import Network, require_lattice
 from pcanen.support import settings as configs
 from pcanen.support.errors import PcanenError, whole
-from pcanen.support.storage import PathLike, holds_our_tensors
+from pcanen.support.folders import Folder
+from pcanen.support.storage import PathLike
 
 
 class Simulation(NamedTuple):
@@ -71,23 +72,17 @@ def train(
     >>> method = pcanen.preset("pcanenoi", grid, network=network, patches=2)
     """
     chosen = configs.load("network", network, settings)
-    folder = None if out is None else Path(out)
-    if folder is not None and (folder / "network.safetensors").exists() and not overwrite:
-        raise PcanenError(f"{folder} holds a trained network; choose another out, or overwrite=True")
-    if folder is not None and overwrite:
-        _clear(folder)
     standard = experiment_of(model)
     dt, spin_up = standard.dt if dt is None else dt, standard.spin_up if spin_up is None else spin_up
-    trained = from_settings(
-        chosen,
-        library,
-        seed,
-        folder,
-        Simulation(model, grid or getattr(model, "grid", None), observe, dt, spin_up),
-        forcing,
-    )
-    if folder is not None:
-        trained.save(folder / "network.safetensors")
+    simulation = Simulation(model, grid or getattr(model, "grid", None), observe, dt, spin_up)
+    if out is None:
+        return from_settings(chosen, library, seed, None, simulation, forcing)
+    with Folder(Path(out), "train", None, overwrite, [chosen.get("start")]) as folder:
+        if (folder.path / "network.safetensors").exists() and not overwrite:
+            raise PcanenError(f"{out} holds a trained network; choose another out, or overwrite=True")
+        trained = from_settings(chosen, library, seed, folder.keep_progress(trains=True), simulation, forcing)
+        trained.save(folder.begin() / "network.safetensors")
+        folder.finish()
     return trained
 
 
@@ -123,15 +118,6 @@ def from_settings(
     if kind != "emulator":
         return train_autoencoder(library, settings, seed, folder)
     return train_emulator(library, open_forcing(forcing, library.grid), settings, seed, folder)
-
-
-def _clear(folder: Path) -> None:
-    """Remove an earlier run's checkpoints, and nothing of the user's."""
-    target = folder / "network.safetensors"
-    if target.exists() and not holds_our_tensors(target):
-        raise PcanenError(f"{target} was not written by pcanen, so it is not overwritten; choose another out")
-    for checkpoint in filter(holds_our_tensors, folder.glob("checkpoints/*.safetensors")):
-        checkpoint.unlink()
 
 
 def _runnable(simulation: Simulation, instead: str) -> tuple[Model, Grid]:

@@ -125,14 +125,13 @@ def analyze(
         scheduler=scheduler,
         seed=seed,
     )
-    folder = None
-    if out is not None:
+    if out is None:
+        outcome = run(request)
+    else:
         inputs = (forecast, input_paths(observations), library, forcing, request.method.get("network"))
-        folder = Folder(Path(out), "analyze", _recorded(request), overwrite, inputs)
-        folder.check_finished()
-    outcome = run(request, folder)
-    if folder is not None:
-        outputs.write_folder(outcome, folder, figures=figures, increment=increment)
+        with Folder(Path(out), "analyze", _recorded(request), overwrite, inputs) as folder:
+            outcome = run(request, folder)
+            outputs.write_folder(outcome, folder, figures=figures, increment=increment)
 
     files = outputs.file_datasets(outcome)
     return Analyzed(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.cycle.offline.member_files import list_chunks, read_members, write_members
+from pcanen.cycle.offline.member_files import read_members, write_members
 from pcanen.cycle.offline.timing import is_dated
 from pcanen.cycle.state import analysis_from, tensors_of
 from pcanen.ensemble.store import Store
@@ -133,11 +133,6 @@ class Carried:
             network=Network.load(folder / "network.safetensors") if metadata["own_network"] else None,
             owner=owner,
         )
-
-    @property
-    def member_files(self) -> list[str]:
-        """The paths within a folder at which `save` writes the members."""
-        return list(list_chunks(self.analysis.members))
 
     def save(self, folder: Path) -> None:
         if self.network is not None:

@@ -69,7 +69,5 @@ def train_on_library(kind: str, library: Library, forcing: Forcing, request: Req
     training = request.training or configs.load("network", kind, {})
     if (training["kind"] == "emulator") != (kind == "emulator") or training["kind"] == "errors":
         raise PcanenError(f"{request.method['name']} cannot use the kind of network asked for; set network={kind}")
-    if folder is not None:
-        folder.begin()
-    path = None if folder is None else folder.path
+    path = None if folder is None else folder.keep_progress(trains=True)
     return from_settings(training, library, request.seed, path, forcing=forcing or None)

@@ -128,31 +128,22 @@ def copies_folder(outcome: Outcome) -> str:
 
 
 def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: bool) -> None:
-    """Each file appears whole or not at all. The summary comes last, so a folder that has one is whole."""
-    files = sorted({member.file for member in outcome.forecasts.members}) if has_copies(outcome) else []
-    names = [name for file in files for name in outcome.forecasts.inputs.views[file].sources]
-    extra_files = [f"{copies_folder(outcome)}/{name}" for name in names]
-    if increment:
-        extra_files += ["increment.nc", *(f"increments/{name}" for name in names)]
-    if outcome.repairs.each:
-        extra_files.append("repairs.nc")
-    folder.begin([*extra_files, *outcome.carried.member_files])
-
-    for new in _member_states(outcome) if files else ():
-        _write_copies(outcome, new, folder.path, increment=increment)
-    _write_main(outcome, folder.path, increment=increment)
+    path = folder.begin()
+    for new in _member_states(outcome) if has_copies(outcome) else ():
+        _write_copies(outcome, new, path, increment=increment)
+    _write_main(outcome, path, increment=increment)
     attributes = provenance(outcome.summary["settings"])
-    write_dataset(folder.path / "spread.nc", statistic_dataset(outcome, outcome.spread).assign_attrs(attributes))
+    write_dataset(path / "spread.nc", statistic_dataset(outcome, outcome.spread).assign_attrs(attributes))
     if outcome.repairs.each:
-        write_dataset(folder.path / "repairs.nc", _repairs_dataset(outcome))
-    write_csv(folder.path / "observations.csv", outcome.table)
+        write_dataset(path / "repairs.nc", _repairs_dataset(outcome))
+    write_csv(path / "observations.csv", outcome.table)
     if figures:
         from pcanen.reports import maps, style  # Matplotlib is slow to import
 
         figure = maps.draw_fields(outcome.grid, outcome.increment, "Increment", outcome.used)
-        style.save(figure, folder.path / "increment.png")
-    outcome.carried.save(folder.path)
-    folder.finish(outcome.summary | {"settings": {**folder.settings, **outcome.summary["settings"]}})
+        style.save(figure, path / "increment.png")
+    outcome.carried.save(path)
+    folder.finish(outcome.summary | {"settings": {**(folder.settings or {}), **outcome.summary["settings"]}})
 
 
 @netcdf_lock
