@@ -1,5 +1,6 @@
 """Naming the formats that are not read, so that a refusal says what a file is."""
 
+import re
 from pathlib import Path
 
 _TO_NETCDF = "convert it to NetCDF, and the analysis back"
@@ -26,9 +27,10 @@ def foreign_format(path: Path) -> tuple[str, str] | None:
         return "HYCOM's binary (.a and .b)", _TO_NETCDF
     try:
         with path.open("rb") as file:
-            start = file.read(32)
+            start = file.read(128)
     except OSError:
         return None
+    start = re.sub(rb"(?s)^.*?\r\r\n(?=GRIB)", b"", start)  # a bulletin's heading
     for magic, found in _BY_FIRST_BYTES.items():
         if start.startswith(magic):
             return found

@@ -21,7 +21,7 @@ _GROUPING_MARK = {".": ",", ",": "."}
 
 def tidy(cell: str) -> str:
     """A cell without its decoration: text marks, spaces between thousands, odd minus signs, a compass point."""
-    text = cell.strip().lower()
+    text = "" if cell.strip() == "MM" else cell.strip().lower()  # a buoy's mark of no value; mm is a unit
     if text.isascii() and _SHAPE.fullmatch(text):
         return text
     text = unicodedata.normalize("NFKC", text.replace("º", "°"))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from pcanen.files.readers import argo, netcdf, products, registry
 from pcanen.files.tables import platforms, positions, radials, uncertainty
@@ -27,6 +28,7 @@ _MOST_VARIABLES = 12
 _MOST_PLATFORMS = 5
 _PLAIN_AXES = ("x", "y", "z")
 _DIMENSIONS_OF_ROWS = {"obs", "row", "N_PROF", "N_POINTS", "Location", "nlocs"}
+_FEATURES = ("timeseries_id", "profile_id", "trajectory_id")
 _EXTENTS = ("footprint", "depth_top", "depth_bottom")
 
 
@@ -43,7 +45,15 @@ def is_observations(source: Any) -> bool:
         has_rows = set(dataset.sizes) & _DIMENSIONS_OF_ROWS or outline.named(
             "value", "error_sd", "quality_level", "juld"
         )
+        has_rows = has_rows or _has_own_times(dataset, outline) or outline.with_attribute("cf_role", *_FEATURES)
         return bool(has_rows or (kind != "grid" and (kind or products.identify(outline, TypeDescription()))))
+
+
+def _has_own_times(dataset: xr.Dataset, outline: Sheet) -> bool:
+    """Whether times run along the latitudes' own dimensions, as those of points, tracks and swaths do."""
+    lats = [*outline.named("lat"), *outline.with_attribute("standard_name", "latitude")]
+    times = [variable for variable in dataset.variables.values() if variable.dtype.kind == "M" and variable.size > 1]
+    return any(set(time.dims) <= set(dataset[lat].dims) for lat in lats if dataset[lat].ndim < 3 for time in times)
 
 
 def describe_observations(source: Any, decimal: str | None = None) -> list[str]:

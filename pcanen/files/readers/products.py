@@ -65,6 +65,8 @@ def describe_product(name: str, sheet: Sheet) -> TypeDescription:
 
     keys = {key: value for key, value in products().get(name, {}).items() if key not in _NOT_KEYS}
     for key, value in keys.items():
+        if value is False:
+            continue
         if key in ("error", "subtract") and isinstance(value, Mapping):
             keys[key] = {column: other for column, other in value.items() if has(column) and has(other)} or None
         elif key in (*_COLUMN_KEYS, "error"):

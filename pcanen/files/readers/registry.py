@@ -20,7 +20,8 @@ from typing import Any, Protocol
 import pandas as pd
 import xarray as xr
 
-from pcanen.files.readers import ENTRY_POINTS, argo, codar, ioda, netcdf, products
+from pcanen.files.formats import foreign_format
+from pcanen.files.readers import ENTRY_POINTS, argo, bufr, codar, dart, ioda, ndbc, netcdf, products
 from pcanen.files.readers.text import read_text
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.sources import observation_types
@@ -43,7 +44,7 @@ def readers() -> dict[str, Reader]:
             table[entry.name] = reader if callable(reader.accepts) and callable(reader.read) else reader()
         except Exception as error:  # another package's fault must not stop the reading of other files
             warn(f"the reader {entry.name} ({entry.value}) is left out: {first_line(error)}")
-    built_in: dict[str, Reader] = {"argo": argo, "codar": codar, "ioda": ioda}
+    built_in: dict[str, Reader] = {"argo": argo, "bufr": bufr, "codar": codar, "dart": dart, "ioda": ioda, "ndbc": ndbc}
     return table | {name: reader for name, reader in built_in.items() if name not in table}
 
 
@@ -75,6 +76,8 @@ def open_sheets(
     if isinstance(source, str | Path) and Path(source).is_file():
         content = _offer(Path(source), source, description, takes_netcdf=False)
     if isinstance(content, str | Path) and not netcdf.is_netcdf(Path(content)):
+        if foreign := foreign_format(Path(content)):
+            raise PcanenError(f"{content} is {foreign[0]}, which pcanen does not read; {foreign[1]}")
         yield _describe(Sheet(source, read_text(Path(source), description, names)), description)
     elif isinstance(content, pd.DataFrame):
         yield _describe(_sheet_of_frame(content, source), description)
