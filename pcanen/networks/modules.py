@@ -1,6 +1,8 @@
 """From an architecture's description to its Flax module, and between modules and named arrays."""
 
+import json
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import jax
@@ -35,9 +37,15 @@ def tensors_of(module: nnx.Module) -> dict[str, Array]:
     return {_name(path): np.asarray(value) for path, value in jax.tree.leaves_with_path(nnx.state(module))}
 
 
+@cache
+def _outline(architecture: str) -> Any:
+    """The graph and the weights' shapes. Finding them takes as long as a cycle on a small grid."""
+    return nnx.split(nnx.eval_shape(lambda: build(json.loads(architecture), 0)))
+
+
 def restore(architecture: Mapping[str, Any], tensors: Mapping[str, Array]) -> Any:
     """The module with the given weights, built without drawing initial ones."""
-    graph, shapes = nnx.split(nnx.eval_shape(lambda: build(architecture, 0)))
+    graph, shapes = _outline(json.dumps(architecture))
 
     def weight(path: tuple[Any, ...], expected: Any) -> jax.Array:
         stored = tensors[_name(path)]

@@ -4,7 +4,9 @@ They are read with OmegaConf alone: Hydra's global state may belong to the calle
 """
 
 from collections.abc import Mapping
+from copy import deepcopy
 from difflib import get_close_matches
+from functools import cache
 from importlib.resources import files
 from pkgutil import resolve_name
 from typing import Any
@@ -26,6 +28,11 @@ def load(group: str, name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
 
 def verbatim(name: str) -> Any:
     """The file `name`.yaml as it is written."""
+    return deepcopy(_parse(name))
+
+
+@cache
+def _parse(name: str) -> Any:
     from omegaconf import OmegaConf
 
     return OmegaConf.to_container(OmegaConf.create(files("pcanen.conf").joinpath(f"{name}.yaml").read_text("utf-8")))
