@@ -94,7 +94,8 @@ class Carried:
         method: the settings that may not change within a run.
         members: the names of the forecasts.
         layers, places, land: the grid: what each layer is, where a sample of cells are, and the mask.
-        network: the network that the run trained for itself, if it did.
+        network: the run's network, if it has no file but in the day's folder.
+        named_network: or else the `source` that named it, and its `checksum`.
         opened: its library, which only a result in memory keeps.
     """
 
@@ -106,6 +107,7 @@ class Carried:
     places: Array
     land: Array
     network: Network | None
+    named_network: dict[str, Any] | None = None
     owner: str = "previous"
     opened: OpenedLibrary | None = None
 
@@ -131,6 +133,7 @@ class Carried:
             places=tensors["places"],
             land=np.unpackbits(tensors["land"], count=int(np.prod(shape))).reshape(shape).astype(bool),
             network=Network.load(folder / "network.safetensors") if metadata["own_network"] else None,
+            named_network=metadata.get("named_network"),
             owner=owner,
         )
 
@@ -149,8 +152,21 @@ class Carried:
             "layers": self.layers,
             "shape": self.land.shape,
             "own_network": self.network is not None,
+            "named_network": self.named_network,
         }
         write_tensors(folder / "state.safetensors", _KIND, tensors, metadata)
+
+    def find_network(self) -> Network | str | None:
+        """The network that the run has used, for a day that names none."""
+        if self.named_network is None:
+            return self.network
+        source = str(self.named_network["source"])
+        try:
+            if Network.load(source).checksum == self.named_network["checksum"]:
+                return source
+        except PcanenError:
+            pass
+        raise PcanenError(f"{self.owner} used the network {source}, which is gone or changed; give method.network")
 
     def check_method(self, method: Mapping[str, Any]) -> None:
         for key, now in method.items():

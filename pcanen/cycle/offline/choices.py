@@ -1,8 +1,11 @@
 """The method for today's files: its size, and the network that it uses."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from pcanen.cycle.offline.carried import Carried
 from pcanen.cycle.offline.forecasts import Forecasts
 from pcanen.cycle.offline.request import Request
 from pcanen.ensemble.forcing import Forcing
@@ -20,6 +23,29 @@ def network_to_train(settings: Mapping[str, Any]) -> str | None:
     if settings.get("network", "") is not None:
         return None
     return source_preset(settings).trains
+
+
+def keep_network(request: Request, previous: Carried) -> Request:
+    """The request with the run's network, unless it names one itself. A later day never trains."""
+    method = request.method
+    if "network" not in method or method["network"] not in (
+        None,
+        configs.load("method", method["name"], {})["network"],
+    ):
+        return request
+    if (network := previous.find_network()) is not None:
+        return replace(request, method={**method, "network": network})
+    if network_to_train(method):
+        raise PcanenError(f"{previous.owner} does not say which network it used; give method.network again")
+    return request
+
+
+def name_network(settings: Mapping[str, Any]) -> dict[str, Any] | None:
+    """`Carried.named_network`, for a network that is a file or is shipped."""
+    if not isinstance(source := settings.get("network"), str | Path):
+        return None
+    found = Path(source).absolute() if Path(source).is_file() else source
+    return {"source": str(found), "checksum": Network.load(source).checksum}
 
 
 def given_network(settings: Mapping[str, Any]) -> Network | None:

@@ -33,6 +33,7 @@ from pcanen.methods.analysis import Analysis
 from pcanen.methods.background import Background
 from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
+from pcanen.networks.network import Network
 from pcanen.observations.flags import Flag
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError, noting_warnings, whole
@@ -101,17 +102,15 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         request = request.with_preset(name)
     if previous is not None:
         previous.check_method(choices.lasting_settings(request.method))
+        request = choices.keep_network(request, previous)
     to_train = request.method["name"] != AUTO and choices.network_to_train(request.method)
-    network = previous.network if previous and to_train else None
-    day = _open_day(request, dict(request.method) | ({"network": network} if network else {}), previous)
+    day = _open_day(request, dict(request.method), previous)
     transforms = day.rules.transforms
     library = transforms.encode_library(day.forecasts.inputs.library)
 
     with cluster(request.workers, request.scheduler):
-        if to_train and network is None and library is not None:
-            network = day.settings["network"] = choices.train_on_library(
-                to_train, library, day.forcing, request, folder
-            )
+        if to_train and library is not None:
+            day.settings["network"] = choices.train_on_library(to_train, library, day.forcing, request, folder)
         method = from_settings(day.settings, day.grid, library, seed=request.seed)
         lasting = choices.lasting_settings(day.settings, members=method.carries_members)
         lasting["transform"] = dict.fromkeys(transforms.logarithms, "log")
@@ -148,7 +147,8 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         layers=list(day.grid.layers or ()),
         places=places_of(day.grid),
         land=land_of(day.grid),
-        network=network,
+        network=network if isinstance(network := day.settings.get("network"), Network) else None,
+        named_network=choices.name_network(day.settings),
         opened=day.forecasts.inputs.opened,
     )
     assert analysis.rows is not None
