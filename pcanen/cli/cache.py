@@ -15,6 +15,7 @@ from pcanen.ensemble.library import Library
 from pcanen.models.simulate import simulate
 from pcanen.models.standard import experiment_of
 from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError, warn
 from pcanen.support.provenance import versions
 from pcanen.support.storage import read_tensors, write_tensors
 
@@ -31,9 +32,14 @@ def compute_once(folder: Path | None, kind: str, key: Any, compute: Callable[[],
     with ExitStack() as stack:
         with suppress(OSError):  # where nothing can be locked, as on NFS with no lock service, each job computes it
             stack.enter_context(FileLock(path.with_suffix(".lock")))
-        if not path.exists():
-            write_tensors(path, kind, compute(), {"key": key})
-    return read_tensors(path, kind)[0]
+        if path.exists():
+            return read_tensors(path, kind)[0]
+        arrays = compute()
+        try:
+            write_tensors(path, kind, arrays, {"key": key})
+        except PcanenError as error:  # without a lock, another job may be writing it too
+            warn(f"this job's {kind} is not cached: {error}")
+        return arrays
 
 
 def simulate_library(job: Job, model: Any, seed: int, interval: float | None = None) -> Library:

@@ -1,5 +1,6 @@
 """Opening a forecast and its library together, on the cells that both have."""
 
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -30,7 +31,9 @@ from pcanen.files.views.positions import add_positions, open_grid_file, with_lib
 from pcanen.files.views.view import View
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array, Booleans
-from pcanen.support.errors import PcanenError, warn
+from pcanen.support.errors import PcanenError, require_memory, warn
+
+_WORKING_BYTES = 16  # the least that an analysis takes for each value of the state, besides the forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +119,7 @@ def open_inputs(
     refuse_unknown_dimensions(views[0], roles[0], names, None if library_files is None else library_files.roles[0])
     files = _describe_files(views, roles, names, warn_of_static=bool(chosen))
     refuse_other_fixed_fields(views, files[0].variables)
+    _require_room(files)
     states, same_gaps = _read_states(files)
     telling = states[-1:] if same_gaps else states  # members with the same gaps all show the same land
     land = forecast_land(files, telling)
@@ -241,6 +245,14 @@ def _describe_files(
             StateFile(member_roles, first.variables, view.label, like=Reference(first.vector, first.label, first))
         )
     return files
+
+
+def _require_room(files: Sequence[StateFile]) -> None:
+    """Refuse a grid before any of it is read. One forecast's records are all in memory, and members wait on disk."""
+    first, cells = files[0], math.prod(files[0].vector.shape)
+    records = first.count if len(files) == 1 and first.members() is None else 1
+    size = cells * (_WORKING_BYTES + 4.0 * records)
+    require_memory(f"{first.label}, with {cells:,} values a state,", size, "give the job more, or fewer variables")
 
 
 def _read_states(files: Sequence[StateFile]) -> tuple[Store, bool]:

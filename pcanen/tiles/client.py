@@ -54,7 +54,9 @@ def _start_cluster(distributed: Any, workers: int, scratch: str) -> Any:
     import dask.config
 
     try:
-        with dask.config.set({"distributed.worker.multiprocessing-method": "spawn"}):
+        with dask.config.set(
+            {"distributed.worker.multiprocessing-method": "spawn", "distributed.worker.memory.pause": False}
+        ):
             return distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

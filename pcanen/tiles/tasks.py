@@ -6,7 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from pcanen.support.errors import PcanenError
 from pcanen.support.installations import check_installations
 from pcanen.support.progress import track
 from pcanen.tiles import pieces
+
+PAUSE_SECONDS = 30.0  # for which all workers may stay paused
 
 
 class Task(NamedTuple):
@@ -100,7 +102,7 @@ def _run_on_dask(client: Any, function: Callable[..., Any], shared: Any, jobs: I
     What the jobs share is itself a task, and not scattered: the scheduler can then make it again when the
     only worker that held it dies.
     """
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
     def submit(runner: Callable[..., Any], content: Any, *arguments: Any) -> Any:
@@ -115,13 +117,31 @@ def _run_on_dask(client: Any, function: Callable[..., Any], shared: Any, jobs: I
         for _ in range(count):
             ahead = 3 * parallel_tasks() - len(running)
             running += (submit(_run, job, common) for job in itertools.islice(jobs, max(ahead, 0)))
-            wait(running[0])
+            _await(client, running[0])
             check_installations(client)  # of workers that have joined since
             yield running.pop(0).result()
     except KilledWorker:
         raise PcanenError("Dask workers died again and again on one tile; give each worker more memory") from None
     except (CancelledError, CommClosedError) as error:
         raise PcanenError("the Dask scheduler was lost, or the work was cancelled; start it and run again") from error
+
+
+def _await(client: Any, future: Any) -> None:
+    """Dask pauses a worker that is short of memory, and what JAX holds is never freed, so the pause may never end."""
+    from distributed import wait
+
+    looks = 0
+    while looks < 3:
+        with suppress(TimeoutError):
+            wait(future, timeout=PAUSE_SECONDS / 3)
+            return
+        statuses = client.run_on_scheduler(_list_statuses)
+        looks = looks + 1 if set(statuses) == {"paused"} else 0
+    raise PcanenError("every Dask worker has paused for want of memory; give each more, or use fewer workers")
+
+
+def _list_statuses(dask_scheduler: Any) -> list[str]:
+    return [worker.status.name for worker in dask_scheduler.workers.values()]
 
 
 class _Sealed:

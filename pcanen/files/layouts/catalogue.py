@@ -14,6 +14,7 @@ import yaml
 from pcanen.files.layouts.lookup import Header
 from pcanen.files.layouts.schema import NAME_KINDS, Layout, merge_statements, parse_layout
 from pcanen.support.errors import PcanenError, first_line
+from pcanen.support.yaml_limits import read_within_limits
 
 NO_LAYOUT = Layout()
 _PLAIN_CF = "cf"  # the name by which a user turns the shipped layouts off
@@ -74,11 +75,12 @@ def _read_file(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise PcanenError(f"layout {path} is not a file; check the path, or choose from {', '.join(_model_names())}")
     try:
-        statements = _parse_yaml(path.read_text("utf-8"))
+        statements = _parse_yaml(read_within_limits(path))
     except (OSError, UnicodeError, yaml.YAMLError) as error:
         mark = getattr(error, "problem_mark", None)
         place = "" if mark is None else f" at line {mark.line + 1}"
-        raise PcanenError(f"layout {path} is not readable YAML{place} ({first_line(error)}); mend it") from None
+        problem = getattr(error, "problem", None) or first_line(error)
+        raise PcanenError(f"layout {path} is not readable YAML{place} ({problem}); mend it") from None
     if not isinstance(statements, dict):
         raise PcanenError(f"layout {path} holds no keys; start from `pcanen inspect FILE write=model.yaml`")
     return statements

@@ -1,6 +1,7 @@
 """What `observations=` names: plain files, or observation types in a mapping or a YAML file."""
 
 import glob
+import io
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -49,13 +50,19 @@ def is_yaml(source: Any) -> bool:
 
 
 def _load_yaml(path: Path) -> Any:
-    """OmegaConf reads 1e-3 as a number, refuses a key that is given twice, and fills in `${oc.env:NAME}`."""
+    """OmegaConf reads 1e-3 as a number, and fills in `${oc.env:NAME}`. Other references could multiply without end."""
     import yaml
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
+    from pcanen.support.yaml_limits import MOST_LEVELS, read_within_limits
+
     try:
-        return OmegaConf.to_container(OmegaConf.load(path), resolve=True)
+        text = read_within_limits(path)
+        scalars = (event.value for event in yaml.parse(text) if isinstance(event, yaml.ScalarEvent))
+        if any(re.search(r"\$\{(?!oc\.env:)", own) or own.count("{") > MOST_LEVELS for own in scalars):
+            raise yaml.YAMLError("only ${oc.env:NAME} is filled in, so repeat any other value by an alias")
+        return OmegaConf.to_container(OmegaConf.load(io.StringIO(text)), resolve=True)
     except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or first_line(error)
         raise PcanenError(f"cannot read observation types {path}: {reason}; check the file") from None
