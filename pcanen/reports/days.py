@@ -16,7 +16,6 @@ from pcanen.reports.style import add_legend_above, escape, make_panels
 from pcanen.reports.text import format_number, format_time, with_units
 from pcanen.support.arrays import Array, Floats
 
-_MOST_VARIABLES = 4
 _MOST_MARKERS = 60
 _MOST_UNFOLDED = 12
 _FAR_RATIO = 2.0
@@ -176,21 +175,25 @@ def _make_timeline(days: Sequence[Run], rows: int, height: float) -> tuple[Figur
 
 
 def _plot_series(axes: Any, places: Array, values: Floats, **style: Any) -> None:
-    axes.plot(places, values, linewidth=1.2, marker="." if len(places) <= _MOST_MARKERS else None, **style)
+    """The line joins the days that have a value, since a type may report only every other cycle."""
+    known = np.isfinite(values)
+    axes.plot(
+        places[known], values[known], linewidth=1.2, marker="." if len(places) <= _MOST_MARKERS else None, **style
+    )
 
 
 def _choose_variables(days: Sequence[Run]) -> list[str]:
-    """The most observed variables; or, if nothing was observed, the first."""
+    """The observed variables, the most observed first; or, if nothing was observed, the first."""
     names = dict.fromkeys(name for run in days for name in run.summary["variables"])
     counts = {name: np.nansum(_collect_series(days, "variables", name, "observations_used")) for name in names}
     observed = sorted((name for name in names if counts[name]), key=lambda name: -counts[name])
-    return (observed or list(names))[:_MOST_VARIABLES]
+    return observed or list(names)[:1]
 
 
 def _draw_innovations(days: Sequence[Run]) -> Figure:
     variables = _choose_variables(days)
     units = _collect_units(days)
-    figure, panels, places = _make_timeline(days, len(variables), 2.4)
+    figure, panels, places = _make_timeline(days, len(variables), 2.4 if len(variables) < 4 else 1.8)
     for axes, name in zip(panels, variables, strict=True):
         axes.axhline(0, color="0.8", linewidth=0.8)
         for key, style in _INNOVATIONS.items():

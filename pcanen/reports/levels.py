@@ -8,12 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pcanen.reports.style import add_legend_above, escape, make_panels
+from pcanen.reports.style import add_legend_above, escape, make_grid_of_panels
 from pcanen.reports.text import with_units
 
 Record = Mapping[str, Any]
 
-_MOST_PANELS = 4
 _MOST_TICKS = 16
 _DOWNWARD = ("depth", "pressure")  # for a summary of format 3, which does not say
 _PROFILES: dict[str, dict[str, Any]] = {
@@ -62,11 +61,10 @@ def pool(records: Sequence[Record]) -> list[Record]:
 
 
 def draw_profiles(records: Sequence[Record], coordinate: Record, units: Mapping[str, str]) -> Figure:
-    """For the most observed variables, the innovations and their predicted size. Levels are evenly spaced."""
-    variables = _choose_variables(records)
-    levels = sorted({locate(record) for record in records if record["variable"] in variables})
-    width = min(10, 3 + 3.5 * len(variables))
-    figure, panels = make_panels(1, len(variables), height=4.4, width=width, sharey=True)
+    """For each variable, the innovations and their predicted size. Levels are evenly spaced."""
+    variables = list(dict.fromkeys(record["variable"] for record in records))
+    levels = sorted(set(map(locate, records)))
+    figure, panels = make_grid_of_panels(len(variables), height=3.9, sharey=True)
     for axes, variable in zip(panels, variables, strict=True):
         profile = [record for record in records if record["variable"] == variable and record["used"]]
         places = [levels.index(locate(record)) for record in profile]
@@ -74,20 +72,13 @@ def draw_profiles(records: Sequence[Record], coordinate: Record, units: Mapping[
         for key, style in _PROFILES.items():
             axes.plot([record[key] for record in profile], places, linewidth=1.2, markersize=4, **style)
         axes.set_xlabel(escape(with_units(variable, units.get(variable))))
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-    _mark_levels(panels[0], levels, coordinate)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    mark_levels(panels[0], levels, coordinate)
     add_legend_above(figure, panels[0], len(_PROFILES))
     return figure
 
 
-def _choose_variables(records: Sequence[Record]) -> list[str]:
-    counts: dict[str, int] = {}
-    for record in records:
-        counts[record["variable"]] = counts.get(record["variable"], 0) + record["used"]
-    return sorted(counts, key=lambda name: -counts[name])[:_MOST_PANELS]
-
-
-def _mark_levels(axes: Any, levels: Sequence[float], coordinate: Record) -> None:
+def mark_levels(axes: Any, levels: Sequence[float], coordinate: Record) -> None:
     places = range(0, len(levels), math.ceil(len(levels) / _MOST_TICKS))
     axes.set_yticks(places, [_format_level(levels[place]) for place in places])
     axes.set_ylabel(escape(label_axis(coordinate)))

@@ -1,10 +1,7 @@
 """What a report says about networks, and the paper's pictures of its model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TypeVar
-
-import numpy as np
 
 from pcanen.geometry.grid import Grid
 from pcanen.models.lorenz96 import MultiscaleL96
@@ -13,11 +10,11 @@ from pcanen.networks.network import Network, steps_so_far
 from pcanen.reports import training
 from pcanen.reports.page import Section
 from pcanen.reports.runs import Run
+from pcanen.reports.style import choose_evenly
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError, warn
 from pcanen.support.streams import Stream, generator
 
-Item = TypeVar("Item")
 _MOST_NETWORKS = 6
 _MOST_STAGES = 4
 _CYCLES, _DT, _SPIN_UP = 300, 0.05, 9.0  # of the free run that is pictured
@@ -80,12 +77,6 @@ def _show_members(grid: Grid, state: Array, network: Network, twins: list[Run]) 
     figure = training.draw_shifts_and_members(grid, state, network, patches, settings.get("method.noise", 0.5))
     note = "Each member's patches in colour, over the forecast in grey."
     return Section("Patch shifts and members", note, figure=figure)
-
-
-def choose_evenly(items: Sequence[Item], most: int) -> list[Item]:
-    """All of `items`, or else `most` of them, from the first to the last."""
-    places = np.linspace(0, len(items) - 1, min(most, len(items)))
-    return [items[round(place)] for place in places]
 
 
 def _encodes(network: Network, grid: Grid) -> bool:

@@ -11,10 +11,10 @@ import pytest
 import xarray as xr
 
 from pcanen.reports import assimilation, training
-from pcanen.reports.networks import choose_evenly
 from pcanen.reports.page import write_page
 from pcanen.reports.runs import Run, find_runs
 from pcanen.reports.sections import build_sections
+from pcanen.reports.style import choose_evenly
 
 FIRST_RELEASE = {
     "format_version": 1,
