@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pcanen.support.errors import PcanenWarning as PcanenWarning
     from pcanen.training.train import train as train
     from pcanen.update.serial import serial_update as serial_update
+    from pcanen.verification.verify import verify as verify
 
 _HOMES = {
     "DivergenceError": "support.errors",
@@ -43,6 +44,7 @@ _HOMES = {
     "Stations": "models.observing",
     "train": "training.train",
     "twin": "cycle.online.twin",
+    "verify": "verification.verify",
     "Grid": "geometry.grid",
     "Localization": "geometry.localization",
     "Observations": "observations.table",

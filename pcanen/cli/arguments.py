@@ -6,7 +6,7 @@ import re
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-_BARE_PATH = {"report": "dir", "inspect": "file"}
+_BARE_PATH = {"report": "dir", "inspect": "file", "verify": "forecast"}
 _PATH_SETTINGS = (
     "out",
     "dir",
@@ -15,6 +15,9 @@ _PATH_SETTINGS = (
     "observations",
     "library",
     "previous",
+    "truth",
+    "reference",
+    "initial",
     "cache",
     "method.network",
     "write",
@@ -59,7 +62,7 @@ def _quote_paths(argument: str, sweeping: bool) -> str:
     """Quote a setting's path, its list of paths in brackets, or its sweep over several. Leave the rest alone."""
     name, _, value = argument.partition("=")
     in_hydras_grammar = value in ("", "null") or value.startswith(("'", '"')) or "${" in value
-    is_mapping = name == "observations" and value.startswith("{")
+    is_mapping = name in ("observations", "truth") and value.startswith("{")
     is_path = name in _PATH_SETTINGS or (name == "layout" and value.endswith((".yaml", ".yml")))
     if not is_path or in_hydras_grammar or is_mapping:
         return argument

@@ -26,7 +26,7 @@ from pcanen.support.folders import Folder
 from pcanen.support.settings import options
 
 _PLACEMENT = ("out", "overwrite", "figures", "cache", "tuned", "workers", "scheduler")  # no part of a result
-_INPUTS = ("forecast", "observations", "library")
+_INPUTS = ("forecast", "observations", "library", "truth", "reference", "initial")
 _WITHOUT_RESULTS = ("report", "inspect")
 _PUBLIC_NAMES = {"model": "MultiscaleL96", "observe": "ObservingNetwork"}
 
@@ -62,7 +62,7 @@ class Job:
     @cached_property
     def out(self) -> Folder:
         inputs = [self.settings.get(key) for key in _INPUTS]
-        if self.command == "analyze":
+        if self.settings.get("observations") is not None:
             from pcanen.files.tables.sources import input_paths
 
             inputs[_INPUTS.index("observations")] = input_paths(self.settings["observations"])

@@ -1,5 +1,6 @@
 """`pcanen report`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from rich.console import Console
@@ -23,9 +24,13 @@ def execute(job: Job) -> None:
         write_page(folder.begin() / "report.html", source.resolve().name, sections)
         folder.finish()
     if sections[0].rows:
-        headings, *rows = sections[0].rows
-        table = Table(*headings, box=None)
-        for row in rows[:_PRINTED_ROWS]:
-            table.add_row(*map(Text, row))
-        Console(width=160).print(table)
+        print_table(sections[0].rows[: 1 + _PRINTED_ROWS])
     print(f"The report is {job.folder / 'report.html'}")
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first row has the headings."""
+    table = Table(*rows[0], box=None)
+    for row in rows[1:]:
+        table.add_row(*map(Text, row))
+    Console(width=160).print(table)

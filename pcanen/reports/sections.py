@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from pcanen.reports import analyses, days, twins
+from pcanen.reports import analyses, days, twins, verification
 from pcanen.reports.page import Section
 from pcanen.reports.runs import Run, group_runs
 from pcanen.reports.text import format_setting
@@ -15,6 +15,10 @@ def build_sections(runs: Sequence[Run]) -> Iterator[Section]:
     ranked = sorted(commands.get("twin", []), key=lambda run: run.rmse)
     yield from twins.build_sections(ranked)
     yield from _build_analysis_sections([run for run in commands.get("analyze", []) if run.done])
+    for run in commands.get("verify", []):
+        scores, series = (verification.read_table(run.folder / name) for name in ("scores.csv", "series.csv"))
+        for section in verification.build_sections(scores, series, run.summary):
+            yield section.qualify(run.name) if len(runs) > 1 else section
     trainings = [run for run in commands.get("train", []) if run.done]
     if trainings:
         yield Section("Networks", "The last record of each.", _tabulate(trainings, _SCORES))

@@ -12,7 +12,7 @@ import xarray as xr
 from pcanen.cycle.offline import outputs
 from pcanen.cycle.offline.carried import Carried
 from pcanen.cycle.offline.day import run
-from pcanen.cycle.offline.request import Request, method_settings
+from pcanen.cycle.offline.request import Request, method_settings, name_input
 from pcanen.files.netcdf import closing_files
 from pcanen.files.tables.sources import input_paths
 from pcanen.support.folders import Folder
@@ -147,18 +147,10 @@ def analyze(
 
 
 def _recorded(request: Request) -> dict[str, Any]:
-    """The request as a folder records it, with an object in memory named by its type."""
-
-    def named(given: Any) -> Any:
-        if isinstance(given, list | tuple):
-            return [named(entry) for entry in given]
-        if isinstance(given, Mapping) and not isinstance(given, xr.Dataset | xr.DataTree):
-            return {key: named(entry) for key, entry in given.items()}
-        return given if given is None or isinstance(given, str | Path | int | float) else type(given).__name__
-
+    """The request as a folder records it."""
     settings = {
         key: setting for key, setting in vars(request).items() if key not in ("training", "workers", "scheduler")
     }
     return settings | {
-        key: named(settings[key]) for key in ("forecast", "observations", "library", "forcing", "previous")
+        key: name_input(settings[key]) for key in ("forecast", "observations", "library", "forcing", "previous")
     }

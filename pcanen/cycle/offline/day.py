@@ -14,6 +14,7 @@ from pcanen.cycle.offline.callables import without_layer_axis
 from pcanen.cycle.offline.carried import Carried, Clock, land_of, memory_alone, places_of
 from pcanen.cycle.offline.day_observations import read_day
 from pcanen.cycle.offline.forecasts import Forecasts, open_forecasts
+from pcanen.cycle.offline.innovations import Innovations
 from pcanen.cycle.offline.physical import read_rules
 from pcanen.cycle.offline.request import AUTO, Request
 from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
@@ -65,6 +66,7 @@ class Outcome:
     spread: Array
     table: pd.DataFrame
     used: Locations
+    innovations: Innovations
     summary: dict[str, Any]
     carried: Carried
 
@@ -163,6 +165,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         spread=spread,
         table=summary.annotate_table(day.given.table, analysis),
         used=analysis.rows.space.locations[analysis.flags == Flag.USED],
+        innovations=Innovations.of(analysis, day.given.observations.values, transforms.logarithms, day.clock),
         summary=plain(record),
         carried=carried,
     )

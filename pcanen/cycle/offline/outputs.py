@@ -142,6 +142,7 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
 
         figure = maps.draw_fields(outcome.grid, outcome.increment, "Increment", outcome.used)
         style.save(figure, path / "increment.png")
+    outcome.innovations.save(path)
     outcome.carried.save(path)
     folder.finish(outcome.summary | {"settings": {**(folder.settings or {}), **outcome.summary["settings"]}})
 

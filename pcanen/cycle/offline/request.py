@@ -2,7 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from pathlib import Path
 from typing import Any
+
+import xarray as xr
 
 from pcanen.support import settings as configs
 
@@ -45,3 +49,12 @@ class Request:
 def method_settings(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The preset `name` with `overrides`. Until `auto` has become a preset, it has only those."""
     return {**overrides, "name": AUTO} if name == AUTO else configs.load("method", name, overrides)
+
+
+def name_input(given: Any) -> Any:
+    """An argument as a folder records it, with an object in memory named by its type."""
+    if isinstance(given, list | tuple):
+        return [name_input(entry) for entry in given]
+    if isinstance(given, Mapping) and not isinstance(given, xr.Dataset | xr.DataTree):
+        return {key: name_input(entry) for key, entry in given.items()}
+    return given if given is None or isinstance(given, str | Path | int | float | timedelta) else type(given).__name__

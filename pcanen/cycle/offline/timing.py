@@ -45,7 +45,7 @@ class Schedule:
     on_the_edge: Array
 
 
-def check_window(window: Any) -> float | None:
+def check_window(window: Any, name: str = "window") -> float | None:
     """`window` in seconds."""
     if window is None:
         return None
@@ -56,7 +56,7 @@ def check_window(window: Any) -> float | None:
             in_days = isinstance(window, str) and window.endswith("d")
             seconds = pd.Timedelta(str(window).replace("d", "D") if in_days else window).total_seconds()
     if not seconds >= 0:
-        raise PcanenError(f"window must be a length of time with its unit, such as 12h or 3d, not {window!r}")
+        raise PcanenError(f"{name} must be a length of time with its unit, such as 12h or 3d, not {window!r}")
     return float(seconds)
 
 
@@ -95,8 +95,7 @@ def schedule_rows(
     assert forecasts.times is not None
     valid, missing = seconds_of(forecasts.times), np.full(len(observations), np.nan)
     times, starts, ends = (
-        missing if column is None else column if plain else _in_calendar(column, forecasts.times)
-        for column in row_times
+        missing if column is None else column if plain else in_calendar(column, forecasts.times) for column in row_times
     )
     times = np.where(np.isnan(starts), times, (starts + ends) / 2)
     observations = copy.copy(observations)
@@ -178,7 +177,7 @@ def _span_of(times: Array) -> float:
     return float((np.nanmax(times) - np.nanmin(times)) / np.timedelta64(1, "s"))
 
 
-def _in_calendar(times: Array, like: Array) -> Array:
+def in_calendar(times: Array, like: Array) -> Array:
     """Dates as `seconds_of` counts them in the calendar of `like`. A day that it lacks becomes the month's last."""
     seconds = (times - np.datetime64("1970-01-01")) / np.timedelta64(1, "s")
     if like.dtype.kind == "M":

@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from pcanen.files.cf.roles import Roles, text
+from pcanen.files.dates import seconds_of
 from pcanen.support.arrays import Array
 from pcanen.support.units import conversion, convertible
 
 _PERIODS = r"step|lead_?(time)?|prediction_timedelta|forecast_(period|hour|time\d*)|fhour"
+_FORECAST_START = r"forecast_reference_time|^(reftime|init(ial)?_time)\b"
 _GRIB_STEPS = ("step", "prediction_timedelta")
 _TEXT_DATE = r"\d{4}-\d\d-\d\d([_T ]\d\d(:\d\d){0,2})?"
 
@@ -40,6 +42,21 @@ def valid_times(roles: Roles, records: Sequence[str]) -> Array | None:
         return None
     values = times.set_dims({dim: roles.sizes[dim] for dim in records}).transpose(*records).values.ravel()
     return None if values.dtype.kind != "O" and np.isnan(values).any() else values
+
+
+def lead_times(roles: Roles, records: Sequence[str]) -> Array | None:
+    """The seconds since each record's forecast began, if the dataset has a period or a `forecast_reference_time`.
+
+    Other reference times may be the start of a whole simulation.
+    """
+    found, times = _find_times(roles, records), valid_times(roles, records)
+    sizes = {dim: roles.sizes[dim] for dim in records}
+    if (period := _best(roles, found["period"])) is not None:
+        return np.asarray(period.set_dims(sizes).transpose(*records).values.ravel(), np.float64)
+    for name, start in found["reference"].items():
+        if times is not None and re.search(_FORECAST_START, f"{name} {text(roles.variables[name], 'standard_name')}"):
+            return seconds_of(times) - seconds_of(start.set_dims(sizes).transpose(*records).values.ravel())
+    return None
 
 
 def _find_times(roles: Roles, records: Sequence[str]) -> dict[str, _Candidates]:

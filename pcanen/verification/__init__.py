@@ -1,0 +1,1 @@
+"""Scoring forecasts against observations or a truth, with no update."""
