@@ -12,6 +12,7 @@ relaxation: preset
 outlier_threshold: preset
 checks: preset
 merge: preset
+sampling_correction: preset
 update: preset
 stride: preset
 scheme: preset

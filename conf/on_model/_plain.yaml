@@ -2,4 +2,5 @@
 vertical_radius: null
 outlier_threshold: null
 merge: false
+sampling_correction: false
 update: serial

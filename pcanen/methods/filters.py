@@ -21,8 +21,8 @@ class EnOI(Method):
         source: a callable `(forecast, context) -> members`.
         localization: how far an observation reaches. It brings the grid.
         members: how many the source is asked for.
-        spread, inflation, relaxation, outlier_threshold, checks, merge, update, stride, scheme: the settings of
-            those names that every preset has. By default the members are used as they are, and no check runs.
+        spread, inflation, relaxation, outlier_threshold, checks, merge, sampling_correction, update, stride, scheme:
+            as in every preset. By default the members are used as they are, and no check runs.
         choose_radius, choose_vertical_radius: whether the data choose that radius, as with "auto" in a preset.
         library: past states, for the gross check and the limit on `spread="auto"`. By default, the source's.
 

@@ -31,6 +31,7 @@ from pcanen.methods.obs_diagnostics import (
 from pcanen.methods.options import Options
 from pcanen.methods.parts import FORECASTS, Part, Slot
 from pcanen.methods.radii import choose_radii, localization_so_far
+from pcanen.methods.sampling.shrink import correct_sampling_error
 from pcanen.methods.screening import screen
 from pcanen.methods.sources.protocol import Context, Draw, MovingSource, TiledSource, carries_members, network_of
 from pcanen.methods.tuning import Tuner
@@ -153,6 +154,8 @@ class Method(Options):
         radius_from = choose_radii(validation, prior.anomalies, self, memory)
         keep = max((slot.stop for name, slot in slots.items() if keep_members or name in going_on), default=0)
         posterior = self._update(prior, assimilated, validation.localization, keep)
+        if self.sampling_correction:
+            posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
 
         if self.model_error and len(used):
             model_error.learn(uncorrected, posterior.mean, background, self.grid, memory, rng)

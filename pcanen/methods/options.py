@@ -26,6 +26,7 @@ class Options:
         outlier_threshold: the number of deviations at which the checks reject an observation. None runs no check.
         checks: which checks run: built-in ones by name, and your own as functions. None runs all the built-in ones.
         merge: whether observations between the same grid points become one superob.
+        sampling_correction: whether a layer's increment shrinks as far as its covariance with the rows is noise.
         choose_radius, choose_vertical_radius: whether the data choose that radius, in place of the localization's.
         model_error: "auto" learns the model's error from the increments, and takes it off each forecast.
         update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
@@ -41,6 +42,7 @@ class Options:
     outlier_threshold: float | None = None
     checks: Sequence[Any] | None = None
     merge: bool = False
+    sampling_correction: bool = False
     choose_radius: bool = False
     choose_vertical_radius: bool = False
     model_error: str | None = None
@@ -66,8 +68,9 @@ class Options:
             raise PcanenError(f"model_error must be auto or null, not {self.model_error!r}")
         self.quality_control = QualityControl.from_settings(self.outlier_threshold, self.checks)
         self.outlier_threshold = self.quality_control.threshold
-        if not isinstance(self.merge, bool):
-            raise PcanenError(f"merge must be true or false, not {self.merge!r}")
+        for name in ("merge", "sampling_correction"):
+            if not isinstance(switch := getattr(self, name), bool):
+                raise PcanenError(f"{name} must be true or false, not {switch!r}")
 
     def describe(self, name: str, localization: Localization) -> dict[str, Any]:
         """What a result records of a method that was made by hand."""
@@ -81,4 +84,5 @@ class Options:
         }
         others: dict[str, Any] = {"relaxation": self.relaxation, "merge": self.merge, "update": self.local and "local"}
         others |= {"stride": self.stride, "scheme": self.scheme, "model_error": self.model_error}
+        others |= {"sampling_correction": self.sampling_correction}
         return always | {key: value for key, value in others.items() if value}

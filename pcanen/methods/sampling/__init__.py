@@ -1,0 +1,1 @@
+"""The correction for sampling error: covariances between layers that are within their noise give no increment."""

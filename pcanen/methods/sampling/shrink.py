@@ -1,0 +1,44 @@
+"""Giving each cell only its share of the increment, in the mean and in the members."""
+
+import itertools
+
+import numpy as np
+
+from pcanen.ensemble.anomalies import spread_of
+from pcanen.geometry.localization import Localization
+from pcanen.methods.sampling.factors import find_factors
+from pcanen.observations.space import ObsSpace
+from pcanen.tiles import pieces
+from pcanen.update.protocol import Posterior, Prior
+
+
+def correct_sampling_error(
+    posterior: Posterior, prior: Prior, space: ObsSpace, localization: Localization
+) -> Posterior:
+    """The posterior as if each cell's gain had been multiplied by its factor. Its members are changed in place."""
+    grid, shape = space.grid, space.grid.stacked_shape
+    if shape[0] == 1 or not len(space):
+        return posterior
+    found = find_factors(prior.anomalies, space, localization)
+    layers = np.flatnonzero(found.at_nodes.min(axis=1) < 1)
+    factors = np.ones(shape, np.float32)
+    for layer in layers:
+        factors[layer] = found.of_layer(layer).reshape(shape[1:])
+
+    mean, spread, before = (field.reshape(shape) for field in (posterior.mean, posterior.spread, prior.mean))
+    members, scales = posterior.members.reshape(-1, *shape), prior.scale_field(np.ones(grid.shape, spread.dtype))
+    for run, tile in itertools.product(*pieces.cut_into_pieces(prior.anomalies, layers)):
+        cells = (run, *tile)
+        kept, scale = factors[cells], scales.reshape(shape)[cells]
+        start = pieces.read(prior.anomalies, run, tile).reshape(-1, *kept.shape)
+        mean[cells] = kept * mean[cells] + (1 - kept.astype(mean.dtype)) * before[cells]
+        spread[cells] = kept * spread[cells] + (1 - kept) * scale * spread_of(start)
+        if len(members):
+            blended = kept * members[:, *cells].load() + (1 - kept) * scale * start[: len(members)]
+            members[:, *cells].write(blended)
+            if len(members) == len(start):
+                spread[cells] = spread_of(blended)
+
+    shares = {name: float(found.at_nodes[own].mean()) for name, own in grid.variables.items()}
+    details = posterior.details | {"increment_kept": shares}
+    return Posterior(mean.reshape(grid.shape), members.reshape(-1, *grid.shape), spread.reshape(grid.shape), details)
