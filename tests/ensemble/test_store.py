@@ -1,43 +1,44 @@
-"""Arrays that wait on disk."""
+"""Members that wait on disk."""
 
 import errno
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from pcanen import PcanenError, PcanenWarning
-from pcanen.ensemble import store as scratch
+from pcanen.ensemble import disk
+from pcanen.ensemble.store import Store
+from tests.memory import on_linux, peak_growth, spill
 
-pytestmark = pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="members stay in memory on this system")
-
-
-def resident_file_bytes():
-    lines = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return 1024 * sum(int(lines[name].split()[0]) for name in ("RssFile", "RssShmem"))
+pytestmark = on_linux
 
 
-def test_members_on_disk_keep_their_values_and_leave_no_file(tmp_path, monkeypatch):
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_store_gives_numpys_answers_and_leaves_no_file(on_disk, rng, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    values = np.random.default_rng(0).standard_normal((5, 3, 700))
-    members = scratch.stack_members(values, 5, on_disk=True)
-    assert scratch.is_on_disk(members[::-1, 1:])
-    assert not scratch.is_on_disk(members + 1)
+    if on_disk:
+        spill(monkeypatch, 4000)
+    values = rng.standard_normal((5, 3, 700))
+    members = Store.of(values, 5)
+    assert disk.holds(members[::-1, 1:].array) == disk.holds(members.map(np.square).array) == on_disk
+    assert not disk.holds(members.array + 1)
     assert not list(tmp_path.iterdir())
-    np.testing.assert_allclose(scratch.average_members(members[:, 1]), values[:, 1].mean(axis=0))
-    np.testing.assert_array_equal(scratch.take_members(members, [4, 0]), values[[4, 0]])
-    np.testing.assert_array_equal(scratch.load_members(members[..., 5:9], [3, 1]), values[[3, 1], :, 5:9])
-    np.testing.assert_array_equal(scratch.multiply_members(members, values[0]), values * values[0])
+    np.testing.assert_allclose(members[:, 1].mean(), values[:, 1].mean(axis=0))
+    np.testing.assert_array_equal(members.take([4, 0]).array, values[[4, 0]])
+    np.testing.assert_array_equal(members[..., 5:9].load([3, 1]), values[[3, 1], :, 5:9])
+    np.testing.assert_array_equal(members.map(np.square).array, values**2)
+    np.testing.assert_array_equal(members.across(lambda cells: cells[1:] - cells[0], 4).array, values[1:] - values[0])
+    members.multiply(values[0])
+    np.testing.assert_allclose(members.centre(), (values * values[0]).mean(axis=0))
+    np.testing.assert_allclose(members.variance(), (values * values[0]).var(axis=0, ddof=1))
 
 
 def test_only_the_member_in_use_takes_memory():
-    members, before = scratch.allocate((16, 2**22), np.uint8, on_disk=True), resident_file_bytes()
-    for member in scratch.each(members):
-        member[:] = 1
-        assert resident_file_bytes() - before < members.nbytes / 4
-    assert members.all()
-    assert resident_file_bytes() - before > members.nbytes / 2
+    members = Store.zeros((16, 2**22), np.uint8)
+    assert peak_growth(lambda: [member.fill(1) for member in members]) < members.array.nbytes / 4
+    assert peak_growth(members.array.all) > members.array.nbytes / 2
+    assert members.array.all()
 
 
 def test_a_full_temporary_folder_leaves_the_members_in_memory_if_they_fit(monkeypatch):
@@ -46,15 +47,15 @@ def test_a_full_temporary_folder_leaves_the_members_in_memory_if_they_fit(monkey
 
     monkeypatch.setattr(os, "posix_fallocate", refuse)
     with pytest.warns(PcanenWarning, match=r"No space left on device.*set TMPDIR"):
-        assert not scratch.is_on_disk(scratch.allocate((3, 4), np.float32, on_disk=True))
+        assert not disk.holds(disk.allocate((3, 4), np.float32))
     with pytest.raises(PcanenError, match=r"No space left on device.*set TMPDIR"):
-        scratch.allocate((2**20, 2**30), np.float32, on_disk=True)
+        Store.zeros((2**20, 2**30), np.float32)
 
 
 @pytest.mark.parametrize("window", [np.s_[1], np.s_[::-1, 1:, 2:], np.s_[:, 0, :, 3:9], np.s_[2, ..., ::2], np.s_[:0]])
-def test_put_is_assignment(window):
-    members, expected = scratch.allocate((4, 3, 9, 500), np.float32, on_disk=True), np.zeros((4, 3, 9, 500), np.float32)
-    values = np.random.default_rng(0).standard_normal(expected[window].shape)
-    scratch.put(members[window], values)
+def test_write_is_assignment(window, rng):
+    members, expected = Store(disk.allocate((4, 3, 9, 500), np.float32)), np.zeros((4, 3, 9, 500), np.float32)
+    values = rng.standard_normal(expected[window].shape)
+    members[window].write(values)
     expected[window] = values
-    np.testing.assert_array_equal(members, expected)
+    np.testing.assert_array_equal(members.array, expected)

@@ -1,40 +1,27 @@
 """The members of `emulated`: in the day's folder, and on disk while they are moved and updated."""
 
 import itertools
-import os
 import shutil
-import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from pcanen.methods.blend import Slot
-from pcanen.results import member_store
 
 import pcanen
 from pcanen import Grid, PcanenError
+from pcanen.cycle.offline import member_files
 from pcanen.cycle.offline.carried import Carried
-from pcanen.ensemble import store as scratch
+from pcanen.ensemble import disk
 from pcanen.files.archive import Archive
+from pcanen.methods.parts import Slot
 from pcanen.networks.kept_states import PAIRS
 from pcanen.tiles import pieces
 from tests.helpers import soundings
+from tests.memory import on_linux, peak_growth, spill
 from tests.networks.untrained import SMALLEST, untrained
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning"),
-    pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="members stay in memory on this system"),
-]
-
-
-def spill(monkeypatch, piece_bytes):
-    """Make every ensemble count as large."""
-    monkeypatch.setattr(scratch, "MEMORY_BYTES", 0)
-    for module in ("ensemble", "methods.blend"):
-        monkeypatch.setattr(f"pcanen.{module}.HOLD_BYTES", 0)
-    for module, name in ((scratch, "PIECE_BYTES"), (pieces, "PIECE_BYTES"), (member_store, "CHUNK_BYTES")):
-        monkeypatch.setattr(module, name, piece_bytes)
+pytestmark = [pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning"), on_linux]
 
 
 def unruly_model():
@@ -73,12 +60,12 @@ def test_days_on_disk_are_those_in_memory(ocean, forecasts, states, settings, tm
             days.append(pcanen.analyze(forecast, table, library, previous=previous, out=out, figures=False, **common))
             previous = out
         last = Carried.load(previous).analysis
-        return days, Slot.load(last.memory, "emulated").members_of(last)
+        return days, Slot.load(last.memory, "emulated").members_of(last).array
 
     held, held_members = run(tmp_path / "held")
     spill(monkeypatch, 5000)
     streamed, streamed_members = run(tmp_path / "streamed")
-    assert scratch.is_on_disk(streamed[-1].carried.analysis.anomalies) and scratch.is_on_disk(streamed_members)
+    assert disk.holds(streamed[-1].carried.analysis.anomalies) and disk.holds(streamed_members)
     assert len(list((tmp_path / "streamed/2/carried").iterdir())) > 3
     np.testing.assert_allclose(streamed_members, held_members, atol=1e-3)
     assert not streamed_members.reshape(-1, 3, 9, 18)[:, 1, 2, 4].any()
@@ -87,7 +74,7 @@ def test_days_on_disk_are_those_in_memory(ocean, forecasts, states, settings, tm
         xr.testing.assert_allclose(one.spread, other.spread, atol=1e-3)
     if forecasts == 1:
         assert streamed[1].summary["analysis"]["replaced_members"] == 1
-        assert streamed[2].summary["analysis"]["guarded_share"] > 0
+        assert streamed[2].summary["analysis"]["limited_share"] > 0
 
 
 def prepare_days(folder, shape, members, network):
@@ -118,13 +105,7 @@ def test_no_day_holds_the_ensemble(tmp_path, monkeypatch):
     monkeypatch.setattr("pcanen.methods.sources.static._SAMPLE_VALUES", 2**17)
     analyse("first")
     analyse("compiled", "first")
-    tracemalloc.start()
-    try:
-        analyse("again")
-        analyse("second", "again")
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    peak = peak_growth(lambda: [analyse("again").summary, analyse("second", "again").summary])
     assert peak < 0.6 * 4 * members * np.prod(shape)
 
 
@@ -154,7 +135,7 @@ def test_a_disk_that_fills_under_the_members_is_a_clear_error_and_leaves_yesterd
 
 
 def test_members_that_are_missing_damaged_or_of_another_day_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(member_store, "CHUNK_BYTES", 1)
+    monkeypatch.setattr(member_files, "CHUNK_BYTES", 1)
     analyse = prepare_days(tmp_path, (4, 6, 6), 5, lambda state: state)
     analyse("first")
     analyse("second", "first")
@@ -186,7 +167,7 @@ def test_an_emulator_with_no_sample_finds_its_archive_until_that_is_moved(ocean,
 
     xr.testing.assert_equal(analyse(), analyse("archive.nc"))
     grid = Archive("archive.nc").library().grid
-    assert len(pcanen.EmulatedMembers(grid, settings["network"]).library) == 40
+    assert len(pcanen.preset("emulated", grid, network=settings["network"]).library) == 40
     (tmp_path / "archive.nc").rename("elsewhere.nc")
     with pytest.raises(PcanenError, match="give library"):
         analyse()

@@ -1,9 +1,7 @@
 """An ensemble that waits on disk gives the analysis of one in memory, and is never held."""
 
 import errno
-import os
 import shutil
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -12,20 +10,12 @@ import xarray as xr
 
 import pcanen
 from pcanen.cycle.offline.forecasts import open_forecasts
-from pcanen.ensemble import store as scratch
+from pcanen.ensemble import disk
 from pcanen.tiles import pieces
 from tests.helpers import soundings
+from tests.memory import on_linux, peak_growth, spill
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
-needs_scratch = pytest.mark.skipif(not hasattr(os, "posix_fallocate"), reason="members stay in memory on this system")
-
-
-def spill(monkeypatch, piece_bytes):
-    """Make every ensemble count as large."""
-    monkeypatch.setattr(scratch, "MEMORY_BYTES", 0)
-    monkeypatch.setattr("pcanen.ensemble.anomalies.HOLD_BYTES", 0)
-    monkeypatch.setattr("pcanen.cycle.offline.member_faults.PIECE_BYTES", piece_bytes)
-    monkeypatch.setattr(pieces, "PIECE_BYTES", piece_bytes)
 
 
 def members_of(ocean, day, hours=(0,)):
@@ -39,7 +29,7 @@ def members_of(ocean, day, hours=(0,)):
     return members
 
 
-@needs_scratch
+@on_linux
 @pytest.mark.parametrize(
     ("method", "settings"),
     [
@@ -60,7 +50,7 @@ def test_two_days_on_disk_are_those_in_memory(ocean, method, settings, monkeypat
 
     expected = two_days()
     spill(monkeypatch, 2000)
-    assert scratch.is_on_disk(open_forecasts(members_of(ocean, 0), None).states)
+    assert disk.holds(open_forecasts(members_of(ocean, 0), None).states.array)
     for streamed, held in zip(two_days(), expected, strict=True):
         assert streamed.summary["forecasts"] == held.summary["forecasts"]
         assert list(held.summary["forecasts"]["left_out"]) == ["4.nc"]
@@ -86,7 +76,7 @@ def write_ensemble(folder, count, shape):
 COMMAND = "analyze", "forecast='member*.nc'", "observations=rows.csv", "figures=false", "method.radius=12"
 
 
-@needs_scratch
+@on_linux
 @pytest.mark.parametrize("method", [["method=esrf"], ["method=hybrid", "library=library.nc", "method.members=8"]])
 def test_the_command_never_holds_the_ensemble(method, command, tmp_path, monkeypatch):
     size = write_ensemble(tmp_path, 48, (24, 80, 80))
@@ -94,13 +84,7 @@ def test_the_command_never_holds_the_ensemble(method, command, tmp_path, monkeyp
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 2**20)
     arguments = *COMMAND, *method, "method.vertical_radius=null", "method.scheme=denkf"
     command(*arguments, "out=compiled")
-    tracemalloc.start()
-    try:
-        command(*arguments, "out=measured")
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 0.75 * size
+    assert peak_growth(lambda: command(*arguments, "out=measured")) < 0.75 * size
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The local update against the Kalman equations, written out for each cell in plain NumPy."""
 
 import math
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +21,8 @@ from pcanen.update.letkf.at_observations import analyze_at_observations, degrees
 from pcanen.update.letkf.pools import pool_observations
 from pcanen.update.letkf.settings import check_scheme, check_stride, choose_update
 from pcanen.update.protocol import Prior
-from tests.update.problems import local_update, space_of
+from tests.memory import on_linux, peak_growth
+from tests.update.problems import assert_same, local_update, space_of
 
 
 def land(shape, share=0.25):
@@ -145,8 +145,8 @@ def test_every_column_solves_the_kalman_equations(name, taper):
         new = local_update(anomalies, space, localization, stride=1, keep_members=keep_members)
         np.testing.assert_allclose(new.mean, increment, atol=1e-10)
         np.testing.assert_allclose(new.spread**2, variance, atol=1e-10)
-    np.testing.assert_allclose(new.anomalies.var(axis=0, ddof=1), variance, atol=1e-10)
-    np.testing.assert_allclose(new.anomalies.mean(axis=0), 0, atol=1e-10)
+    np.testing.assert_allclose(new.members.array.var(axis=0, ddof=1), variance, atol=1e-10)
+    np.testing.assert_allclose(new.members.array.mean(axis=0), 0, atol=1e-10)
 
 
 @pytest.mark.parametrize("name", GRIDS)
@@ -173,7 +173,7 @@ def test_without_localization_it_is_the_ensemble_transform_filter(members):
     scaled = space.obs_anomalies / np.sqrt((members - 1) * space.variance)
     values, vectors = np.linalg.eigh(np.eye(members) + scaled @ scaled.T)
     root = vectors / np.sqrt(values) @ vectors.T
-    np.testing.assert_allclose(new.anomalies, np.tensordot(root, anomalies.values, 1), atol=1e-10)
+    np.testing.assert_allclose(new.members.array, np.tensordot(root, anomalies.values, 1), atol=1e-10)
 
 
 @pytest.mark.parametrize("stride", [1, 3])
@@ -184,9 +184,8 @@ def test_few_observations_are_solved_in_their_own_space_to_the_same_end(stride, 
     for few in (0, 10):
         monkeypatch.setattr(weights, "_FEW", few)
         results.append(local_update(anomalies, space, Localization(grid, 4), stride=stride, keep_members=True))
-    for one, other in zip(results[0][:3], results[1][:3], strict=True):
-        np.testing.assert_allclose(one, other, atol=1e-10)
-    assert not np.array_equal(results[0].anomalies, results[1].anomalies)
+    assert_same(results[0], results[1], atol=1e-10)
+    assert not np.array_equal(results[0].members.array, results[1].members.array)
 
 
 @pytest.mark.parametrize(("members", "count"), [(7, 40), (40, 12), (35, 90)])
@@ -199,8 +198,8 @@ def test_the_denkf_updates_the_anomalies_with_half_the_gain(members, count):
     for cell, x in enumerate(anomalies.values.T):
         y = space.obs_anomalies * tapers(localization, np.array([cell]), np.nan, space.locations)
         gain = np.linalg.solve(y.T @ y + (members - 1) * np.diag(space.variance), x @ y)
-        np.testing.assert_allclose(new.anomalies[:, cell], x - y @ gain / 2, atol=1e-10)
-    np.testing.assert_allclose(new.spread, new.anomalies.std(axis=0, ddof=1), atol=1e-10)
+        np.testing.assert_allclose(new.members.array[:, cell], x - y @ gain / 2, atol=1e-10)
+    np.testing.assert_allclose(new.spread, new.members.array.std(axis=0, ddof=1), atol=1e-10)
 
 
 @pytest.mark.parametrize("scales", [{}, {"wavelength": 12, "large_radius": 9}])
@@ -209,8 +208,8 @@ def test_only_the_leading_members_are_kept_and_the_spread_is_that_of_all(scales)
     anomalies, space, *_ = problem(grid)
     prior, localization = Prior(np.zeros(48), anomalies), Localization(grid, 3, **scales)
     some, every = (LocalUpdate()(prior, space, localization, keep) for keep in (3, 7))
-    np.testing.assert_array_equal(some.anomalies, every.anomalies[:3])
-    np.testing.assert_allclose(some.spread, every.anomalies.std(axis=0, ddof=1), atol=1e-10)
+    np.testing.assert_array_equal(some.members.array, every.members.array[:3])
+    np.testing.assert_allclose(some.spread, every.members.array.std(axis=0, ddof=1), atol=1e-10)
 
 
 @pytest.mark.parametrize(("vertical_radius", "count"), [(math.inf, 3), (2, 12)])
@@ -227,7 +226,7 @@ def test_nearly_exact_observations_are_fitted_in_single_precision():
     anomalies, space, *_ = problem(grid, members=20, count=5, dtype=np.float32)
     precise = replace(space, variance=np.full(5, 1e-12))
     new = local_update(anomalies, precise, Localization(grid, math.inf), keep_members=True)
-    assert new.anomalies.dtype == np.float32
+    assert new.members.array.dtype == np.float32
     np.testing.assert_allclose(space.operator(new.mean), space.innovation, atol=1e-3)
     assert space.operator(new.spread).max() < 1e-3
 
@@ -281,7 +280,7 @@ def test_two_scales_are_two_kalman_updates():
     increment += kalman_everywhere(small, second, Localization(grid, 2))[0]
     new = local_update(anomalies, space, localization, stride=1, keep_members=True)
     np.testing.assert_allclose(new.mean, increment, atol=1e-10)
-    np.testing.assert_allclose(new.spread, new.anomalies.std(axis=0, ddof=1), atol=1e-10)
+    np.testing.assert_allclose(new.spread, new.members.array.std(axis=0, ddof=1), atol=1e-10)
 
 
 class Streamed:
@@ -319,8 +318,7 @@ def test_any_tiling_and_any_piece_size_give_the_same(name, scales, whole_columns
     np.testing.assert_allclose(observed.variances.squares / (6 * grid.wet_counts), np.nanmean(variances, axis=1))
     for tiles in (None, pieces.tiles(grid.stacked_shape[1:], 35, least_rows=5)):
         new = local_update(streamed, space, localization, factors, keep_members=True, tiles=tiles)
-        for one, other in zip(new[:3], expected[:3], strict=True):
-            np.testing.assert_allclose(one, other, atol=1e-10)
+        assert_same(new, expected, atol=1e-10)
     if whole_columns:
         assert all(layers == slice(0, grid.stacked_shape[0]) for layers, _ in streamed.reads)
     else:
@@ -345,8 +343,7 @@ def test_factors_and_joined_parts_scale_the_members():
     expected = local_update(scaled, space, localization, keep_members=True)
     for source, given_factors in ((anomalies, factors), (joined, None)):
         new = local_update(source, space, localization, given_factors, keep_members=True)
-        for one, other in zip(new[:3], expected[:3], strict=True):
-            np.testing.assert_allclose(one, other, atol=1e-10)
+        assert_same(new, expected, atol=1e-10)
 
 
 def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
@@ -356,8 +353,7 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
     for threads in (1, 3):
         monkeypatch.setattr(runtime, "thread_count", lambda threads=threads: threads)
         results.append(local_update(anomalies, space, Localization(grid, 8), keep_members=True))
-    for one, three in zip(results[0][:3], results[1][:3], strict=True):
-        np.testing.assert_array_equal(one, three)
+    assert_same(*results, atol=0, rtol=0)
 
 
 @pytest.mark.filterwarnings("ignore:no observation")
@@ -368,7 +364,7 @@ def test_with_no_observations_nothing_changes():
         tiles = pieces.tiles((8, 9), 18)  # some are all land
         new = local_update(anomalies, space, Localization(grid, 6, **scales), keep_members=True, tiles=tiles)
         assert not new.mean.any()
-        np.testing.assert_allclose(new.anomalies, anomalies.values, atol=1e-12)
+        np.testing.assert_allclose(new.members.array, anomalies.values, atol=1e-12)
     assert degrees_of_freedom(space, Localization(grid, 6)) == 0
 
 
@@ -407,9 +403,10 @@ def test_settings():
             check_stride(stride)
 
 
+@on_linux
 def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
-    values = rng.standard_normal((60, 24, 60, 60), np.float32)
+    values = rng.standard_normal((60, 48, 60, 60), np.float32)
     states = xr.Dataset({"t": (("time", "depth", "y", "x"), values)})
     states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
     states.to_netcdf(tmp_path / "library.nc")
@@ -419,13 +416,8 @@ def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr("pcanen.ensemble.anomalies.HOLD_BYTES", 0)
     monkeypatch.setattr(pieces, "PIECE_BYTES", 2**20)
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 2**20)
-    tracemalloc.start()
-    try:
-        streamed = analyze(*arguments, radius=8)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert peak < 0.75 * values.nbytes
+    streamed = analyze(*arguments, radius=8)
+    assert peak_growth(lambda: analyze(*arguments, radius=8)) < 0.75 * values.nbytes
     assert streamed.summary["analysis"]["update"] == "local"
     xr.testing.assert_allclose(streamed.analysis, held.analysis, atol=1e-5)
 
@@ -441,4 +433,4 @@ def test_single_precision_gives_the_analysis_of_double_however_exact_the_observa
         for anomalies in (double, InMemory(grid, double.values.astype(np.float32)))
     )
     np.testing.assert_allclose(found.mean, expected.mean, atol=2e-4)
-    np.testing.assert_allclose(found.anomalies, expected.anomalies, atol=2e-4)
+    np.testing.assert_allclose(found.members.array, expected.members.array, atol=2e-4)

@@ -56,7 +56,7 @@ def test_each_row_has_the_taper_of_its_type(make, taper, vertical_radius):
         new = local_update(anomalies, space, localization, stride=1, keep_members=keep_members)
         np.testing.assert_allclose(new.mean, increment, atol=1e-10)
         np.testing.assert_allclose(new.spread**2, variance, atol=1e-10)
-    np.testing.assert_allclose(new.anomalies.var(axis=0, ddof=1), variance, atol=1e-10)
+    np.testing.assert_allclose(new.members.array.var(axis=0, ddof=1), variance, atol=1e-10)
 
 
 @pytest.mark.parametrize("scales", [{}, {"wavelength": 400, "large_radius": 900}])
@@ -67,7 +67,7 @@ def test_a_variable_that_no_type_may_change_keeps_its_mean_and_members(scales):
     new = local_update(anomalies, space, Localization(grid, 330, **scales), keep_members=True)
     assert new.mean[:3].all()
     assert not new.mean[3].any()
-    np.testing.assert_allclose(new.anomalies[:, 3], anomalies.values[:, 3], atol=1e-12)
+    np.testing.assert_allclose(new.members.array[:, 3], anomalies.values[:, 3], atol=1e-12)
 
 
 def test_nodes_are_spaced_for_the_shortest_radius():
