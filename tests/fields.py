@@ -37,3 +37,7 @@ def analysed(method, forecast, observations, **options):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def starts(method, analysis):
+    return np.array(list(method.each_start(analysis)))

@@ -10,11 +10,12 @@ import jax
 import numpy as np
 import pytest
 
-from pcanen.ensemble.store import stack_members
+from pcanen.ensemble.store import Store
+from pcanen.methods.background import Background
 from pcanen.methods.sources import movers
-from pcanen.methods.sources.protocol import Context
 from pcanen.networks import devices, emulator
 from pcanen.networks.stepper import Stepper
+from tests.memory import spill
 
 from .untrained import SMALLEST, globe, untrained
 
@@ -79,9 +80,10 @@ def test_several_devices_give_the_answer_of_one(twice, tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "moved.npy"), twice, atol=1e-4)
 
 
-def test_members_moved_in_place_tile_by_tile_are_those_moved_whole(network, twice, calls, rng, monkeypatch):
-    monkeypatch.setattr("pcanen.ensemble.store.MEMORY_BYTES", 0)
+def test_members_moved_in_place_tile_by_tile_are_those_moved_whole(network, twice, calls, monkeypatch):
+    spill(monkeypatch, 2**20)
     monkeypatch.setattr(movers, "TILE_BYTES", Stepper(network, GRID).measure_work(21 * 16))
-    moved = movers.ByNetwork(network, GRID, 2)(stack_members(STATES, 7, on_disk=True), Context(7, rng))
-    np.testing.assert_allclose(moved, twice, atol=1e-4)
+    moved = Store.of(STATES, 7)
+    movers.ByNetwork(network, GRID, 2).move(moved, Background(moved[:1]), None)
+    np.testing.assert_allclose(moved.array, twice, atol=1e-4)
     assert max(arguments[4].size for arguments in calls) < STATES[0].size / 2

@@ -26,7 +26,7 @@ def test_a_merged_row_is_the_weighted_mean_of_its_parts(rng):
     state = smooth(rng, 1)[0]
     at, values = swath(state, 500, rng)
     variance = rng.uniform(0.5, 2, 500)
-    merged = merge_superobs(ObsSpace.of(Observations.at(at, values + 1, variance), GRID, state[None]))
+    merged = merge_superobs(ObsSpace.of(Observations.at(at, values + 1, variance), GRID, state))
     cell = np.floor(at["y"]) * 100 + np.floor(at["x"])
     assert len(merged) == len(np.unique(cell))
     np.testing.assert_allclose(merged.innovation, 1)

@@ -11,17 +11,20 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, Localization, Observations, PcanenError, analyze
+from pcanen.ensemble import disk
 from pcanen.ensemble.anomalies import InMemory, Joined, OnDisk, Summed
-from pcanen.ensemble.store import put, stack_members
+from pcanen.ensemble.store import Store
+from pcanen.methods.background import Background
 from pcanen.methods.sources import movers
-from pcanen.methods.sources.protocol import Context
 from pcanen.networks.stepper import Stepper
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.types import ObsType
 from pcanen.tiles import pieces, tasks
 from pcanen.tiles.client import cluster
 from tests.helpers import soundings
+from tests.memory import spill
 from tests.networks.untrained import SMALLEST, untrained
+from tests.update import problems
 from tests.update.problems import local_update, space_of
 
 distributed = pytest.importorskip("distributed")
@@ -66,9 +69,8 @@ def client(problem):
         yield started
 
 
-def assert_same(result, expected):
-    for one, other in zip(result[:3], expected[:3], strict=True):
-        np.testing.assert_allclose(one, other, atol=1e-11)
+def assert_same(result, expected, atol=1e-11):
+    problems.assert_same(result, expected, atol=atol)
 
 
 class TestOnACluster:
@@ -99,14 +101,13 @@ class TestOnACluster:
 
     def test_members_on_disk_go_to_the_workers_a_tile_at_a_time(self, client, problem):
         anomalies, space, localization, expected = problem
-        states = stack_members(anomalies.values + 3, anomalies.members, on_disk=True)
+        states = Store(disk.allocate(anomalies.values.shape, np.float64))
+        states.write(anomalies.values + 3)
         on_disk = OnDisk(anomalies.grid, states, np.full(anomalies.grid.shape, 3.0))
         assert pieces.remove_arrays(Joined((on_disk,), (1.0,))).parts == (None,)
         halves = Summed((on_disk, on_disk), (0.25, 0.25 * np.eye(anomalies.members)))
         for source in (on_disk, Joined((halves,), (2.0,))):
-            new = local_update(source, space, localization, keep_members=True)
-            for one, other in zip(new[:3], expected[:3], strict=True):
-                np.testing.assert_allclose(one, other, atol=1e-5)
+            assert_same(local_update(source, space, localization, keep_members=True), expected, atol=1e-5)
 
     def test_an_analysis_of_files_is_that_of_one_process(self, client, ocean, ocean_network, tmp_path, monkeypatch):
         """The workers read the library, or decode their own patches."""
@@ -149,7 +150,7 @@ class TestOnACluster:
         network, states = untrained(grid, **SMALLEST), rng.standard_normal((5, *grid.shape), np.float32)
         expected = Stepper(network, grid)(states, 2)
         client.wait_for_workers(2)
-        workers, stored = set(client.run(os.getpid).values()), []
+        workers, stored, put = set(client.run(os.getpid).values()), [], disk.put
 
         def put_and_kill(target, values):
             put(target, values)
@@ -157,12 +158,13 @@ class TestOnACluster:
             if len(stored) == 3:
                 os.kill(min(workers), signal.SIGKILL)
 
-        monkeypatch.setattr("pcanen.ensemble.store.MEMORY_BYTES", 0)
+        spill(monkeypatch, 2**20)
+        moved = Store.of(states, 5)
         monkeypatch.setattr(movers, "TILE_BYTES", 100_000)
-        monkeypatch.setattr(movers, "put", put_and_kill)
+        monkeypatch.setattr(disk, "put", put_and_kill)
         with distributed.get_task_stream(client) as stream:
-            moved = movers.ByNetwork(network, grid, 2)(stack_members(states, 5, on_disk=True), Context(5, rng))
-        np.testing.assert_allclose(moved, expected, atol=1e-4, rtol=1e-4)
+            movers.ByNetwork(network, grid, 2).move(moved, Background(moved[:1]), None)
+        np.testing.assert_allclose(moved.array, expected, atol=1e-4, rtol=1e-4)
         assert len(stream.data) >= len(stored) == 5 * 4 * 2
         client.wait_for_workers(2)
         assert min(workers) not in client.run(os.getpid).values()

@@ -20,7 +20,7 @@ from pcanen.support import settings as configs
 from pcanen.training import sizing, validation, windows
 from pcanen.training.loop import Trainer
 from pcanen.training.noise import multiscale_noise
-from pcanen.training.pairs import Succession
+from pcanen.training.pairs import Succession, split_pairs
 
 from ..emulators import SHAPE, TINY, drift, fields
 from ..stored import recipes
@@ -34,6 +34,10 @@ def channel(drift_grid):
 @pytest.fixture
 def network(drift_emulator):
     return drift_emulator
+
+
+def undriven(library):
+    return lambda row: np.empty((*library.grid.stacked_shape[1:], 0), np.float32)
 
 
 def test_it_learns_the_dynamics_and_says_how_well(network, channel, rng):
@@ -88,7 +92,7 @@ def test_pairs_never_span_a_gap_or_two_runs(kept, lag, step):
     rows = range(len(numbers) - lag)
     expected = [row for row in rows if numbers[row + lag] - numbers[row] == lag and runs[row + lag] == runs[row]]
     assert (succession.firsts(lag).tolist(), succession.step) == (expected, step)
-    training, validation = succession.split(lag, 0.1, "library")
+    training, validation = split_pairs(succession.firsts(lag), lag, 0.1, None, "library")
     assert training.max() + lag < validation.min()
 
 
@@ -107,7 +111,8 @@ def test_windows_count_every_cell_but_none_beside_a_cut(periodic, rng):
     cells = np.arange(1, 41, dtype=np.float32)
     library = Library(Grid(40, periodic), np.stack([cells, 2 * cells]))
     climate = Climate(np.zeros((1, 1, 40), np.float32), np.ones((1, 1), np.float32))
-    cutter = windows.Windows(library, climate, np.arange(1), 1, maps=cells[:, None], lengths=(12,), margin=3)
+    maps = {"maps": cells[:, None], "drivers": undriven(library)}
+    cutter = windows.Windows(library, climate, np.arange(1), 1, **maps, lengths=(12,), margin=3)
     states, maps, successors, weights = (part[..., 0] for part in cutter.draw(300, rng, rng)[:4])
     np.testing.assert_array_equal([maps, successors / 2], [states, states])
     assert set(states[weights > 0]) == set(cells)
@@ -139,7 +144,7 @@ def test_an_emulator_that_amplifies_short_waves_is_unfit_and_draws_a_warning(mul
     """The fault is a sharpening, which smooth states hardly show."""
     sharpening = multigrid.tensors["weights/filter"] - np.float32([0, 0, 0, 0.6, 0.6])[:, None]
     faulty = replace(multigrid, tensors=multigrid.tensors | {"weights/filter": sharpening})
-    verdict = validation.judge(faulty, drift_archive, np.arange(180, 200, 2), rng)
+    verdict = validation.judge(faulty, drift_archive, np.arange(180, 200, 2), undriven(drift_archive), rng)
     assert not verdict["fit"]
     replace(faulty, training=faulty.training | {"verdict": verdict}).save(tmp_path / "weights")
     with pytest.warns(PcanenWarning, match="is unfit to use"):
@@ -175,10 +180,11 @@ def test_noise_has_the_variance_of_its_scales(rng):
 def test_windows_read_from_the_archive_are_those_cut_from_held_states(drift_archive, lengths, monkeypatch):
     """They cross the seam, and reach past the walls."""
     firsts = np.arange(0, 40, 2)
-    climate, maps = Climate.fit(drift_archive, firsts), np.ones((*SHAPE[1:], 1), np.float32)
+    climate = Climate.fit(drift_archive, firsts)
+    maps = {"maps": np.ones((*SHAPE[1:], 1), np.float32), "drivers": undriven(drift_archive)}
 
     def draw():
-        source = windows.Windows(drift_archive, climate, firsts, 1, maps=maps, lengths=lengths, margin=1)
+        source = windows.Windows(drift_archive, climate, firsts, 1, **maps, lengths=lengths, margin=1)
         return source.draw(12, np.random.default_rng(1), np.random.default_rng(2))
 
     held = draw()

@@ -78,4 +78,4 @@ def test_the_command_says_what_it_chose_and_only_analyze_chooses(command):
 def test_auto_takes_every_presets_settings_and_leaves_all_to_it():
     settings = configs.load("method", "auto", {})
     assert {key for name in PRESETS for key in configs.load("method", name, {})} == settings.keys()
-    assert configs.verbatim("on_files/auto") == dict.fromkeys(configs.verbatim("analyze")["method"], "preset")
+    assert set(settings.values()) == {"auto", "preset"}

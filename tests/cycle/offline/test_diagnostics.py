@@ -42,7 +42,7 @@ def test_groups_have_the_statistics_of_their_rows():
         table.variable,
         platform=table.platform.to_numpy(str),
     )
-    space = ObsSpace.of(given, grid, np.zeros((1, *grid.shape)))
+    space = ObsSpace.of(given, grid, np.zeros(grid.shape))
     flags = space.flags
     flags[(table.platform == "9") & (flags == Flag.USED)] = Flag.OUTLIER
     rows = SimpleNamespace(**{name: column.to_numpy() for name, column in table.items()}, space=space)
@@ -76,7 +76,7 @@ def test_groups_have_the_statistics_of_their_rows():
 
 def diagnose_depths(grid, depths, **position):
     given = Observations.at({**position, "depth": depths}, np.arange(len(depths)), 1, "temp")
-    space = ObsSpace.of(given, grid, np.zeros((1, *grid.shape)))
+    space = ObsSpace.of(given, grid, np.zeros(grid.shape))
     columns = dict.fromkeys(["innovation", "residual", "deviation", "error", "withheld"], np.ones(len(depths)))
     return diagnostics(Analysis(*[None] * 5, space.flags, {}, SimpleNamespace(**columns, space=space), {}))
 

@@ -10,7 +10,7 @@ import pcanen
 from pcanen import EnOI, Grid, Localization, Observations, PcanenError, PcanenWarning
 from pcanen.ensemble.anomalies import InMemory
 from pcanen.methods.adaptive.radius import correlation_length
-from tests.fields import GRID, analysed, enoi, rms, sample, smooth, world
+from tests.fields import GRID, analysed, enoi, rms, sample, smooth, starts, world
 
 RING = Grid(200, True)
 
@@ -65,7 +65,7 @@ def test_withheld_residuals_and_freedom_are_the_kalman_filters(rng):
     cells, values = sample(truth, 24, 0.3, rng)
     groups = np.arange(24) // 3
     method = enoi(library, radius=np.inf, spread=None, outlier_threshold=None)
-    result = analysed(method, forecast, Observations(cells, values, 0.09), diagnose=True, groups=groups)
+    result = analysed(method, forecast, Observations(cells, values, 0.09, profile=groups), diagnose=True)
 
     covariance, innovation = np.cov(library.reshape(40, -1)[:, cells].T), values - forecast.ravel()[cells]
     total = covariance + 0.09 * np.eye(24)
@@ -130,7 +130,7 @@ def test_inflation_is_found_within_its_bounds_as_members_come_and_go(rng, error_
         values = forecasts.mean(axis=0) + np.sqrt(error_variance + 0.1) * rng.standard_normal(200)
         previous = method.analyze(forecasts, Observations(np.arange(200), values, 0.1), rng=rng, previous=previous)
     assert previous.details["inflation"] == pytest.approx(inflation, rel=0.08)
-    assert len(method.starts(previous)) == len(forecasts)
+    assert len(starts(method, previous)) == len(forecasts)
     with pytest.raises(PcanenError, match="at least 2 forecasts"):
         method.analyze(forecasts[:1], Observations([0], [0.0], 1.0), rng=rng)
 
@@ -143,10 +143,10 @@ def test_adaptive_inflation_leaves_unobserved_members_as_they_came(rng, update, 
     forecasts = rng.standard_normal((12, 200))
     first = method.analyze(forecasts, Observations(np.arange(50), rng.normal(0, 3, 50), 0.1), rng=rng)
     assert first.details["inflation"] > 1.5
-    np.testing.assert_allclose(method.starts(first)[:, 70:180], forecasts[:, 70:180], atol=1e-5)
+    np.testing.assert_allclose(starts(method, first)[:, 70:180], forecasts[:, 70:180], atol=1e-5)
     assert (first.spread <= 1.0001 * forecasts.std(axis=0, ddof=1)).all()
     unobserved = method.analyze(forecasts, Observations([], [], 1.0), rng=rng, previous=first)
-    np.testing.assert_allclose(method.starts(unobserved), forecasts, atol=1e-5)
+    np.testing.assert_allclose(starts(method, unobserved), forecasts, atol=1e-5)
 
 
 def test_a_filter_that_loses_the_truth_says_so_once(small, states):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import pcanen
 from pcanen import Grid, Observations
 from pcanen.methods.adaptive import inflation
-from tests.fields import rms, smooth
+from tests.fields import rms, smooth, starts
 
 RING = Grid(200, periodic=True)
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
@@ -24,7 +24,7 @@ def half_wrong_run(seed, update="local"):
             members, Observations(np.arange(200), rng.normal(truth, 0.3), 0.09), rng=rng, previous=previous
         )
         errors.append(previous.mean - truth)
-        members = 0.9 * method.starts(previous) + 0.1 * smooth(rng, 20, 3, (200,))
+        members = 0.9 * starts(method, previous) + 0.1 * smooth(rng, 20, 3, (200,))
         truth = 0.9 * truth + np.repeat([0.5, 0.1], 100) * smooth(rng, 1, 3, (200,))[0]
     return rms(errors[30:]), previous.details["inflation"] * previous.memory["inflation_pattern"]
 

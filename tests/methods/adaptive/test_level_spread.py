@@ -50,7 +50,7 @@ def test_quiet_levels_get_less_of_the_observations_noise(update, monkeypatch):
     errors, factors = analyse_a_sea(sizes, update)
     assert factors[0] == 1
     assert factors[4] == factors[5] < 0.3
-    monkeypatch.setattr("pcanen.methods.method.estimate_level_factors", lambda space: None)
+    monkeypatch.setattr("pcanen.methods.tuning.estimate_level_factors", lambda *_: None)
     with_one_factor, _ = analyse_a_sea(sizes, update)
     assert (errors[4:] < 0.6 * with_one_factor[4:]).all()
     assert errors[0] < 1.05 * with_one_factor[0]

@@ -5,11 +5,15 @@ import pytest
 
 import pcanen
 from pcanen import Grid, PcanenError, PcanenWarning
+from pcanen.ensemble.anomalies import read_all
+from pcanen.ensemble.store import Store
 from pcanen.methods.analysis import Analysis
+from pcanen.methods.background import Background
 from pcanen.methods.sources.emulated import EmulatedMembers
 from pcanen.methods.sources.protocol import Context
 from pcanen.methods.sources.smoothing import harmless_smoothing, roughness
 from pcanen.networks.stepper import Stepper
+from pcanen.observations.space import ObsSpace
 from tests.emulators import SHAPE, drift, fields
 
 
@@ -25,31 +29,50 @@ def network(drift_emulator):
 
 def analysis_of(members):
     mean = members.mean(axis=0)
-    return Analysis(mean, mean, members - mean, members.std(axis=0), np.zeros(mean.shape), np.zeros(0, np.int8), {})
+    return Analysis(mean, mean, Store(members - mean), members.std(axis=0), 0 * mean, np.zeros(0, np.int8), {})
+
+
+def draw(source, forecast, context, **times):
+    """What a method gets from the source, on a cycle with no observation."""
+    background = Background(Store(forecast[None]), context.season, context.elapsed, context.cycles, **times)
+    space = ObsSpace.of(pcanen.Observations([], [], 1.0), source.library.grid, forecast)
+    return source.draw(forecast, background, space, context)
+
+
+def assert_same_anomalies(members, expected, atol=1e-6):
+    np.testing.assert_allclose(members - members.mean(axis=0), expected - expected.mean(axis=0), atol=atol)
+
+
+def close_members(grid, rng):
+    """They vary much less than the climate, which therefore leaves them alone."""
+    states = fields(31, rng)
+    return grid.states("members", 0.7 * states[0] + 0.3 * states[1:])
 
 
 def test_a_cycle_may_be_several_steps_of_the_archive(network, channel, rng):
-    members, source = channel.states("members", fields(30, rng)), EmulatedMembers(channel, network, smoothing=0)
+    members, source = close_members(channel, rng), EmulatedMembers(channel, network, smoothing=0)
     context = Context(30, rng, analysis_of(members), elapsed=12.0)
     twice = Stepper(network, channel)(members, 2)
-    np.testing.assert_allclose(source(members[0], context), twice, atol=1e-3)
+    assert_same_anomalies(source(members[0], context), twice, atol=1e-3)
     assert np.std((twice - drift(drift(members)))[:, 1]) < 0.3 * members[:, 1].std()
 
     # Seconds between dates say nothing about model time, so there the cycles are counted.
     dated = replace(context, elapsed=172_800.0, season=0.5, cycles=2)
-    np.testing.assert_allclose(source(members[0], dated), twice, atol=1e-3)
+    assert_same_anomalies(source(members[0], dated), twice, atol=1e-3)
     with pytest.raises(PcanenError, match="does not fit a cycle of 9"):
         source(members[0], replace(context, elapsed=9.0))
 
 
-@pytest.mark.parametrize(("elapsed", "seasons", "passes"), [(86400, None, 4), (1, None, 1), (1, (364 / 365, 0), 4)])
-def test_a_dated_archive_fits_a_cycle_in_seconds_or_between_dates(network, channel, rng, elapsed, seasons, passes):
+@pytest.mark.parametrize(
+    ("elapsed", "season", "interval", "passes"), [(86400, None, 86400, 4), (1, None, 1, 1), (1, 0.0, 86400, 4)]
+)
+def test_a_dated_archive_fits_a_cycle_in_seconds_or_between_dates(
+    network, channel, rng, elapsed, season, interval, passes
+):
     six_hourly = replace(network, training=network.training | {"span": 21600, "dated": True})
-    members, source = channel.states("members", fields(30, rng)), EmulatedMembers(channel, six_hourly, smoothing=0)
-    first = Context(30, rng, season=seasons and seasons[0])
-    source(members[0], first)
-    second = Context(30, rng, analysis_of(members), seasons and seasons[1], first.memory, elapsed=elapsed)
-    np.testing.assert_allclose(source(members[0], second), Stepper(network, channel)(members, passes), atol=1e-3)
+    members, source = close_members(channel, rng), EmulatedMembers(channel, six_hourly, smoothing=0)
+    drawn = draw(source, members[0], Context(30, rng, analysis_of(members), season, elapsed=elapsed), interval=interval)
+    assert_same_anomalies(read_all(drawn.anomalies), Stepper(network, channel)(members, passes), atol=1e-3)
 
 
 @pytest.fixture
@@ -62,10 +85,9 @@ def test_a_callable_moves_the_members_and_its_bias_drops_out(ring, rng):
     grid, library, members = ring
     source = EmulatedMembers(grid, lambda state, dt: np.roll(state, int(dt)) + 1000, library)
     context = Context(12, rng, analysis_of(members), elapsed=3.0)
-    np.testing.assert_allclose(source(members[0], context), np.roll(members, 3, axis=1) + 1000)
-    assert context.memory["replaced"] == 0
+    assert_same_anomalies(source(members[0], context), np.roll(members, 3, axis=1))
     by_cycle = EmulatedMembers(grid, lambda state: np.roll(state, 1), library)
-    np.testing.assert_allclose(by_cycle(members[0], replace(context, cycles=2)), np.roll(members, 2, axis=1))
+    assert_same_anomalies(by_cycle(members[0], replace(context, cycles=2)), np.roll(members, 2, axis=1))
     with pytest.raises(PcanenError, match="give library"):
         EmulatedMembers(grid, lambda state, dt: state)
 
@@ -73,11 +95,13 @@ def test_a_callable_moves_the_members_and_its_bias_drops_out(ring, rng):
 def test_the_mean_is_corrected_by_what_a_forecast_from_the_mean_leaves_out(ring, rng):
     """The mean of squares exceeds the square of the mean by the variance, whatever the emulator's bias."""
     grid, library, members = ring
-    context = Context(12, rng, analysis_of(members))
-    EmulatedMembers(grid, lambda state: state**2 / 10 - 17, library, correct_mean=True)(members[0], context)
-    np.testing.assert_allclose(context.memory["shift"], members.var(axis=0) / 10)
-    EmulatedMembers(grid, lambda state: state**2 / 10 - 17, library)(members[0], context)
-    assert "shift" not in context.memory
+
+    def shift(**settings):
+        source = EmulatedMembers(grid, lambda state: state**2 / 10 - 17, library, **settings)
+        return draw(source, members.mean(axis=0) ** 2 / 10, Context(12, rng, analysis_of(members))).shift
+
+    np.testing.assert_allclose(shift(correct_mean=True), members.var(axis=0) / 10)
+    assert not shift().any()
 
 
 def test_a_cold_start_can_remove_a_forecast_far_from_the_climate(ring):
@@ -106,16 +130,17 @@ def test_members_that_blow_up_are_replaced_and_counted(ring, rng):
             raise pcanen.DivergenceError("too fast")
         return state * {1: np.nan, 8: 1e6}.get(call, 1)
 
-    context = Context(12, rng, analysis_of(members), memory={"replaced_in_all": np.array(4)})
-    moved = EmulatedMembers(grid, model, library, dt=1)(members[0], context)
-    assert (context.memory["replaced"], context.memory["replaced_in_all"]) == (3, 7)
-    np.testing.assert_allclose(np.delete(moved, [1, 5, 8], 0), np.delete(members, [1, 5, 8], 0))
-    assert np.std(moved[[1, 5, 8]] - 5) == pytest.approx(0.1, rel=0.3)
+    context = Context(12, rng, analysis_of(members))
+    drawn = draw(EmulatedMembers(grid, model, library, dt=1), members[0], context)
+    moved = read_all(drawn.anomalies)
+    assert drawn.details["replaced_members"] == 3
+    assert_same_anomalies(np.delete(moved, [1, 5, 8], 0), np.delete(members, [1, 5, 8], 0))
+    assert np.std(moved[[1, 5, 8]]) == pytest.approx(0.1, rel=0.3)
 
     with pytest.warns(PcanenWarning, match="start afresh"):
-        moved = EmulatedMembers(grid, lambda state, dt: state * np.inf, library, dt=1)(members[0], context)
-    assert context.memory["replaced"] == 12
-    assert np.std(moved - members[0]) == pytest.approx(2, rel=0.2)
+        drawn = draw(EmulatedMembers(grid, lambda state, dt: state * np.inf, library, dt=1), members[0], context)
+    assert drawn.details["replaced_members"] == 12
+    assert np.std(read_all(drawn.anomalies)) == pytest.approx(2, rel=0.2)
 
 
 def test_smoothing_damps_each_wave_as_its_formula_says_and_spares_rough_models(channel, rng):

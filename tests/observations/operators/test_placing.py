@@ -179,7 +179,7 @@ def test_a_matrix_row_is_in_the_middle_of_its_cells_and_never_on_land():
 def test_superobs_never_mix_bearings_or_types():
     bearings, types = [10, 10, 20, 20, 20], ["a", "a", "a", "a", "b"]
     observations = at(np.linspace(52.1, 52.9, 5), 4.5, "u", bearing=bearings, type=types)
-    merged = merge_superobs(ObsSpace.of(observations, GRID, np.zeros((1, *GRID.shape))))
+    merged = merge_superobs(ObsSpace.of(observations, GRID, np.zeros(GRID.shape)))
     np.testing.assert_allclose(merged.values, [1.5, 3.5, 5])
 
 

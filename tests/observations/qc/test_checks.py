@@ -21,7 +21,7 @@ LINE = Grid(60)
 
 def space_of(values, forecast=0.0, **columns):
     """A row at every cell, with B + R = 1."""
-    space = ObsSpace.of(Observations(np.arange(60), values, 0.36, **columns), LINE, np.full((1, 60), forecast))
+    space = ObsSpace.of(Observations(np.arange(60), values, 0.36, **columns), LINE, np.full(60, forecast))
     return replace(space, background_variance=np.full(60, 0.64))
 
 

@@ -191,7 +191,7 @@ def test_a_broken_platform_is_named_and_left_out_whole(rng):
     values[:10] += np.linspace(1, 40, 10)
     platforms = np.repeat([f"buoy{number}" for number in range(10)], 10)
     with pytest.warns(PcanenWarning, match="10 of 10 observations from platform buoy0 "):
-        result = analysed(enoi(library), forecast, Observations(cells, values, 0.01), platforms=platforms)
+        result = analysed(enoi(library), forecast, Observations(cells, values, 0.01, platform=platforms))
     assert np.flatnonzero(result.flags).tolist() == list(range(10))
 
 

@@ -6,13 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pcanen.methods.blend import Blend, Part
 from scipy.ndimage import gaussian_filter1d
 
 import pcanen
 from pcanen import Grid, Observations, PcanenError
 from pcanen.methods.adaptive.hybrid_weight import shares_of
+from pcanen.methods.filters import Blend
+from pcanen.methods.parts import Part
 from pcanen.methods.sources.static import StaticMembers
+from tests.fields import rms, starts
 
 PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}
 
@@ -42,7 +44,7 @@ def test_a_hybrid_is_the_kalman_filter_of_the_blended_covariance(weight, update,
 
     reduced = gain / (1 + np.sqrt(0.5 / (blended[3, 3] + 0.5)))  # Whitaker and Hamill (2002)
     expected = analysis.mean + (forecasts - mean) - np.outer(forecasts[:, 3] - mean[3], reduced)
-    np.testing.assert_allclose(method.starts(analysis), expected, atol=1e-3 if weight == 1 else 1e-5)
+    np.testing.assert_allclose(starts(method, analysis), expected, atol=1e-3 if weight == 1 else 1e-5)
 
 
 def test_weights_split_what_is_left():
@@ -68,8 +70,8 @@ def test_a_source_gets_its_own_members_and_memory_though_a_forecast_is_lost(rng)
     for context, given in zip(contexts[1:], (forecasts, forecasts[:3]), strict=True):
         size = np.sqrt(given.var(axis=0, ddof=1).sum() / members.var(axis=0, ddof=1).sum())
         np.testing.assert_allclose(context.previous.anomalies, size * (members - members.mean(axis=0)), atol=1e-5)
-    np.testing.assert_allclose(method.starts(second), forecasts[:3], atol=1e-5)
-    np.testing.assert_allclose(method.starts(third), forecasts[:1], atol=1e-5)
+    np.testing.assert_allclose(starts(method, second), forecasts[:3], atol=1e-5)
+    np.testing.assert_allclose(starts(method, third), forecasts[:1], atol=1e-5)
 
 
 def test_identical_forecasts_leave_the_covariance_to_the_source_and_then_part(rng):
@@ -80,9 +82,9 @@ def test_identical_forecasts_leave_the_covariance_to_the_source_and_then_part(rn
     expected = analyse(alone, forecast[None], observations)
     analysis = analyse(hybrid, np.tile(forecast, (3, 1)), observations)
     np.testing.assert_allclose(analysis.mean, expected.mean, atol=1e-5)
-    starts = hybrid.starts(analysis)
-    np.testing.assert_allclose(starts.mean(axis=0), expected.mean, atol=1e-5)
-    assert starts.var(axis=0, ddof=1).mean() == pytest.approx(np.mean(expected.spread**2), rel=0.3)
+    parted = starts(hybrid, analysis)
+    np.testing.assert_allclose(parted.mean(axis=0), expected.mean, atol=1e-5)
+    assert parted.var(axis=0, ddof=1).mean() == pytest.approx(np.mean(expected.spread**2), rel=0.3)
 
 
 @pytest.mark.parametrize(("count", "moved"), [(1, 1), (3, 0)])
@@ -94,7 +96,7 @@ def test_a_lone_forecast_is_corrected_to_the_emulated_members_mean(count, moved,
     own = {"correct_mean": True, "weight": 0}
     method = pcanen.preset("hybrid", Grid(12), library=library, source_settings=own, **settings, **PLAIN)
     first = analyse(method, 0.3 * rng.standard_normal((count, 12)), nothing)
-    forecasts = method.starts(first) ** 2
+    forecasts = starts(method, first) ** 2
     added = analyse(method, forecasts, nothing, first).mean - forecasts.mean(axis=0)
     np.testing.assert_allclose(added, moved * first.anomalies.var(axis=0), atol=1e-6)
 
@@ -151,7 +153,7 @@ def test_days_need_only_the_last_analysis_with_land_and_two_units(name, count, r
                 )
             observations = Observations(wet, seen * scale.ravel()[wet], scale.ravel()[wet] ** 2)
             analysis = analyse(method, forecasts, observations, analysis, day)
-            forecasts = grid.states("forecasts", [model(state, 1) for state in method.starts(analysis)])
+            forecasts = grid.states("forecasts", [model(state, 1) for state in starts(method, analysis)])
         json.dumps([method.settings, analysis.details])
         assert not analysis.anomalies[:, mask].any()
         return analysis.mean / scale
@@ -188,8 +190,8 @@ def test_sources_that_stream_blend_as_they_do_in_memory(rng, monkeypatch):
     parts = [Part(name, StaticMembers(grid, states), 12, 0.3) for name, states in zip("ab", libraries, strict=True)]
     method = Blend(parts, pcanen.Localization(grid, 3), update="local", spread="auto")
     expected = analyse(method, np.zeros((1, 6, 8)), observations)
-    monkeypatch.setattr("pcanen.methods.blend.HOLD_BYTES", 0)
-    monkeypatch.setattr("pcanen.methods.blend.draw_anomalies", None)
+    monkeypatch.setattr("pcanen.ensemble.anomalies.HOLD_BYTES", 0)
+    monkeypatch.setattr("pcanen.methods.sources.protocol.draw_anomalies", None)
     np.testing.assert_allclose(analyse(method, np.zeros((1, 6, 8)), observations).mean, expected.mean, atol=1e-5)
 
 
@@ -214,18 +216,14 @@ def cycle_a_forced_surface(cycles, start=1.0):
         truth[0] += 0.5 * draw(1)[0, 0]
         rows = Observations(np.arange(60), rng.normal(truth[0], 0.1), 0.01)
         previous = analyse(method, members, rows, previous, seed=cycle)
-        members = method.starts(previous)
+        members = starts(method, previous)
     return first, members.std(axis=0, ddof=1), rms(previous.mean[1] - truth[1])
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
 
 
 def test_forecasts_do_not_drift_apart_where_observations_are_weak(monkeypatch):
     first, last, error = cycle_a_forced_surface(20)
     assert rms(last[1]) < rms(first[1])
-    monkeypatch.setattr(Blend, "limit_members", lambda *arguments: None)
+    monkeypatch.setattr("pcanen.methods.method.limit_forecasts", lambda posterior, *_: posterior)
     _, unlimited, unlimited_error = cycle_a_forced_surface(20)
     assert rms(unlimited[1]) > 1.5 * rms(first[1])
     assert error < 0.9 * unlimited_error
@@ -260,12 +258,12 @@ def cycle_a_slow_deep(seed):
         cells = np.arange(0, 120, 4)
         rows = Observations(cells, rng.normal(truth[cells], 1), 1.0)
         previous = analyse(method, members[:, :, None], rows, previous, cycle)
-        members = method.starts(previous)[:, :, 0]
+        members = starts(method, previous)[:, :, 0]
     return previous.details["weight"], rms(previous.mean[1, 0] - first_guess)
 
 
 def test_a_few_forecasts_put_less_noise_into_an_unobserved_layer(monkeypatch):
     weight, noise = cycle_a_slow_deep(0)
     assert weight == pytest.approx(1 / (1 + 3 * 0.05))
-    monkeypatch.setattr("pcanen.methods.blend.least_source_share", lambda forecasts: 0.0)
+    monkeypatch.setattr("pcanen.methods.adaptive.hybrid_weight.least_source_share", lambda forecasts: 0.0)
     assert noise < 0.8 * cycle_a_slow_deep(0)[1]

@@ -1,0 +1,39 @@
+"""The climate limits emulated members, and holds still what the archive holds still."""
+
+import numpy as np
+
+import pcanen
+from pcanen import Grid
+from pcanen.ensemble.library import Library
+from pcanen.ensemble.store import Store
+from pcanen.methods.sources.climate import SeasonalClimate
+
+
+def test_members_are_scaled_back_only_where_they_outgrow_the_climate(rng):
+    grid = Grid((2, 20, 30), (False, True), layers=[("heat", None, "K"), ("salt", None, "")])
+    units = np.array([100, 0.01])[:, None, None]
+    library, members = (size * units * rng.standard_normal((30, *grid.shape)) for size in (1, 0.1))
+    climate, limited = SeasonalClimate(grid, Library(grid, library)), Store(members.copy())
+    assert climate.limit(limited, None) == 0
+    np.testing.assert_array_equal(limited.array, members)
+
+    limited.array[:, 1, 6:13, :7] *= 100
+    assert 49 / 1200 <= climate.limit(limited, None) <= 121 / 1200
+    np.testing.assert_array_equal(limited.array[:, 0], members[:, 0])
+    np.testing.assert_array_equal(limited.array[..., 10:25], members[..., 10:25])
+    np.testing.assert_allclose(limited.array[:, 1, 8:11, 2:5].std(), 0.01, rtol=0.15)
+
+
+def test_a_boundary_that_the_archive_holds_fixed_gets_no_increment_from_a_sloppy_emulator(rng):
+    library = rng.standard_normal((40, 12))
+    library[:, 0] = 3.0
+
+    def leaky(state, dt):
+        return 0.9 * state + 0.1 * np.roll(state, -1)
+
+    settings = {"network": leaky, "members": 10, "radius": 3, "correct_mean": True}
+    method = pcanen.preset("emulated", Grid(12), library=library, **settings)
+    rows = pcanen.Observations([1, 2], [1.0, -1.0], 0.1)
+    run = pcanen.assimilate(lambda state, dt: state, method, library[0], [rows] * 4, dt=1)
+    np.testing.assert_allclose(run.analysis.values[:, 0], 3.0, atol=1e-5)
+    assert abs(run.analysis.values[-1, 1] - 1) < 0.3
