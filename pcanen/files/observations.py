@@ -37,6 +37,11 @@ from pcanen.support.errors import PcanenError, warn
 
 Matches = Mapping[Hashable, Match | None]
 
+_TO_PLACE_LEVELS = (
+    ". The forecast's levels are only numbers: to place rows by depth, height or pressure, say which of its variables "
+    "holds those, as in layout='{variables: {NAME: {attributes: {standard_name: depth, units: m}}}}' "
+    "(or altitude, or air_pressure)"
+)
 _PASSED_ON = ("platform", "profile", "bearing", "footprint", "depth_top", "depth_bottom")
 
 
@@ -226,6 +231,8 @@ def _check_levels(sheet: Sheet, forecast: Forecast, rows: Rows) -> None:
             kind = next(iter(levels.known), None)
             mend = sheet.hint(**{kind: "COLUMN"}) if kind else sheet.hint(coordinates={levels.vertical.name: "COLUMN"})
             surface = ", or depth: surface" if kind == "depth" else ""
+            if kind is None:
+                mend += _TO_PLACE_LEVELS
             raise PcanenError(
                 f"{sheet.owner} has no column {names}, but {variable or 'the grid'} has levels; {mend}{surface}"
             )

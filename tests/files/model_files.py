@@ -65,10 +65,9 @@ def roms():
 
 
 def nemo():
-    """A restart: u and v have the dimensions and the coordinates of T points, and land is zero."""
+    """A restart, with no attributes: u and v have the dimensions and the coordinates of T points, and land is zero."""
     depth, (lat, lon) = np.array([5.0, 50, 150]), points()
     data = xr.Dataset({"nav_lat": (("y", "x"), lat), "nav_lon": (("y", "x"), lon), "nav_lev": ("z", depth)})
-    data.nav_lev.attrs["units"] = "m"
     for name, positions in {"tn": (lat, lon), "un": points(east=0.5), "vn": points(north=0.5)}.items():
         data[name] = ("t", "z", "y", "x"), np.where(island(), 0, slope(*positions, depth[:, None, None]))[None]
     return data.assign(time_counter=("t", [0.0]), kt=480.0)

@@ -11,7 +11,7 @@ from pcanen.files.cf.dimension import Dimension, read_dimension
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.files.cf.vectors import grid_angle, vector_pairs
-from pcanen.files.cf.vertical import describe_vertical
+from pcanen.files.cf.vertical import axis_name, describe_vertical
 from pcanen.geometry.axis import canonical
 from pcanen.geometry.description import Layer, Placement, Points, Vertical
 from pcanen.geometry.grid import Grid
@@ -89,7 +89,7 @@ class StateVector:
             self._periodic_axes(periodic),
             mask,
             layers=self.layers,
-            vertical="level" if deepest.level is None else deepest.level.name,
+            vertical="level" if deepest.level is None else axis_name(deepest.subgrid.roles, deepest.level),
             placements=placements,
             vectors=self.vectors,
             compass_vectors=compass_pairs({name: field.variable for name, field in self.fields.items()}),

@@ -11,6 +11,7 @@ from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles, text, title
 from pcanen.files.cf.subgrid import Record, Subgrid
+from pcanen.geometry.axis import canonical
 from pcanen.geometry.description import KINDS, Vertical
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.units import convertible, stated
@@ -18,6 +19,11 @@ from pcanen.support.units import convertible, stated
 _DEPTH_NAMES = r".*depth.*|z_?[tw]"
 _HEIGHT_WORDS = r".*(height|altitude).*|alt"
 _LEVEL_NAMES = r"depth[tuvw]?|height|altitude|pres(sure)?"
+_LEVEL_TITLES = (
+    r"geo(metric|potential) height.*|(air )?pressure"
+    r"|(height|depth|altitude)( (above|below) .*| (of|at) .*(level|layer|point|cent(er|re))s?)?"
+)
+_NUMBERING = r"generali[sz]ed|(level|layer).(number|index)"
 _MANDATORY_HECTOPASCALS = (850, 925)  # no count of levels and no usual depth is either
 _MOST_HECTOPASCALS = 1100
 
@@ -43,8 +49,23 @@ def fixed_levels(roles: Roles, level: Dimension) -> dict[str, Floats]:
     for name in [level.coordinate, *_auxiliaries(roles, level.name)]:
         if name is not None and set(roles.space(name)) <= {level.name}:
             values = level.stored if name == level.coordinate else as_floats(roles.at_record(name, {})).ravel()
-            found = _by_kind(roles, name, values[level.order]) | found
+            if name == level.coordinate or _can_be_levels(values):
+                found = _by_kind(roles, name, values[level.order]) | found
     return found
+
+
+def _can_be_levels(values: Floats) -> bool:
+    """Levels follow one another. A coefficient of a hybrid coordinate stands still, or rises and falls."""
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def axis_name(roles: Roles, level: Dimension) -> str:
+    """The grid's name for a vertical axis. One that is called height but only numbers its levels is `height_level`."""
+    kind = canonical(level.name)
+    if kind not in KINDS or (level.coordinate and not _only_numbers(roles, level.coordinate, level.stored)):
+        return level.name
+    return f"{kind}_level"
 
 
 def describe_vertical(subgrid: Subgrid, level: Dimension, record: Record) -> Vertical:
@@ -63,7 +84,7 @@ def describe_vertical(subgrid: Subgrid, level: Dimension, record: Record) -> Ver
         bounds = _bounds_from_the_surface(level.values)
     coordinate = subgrid.roles.variables.get(level.coordinate or "")
     positive = "" if coordinate is None else text(coordinate, "positive").lower()
-    return Vertical(level.name, level.units, bounds=bounds, positive=positive, **found)
+    return Vertical(axis_name(subgrid.roles, level), level.units, bounds=bounds, positive=positive, **found)
 
 
 def _varying_levels(subgrid: Subgrid, level: Dimension, record: Record, *, has_fixed: bool) -> dict[str, Array]:
@@ -79,9 +100,22 @@ def _varying_levels(subgrid: Subgrid, level: Dimension, record: Record, *, has_f
         wanted = name in roles.coordinates or not has_fixed  # geopotential height on pressure levels is a field
         if wanted and set(roles.space(name)) > {level.name} and subgrid.reaches(name):
             varying = _by_kind(roles, name, subgrid.read(name, record, level.name)) | varying
+    if not varying and not has_fixed:
+        varying = _between_faces(subgrid, level, record)
     if not varying and (not has_fixed or _is_nominal(roles, level)):
         varying = varying_levels.from_thickness(subgrid, level.name, record)
     return varying
+
+
+def _between_faces(subgrid: Subgrid, level: Dimension, record: Record) -> dict[str, Array]:
+    """Halfway between the values of a field that says where the layers' faces are, such as ICON's z_ifc."""
+    roles, found = subgrid.roles, {}
+    for dim, size in roles.sizes.items():
+        if size == len(level.stored) + 1 > 2 and roles.of(dim) == roles.of(level.name) == "vertical":
+            for name in _auxiliaries(roles, dim):
+                if set(roles.space(name)) > {dim} and subgrid.reaches(name):
+                    found |= _by_kind(roles, name, subgrid.read(name, record, dim))
+    return {kind: (faces[1:] + faces[:-1]) / 2 for kind, faces in found.items()}
 
 
 def _is_nominal(roles: Roles, level: Dimension) -> bool:
@@ -113,6 +147,9 @@ def _may_give_levels(roles: Roles, name: str) -> bool:
         return True
     if roles.vocabulary.knows("levels", name) or roles.vocabulary.knows("elevations", name):
         return True
+    is_titled = re.fullmatch(_LEVEL_TITLES, title(roles.variables[name]).replace("_", " "))
+    if is_titled and stated(text(roles.variables[name], "units")):
+        return True
     has_standard_name = bool(text(roles.variables[name], "standard_name"))  # a flux too may be "positive" down
     return roles.stated[name] == "vertical" and has_standard_name
 
@@ -123,14 +160,31 @@ def _vertical_kind(roles: Roles, name: str, values: Any) -> tuple[str, float] | 
     units, standard = text(variable, "units"), text(variable, "standard_name")
     if standard.endswith("_coordinate") or formula_terms(variable):
         return None
-    if units != "m" and convertible(units, "Pa"):
-        return "pressure", 1.0
     words = f"{name} {standard} {title(variable)}".lower()
+    if "coefficient" in words or _only_numbers(roles, name, values):
+        return None
+    if units != "m" and convertible(units, "Pa"):
+        return None if "hybrid" in words and np.ndim(values) < 2 else ("pressure", 1.0)
     if not stated(units) and name in roles.coordinates and _is_unlabelled_pressure(words, values):
         return "pressure", 100.0 if np.nanmax(values) <= _MOST_HECTOPASCALS else 1.0
-    if convertible(units, "m") or (not stated(units) and re.search("depth|height|altitude", words)):
+    is_model_s_depth = roles.vocabulary.knows("levels", name) and roles.vocabulary.knows("depths", name)
+    is_named_length = is_model_s_depth or re.search("depth|height|altitude", words)
+    if convertible(units, "m") or (not stated(units) and is_named_length):
         return _length_kind(roles, name, words, values)
     return None
+
+
+def _only_numbers(roles: Roles, name: str, values: Any) -> bool:
+    """Whether an axis counts its levels, or gives fractions of the column, whatever it is called."""
+    variable = roles.variables[name]
+    if np.ndim(values) > 1 or roles.layout.variable(name).attributes.get("units"):
+        return False
+    if re.search(_NUMBERING, f"{text(variable, 'standard_name')} {title(variable)}"):
+        return True
+    if stated(text(variable, "units")) or np.size(values) < 2:
+        return False
+    counts = (np.abs(np.diff(values)) == 1).all() and not (values % 1).any()
+    return bool(counts or np.abs(values).max() <= 1)
 
 
 def _is_unlabelled_pressure(words: str, values: Any) -> bool:
