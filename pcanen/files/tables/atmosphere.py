@@ -19,6 +19,7 @@ from pcanen.support.errors import PcanenError, warn
 _KAPPA = 2 / 7  # R / c_p of dry air
 _REFERENCE_PRESSURE = 1e5
 _WRF_BASE_KELVIN = 300.0  # what WRF takes off its potential temperature
+_MOST_VAPOUR = 0.1  # kg kg-1; a wilder value stays wild, for the checks to find
 _LEAST_KELVIN = 150.0  # no air below the mesosphere is colder, and no perturbation in the troposphere as large
 
 # The standard atmosphere (ICAO 1993): T = 288.15 K - 6.5 K/km z, and p ~ T^(g / R lapse rate)
@@ -33,11 +34,13 @@ _STATION_RANGES = {"pressure": 10_000.0, "height": 100.0}  # one station's do no
 
 
 def convert(sheet: Sheet, forecast: Forecast, rows: Rows, present: Booleans, column: Hashable, match: Match) -> None:
-    """Bring rows of air temperature or surface pressure to what the model holds. Other rows stay as they are."""
+    """Bring rows of temperature, humidity or surface pressure to what the model holds. Other rows stay as they are."""
     model = forecast.meaning(match.variable).quantities
-    if model & {"air temperature", "air potential temperature"}:
+    if forecast.meaning(match.variable).of_the_air and not _may_be_a_current(forecast, match):
         check_kind_of_level(sheet, forecast, present, column, match)
-    if "air potential temperature" in model:
+    if match.rank == Rank.BY_CONVERSION and "humidity" in match.observed.of_the_air:
+        _convert_humidity(sheet, forecast, rows, present, column, match)
+    elif "air potential temperature" in model:
         _to_potential_temperature(sheet, forecast, rows, present, column, match)
     elif forecast.is_at_surface(match.variable):
         if model == {"air temperature"} or sheet.says("lapse_rate"):
@@ -46,22 +49,32 @@ def convert(sheet: Sheet, forecast: Forecast, rows: Rows, present: Booleans, col
             _to_model_ground(sheet, forecast, rows, present, column, match, is_pressure=True)
 
 
+def _may_be_a_current(forecast: Forecast, match: Match) -> bool:
+    """A name such as u is a wind's and a current's alike."""
+    both = forecast.meaning(match.variable), match.observed
+    return all({"sea current x", "sea current y"} & meaning.quantities for meaning in both)
+
+
 def check_kind_of_level(sheet: Sheet, forecast: Forecast, present: Booleans, column: Hashable, match: Match) -> None:
-    """Refuse soundings that were matched to the 2 m temperature by name, and stations that were matched to levels."""
+    """Refuse soundings that their name matched to a variable at 2 or 10 m, and stations that it matched to levels."""
     if match.is_stated or match.rank == Rank.SAME_NAME or match.observed.key in SCREEN_LEVEL_NAMES:
         return
     variable, grid = match.variable, forecast.grid
     if forecast.is_at_surface(variable):
         places_by_height = variable in grid.verticals and usual_column(sheet, "height") is not None
-        if not places_by_height and _is_aloft(sheet, present):
+        model = forecast.meaning(variable)
+        may_be_one_layer = not (variable in grid.verticals or model.key in SCREEN_LEVEL_NAMES)  # of a barotropic model
+        may_be_one_layer = may_be_one_layer and "temperature" not in model.of_the_air
+        if not (places_by_height or may_be_one_layer) and _is_aloft(sheet, present):
             mend = sheet.hint(value=str(column), observes="VARIABLE")
             raise PcanenError(
                 f"{sheet.owner}: {column} is measured aloft, but {variable} is at the surface; "
                 f"to name the variable on levels that it observes, {mend}"
             )
         return
-    temperatures = [name for name in grid.variables if "air temperature" in forecast.meaning(name).quantities]
-    at_surface = [name for name in temperatures if forecast.is_at_surface(name)]
+    kinds = forecast.meaning(variable).of_the_air
+    alike = [name for name in grid.variables if forecast.meaning(name).of_the_air & kinds]
+    at_surface = [name for name in alike if forecast.is_at_surface(name)]
     gives_model_level = bool(sheet.named(heading_key(grid.verticals[variable].vertical.name)))
     if at_surface and not gives_model_level and not _is_aloft(sheet, present):
         mend = sheet.hint(value=str(column), observes=at_surface[0])
@@ -75,6 +88,8 @@ def _is_aloft(sheet: Sheet, present: Booleans) -> bool:
     if height is not None:
         levels["height"] = vertical.convert_level(sheet, height, "height", "m", "up", "m")[present]
         highest = _STATION_RANGES["height"] if vertical.is_above_ground(sheet, height) else _HIGHEST_STATION
+        if (found := _station_elevations(sheet)) and found[0] != height:
+            highest = np.fmin(highest, found[1][present] + _STATION_RANGES["height"])
         if (levels["height"] > highest).any():
             return True
     if pressures is not None:
@@ -116,6 +131,20 @@ def _to_potential_temperature(
             f"{sheet.owner}: {column} is too large to be {variable}, which is potential temperature less {base:g} K; "
             f"to say what it is, {mend}"
         )
+
+
+def _convert_humidity(
+    sheet: Sheet, forecast: Forecast, rows: Rows, present: Booleans, column: Hashable, match: Match
+) -> None:
+    """The mixing ratio is q / (1 - q), where q is the specific humidity."""
+    model_units = forecast.units(match.variable)
+    per_unit = units.conversion(model_units, "1")[0] if units.convertible(model_units, "1") else 1.0
+    sign = -1 if "air specific humidity" in match.observed.quantities else 1
+    factor = 1 / (1 + sign * np.clip(per_unit * rows.values[present], 0, _MOST_VAPOUR))
+    rows.rescale(present, factor, 0.0)
+    rows.errors[present] *= factor**2
+    (held,) = match.observed.converts_to
+    sheet.notes.append(f"{column} was converted to {held.removeprefix('air ')}, for {match.variable}")
 
 
 def _station_elevations(sheet: Sheet) -> tuple[Hashable, Floats] | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -42,7 +43,12 @@ class Forecast:
 
     @cached_property
     def _meanings(self) -> dict[str, Meaning]:
-        return {name: Meaning.of(heading_key(name), self.attributes.get(name, {})) for name in self.grid.variables}
+        return {name: self._read_meaning(name) for name in self.grid.variables}
+
+    def _read_meaning(self, name: str) -> Meaning:
+        """A restart's name, such as WRF's U_2, may say less than the name in the model's other files."""
+        spellings = () if self._file is None else self._file.roles.layout.spellings(name)
+        return replace(Meaning.of(heading_key(name), self.attributes.get(name, {})), aliases=spellings)
 
     def meaning(self, variable: str) -> Meaning:
         return self._meanings[variable]

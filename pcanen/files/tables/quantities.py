@@ -85,10 +85,26 @@ QUANTITIES = {
     "air potential temperature": Quantity(
         r"air_potential_temperature", "", long_names=r"^perturbation potential temperature"
     ),
+    "air specific humidity": Quantity(r"specific_humidity", "hus huss sphum shum spfh", converts_to="air mixing ratio"),
+    "air mixing ratio": Quantity(
+        r"humidity_mixing_ratio",
+        "qvapor",
+        converts_to="air specific humidity",
+        long_names=r"^water vapou?r mixing ratio|^qv at 2 m",
+    ),
     "surface pressure": Quantity(r"surface_air_pressure", "ps psfc sp station_pressure surface_pressure"),
     "sea level pressure": Quantity(r"air_pressure_at_(mean_)?sea_level", "slp mslp msl psl prmsl"),
 }
-SCREEN_LEVEL_NAMES = ("t2m", "t2", "tas")  # the air temperatures that say they are at 2 m
+SURFACE_WINDS = ("u10", "v10", "u10m", "v10m", "uas", "vas")
+SCREEN_LEVEL_NAMES = ("t2m", "t2", "tas", "huss", "q2", *SURFACE_WINDS)  # those that say they are at 2 or 10 m
+_NEAR_THE_GROUND = {
+    "air temperature": "temperature",
+    "air potential temperature": "temperature",
+    "air specific humidity": "humidity",
+    "air mixing ratio": "humidity",
+    "wind x": "wind x",
+    "wind y": "wind y",
+}
 _EARTHWARD = re.compile(r"(?<!grid_)(east|north)ward|_(east|north)$|^(ewct|nsct)$|^(zonal|meridional)_")
 _COMPASS = {"ewct": "east", "nsct": "north", "zonal": "east", "meridional": "north"}
 _SCALES_BY_NAME = dict.fromkeys(("thetao", "theta", "votemper", "toce", "tn", "ptemp", "pot_temp"), "potential")
@@ -102,6 +118,7 @@ class Meaning:
     key: str
     standard_name: str = ""
     long_name: str = ""
+    aliases: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, key: str, attributes: Mapping[str, Any]) -> "Meaning":
@@ -123,7 +140,8 @@ class Meaning:
         standard = [name for name, quantity in QUANTITIES.items() if re.fullmatch(quantity.standard_names, label)]
         if standard or self.standard_name:
             return frozenset(standard)
-        return frozenset(name for name, quantity in QUANTITIES.items() if self._is_named(quantity))
+        by_name = frozenset(name for name, quantity in QUANTITIES.items() if self._is_named(quantity))
+        return by_name or frozenset().union(*(Meaning(alias.lower()).quantities for alias in self.aliases))
 
     def _is_named(self, quantity: Quantity) -> bool:
         return self.key in quantity.names.split()
@@ -160,6 +178,12 @@ class Meaning:
         if "sea_water_temperature" in (self.standard_name, self.key):
             return "in-situ"
         return _SCALES_BY_NAME.get(self.key, "")
+
+    @property
+    def of_the_air(self) -> set[str]:
+        """Which it may be of the quantities that a model holds both on levels and near the ground."""
+        kinds = {_NEAR_THE_GROUND[name] for name in self.quantities if name in _NEAR_THE_GROUND}
+        return kinds | ({f"wind {'y' if self.key[0] == 'v' else 'x'}"} if self.key in SURFACE_WINDS else set())
 
     @property
     def is_salinity(self) -> bool:

@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.positions import usual_column
-from pcanen.files.tables.quantities import SCREEN_LEVEL_NAMES, Meaning
+from pcanen.files.tables.quantities import SCREEN_LEVEL_NAMES, SURFACE_WINDS, Meaning
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.support.errors import PcanenError
-
-_SURFACE_WINDS = r"[uv](10m?|as)"
 
 
 class Rank(IntEnum):
@@ -77,12 +75,11 @@ def _media(meaning: Meaning) -> set[str]:
 
 
 def _by_kind_of_level(sheet: Sheet, forecast: Forecast, observed: Meaning, ranks: dict[str, Rank]) -> dict[str, Rank]:
-    """Between the air's temperature at 2 m and on levels, rows that give a level are for the latter.
+    """Between a quantity of the air near the ground and on levels, rows that give a level are for the latter.
 
     `atmosphere.check_kind_of_level` refuses them later if their levels do not bear that out.
     """
-    kinds = {"air temperature", "air potential temperature"}
-    in_air = [variable for variable in ranks if forecast.meaning(variable).quantities & kinds]
+    in_air = [variable for variable in ranks if forecast.meaning(variable).of_the_air]
     at_surface = [variable for variable in in_air if forecast.is_at_surface(variable)]
     aloft = [variable for variable in in_air if variable not in at_surface]
     if not (at_surface and aloft):
@@ -112,7 +109,7 @@ def rank_match(observed: Meaning, variable: str, forecast: Forecast) -> Rank | N
     if is_same:
         return Rank.SAME_QUANTITY
     if observed.direction and _is_same_component(observed, model):
-        return Rank.AT_SURFACE if re.fullmatch(_SURFACE_WINDS, model.key) else Rank.SAME_QUANTITY
+        return Rank.AT_SURFACE if model.key in SURFACE_WINDS else Rank.SAME_QUANTITY
     if is_its_surface:
         return Rank.AT_SURFACE if forecast.has_depths(variable) or variable not in forecast.grid.verticals else None
     if is_its_profile:
@@ -124,9 +121,9 @@ def _is_same_component(observed: Meaning, model: Meaning) -> bool:
     """Whether an eastward or northward component is of the model's vector, by standard name or as `ubar_east` is."""
     if observed.component and model.component:
         return observed.component == model.component
-    if observed.component and observed.component[0] == "wind":
+    if observed.quantities in ({"wind x"}, {"wind y"}):
         letter = "v" if observed.direction == "north" else "u"
-        return bool(re.fullmatch(_SURFACE_WINDS, model.key)) and model.key[0] == letter
+        return model.key in SURFACE_WINDS and model.key[0] == letter
     return re.sub("_(east|north)(ward)?$", "", observed.key) == model.key
 
 
