@@ -2,6 +2,7 @@
 signature:
   - {dimensions: [ni, nj], variables: [aicen]}
   - {dimensions: [ni, nj], variables: [TLAT, TLON, tmask]}
+date: {year: myear, month: mmonth, day: mday, seconds: msec}
 dimensions:
   ni: x
   nj: y
@@ -9,16 +10,27 @@ dimensions:
   nc: category
 variables:
   aicen: {aliases: [aicen_d, aicen_h, aicen_m]}
-  vicen: {aliases: [vicen_d, vicen_h, vicen_m]}
-  vsnon: {aliases: [vsnon_d, vsnon_h, vsnon_m]}
+  vicen: {aliases: [vicen_d, vicen_h, vicen_m], follows: {proportional_to: aicen}, new: 0.5}
+  vsnon: {aliases: [vsnon_d, vsnon_h, vsnon_m], follows: {proportional_to: aicen}}
   uvel: {aliases: [uvel_d, uvel_h, uvel_m]}
   vvel: {aliases: [vvel_d, vvel_h, vvel_m]}
 cases:
   - signature: {dimensions: [ncat], variables: [aicen]}
     arakawa: B
     static: [iceumask, icenmask, iceemask]
-    derived: [stressp_1, stressp_2, stressp_3, stressp_4, stressm_1, stressm_2, stressm_3, stressm_4,
-              stress12_1, stress12_2, stress12_3, stress12_4, strocnxT, strocnyT]
+    derived: ['stress*', strocnxT, strocnyT]
+    # Icepack keeps tracers at zero in an empty category, and stops at snow or ice that has no enthalpy.
+    # New ice is level first-year ice at about -2 degC, by both the mushy and the BL99 thermodynamics.
+    variables:
+      Tsfcn: {follows: {tracer_of: aicen}, new: -1.8, empty: -1.8}
+      'qice[0-9]*': {follows: {tracer_of: vicen}, new: -2.85e+8}
+      'sice[0-9]*': {follows: {tracer_of: vicen}, new: 3.2}
+      'qsno[0-9]*': {follows: {tracer_of: vsnon}, new: -1.115e+8}
+      alvl: {follows: {tracer_of: aicen}, new: 1}
+      vlvl: {follows: {tracer_of: vicen}, new: 1}
+      FY: {follows: {tracer_of: aicen}, new: 1}
+      iage: {follows: {tracer_of: vicen}}
+      '[ahi]pnd': {follows: {tracer_of: aicen}}
 names:
   angles: [anglet]
   static: [anglet, '(t|u)area']

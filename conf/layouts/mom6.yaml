@@ -6,13 +6,20 @@ file_count: NumFilesInSet
 variables:
   Temp: {aliases: [temp, thetao]}
   Salt: {aliases: [salt, so]}
-  u: {aliases: [uo]}
-  v: {aliases: [vo]}
-  h: {aliases: [thkcello]}
+  u: {aliases: [uo], time_levels: [u2]}
+  v: {aliases: [vo], time_levels: [v2]}
+  # The model takes its sea level from h, and only reports ave_ssh.
+  h: {aliases: [thkcello], time_levels: [h2], follows: {stretched_by: ave_ssh}}
   ave_ssh: {aliases: [SSH, ssh, zos]}
+  sfc: {follows: {column_sum: h}}
+  p_bot: {follows: {column_sum: h}}
+# The defaults of ODA_INCUPD, which remaps the increments from layers of the thickness h.
+increment:
+  differences: {ptemp_inc: Temp, sal_inc: Salt, u_inc: u, v_inc: v}
+  forecasts: {h: h}
 cases:
   - signature: {dimensions: [lath, lonh]}
-    derived: [u2, v2, h2, uh, vh, diffu, diffv, CAu, CAv, ubtav, vbtav, ubt_IC, vbt_IC, Kd_shear, Kv_shear, Kv_shear_Bu]
+    derived: [sfc, p_bot, uh, vh, diffu, diffv, CAu, CAv, ubtav, vbtav, ubt_IC, vbt_IC, Kd_shear, Kv_shear, Kv_shear_Bu]
 names:
   vertical: ['s(t|w)_ocean', interface]
   depths: ['s(t|w)_ocean', 'z_?(l|i)', layer, interface]

@@ -17,6 +17,13 @@ variables:
   T_2: {time_levels: [T_1], aliases: [T]}
   # From version 4 the model starts from THM, and T is only a diagnostic.
   THM_2: {time_levels: [THM_1], aliases: [THM], follows: T}
+  # From a restart, the model takes its first step with the density and the pressure that it finds.
+  AL: {follows: {inverse_density: [MU_2, PH_2, ALB, MUB, PHB, C1H, C2H]}}
+  P: {follows: {gas_pressure: [THM_2, AL, ALB, PB, QVAPOR]}}
+increment:
+  differences: {U_IAU: U, V_IAU: V, W_IAU: W, T_IAU: T, PH_IAU: PH, MU_IAU: MU, P_IAU: P,
+                QV_IAU: QVAPOR, QC_IAU: QCLOUD, QR_IAU: QRAIN, QI_IAU: QICE, QS_IAU: QSNOW, QG_IAU: QGRAUP}
+  attributes: [FieldType, MemoryOrder, stagger]
 levels:
   bottom_top: &levels
     - {formula: geopotential, terms: {base: PHB, perturbation: [PH_2, PH]}}
@@ -26,8 +33,9 @@ cases:
   - signature: {values: {USE_THETA_M: 1}}
     variables:
       THM_2: {follows: {moist_potential_temperature: [T, QVAPOR]}}
+      P: {follows: {gas_pressure: [THM_2, AL, ALB, PB]}}
   - signature: {variables: [U_2]}
-    derived: [AL, ALT, P_HYD, P_HYD_W, RHO, MUT, MUU, MUV, WW]
+    derived: [AL, ALT, P_HYD, P_HYD_W, RHO, MUT, MUU, MUV, WW, PHP]
   - signature: {attributes: [MAP_PROJ]}
     projected: true
   # For a file that has lost its XLAT and XLONG.
@@ -49,6 +57,8 @@ names:
   vertical: ['bottom_top.*']
   codes: [ivgtyp, isltyp, lu_index]
   static: ['(land|lake)mask', xland, 'mapfac_\w+', '(cos|sin)alpha', phb, pb, mub]
+  accumulated: ['(i_)?rain(n?c|sh)', '(snow|graupel|hail)nc', '(prec|snow)_acc_n?c', '(sf|ud)roff', sfcevp, potevp,
+                '(i_)?ac[sl]w(up|dn)[tb]c?', 'ac(hfx|lhf|grdflx|snow|snom|runoff)']
 rotations: [[cosalpha, sinalpha]]
 constraints:
   codes: [LU_INDEX, IVGTYP, ISLTYP]

@@ -83,7 +83,7 @@ def match_series(by_variable: Mapping[str, Series], label: str) -> dict[str, Ser
     if len(set(by_variable.values())) == 1:
         return dict(by_variable)
     counts = {name: len(series.runs) for name, series in by_variable.items()}
-    if any(series.times is None for series in by_variable.values()):
+    if _join_times([series.times for series in by_variable.values()]) is None:
         if len(set(counts.values())) > 1:
             raise PcanenError(f"{label} has no times to match its variables' states by, {counts}; give it times")
         return dict(by_variable)

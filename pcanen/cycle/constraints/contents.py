@@ -53,6 +53,7 @@ def build_content(name: str, area: str, evidence: Evidence) -> Content:
     per_area = contents / np.where(covered, areas, 1).astype(np.float64)
     low = per_area.min(axis=(0, 2), where=covered, initial=np.inf)
     high = per_area.max(axis=(0, 2), where=covered, initial=-np.inf)
+    low, high = np.where(low > high, low.min(), low), np.where(low > high, high.max(), high)  # by the other categories
     never_covered = low > high
     low = np.where(never_covered, -np.inf, np.minimum(low * _MARGIN, low / _MARGIN))
     high = np.where(never_covered, np.inf, np.maximum(high * _MARGIN, high / _MARGIN))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.evidence import Evidence
 from pcanen.cycle.constraints.statements import TOTALS, UNBOUNDED, SumRule
+from pcanen.files.cf.varying_levels import thickness_factor
 from pcanen.support.arrays import Array, Booleans, Indices, ratio
 from pcanen.support.errors import PcanenError
 from pcanen.support.units import convertible, known, same_units
@@ -28,6 +29,7 @@ class Sum:
         layers, wet: the parts, (parts, levels), and their wet cells, (parts, levels, columns).
         total_layers: the variable that holds the total, if one does. The sum then changes as much as it does.
         leeway: otherwise, how far the update may move the sum from the forecast's.
+        factor: from the units of that variable to those of the parts.
     """
 
     rule: SumRule
@@ -35,6 +37,7 @@ class Sum:
     wet: Booleans
     total_layers: slice | None
     leeway: Array | float
+    factor: float = 1.0
 
     kind = "sum"
 
@@ -48,7 +51,7 @@ class Sum:
         if self.total_layers is None:
             change = np.clip(update[self.layers].sum(axis=0, dtype=np.float64) - before, -self.leeway, self.leeway)
         else:
-            change = analysis[self.total_layers].astype(np.float64) - forecast[self.total_layers]
+            change = self.factor * (analysis[self.total_layers].astype(np.float64) - forecast[self.total_layers])
         wanted = before + change
         low, high = np.minimum(before, max(self.rule.within[0], 0)), np.maximum(before, self.rule.within[1])
         rounding = len(parts) * np.finfo(analysis.dtype).eps
@@ -69,7 +72,7 @@ class Sum:
         if self.total_layers is not None:
             reached = np.where(wrong, scaled.sum(axis=0), total)
             missed = np.abs(reached - wanted) > 4 * rounding * wanted
-            held = forecast[self.total_layers] + (reached - before)
+            held = forecast[self.total_layers] + (reached - before) / self.factor
             held = np.where(forecast[self.total_layers] >= 0, held.clip(0), held) if self._is_area else held
             np.copyto(analysis[self.total_layers], held, where=missed & (counts > 0))
 
@@ -98,7 +101,8 @@ def build_sum(rule: SumRule, evidence: Evidence) -> Sum:
     if rule.total in grid.variables and rule.total not in TOTALS:
         if evidence.shape(rule.total) != (layers.shape[1], *evidence.shape(rule.of[0])[1:]):
             raise PcanenError(f"{rule.total} has not the shape of the sum of {', '.join(rule.of)}; name another total")
-        return Sum(rule, layers, wet, evidence.layers(rule.total), np.inf)
+        factor = thickness_factor(evidence.file.units(rule.total), evidence.file.units(rule.of[0]))
+        return Sum(rule, layers, wet, evidence.layers(rule.total), np.inf, factor)
     if rule.total == "forecast":
         return Sum(rule, layers, wet, None, 0.0)
     totals = _sample_parts(rule.of, evidence).sum(axis=1, dtype=np.float64)
@@ -151,7 +155,8 @@ def _sum_over_levels(name: str, others: Sequence[str], evidence: Evidence) -> Su
     is_thickness = not known(units) or any(convertible(units, unit) for unit in _THICKNESS_UNITS)
     for other in others:
         if evidence.shape(other) == (1, *evidence.shape(name)[1:]):
-            mismatch = _deviation(totals - evidence.sample(other)[:, 0])
+            factor = thickness_factor(evidence.file.units(other), units)
+            mismatch = _deviation(totals - factor * evidence.sample(other)[:, 0])
             if mismatch < _NEARLY * of_totals:
                 return SumRule((name,), other, within)
     if shares_a_cell or (is_thickness and of_totals < _NEARLY * of_parts):

@@ -12,8 +12,9 @@ from pcanen.files.changed_copy import GroupChange, write_changed_copy, write_pla
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_dataset, write_groups
 from pcanen.files.tables.export import write_csv
+from pcanen.files.views.increments import increment_of, warn_of_lost_increments
 from pcanen.files.views.view import View, merge_datasets
-from pcanen.files.views.write_back import change_files, increment_of, is_plain_file
+from pcanen.files.views.write_back import change_files, is_plain_file
 from pcanen.support.arrays import Array
 from pcanen.support.folders import Folder
 from pcanen.support.provenance import provenance
@@ -155,7 +156,7 @@ def _write_copies(outcome: Outcome, new: _NewStates, folder: Path, *, increment:
     for name, changes in _analysed_files(outcome, new).items():
         _write_analysis(folder / copies_folder(outcome) / name, sources[name], changes)
         if increment:
-            _write_increment(folder / "increments" / name, changes)
+            _write_increment(outcome, folder / "increments" / name, changes)
 
 
 @netcdf_lock
@@ -170,7 +171,8 @@ def _write_main(outcome: Outcome, folder: Path, *, increment: bool) -> None:
         if _has_several_files(outcome):  # the mean's increment, and not the mean less the first member
             first_forecast = outcome.forecasts.states.member(0)[outcome.met]
             changes = _as_one_file(outcome, _in_first_member(outcome, first_forecast + outcome.increment))
-        _write_increment(folder / "increment.nc", changes)
+        _write_increment(outcome, folder / "increment.nc", changes)
+        warn_of_lost_increments(_view_of(outcome, new).layout, outcome.forecasts.inputs.file.variables)
 
 
 def _write_if_plain(outcome: Outcome, new: _NewStates, path: Path) -> bool:
@@ -190,5 +192,7 @@ def _write_analysis(path: Path, source: object, changes: Sequence[GroupChange]) 
         write_groups(path, {change.group: change.after for change in changes})
 
 
-def _write_increment(path: Path, changes: Sequence[GroupChange]) -> None:
-    write_groups(path, {change.group: increment_of(change) for change in changes})
+def _write_increment(outcome: Outcome, path: Path, changes: Sequence[GroupChange]) -> None:
+    layout, times = outcome.forecasts.inputs.views[0].layout, outcome.forecasts.times
+    time = None if times is None else times[outcome.met[-1]]
+    write_groups(path, {change.group: increment_of(change, layout, time) for change in changes})

@@ -7,12 +7,13 @@ import numpy as np
 from pcanen.files.cf.formulas import formula_terms
 from pcanen.files.cf.roles import Roles, standard_name, text, title
 from pcanen.files.cf.subgrid import split_space
-from pcanen.support.units import stated
+from pcanen.support.units import convertible, stated
 
 DERIVED = "derived by the model"
+ACCUMULATED = "a running total"
 
 _STATIC_STANDARD_NAMES = (
-    r"\w*(_mask|sea_floor_depth\w*|cell_area|coriolis_parameter|_of_cell_[xy]_size)|surface_altitude"
+    r"\w*(_mask|sea_floor_depth\w*|cell_area|coriolis_parameter|_of_cell_[xy]_size)|surface_(altitude|geopotential)"
     r"|(land|sea)_area_fraction|angle_of_rotation\w*|region|area_type|soil_type"
 )
 _STATIC_TITLES = (
@@ -20,7 +21,10 @@ _STATIC_TITLES = (
     r"|^(\w+[ /-]){0,2}mask\b"
     r"|angle between|(co)?sine of (the )?(map|clockwise)|cell area|area of .*cells?|sea floor depth|ocean depth"
 )
-_STATIC_NAMES = r"(\w+_)?mask(_\w+)?|lsm|[tu]?area(cell[oa]|_[tuv])?|bathy\w*|orog|topo\w*|phis"
+_STATIC_NAMES = r"(\w+_)?mask(_\w+)?|lsm|[tu]?area(cell[oa]|_[tuv])?|bathy\w*|orog|topo\w*|phis|hsurf|hgtsfc"
+_TOTALS = r"accumulat|\baccum\b|cumulative|run[ -]total|running total|since (the )?(\w+ )?(start|begin|init)"
+_OVER_A_PERIOD = r"\d[ -]?(h|hrs?|hours?|days?|min\w*)\b|hourly|daily|weekly|monthly|annual|\brate\b|accumulation.mode"
+_ADDED_UP = r"prec|rain|snow.?fall|runoff|evap|\btp\b|\bacc|_acc|_sum\b"
 _CODE_NAMES = r"(\w+_)?(flags?|qc|quality\w*|count|index|id|category|type)"
 _UNDESCRIBED = "integers with no units"  # codes, unless a file has nothing else
 
@@ -35,15 +39,16 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
     spellings = set(layout.spellings(name))
     if spellings & set(layout.user_statements.get("analysed") or ()):
         return None
-    if name in layout.static:
+    if layout.lists(layout.static, name):
         return "static"
-    if spellings & set(layout.derived):
+    if layout.lists(layout.derived, name) or (layout.variable(name).follows or [""])[0] == "tracer_of":
         return DERIVED
     if any(name in rule.time_levels and other in roles.variables for other, rule in layout.variables.items()):
         return "another time level"
     if layout.analysed is not None and spellings & set(layout.analysed):
         return None
     reason = "static" if _is_static(roles, name) else _reason_as_code(roles, name)
+    reason = reason or (ACCUMULATED if _is_accumulated(roles, name) else None)
     return reason or (None if layout.analysed is None else "not among those that the layout analyses")
 
 
@@ -55,8 +60,22 @@ def is_field(roles: Roles, name: str) -> bool:
 def candidates(roles: Roles) -> list[str]:
     """The variables that are analysed, if they are on one grid and change with time."""
     reasons = {name: reason_to_leave(roles, name) for name in sorted(roles.variables)}
-    found = [name for name, reason in reasons.items() if reason is None]
-    return found or [name for name, reason in reasons.items() if reason == _UNDESCRIBED]
+    groups = ([name for name in reasons if reasons[name] == reason] for reason in (None, ACCUMULATED, _UNDESCRIBED))
+    return next(filter(None, groups), [])
+
+
+def _is_accumulated(roles: Roles, name: str) -> bool:
+    """A total since the run began, such as the fallen rain. One over a stated period is an ordinary field."""
+    words = title(roles.variables[name])
+    by_words = re.search(_TOTALS, words) and not re.search(_OVER_A_PERIOD, words)
+    return bool(by_words) or roles.vocabulary.knows("accumulated", name)
+
+
+def may_be_a_total(roles: Roles, name: str) -> bool:
+    """Whether a variable is of a kind that models add up over a run, though it does not say so."""
+    variable = roles.variables[name]
+    words = f"{name.lower()} {standard_name(variable)} {title(variable)}"
+    return bool(re.search(_ADDED_UP, words)) or convertible(text(variable, "units"), "J m-2")
 
 
 def fixed_fields(roles: Roles, state: str) -> list[str]:

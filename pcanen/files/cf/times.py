@@ -10,9 +10,12 @@ import xarray as xr
 
 from pcanen.files.cf.roles import Roles, text
 from pcanen.files.dates import seconds_of
+from pcanen.files.layouts.lookup import find_number
 from pcanen.support.arrays import Array
+from pcanen.support.errors import PcanenError
 from pcanen.support.units import conversion, convertible
 
+_DAY = 86_400
 _PERIODS = r"step|lead_?(time)?|prediction_timedelta|forecast_(period|hour|time\d*)|fhour"
 _FORECAST_START = r"forecast_reference_time|^(reftime|init(ial)?_time)\b"
 _GRIB_STEPS = ("step", "prediction_timedelta")
@@ -36,6 +39,8 @@ def valid_times(roles: Roles, records: Sequence[str]) -> Array | None:
             reference, times = times, None
         if reference is not None and (times is None or times.ndim < len({*reference.dims, *period.dims})):
             times = _add_period(reference, period)
+    if times is None and all(roles.of(dim) == "member" for dim in records):
+        times = _stated_date(roles)
     if times is None:
         times = reference if reference is not None and reference.ndim else _best(roles, found["number"])
     if times is None:
@@ -57,6 +62,31 @@ def lead_times(roles: Roles, records: Sequence[str]) -> Array | None:
         if times is not None and re.search(_FORECAST_START, f"{name} {text(roles.variables[name], 'standard_name')}"):
             return seconds_of(times) - seconds_of(start.set_dims(sizes).transpose(*records).values.ravel())
     return None
+
+
+def _stated_date(roles: Roles) -> xr.Variable | None:
+    """The date of a file with one time, from the numbers that its layout names."""
+    rule = roles.layout.date
+    if rule is None:
+        return None
+    year, month, day = (find_number(roles.dataset, part) for part in (rule.year, rule.month, rule.day))
+    if digits := find_number(roles.dataset, rule.yyyymmdd):
+        year, month, day = digits // 10_000, digits // 100 % 100, digits % 100
+    if year is None or month is None or day is None:
+        return None
+    hhmm, hour, seconds, days = (
+        find_number(roles.dataset, part) or 0 for part in (rule.hhmm, rule.hour, rule.seconds, rule.elapsed_days)
+    )
+    seconds += 3600 * hour + round(3600 * (hhmm // 100) + 60 * (hhmm % 100) + _DAY * days) % _DAY
+    start = f"{int(year):04}-{int(month):02}-{int(day):02}"
+    attributes = {"units": f"seconds since {start}", "calendar": rule.calendar}
+    date = _decode_dates(xr.Variable((), seconds or _DAY * rule.ends_day, attributes))
+    if date is None:
+        raise PcanenError(
+            f"a file is dated {start}, which the calendar {rule.calendar} does not have; "
+            "state the model's, as in layout='{date: {calendar: 360_day}}'"
+        )
+    return date
 
 
 def _find_times(roles: Roles, records: Sequence[str]) -> dict[str, _Candidates]:
@@ -134,7 +164,7 @@ def _decode_dates(variable: xr.Variable) -> xr.Variable | None:
     units = text(variable, "units").lower()
     if units == "day as %y%m%d.%f" and values.dtype.kind in "fiu":  # CDO's absolute time axis
         days = pd.to_datetime(values.ravel().astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
-        dates = days.to_numpy().reshape(values.shape) + np.rint(values % 1 * 86_400).astype("timedelta64[s]")
+        dates = days.to_numpy().reshape(values.shape) + np.rint(values % 1 * _DAY).astype("timedelta64[s]")
         return xr.Variable(variable.dims, dates)
     if " since " not in units or values.dtype.kind not in "fiu":
         return None

@@ -18,7 +18,7 @@ from pcanen.files.layouts.lookup import alternatives
 from pcanen.files.layouts.schema import LevelFormula, Lookup
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import PcanenError
-from pcanen.support.units import conversion, convertible
+from pcanen.support.units import conversion, convertible, stated
 
 _GRAVITY = 9.81  # m s-2, as in WRF
 _SEA_WATER_DENSITY = 1035.0  # kg m-3, for thicknesses that are given as mass per area
@@ -31,6 +31,19 @@ def in_units(roles: Roles, name: str, values: Floats, units: str) -> Floats:
     """The values of variable `name` in `units`, which they are taken to be in unless it states others."""
     stated_units = text(roles.variables[name], "units")
     return values * conversion(stated_units, units)[0] if convertible(stated_units, units) else values
+
+
+def thickness_factor(source: str, target: str) -> float:
+    """From the units of one thickness to those of another. Either may be a mass of sea water per area."""
+
+    def in_metres(units: str) -> float:
+        if convertible(units, "kg m-2"):
+            return conversion(units, "kg m-2")[0] / _SEA_WATER_DENSITY
+        return conversion(units, "m")[0] if convertible(units, "m") else 1.0
+
+    if not (stated(source) and stated(target)):
+        return 1.0
+    return conversion(source, target)[0] if convertible(source, target) else in_metres(source) / in_metres(target)
 
 
 def from_formula_terms(subgrid: Subgrid, level: str, record: Record) -> dict[str, Array]:
@@ -111,32 +124,32 @@ def from_layout(subgrid: Subgrid, level: str, record: Record) -> dict[str, Array
     return found
 
 
-def _evaluate_stated(subgrid: Subgrid, stated: LevelFormula, level: str, record: Record) -> dict[str, Array]:
+def _evaluate_stated(subgrid: Subgrid, rule: LevelFormula, level: str, record: Record) -> dict[str, Array]:
     roles = subgrid.roles
-    if stated.formula in FORMULAS:
+    if rule.formula in FORMULAS:
         terms = {}
-        for term, lookup in stated.terms.items():
+        for term, lookup in rule.terms.items():
             if (values := _find_term(subgrid, term.lower(), lookup, level, record)) is not None:
                 terms[term.lower()] = values
         fit = all(len(values) in (1, roles.sizes.get(level, 1)) for values in terms.values())
-        return evaluate(stated.formula, terms) if fit else {}
+        return evaluate(rule.formula, terms) if fit else {}
 
-    fields = _find_fields(roles, stated.terms)
-    if stated.formula not in ("geopotential", "pressure", "thickness"):
+    fields = _find_fields(roles, rule.terms)
+    if rule.formula not in ("geopotential", "pressure", "thickness"):
         raise PcanenError(
-            f"layout {roles.layout.name} has no formula {stated.formula!r}; use geopotential, pressure, thickness, "
+            f"layout {roles.layout.name} has no formula {rule.formula!r}; use geopotential, pressure, thickness, "
             "or the standard name of one of CF's parametric coordinates"
         )
     if not fields or level not in roles.sizes:
         return {}
-    if stated.formula == "thickness":
+    if rule.formula == "thickness":
         return _from_thickness_field(subgrid, fields[0], level, record)
 
     field_level = next(iter(split_space(roles, fields[0])[0]), level)
     total = np.sum(np.broadcast_arrays(*(subgrid.read(name, record, field_level) for name in fields)), axis=0)
     half_step = (is_staggered(roles, field_level) - is_staggered(roles, level)) / 2
     places = np.arange(roles.sizes[level], dtype=np.float64) + half_step
-    if stated.formula == "pressure":
+    if rule.formula == "pressure":
         return {"pressure": interpolate(total, places, 0, extend=True)}
     heights = total / _GRAVITY
     top = min(int(np.ceil(places[-1])), len(heights) - 1)
@@ -178,9 +191,7 @@ def from_thickness(subgrid: Subgrid, level: str, record: Record) -> dict[str, Ar
 def _from_thickness_field(subgrid: Subgrid, name: str, level: str, record: Record) -> dict[str, Array]:
     """The layers are stored from the top down."""
     roles = subgrid.roles
-    thickness = np.nan_to_num(in_units(roles, name, subgrid.read(name, record, level), "m"))
-    units = text(roles.variables[name], "units")
-    if units and convertible(units, "kg m-2"):
-        thickness = in_units(roles, name, thickness, "kg m-2") / _SEA_WATER_DENSITY
+    thickness = np.nan_to_num(subgrid.read(name, record, level))
+    thickness = thickness * thickness_factor(text(roles.variables[name], "units"), "m")
     floors = np.cumsum(thickness, axis=0)
     return {"depth": floors - thickness / 2, "limits": np.stack([np.zeros_like(floors[-1]), floors[-1]])}

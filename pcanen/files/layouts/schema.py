@@ -1,11 +1,12 @@
 """What a layout can state, as types, and the checks that a user's YAML must pass. docs/layouts.md is the reference."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from fnmatch import fnmatchcase
 from typing import Any
 
-from pcanen.support.errors import PcanenError, one_of, whole
+from pcanen.support.errors import PcanenError, finite, one_of, whole
 
 # A number, or the name of a variable or global attribute that holds one, or alternatives of which the first
 # that the file has counts. `name[2]` is one entry of a list.
@@ -19,6 +20,7 @@ NAME_KINDS = (
     "tracers",
     "tile_files",
     "static",
+    "accumulated",
     "codes",
     "masks",
     "angles",
@@ -27,7 +29,17 @@ NAME_KINDS = (
     "elevations",
     "nominal_levels",
 )
-DIAGNOSTIC_FORMULAS = {"same": 1, "moist_potential_temperature": 2}  # with the number of variables that each takes
+DIAGNOSTIC_FORMULAS = {  # with the number of variables that each needs, and the number that it takes
+    "same": (1, 1),
+    "moist_potential_temperature": (2, 2),
+    "inverse_density": (5, 7),
+    "gas_pressure": (4, 5),
+    "column_sum": (1, 1),
+    "depth_mean": (1, 2),
+    "stretched_by": (1, 2),
+    "proportional_to": (1, 1),
+    "tracer_of": (1, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -39,8 +51,8 @@ class DimensionRule:
         periodic: whether it wraps. If that is not stated, it does when its ghost cells repeat the far side.
         walls: whether the ghost cells beyond an edge that does not wrap hold a wall's fixed values.
         current, counted_from: which time level is the model's state, and whether the first is 0 or 1.
-        start: where the file's subdomain begins in the whole domain.
         supergrid: whether it has the edges of the cells as well as their centres, in turn.
+        start, size: where the file's subdomain begins in the whole domain, and the length of that.
         index, owner: on a mesh, the variables with each cell's global number, and with the subdomain that computes it.
     """
 
@@ -52,6 +64,7 @@ class DimensionRule:
     counted_from: int = 0
     start: Lookup | None = None
     supergrid: bool = False
+    size: Lookup | None = None
     index: str | None = None
     owner: str | None = None
 
@@ -67,6 +80,7 @@ class VariableRule:
         aliases: its names in the model's other files, such as its history.
         time_levels: the variables that hold it at other time steps.
         follows: a formula of `DIAGNOSTIC_FORMULAS` and its variables, which give the increment if it is not analysed.
+        new, empty: its value where the area or volume that it follows appears, and where that vanishes.
     """
 
     dimensions: tuple[str, ...] = ()
@@ -75,6 +89,45 @@ class VariableRule:
     aliases: tuple[str, ...] = ()
     time_levels: tuple[str, ...] = ()
     follows: tuple[str, tuple[str, ...]] | None = None
+    new: float = 0.0
+    empty: float = 0.0
+
+
+@dataclass(frozen=True)
+class DateRule:
+    """Where a file that has no CF time keeps its date. The parts of the time of day are added up.
+
+    Attributes:
+        elapsed_days: the length of the run, whose fraction of a day has passed since `hhmm`.
+        ends_day: whether a state at midnight bears the date of the day that has ended.
+    """
+
+    yyyymmdd: Lookup | None = None
+    year: Lookup | None = None
+    month: Lookup = 1
+    day: Lookup = 1
+    hhmm: Lookup | None = None
+    hour: Lookup | None = None
+    seconds: Lookup | None = None
+    elapsed_days: Lookup | None = None
+    ends_day: bool = False
+    calendar: str = "proleptic_gregorian"
+
+
+@dataclass(frozen=True)
+class IncrementRule:
+    """What the model's incremental update reads.
+
+    Attributes:
+        differences, forecasts: by its names, the variables whose increments it wants, and those that it wants whole.
+        dates: the scalars that hold the analysis's time, as YYYYMMDD.hhmmss.
+        attributes: those that each variable must keep.
+    """
+
+    differences: Mapping[str, str] = field(default_factory=dict)
+    forecasts: Mapping[str, str] = field(default_factory=dict)
+    dates: tuple[str, ...] = ()
+    attributes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -141,6 +194,8 @@ class Layout:
     projected: bool = False
     arakawa: str | None = None
     time_step: Lookup | None = None
+    date: DateRule | None = None
+    increment: IncrementRule = IncrementRule()
     file_count: Lookup | None = None
     dimensions: Mapping[str, DimensionRule] = field(default_factory=dict)
     variables: Mapping[str, VariableRule] = field(default_factory=dict)
@@ -158,8 +213,20 @@ class Layout:
         return self.dimensions.get(name, DimensionRule())
 
     def variable(self, name: str) -> VariableRule:
-        """The rule of the variable that has this name or alias."""
-        return self.variables.get(self.spellings(name)[0], VariableRule())
+        """The rule of the variable that has this name or alias, or else of the first pattern that fits it."""
+        by_pattern = (rule for pattern, rule in self.variables.items() if fnmatchcase(name, pattern))
+        return self.variables.get(self.spellings(name)[0]) or next(by_pattern, VariableRule())
+
+    def lists(self, patterns: Iterable[str], name: str) -> bool:
+        """Whether a variable is among some names, such as those of `derived`, which may have wildcards."""
+        return any(own == pattern or fnmatchcase(own, pattern) for pattern in patterns for own in self.spellings(name))
+
+    def finds(self, pattern: str, names: Iterable[object]) -> bool:
+        """Whether one of a file's `names` is what the layout calls `pattern`."""
+        return any(self.lists([pattern], str(name)) for name in names)
+
+    def spelling_in(self, variables: Container[object], name: str) -> str | None:
+        return next((spelling for spelling in self.spellings(name) if spelling in variables), None)
 
     def spellings(self, name: str) -> tuple[str, ...]:
         """All names of a variable, with the layout's first."""
@@ -271,8 +338,9 @@ def _follows(path: str, value: Any) -> tuple[str, tuple[str, ...]]:
     if isinstance(value, str):
         return "same", (value,)
     formula, names = next(iter(_mapping(path, value).items()), ("", ()))
-    needed = DIAGNOSTIC_FORMULAS[one_of(path, formula, DIAGNOSTIC_FORMULAS)]
-    if len(_names(path, names)) != needed:
+    least, most = DIAGNOSTIC_FORMULAS[one_of(path, formula, DIAGNOSTIC_FORMULAS)]
+    if not least <= len(_names(path, names)) <= most:
+        needed = least if least == most else f"{least} to {most}"
         raise PcanenError(f"{path}.{formula} needs {needed} variables, not {names!r}")
     return formula, _names(path, names)
 
@@ -298,6 +366,7 @@ _dimension = _record(
     counted_from=_count,
     start=_lookup,
     supergrid=_flag,
+    size=_lookup,
     index=_name,
     owner=_name,
 )
@@ -309,6 +378,12 @@ _variable = _record(
     aliases=_names,
     time_levels=_names,
     follows=_follows,
+    new=finite,
+    empty=finite,
+)
+_date_parts = dict.fromkeys(("yyyymmdd", "year", "month", "day", "hhmm", "hour", "seconds", "elapsed_days"), _lookup)
+_increment = _record(
+    IncrementRule, differences=_by_name(_name), forecasts=_by_name(_name), dates=_names, attributes=_names
 )
 _LAYOUT_KEYS: dict[str, Parser] = {
     "signature": _list_of(_record(Signature, dimensions=_names, variables=_names, attributes=_names, values=_mapping)),
@@ -320,6 +395,8 @@ _LAYOUT_KEYS: dict[str, Parser] = {
     "projected": _flag,
     "arakawa": lambda path, value: one_of(path, value, ("B", "C", "D")),
     "time_step": _lookup,
+    "date": _record(DateRule, (), ends_day=_flag, calendar=_name, **_date_parts),
+    "increment": _increment,
     "file_count": _lookup,
     "dimensions": _by_name(lambda path, value: _dimension(path, {"role": value} if isinstance(value, str) else value)),
     "variables": _by_name(_variable),

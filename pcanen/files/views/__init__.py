@@ -5,5 +5,7 @@ part.py         one group of one file, without its ghost cells and spare time le
 subdomains.py   parts joined into the whole domain
 positions.py    latitudes and longitudes from a grid file, a library or a projection
 view.py         the view itself
+followers.py    the variables that change with the analysed ones
+increments.py   a file of increments
 write_back.py   an analysed view spread over the files again
 """

@@ -10,8 +10,8 @@ from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.selection import fixed_fields, is_field
 from pcanen.files.cf.subgrid import split_space
+from pcanen.files.views.followers import followers, formula_of
 from pcanen.files.views.view import View
-from pcanen.files.views.write_back import followers
 from pcanen.support.errors import PcanenError, warn
 
 _MOST_TIME_LEVELS = 3
@@ -90,7 +90,7 @@ def warn_of_unused_statements(views: Sequence[View]) -> None:
     for key in ("dimensions", "levels", "variables", "analysed", "derived", "static", "perturbed"):
         stated = layout.user_statements.get(key) or ()
         names = [stated] if isinstance(stated, str) else stated
-        if absent := [name for name in names if not known & set(layout.spellings(name))]:
+        if absent := [name for name in names if not layout.finds(name, known)]:
             warn(f"layout {layout.name} has {', '.join(absent)} under {key}, which {views[0].label} lacks; check it")
 
 
@@ -99,15 +99,20 @@ def layout_notes(view: View, analysed: Sequence[str]) -> dict[str, Any]:
     layout = view.layout
     stored = {str(name) for part in view.parts for name in part.stored.variables}
     following = followers(view, analysed)
-    changed_with = {name: ", ".join(terms) for name, (_, terms) in following.items()}
-    for name in [*analysed, *following]:
+    changed = [*analysed, *following]
+    changed_with = {
+        name: ", ".join(term for term in terms if term in changed) for name, (_, terms) in following.items()
+    }
+    for name in changed:
         levels = [level for level in layout.variable(name).time_levels if level in stored and level not in analysed]
         changed_with |= dict.fromkeys(levels, name)
 
-    stale = [name for name in layout.derived if name in stored]
+    stale = [name for pattern in layout.derived for name in sorted(stored) if layout.lists([pattern], name)]
+    stale = [name for name in stale if name not in view.roles.variables or not formula_of(view, name)]
     for name in analysed:  # what a variable would follow from is out of date, if only that variable is analysed
-        _, terms = layout.variable(name).follows or ("", ())
-        stale += [spelling for term in terms[:1] for spelling in layout.spellings(term) if spelling in stored]
+        formula, terms = layout.variable(name).follows or ("", ())
+        if formula in ("same", "moist_potential_temperature"):
+            stale += [spelling for spelling in layout.spellings(terms[0]) if spelling in stored]
     return {
         "layout": layout.name,
         "positions_from": view.positions_from,

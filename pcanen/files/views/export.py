@@ -35,9 +35,9 @@ def write_layout(view: View, path: Path) -> None:
     statements |= {key: value for key, value in layout.user_statements.items() if key in _LEFT_TO_THE_BASE}
     for key in ("dimensions", "variables", "levels"):
         entries = (statements.get(key) or {}).items()
-        statements[key] = {name: entry for name, entry in entries if present & set(layout.spellings(name))}
+        statements[key] = {name: entry for name, entry in entries if layout.finds(name, present)}
     for key, names in (("derived", layout.derived), ("static", layout.static)):
-        statements[key] = [name for name in names if name in present]
+        statements[key] = [name for name in names if layout.finds(name, present)]
     statements["analysed"] = _state_variables(view)
     for dim, role in _inferred_roles(view, statements["analysed"]).items():
         stated = statements["dimensions"].get(dim)

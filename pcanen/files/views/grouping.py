@@ -11,7 +11,6 @@ from itertools import combinations
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from pcanen.files.cf.roles import RECORDS
@@ -245,7 +244,7 @@ def _last_time(file: _File) -> Any:
 
 def _at_one_time(files: Sequence[_File]) -> bool:
     times = [time for time in map(_last_time, files) if time is not None]
-    return all(np.array_equal(time, times[0]) for time in times)
+    return all(time == times[0] for time in times if type(time) is type(times[0]))  # one piece may lack the date
 
 
 def _check_same_time(state: _State) -> None:

@@ -66,7 +66,8 @@ class Part:
     @cached_property
     def dataset(self) -> xr.Dataset:
         """The state, without ghost cells and spare time levels. It is `stored` itself if the layout changes nothing."""
-        attributes = {name: rule.attributes for name, rule in self.layout.variables.items() if name in self.dims}
+        own_names = [name for name in self.dims if self.layout.spellings(name)[0] == name]
+        attributes = {name: self.layout.variable(name).attributes for name in own_names}
         same_dims = all(self.dims.get(str(name)) == stored.dims for name, stored in self.stored.variables.items())
         records = {dim: _last_of_each(sources) for dim, sources in self.repeated_records.items()}
         selection: dict[str, Any] = {**self.interior, **self.current, **records}

@@ -84,8 +84,9 @@ def join_subdomains(parts: Sequence[Part], label: str) -> tuple[xr.Dataset, list
     sizes = {}
     for dim, first in positions[0].items():
         pieces = [found.get(dim, np.empty(0)) for found in positions]
-        if not all(np.array_equal(piece, first) for piece in pieces):
-            whole_axis = np.unique(np.concatenate(pieces))
+        stated = _stated_axis(parts[0], dim)
+        if len(stated) > len(first) or not all(np.array_equal(piece, first) for piece in pieces):
+            whole_axis = np.unique(np.concatenate([*pieces, stated]))
             sizes[dim] = len(whole_axis)
             for part_cells, piece in zip(cells, pieces, strict=True):
                 part_cells[dim] = np.searchsorted(whole_axis, piece)
@@ -101,6 +102,13 @@ def join_subdomains(parts: Sequence[Part], label: str) -> tuple[xr.Dataset, list
     dataset = xr.Dataset(variables, attrs=parts[0].dataset.attrs)
     dataset = dataset.set_coords([name for name in parts[0].dataset.coords if name in variables])
     return dataset, [_with_sources(part, at) for part, at in zip(parts, cells, strict=True)]
+
+
+def _stated_axis(part: Part, dim: str) -> Indices:
+    """All cells of the whole domain, if the layout gives its size. A model may write no file for those on land."""
+    rule = part.layout.dimension(dim)
+    size = None if find_number(part.stored, rule.start) is None else find_number(part.stored, rule.size)
+    return rule.counted_from + np.arange(int(size or 0))
 
 
 def _uncut_shape(variable: xr.Variable, cut_dims: dict[str, int]) -> tuple[int, ...]:

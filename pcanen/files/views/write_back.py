@@ -1,55 +1,19 @@
 """From an analysed view back to the model's files: to every time level, ghost cell and subdomain."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from pcanen.files.cf.packing import Packing, with_values
-from pcanen.files.cf.roles import Roles
-from pcanen.files.cf.selection import is_field
 from pcanen.files.changed_copy import GroupChange
 from pcanen.files.netcdf import savable
 from pcanen.files.state_file import StateFile
+from pcanen.files.views.followers import Update, followers, update_of
 from pcanen.files.views.part import Part
 from pcanen.files.views.view import View
-from pcanen.support.arrays import Array, Booleans, Floats
-
-_BASE_THETA = 300.0  # K, which WRF takes off its potential temperatures
-_VAPOUR_RATIO = 461.6 / 287.0  # of the gas constants of water vapour and dry air
-_OF_AN_INCREMENT = ("units", "long_name", "description", "coordinates", "grid_mapping", "mesh", "location")
-_FORMULAS: dict[str, Callable[..., Array]] = {
-    "same": lambda values: values,
-    "moist_potential_temperature": lambda theta, vapour: (theta + _BASE_THETA) * (1 + _VAPOUR_RATIO * vapour),
-}
-
-
-class _Update(NamedTuple):
-    """A variable of the view before and after the analysis, as floats with NaN where it is missing."""
-
-    before: xr.Variable
-    after: xr.Variable
-
-
-def followers(view: View, analysed: Sequence[str]) -> dict[str, tuple[str, list[str]]]:
-    """The variables that are not analysed but follow from some that are: for each, a formula and its variables."""
-    found = {}
-    for name, variable in view.roles.variables.items():
-        follows = view.layout.variable(name).follows
-        if follows is None or name in analysed:
-            continue
-        formula, names = follows
-        present = [_spelling_in(view, other) for other in names]
-        terms = [term for term in present if term is not None and view.dataset[term].dims == variable.dims]
-        if len(terms) == len(names) and set(terms) & set(analysed):
-            found[name] = formula, terms
-    return found
-
-
-def _spelling_in(view: View, name: str) -> str | None:
-    return next((spelling for spelling in view.layout.spellings(name) if spelling in view.dataset.variables), None)
+from pcanen.support.arrays import Booleans, Floats
 
 
 def is_plain_file(view: View, state_file: StateFile) -> bool:
@@ -67,17 +31,17 @@ def is_plain_file(view: View, state_file: StateFile) -> bool:
 def change_files(view: View, analysis: xr.Dataset, analysed: Sequence[str]) -> dict[str, list[GroupChange]]:
     """By file name, each group with the analysis in it. `analysis` is the view's dataset with `analysed` changed."""
     following = followers(view, analysed)
-    changed = [*analysed, *following]
+    changed = list(dict.fromkeys([*analysed, *following]))
     variables: list[dict[str, xr.Variable]] = [{} for _ in view.parts]
     for name in changed:
         update = None
         for part, new_variables in zip(view.parts, variables, strict=True):
             for stored_name in _stored_names(part, name, changed):
-                if stored_name == name and name in analysed and _is_whole(part, name, view):
+                if stored_name == name and name not in following and _is_whole(part, name, view):
                     new_variables[name] = analysis.variables[name].copy(deep=False)
                     new_variables[name].attrs = _kept_attributes(part.stored.variables[name], analysis.variables[name])
                     continue
-                update = update or _update_of(view, analysis, name, following)
+                update = update or update_of(view, analysis, name, following)
                 new_variables[stored_name] = _apply_update(update, part, stored_name, view.periodic)
 
     changes: dict[str, list[GroupChange]] = {}
@@ -105,24 +69,7 @@ def _is_whole(part: Part, name: str, view: View) -> bool:
     return part.stored[name].dims == view.dataset[name].dims and not cut & set(part.dims[name])
 
 
-def _floats(variable: xr.Variable) -> xr.Variable:
-    stored = variable.values
-    return xr.Variable(variable.dims, Packing.of(variable, lambda: stored).unpack_masked(stored).astype(np.float64))
-
-
-def _update_of(view: View, analysis: xr.Dataset, name: str, following: Mapping[str, tuple[str, list[str]]]) -> _Update:
-    before = _floats(view.dataset.variables[name])
-    if name not in following:
-        return _Update(before, _floats(analysis.variables[name]))
-    formula, terms = following[name]
-    old, new = (
-        _FORMULAS[formula](*(_floats(dataset.variables[term]).values for term in terms))
-        for dataset in (view.dataset, analysis)
-    )
-    return _Update(before, before + np.nan_to_num(new - old))
-
-
-def _apply_update(update: _Update, part: Part, name: str, periodic: Sequence[str]) -> xr.Variable:
+def _apply_update(update: Update, part: Part, name: str, periodic: Sequence[str]) -> xr.Variable:
     """A stored variable with the increment of the view's cell that each of its cells stands for.
 
     A ghost cell beyond a closed edge stands for the nearest cell. Ghost cells that the model left at zero stay so,
@@ -132,7 +79,7 @@ def _apply_update(update: _Update, part: Part, name: str, periodic: Sequence[str
     stored = np.array(target.values)
     packing = Packing.of(target, lambda: stored)
     old = packing.unpack_masked(stored)
-    before, after = (_at_stored_cells(variable, part, target, periodic) for variable in update)
+    before, after = (_at_stored_cells(variable, part, target, periodic) for variable in update[:2])
 
     new = np.where(old == before, after, old + (after - before))
     if np.fmin.reduce(after, axis=None) >= 0 and np.fmin.reduce(old, axis=None) >= 0:  # an amount stays one
@@ -165,24 +112,3 @@ def _ghost_cells(part: Part, target: xr.Variable, dim: str, view_size: int, wrap
     beyond_edge = ((sources < 0) | (sources >= view_size)) & (not wraps)
     shape = [-1 if other == dim else 1 for other in target.dims]
     return is_ghost.reshape(shape), beyond_edge.reshape(shape)
-
-
-def increment_of(change: GroupChange) -> xr.Dataset:
-    """The group with analysis minus forecast in its changed variables, and without its other fields.
-
-    The increments are unpacked, and are missing where the forecast is.
-    """
-    roles = Roles(change.before)
-    positions = roles.coordinates | roles.cell_bounds | roles.geographic.keys()
-    other_fields = [name for name in roles.variables if is_field(roles, name) and name not in positions]
-    dataset = change.before.drop_vars([name for name in other_fields if name not in change.names])
-    for name in change.names:
-        forecast = change.before.variables[name]
-        difference = _floats(change.after.variables[name]) - _floats(forecast)
-        precision = Packing.of(forecast).precision
-        attributes = {key: value for key, value in forecast.attrs.items() if key in _OF_AN_INCREMENT}
-        encoding = {key: value for key, value in forecast.encoding.items() if key in _OF_AN_INCREMENT}
-        if np.dtype(forecast.encoding.get("dtype", forecast.dtype)).kind == "f":
-            encoding["_FillValue"] = forecast.encoding.get("_FillValue")
-        dataset[name] = xr.Variable(forecast.dims, difference.values.astype(precision), attributes, encoding)
-    return dataset
