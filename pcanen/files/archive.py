@@ -11,7 +11,7 @@ import xarray as xr
 from pcanen.ensemble.library import Library
 from pcanen.files.cf.field import Field
 from pcanen.files.cf.masks import marked_land
-from pcanen.files.cf.selection import is_field
+from pcanen.files.cf.selection import ACCUMULATED, is_field, may_be_a_total
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.land import zero_land
@@ -27,6 +27,7 @@ from pcanen.support.arrays import Array, Booleans, Indices
 from pcanen.support.errors import PcanenError, warn
 
 _MOST_NAMED = 3  # faulty states that a warning names one by one
+_FEWEST_RISES = 5  # that show a field to be a running total
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +137,8 @@ class Archive:
         for name, numbers in survey.unlike.items():
             warn(f"{name} of {self.name} {numbers}; if they are in different units, say which in their attributes")
         changing = [name for name, tally in survey.tallies.items() if tally.changes]
+        totals = [name for name in changing if self._is_running_total(name, survey)]
+        changing = [name for name in changing if name not in totals] or changing
         names = list(self.vector.fields) if self._variables_given or not changing else changing
         vector = self.vector.select(names)
         sound = {name: series.select(survey.kept) for name, series in self.states.series.items()}
@@ -150,13 +153,22 @@ class Archive:
         runs = self.states.runs
         if self.states.seconds is None:  # with no times to show a gap, the states after one start a new run
             runs = np.cumsum(np.isin(np.arange(len(runs)), list(survey.faults)) | (np.diff(runs, prepend=0) != 0))
-        constant = {name: "the same in every state" for name in self.vector.fields if name not in names}
+        unchosen = [name for name in self.vector.fields if name not in names]
+        constant = {name: ACCUMULATED if name in totals else "the same in every state" for name in unchosen}
         notes = {
             "variables_left_out": self.left_out | constant,
             "states_left_out": self._report_faults(survey),
             "converted": self._conversions(),
         }
         return CheckedLibrary(vector, states, gaps, always_missing, land, runs[survey.kept], self.name, notes)
+
+    def _is_running_total(self, name: str, survey: Survey) -> bool:
+        """Whether a field such as the rain grows from state to state in every cell, but for where a run starts anew."""
+        if not may_be_a_total(self.states.series[name].files[0].roles, name):
+            return False
+        steps = np.diff(survey.tallies[name].sample[survey.kept], axis=0)
+        rises, falls = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
+        return bool(np.sum(rises & ~falls) >= max(_FEWEST_RISES, 2 * np.sum(falls)))
 
     def _find_land(
         self, vector: StateVector, states: StoredStates, survey: Survey, forecast: Array | None, gaps: Booleans

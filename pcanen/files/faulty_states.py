@@ -1,8 +1,9 @@
-"""Judging a library's states by their tallies: which are blank, blown up, or in other units.
+"""Judging a library's states by their tallies: which are blank, holed, blown up, or in other units.
 
 Each function takes the `rows` to judge, and perhaps the forecast's values at the tally's sampled cells.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -11,6 +12,8 @@ from pcanen.files.tally import Tally
 from pcanen.support.arrays import Array, Booleans, Floats, Indices
 
 _FEWEST_TO_JUDGE = 5
+_MOST_HOLED = 0.2  # the share of the states that may be left out for their gaps
+_LARGE_HOLE = 0.9  # of the usual number of cells
 _GAP = 5.0  # the jump in size that sets states apart
 _GAP_IN_BURSTS = 50.0  # the same for rain, ice or plankton
 _PEAK_GAP = 8.0  # the same for the peaks of such states, where they cover the usual area
@@ -40,6 +43,37 @@ def find_blank_states(tally: Tally) -> dict[int, str]:
     usual = np.median(tally.present[tally.present > 0])
     rows = np.flatnonzero(tally.present < usual / 2).tolist()
     return {row: "is mostly missing" if tally.present[row] else "is missing everywhere" for row in rows}
+
+
+def find_holed_states(tally: Tally, rows: Indices) -> dict[int, str]:
+    """The few states that lack cells which the others have. Kept, they would take those cells out of the analysis.
+
+    If many states have gaps, as under clouds or on tidal flats, only the few with large ones are left out.
+    """
+    present = tally.present[rows]
+    for share in (1.0, _LARGE_HOLE) if len(rows) >= _FEWEST_TO_JUDGE else ():
+        usual = np.median(present)
+        holed = rows[present < share * usual]
+        if len(holed) <= _MOST_HOLED * len(rows):
+            return {int(row): f"lacks {usual - tally.present[row]:.0f} cells that the others have" for row in holed}
+    return {}
+
+
+def unwrap_angles(tally: Tally, forecast: Array | None, turn: float) -> tuple[Tally, Array | None]:
+    """Both with their angles moved by whole turns to near the states' mean, so that crossing north is no jump."""
+    are_angles = (tally.lowest >= -0.501 * turn) & (tally.highest <= 1.001 * turn)
+    are_angles &= np.isfinite(tally.sample).any(axis=1)
+    resultants = np.nansum(np.exp(2j * np.pi / turn * tally.sample[are_angles]), axis=0)
+    overall = np.angle(resultants.sum()) % (2 * np.pi)
+    mean = (overall + np.angle(resultants * np.exp(-1j * overall))) * turn / (2 * np.pi)
+
+    def unwrap(angles: Array) -> Array:
+        return angles - turn * np.round((angles - mean) / turn)
+
+    moved = copy.deepcopy(tally)
+    moved.sample[are_angles] = sample = unwrap(tally.sample[are_angles])
+    moved.lowest[are_angles], moved.highest[are_angles] = np.nanmin(sample, axis=1), np.nanmax(sample, axis=1)
+    return moved, None if forecast is None else unwrap(forecast)
 
 
 def find_outlying_states(tally: Tally, rows: Indices, forecast_sample: Array | None) -> dict[int, str]:

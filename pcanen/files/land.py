@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pcanen.ensemble.store import Store
-from pcanen.files.cf.limits import natural_limits
+from pcanen.files.cf.limits import is_in_the_air, natural_limits
 from pcanen.files.cf.masks import undeclared_fill
 from pcanen.files.cf.state_vector import StateVector
 from pcanen.files.cf.subgrid import Subgrid
@@ -81,6 +81,7 @@ def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state
     Land is zero in every state and ends sharply: the cells beside it are hardly ever zero. A desert or an
     ice-free sea is zero in every state too, but its edge comes and goes; of such a field, only the columns
     that another field shows to be land are land. A streamfunction's walls are not land either.
+    Nor is dry or clear air, unless another field on the same levels shows that the cell is under the ground.
 
     Args:
         zeros: by variable, in how many of `count` states each cell of its block is zero.
@@ -88,13 +89,16 @@ def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state
         known: the cells that are known already to have no data.
     """
     land = np.zeros(vector.shape, bool)
-    undecided = {}
+    undecided, in_the_air = {}, {}
     dry_columns: dict[Subgrid, Any] = {}
     for name, field in vector.fields.items():
         if zeros[name].max() < count:
             continue
         cells = vector.cells(name)
         always_zero = (zeros[name] == count) & (state[cells] == 0) & ~known[cells]
+        if is_in_the_air(name, field.variable):
+            in_the_air[name] = always_zero
+            continue
         sea = ~always_zero & ~known[cells]
         coast = _neighbours(always_zero) & sea
         ends_sharply = coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count
@@ -107,6 +111,11 @@ def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state
             undecided[name] = always_zero
     for name, always_zero in undecided.items():
         land[vector.cells(name)] = always_zero & dry_columns.get(vector.fields[name].subgrid, False)
+    for name, always_zero in in_the_air.items():
+        own = vector.fields[name]
+        for other, field in vector.fields.items():
+            if field.subgrid is own.subgrid and field.level is own.level:
+                land[vector.cells(name)] |= always_zero & land[vector.cells(other)]
     return land
 
 

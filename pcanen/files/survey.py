@@ -5,7 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcanen.files.faulty_states import describe_mismatch, find_blank_states, find_outlying_states
+from pcanen.files.cf.limits import full_turn
+from pcanen.files.faulty_states import (
+    describe_mismatch,
+    find_blank_states,
+    find_holed_states,
+    find_outlying_states,
+    unwrap_angles,
+)
 from pcanen.files.stored import StoredStates
 from pcanen.files.tally import Tally
 from pcanen.support.arrays import Array, Indices
@@ -30,23 +37,28 @@ class Survey:
 def survey_library(states: StoredStates, forecast: Array | None = None) -> Survey:
     """Read every state once, and those with faults again. A `forecast` shows which of two groups is the sound one."""
     tallies = _tally_states(states)
-    samples: dict[str, Array] = {}
-    if forecast is not None:
-        samples = {name: forecast[states.cells[name]].flat[tally.sampled] for name, tally in tallies.items()}
+    judged = {}
+    for name, tally in tallies.items():
+        sample = None if forecast is None else forecast[states.cells[name]].flat[tally.sampled]
+        field = states.series[name].files[0].vector.fields[name]
+        turn = full_turn(name, field.variable) if field.conversion == (1, 0) else None
+        judged[name] = unwrap_angles(tally, sample, turn) if turn else (tally, sample)
 
     faults: dict[int, tuple[str, str]] = {}
     for name, tally in tallies.items():
         for row, fault in find_blank_states(tally).items():
             faults.setdefault(row, (name, fault))
-    for name, tally in tallies.items():
+    for name, (tally, sample) in judged.items():
         sound = np.setdiff1d(np.arange(len(states)), list(faults))
-        for row, fault in find_outlying_states(tally, sound, samples.get(name)).items():
+        for row, fault in (find_holed_states(tally, sound) | find_outlying_states(tally, sound, sample)).items():
             faults[row] = name, fault
     if faults:
         _remove_states(tallies, states, np.array(sorted(faults)))
 
     kept = np.setdiff1d(np.arange(len(states)), list(faults))
-    mismatches = {name: describe_mismatch(tallies[name], kept, sample) for name, sample in samples.items()}
+    mismatches = {
+        name: sample is not None and describe_mismatch(tally, kept, sample) for name, (tally, sample) in judged.items()
+    }
     unlike = {name: words for name, words in mismatches.items() if words}
     return Survey(tallies, kept, dict(sorted(faults.items())), unlike)
 

@@ -97,6 +97,10 @@ class Evidence:
             self._samples[name] = np.stack([self.sampled_state(name, place) for place in range(len(self._sampled))])
         return self._samples[name]
 
+    def past_sample(self, name: str) -> Array:
+        """The library's part of the sample, or without a library all of it."""
+        return self.sample(name)[[self.library is None or not is_forecast for is_forecast, _ in self._sampled]]
+
     def sampled_state(self, name: str, place: int) -> Array:
         """One state of the sample, for a grid on which all of it is much to hold."""
         is_forecast, number = self._sampled[place]

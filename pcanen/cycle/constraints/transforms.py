@@ -1,8 +1,6 @@
 """Variables that are not analysed as they are stored: amounts in logarithms, and directions on the circle."""
 
 import copy
-import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,25 +10,25 @@ import numpy as np
 from pcanen.cycle.constraints.evidence import Evidence
 from pcanen.ensemble.library import Library
 from pcanen.ensemble.store import Store
+from pcanen.files.cf.limits import is_direction, turn_in
 from pcanen.geometry.grid import Grid
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Booleans, Floats, Indices
 from pcanen.support.errors import PcanenError
-from pcanen.support.units import stated
 
 _LEAST_AMOUNT = 1e-3  # of the median: smaller amounts, and zeros, count as this
+_SELDOM = 0.1  # the share of past states in which a cell may be zero, if a zero there is to count as clipped
 _MOST_NEGATIVE = 0.05  # the share of an amount's values that a model's numerics may explain
-_DEGREES = r"deg(rees?)?([ _]?(t|true|n(orth)?[ _]?clockwise|clockwise.*|from.*))?|\N{DEGREE SIGN}"
-_RADIANS = r"rad(ians?)?"
-_DIRECTION = r"direction\b|\b(w|wind ?|wave ?|mean ?|peak ?|cur ?)?dir\b|\b(mwd|mdww|mdts|heading|bearing|phase)\b"
-_NO_DIRECTION = r"spread|width|deviation|\b[xyuv] direction|(zonal|meridional|vertical) direction"
 
 
 @dataclass(frozen=True, eq=False)
 class Logarithm:
     """A lognormal amount (Fletcher and Zupanski 2006). Values below `least` count as `least`.
+
+    Where the library is seldom zero, a forecast's zero is a model's clipping, and its logarithm would be a huge
+    innovation. There it counts as `stand_in`, the forecasts' nearest positive value. Elsewhere `stand_in` is `least`.
 
     An observation y with the error s becomes log y, with the variance log(1 + s^2 / y^2). One that is not positive
     counts as half its error, as is usual below a limit of detection.
@@ -39,13 +37,16 @@ class Logarithm:
     name: str
     layers: slice
     least: float
+    stand_in: Array
 
     def encode(self, values: Array, window: Any = ...) -> Array:
-        return np.log(np.maximum(values, self.least))
+        return np.log(np.where(values < self.least, self.stand_in[window], values))
 
     def add(self, forecast: Array, increment: Array) -> Array:
         growth = np.expm1(increment)
-        return forecast + growth * np.where(growth > 0, np.maximum(forecast, self.least), forecast.clip(0))
+        grown = forecast + growth * np.where(growth > 0, np.maximum(forecast, self.least), forecast.clip(0))
+        was_clipped = (forecast < self.least) & (self.stand_in > self.least) & (increment != 0)
+        return np.where(was_clipped, self.stand_in * (1 + growth), grown)
 
     def subtract(self, analysis: Array, forecast: Array) -> Array:
         return analysis - forecast
@@ -227,7 +228,20 @@ def build_logarithm(name: str, evidence: Evidence) -> Logarithm:
     values = evidence.sample(name)[:, evidence.wet(name)]
     if np.mean(values < 0) > _MOST_NEGATIVE or not (values > 0).any():
         raise PcanenError(f"{name} is often negative, or never positive; drop it from transform")
-    return Logarithm(name, evidence.layers(name), _LEAST_AMOUNT * float(np.median(values[values > 0])))
+    layers = evidence.layers(name)
+    least = float(np.float32(_LEAST_AMOUNT * np.median(values[values > 0])))
+    shape = (-1, *evidence.grid.stacked_shape[1:])
+    mean = evidence.forecasts[:, layers].mean().reshape(shape)
+    is_seldom_zero = (np.mean(evidence.past_sample(name) < least, axis=0) < _SELDOM).reshape(shape)
+    nearest = np.stack([_nearest_above(level, least) for level in mean])
+    return Logarithm(name, layers, least, np.where(is_seldom_zero, nearest, least).astype(evidence.forecasts.dtype))
+
+
+def _nearest_above(field: Array, least: float) -> Array:
+    from scipy.ndimage import distance_transform_edt
+
+    cells = distance_transform_edt(field < least, return_distances=False, return_indices=True)
+    return np.maximum(field[tuple(cells)], least)
 
 
 def build_direction(name: str, turn: float, evidence: Evidence) -> Direction:
@@ -241,15 +255,13 @@ def build_direction(name: str, turn: float, evidence: Evidence) -> Direction:
 
 def find_turn(name: str, evidence: Evidence) -> float | None:
     """A full turn in a variable's units, if its description or its values show that it is a direction."""
-    meaning, units = evidence.file.meaning(name), evidence.file.units(name).strip().lower()
-    turn = 2 * math.pi if re.fullmatch(_RADIANS, units) else 360.0
-    if stated(units) and not re.fullmatch(f"{_DEGREES}|{_RADIANS}", units):
+    meaning, turn = evidence.file.meaning(name), turn_in(evidence.file.units(name))
+    if turn is None:
         return None
     least, most = evidence.forecast_ranges[name]
     if least < -0.501 * turn or most > 1.001 * turn:
         return None
-    words = f"{meaning.standard_name} {meaning.long_name} {name.lower()}".replace("_", " ")
-    if re.search(_DIRECTION, words) and not re.search(_NO_DIRECTION, words):
+    if is_direction(f"{meaning.standard_name} {meaning.long_name} {name}"):
         return turn
     if not 0.9 * turn < most - least < 1.001 * turn:
         return None

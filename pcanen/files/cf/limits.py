@@ -8,7 +8,7 @@ import xarray as xr
 
 from pcanen.files.cf.roles import standard_name, text, title
 from pcanen.support.arrays import Array
-from pcanen.support.units import conversion, convertible, known
+from pcanen.support.units import conversion, convertible, known, stated
 
 _MOST_OF_A_FRACTION = 2.0
 _SIGNED = (
@@ -29,6 +29,40 @@ _AMOUNTS = (
 )
 _FRACTION_NAMES = r"aice(_[dhm])?|a_i|siconca?|sic|ci|icec|ice_conc|seaice|[thml]cc|clt|cldfra"
 _AMOUNT_NAMES = r"hice|sithick|sivol|hsno|snowh|tp|pr|prate|precip|rain(n?c)?|q(vapor|cloud|rain|ice|snow|graup)"
+_IN_THE_AIR = r"humid|vapou?r|cloud|\bin air\b|mixing ratio|aerosol|ozone|hydrometeor|graupel"
+_NAMES_IN_THE_AIR = r"q[vcrisg]?|q(vapor|cloud|rain|ice|snow|graup)|hu[sr]s?|sphum|s[ph]?hum|spfh|r?hum|rh|cl[wi]"
+_DEGREES = r"deg(rees?)?([ _]?(t|true|n(orth)?[ _]?clockwise|clockwise.*|from.*))?|\N{DEGREE SIGN}"
+_RADIANS = r"rad(ians?)?"
+_DIRECTION = r"direction\b|\b(w|wind ?|wave ?|mean ?|peak ?|cur ?)?dir\b|\b(mwd|mdww|mdts|heading|bearing|phase)\b"
+_NO_DIRECTION = r"spread|width|deviation|\b[xyuv] direction|(zonal|meridional|vertical) direction"
+
+
+def turn_in(units: str) -> float | None:
+    """A full turn in `units`, which are degrees unless they are stated. None if they are no angle's."""
+    units = units.strip().lower()
+    if re.fullmatch(_RADIANS, units):
+        return 2 * math.pi
+    return 360.0 if re.fullmatch(_DEGREES, units) or not stated(units) else None
+
+
+def is_direction(description: str) -> bool:
+    words = description.lower().replace("_", " ")
+    return bool(re.search(_DIRECTION, words) and not re.search(_NO_DIRECTION, words))
+
+
+def full_turn(name: str, variable: xr.Variable) -> float | None:
+    """A full turn, if a variable's units or its description say that it is an angle."""
+    units = text(variable, "units")
+    return (
+        turn_in(units) if stated(units) or is_direction(f"{title(variable)} {standard_name(variable)} {name}") else None
+    )
+
+
+def is_in_the_air(name: str, variable: xr.Variable) -> bool:
+    """Whether a variable is an amount of something that the air carries, such as vapour or cloud."""
+    words = _words(f"{standard_name(variable)} {title(variable)} {name}")
+    by_name = re.fullmatch(_NAMES_IN_THE_AIR, name.lower())
+    return bool(by_name or re.search(_IN_THE_AIR, words)) and not re.search("soil|sea water", words)
 
 
 def is_signed(description: str) -> bool:

@@ -77,3 +77,17 @@ def test_a_run_cannot_change_its_transform():
     analyse(members, rows, transform={"chl": "log"}, previous=first)
     with pytest.raises(pcanen.PcanenError, match="transform="):
         analyse(members, rows, previous=first)
+
+
+def test_a_forecast_s_clipped_zeros_do_no_harm_in_logarithms():
+    states = [state(chl=np.exp(smooth(seed))) for seed in range(MEMBERS)]
+    truth = states[0].chl * np.exp(0.5 * smooth(99))
+    forecast = states[0].copy(deep=True)
+    forecast.chl[..., 3:6, 3:6] = 0
+    rows = between_cells(truth, 0.1)
+
+    def error(constraints):
+        analysis = analyse(forecast, rows, library_of(states[1:]), constraints).analysis
+        return float(np.sqrt(np.square(analysis.chl - truth).mean()))
+
+    assert error({"transform": {"chl": "log"}}) < error(None)
