@@ -19,6 +19,7 @@ from pcanen.support.arrays import Array, Booleans, Floats, Indices
 from pcanen.support.errors import PcanenError
 
 _LEAST_AMOUNT = 1e-3  # of the median: smaller amounts, and zeros, count as this
+_RESTORING = 0.02  # the least increment of a logarithm that replaces a clipped zero in full
 _SELDOM = 0.1  # the share of past states in which a cell may be zero, if a zero there is to count as clipped
 _MOST_NEGATIVE = 0.05  # the share of an amount's values that a model's numerics may explain
 
@@ -45,8 +46,9 @@ class Logarithm:
     def add(self, forecast: Array, increment: Array) -> Array:
         growth = np.expm1(increment)
         grown = forecast + growth * np.where(growth > 0, np.maximum(forecast, self.least), forecast.clip(0))
-        was_clipped = (forecast < self.least) & (self.stand_in > self.least) & (increment != 0)
-        return np.where(was_clipped, self.stand_in * (1 + growth), grown)
+        was_clipped = (forecast < self.least) & (self.stand_in > self.least)
+        restored = np.minimum(np.square(increment / _RESTORING), 1)  # none where no observation reaches
+        return np.where(was_clipped, forecast + restored * (self.stand_in * (1 + growth) - forecast), grown)
 
     def subtract(self, analysis: Array, forecast: Array) -> Array:
         return analysis - forecast
