@@ -65,7 +65,11 @@ class Tuner:
         return self.parts[0].draw.moved and not self.parts[-1].draw.moved
 
     def _size_static(self, tuning: Tuning, space: ObsSpace) -> Tuning:
-        """`spread=auto`: B is sized as if it were the whole covariance. Moved members are, only if they have no B."""
+        """`spread=auto`: B is sized as if it were the whole covariance.
+
+        Moved members are sized only if they have no B. After the first cycle they bring a size and a balance that
+        the innovations cannot better, so they then get one factor, and only if they are too narrow.
+        """
         if self.options.spread != "auto":
             return tuning
         factors = list(tuning.factors)
@@ -73,11 +77,14 @@ class Tuner:
             if not (part.draw.moved and self._adds_noise):
                 assert part.variances is not None
                 prefix = "" if part is self.parts[-1] else f"size_of_{part.name}."
-                state = spread.SpreadState.load(self.memory, prefix)
-                factors[number], state = spread.estimate_factors(part.in_space(space), part.variances, state)
+                last = spread.SpreadState.load(self.memory, prefix)
+                factors[number], state = spread.estimate_factors(part.in_space(space), part.variances, last)
                 state.store(self.memory, prefix)
+                if part.draw.moved and last is not None:
+                    factors[number] = np.full_like(factors[number], max(np.median(factors[number]), 1))
         levels = None
-        if self.options.choose_vertical_radius or np.isfinite(self.localization.vertical_radius):
+        by_level = self.options.choose_vertical_radius or np.isfinite(self.localization.vertical_radius)
+        if by_level and not self.parts[-1].draw.moved:
             levels = estimate_level_factors(space, _variance_at_rows(self.parts[-1].in_space(space), factors[-1]))
         return replace(tuning, factors=factors, levels=levels)
 

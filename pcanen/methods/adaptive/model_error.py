@@ -85,12 +85,13 @@ def correct(forecast: Array, background: Background, space: ObsSpace, memory: Me
     if change is None:
         return None
     change *= background.cycles
-    return np.asarray(borne_out(change, space, memory, _PREFIX) * change)
+    borne_out(change, space, memory, _PREFIX)
+    return np.asarray(share(memory) * change)
 
 
 def share(memory: Memory) -> float:
-    """How far the learned error counts."""
-    return (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share
+    """How far the learned error s counts: the fall in the innovations' squares that it would have given, over s^2."""
+    return max(2 * (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share - 1, 0)
 
 
 def learn(
