@@ -46,8 +46,13 @@ def _blend(weights: Array, corners: Array, shares: Array, out: Array) -> None:
 
 
 @kernel
-def _times_four(matrix: Array, heights: Array, vectors: Array, first: int, column: int, out: Array) -> None:
-    """Fill `out[column, first : first + 4]` with the weights times `vectors[first : first + 4, :, column]`."""
+def _times_four(
+    matrix: Array, heights: Array, vectors: Array, first: int, column: int, factors: Array, add: bool, out: Array
+) -> None:
+    """Fill `out[column, first : first + 4]` with the weights times `vectors[first : first + 4, :, column]`.
+
+    Each layer is multiplied by its entry in `factors`. With `add`, what `out` holds is added.
+    """
     width, layer, lane = out.shape[2], np.uintp(first), np.uintp(column)
     base, place = 0, (column * out.shape[1] + first) * width
     for height in heights:
@@ -59,6 +64,10 @@ def _times_four(matrix: Array, heights: Array, vectors: Array, first: int, colum
             r = r + vectors[layer + np.uintp(2), m, lane] * lanes
             s = s + vectors[layer + np.uintp(3), m, lane] * lanes
             base += BLOCK
+        p, q, r, s = p * factors[first], q * factors[first + 1], r * factors[first + 2], s * factors[first + 3]
+        if add:
+            p, q = p + load(out, place, BLOCK), q + load(out, place + width, BLOCK)
+            r, s = r + load(out, place + 2 * width, BLOCK), s + load(out, place + 3 * width, BLOCK)
         store(out, place, p)
         store(out, place + width, q)
         store(out, place + 2 * width, r)
@@ -122,6 +131,7 @@ def transform(
     columns: Array,
     corners: Array,
     shares: Array,
+    level_shares: Array,
     weights: Array,
     heights: Array,
     increment: Array,
@@ -134,24 +144,35 @@ def transform(
     the first-level cache. `increment` and `spread` are (layers, all columns), and `anomalies` is like
     `fields`, with only the leading members that are wanted. A column's values lie far apart in those, so they
     are copied in and out a group of columns at a time.
+
+    The corners are those of one level, or of one level after another. `level_shares`, (levels, layers), has each
+    layer's share of each.
     """
     members, depth, _ = fields.shape
+    levels = len(level_shares)
+    each = corners.shape[1] // levels
     held = min(_DEEPEST, depth + -depth % _TOGETHER)
     matrix = aligned(weights.shape[1], weights)
     vectors = aligned(held * members * _GROUP, weights).reshape(held, members, _GROUP)
     vectors[:] = 0
+    factors = np.zeros((levels, held), weights.dtype)
     products = aligned(_GROUP * (held + 1) * heights.size * BLOCK, weights).reshape(_GROUP, held + 1, -1)
     for top in range(0, depth, held):
         layers = min(held, depth - top)
+        for level in range(levels):
+            for layer in range(layers):
+                factors[level, layer] = level_shares[level, top + layer]
         for index in range(start, stop, _GROUP):
             end = min(index + _GROUP, stop)
             group = columns[index:end]
             _gather(fields, top, layers, group, vectors)
-            if layers == 1 and corners.shape[1] % 4 == 0:
+            if layers == 1 and levels == 1 and each % 4 == 0:
                 _times_one(weights, heights, corners[index:end], shares[index:end], vectors, products)
             else:
                 for lane in range(group.size):
-                    _blend(weights, corners[index + lane], shares[index + lane], matrix)
-                    for first in range(0, layers, _TOGETHER):
-                        _times_four(matrix, heights, vectors, first, lane, products)
+                    for level in range(levels):
+                        low, high = level * each, (level + 1) * each
+                        _blend(weights, corners[index + lane, low:high], shares[index + lane, low:high], matrix)
+                        for first in range(0, layers, _TOGETHER):
+                            _times_four(matrix, heights, vectors, first, lane, factors[level], level > 0, products)
             _scatter(products, members, top, layers, group, (increment, spread, anomalies))

@@ -1,5 +1,6 @@
 """What an update is: from the prior and the observation space to the posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -22,12 +23,15 @@ class Prior:
         anomalies: the members less their mean.
         scales, pattern: if the members are not yet of their size, what each layer is to be multiplied by, and then
             the variance of each column. The space's HA already has both.
+        others: further ensembles that get the same weights, such as the same members at an earlier time. Each has the
+            leading members, and the rest count as zero.
     """
 
     mean: Array
     anomalies: Anomalies
     scales: Floats | None = None
     pattern: Array | None = None
+    others: Sequence[Anomalies] = ()
 
     def scale_field(self, fields: Array) -> Array:
         """`fields`, (..., *grid.shape), scaled as the members are to be. With no change, there is no copy."""
@@ -39,13 +43,25 @@ class Prior:
         return np.asarray(fields.reshape(-1, *shape) * factors.astype(fields.dtype)).reshape(fields.shape)
 
 
+class Change(NamedTuple):
+    """What an update makes of an ensemble: its mean's `increment`, and its new anomalies with their `spread`."""
+
+    increment: Array
+    members: Store
+    spread: Array
+
+
 class Posterior(NamedTuple):
-    """The analysis. `spread` is that of all the members, and `members` has the anomalies of those that were kept."""
+    """The analysis. `spread` is that of all the members, and `members` has the anomalies of those that were kept.
+
+    `others` has an entry for each of the prior's.
+    """
 
     mean: Array
     members: Store
     spread: Array
     details: dict[str, Any]
+    others: Sequence[Change] = ()
 
 
 class Update(Protocol):

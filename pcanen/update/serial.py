@@ -22,9 +22,10 @@ from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import PcanenError, floats
 from pcanen.update import two_scales
-from pcanen.update.protocol import Posterior, Prior, check_localization, warn_of_no_update
+from pcanen.update.protocol import Change, Posterior, Prior, check_localization, warn_of_no_update
 from pcanen.update.serial_plan import Schedule, plan_batches
 
+_Updated = tuple[Array, Array]  # the mean's increment, and the new anomalies
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
 
 
@@ -57,59 +58,75 @@ def serial_update(
     space = space[space.used]
     if not space.is_linear or localization.large is not None:
         space = observe_members(space, mean, InMemory(grid, anomalies))[0]
-    mean, anomalies = _update(mean, anomalies, space[space.used], localization)
-    return grid.restore(mean), grid.restore(anomalies)
+    [(increment, anomalies)] = _update(mean, [anomalies], space[space.used], localization)
+    return grid.restore(mean + increment), grid.restore(anomalies)
 
 
 class SerialUpdate:
     """Each observation in turn updates the members, and so what the later observations see. All members are held."""
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
-        mean, anomalies = _update(prior.mean, prior.scale_field(read_all(prior.anomalies)), space, localization)
-        return Posterior(mean, Store(anomalies), spread_of(anomalies), {"update": "serial"})
+        anomalies = prior.scale_field(read_all(prior.anomalies))
+        ensembles = [anomalies, *(_fill_up(read_all(other), anomalies) for other in prior.others)]
+        (increment, anomalies), *updated = _update(prior.mean, ensembles, space, localization)
+        others = [
+            Change(change, Store(members[: other.members]), spread_of(members[: other.members]))
+            for other, (change, members) in zip(prior.others, updated, strict=True)
+        ]
+        return Posterior(prior.mean + increment, Store(anomalies), spread_of(anomalies), {"update": "serial"}, others)
 
 
-def _update(mean: Array, anomalies: Array, space: ObsSpace, localization: Localization) -> tuple[Array, Array]:
-    if not len(space) or not (anomalies[0].any() or anomalies.any()):
+def _fill_up(leading: Array, like: Array) -> Array:
+    members = np.zeros_like(like, order="C")
+    members[: len(leading)] = leading
+    return members
+
+
+def _update(mean: Array, ensembles: list[Array], space: ObsSpace, localization: Localization) -> list[_Updated]:
+    """The first of `ensembles` is observed. The others are more of the same state, at the same places."""
+    if not len(space) or not (ensembles[0][0].any() or ensembles[0].any()):
         warn_of_no_update(space)
-        increment, anomalies = np.zeros(mean.shape), anomalies.copy()
-    elif localization.large is None:
-        increment, anomalies = update_one_scale(anomalies, space, localization)
+        return [(np.zeros(mean.shape), anomalies.copy()) for anomalies in ensembles]
+    if localization.large is None:
+        updated = _update_one_scale(ensembles, space, localization)
     else:
-        increment, anomalies = _update_two_scales(mean, anomalies, space, localization)
-    if not np.isfinite(increment).all():
+        updated = _update_two_scales(mean, ensembles, space, localization)
+    if not all(np.isfinite(increment).all() for increment, _ in updated):
         raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
-    return mean + increment, anomalies
+    return updated
 
 
-def update_one_scale(anomalies: Array, space: ObsSpace, localization: Localization) -> tuple[Array, Array]:
-    """The mean's increment, and the new anomalies.
+def _update_one_scale(ensembles: list[Array], space: ObsSpace, localization: Localization) -> list[_Updated]:
+    """A linear H is applied to the members as they change.
 
-    A linear H is applied to the members as they change. For any other, HA is updated beside the state, as if
-    each row were one more cell at its own location (Anderson 2001).
+    For any other, HA is updated beside the state, as if each row were one more cell at its location (Anderson 2001).
     """
-    members = len(anomalies)
-    state = anomalies.reshape(members, -1)
-    new_state, increment = np.empty_like(state), np.zeros(state.shape[1])
-    joined = None if space.is_linear else np.array(space.obs_anomalies, state.dtype, order="C")
+    (members, *shape), dtype = ensembles[0].shape, ensembles[0].dtype
+    states = [anomalies.reshape(members, -1) for anomalies in ensembles]
+    new_states, increments = [np.empty_like(state) for state in states], np.zeros((len(states), states[0].shape[1]))
+    joined = None if space.is_linear else np.array(space.obs_anomalies, dtype, order="C")
     joined_increment = np.zeros(len(space))
-    for plan in plan_batches(space, localization, state.dtype):
+    for plan in plan_batches(space, localization, dtype):
         innovation = space.innovation[plan.rows]
         if joined is not None:
             innovation = innovation - joined_increment[plan.rows]
-        elif state is new_state:
-            innovation = innovation - space.operator[plan.rows](increment)
-        obs_anomalies = np.zeros((len(innovation), members), state.dtype)
-        steps = np.empty((len(innovation), members + 1), state.dtype)
+        elif states is new_states:
+            innovation = innovation - space.operator[plan.rows](increments[0])
+        obs_anomalies = np.zeros((len(innovation), members), dtype)
+        steps = np.empty((len(innovation), members + 1), dtype)
         observed = plan.support, plan.operator, innovation, space.variance[plan.rows], plan.blocks
-        jobs = [partial(sweep, state if joined is None else joined, *observed, obs_anomalies, steps), plan.on_state]
+        jobs = [partial(sweep, states[0] if joined is None else joined, *observed, obs_anomalies, steps), plan.on_state]
         shared_out = members * plan.entries > _THREAD_WORK and not plan.is_complete
         threaded(_run_jobs, len(jobs), jobs, grain=1 if shared_out else 2)
-        _replay(state, new_state, increment, plan.on_state(), obs_anomalies, steps)
+        for state, new_state, increment in zip(states, new_states, increments, strict=True):
+            _replay(state, new_state, increment, plan.on_state(), obs_anomalies, steps)
         if joined is not None and not plan.is_last:
             _replay(joined, joined, joined_increment, plan.on_observations(), obs_anomalies, steps)
-        state = new_state
-    return increment.reshape(anomalies.shape[1:]), new_state.reshape(anomalies.shape)
+        states = new_states
+    return [
+        (increment.reshape(shape), state.reshape(members, *shape))
+        for increment, state in zip(increments, new_states, strict=True)
+    ]
 
 
 def _run_jobs(start: int, stop: int, jobs: Sequence[Callable[[], Any]]) -> None:
@@ -127,24 +144,24 @@ def _replay(
 
 
 def _update_two_scales(
-    mean: Array, anomalies: Array, space: ObsSpace, localization: Localization
-) -> tuple[Array, Array]:
+    mean: Array, ensembles: list[Array], space: ObsSpace, localization: Localization
+) -> list[_Updated]:
     """Update the large scales on a coarse grid, where the wide radius costs little, and then the small scales."""
     assert localization.large is not None
     scales, wide = localization.large
     grid = localization.grid
-    coarse = scales.coarsen(anomalies)
-    large = scales.refine(coarse)
-    for_large, for_small = two_scales.split_space(space, mean, InMemory(grid, large))
-    small = np.subtract(anomalies, large, out=large)
+    coarse = [scales.coarsen(anomalies) for anomalies in ensembles]
+    large = [scales.refine(waves) for waves in coarse]
+    for_large, for_small = two_scales.split_space(space, mean, InMemory(grid, large[0]))
+    small = [np.subtract(anomalies, waves, out=waves) for anomalies, waves in zip(ensembles, large, strict=True)]
 
-    large_increment, coarse = update_one_scale(coarse, two_scales.coarsen_space(for_large, scales), wide)
-    large_increment = scales.refine(large_increment)
-    explained = two_scales.observe_increment(space, mean, large_increment)
-    for_small = replace(for_small, background=space.background + explained)
-    increment, anomalies = update_one_scale(small, for_small, localization)
-    increment += large_increment
-    anomalies += scales.refine(coarse)
-    if grid.mask is not None:
-        increment[grid.mask], anomalies[:, grid.mask] = 0, 0
-    return increment, anomalies
+    on_coarse = _update_one_scale(coarse, two_scales.coarsen_space(for_large, scales), wide)
+    large_increments = [scales.refine(increment) for increment, _ in on_coarse]
+    explained = two_scales.observe_increment(space, mean, large_increments[0])
+    updated = _update_one_scale(small, replace(for_small, background=space.background + explained), localization)
+    for (increment, anomalies), large_increment, (_, waves) in zip(updated, large_increments, on_coarse, strict=True):
+        increment += large_increment
+        anomalies += scales.refine(waves)
+        if grid.mask is not None:
+            increment[grid.mask], anomalies[:, grid.mask] = 0, 0
+    return updated

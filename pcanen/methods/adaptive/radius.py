@@ -21,10 +21,11 @@ _CANDIDATES = 32  # radii, from half a cell, each sqrt(2) times the last
 RADII_TO_A_LENGTH = 1.6  # the first guess, in correlation lengths
 _GUESS_DEVIATION = 1.5  # candidates
 _FEWEST_BLOCKS = 10  # withheld, over this and earlier cycles
-_SETTLED_BLOCKS, _SETTLED_EVERY = 600, 4  # after so many blocks, only one cycle in so many searches
+_SETTLED_BLOCKS = 600  # withheld, after which most cycles do not search
+_LEAST_WAIT, _MOST_WAIT = 4, 32  # cycles from one search to the next after that
 _USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only while the loss keeps falling
 _FIRST_WORK = 8000  # see `CrossValidation.sample`: the least that is spent with no earlier cycle to go on
-_WORK_BY_LEVELS = 5  # times as much is spent beside an update that solves each level apart, and so costs far more
+_WORK_BY_LEVELS = 5  # times as much is spent beside a vertical radius, since the rows of a profile count once
 _REMEMBERED = 3000  # withheld rows
 _PAIRS = 1500
 
@@ -39,6 +40,7 @@ class RadiusState(Stored):
         radius_steps: the loss of each candidate less that of the one before.
         radius_counts: the blocks withheld so far, and the cycles.
         radius_size: a running mean of d^2 / R, by which losses from a cold start are forgotten.
+        radius_wait: the cycles between searches once they have settled. It doubles when one confirms the radius.
     """
 
     radius: float
@@ -46,6 +48,7 @@ class RadiusState(Stored):
     radius_steps: Floats
     radius_counts: Indices
     radius_size: float = 0.0
+    radius_wait: int = _LEAST_WAIT
 
 
 def guess_radius(space: ObsSpace, anomalies: Anomalies, rng: np.random.Generator) -> RadiusState:
@@ -68,8 +71,8 @@ def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str,
     Returns where the radius is from ("cross-validation", "previous" or "library"), and the state that has it.
     """
     space, (blocks, cycles) = validation.space, state.radius_counts
-    settled = blocks >= _SETTLED_BLOCKS and cycles % _SETTLED_EVERY
-    searching = not settled and len(space) > 1 and validation.groups.any()
+    had_settled = blocks >= _SETTLED_BLOCKS
+    searching = not (had_settled and cycles % state.radius_wait) and len(space) > 1 and validation.groups.any()
     if searching:
         work = max(0 if cycles else _FIRST_WORK, space.members * space.grid.size / 2000 + len(space) / 2)
         if math.isfinite(validation.localization.vertical_radius):
@@ -89,7 +92,9 @@ def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str,
         return "previous", state
     candidates = _trusted_candidates(validation, state)
     radius = float(candidates[_best(state.radius_steps, state.radius_guess, len(candidates))])
-    return "cross-validation", replace(state, radius=radius)
+    confirmed = radius == state.radius and had_settled
+    wait = min(2 * state.radius_wait, _MOST_WAIT) if confirmed else _LEAST_WAIT
+    return "cross-validation", replace(state, radius=radius, radius_wait=wait)
 
 
 def _search(validation: CrossValidation, work: float, tries: int, state: RadiusState) -> tuple[RadiusState, int]:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pcanen.ensemble.anomalies import Anomalies, Tile, make_room, whole_tile
+from pcanen.ensemble.anomalies import Anomalies, Joined, Tile, make_room, whole_tile
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -14,12 +14,12 @@ from pcanen.observations.space import ObsSpace
 from pcanen.support.errors import PcanenError
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, current_client, parallel_tasks, run_tasks
-from pcanen.update.letkf.bands import Band, split_into_bands
+from pcanen.update.letkf.bands import Band, LongWaves, split_into_bands
 from pcanen.update.letkf.mosaic import Mosaic
 from pcanen.update.letkf.settings import DEFAULT_SCHEME, check_stride
-from pcanen.update.letkf.tile import LocalProblem, update_tile
+from pcanen.update.letkf.tile import LocalProblem, Target, update_tile
 from pcanen.update.letkf.weights import Fields
-from pcanen.update.protocol import Posterior, Prior, warn_of_no_update
+from pcanen.update.protocol import Change, Posterior, Prior, warn_of_no_update
 
 _RESULT_BYTES = 2**27  # of one tile, as a worker sends it back
 _TILES_PER_WORKER = 4
@@ -43,37 +43,74 @@ class LocalUpdate:
     scheme: str | None = None
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
-        grid, members = localization.grid, prior.anomalies.members
-        scales = np.ones(grid.stacked_shape[0]) if prior.scales is None else prior.scales
-        bands = split_into_bands(prior, space, localization, scales, check_stride(self.stride))
-        scheme = (self.scheme or DEFAULT_SCHEME) if keep or len(bands) > 1 else None
-        problem = LocalProblem(grid, members, bands, scales, keep, scheme, pieces.Budget.of(prior.anomalies))
-        fields = _update_tiles(prior.anomalies, problem, self.tiles or _choose_tiles(problem))
-
-        increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
-        kept = Store(fields.anomalies.reshape(-1, *grid.shape))
-        if prior.pattern is not None:  # the update is linear in each cell
-            by_column = np.broadcast_to(np.sqrt(prior.pattern), grid.stacked_shape).reshape(grid.shape)
-            increment, spread = increment * by_column, spread * by_column
-            kept.multiply(by_column)
+        transform = self.solve(prior, space, localization)
+        (increment, members, spread), *others = transform.apply(prior.anomalies, *prior.others, keep=keep)
         if not len(space) or not spread.any():
             warn_of_no_update(space)
-        details = {"update": "local", "stride": np.asarray(bands[-1].stride).tolist()}
+        details = {"update": "local", "stride": np.asarray(transform.bands[-1].stride).tolist()}
         mean = np.add(prior.mean, increment, out=increment if increment.dtype == prior.mean.dtype else None)
-        return Posterior(mean, kept, spread, details)
+        return Posterior(mean, members, spread, details, others)
+
+    def solve(self, prior: Prior, space: ObsSpace, localization: Localization) -> "Transform":
+        waves = None if localization.large is None else LongWaves.of(prior.anomalies, localization.large[0])
+        bands = split_into_bands(prior, space, localization, waves, check_stride(self.stride))
+        return Transform(self, prior, bands, waves)
 
 
-def _update_tiles(anomalies: Anomalies, problem: LocalProblem, tiles: list[Tile]) -> Fields:
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """The weights that the observations give the members of `prior`, whose large scales are `waves`.
+
+    All of them together would be larger than the ensemble. So each tile's are worked out as they are applied, and
+    ensembles that are given in one call share that work.
+    """
+
+    update: LocalUpdate
+    prior: Prior
+    bands: tuple[Band, ...]
+    waves: LongWaves | None
+
+    def apply(self, *ensembles: Anomalies, keep: int | None = None) -> list[Change]:
+        """Update ensembles of the same members, or of only the leading ones, the rest being zero.
+
+        The prior's own anomalies get its scales and its pattern, and of them only the first `keep` are returned.
+        """
+        prior, grid = self.prior, self.prior.anomalies.grid
+        own = Target(prior.anomalies.members if keep is None else keep, prior.scales, self.waves)
+        targets = tuple(own if ensemble is prior.anomalies else self._target(ensemble) for ensemble in ensembles)
+        needs_members = self.waves is not None or any(target.keep for target in targets)
+        scheme = (self.update.scheme or DEFAULT_SCHEME) if needs_members else None
+        joined = Joined(ensembles, (1.0,) * len(ensembles))
+        problem = LocalProblem(grid, self.bands, targets, scheme, pieces.Budget.of(joined))
+
+        changes = []
+        tiles = self.update.tiles or _choose_tiles(problem)
+        for target, fields in zip(targets, _update_tiles(joined, problem, tiles), strict=True):
+            increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
+            members = Store(fields.anomalies.reshape(-1, *grid.shape))
+            if target is own and prior.pattern is not None:  # the update is linear in each cell
+                by_column = np.broadcast_to(np.sqrt(prior.pattern), grid.stacked_shape).reshape(grid.shape)
+                increment, spread = increment * by_column, spread * by_column
+                members.multiply(by_column)
+            changes.append(Change(increment, members, spread))
+        return changes
+
+    def _target(self, ensemble: Anomalies) -> Target:
+        return Target(ensemble.members, None, self.waves and LongWaves.of(ensemble, self.waves.scales))
+
+
+def _update_tiles(joined: Joined, problem: LocalProblem, tiles: list[Tile]) -> list[Fields]:
     """In this process each piece goes straight to its place. A worker sends back a whole tile."""
     layers = problem.grid.stacked_shape[0]
-    whole = Mosaic(layers, whole_tile(problem.grid), partial(make_room, anomalies))
-    tasks = [Task(slice(0, layers), tile, None if current_client() else whole) for tile in tiles]
-    for task, mosaic in run_tasks(update_tile, anomalies, problem, tasks, "Updating"):
-        if mosaic is not whole:
-            whole.put(mosaic.fields, task.layers, task.tile)
-    if not (np.isfinite(whole.fields.increment).all() and np.isfinite(whole.fields.spread).all()):
+    wholes = [Mosaic(layers, whole_tile(problem.grid), partial(make_room, ensemble)) for ensemble in joined.parts]
+    tasks = [Task(slice(0, layers), tile, None if current_client() else wholes) for tile in tiles]
+    for task, mosaics in run_tasks(update_tile, joined, problem, tasks, "Updating"):
+        for whole, mosaic in zip(wholes, mosaics, strict=True):
+            if mosaic is not whole:
+                whole.put(mosaic.fields, task.layers, task.tile)
+    if not all(np.isfinite(field).all() for whole in wholes for field in whole.fields[:2]):
         raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
-    return whole.fields
+    return [whole.fields for whole in wholes]
 
 
 def _choose_tiles(problem: LocalProblem) -> list[Tile]:
@@ -84,20 +121,26 @@ def _choose_tiles(problem: LocalProblem) -> list[Tile]:
     deep = max(1, min(layers, _LAYERS_AT_ONCE, budget.piece // (layer_bytes * _STRETCH)))
     if budget.whole_columns:
         deep = layers
-    elif budget.whole_layers or math.isfinite(problem.bands[0].pools.taper.vertical_radius):
+    elif budget.whole_layers:
         deep = 1
     limits = [
         budget.weights / weight_bytes,
         budget.piece / (layer_bytes * deep),
     ]
     if current_client():
-        limits.append(max(budget.piece, _RESULT_BYTES) / (layers * (8 + 4 * problem.keep)))
+        limits.append(
+            max(budget.piece, _RESULT_BYTES) / (layers * sum(8 + 4 * target.keep for target in problem.targets))
+        )
     if (workers := parallel_tasks()) > 1:
         limits.append(math.prod(shape) / (workers * (1 if budget.whole_layers else _TILES_PER_WORKER)))
-    least_rows = 256 if budget.whole_columns else 8 * problem.bands[-1].stride  # edges are worked on twice
+    least_rows = (
+        256 if budget.whole_columns else 8 * math.ceil(np.max(problem.bands[-1].stride))
+    )  # edges are worked on twice
     return pieces.tiles(tuple(shape), math.ceil(min(limits)), least_rows)
 
 
 def _nodes_per_column(grid: Grid, band: Band) -> float:
-    dimensions = len(band.lattice.origin)
-    return 1 / (grid.size if math.isinf(band.pools.taper.radius) else band.stride**dimensions)
+    """On the one or two levels that a sheet is between."""
+    cells = np.prod(np.broadcast_to(band.stride, len(band.lattice.origin)))
+    levels = 2 if 0 < band.lattice.level_spacing < math.inf else 1
+    return levels / (grid.size if math.isinf(band.pools.taper.radius) else float(cells))

@@ -13,7 +13,8 @@ from pcanen.update.letkf.pools import pool_observations
 from pcanen.update.letkf.weights import node_values, solve_weights
 
 _WEIGHT_BYTES = 2**26
-_SAMPLE = 300
+_LEAST_SAMPLE, _MOST_SAMPLE = 100, 300
+_SAMPLE_WORK = 300 * 50**2  # rows times the square of the members
 
 
 class AtObservations(NamedTuple):
@@ -65,8 +66,8 @@ def degrees_of_freedom(space: ObsSpace, localization: Localization, among: Array
     `among` has the rows to sum over, if not all. With many, it is estimated from a sample of them.
     """
     rows = np.arange(len(space)) if among is None else among
-    count = len(rows)
-    if count > _SAMPLE:  # steps of the golden ratio are evenly spread, and in tune with no period in a table
-        rows = rows[(np.arange(_SAMPLE) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp)]
+    count, sample = len(rows), np.clip(_SAMPLE_WORK // space.members**2, _LEAST_SAMPLE, _MOST_SAMPLE)
+    if count > sample:  # steps of the golden ratio are evenly spread, and in tune with no period in a table
+        rows = rows[(np.arange(sample) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(np.intp)]
     shares = analyze_at_observations(space, localization, rows).variance / space.variance[rows]
     return float(shares.sum() * count / max(len(rows), 1))

@@ -31,6 +31,10 @@ class LongWaves:
     scales: Scales
     coarse: Array
 
+    @classmethod
+    def of(cls, anomalies: Anomalies, scales: Scales) -> "LongWaves":
+        return cls(anomalies.grid, scales, _coarsen_members(anomalies, scales))
+
     @property
     def members(self) -> int:
         return len(self.coarse)
@@ -44,37 +48,35 @@ class LongWaves:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """Scales that are analysed together: `waves`, or if that is None, all that no other band has."""
+    """Scales that are analysed together."""
 
-    stride: int
+    stride: int | Array
     lattice: Lattice
     pools: Pools
-    waves: LongWaves | None = None
 
     @classmethod
-    def of(
-        cls, space: ObsSpace, localization: Localization, stride: int | None, waves: LongWaves | None = None
-    ) -> "Band":
-        pools = pool_observations(space, localization, exact=stride == 1, large=waves is not None)
-        stride = stride or default_stride(localization.grid, pools.taper.radius)
-        return cls(stride, Lattice.of(localization.grid, pools.taper, stride), pools, waves)
+    def of(cls, space: ObsSpace, localization: Localization, stride: int | None, *, large: bool = False) -> "Band":
+        grid, exact = localization.grid, stride == 1
+        pools = pool_observations(space, localization, exact=exact, large=large, few_levels=True)
+        vertical_radius = min(localization.vertical_radius, pools.taper.vertical_radius)
+        cells = stride or default_stride(grid, pools.taper.radius, vertical_radius)
+        return cls(cells, Lattice.of(grid, pools.taper, cells, exact=exact), pools)
 
 
 def split_into_bands(
-    prior: Prior, space: ObsSpace, localization: Localization, scales: Array, stride: int | None
+    prior: Prior, space: ObsSpace, localization: Localization, waves: LongWaves | None, stride: int | None
 ) -> tuple[Band, ...]:
-    """One band, or the large scales and then the small, which are taken as uncorrelated.
+    """One band, or the prior's long `waves` and then the rest, which are taken as uncorrelated.
 
     To the large scales, small-scale error is more observation noise. The small scales get what is left of
     the innovations. A `stride` above 1 is for the small scales only.
     """
-    if localization.large is None:
+    if waves is None:
         return (Band.of(space, localization, stride),)
-    split = localization.large[0]
-    waves = LongWaves(localization.grid, split, _coarsen_members(prior.anomalies, split))
-    for_large, for_small = split_space(space, prior.mean, Joined((waves,), (scales,)))
+    scaled = Joined((waves,), (1.0 if prior.scales is None else prior.scales,))
+    for_large, for_small = split_space(space, prior.mean, scaled)
 
-    large = Band.of(for_large, localization, 1 if stride == 1 else None, waves)
+    large = Band.of(for_large, localization, 1 if stride == 1 else None, large=True)
     for_small = replace(for_small, background=space.background + _observe_increment(large, for_large))
     return large, Band.of(for_small, localization, stride)
 

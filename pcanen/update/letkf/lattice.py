@@ -14,11 +14,11 @@ from pcanen.geometry.grid import Grid
 from pcanen.geometry.metric import EARTH_RADIUS, Metric
 from pcanen.kernels.local_lattice import find_corners, locate_nodes, number_keys
 from pcanen.kernels.runtime import threaded
-from pcanen.support.arrays import Array
+from pcanen.support.arrays import Array, Indices
 from pcanen.update.letkf.taper import Taper
 
 _KM_PER_DEGREE = math.radians(EARTH_RADIUS)
-_LEVELS_PER_RADIUS = 3
+_LEVELS_PER_RADIUS = 2.67
 _NO_LEVEL = 2**30
 
 
@@ -36,6 +36,21 @@ class Nodes(NamedTuple):
         count = len(positions)
         return cls(positions, np.full(count, levels, np.float64), np.arange(count)[:, None], np.ones((count, 1)))
 
+    def on_levels(self, levels: Array) -> "Nodes":
+        """These nodes on each of `levels`. A place has its corners, with their whole shares, on each in turn."""
+        count = len(self.positions)
+        corners = np.hstack([self.corners + number * count for number in range(len(levels))])
+        positions = np.tile(self.positions, (len(levels), 1))
+        return Nodes(positions, np.repeat(levels, count), corners, np.tile(self.shares, len(levels)))
+
+    def find_among(self, others: "Nodes") -> Indices:
+        """For each node, the number of the same node in `others`, or -1."""
+        keys = np.concatenate([np.column_stack([nodes.positions, nodes.levels]) for nodes in (others, self)])
+        whole_rows = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
+        _, firsts, numbers = np.unique(whole_rows, return_index=True, return_inverse=True)
+        found = firsts[numbers[len(others.positions) :]]
+        return np.where(found < len(others.positions), found, -1)
+
 
 @dataclass(frozen=True)
 class Lattice:
@@ -52,13 +67,13 @@ class Lattice:
     level_spacing: float
 
     @classmethod
-    def of(cls, grid: Grid, taper: Taper, stride: float) -> "Lattice":
-        """Nodes `stride` cells of average size apart."""
+    def of(cls, grid: Grid, taper: Taper, stride: float | Array, *, exact: bool = False) -> "Lattice":
+        """Nodes `stride` cells of average size apart, which may differ by axis. If `exact`, no level is skipped."""
         first = tuple(np.zeros(1, np.intp) for _ in grid.stacked_shape[1:])
         origin = tuple(grid.centre.positions_at(first)[0].tolist())
-        cells = math.inf if math.isinf(taper.radius) else 0 if stride == 1 else stride
+        cells = math.inf if math.isinf(taper.radius) else 0 if np.all(stride == 1) else stride
         spacing = cells * np.broadcast_to(grid.steps, len(origin))
-        exact = stride == 1 and math.isfinite(taper.vertical_radius)
+        exact = exact and math.isfinite(taper.vertical_radius)
         level_spacing = 0.0 if exact else taper.vertical_radius / _LEVELS_PER_RADIUS
         return cls(grid.metric, origin, tuple(spacing.tolist()), level_spacing)
 
@@ -68,14 +83,24 @@ class Lattice:
         if math.isinf(self.level_spacing):
             levels = math.nan
         stacked = isinstance(levels, np.ndarray)
-        if not self.spacing[0] or (stacked and not self.level_spacing):
+        if stacked and not self.level_spacing:
             return Nodes.at(positions, levels)
-        if math.isinf(self.spacing[0]):
+        if not self.spacing[0]:
+            nodes, _, corners, shares = Nodes.at(positions, math.nan)
+        elif math.isinf(self.spacing[0]):
             nodes, corners, shares = np.array([self.origin]), np.zeros((count, 1), np.intp), np.ones((count, 1))
         else:
             nodes, corners, shares = self._find_corners(positions)
         flat = Nodes(nodes, np.full(len(nodes), math.nan if stacked else levels), corners, shares)
         return self._stack_levels(flat, np.asarray(levels, np.float64)) if stacked else flat
+
+    def choose_levels(self, levels: Array) -> Array:
+        """Of sorted `levels`, the fewest between which the rest are interpolated: none across over `level_spacing`."""
+        chosen = [levels[0]]
+        for level, following in zip(levels[1:], [*levels[2:], math.inf], strict=False):
+            if following - chosen[-1] > self.level_spacing:
+                chosen.append(level)
+        return np.array(chosen)
 
     def _find_corners(self, positions: Array) -> tuple[Array, Array, Array]:
         count, coordinates = positions.shape

@@ -1,8 +1,9 @@
 """Pooling nearby observations, which bounds the work at a node however dense they are."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -34,6 +35,7 @@ class Pools:
         inverse_radii: (2, pools), as `taper` takes them.
         selections: the pools that may change a variable. Variables that the same pools change share an entry.
         selection_of: each variable's place in `selections`, and last that of the rows of no one variable.
+        levels: each observation's own, if the pools are whole columns. `at_level` then brings in the vertical taper.
     """
 
     members: int
@@ -45,6 +47,7 @@ class Pools:
     inverse_radii: Array
     selections: list[Indices]
     selection_of: Indices
+    levels: Array | None = None
 
     @cached_property
     def counts(self) -> Indices:
@@ -74,6 +77,35 @@ class Pools:
         inverse_radii = self.inverse_radii.take(near, axis=1)
         return self.taper.evaluate_squares(nodes, self.places.take(near), inverse_radii, dtype)
 
+    def list_rows(self, near: Indices) -> Indices:
+        """The observations of the pools `near`, one pool after another."""
+        counts = self.counts[near]
+        return self.order[np.arange(counts.sum()) + np.repeat(self.starts[near] - np.cumsum(counts) + counts, counts)]
+
+    def at_level(self, level: float, near: Indices) -> tuple["Pools", Indices]:
+        """The pools `near` as nodes on one level see them, and their new numbers.
+
+        A Gaussian is the product of a vertical and a horizontal one. So each row is given its vertical taper here,
+        and a whole profile is one term of a node's sum. Rows that do not reach the level are left out.
+        """
+        if self.levels is None or math.isnan(level):
+            return self, near
+        rows, owners = self.list_rows(near), np.repeat(near, self.counts[near])
+        gaps = np.nan_to_num(wrapped(self.levels[rows] - level, self.taper.vertical_period))
+        distances = np.abs(gaps) * self.inverse_radii[1, owners]
+        reached = distances <= self.taper.reach
+        rows, owners, distances = rows[reached], owners[reached], distances[reached]
+        firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+
+        tapered = np.zeros(len(rows) * (self.members + 1) + STRIP)
+        table = self.rows[:-STRIP].reshape(-1, self.members + 1)
+        np.multiply(
+            table[rows], np.exp(-(distances[:, None] ** 2) / 2), out=tapered[:-STRIP].reshape(-1, table.shape[1])
+        )
+        layout: dict[str, Any] = {"order": np.arange(len(rows)), "starts": np.append(firsts, len(rows))}
+        layout |= {"places": self.places.take(owners[firsts]), "inverse_radii": self.inverse_radii[:, owners[firsts]]}
+        return replace(self, rows=tapered, levels=None, **layout), np.arange(len(firsts))
+
     def split_by_selection(self, variables: Indices) -> list[tuple[int, Indices]]:
         """Each selection that changes any of `variables`, with their places in that array."""
         numbers = self.selection_of[variables]
@@ -81,18 +113,28 @@ class Pools:
 
 
 def pool_observations(
-    space: ObsSpace, localization: Localization, *, exact: bool, large: bool = False, groups: Array | None = None
+    space: ObsSpace,
+    localization: Localization,
+    *,
+    exact: bool,
+    large: bool = False,
+    groups: Array | None = None,
+    few_levels: bool = False,
 ) -> Pools:
     """Pool the observations that are close, and have the same localization and the same group.
 
     If `exact`, only those are pooled whose tapers are the same, such as the rows of one station. `large` asks
-    for the radii of the large scales.
+    for the radii of the large scales. `few_levels` says that many nodes will share each level.
     """
     by_reach = space.by_reach(localization) or [(np.arange(0), localization)]
     reaches = [_widen(reach) if large else reach for _, reach in by_reach]
+    if np.isnan(space.locations.levels).all():  # then a vertical radius changes nothing
+        reaches = [reach.with_radius(reach.radius, math.inf) for reach in reaches]
+    taper, locations = Taper.of(*reaches), space.locations
+    in_columns = few_levels and not exact and taper.gaussian and math.isfinite(taper.vertical_radius)
     orders, beginnings = [], []
     for (rows, _), reach in zip(by_reach, reaches, strict=True):
-        keys = _find_keys(space.locations[rows], reach, exact)
+        keys = _find_keys(locations[rows], reach.with_radius(reach.radius, math.inf) if in_columns else reach, exact)
         order, begins = _sort_by(keys if groups is None else [*keys, groups[rows]])
         orders.append(rows[order])
         beginnings.append(begins)
@@ -100,10 +142,9 @@ def pool_observations(
     starts = np.append(np.flatnonzero(np.concatenate(beginnings)), len(order))
     reach_of = np.repeat(np.arange(len(reaches)), [np.count_nonzero(begins) for begins in beginnings])
 
-    taper, locations = Taper.of(*reaches), space.locations
     columns = zip(locations.positions.T, taper.metric.periods, strict=False)
     centres = np.stack([_find_centres(values[order], starts, period) for values, period in columns], axis=1)
-    levels = _find_centres(locations.levels[order], starts, 0.0)
+    levels = np.full(len(centres), np.nan) if in_columns else _find_centres(locations.levels[order], starts, 0.0)
     places = taper.place(centres, levels, None if groups is None else groups[order[starts[:-1]]])
     inverse_radii = (1 / np.array([(reach.radius, reach.vertical_radius) for reach in reaches])).T.take(reach_of, 1)
 
@@ -111,8 +152,8 @@ def pool_observations(
     changes = np.stack([reach.may_change(variables) for reach in reaches], axis=1)
     distinct, selection_of = np.unique(changes, axis=0, return_inverse=True)
     selections = [np.flatnonzero(allowed[reach_of]) for allowed in distinct]
-    rows = _scale_rows(space)
-    return Pools(space.members, rows, order, starts, places, taper, inverse_radii, selections, selection_of.ravel())
+    pools = _scale_rows(space), order, starts, places, taper, inverse_radii, selections, selection_of.ravel()
+    return Pools(space.members, *pools, locations.levels if in_columns else None)
 
 
 def _widen(localization: Localization) -> Localization:
@@ -123,7 +164,7 @@ def _widen(localization: Localization) -> Localization:
 def _find_keys(locations: Locations, localization: Localization, exact: bool) -> list[Array]:
     """Columns in which the rows of one pool are equal."""
     grid, taper = localization.grid, Taper.of(localization)
-    lattice = Lattice.of(grid, taper, 1 if exact else pool_width(grid, taper.radius))
+    lattice = Lattice.of(grid, taper, 1 if exact else pool_width(grid, taper.radius), exact=exact)
     keys = list(locations.positions.T)
     if lattice.spacing[0]:
         nodes = lattice.around(locations.positions)

@@ -19,6 +19,7 @@ from pcanen.kernels.taper import gaspari_cohn
 from pcanen.support.arrays import Array, Indices
 
 _BATCH_NODES = 192
+_MOST_OF_ALL = 0.6  # of the pairs of a node and a pool: with more in reach, small batches only repeat work
 
 
 class Places(NamedTuple):
@@ -80,6 +81,10 @@ class Taper:
         scales = np.ascontiguousarray(inverse_radii[axes].T / np.where(units > 0, units, 1))
         reach = self.reach * (1 + 1e-9)
         order, batches = split_into_batches(node_points * units, pool_points * units, scales, reach, _BATCH_NODES)
+        pairs = sum((stop - start) * len(near) for start, stop, near in batches)
+        if pairs > _MOST_OF_ALL * len(order) * len(pool_points):
+            everything = np.arange(len(pool_points))
+            return [(batch, everything) for batch in np.array_split(order, math.ceil(len(order) / _BATCH_NODES / 2))]
         return [(order[start:stop], near) for start, stop, near in batches]
 
     def evaluate_squares(self, nodes: Places, pools: Places, inverse_radii: Array, dtype: DTypeLike) -> Array:

@@ -1,7 +1,7 @@
-"""The weights of one tile, and their product with its members, a few layers at a time."""
+"""The weights of one tile, and their product with the members of each ensemble, a few layers at a time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,114 +9,114 @@ import numpy as np
 
 from pcanen.ensemble.anomalies import Tile, spread_of
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.surface import Surface
 from pcanen.support.arrays import Array
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task
-from pcanen.update.letkf.bands import Band
+from pcanen.update.letkf.bands import Band, LongWaves
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.mosaic import Mosaic
+from pcanen.update.letkf.sheets import Sheet, find_sheets
 from pcanen.update.letkf.weights import Fields, Weights, node_values, solve_weights
+
+_WORTH_JOINING = 16  # layers, up to which sharing the interpolation of the weights repays a copy of the members
+
+
+class Target(NamedTuple):
+    """What is wanted of one ensemble.
+
+    Attributes:
+        keep: how many of the members, from the first on, are returned.
+        scales: multiplies each layer's anomalies.
+        waves: its large scales, if there are two bands.
+    """
+
+    keep: int
+    scales: Array | None
+    waves: LongWaves | None
 
 
 @dataclass(frozen=True, eq=False)
 class LocalProblem:
     """What every tile needs besides the members.
 
-    Attributes:
-        scales: multiplies each layer's anomalies.
-        keep: how many of the members, from the first on, are returned.
-        scheme: None if the members themselves are not needed: neither to keep, nor to add those of two bands.
+    `scheme` is None if the members themselves are not needed: neither to keep, nor to add those of two bands.
     """
 
     grid: Grid
-    members: int
     bands: tuple[Band, ...]
-    scales: Array
-    keep: int
+    targets: tuple[Target, ...]
     scheme: str | None
     budget: pieces.Budget
+
+    @property
+    def members(self) -> int:
+        return self.bands[0].pools.members
 
     @property
     def node_bytes(self) -> int:
         return 4 * node_values(self.members, symmetric=self.scheme is not None)
 
 
-class _Sheet(NamedTuple):
-    """Layers that share their weights.
-
-    They are at the same points and, as far as the taper can tell, at the same level, and the same `selection`
-    of the observations may change them.
-    """
-
-    layers: Array
-    surface: Surface
-    level: Array | float  # for each of the tile's columns, if it follows the terrain
-    selection: int
-
-
-def update_tile(anomalies: Any, problem: LocalProblem, task: Task) -> Mosaic:
-    """Put a tile's analysis into the mosaic `task.extra`, or if there is none, into one of just this tile."""
-    mosaic = task.extra or Mosaic(task.layers.stop, task.tile)
+def update_tile(joined: Any, problem: LocalProblem, task: Task) -> list[Mosaic]:
+    """Put the analysis of each of `joined.parts` into its mosaic in `task.extra`, or into one of just this tile."""
+    tile, ensembles = task.tile, joined.parts
+    mosaics = task.extra or [Mosaic(task.layers.stop, tile) for _ in ensembles]
     if problem.budget.whole_columns:
-        anomalies = pieces.Cut.of(anomalies, task.layers, task.tile)
-    for sheet in _find_sheets(problem, task.tile):
-        _update_sheet(anomalies, problem, sheet, task.tile, mosaic)
-    return mosaic
+        ensembles = [pieces.Cut.of(ensemble, task.layers, tile) for ensemble in ensembles]
+    solver = _Solver(problem)
+    for sheet in find_sheets(problem.grid, problem.bands[0], tile):
+        parts = list(_find_nodes(problem, sheet, tile, _find_wet_columns(problem.grid, sheet, tile)))
+        for columns, nodes_by_band in parts:
+            solver.move_to(nodes_by_band, sheet.selection)
+            for ensemble, target, mosaic in zip(ensembles, problem.targets, mosaics, strict=True):
+                for runs in _group_layers(problem, sheet, tile):
+                    for layers, fields in _update_layers(ensemble, target, solver, sheet, runs, tile, columns):
+                        mosaic.put(fields, layers, tile, columns if len(parts) > 1 else None)
+                    del fields  # before the next are made
+    return mosaics
 
 
-def _find_sheets(problem: LocalProblem, tile: Tile) -> Iterator[_Sheet]:
-    grid, pools = problem.grid, problem.bands[0].pools
-    levelled = math.isfinite(pools.taper.vertical_radius)
-    flat: dict[tuple[Surface, float | None, int], list[int]] = {}
-    for variable, (name, layers) in enumerate(grid.variables.items()):
-        surface, selection = grid.surfaces[name], int(pools.selection_of[variable])
-        for layer in layers:
-            level = grid.elevation_of(layer) if levelled else np.array(math.nan)
-            if level.ndim:
-                yield _Sheet(np.array([layer]), surface, level[tile].ravel(), selection)
-            else:
-                flat.setdefault((surface, None if np.isnan(level) else float(level), selection), []).append(layer)
-    for (surface, common, selection), sharing in flat.items():
-        yield _Sheet(np.sort(sharing), surface, math.nan if common is None else common, selection)
+class _Solver:
+    """Each band's weights for one sheet after another. The first members that are read show their precision."""
 
+    def __init__(self, problem: LocalProblem) -> None:
+        self._problem, self._selection = problem, -1
+        self._nodes: Sequence[Nodes] = ()
+        self._solved: Sequence[Weights | None] = ()
+        self._by_members: dict[int, list[Weights]] = {}
 
-def _update_sheet(anomalies: Any, problem: LocalProblem, sheet: _Sheet, tile: Tile, mosaic: Mosaic) -> None:
-    """Read, update and store a run of layers at a time."""
-    size = math.prod(pieces.shape_of(tile))
-    at_once = _round_down_to_four(problem.budget.piece // (4 * problem.members * size))
-    runs = pieces.runs(problem.grid, sheet.layers, at_once)
-    shares = list(_find_nodes(problem, sheet, tile, _find_wet_columns(problem.grid, sheet, tile)))
-    for columns, nodes_by_band in shares:
-        weights: list[Weights] = []
-        for layers in runs:
-            piece = pieces.read(anomalies, layers, tile)
-            weights = weights or [
-                solve_weights(nodes, band.pools, sheet.selection, piece.dtype, scheme=problem.scheme)
-                for band, nodes in zip(problem.bands, nodes_by_band, strict=True)
+    def move_to(self, nodes_by_band: Sequence[Nodes], selection: int) -> None:
+        if selection != self._selection:
+            self._solved = [None] * len(nodes_by_band)
+        self._nodes, self._selection, self._by_members = nodes_by_band, selection, {}
+
+    def weights_for(self, piece: Array) -> list[Weights]:
+        problem = self._problem
+        if not self._by_members:
+            self._solved = self._by_members[problem.members] = [
+                solve_weights(nodes, band.pools, self._selection, piece.dtype, scheme=problem.scheme, known=known)
+                for band, nodes, known in zip(problem.bands, self._nodes, self._solved, strict=True)
             ]
-            part = _apply_weights(problem, weights, piece, columns, layers, tile)
-            if (problem.scales[layers] != 1).any():
-                for field in part:
-                    field *= problem.scales[layers, None].astype(field.dtype)
-            mosaic.put(part, layers, tile, columns if len(shares) > 1 else None)
-            del piece, part  # before the next are made
+        if len(piece) not in self._by_members:
+            whole = self._by_members[problem.members]
+            self._by_members[len(piece)] = [weights.for_leading(len(piece)) for weights in whole]
+        return self._by_members[len(piece)]
 
 
-def _round_down_to_four(layers: int) -> int:
-    """The kernel takes layers four at a time."""
-    return layers - layers % 4 or layers
+def _group_layers(problem: LocalProblem, sheet: Sheet, tile: Tile) -> list[list[slice]]:
+    """The sheet's layers as runs that are each one read, in groups that are updated together."""
+    most = problem.budget.piece // (4 * problem.members * math.prod(pieces.shape_of(tile)))
+    runs = pieces.runs(problem.grid, sheet.layers, most - most % 4 or most)  # the kernel takes four at a time
+    return [runs] if len(sheet.layers) <= min(most, _WORTH_JOINING) else [[run] for run in runs]
 
 
-def _find_wet_columns(grid: Grid, sheet: _Sheet, tile: Tile) -> Array:
+def _find_wet_columns(grid: Grid, sheet: Sheet, tile: Tile) -> Array:
     if grid.mask is None:
         return np.arange(math.prod(pieces.shape_of(tile)))
     return np.flatnonzero(grid.wet[:, *tile][sheet.layers].any(axis=0))
 
 
-def _find_nodes(
-    problem: LocalProblem, sheet: _Sheet, tile: Tile, columns: Array
-) -> Iterator[tuple[Array, list[Nodes]]]:
+def _find_nodes(problem: LocalProblem, sheet: Sheet, tile: Tile, columns: Array) -> Iterator[tuple[Array, list[Nodes]]]:
     """`columns` with their nodes in each band; in parts, if they need far more nodes than was foreseen.
 
     That happens where cells are much larger than average, or on a mesh whose cells are in no order.
@@ -124,8 +124,7 @@ def _find_nodes(
     within = np.unravel_index(columns, pieces.shape_of(tile))
     indices = tuple(index + span.start for index, span in zip(within, tile, strict=True))
     positions = sheet.surface.positions_at(indices)
-    levels = sheet.level[columns] if isinstance(sheet.level, np.ndarray) else sheet.level
-    nodes_by_band = [band.lattice.around(positions, levels) for band in problem.bands]
+    nodes_by_band = [sheet.find_nodes(band.lattice, positions, columns) for band in problem.bands]
     needed = problem.node_bytes * sum(len(nodes.positions) for nodes in nodes_by_band)
     if needed <= 1.5 * problem.budget.weights or len(columns) == 1:
         yield columns, nodes_by_band
@@ -134,16 +133,30 @@ def _find_nodes(
         yield from _find_nodes(problem, sheet, tile, np.sort(columns[half]))
 
 
-def _apply_weights(
-    problem: LocalProblem, weights: list[Weights], piece: Array, columns: Array, layers: slice, tile: Tile
-) -> Fields:
-    """The sum of the analyses of each band of scales."""
-    if len(weights) == 1:
-        return weights[0].apply(piece, columns, problem.keep)
-    waves = problem.bands[0].waves
-    assert waves is not None
-    long = waves.read(layers, tile).reshape(piece.shape).astype(piece.dtype, copy=False)
-    large = weights[0].apply(long, columns, keep=problem.members)
-    small = weights[1].apply(piece - long, columns, keep=problem.members)
-    anomalies = np.add(large.anomalies, small.anomalies, out=small.anomalies)
-    return Fields(large.increment + small.increment, spread_of(anomalies), anomalies[: problem.keep])
+def _update_layers(
+    ensemble: Any, target: Target, solver: _Solver, sheet: Sheet, runs: list[slice], tile: Tile, columns: Array
+) -> Iterator[tuple[slice, Fields]]:
+    """The analysis of each of `runs`, which is the sum of those of each band of scales."""
+    layers = np.r_[*runs]
+    piece, shares = _read(ensemble, runs, tile), sheet.level_shares[:, np.searchsorted(sheet.layers, layers)]
+    weights = solver.weights_for(piece)
+    piece = piece.astype(weights[0].matrices.dtype, copy=False)
+    if target.waves is None:
+        fields = weights[0].apply(piece, columns, target.keep, shares)
+    else:
+        long = _read(target.waves, runs, tile).astype(piece.dtype, copy=False)
+        large = weights[0].apply(long, columns, len(piece), shares)
+        small = weights[1].apply(piece - long, columns, len(piece), shares)
+        anomalies = np.add(large.anomalies, small.anomalies, out=small.anomalies)
+        fields = Fields(large.increment + small.increment, spread_of(anomalies), anomalies[: target.keep])
+    if target.scales is not None and (target.scales[layers] != 1).any():
+        for field in fields:
+            field *= target.scales[layers, None].astype(field.dtype)
+    for run in runs:
+        first = int(np.searchsorted(layers, run.start))
+        yield run, Fields(*(field[..., first : first + run.stop - run.start, :] for field in fields))
+
+
+def _read(ensemble: Any, runs: list[slice], tile: Tile) -> Array:
+    parts = [pieces.read(ensemble, run, tile) for run in runs]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

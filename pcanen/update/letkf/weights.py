@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from pcanen.ensemble.anomalies import spread_of
 from pcanen.kernels.local_fields import transform
 from pcanen.kernels.local_weights import BLOCK, STRIP, solve, sum_outer_products
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
-from pcanen.support.arrays import Array, Indices
+from pcanen.support.arrays import Array, Booleans, Indices
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.pools import Pools
 from pcanen.update.letkf.schemes import HALF_GAIN, TRIANGULAR, PartialFractions, expand_inverse_root
+from pcanen.update.letkf.taper import Places
 
 _LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
 _PRODUCT_BYTES = 2**21  # outer products held at once by a thread
@@ -36,21 +38,40 @@ class Fields(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """The kernels' weights at `nodes`, and the `heights` of their blocks."""
+    """The kernels' weights at `nodes`, the `heights` of their blocks, and which nodes any observation `reaches`."""
 
     nodes: Nodes
     matrices: Array
     heights: Array
+    reaches: Booleans
 
-    def apply(self, anomalies: Array, columns: Array, keep: int) -> Fields:
-        """The third stage, on `anomalies` (members, layers, all columns). The nodes are around `columns`."""
+    def apply(self, anomalies: Array, columns: Array, keep: int, level_shares: Array | None = None) -> Fields:
+        """The third stage, on `anomalies` (members, layers, all columns). The nodes are around `columns`.
+
+        Nodes from `Nodes.on_levels` need each layer's share of each level, (levels, layers).
+        """
         layers = anomalies.shape[1]
+        if not self.reaches.any():
+            spread = spread_of(anomalies)
+            return Fields(np.zeros_like(spread), spread, anomalies[:keep].copy())
+        level_shares = np.ones((1, layers)) if level_shares is None else np.ascontiguousarray(level_shares)
         out = Fields.zeros(keep, anomalies.shape[1:], anomalies.dtype)
         shares = self.nodes.shares.astype(anomalies.dtype)
         grain = 1 + _THREAD_WORK // (self.matrices.shape[1] * (layers + 4))
-        blend = self.nodes.corners, shares, self.matrices, self.heights
+        blend = self.nodes.corners, shares, level_shares, self.matrices, self.heights
         threaded(transform, len(columns), anomalies, columns, *blend, *out, grain=grain)
         return out
+
+    def for_leading(self, count: int) -> "Weights":
+        """Of symmetric weights, those for an ensemble in which all but the first `count` members are zero."""
+        members, heights = int(self.heights[0]), _heights(count, symmetric=True)
+        if count == members:
+            return self
+        rows = np.zeros(BLOCK * len(heights), np.intp)
+        rows[1 : count + 1] = np.arange(members - count + 1, members + 1)
+        block, lane = np.divmod(rows.reshape(-1, 1, BLOCK), BLOCK)
+        places = (block * members + np.arange(count)[:, None]) * BLOCK + lane
+        return Weights(self.nodes, self.matrices.take(places.ravel(), axis=1), heights, self.reaches)
 
 
 def node_values(members: int, *, symmetric: bool) -> int:
@@ -64,39 +85,73 @@ def _heights(members: int, symmetric: bool) -> Array:
 
 
 def solve_weights(
-    around: Nodes, pools: Pools, selection: int, dtype: DTypeLike, *, scheme: str | None, groups: Array | None = None
+    around: Nodes,
+    pools: Pools,
+    selection: int,
+    dtype: DTypeLike,
+    *,
+    scheme: str | None,
+    groups: Array | None = None,
+    known: Weights | None = None,
 ) -> Weights:
-    """The weights from one of the pools' selections. `groups` has one entry a node.
+    """The weights from one of the pools' selections. `groups` has one entry a node. `known` nodes are not solved again.
 
     Sums and solutions are in `dtype` where S is small, and in float64 where observations are dense or exact. With
     no `scheme` the weights are triangular. They give the Kalman filter's increment and spread at the least cost,
     but no members that are fit to forecast from.
     """
-    symmetric = scheme is not None
     members, nodes = pools.members, pools.taper.place(around.positions, around.levels, groups)
-    heights, size = _heights(members, symmetric), node_values(members, symmetric=symmetric)
+    size = node_values(members, symmetric=scheme is not None)
     matrices = _allocate_aligned(len(nodes.points) * size, dtype).reshape(-1, size)
-    tolerance = max(float(np.finfo(matrices.dtype).eps), 1e-13)
+    weights = Weights(around, matrices, _heights(members, scheme is not None), np.zeros(len(matrices), bool))
+
+    waiting = np.arange(len(matrices))
+    if known is not None and np.isin(around.levels, known.nodes.levels).any():
+        found = around.find_among(known.nodes)
+        waiting, copied = waiting[found < 0], waiting[found >= 0]
+        for some in np.array_split(copied, 1 + len(copied) * size // _PRODUCT_BYTES):
+            matrices[some], weights.reaches[some] = known.matrices[found[some]], known.reaches[found[some]]
 
     def fill(found: tuple[Indices, Indices]) -> None:
         batch, near = found
-        tapers = pools.evaluate_tapers(nodes.take(batch), near, dtype)
-        trace = float((tapers @ pools.traces[near]).max())
-        if not trace <= _SINGLE_TRACE:
-            tapers = tapers.astype(np.float64, copy=False)
-        fractions = HALF_GAIN if symmetric else TRIANGULAR
-        if scheme == "etkf":
-            fractions = expand_inverse_root(trace, tolerance)
-        if symmetric:
-            in_reach = _count_most_in_reach(tapers, pools, near)
-            if 0 < in_reach <= _FEW * members:
-                matrices[batch] = _solve_few(_taper_rows(tapers, pools, near, in_reach), fractions)
-                return
-        solve(_sum_products(tapers, pools, near), *fractions, batch, matrices, heights, members)
+        _solve_batch(weights, batch, nodes.take(batch), *pools.at_level(nodes.levels[batch[0]], near), scheme)
 
+    batches = [
+        (alike[batch], near)
+        for alike in ([waiting] if pools.levels is None else _split_by_level(waiting, nodes.levels))
+        for batch, near in pools.find_batches(nodes.take(alike), selection)
+    ]
     with one_blas_thread():
-        for_each(fill, pools.find_batches(nodes, selection))
-    return Weights(around, matrices, heights)
+        for_each(fill, batches)
+    return weights
+
+
+def _split_by_level(nodes: Indices, levels: Array) -> list[Indices]:
+    distinct, numbers = np.unique(levels[nodes], return_inverse=True)
+    return [nodes[numbers == number] for number in range(len(distinct))]
+
+
+def _solve_batch(
+    weights: Weights, batch: Indices, nodes: Places, pools: Pools, near: Indices, scheme: str | None
+) -> None:
+    members, matrices = pools.members, weights.matrices
+    if not len(near):
+        nothing = np.zeros((1, members * (members + 3) // 2), matrices.dtype)
+        solve(nothing, *(HALF_GAIN if scheme else TRIANGULAR), batch[:1], matrices, weights.heights, members)
+        matrices[batch[1:]] = matrices[batch[0]]
+        return
+    weights.reaches[batch] = True
+    tapers = pools.evaluate_tapers(nodes, near, matrices.dtype)
+    trace = float((tapers @ pools.traces[near]).max())
+    if not trace <= _SINGLE_TRACE:
+        tapers = tapers.astype(np.float64, copy=False)
+    fractions = HALF_GAIN if scheme else TRIANGULAR
+    if scheme == "etkf":
+        fractions = expand_inverse_root(trace, max(float(np.finfo(matrices.dtype).eps), 1e-13))
+    if scheme and 0 < (in_reach := _count_most_in_reach(tapers, pools, near)) <= _FEW * members:
+        matrices[batch] = _solve_few(_taper_rows(tapers, pools, near, in_reach), fractions)
+    else:
+        solve(_sum_products(tapers, pools, near), *fractions, batch, matrices, weights.heights, members)
 
 
 def _allocate_aligned(size: int, dtype: DTypeLike) -> Array:
@@ -108,8 +163,6 @@ def _allocate_aligned(size: int, dtype: DTypeLike) -> Array:
 def _sum_products(tapers: Array, pools: Pools, near: Array) -> Array:
     """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product in `tapers`' type."""
     packed = pools.members * (pools.members + 3) // 2
-    if not len(near):
-        return np.zeros((len(tapers), packed), tapers.dtype)
     if len(tapers) <= _LONE_NODES and len(tapers) * (count := _count_most_in_reach(tapers, pools, near)) <= _LONE_ROWS:
         rows = _taper_rows(tapers, pools, near, count)
         return _pack(rows.mT @ rows, pools.members)
@@ -144,14 +197,10 @@ def _count_most_in_reach(tapers: Array, pools: Pools, near: Array) -> int:
 
 def _taper_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array:
     """The rows t [y, d] that reach each node, (nodes, count, members + 1), filled up with zeros."""
-    counts = pools.counts[near]
-    rows = np.arange(counts.sum()) + np.repeat(pools.starts[near] - np.cumsum(counts) + counts, counts)
-    by_row = np.repeat(tapers, counts, axis=1)
+    rows, by_row = pools.list_rows(near), np.repeat(tapers, pools.counts[near], axis=1)
     chosen = np.argsort(by_row == 0, axis=1, kind="stable")[:, :count]
     table = pools.rows[:-STRIP].reshape(-1, pools.members + 1)
-    return (
-        table[pools.order[rows[chosen]]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1), dtype=float)[..., None]
-    )
+    return table[rows[chosen]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1), dtype=float)[..., None]
 
 
 def _solve_few(rows: Array, fractions: PartialFractions) -> Array:
