@@ -14,7 +14,7 @@ variables: null           # a list; null is all that the forecast and the librar
 periodic: null            # a list of dimensions; null finds longitudes that go right round
 decimal: null             # point or comma, for a CSV file that could be read either way
 error_sd: null            # gives the observations' errors, or floors them: a number, or {temp:0.2,salt:0.05}
-window: null              # how far from the forecast's time an observation may be, as in 12h
+window: null              # how far from the forecast's time an observation may be, as in 12h or inf; null is half a cycle
 bounds: null              # where variables must stay, as in {aice:[0,1]}
 transform: null           # the variables to analyse in logarithms, as in {chl:log}
 increment: null           # true also writes increment.nc, for a model that adds it gradually

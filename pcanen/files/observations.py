@@ -23,7 +23,7 @@ from pcanen.files.tables.quality import QualityControl
 from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows, concatenate, interleave
 from pcanen.files.tables.sheet import Sheet, heading_key
-from pcanen.files.tables.times import read_times
+from pcanen.files.tables.times import read_times, time_column
 from pcanen.files.tables.type_names import name_types, sea_level_types, with_library_means
 from pcanen.files.tables.types import TypeDescription, make_obs_type
 from pcanen.files.tables.values import ValueReader
@@ -76,7 +76,7 @@ def read_observations(
     *,
     decimal: str | None = None,
     error_sd: float | Mapping[str, float] | None = None,
-    need_times: bool = False,
+    need_times: bool | None = False,
     undated: bool = False,
 ) -> ObservationTable:
     """The observations in `source`: a path, a glob, a DataFrame, a Dataset, observation types, or a list of them.
@@ -85,7 +85,7 @@ def read_observations(
         grid, file: the forecast's. The file tells what its variables are, by their attributes.
         decimal: "point" or "comma", for text whose numbers could be read either way.
         error_sd: the error of rows that have none, and the least of any, in the forecast's units.
-        need_times: refuse times that cannot be read. Otherwise they are left out, with a warning.
+        need_times: refuse times that cannot be read; with None, only if they differ. Otherwise they draw a warning.
         undated: the forecast has several times but no dates, so a time may be a plain number.
     """
     forecast = Forecast(grid, file)
@@ -133,7 +133,7 @@ def _read_sheet(
     floors: Mapping[str, float],
     decimal: str | None,
     model_time_units: str | None,
-    need_times: bool,
+    need_times: bool | None,
 ) -> tuple[Rows, pd.DataFrame]:
     """A sheet's observations, and the table that has a line for each."""
     axis_columns = positions.position_columns(sheet, forecast)
@@ -178,15 +178,16 @@ def _shared_columns(
     horizontal: Mapping[str, Floats],
     levels: Mapping[str, Floats],
     model_time_units: str | None,
-    need_times: bool,
+    need_times: bool | None,
 ) -> dict[str, Array]:
     """The times, platforms, profiles, footprints and layers, which every variable of a row shares."""
     for key in ("time", "time_start", "time_end"):
         sheet.stated(key)  # a column that the type names must be there, even if its times are not needed
     try:
-        columns = read_times(sheet, model_time_units)
+        columns = read_times(sheet, model_time_units, forecast.dates)
     except PcanenError as error:
-        if need_times:
+        column = time_column(sheet)
+        if need_times or (need_times is None and (column is None or sheet.cells(column).nunique() > 1)):
             raise
         warn(f"the observations' times are not used: {error}")
         columns = {}

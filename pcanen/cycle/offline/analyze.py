@@ -86,7 +86,8 @@ def analyze(
         periodic: the dimensions that wrap, if not just longitudes that go right round.
         decimal: "point" or "comma", for a CSV file whose numbers could be read either way.
         error_sd: gives the observations' errors, or floors them: a number, or one for each variable.
-        window: rows further than this from the forecast's time are left out, as in "12h".
+        window: rows further than this from the forecast's time are left out, as in "12h". By default it is half
+            a cycle, and "inf" keeps every row.
         bounds: where variables must stay, as in {"aice": (0, 1)}.
         transform: the variables to analyse in logarithms, as in {"chl": "log"}.
         previous: the last analysis, or its folder. Members, spread, radius and weights carry on from it.

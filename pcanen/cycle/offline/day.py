@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pcanen.cycle.constraints.repairs import Repairs
@@ -17,10 +16,9 @@ from pcanen.cycle.offline.forecasts import Forecasts, open_forecasts
 from pcanen.cycle.offline.innovations import Innovations
 from pcanen.cycle.offline.physical import read_rules
 from pcanen.cycle.offline.request import AUTO, Request
-from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, schedule_rows
+from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, estimate_cycle, schedule_rows, step_of
 from pcanen.cycle.step import step
 from pcanen.ensemble.forcing import Forcing
-from pcanen.ensemble.library import Library
 from pcanen.ensemble.store import Store
 from pcanen.files.dates import add_seconds
 from pcanen.files.forcing import open_forcing
@@ -134,7 +132,9 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         "time": day.clock.time,
         "cycle": day.clock.cycle,
         "missed_cycles": day.clock.missed,
-        **summary.score_analysis(replace(analysis, spread=spread), increment, day.given.notes, day.grid),
+        **summary.score_analysis(
+            replace(analysis, spread=spread), increment, day.given.notes + day.schedule.notes, day.grid
+        ),
         **day.rules.summarize(stepped.repairs),
         "forecasts": {"used": len(day.forecasts.members), "left_out": day.forecasts.left_out},
         "inputs": day.forecasts.inputs.notes,
@@ -197,8 +197,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     given = read_day(request, forecasts, offsets)
     rules = read_rules(request, forecasts, given.observations)
     encoded = forecasts.states.map(rules.transforms.encode) if rules.transforms.each else forecasts.states
-    archive_step = _step_of(inputs.library)
-    length = (previous and previous.clock.step) or archive_step
+    length = estimate_cycle(forecasts.times, inputs.library, previous and previous.clock)
     times = given.times if given.model_times is None else given.model_times
     assimilated = None if previous is None else previous.analysis.memory.get(_ON_THE_EDGE)
     schedule = schedule_rows(
@@ -215,7 +214,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     last = None
     if previous is not None:
         last = previous.analysis_on(grid, forecasts.states.array[0, schedule.analysed])
-        clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, archive_step, clock))
+        clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, step_of(inputs.library), clock))
     forcing = open_forcing(request.forcing, grid, inputs.views[0])
     return _Day(settings, forecasts, given, schedule, grid, rules, encoded, forcing, clock, last)
 
@@ -269,11 +268,3 @@ def _likely_cycle(settings: dict[str, Any], archive_step: float | None, clock: C
         return None
     length = archive_step * (settings.get("passes") or 1)
     return max(length, DAY) if clock.dated else length
-
-
-def _step_of(library: Library | None) -> float | None:
-    """The usual time between the library's states."""
-    if library is None or library.times is None:
-        return None
-    steps = np.diff(np.unique(library.times))
-    return float(np.median(steps)) if steps.size else None

@@ -11,7 +11,7 @@ import pandas as pd
 from pcanen.cycle.offline.datum import allow_for_datums
 from pcanen.cycle.offline.forecasts import Forecasts
 from pcanen.cycle.offline.request import Request
-from pcanen.cycle.offline.timing import is_dated
+from pcanen.cycle.offline.timing import check_window, is_dated
 from pcanen.files.dates import seconds_of
 from pcanen.files.observations import ObservationTable, read_observations
 from pcanen.geometry.metric import unit_vectors
@@ -27,7 +27,7 @@ _FEWEST_CROSSED = 0.25  # one radar's beams diverge this much only close to it
 
 def read_day(request: Request, forecasts: Forecasts, known_offsets: Collection[str]) -> ObservationTable:
     """`known_offsets` names the biases that earlier cycles have estimated."""
-    has_records = forecasts.states.shape[1] > 1
+    has_records, window = forecasts.states.shape[1] > 1, check_window(request.window)
     if isinstance(request.observations, Observations):
         if request.error_sd is not None:
             raise PcanenError("error_sd is for files and tables; give pcanen.Observations their variance instead")
@@ -39,7 +39,7 @@ def read_day(request: Request, forecasts: Forecasts, known_offsets: Collection[s
             forecasts.inputs.file,
             decimal=request.decimal,
             error_sd=request.error_sd,
-            need_times=is_dated(forecasts.times) and (request.window is not None or has_records),
+            need_times=is_dated(forecasts.times) and (has_records or (None if window is None else window < np.inf)),
             undated=forecasts.times is not None and not is_dated(forecasts.times) and has_records,
         )
     observations = _match_members(given.observations, forecasts, is_listed=isinstance(request.forecast, list | tuple))

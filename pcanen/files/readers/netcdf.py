@@ -1,6 +1,7 @@
 """NetCDF observations as rows: points, profiles, ragged arrays, swaths and grids, also in groups."""
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
@@ -122,12 +123,38 @@ def sheets(dataset: xr.Dataset, value_names: Sequence[Hashable], outline: Sheet)
             for name, variable in dataset.variables.items()
             if set(variable.dims) <= set(indices) and name not in of_other_shapes
         }
+        attributes = {name: variable.attrs | _name_zone(variable, dataset) for name, variable in variables.items()}
+        if outline.description.cell_methods or any("cell_methods" in attributes.get(name, ()) for name in value_names):
+            _add_bounds(dataset, variables, attributes)
         try:
             columns = {name: _read_column(name, variable, indices, count) for name, variable in variables.items()}
         except (OSError, RuntimeError) as error:
             raise PcanenError(f"cannot read {outline.owner} ({first_line(error)}); check the file") from None
-        attributes = {name: variable.attrs for name, variable in variables.items()}
         yield Sheet(outline.source, pd.DataFrame(columns, copy=False), attributes, dataset.attrs)
+
+
+def _name_zone(variable: xr.Variable, dataset: xr.Dataset) -> dict[str, Any]:
+    """CF's times are UTC, unless their units name no zone and an attribute does."""
+    units = str(variable.encoding.get("units", variable.attrs.get("units", "")))
+    if variable.dtype.kind != "M" and " since " not in units:
+        return {}
+    stated = {heading_key(name): value for name, value in (dataset.attrs | variable.attrs).items()}
+    zone = next((stated[name] for name in ("time_zone", "timezone") if name in stated), "UTC")
+    return {"time_zone": "UTC" if re.search(r"(Z|UTC|GMT|:\d\d ?[+-][\d:]+)$", units) else zone}
+
+
+def _add_bounds(dataset: xr.Dataset, variables: dict[Any, xr.Variable], attributes: dict[Any, Any]) -> None:
+    """Add each end of a coordinate's cells as a variable, and name the two in its attribute `bound_columns`."""
+    for name, variable in list(variables.items()):
+        stated = variable.encoding | variable.attrs
+        bounds = dataset.variables.get(stated.get("bounds", stated.get("climatology")))
+        if bounds is not None and bounds.dims[:-1] == variable.dims and bounds.shape[-1:] == (2,):
+            ends = f"{name}_bound_1", f"{name}_bound_2"
+            kept = {key: value for key, value in attributes[name].items() if key in ("units", "positive", "time_zone")}
+            attributes[name]["bound_columns"] = ends
+            for number, end in enumerate(ends):
+                variables[end] = bounds[..., number]
+                attributes[end] = kept | {"coverage_content_type": "coordinate"}
 
 
 def _follow_links(dataset: xr.Dataset, indices: Links, count: int, owner: str) -> None:
@@ -170,6 +197,8 @@ def _read_column(name: Hashable, variable: xr.Variable, indices: Links, count: i
         values = np.fromiter(cells, object, len(cells))[codes].reshape(values.shape)
     elif values.dtype.kind in "fiu" and heading_key(name) != "lon":  # many files give -180..180 and hold 0..360
         invalid = _invalid(variable, values)
+        if "seconds of day" in str(variable.attrs.get("units")):  # an orbit runs on past midnight
+            invalid &= ~((values >= 0) & (values < 2 * 86_400))
         values = np.where(invalid, np.nan, values) if invalid.any() else values
     return values[tuple(indices[dim] for dim in variable.dims)] if variable.ndim else np.repeat(values, count)
 

@@ -16,7 +16,7 @@ from pcanen.geometry.grid import Grid
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.geometry.levels import at_columns
 from pcanen.support import units
-from pcanen.support.arrays import Floats
+from pcanen.support.arrays import Array, Floats
 
 _GRAVITY = 9.80665
 _TERRAIN_NAMES = r"hgt|hgt_m|orog|orography|hsurf|ter|terrain|terrain_height|topo|topography|zsfc|hgtsfc|ht|phis"
@@ -49,6 +49,12 @@ class Forecast:
         """A restart's name, such as WRF's U_2, may say less than the name in the model's other files."""
         spellings = () if self._file is None else self._file.roles.layout.spellings(name)
         return replace(Meaning.of(heading_key(name), self.attributes.get(name, {})), aliases=spellings)
+
+    @cached_property
+    def dates(self) -> Array | None:
+        """Of its records, if they are in the ordinary calendar."""
+        times = None if self._file is None else self._file.times()
+        return times if times is not None and times.dtype.kind == "M" else None
 
     def meaning(self, variable: str) -> Meaning:
         return self._meanings[variable]

@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pcanen.files.numbers import readings, tidy
+from pcanen.files.tables import zones
 from pcanen.files.tables.extents import check_span, span_columns
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.fills import is_missing
@@ -30,7 +31,7 @@ _PARTS = {
     "second": ("second", "sec"),
 }
 _TIME_WORDS = r"time|date|^(t|valid|utc)$|^yyyy"
-_OTHER_TIMES = r"creat|updat|launch|deploy|ref|init|receiv|modif|process|local|calib|^time_(start|end)$"
+_OTHER_TIMES = r"creat|updat|launch|deploy|ref|init|receiv|modif|process|calib|^time_(start|end)$"
 _DATED = r"\s*(\d{4}[-/]\d\d?[-/]\d|\d\d?[-/.]\d\d?[-/.]\d{4})"
 _UNIX_SECONDS = 1.9e9  # in 2030. Ten digits below it would be a year before 1900 as YYYYMMDDHH
 _UNIT = "datetime64[us]"
@@ -41,7 +42,6 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[ _T]?(\d\d)?(\d\d)?(\d\d)?Z?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ _T,]+(.*))?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4})(?:[ _T,]+(.*))?")
 _MONTH_NAMED = re.compile(r"(?=.*\b\d{4}(\b|T))(?=.*\b\d\d?(st|nd|rd|th)?\b(?!:)).*[A-Za-z]{3}.*")
-_ZONE = re.compile(r"local.*|l[sd]?t|[a-z]{1,3}[sde]t|(utc|gmt) ?[+-] ?0*[1-9].*", re.IGNORECASE)
 
 
 def time_column(sheet: Sheet) -> Hashable | None:
@@ -61,24 +61,26 @@ def _column_of_dates(sheet: Sheet) -> Hashable | None:
     keys = {column: heading_key(column) for column in sheet.columns if sheet.columns.count(column) == 1}
     named = [column for column, key in keys.items() if re.search(_TIME_WORDS, key) and not re.search(_OTHER_TIMES, key)]
     found = list(filter(holds_dates, named))
+    found = [column for column in found if "local" not in keys[column]] or found
     return found[0] if len(found) == 1 else None
 
 
-def read_times(sheet: Sheet, model_units: str | None = None) -> dict[str, Array]:
+def read_times(sheet: Sheet, model_units: str | None = None, near: Array | None = None) -> dict[str, Array]:
     """Those of "time", "time_start" and "time_end" that the sheet has. Refuses a column that it cannot be sure of.
 
     They are UTC, with NaT in empty cells. For a forecast that has no dates, `model_units` are those of its time
     axis, and plain numbers stay numbers: in seconds, if those units are known. A mean's time is its span's middle.
+    Where either the day or the month may be first, the order that gives a date within a day of `near` is taken.
     """
     column = time_column(sheet) if sheet.says("time") else sheet.first("time", "t")
     times: Array | None = _read_model_times(sheet, column, model_units)
     if times is None:
-        times = read_dates(sheet)
+        times = read_dates(sheet, near)
     if (columns := span_columns(sheet, "time_start", "time_end")) is None:
         return {} if times is None else {"time": times}
     ends: list[Any] = [_read_model_times(sheet, column, model_units) for column in columns]
     if any(numbers is None for numbers in ends):
-        ends = [_parse_dates(sheet, column) for column in columns]
+        ends = read_span(sheet, columns, near)
     start, end = ends
     check_span(sheet, columns, start, end)
     middle = start + (end - start) / 2
@@ -87,20 +89,27 @@ def read_times(sheet: Sheet, model_units: str | None = None) -> dict[str, Array]
     return {"time": middle, "time_start": start, "time_end": end}
 
 
-def read_dates(sheet: Sheet) -> Times | None:
+def read_span(sheet: Sheet, columns: tuple[Hashable, Hashable], near: Array | None = None) -> list[Times]:
+    return [zones.to_utc(sheet, column, _parse_dates(sheet, column, near)) for column in columns]
+
+
+def read_dates(sheet: Sheet, near: Array | None = None) -> Times | None:
     """From one column, from a date and a clock, or from a year, a month and so on."""
     if sheet.description.time is False:
         return None
-    column, date = time_column(sheet), sheet.first("date")
-    if column is None:
-        return _from_parts(sheet)
+    column = time_column(sheet)
+    times = _from_parts(sheet) if column is None else _from_column(sheet, column, near)
+    return None if times is None else zones.to_utc(sheet, column, times)
+
+
+def _from_column(sheet: Sheet, column: Hashable, near: Array | None) -> Times:
+    date = sheet.first("date")
     has_separate_date = date not in (None, column)
     if (clock := _parse_clock(sheet, column, compact=has_separate_date)) is not None:
-        days = _parse_dates(sheet, date) if has_separate_date else _from_parts(sheet)
+        days = _parse_dates(sheet, date, near) if has_separate_date else _from_parts(sheet)
         if days is not None:
-            _check_zone(sheet, column)
             return days.astype("datetime64[D]") + clock
-    times = _parse_dates(sheet, column)
+    times = _parse_dates(sheet, column, near)
     if column == date and (hour := sheet.first(*_PARTS["hour"])) is not None:
         clock = _parse_clock(sheet, hour)
         minutes = 0 if (minute := sheet.first(*_PARTS["minute"])) is None else _numbers(sheet, minute)
@@ -121,13 +130,7 @@ def _read_model_times(sheet: Sheet, column: Hashable | None, model_units: str | 
     return numbers * sheet.scaling(column, sheet.units(column) or model_units, "s", "time")[0]
 
 
-def _check_zone(sheet: Sheet, column: Hashable) -> None:
-    if _ZONE.fullmatch(sheet.units(column)):
-        raise PcanenError(f"{sheet.owner} gives {column} in {sheet.units(column)}, not UTC; {_MEND}")
-
-
-def _parse_dates(sheet: Sheet, column: Hashable) -> Times:
-    _check_zone(sheet, column)
+def _parse_dates(sheet: Sheet, column: Hashable, near: Array | None) -> Times:
     cells, stated_units = sheet.cells(column), sheet.units(column)
     if cells.dtype.kind == "M":
         return _utc(pd.DatetimeIndex(cells))
@@ -136,15 +139,17 @@ def _parse_dates(sheet: Sheet, column: Hashable) -> Times:
     codes, labels = sheet.labels(column)
     if any(labels) and all(_is_unix_time(label) for label in labels if not _is_empty(label)):
         return _from_counts(sheet, column, "seconds since 1970-01-01")
+    labels = [zones.split_zone(label)[0] for label in labels]
     texts = pd.Index(labels, object)
     times = _utc(pd.to_datetime(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d")), format="ISO8601", **_LENIENT))
     others = [index for index in np.flatnonzero(np.isnat(times)) if not _is_empty(labels[index])]
     if others:
-        times[others] = _parse_other_spellings(sheet, column, [labels[index] for index in others])
+        times[others] = _parse_other_spellings(sheet, column, [labels[index] for index in others], near)
     if unread := [index for index in others if np.isnat(times[index])]:
         where, label = sheet.where(int(np.argmax(codes == unread[0]))), labels[unread[0]]
         is_count = _is_number(label)
         mend = sheet.hint(units={str(column): "seconds since 2000-01-01"}) if is_count else _MEND
+        mend += "" if is_count else f", or to do without them, {sheet.hint(time=False)}"
         raise PcanenError(f"{where}: {column} is {label!r}, which is no sure date; {mend}")
     return times[codes]
 
@@ -157,14 +162,22 @@ def _is_number(label: str) -> bool:
     return bool(re.fullmatch(r"-?[\d.]+", label)) and label.count(".") < 2
 
 
-def _parse_other_spellings(sheet: Sheet, column: Hashable, labels: list[str]) -> Times:
+def _parse_other_spellings(sheet: Sheet, column: Hashable, labels: list[str], near: Array | None) -> Times:
     """Dates that are not ISO 8601. NaT for any that is not sure."""
     day_first = _day_first(labels, sheet.units(column))
+    if day_first is None and near is not None:
+        gaps = {order: np.abs(_parse_in_order(labels, order)[:, None] - near[[0, -1]]) for order in (True, False)}
+        fitting = [order for order, gap in gaps.items() if (gap <= np.timedelta64(1, "D")).any()]
+        day_first = fitting[0] if len(fitting) == 1 else None
     if day_first is None:
         raise PcanenError(
             f"{sheet.owner}: in {column}, such as {labels[0]!r}, either the day or the month may be first; "
             f"for dd/mm/yyyy or mm/dd/yyyy, {sheet.hint(units={str(column): 'dd/mm/yyyy'})}"
         )
+    return _parse_in_order(labels, day_first)
+
+
+def _parse_in_order(labels: list[str], day_first: bool) -> Times:
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # pandas would only warn of a time zone that it drops
         try:

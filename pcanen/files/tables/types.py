@@ -80,6 +80,8 @@ _CHECKS: list[tuple[str, str, Callable[[Any], bool]]] = [
     ("optional", "true or false", lambda value: isinstance(value, bool)),
     ("reader standard_name", "a name", _is_name),
     ("value prefer", "a column's name, or a list of them", _is_names),
+    ("time_zone", "a column, a zone's name, or hours ahead of UTC", lambda value: _is_name(value) or _is_number(value)),
+    ("cell_methods", "as in CF, such as 'time: mean', or false", lambda value: value is False or _is_name(value)),
     ("product", "a product's name, or false", lambda value: value is False or _is_name(value)),
     (
         "variable time time_offset time_start time_end platform",
@@ -163,9 +165,11 @@ class TypeDescription:
     elevation: Column = None
     time: Column = None
     time_offset: Column = None
+    time_zone: str | float | None = None
     platform: Column = None
     profile: Any = None
     # What they are a mean or a component of
+    cell_methods: str | bool | None = None
     footprint: Column = None
     depth_top: Column = None
     depth_bottom: Column = None

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from pcanen.files.tables import anomalies, atmosphere, radials, seawater, uncertainty, vertical
+from pcanen.files.tables import anomalies, atmosphere, cells, radials, seawater, uncertainty, vertical
 from pcanen.files.tables.equivalents import read_equivalents
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.matching import column_meaning, label_column, match_label
@@ -114,6 +114,7 @@ class ValueReader:
         sheet, forecast = self.sheet, self.forecast
         is_anomaly = anomalies.is_anomaly(sheet, forecast, match)
         self._convert_units(rows, selected, column, error_column, match, is_difference=is_anomaly)
+        cells.apply_methods(sheet, forecast, rows, selected, column, match.variable)
         if match.direction:
             rows.set_extra("direction", selected, match.direction)
         radials.add_bearings(sheet, forecast, rows, selected, column, match)

@@ -87,15 +87,57 @@ def test_dates_are_read_in_the_forecasts_calendar(kind):
     assert result.observations.flag.tolist() == ["used", "outside_window"]
 
 
-def test_a_long_span_without_a_window_draws_a_warning_and_a_short_one_none():
-    forecast, given = fields(1.0, HOURS[:1]), rows([2.0, 2.1], time=["2020-06-01", "2020-09-01"])
-    with pytest.warns(PcanenWarning, match="92 days .* set window"):
-        pcanen.analyze(forecast, given, library(), **PLAIN)
-    with pytest.warns(PcanenWarning, match="span 92 days"):
-        pcanen.analyze(forecast.drop_vars("time"), given, library(), **PLAIN)
+def used_hours(hours, forecast=HOURS[:1], step="1D", **options):
+    """Which of the rows at `hours` after the first of HOURS are used, and the result."""
+    given = rows(np.full(len(hours), 1.5), time=HOURS[0] + pd.to_timedelta(hours, "h"))
+    states = library().assign_coords(time=pd.date_range("2000", periods=20, freq=step) if step else np.arange(20))
+    result = pcanen.analyze(fields(np.ones(len(forecast)), forecast), given, states, **PLAIN | options)
+    assert set(result.observations.flag) <= {"used", "outside_window"}
+    return np.array(hours)[result.observations.flag == "used"].tolist(), result
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"step": "6h"}, range(-3, 3)),
+        ({}, range(-12, 12)),
+        ({"step": "YS"}, range(-12, 12)),
+        ({"step": None}, range(-12, 12)),
+        ({"forecast": HOURS}, range(-3, 21)),
+        ({"forecast": HOURS, "step": "1h"}, range(-3, 21)),
+        ({"window": "inf"}, range(-40, 40)),
+    ],
+)
+def test_the_window_is_one_cycle_long_by_default(options, expected):
+    used, result = used_hours(range(-40, 40), **options)
+    assert used == list(expected)
+    assert result.summary["observations"].get("outside_window", 0) == 80 - len(expected)
+
+
+def test_the_window_follows_the_run_and_no_row_is_used_twice():
+    used, previous = [], None
+    for time in HOURS:
+        hours, previous = used_hours(range(-40, 40), [time], previous=previous)
+        used.append(hours)
+    assert used == [list(range(-12, 12)), [], [12, 13, 14], list(range(15, 21))]
+
+
+def test_one_cycles_rows_count_on_either_side_but_not_from_another_day():
     with warnings.catch_warnings():
         warnings.simplefilter("error", PcanenWarning)
-        pcanen.analyze(forecast, given.assign(time="2020-06-01T11:00"), library(), **PLAIN)
+        assert used_hours([-23, -1])[0] == [-23, -1]
+        assert used_hours([0, 23])[0] == [0, 23]
+    with pytest.warns(PcanenWarning, match="all 2 observations are 12h or more .* window=inf"):
+        assert used_hours([30, 31])[0] == []
+
+
+def test_rows_that_no_window_can_choose_among_are_refused():
+    forecast, given = fields(1.0, HOURS[:1]), rows([2.0, 2.1], time=["2020-06-01", "2020-09-01"])
+    with pytest.raises(PcanenError, match=r"span 92 days.*window=inf"):
+        pcanen.analyze(forecast.drop_vars("time"), given, library(), **PLAIN)
+    assert pcanen.analyze(forecast.drop_vars("time"), given, library(), window="inf", **PLAIN).summary["cycle"] == 0
+    with pytest.raises(PcanenError, match=r"no sure date.*time: false"):
+        pcanen.analyze(forecast, given.assign(time=["noon", "night"]), library(), **PLAIN)
 
 
 @pytest.mark.parametrize(
