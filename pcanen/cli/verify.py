@@ -9,5 +9,6 @@ from pcanen.verification.verify import run
 def execute(job: Job) -> None:
     verified = run(job.settings, job.out)
     print(verified.summary["account"])
-    print_table(tabulate_overall(verified.scores, verified.summary))
+    for rows in tabulate_overall(verified.scores, verified.summary):
+        print_table(rows)
     print(f"The scores are {job.folder / 'scores.csv'}, and the report is {job.folder / 'report.html'}")

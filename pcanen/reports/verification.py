@@ -17,7 +17,7 @@ from pcanen.reports.text import format_number, with_units
 
 Summary = Mapping[str, Any]
 
-_MOST_LEADS, _MOST_COMPARED_LEADS, _MOST_MARKERS = 6, 4, 40
+_MOST_LEADS, _MOST_MARKERS, _MOST_UNFOLDED = 4, 40, 25
 _HOURS = [1.2, 2.4, 3, 4.8, 6]  # between ticks, times a power of ten
 _CURVES: dict[str, dict[str, Any]] = {
     "rmse": {"label": "RMSE", "color": "C0"},
@@ -36,12 +36,12 @@ _COLUMNS = {
     "spread_ratio": "spread / error",
     "crps": "CRPS",
     "persistence_rmse": "persistence's RMSE",
-    "reference_rmse": "reference's RMSE",
 }
+_COMPARED = {"rmse": "RMSE", "reference_rmse": "reference's"}
 _AGAINST = {
     "truth": "The errors are against the truth, weighted by area.",
     "observations": "The errors are against the observations, whose own errors count as spread in spread / error.",
-    "innovations": "Each day's forecast is scored at that day's observations, before they were assimilated.",
+    "innovations": "The errors are those of each day's forecast, against the observations that it was then given.",
 }
 
 
@@ -50,22 +50,23 @@ def read_table(path: Path) -> pd.DataFrame:
     return pd.read_csv(path, keep_default_na=False, na_values="", dtype=dict.fromkeys(["region", "time"], str))
 
 
-def tabulate_overall(scores: pd.DataFrame, summary: Summary) -> list[list[str]]:
-    """The whole domain and all levels, at a few leads."""
-    overall = _select_overall(scores)
-    return _tabulate(overall[overall["lead"].isin(_choose_leads(scores, _MOST_LEADS))], summary, ["variable"])
+def tabulate_overall(scores: pd.DataFrame, summary: Summary) -> list[list[list[str]]]:
+    """The whole domain and all levels at a few leads: the scores, and then any comparison with the reference."""
+    overall, is_compared = _select_leads(_select_overall(scores)), "rmse_difference" in scores
+    return [_tabulate(overall, summary, ["variable"], compared) for compared in (False, True)[: 1 + is_compared]]
 
 
 def build_sections(scores: pd.DataFrame, series: pd.DataFrame, summary: Summary) -> Iterator[Section]:
-    note = f"{summary['account']} {_AGAINST[summary['against']]} The bias is the forecast's excess."
-    yield Section("Scores", note, tabulate_overall(scores, summary), alerts=summary["warnings"])
-    pooled, leads = scores[scores["level"].isna()], sorted(scores["lead"].unique())
-    if "rmse_difference" in scores:
+    note = f"{summary['account']} {_AGAINST[summary['against']]} A positive bias is a forecast too high."
+    overall, *comparison = tabulate_overall(scores, summary)
+    yield Section("Scores", note, overall, alerts=summary["warnings"])
+    pooled, leads = _select_leads(scores[scores["level"].isna()]), sorted(scores["lead"].unique())
+    if comparison:
         note = (
-            "The change in RMSE from the reference, with its 95% confidence interval. A run is better only where the "
-            "whole bar is left of zero. One bar in twenty misses zero by chance, and under four times give none."
+            "The change from the reference, with its 95% confidence interval. The run is better only where the whole "
+            "bar is left of zero. One bar in twenty misses zero by chance. An interval needs at least four times."
         )
-        yield Section("Against the reference", note, figure=_draw_changes(pooled, summary))
+        yield Section("Against the reference", note, comparison[0], _draw_changes(pooled, summary))
     if len(leads) > 1:
         note = "The spread should be near the RMSE, and the RMSE below that of persistence."
         yield Section("By lead time", note, figure=_draw_by_lead(_select_overall(scores), summary))
@@ -76,9 +77,10 @@ def build_sections(scores: pd.DataFrame, series: pd.DataFrame, summary: Summary)
     if len(layered):
         rows = _tabulate(layered, summary, ["variable", "level"])
         yield Section("By level", at_lead, rows, _draw_by_level(layered, summary), folded=True)
-    if len(regional := pooled[(pooled["region"] != "all") & pooled["lead"].isin(_choose_leads(scores, _MOST_LEADS))]):
+    if len(regional := pooled[pooled["region"] != "all"]):
         note = "scores.csv has every region at every level and lead."
-        yield Section("By region", note, _tabulate(regional, summary, ["region", "variable"]))
+        rows = _tabulate(regional, summary, ["region", "variable"])
+        yield Section("By region", note, rows, folded=len(rows) > _MOST_UNFOLDED)
     if (series := series[series["lead"] == lead])["time"].nunique() > 1:
         yield Section("Over time", f"{at_lead} skip= leaves out a spin-up.", figure=_draw_over_time(series, summary))
 
@@ -87,8 +89,8 @@ def _select_overall(scores: pd.DataFrame) -> pd.DataFrame:
     return scores[scores["level"].isna() & (scores["region"] == "all")]
 
 
-def _choose_leads(scores: pd.DataFrame, most: int) -> list[float]:
-    return choose_evenly(sorted(scores["lead"].unique()), most)
+def _select_leads(scores: pd.DataFrame) -> pd.DataFrame:
+    return scores[scores["lead"].isin(choose_evenly(sorted(scores["lead"].unique()), _MOST_LEADS))]
 
 
 def _label(variable: str, summary: Summary) -> str:
@@ -99,16 +101,16 @@ def _format_lead(lead: float, summary: Summary) -> str:
     return f"{lead:g} {summary['lead_units']}".strip()
 
 
-def _tabulate(scores: pd.DataFrame, summary: Summary, keys: list[str]) -> list[list[str]]:
-    columns = [name for name in _COLUMNS if name in scores and scores[name].notna().any()]
-    compared = ["rmse", "crps"] if "rmse_difference" in scores else []
-    headings = [*keys, with_units("lead", summary["lead_units"]), *map(_COLUMNS.__getitem__, columns)]
-    rows = [[*headings, *(f"change in {name.upper()} (95% interval)" for name in compared)]]
+def _tabulate(scores: pd.DataFrame, summary: Summary, keys: list[str], compared: bool = False) -> list[list[str]]:
+    columns = _COMPARED if compared else {name: words for name, words in _COLUMNS.items() if scores[name].notna().any()}
+    changes = ["rmse", "crps"] if compared else []
+    headings = [*keys, with_units("lead", summary["lead_units"]), *columns.values()]
+    rows = [[*headings, *(f"change in {name.upper()} (95% interval)" for name in changes)]]
     for record in scores.to_dict("records"):
         names = {"variable": _label(record["variable"], summary), "level": f"{record['level']:.4g}"}
         row = [*(names.get(key, record[key]) for key in keys), f"{record['lead']:g}"]
         row += ["" if math.isnan(record[name]) else format_number(record[name]) for name in columns]
-        rows.append([*row, *(_describe_change(record, name) for name in compared)])
+        rows.append([*row, *(_describe_change(record, name) for name in changes)])
     return rows
 
 
@@ -177,8 +179,8 @@ def _draw_over_time(series: pd.DataFrame, summary: Summary) -> Figure:
 
 
 def _draw_changes(scores: pd.DataFrame, summary: Summary) -> Figure:
-    """A row for each variable and region, with a bar for each of a few leads."""
-    leads = _choose_leads(scores, _MOST_COMPARED_LEADS)
+    """A row for each variable and region, with a bar for each lead."""
+    leads = sorted(scores["lead"].unique())
     scores = scores.sort_values("variable", kind="stable")
     labels = scores["variable"].where(scores["region"] == "all", scores["variable"] + ", " + scores["region"])
     places, names = pd.factorize(labels)

@@ -242,7 +242,7 @@ def test_days_are_analyses_against_a_truth_or_rows_that_they_did_not_use(cycled)
 
     table = soundings(truth.isel(time=2), 55).assign(time=truth.time.values[2])
     assert pcanen.verify(folder / "near", table).summary["values"] == {"scored": 15, "assimilated": 40}
-    with pytest.raises(PcanenError, match="40 assimilated.*give neither"):
+    with pytest.raises(PcanenError, match=r"40 assimilated.*give neither"):
         pcanen.verify(folder / "near", table[:40])
     with pytest.raises(PcanenError, match="several analyses of one time"):
         pcanen.verify(folder)
