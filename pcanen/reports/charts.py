@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
@@ -132,6 +132,17 @@ class Chart:
             eastern[..., 0] += np.where(eastern[..., 0] < (self.meridian or 0.0), 360, 0)
             both = np.concatenate([eastern, eastern - [360, 0]])
             axes.add_collection(PolyCollection(list(both), array=np.tile(values[split], 2), linewidths=0, **style))
+
+    def outline(self, axes: Axes, quadrilaterals: Quadrilaterals, region: Array) -> None:
+        """Draw the edges between the cells in `region` and the others."""
+        segments = []
+        for corners, cells in (quadrilaterals, (quadrilaterals.corners.swapaxes(0, 1), quadrilaterals.cells.T)):
+            inside = region.ravel()[cells]
+            parted = (inside[1:] != inside[:-1]) & (cells[1:] >= 0) & (cells[:-1] >= 0)
+            segments.append(np.stack([corners[1:-1, :-1][parted], corners[1:-1, 1:][parted]], axis=1))
+        edges = np.concatenate(segments)
+        across_seam = (np.ptp(edges[..., 0], axis=1) > 180) & self._has_seam
+        axes.add_collection(LineCollection(list(edges[~across_seam]), colors="0.25", linewidths=0.5))
 
     def frame(self, axes: Axes, bounds: Floats, names: list[str]) -> None:
         """Set the limits, and label the coordinates. `names` are those of the grid's axes, the upward one first."""

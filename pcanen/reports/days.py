@@ -200,7 +200,7 @@ def _draw_innovations(days: Sequence[Run]) -> Figure:
             _plot_series(axes, places, _collect_series(days, "diagnostics", "by_variable", name, key), **style)
         spread = _collect_series(days, "variables", name, "spread_rms")
         _plot_series(axes, places, spread, label="analysis's spread everywhere", color="C2")
-        axes.set_ylabel(escape(with_units(name, units.get(name))))
+        axes.set_title(escape(with_units(name, units.get(name))), loc="left", size=10)
     add_legend_above(figure, panels[0], len(_INNOVATIONS) + 1)
     return figure
 

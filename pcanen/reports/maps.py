@@ -43,6 +43,9 @@ _FLAG_COLOURS = {
 }
 
 
+Limits = tuple[float, float]
+
+
 class _Size(NamedTuple):
     """In inches."""
 
@@ -56,11 +59,20 @@ _LEFT, _TOP, _BOTTOM = 0.8, 0.4, 0.55
 _COLOUR_BAR_ROOM, _LEGEND_ROOM = 1.0, 2.2
 
 
-def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = None, *, signed: bool = True) -> Figure:
+def draw_fields(
+    grid: Grid,
+    state: Array,
+    title: str,
+    used: Locations | None = None,
+    *,
+    signed: bool = True,
+    coast: Array | None = None,
+) -> Figure:
     """Each variable of a state, on the level where it is largest, with a dot for each observation in `used`.
 
     `title` is such as "Increment". Of more than six variables, the observed ones come first. A field that is not
-    `signed` is grey where it is zero, since a restart's land may be known only by that.
+    `signed` is grey where it is zero, since a restart's land may be known only by that. `coast` is from
+    `find_coast`. Without it the coast is that of the grid's mask.
     """
     layers = state.reshape(grid.stacked_shape)
     observed = np.zeros(0, np.intp) if used is None else used.variables
@@ -68,7 +80,7 @@ def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = N
     counts = np.bincount(observed, minlength=len(grid.variables))
     numbers = np.sort(np.argsort(counts == 0, kind="stable")[:_MOST_PANELS])
     room = _ALONE if len(numbers) == 1 else _SHARED
-    painter = _Line(grid) if _is_line(grid) else _Map(grid)
+    painter = _Line(grid) if _is_line(grid) else _Map(grid, coast)
     figure, panels = _place_panels(len(numbers), painter.fit_into(room), _COLOUR_BAR_ROOM)
     for axes, number in zip(panels, numbers, strict=True):
         name = list(grid.variables)[number]
@@ -82,12 +94,12 @@ def draw_fields(grid: Grid, state: Array, title: str, used: Locations | None = N
     return figure
 
 
-def draw_counts(grid: Grid, counts: Array, title: str) -> Figure:
+def draw_counts(grid: Grid, counts: Array, title: str, coast: Array | None = None) -> Figure:
     """Each variable of a state of counts, summed over its levels. Of more than six, the largest are drawn."""
     layers = counts.reshape(grid.stacked_shape)
     sums = {name: layers[levels].sum(axis=0)[grid.surfaces[name].window] for name, levels in grid.variables.items()}
     names = sorted(sums, key=lambda name: -sums[name].sum())[:_MOST_PANELS]
-    painter = _Line(grid) if _is_line(grid) else _Map(grid)
+    painter = _Line(grid) if _is_line(grid) else _Map(grid, coast)
     figure, panels = _place_panels(len(names), painter.fit_into(_SHARED), _COLOUR_BAR_ROOM)
     no_dots = np.zeros((0, len(grid.metric.periods)))
     for axes, name in zip(panels, names, strict=True):
@@ -96,12 +108,24 @@ def draw_counts(grid: Grid, counts: Array, title: str) -> Figure:
     return figure
 
 
-def draw_flags(grid: Grid, positions: Floats, flags: Array) -> Figure:
+def draw_differences(grid: Grid, correlation: Array, growth: Array, coast: Array | None) -> Figure:
+    """An emulator's two figures of how it moves differences, each given for every cell."""
+    painter = _Line(grid) if _is_line(grid) else _Map(grid, coast)
+    figure, panels = _place_panels(2, painter.fit_into(_SHARED), _COLOUR_BAR_ROOM)
+    no_dots = np.zeros((0, len(grid.metric.periods)))
+    painter.draw_field(panels[0], "", correlation, no_dots, False, (0, 1))
+    painter.draw_field(panels[1], "", growth, no_dots, True, (0.5, 1.5))
+    for axes, title in zip(panels, ("Correlation with the model's", "Size over the model's"), strict=True):
+        axes.set_title(title, loc="left", size=10, y=1)
+    return figure
+
+
+def draw_flags(grid: Grid, positions: Floats, flags: Array, coast: Array | None = None) -> Figure:
     """Every observation, coloured by its `Flag`, over the grid's sea and land. `positions` is like `grid.columns`."""
     placed = np.isfinite(positions).all(axis=1)
     if grid.spherical:
         placed &= np.abs(positions[:, 0]) <= 90
-    painter = _Line(grid) if _is_line(grid) else _Map(grid, positions[placed])
+    painter = _Line(grid) if _is_line(grid) else _Map(grid, coast, positions[placed])
     figure, (axes,) = _place_panels(1, painter.fit_into(_ALONE), _LEGEND_ROOM)
     painter.draw_background(axes)
     spare_colours = cycle(_SPARE_COLOURS)
@@ -120,8 +144,9 @@ def draw_flags(grid: Grid, positions: Floats, flags: Array) -> Figure:
 class _Map:
     """Draws on a grid of two dimensions, or a mesh. The map also takes in those `positions` that are near the grid."""
 
-    def __init__(self, grid: Grid, positions: Floats | None = None) -> None:
+    def __init__(self, grid: Grid, coast: Array | None, positions: Floats | None = None) -> None:
         self.grid = grid
+        self.coast = coast if coast is not None and coast.shape == grid.centre.shape else grid.centre.sea
         self.chart = Chart.fit(grid.centre)
         surfaces = {grid.centre, *grid.surfaces.values()}
         self.cells = {surface: self.chart.outline_cells(surface) for surface in surfaces}
@@ -141,11 +166,14 @@ class _Map:
     def place(self, positions: Floats, flag: Flag) -> Floats:
         return self.chart.project(positions)
 
-    def draw_field(self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool) -> None:
+    def draw_field(
+        self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool, limits: Limits | None = None
+    ) -> None:
         reach = float(np.fmax.reduce(np.abs(field), axis=None, initial=0)) or 1.0
-        norm = Normalize(-reach if signed else 0.0, reach)
-        cmap = colormaps["RdBu_r" if signed else "YlGnBu"].with_extremes(under=_LAND)
-        values = np.nan_to_num(field, nan=-2 * reach)  # land lies below the scale
+        low, high = limits or (-reach if signed else 0.0, reach)
+        norm = Normalize(low, high)
+        cmap = colormaps["RdBu_r" if signed else "YlGnBu" if limits is None else "YlOrRd_r"].with_extremes(under=_LAND)
+        values = np.nan_to_num(field.clip(low, high), nan=2 * low - high)  # land lies below the scale
         self.chart.fill(axes, self.cells[self.grid.surfaces[name]], values, cmap, norm)
         _draw_dots(axes, self.chart.project(dots), 2.0 if len(dots) < 300 else 1.2)
         self._frame(axes)
@@ -158,6 +186,7 @@ class _Map:
         self._frame(axes)
 
     def _frame(self, axes: Axes) -> None:
+        self.chart.outline(axes, self.cells[self.grid.centre], self.coast)
         self.chart.frame(axes, self.bounds, [escape(axis.name) for axis in self.grid.horizontal])
 
 
@@ -173,7 +202,9 @@ class _Line:
     def place(self, positions: Floats, flag: Flag) -> Floats:
         return np.column_stack([positions, np.full(len(positions), flag.value)])
 
-    def draw_field(self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool) -> None:
+    def draw_field(
+        self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool, limits: Limits | None = None
+    ) -> None:
         (axis,) = self.grid.surfaces[name].axes
         axes.plot(_thin(axis.values, _SAMPLE), _thin(field, _SAMPLE), linewidth=1)
         _draw_dots(axes, np.column_stack([dots, np.zeros(len(dots))]), 1.5)
@@ -229,7 +260,7 @@ def _write_heading(grid: Grid, title: str, name: str, layer: int) -> str:
     heading = with_units(heading, grid.layers[layer].units if grid.layers else "")
     if name in grid.verticals:
         vertical = grid.verticals[name].vertical
-        heading += f" at {vertical.name} {grid.levels[layer]:.4g} {vertical.units}"
+        heading += f" at {vertical.name} {grid.levels[layer]:.4g} {vertical.units}".removesuffix(" 1")
     return escape(" ".join(heading.split())[:100])
 
 

@@ -3,11 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from pcanen.files.coast import find_coast, list_fields
 from pcanen.geometry.grid import Grid
 from pcanen.models.lorenz96 import MultiscaleL96
 from pcanen.models.nature import nature_run
 from pcanen.networks.network import Network, steps_so_far
-from pcanen.reports import training
+from pcanen.reports import maps, training
 from pcanen.reports.page import Section
 from pcanen.reports.runs import Run
 from pcanen.reports.style import choose_evenly
@@ -25,6 +28,10 @@ def build_sections(twins: list[Run], trainings: list[Run]) -> Iterator[Section]:
     networks = _load_networks(twins, trainings)
     if networks:
         yield Section("Training curves", "", figure=training.draw_curves(networks))
+    for label, network in networks.items():
+        if "differences" in network.training.get("verdict", {}):
+            section = show_differences(network)
+            yield section.qualify(label) if len(networks) > 1 else section
 
     model = _rebuild_lorenz96([*twins, *(run for run in trainings if run.settings["library"] is None)])
     if model is None:
@@ -60,6 +67,30 @@ def _load_networks(twins: list[Run], trainings: list[Run]) -> dict[str, Network]
         except PcanenError as error:
             warn(f"left out of the report: {error}")
     return networks
+
+
+def show_differences(network: Network) -> Section:
+    """A map of the verdict's regions. Those of a grid that was judged on one tile are only counted."""
+    found = network.training["verdict"]["differences"]
+    figures = [np.array(found[name], np.float64) for name in ("correlation", "growth")]
+    note = (
+        f"The emulator is {network.verdict}. The maps show how it moves the difference of two states that it did not "
+        "train on, against how the model moved it. Both are 1 where it is right."
+    )
+    if found.get("tile"):
+        grid, coast = Grid(figures[0].shape), None
+        note += " The axes count the regions of one tile in the middle of the grid."
+    else:
+        shape, columns = network.normalisation["shape"][1:], network.tensors.get("grid/columns")
+        land = None if network.mask is None else network.mask.all(axis=0)
+        coordinates = None if columns is None else {"lat": columns[..., 0], "lon": columns[..., 1]}
+        grid, coast = Grid(shape, False, land, coordinates), find_coast(list_fields(network=network))
+        starts = [np.arange(count) * size // count for count, size in zip(figures[0].shape, shape, strict=True)]
+        regions = np.ix_(
+            *(np.searchsorted(own, range(size), "right") - 1 for own, size in zip(starts, shape, strict=True))
+        )
+        figures = [grid.restore(values[regions]) for values in figures]
+    return Section("How it moves differences", note, figure=maps.draw_differences(grid, figures[0], figures[1], coast))
 
 
 def _rebuild_lorenz96(runs: list[Run]) -> MultiscaleL96 | None:

@@ -32,4 +32,4 @@ def format_time(time: str | None) -> str:
 
 
 def with_units(name: str, units: str | None) -> str:
-    return f"{name} ({units})" if units else name
+    return f"{name} ({units})" if units and units != "1" else name

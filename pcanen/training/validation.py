@@ -81,7 +81,8 @@ def _judge_differences(trial: "Trial") -> tuple[dict[str, Any], str]:
         f"{np.nanmin(correlation):.2f}{_where(np.nan_to_num(-correlation, nan=-np.inf), trial.library.grid)}"
     )
     by_region = {"correlation": correlation, "growth": growth}
-    return {"differences": {name: plain(values.round(3)) for name, values in by_region.items()}}, words
+    figures = {name: plain(values.round(3)) for name, values in by_region.items()}
+    return {"differences": figures | {"tile": math.prod(trial.library.grid.stacked_shape[1:]) > _MOST_COLUMNS}}, words
 
 
 def _where(by_region: Floats, grid: Grid) -> str:

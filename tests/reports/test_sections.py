@@ -193,3 +193,16 @@ def test_an_analysis_from_the_command_line_is_reported_with_its_maps(command):
     np.testing.assert_allclose(dots["outlier (3)"], table[["lon", "lat"]][-3:])
     command("report", "day")
     assert Path("day/report/report.html").read_text("utf-8").count("data:image/png") == 4
+
+
+def test_every_observed_variable_is_drawn_and_its_days_are_joined(tmp_path):
+    def day(cycle):
+        names = list("abcde") if cycle % 2 == 0 else ["a"]
+        record = {"units": "1", "used": 8, "outliers": 0, "ratio": 1.0, "innovation_rms": 1.0 + cycle}
+        by_variable = [record | {"variable": name} for name in names]
+        variables = {name: {"observations_used": 8 * (name in names)} for name in "abcdef"}
+        return {"cycle": cycle, "variables": variables, "diagnostics": {"by_variable": by_variable}}
+
+    panels = report(tmp_path, {str(cycle): day(cycle) for cycle in range(5)})["Innovations and spread"].figure.axes
+    assert [panel.get_title("left") for panel in panels] == list("abcde")
+    assert lines(panels[4])["RMS innovation"] == [1, 3, 5]

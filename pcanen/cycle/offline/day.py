@@ -20,6 +20,7 @@ from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, e
 from pcanen.cycle.step import step
 from pcanen.ensemble.forcing import Forcing
 from pcanen.ensemble.store import Store
+from pcanen.files.coast import find_coast, list_fields
 from pcanen.files.dates import add_seconds
 from pcanen.files.forcing import open_forcing
 from pcanen.files.observations import ObservationTable
@@ -65,6 +66,7 @@ class Outcome:
     table: pd.DataFrame
     used: Locations
     innovations: Innovations
+    coast: Array | None
     summary: dict[str, Any]
     carried: Carried
 
@@ -86,6 +88,7 @@ class _Day:
     forcing: Forcing
     clock: Clock
     last: Analysis | None
+    coast: Array | None
 
 
 def run(request: Request, folder: Folder | None = None) -> Outcome:
@@ -166,6 +169,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         table=summary.annotate_table(day.given.table, analysis),
         used=analysis.rows.space.locations[analysis.flags == Flag.USED],
         innovations=Innovations.of(analysis, day.given.observations.values, transforms.logarithms, day.clock),
+        coast=day.coast,
         summary=plain(record),
         carried=carried,
     )
@@ -216,7 +220,8 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
         last = previous.analysis_on(grid, forecasts.states.array[0, schedule.analysed])
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, step_of(inputs.library), clock))
     forcing = open_forcing(request.forcing, grid, inputs.views[0])
-    return _Day(settings, forecasts, given, schedule, grid, rules, encoded, forcing, clock, last)
+    coast = find_coast(list_fields(inputs.file, forcing, network))
+    return _Day(settings, forecasts, given, schedule, grid, rules, encoded, forcing, clock, last, coast)
 
 
 def _require_library(request: Request, settings: dict[str, Any]) -> None:

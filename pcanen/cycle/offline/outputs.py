@@ -9,6 +9,7 @@ import xarray as xr
 
 from pcanen.cycle.offline.day import Outcome
 from pcanen.files.changed_copy import GroupChange, write_changed_copy, write_plain_copy
+from pcanen.files.coast import save_coast
 from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_dataset, write_groups
 from pcanen.files.tables.export import write_csv
@@ -141,9 +142,10 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     if figures:
         from pcanen.reports import maps, style  # Matplotlib is slow to import
 
-        figure = maps.draw_fields(outcome.grid, outcome.increment, "Increment", outcome.used)
+        figure = maps.draw_fields(outcome.grid, outcome.increment, "Increment", outcome.used, coast=outcome.coast)
         style.save(figure, path / "increment.png")
     outcome.innovations.save(path)
+    save_coast(path, outcome.coast)
     outcome.carried.save(path)
     folder.finish(outcome.summary | {"settings": {**(folder.settings or {}), **outcome.summary["settings"]}})
 

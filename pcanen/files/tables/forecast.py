@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pcanen.files.coast import TERRAIN_NAMES
 from pcanen.files.state_file import StateFile
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.sheet import heading_key
@@ -19,7 +20,6 @@ from pcanen.support import units
 from pcanen.support.arrays import Array, Floats
 
 _GRAVITY = 9.80665
-_TERRAIN_NAMES = r"hgt|hgt_m|orog|orography|hsurf|ter|terrain|terrain_height|topo|topography|zsfc|hgtsfc|ht|phis"
 
 
 class Forecast:
@@ -117,6 +117,6 @@ class Forecast:
                 continue
             if attributes.get("standard_name") in ("surface_altitude", "surface_geopotential"):
                 by_standard_name.append(name)
-            elif re.fullmatch(_TERRAIN_NAMES, name.lower()):
+            elif re.fullmatch(TERRAIN_NAMES, name.lower()):
                 by_name.append(name)
         return by_standard_name + by_name
