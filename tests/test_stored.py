@@ -70,7 +70,10 @@ def test_a_daily_run_carries_on_to_the_stored_next_day():
 
 def test_a_stopped_run_resumes_to_the_stored_result():
     with recipes.stream("assimilate_stopped") as resumed:
-        xr.testing.assert_allclose(resumed, xr.load_dataset("assimilate/run.nc"), atol=1e-5)
+        expected = xr.load_dataset("assimilate/run.nc")
+        for name in expected:
+            np.testing.assert_allclose(resumed[name], expected[name], atol=1e-5, err_msg=name)
+        assert resumed.radius[-1] == 2
 
 
 def test_a_stopped_command_resumes_to_the_stored_scores(command):

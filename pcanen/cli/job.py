@@ -21,6 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 
 import pcanen
 from pcanen.cli.failures import EXPECTED_FAILURES, report_failure
+from pcanen.migrations.defaults import twin_as_begun
 from pcanen.support.errors import DivergenceError, PcanenError, PcanenWarning, first_line
 from pcanen.support.folders import Folder
 from pcanen.support.settings import options
@@ -100,6 +101,8 @@ def _run(config: DictConfig, hydra: Any) -> None:
     if sweeping:
         folder /= hydra.sweep.subdir
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or each job would take most of a GPU
+    if hydra.job.config_name == "twin" and not settings["overwrite"]:
+        settings["method"] = twin_as_begun(folder, settings["method"], hydra.runtime.choices.get("model"))
     job = Job(str(hydra.job.config_name), settings, folder, sweeping)
     if "figures" in settings and not isinstance(settings["figures"], bool):
         raise PcanenError(f"figures must be true or false, not {settings['figures']!r}")

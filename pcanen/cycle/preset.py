@@ -1,5 +1,6 @@
 """A method by its name."""
 
+from functools import partial
 from typing import Any
 
 from pcanen.geometry.grid import Grid
@@ -20,7 +21,14 @@ def preset(name: str, grid: Grid, *, library: Any = None, seed: int = 0, **setti
     >>> pcanen.preset("esrf", pcanen.Grid(40, periodic=True), members=20, radius=4).forecasts_per_cycle
     20
     """
-    chosen = configs.load("method", name, tuned_settings(name, grid) | settings)
+    rebuild = partial(_build, name, grid, library, seed, settings)
+    method = rebuild(tuned_settings(name, grid))
+    method.rebuild = rebuild
+    return method
+
+
+def _build(name: str, grid: Grid, library: Any, seed: int, given: dict[str, Any], defaults: dict[str, Any]) -> Method:
+    chosen = configs.load("method", name, defaults | given)
     kind, network = source_preset(chosen), chosen.get("network")
     if network is None and kind.trains == "conv_vae" and chosen.get("source") is None:
         chosen["network"] = kind.network

@@ -30,6 +30,7 @@ from pcanen.files.views.grouping import open_forecast_views
 from pcanen.files.views.positions import add_positions, open_grid_file, with_library_grid
 from pcanen.files.views.view import View
 from pcanen.geometry.grid import Grid
+from pcanen.migrations.networks import layout_as_trained
 from pcanen.support.arrays import Array, Booleans
 from pcanen.support.errors import PcanenError, require_memory, warn
 
@@ -105,14 +106,14 @@ def open_inputs(
 
     The `earlier` cycle's library is not opened again, if it is the same, and its files have not changed.
     """
-    axes_only = getattr(network, "format_version", None) == 1
+    layout = layout_as_trained(layout, network)
     given = [variables] if isinstance(variables, str) else list(variables or ())
     trained = _variables_of(network)
     views, unreadable = open_forecast_views(name_sources(forecast), load_layout(layout), trained or given)
-    key = _identify(library), repr((views[0].layout, trained, given, periodic, axes_only))
+    key = _identify(library), repr((views[0].layout, trained, given, periodic))
     earlier = earlier if earlier is not None and earlier.key == key else None
-    views, library_files = _open_library(views, library, axes_only, earlier.files if earlier else None)
-    roles = [view.read_roles(axes_only=axes_only) for view in views]
+    views, library_files = _open_library(views, library, earlier.files if earlier else None)
+    roles = [view.roles for view in views]
 
     chosen = given or (trained if all(is_field(roles[0], name) for name in trained) else [])
     names = chosen or _shared_variables(roles[0], views[0].label, library_files)
@@ -192,21 +193,18 @@ def _identify(library: Any) -> list[Any]:
 
 
 def _open_library(
-    views: list[View], library: Any, axes_only: bool, opened: LibraryFiles | None
+    views: list[View], library: Any, opened: LibraryFiles | None
 ) -> tuple[list[View], LibraryFiles | None]:
     """Open the library in the forecast's layout, and give both the positions that their files lack."""
-    grid_file = None if axes_only else open_grid_file(views[0])
-    if not axes_only:
-        views = [add_positions(view, grid_file, required=True) for view in views]
+    grid_file = open_grid_file(views[0])
+    views = [add_positions(view, grid_file, required=True) for view in views]
     if library is None:
         warn_of_unused_statements(views[:1])
         return views, None
     layout = views[0].layout.without_cases or views[0].layout
-    opened = opened or LibraryFiles(library, layout if layout.name else None, views[0], grid_file, axes_only=axes_only)
+    opened = opened or LibraryFiles(library, layout if layout.name else None, views[0], grid_file)
     warn_of_unused_statements([views[0], opened.views[0]])
-    if not axes_only:
-        views = [with_library_grid(view, opened.roles[0], opened.labels[0]) for view in views]
-    return views, opened
+    return [with_library_grid(view, opened.roles[0], opened.labels[0]) for view in views], opened
 
 
 def _variables_of(network: Any) -> list[str]:

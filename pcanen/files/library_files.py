@@ -40,7 +40,6 @@ class LibraryFiles:
         forecast: View | None = None,
         grid_file: GridFile | None = None,
         *,
-        axes_only: bool = False,
         role: str = "library",
     ) -> None:
         sources = expand(source)
@@ -51,12 +50,11 @@ class LibraryFiles:
         given = source if isinstance(source, list | tuple) else [source]
         are_paths = all(isinstance(one, str | Path) for one in given)
         self.paths = tuple(str(Path(one).absolute()) for one in given) if are_paths else ()
-        self.views = open_library_views(sources, layout, forecast)
-        if not axes_only:
-            grid_file = grid_file or open_grid_file(self.views[0])
-            self.views = [add_positions(view, grid_file, required=forecast is None) for view in self.views]
+        views = open_library_views(sources, layout, forecast)
+        grid_file = grid_file or open_grid_file(views[0])
+        self.views = [add_positions(view, grid_file, required=forecast is None) for view in views]
         self.labels = [view.label for view in self.views]
-        like = None if forecast is None else forecast.read_roles(axes_only=axes_only)
+        like = None if forecast is None else forecast.roles
         self.roles = [_library_roles(view, like, alone=len(self.views) == 1) for view in self.views]
 
     def changing_variables(self) -> list[str]:
@@ -75,10 +73,9 @@ def _library_roles(view: View, forecast: Roles | None, *, alone: bool) -> Roles:
         shared = [dim for dim, size in forecast.sizes.items() if view.dataset.sizes.get(dim) == size]
         bare = [dim for dim in shared if dim not in view.dataset]
         given = {dim: forecast.of(dim) for dim in bare if forecast.of(dim) in ("vertical", *HORIZONTAL)}
-    axes_only = forecast is not None and forecast.axes_only
-    roles = view.read_roles(given, axes_only=axes_only)
+    roles = Roles(view.dataset, given, layout=view.layout) if given else view.roles
     counting = _counting_dimensions(roles, forecast) if alone or forecast is not None else {}
-    return view.read_roles(given | counting, axes_only=axes_only) if counting else roles
+    return Roles(view.dataset, given | counting, layout=view.layout) if counting else roles
 
 
 def _counting_dimensions(roles: Roles, forecast: Roles | None) -> dict[str, str]:

@@ -73,6 +73,7 @@ class Method(Options):
         self.forecasts_per_cycle = whole("forecasts", forecasts)
         self.library = None if self.library is None else Library.of(self.library, self.grid)
         self.settings = self.describe(type(self).__name__, localization)
+        self.rebuild: Any = None  # makes a preset again, from other defaults
 
     @property
     def network(self) -> Network | None:

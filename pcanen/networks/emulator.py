@@ -16,7 +16,7 @@ Emulator = DilatedEmulator | MultigridEmulator
 
 
 def build_emulator(*, design: str = "dilated", **arguments: Any) -> Emulator:
-    """Networks of format 2 name no design."""
+    """The dilated design goes unnamed in its architecture."""
     return MultigridEmulator(**arguments) if design == "multigrid" else DilatedEmulator(**arguments)
 
 

@@ -83,7 +83,8 @@ def _recognise(folder: Path) -> Iterator[tuple[str, str]]:
             yield name, "train"
     if (job := read_job(folder)) is not None:
         for name in [*find_usual(folder, job["command"]), *job.get("files", ())]:
-            if _is_file_within(folder, name) and _looks_ours(folder / name):
+            unsigned = job["format_version"] == 2 and name == "increment.png"
+            if _is_file_within(folder, name) and (unsigned or _looks_ours(folder / name)):
                 yield name, job["command"]
     page = (folder / "report.html").read_bytes() if (folder / "report.html").is_file() else b""
     if b'<meta name="generator" content="pcanen">' in page[:200]:

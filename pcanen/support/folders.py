@@ -31,7 +31,7 @@ from pcanen.support.authorship import (
     read_job,
 )
 from pcanen.support.errors import PcanenError
-from pcanen.support.storage import STAGE, plain, read_json, write_json
+from pcanen.support.storage import FORMAT_VERSION, STAGE, plain, read_json, write_json
 
 _PROGRESS = rf"{CHECKPOINT}|{TRIAL}"  # what a stopped run resumes from
 
@@ -181,10 +181,9 @@ class Folder:
     def _is_same_work(self, job: dict[str, Any] | None) -> bool:
         if job is None or job["command"] != self.command:
             return False
-        if "inputs" not in job:  # format 1, which had fewer settings
-            return _agree(plain(job["settings"]), plain(self.settings))
-        same_settings = _without_nulls(job["settings"]) == _without_nulls(plain(self.settings))
-        return bool(same_settings and job["inputs"] == self._job["inputs"])
+        if job["format_version"] < FORMAT_VERSION:  # it had fewer settings, and format 1 no inputs
+            return _agree(job, self._job)
+        return all(job[key] == value for key, value in self._job.items())
 
     def _swap(self) -> None:
         """Move a whole result into place, if one is waiting. Its record is staged last, and says that it is whole."""
@@ -231,13 +230,6 @@ def named_paths(given: Any) -> Iterator[Path]:
             yield from named_paths(item)
     elif isinstance(given, str | Path):
         yield from matching_paths(given)
-
-
-def _without_nulls(settings: Any) -> Any:
-    """A setting that a later release adds is null by default, so earlier work resumes without it."""
-    if not isinstance(settings, dict):
-        return settings
-    return {key: _without_nulls(value) for key, value in settings.items() if value is not None}
 
 
 def _agree(stored: Any, given: Any) -> bool:

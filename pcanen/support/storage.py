@@ -83,7 +83,7 @@ def read_json(path: Path) -> dict[str, Any]:
         content = dict(json.loads(path.read_text("utf-8")))
     except (OSError, TypeError, ValueError) as error:
         raise PcanenError(f"cannot read {path}: {first_line(error)}; run its job again") from None
-    check_version(path, content.pop("format_version", None))
+    check_version(path, content.get("format_version"))
     return content
 
 

@@ -19,6 +19,7 @@ from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.methods.sources.smoothing import harmless_smoothing
+from pcanen.migrations.networks import emulator_as_begun
 from pcanen.networks.emulator import Emulator
 from pcanen.networks.kept_states import PAIRS, keep_states
 from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps
@@ -69,8 +70,8 @@ def train_emulator(
     succession, lag = Succession.of(library), whole("lag", settings["lag"])
     design, dated = sizing.choose_design(settings, library.grid), True
     if (stopped := stopped_record(folder)) is not None:
-        design = design if settings["design"] else stopped.get("design", "dilated")  # format 2 had no other
-        dated = "drivers" in stopped  # nor had format 3 a clock
+        begun, dated = emulator_as_begun(stopped)
+        design = settings["design"] or begun
     length = succession.step and lag * succession.step
     firsts = keep_driven(library, succession.firsts(lag), length, forcing)
     fraction = finite("validation", settings["validation"], least=0)

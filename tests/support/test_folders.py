@@ -9,8 +9,8 @@ import pytest
 import pcanen
 from pcanen import PcanenError
 from pcanen.support.storage import replacing
+from tests.helpers import ESRF
 
-from .helpers import ESRF
 from .stored import recipes
 
 

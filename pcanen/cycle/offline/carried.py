@@ -120,10 +120,9 @@ class Carried:
             raise PcanenError(f"{owner} has no state.safetensors to carry on from; {_AFRESH}")
         tensors, metadata = read_tensors(folder / "state.safetensors", _KIND)
         shape = metadata["shape"]
+        members = Store.of(tensors["anomalies"], len(tensors["anomalies"]))  # none, except in format 2
         if metadata.get("chunks"):
             members = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
-        else:  # format 2 kept the members with the rest
-            members = Store.of(tensors["anomalies"], len(tensors["anomalies"]))
         return cls(
             analysis=replace(analysis_from(tensors), members=members),
             clock=Clock(**metadata["clock"] | {"intervals": tuple(metadata["clock"]["intervals"])}),

@@ -33,6 +33,7 @@ from pcanen.methods.analysis import Analysis
 from pcanen.methods.background import Background
 from pcanen.methods.build import check_settings, from_settings
 from pcanen.methods.presets import needs_library
+from pcanen.migrations.defaults import day_as_begun
 from pcanen.networks.network import Network
 from pcanen.observations.flags import Flag
 from pcanen.support.arrays import Array
@@ -106,6 +107,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     if previous is not None:
         previous.check_method(choices.lasting_settings(request.method))
         request = choices.keep_network(request, previous)
+        request = replace(request, method=day_as_begun(request.method, previous.method))
     to_train = request.method["name"] != AUTO and choices.network_to_train(request.method)
     day = _open_day(request, dict(request.method), previous)
     transforms = day.rules.transforms

@@ -78,12 +78,13 @@ def assimilate(
     if dates is None and needs_date(model):
         raise PcanenError("the model takes a date; give dates, one for each cycle")
     calendar, driving = Calendar(dt, None if dates is None else np.asarray(dates)), open_forcing(forcing, grid)
-    settings = {"method": method.settings, "dt": dt, "seed": seed}
     journal = None
     if out is None:
         require_memory("keeping every cycle", 48.0 * len(cycles) * grid.size, "give out, a folder to stream to")
     else:
         journal = Journal(Path(out), Identity(model, method, first, cycles, dt, seed, seasons, records), overwrite)
+        method = journal.identity.method
+    settings = {"method": method.settings, "dt": dt, "seed": seed}
     rows: list[dict[str, Any]] = []
     seconds: list[float] = []
 

@@ -7,6 +7,7 @@ The folder may hold the user's own things too, so only files that pcanen wrote a
 
 import contextlib
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from pcanen.cycle.online.runs import dataset, stack
 from pcanen.cycle.state import analysis_from, tensors_of
 from pcanen.geometry.grid import Grid
 from pcanen.methods.analysis import Analysis
+from pcanen.migrations.defaults import preset_as_released
+from pcanen.migrations.runs import with_columns
 from pcanen.support.errors import PcanenError
 from pcanen.support.storage import holds_our_tensors, read_tensors, replacing, write_tensors
 
@@ -26,15 +29,14 @@ _BYTES, _SECONDS = 2**26, 20.0  # held before a stretch is written
 
 
 class Journal:
-    """Only a run with the same `identity` resumes."""
+    """Only a run with the same `identity` resumes. One that release 0.1 began gets a method with its defaults."""
 
     def __init__(self, folder: Path, identity: Identity, overwrite: bool) -> None:
         self.result = folder / "run.nc"
         self._parts = folder / "parts"
         self._state = self._parts / "state.safetensors"
         self._partial = self._parts / "partial.nc"
-        self._identity = identity
-        self._record = identity.record  # taken now: a run may change what it was given
+        self.identity = identity
         self.done = 0
         self.last: Analysis | None = None
         self._rows: list[dict[str, Any]] = []
@@ -49,6 +51,7 @@ class Journal:
             self._resume()
         elif self.result.exists():
             raise PcanenError(f"{self.result} holds an earlier result; choose another out, or overwrite=True")
+        self._record = self.identity.record  # taken now: a run may change what it was given
 
     def add(self, row: dict[str, Any], analysis: Analysis) -> None:
         self._rows.append(row)
@@ -70,9 +73,10 @@ class Journal:
             return dataset({}, grid, dt, attrs)
         path = self.result if finished else self._partial
         with replacing(path) as scratch:
-            start = 0
+            start, newest = 0, max(int(path.stem) for path in self._working_files()[2:] if int(path.stem) < self.done)
+            columns = self._read_part(newest)
             while start < self.done:
-                part = read_tensors(self._parts / f"{start}.safetensors", "run part")[0]
+                part = with_columns(self._read_part(start), columns)
                 cycles = start + np.arange(len(part["analysis"]))
                 if start == 0:
                     dataset(part, grid, dt, attrs).to_netcdf(scratch, unlimited_dims=["cycle"])
@@ -85,9 +89,15 @@ class Journal:
             self._clear()
         return xr.open_dataset(path)
 
+    def _read_part(self, start: int) -> dict[str, Any]:
+        return read_tensors(self._parts / f"{start}.safetensors", "run part")[0]
+
     def _resume(self) -> None:
         tensors, metadata = read_tensors(self._state, "run state")
-        if not self._identity.matches(metadata):
+        if metadata["format_version"] < 4 or not self.identity.matches(metadata):
+            with contextlib.suppress(PcanenError):  # the defaults of 0.1 may not fit this grid
+                self.identity = replace(self.identity, method=preset_as_released(self.identity.method))
+        if not self.identity.matches(metadata):
             folder = self.result.parent
             raise PcanenError(f"{folder} holds part of a run with other inputs; choose another out, or overwrite=True")
         self.done = metadata["cycles"]

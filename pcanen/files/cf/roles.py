@@ -104,19 +104,12 @@ class Roles:
 
     Args:
         given: the roles of some dimensions, which are taken as they are.
-        axes_only: only a dimension's coordinate places it, and one of length 1 is passed over. The networks of
-            format 1 were trained on files read so.
     """
 
     def __init__(
-        self,
-        dataset: xr.Dataset,
-        given: Mapping[str, str] | None = None,
-        *,
-        layout: Layout = NO_LAYOUT,
-        axes_only: bool = False,
+        self, dataset: xr.Dataset, given: Mapping[str, str] | None = None, *, layout: Layout = NO_LAYOUT
     ) -> None:
-        self.dataset, self.layout, self.axes_only = dataset, layout, axes_only
+        self.dataset, self.layout, self.axes_only = dataset, layout, layout.axes_only
         self.vocabulary = Vocabulary(layout)
         self.variables = {str(name): variable for name, variable in dataset.variables.items()}
         self.sizes = {str(dim): size for dim, size in dataset.sizes.items()}

@@ -192,6 +192,7 @@ class Layout:
     grid_attributes: tuple[str, ...] = ()
     projection: Projection | None = None
     projected: bool = False
+    axes_only: bool = False  # only a dimension's coordinate places it, and one of length 1 is passed over
     arakawa: str | None = None
     time_step: Lookup | None = None
     date: DateRule | None = None
@@ -393,6 +394,7 @@ _LAYOUT_KEYS: dict[str, Parser] = {
     "grid_attributes": _names,
     "projection": _record(Projection, ("crs", "x", "y"), crs=_by_name(_lookup), x=_axis, y=_axis, anchor=_two(_lookup)),
     "projected": _flag,
+    "axes_only": _flag,
     "arakawa": lambda path, value: one_of(path, value, ("B", "C", "D")),
     "time_step": _lookup,
     "date": _record(DateRule, (), ends_day=_flag, calendar=_name, **_date_parts),

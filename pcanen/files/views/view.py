@@ -1,6 +1,6 @@
 """One state's files as one CF dataset."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -44,10 +44,6 @@ class View:
     @cached_property
     def roles(self) -> Roles:
         return Roles(self.dataset, layout=self.layout)
-
-    def read_roles(self, given: Mapping[str, str] | None = None, *, axes_only: bool = False) -> Roles:
-        """`roles`, with the options that `Roles` takes."""
-        return Roles(self.dataset, given, layout=self.layout, axes_only=axes_only) if given or axes_only else self.roles
 
     def periodic_axes(self, subgrid: Subgrid) -> list[str] | None:
         """The setting `periodic` that the layout implies, or None if it adds nothing to what the coordinates show."""
