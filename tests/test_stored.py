@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from safetensors.numpy import load_file
 
 import pcanen
+from pcanen.cycle.offline.carried import Carried
 from pcanen.networks.kept_states import SINGLES, read_kept_states
 
 from .stored import recipes
@@ -63,9 +65,20 @@ def test_an_autoencoders_kept_states_are_its_library():
 
 @since_format_2
 def test_a_daily_run_carries_on_to_the_stored_next_day():
+    """The covariance of `emulated` changed in format 4, so only from then on is the stored analysis the same."""
     recipes.analyze_day(2, "again")
-    again, expected = (xr.load_dataset(f"{folder}/analysis.nc") for folder in ("again", "day2"))
-    xr.testing.assert_allclose(again, expected, atol=1e-4)
+    again, expected = (json.loads(Path(folder, "summary.json").read_text()) for folder in ("again", "day2"))
+    assert (again["cycle"], again["time"]) == (1, expected["time"])
+    assert again["analysis"]["shares"]["emulated"] > 0
+    assert again["variables"]["temp"]["residual_rms"] < 0.2 * again["variables"]["temp"]["innovation_rms"]
+    if expected["format_version"] >= 4:
+        xr.testing.assert_allclose(xr.load_dataset("again/analysis.nc"), xr.load_dataset("day2/analysis.nc"), atol=1e-4)
+
+
+@since_format_2
+def test_a_days_members_open_whole():
+    stored = [path for path in ("day1/carried/000.safetensors", "day1/state.safetensors") if Path(path).exists()]
+    np.testing.assert_array_equal(Carried.load(Path("day1")).analysis.anomalies, load_file(stored[0])["anomalies"])
 
 
 def test_a_stopped_run_resumes_to_the_stored_result():

@@ -1,4 +1,4 @@
-"""The small runs behind the stored files. To add a format, run this file with its release, in an empty folder."""
+"""The small runs behind the stored files. To add today's format, run `python -m tests.stored.recipes`."""
 
 import contextlib
 from pathlib import Path
@@ -11,6 +11,7 @@ import xarray as xr
 import pcanen
 from pcanen.cli.main import main
 from pcanen.networks.stepper import Stepper
+from pcanen.support.storage import FORMAT_VERSION
 
 MODEL = ("model.K=5", "model.J=4")
 NETWORK = {"encoder_width": 4, "decoder_width": 4, "encoder_sizes": [1, 1], "decoder_sizes": [1, 1], "stride": 2}
@@ -92,7 +93,7 @@ def interrupt_after_a_checkpoint():
     return mock.patch.object(Path, "replace", interrupting)
 
 
-if __name__ == "__main__":
+def write_all():
     write_inputs()
     for name, arguments in COMMANDS.items():
         assert main([*arguments, f"out={name}"]) == 0
@@ -111,3 +112,10 @@ if __name__ == "__main__":
         analyze_day(day, f"day{day}")
     for path in ("f.nc", "o.csv", "l.nc"):
         Path(path).unlink()
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(f"format{FORMAT_VERSION}")
+    folder.mkdir()  # a format that was released is never written again
+    with contextlib.chdir(folder):
+        write_all()
