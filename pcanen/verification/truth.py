@@ -8,6 +8,7 @@ import numpy as np
 from pcanen.files.inputs import Inputs
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.locations import Locations
+from pcanen.support.errors import PcanenError
 from pcanen.verification.runs import Forecast, Forecasts, When, by_valid_time
 from pcanen.verification.scores import Errors, Sample
 
@@ -17,6 +18,9 @@ class Truth:
 
     def __init__(self, states: Forecasts, like: Inputs) -> None:
         self.states, self._grid = by_valid_time(states), like.grid
+        for state in self.states.values():
+            if len(files := {member.file for member in state.members}) > 1:
+                raise PcanenError(f"the truth has {len(files)} files for {state.label}; give one, each with its time")
         self._areas = relative_areas(like.grid).ravel()
         self.fates: Counter[str] = Counter()
 

@@ -22,8 +22,6 @@ from pcanen.verification.days import plan_days
 from pcanen.verification.regions import Regions
 from pcanen.verification.states import plan_states
 
-_HOUR = 3600.0
-
 
 @dataclass(frozen=True, eq=False)
 class Verified:
@@ -120,7 +118,7 @@ def _score(plan: scores.Plan, regions: Regions) -> Verified:
         sums: Any = {}
         for sample in case.samples:
             sums = {name: sums.get(name, 0) + term for name, term in sample.add_up(regions, len(layers)).items()}
-        lead = case.lead / (_HOUR if plan.dated else 1)
+        lead = _in_hours(case.lead) if plan.dated else case.lead
         by_lead.setdefault(lead, []).append(sums)
         series += [{"time": case.time, "lead": lead} | row for row in scores.score_one_time(sums, layers)]
 
@@ -134,6 +132,11 @@ def _score(plan: scores.Plan, regions: Regions) -> Verified:
     if empty := [name for name in regions.names if name not in set(table["region"])]:
         warn(f"region {', '.join(empty)} has nothing to score; check its box")
     return Verified(table, pd.DataFrame(series), summary)
+
+
+def _in_hours(seconds: float) -> float:
+    """All but the shortest leads are rounded to minutes, since times in single precision are seconds off."""
+    return round(seconds / 60) / 60 if seconds > 600 else seconds / 3600
 
 
 def _give_account(plan: scores.Plan, fates: Mapping[str, int]) -> str:

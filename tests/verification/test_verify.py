@@ -182,6 +182,7 @@ def test_a_stated_lead_and_a_calendar_of_360_days():
         ({"truth": TRUTH.rename(temp="salt")}, "none is in all"),
         ({"truth": TRUTH.assign_coords(lat=LAT + 5)}, "lat"),
         ({"reference": run()[5]}, "share none"),
+        ({"truth": [TRUTH, TRUTH + 1]}, "2 files for 2020-01"),
         ({"skip": 1}, "skip leaves no forecast"),
         ({"lead": 24}, "lead must be a length of time"),
         ({"regions": {"a": {"x": [0, 1]}}}, "choose from lat, lon"),
