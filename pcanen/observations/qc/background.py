@@ -4,7 +4,7 @@ from pcanen.observations.space import ObsSpace
 
 
 def background_check(space: ObsSpace, threshold: float) -> ObsSpace:
-    """Reject a row whose innovation d has d^2 > threshold^2 (B + R) (Järvinen and Undén 1997).
+    """Reject a row whose innovation d has d^2 > threshold^2 (B + R) (ECMWF 2014).
 
     B is `space.background_variance`, which `background_error.py` has sized by the innovations themselves. So an
     ensemble whose spread is too small does not lock the observations out.
