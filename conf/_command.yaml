@@ -20,7 +20,7 @@ hydra:
     template: |
       Settings, each given as name=value. With -m, lists such as name=1,2,3 make a sweep.
 
-      method: ${options:method}
+      method: ${options:method}, and for analyze auto
       network: ${options:network}
       sweep: ${options:sweep}
 

@@ -5,10 +5,10 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 
-from pcanen.cli.job import Job
+from pcanen.cli.job import UNSET, Job
 from pcanen.cycle.offline.day import run
 from pcanen.cycle.offline.outputs import copies_folder, has_copies, write_folder
-from pcanen.cycle.offline.request import AUTO, UNSET, Request
+from pcanen.cycle.offline.request import AUTO, Request
 from pcanen.files.inspection import describe_side_effects
 from pcanen.support import settings as configs
 
@@ -21,13 +21,14 @@ _RADIUS_FROM = {
 
 def execute(job: Job) -> None:
     settings = job.settings
-    method = {key: settings["method"][key] for key in configs.load("method", settings["method"]["name"], {})}
-    training = settings["network"]
+    method, training = settings["method"], settings["network"]
     if method["name"] == AUTO:
         method = {key: value for key, value in method.items() if value != UNSET}
         typed = (override.lstrip("+") for override in HydraConfig.get().overrides.task)
         named = any(override.startswith(("network=", "network.")) for override in typed)
         training = training if named or training != configs.load("network", "conv_vae", {}) else None
+    else:
+        method = configs.load("method", method["name"], method)  # which refuses a setting that was added with +
     given: dict[str, Any] = settings | {"method": method, "training": training}
     outcome = run(Request(**{field.name: given[field.name] for field in fields(Request)}), job.out)
     write_folder(outcome, job.out, figures=settings["figures"], increment=bool(settings["increment"]))

@@ -13,6 +13,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from hydra.types import RunMode
@@ -24,8 +25,9 @@ from pcanen.cli.failures import EXPECTED_FAILURES, report_failure
 from pcanen.migrations.defaults import twin_as_begun
 from pcanen.support.errors import DivergenceError, PcanenError, PcanenWarning, first_line
 from pcanen.support.folders import Folder
-from pcanen.support.settings import options
+from pcanen.support.settings import load, options
 
+UNSET = "preset"  # `method=auto` has every setting, and leaves those of this value to the preset that it chooses
 _PLACEMENT = ("out", "overwrite", "figures", "cache", "tuned", "workers", "scheduler")  # no part of a result
 _INPUTS = ("forecast", "observations", "library", "truth", "reference", "initial")
 _WITHOUT_RESULTS = ("report", "inspect")
@@ -163,6 +165,8 @@ def _name_job_folder(overrides: Sequence[str]) -> str:
     return f"{readable}-{digest}"
 
 
+_AUTO = {key: UNSET for name in options("method") for key in load("method", name, {})} | {"name": "auto"}
+ConfigStore.instance().store("auto", _AUTO, group="method")
 OmegaConf.register_new_resolver("default", look_up_default, replace=True)
 OmegaConf.register_new_resolver("standard", _look_up_standard, replace=True)
 OmegaConf.register_new_resolver("options", lambda group: ", ".join(options(group)), replace=True)

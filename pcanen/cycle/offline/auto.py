@@ -9,6 +9,7 @@ from pcanen.cycle.offline.request import Request
 from pcanen.networks.network import Network
 from pcanen.support import settings as configs
 
+_BY_SETTINGS = ("enoi", "hybrid", "pcanenoi", "emulated")  # the first that has all the settings given
 _BY_NETWORK = {"conv": "pcanenoi", "paper": "pcanenoi", "errors": "learned", "emulator": "emulated"}
 
 
@@ -17,15 +18,14 @@ def choose_before_reading(request: Request, previous: Carried | None) -> str | N
     given = request.method
     if previous is not None:
         return str(previous.method["name"])
-    if given.get("source") is not None and _fits("hybrid", given) and not _fits("enoi", given):
-        return "hybrid"
+    fitting = next((name for name in _BY_SETTINGS if _fits(name, given)), "pcanenoi")
+    if fitting == "hybrid" and given.get("source") is not None:
+        return fitting
     if (network := given.get("network")) is not None:
         return "emulated" if callable(network) else _BY_NETWORK.get(Network.load(network).architecture["kind"])
     if request.training is not None:
         return _BY_NETWORK.get(request.training["kind"])
-    if any(_fits(name, given) for name in ("enoi", "hybrid", "esrf")) and "network" not in given:  # as in network=null
-        return None
-    return "emulated" if _fits("emulated", given) and not _fits("pcanenoi", given) else "pcanenoi"
+    return None if fitting in ("enoi", "hybrid") else fitting
 
 
 def choose_by_forecasts(request: Request, forecasts: Forecasts) -> str:
@@ -36,4 +36,6 @@ def choose_by_forecasts(request: Request, forecasts: Forecasts) -> str:
 
 
 def _fits(name: str, given: Mapping[str, Any]) -> bool:
-    return given.keys() <= configs.load("method", name, {}).keys()
+    """A hybrid has a `network` only for its `source`."""
+    settings = configs.load("method", name, {}).keys()
+    return given.keys() <= (settings - {"network"} if name == "hybrid" and "source" not in given else settings)

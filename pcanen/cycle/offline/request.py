@@ -11,7 +11,6 @@ import xarray as xr
 from pcanen.support import settings as configs
 
 AUTO = "auto"
-UNSET = "preset"  # in conf/method/auto.yaml, a setting that is left to the preset that is chosen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -75,7 +75,9 @@ def test_the_command_says_what_it_chose_and_only_analyze_chooses(command):
     command("twin", "method=auto", refused="only for `analyze`")
 
 
-def test_auto_takes_every_presets_settings_and_leaves_all_to_it():
-    settings = configs.load("method", "auto", {})
-    assert {key for name in PRESETS for key in configs.load("method", name, {})} == settings.keys()
-    assert set(settings.values()) == {"auto", "preset"}
+def test_auto_takes_every_presets_settings_and_no_others(command):
+    shown = command("analyze", "--help").out
+    assert all(
+        f"{key}: preset" in shown for name in PRESETS for key in configs.load("method", name, {}) if key != "name"
+    )
+    command("analyze", "forecast=f.nc", "observations=o.csv", "method.radus=3", refused="no setting method.radus")
