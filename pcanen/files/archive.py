@@ -22,6 +22,7 @@ from pcanen.files.series import Series, match_series
 from pcanen.files.state_file import Reference, StateFile
 from pcanen.files.stored import StoredStates
 from pcanen.files.survey import Survey, survey_library
+from pcanen.files.views.tracers import with_tracers
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array, Booleans, Indices
 from pcanen.support.errors import PcanenError, warn
@@ -71,7 +72,9 @@ class Archive:
         self.name, self.views, self._paths = opened.name, opened.views, opened.paths
         self._variables_given = bool(variables)
         names = [variables] if isinstance(variables, str) else list(variables or ())
-        names = like.variables if like is not None else names or opened.changing_variables()
+        names = (
+            like.variables if like is not None else with_tracers(opened.roles[0], names) or opened.changing_variables()
+        )
         names_by_file = [[name for name in names if is_field(roles, name)] for roles in opened.roles]
         if absent := [name for name in names if not any(name in held for held in names_by_file)]:
             raise PcanenError(
@@ -206,6 +209,8 @@ class Archive:
 def _may_be_one_grid(subgrid: Subgrid, other: Subgrid) -> bool:
     if len(subgrid.dims) != len(other.dims) or subgrid.spherical != other.spherical:
         return False
+    if subgrid.is_mesh and other.is_mesh:
+        return True
     stagger = 1 if len(subgrid.dims) == 2 else 0
     return all(abs(ours - theirs) <= stagger for ours, theirs in zip(subgrid.shape, other.shape, strict=True))
 

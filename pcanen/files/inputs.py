@@ -28,6 +28,7 @@ from pcanen.files.views.checks import (
 )
 from pcanen.files.views.grouping import open_forecast_views
 from pcanen.files.views.positions import add_positions, open_grid_file, with_library_grid
+from pcanen.files.views.tracers import with_tracers
 from pcanen.files.views.view import View
 from pcanen.geometry.grid import Grid
 from pcanen.migrations.networks import layout_as_trained
@@ -115,7 +116,7 @@ def open_inputs(
     views, library_files = _open_library(views, library, earlier.files if earlier else None)
     roles = [view.roles for view in views]
 
-    chosen = given or (trained if all(is_field(roles[0], name) for name in trained) else [])
+    chosen = with_tracers(roles[0], given) or (trained if all(is_field(roles[0], name) for name in trained) else [])
     names = chosen or _shared_variables(roles[0], views[0].label, library_files)
     refuse_unknown_dimensions(views[0], roles[0], names, None if library_files is None else library_files.roles[0])
     files = _describe_files(views, roles, names, warn_of_static=bool(chosen))

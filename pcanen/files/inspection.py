@@ -113,7 +113,7 @@ def _grid_lines(reading: _Reading) -> Iterator[str]:
     spacing = " by ".join(dict.fromkeys(f"{step:.3g}" for step in grid.steps))
     remarks = [_grid_kind(centres), " x ".join(f"{len(dim)} {dim.name}" for dim in centres.dims)]
     remarks.append(f"{spacing} km apart" if grid.spherical else f"{spacing} apart")
-    remarks += [f"{dim.name} wraps" for dim, wraps in zip(centres.dims, grid.periodic, strict=True) if wraps]
+    remarks += [f"{dim.name} wraps" for dim, wraps in zip(centres.axes, grid.periodic, strict=True) if wraps]
     remarks += [f"{len(dim.stored) - len(dim)} of {dim.name} repeat others" for dim in centres.dims if dim.has_copies]
     if len(reading.vector.subgrids) > 1:
         remarks.append("staggered")
@@ -130,18 +130,20 @@ def _grid_lines(reading: _Reading) -> Iterator[str]:
 
 
 def _grid_kind(subgrid: Subgrid) -> str:
+    if subgrid.is_mesh:
+        return "tiles" if subgrid.tiled else "mesh"
     if not subgrid.spherical:
         return "plain axes"
     if subgrid.rectilinear:
         return "latitude and longitude"
-    if len(subgrid.dims) == 1:
-        return "mesh"
     return "projected" if subgrid.projected else "curvilinear"
 
 
 def _positions_line(grid: Grid, centres: Subgrid) -> str:
     if not grid.spherical:
         axes = ", ".join(f"{axis.name} {_span(axis.values)}" for axis in grid.centre.axes)
+        if grid.mesh:
+            axes = ", ".join(map("{} {}".format, centres.plane_names, map(_span, grid.centre.positions.T)))
         return f"positions: {axes}; there is no latitude and longitude, so radii are in these units"
     lat, lon = grid.centre.positions[grid.centre.sea].T
     lon = min(lon % 360, (lon + 180) % 360 - 180, key=np.ptp)
@@ -185,7 +187,8 @@ def _variable_lines(reading: _Reading) -> Iterator[str]:
             low, high = bounds[name]
             remarks.append(f"from {low:g}" if math.isinf(high) else f"{low:g} to {high:g}")
         land = 0.0 if mask is None else mask[reading.vector.cells(name)].mean()
-        place = _POINTS[field.subgrid.point_type]
+        is_mesh = field.subgrid.is_mesh and not field.subgrid.tiled
+        place = f" on {field.subgrid.names[0]}" if is_mesh else _POINTS[field.subgrid.point_type]
         if field.level is not None:
             place += f" along {field.level.name}"
         place += f", {land:.0%} land" if land else ", no land"

@@ -71,7 +71,7 @@ def _library_roles(view: View, forecast: Roles | None, *, alone: bool) -> Roles:
     given = {}
     if forecast is not None:
         shared = [dim for dim, size in forecast.sizes.items() if view.dataset.sizes.get(dim) == size]
-        bare = [dim for dim in shared if dim not in view.dataset]
+        bare = [dim for dim in shared if dim not in view.dataset or forecast.of(dim) == "tile"]
         given = {dim: forecast.of(dim) for dim in bare if forecast.of(dim) in ("vertical", *HORIZONTAL)}
     roles = Roles(view.dataset, given, layout=view.layout) if given else view.roles
     counting = _counting_dimensions(roles, forecast) if alone or forecast is not None else {}

@@ -32,7 +32,9 @@ def closing_files() -> Iterator[None]:
     datasets: list[xr.Dataset] = []
     token = _open_datasets.set(datasets)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Duplicate dimension names")  # at each copy of a table such as GEOS has
+            yield
     finally:
         _open_datasets.reset(token)
         with netcdf_lock:

@@ -109,7 +109,7 @@ class StateFile:
         ROMS's `x_rho` and `y_rho` are such, in a basin that has no latitudes.
         """
         centres, found = self.vector.subgrids[0], {}
-        if centres.spherical or any(dim.coordinate for dim in centres.dims):
+        if centres.spherical or centres.is_mesh or any(dim.coordinate for dim in centres.dims):
             return {}
         for name in sorted(self.roles.coordinates):
             if self.roles.numeric(name) and set(self.roles.space(name)) == set(centres.names):
@@ -247,7 +247,7 @@ class StateFile:
     def to_dataset(self, statistic: Array, record: int = -1) -> xr.Dataset:
         """An increment or a spread as plain floats on one record's coordinates: NaN on land, and else 0 for its NaN."""
         land = self._find_gaps(record)
-        positions = [name for subgrid in self.vector.subgrids for name in subgrid.pair or ()]
+        positions = [name for subgrid in self.vector.subgrids for name in (*(subgrid.pair or ()), *subgrid.plane_names)]
         result = self.dataset[list(dict.fromkeys([*self.variables, *positions, *self._grid_descriptions()]))]
         result = result.isel({dim: [at] for dim, at in self._record_index(record).items()})
         result = result.set_coords(positions).copy()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcanen.geometry.axis import canonical
-from pcanen.geometry.description import Points
+from pcanen.geometry.description import PLANE, Points
 from pcanen.support.arrays import Floats
 from pcanen.support.errors import PcanenError, floats
 
@@ -23,7 +23,7 @@ def parse_coordinates(
         raise PcanenError(f"coordinates must map {len(sizes)} axis names to their values")
     axes = {name: floats(f"coordinate {name}", values) for name, values in coordinates.items()}
     names = {canonical(name): name for name in axes}
-    lat = lon = None
+    lat = lon = plane = None
     count = min(len(sizes), 2)
     if {"lat", "lon"} <= set(names):
         if axes[names["lat"]].ndim == 2 or axes[names["lon"]].ndim == 2 or len(axes) == len(sizes) + 1:
@@ -35,6 +35,11 @@ def parse_coordinates(
                 axes |= dict(zip(defaults[-unnamed:], map(np.arange, sizes[-unnamed:]), strict=False))
         elif list(names)[-2:] != ["lat", "lon"]:
             raise PcanenError(f"the axes are {list(coordinates)}; put latitude and then longitude last")
+    elif set(PLANE) <= set(names) and len(axes) == len(sizes) + 1:
+        y, x = (axes.pop(names[name]) for name in PLANE)
+        if not y.shape == x.shape == sizes[-1:]:
+            raise PcanenError(f"y and x have shapes {y.shape} and {x.shape}; give each {sizes[-1]} cells of the mesh")
+        plane, count, axes["cell"] = np.stack([y, x], axis=1), 1, np.arange(sizes[-1])
     if len(axes) != len(sizes) or len(sizes) - count > (not layered):
         raise PcanenError(f"coordinates must map {len(sizes)} axis names to their values")
     for (name, values), size in zip(axes.items(), sizes, strict=True):
@@ -44,4 +49,4 @@ def parse_coordinates(
                 f"it has shape {values.shape}"
             )
     listed = [(name, values.astype(np.float64)) for name, values in axes.items()]
-    return Points(dict(listed[-count:]), lat, lon), listed[0] if len(listed) > count else None
+    return Points(dict(listed[-count:]), lat, lon, plane=plane), listed[0] if len(listed) > count else None

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pcanen.support.units import same_units
 
 KINDS = {"depth": "m", "height": "m", "pressure": "Pa"}  # the vertical positions that any grid understands
+PLANE = ("y", "x")  # the coordinates of a mesh on a map
 
 
 class Layer(NamedTuple):
@@ -42,6 +43,7 @@ class Points:
         units: of any of the axes.
         angular: the axes that are longitudes of their own, as on a rotated pole.
         angle: in radians, anticlockwise from east to the direction of a vector's x component, at these points.
+        plane: (cells, 2), the y and x of a mesh's cells on a map. `units` may have theirs.
     """
 
     axes: Mapping[str, ArrayLike]
@@ -51,6 +53,7 @@ class Points:
     units: Mapping[str, str] = field(default_factory=dict)
     angular: tuple[str, ...] = ()
     angle: ArrayLike | None = None
+    plane: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pcanen.geometry.axis import Axis as Axis
 from pcanen.geometry.axis import canonical as canonical
 from pcanen.geometry.coordinates import parse_coordinates
-from pcanen.geometry.description import KINDS, Placement, Points, Vertical
+from pcanen.geometry.description import KINDS, PLANE, Placement, Points, Vertical
 from pcanen.geometry.description import Layer as Layer
 from pcanen.geometry.elevation import Elevation
 from pcanen.geometry.levels import Levels
@@ -31,7 +31,8 @@ class Grid:
         mask: booleans of the grid's shape, True at cells that hold no data (land), as in `numpy.ma`.
         coordinates: the values along each axis by name, in the order of the axes; by default `z`, `y`
             and `x`, counted in cells. With `lat` and `lon`, in degrees, as the last two, distances are
-            great-circle and in km. Those two may be (rows, columns) arrays, or give each cell of a mesh.
+            great-circle and in km. Those two may be (rows, columns) arrays, or give each cell of a mesh,
+            as may `y` and `x`.
         layers: for several variables, a `(variable, level, units)` for each index of the first axis.
             `coordinates` and `periodic` then describe the other axes only.
         vertical: the name that observations give the levels of `layers`.
@@ -223,6 +224,7 @@ class Grid:
         units = {"lat": "degrees_north", "lon": "degrees_east"} if self.spherical else {}
         for surface in self.surfaces.values():
             units = {axis.name: surface.points.units.get(axis.name, "") for axis in surface.axes} | units
+            units |= {name: surface.points.units.get(name, "") for name in PLANE if surface.plane is not None}
         vertical_units = {levels.vertical.name: levels.vertical.units for levels in self.verticals.values()}
         taken = set(map(canonical, vertical_units | units))
         if any(levels.known for levels in self.verticals.values()):
@@ -253,6 +255,25 @@ class Grid:
         """Like `columns`, for the points of one of `surfaces`. Padding repeats its neighbour."""
         padding = [(0, full - size) for full, size in zip(self.stacked_shape[1:], surface.shape, strict=True)]
         return np.pad(surface.positions, [*padding, (0, 0)], mode="edge") if np.any(padding) else surface.positions
+
+    def from_columns(self, values: Array) -> Array:
+        """A number for each of `columns` as (1 or layers, *horizontal). Other meshes take the nearest column's."""
+        if self._nearest_columns is None:
+            return values.reshape(1, *self.stacked_shape[1:])
+        return np.asarray(values[self._nearest_columns][self.layer_variables])
+
+    @cached_property
+    def _nearest_columns(self) -> Indices | None:
+        """(variables, cells), if there are several meshes."""
+        if not self.mesh or len(set(self.surfaces.values())) == 1:
+            return None
+        from scipy.spatial import cKDTree
+
+        tree = cKDTree(self.metric.embedded(self.centre.positions), balanced_tree=False)
+        nearest = {
+            own: tree.query(self.metric.embedded(self.columns_of(own)))[1] for own in set(self.surfaces.values())
+        }
+        return np.array([nearest[surface] for surface in self.surfaces.values()])
 
     @cached_property
     def elevation(self) -> Elevation:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pcanen.geometry import curvilinear, mesh
 from pcanen.geometry.axis import Axis, Stencil, canonical, product
+from pcanen.geometry.description import PLANE
 from pcanen.geometry.metric import degrees_of
 from pcanen.geometry.surface import Surface
 from pcanen.support.arrays import Floats
@@ -17,10 +18,10 @@ Given = Mapping[str, Floats]  # by canonical name, with NaN where a row has none
 def place_horizontally(surface: Surface, centre: Surface, given: Given, count: int) -> tuple[Stencil, Floats]:
     """The stencil over `surface`'s own cells, and the positions, which are NaN for rows that give none.
 
-    A row is placed by the first that it has of: latitude and longitude, the surface's own axes, and the
-    axes of `centre`.
+    A row is placed by the first that it has of: latitude and longitude, a mesh's y and x, the surface's own axes,
+    and the axes of `centre`.
     """
-    routes = [_by_own_axes(surface, given, count)]
+    routes = [_on_plane(surface, given), _by_own_axes(surface, given, count)]
     if surface.spherical and surface.rectilinear is not surface.axes and {"lat", "lon"} <= set(given):
         routes.insert(0, at_positions(surface, np.stack([given["lat"], given["lon"]], axis=1)))
     if surface is not centre and _names(surface.axes) != _names(centre.axes):
@@ -28,13 +29,14 @@ def place_horizontally(surface: Surface, centre: Surface, given: Given, count: i
             if (found := _by_own_axes(centre, given, count)) is not None:
                 stencil, positions = at_positions(surface, found[1])
                 routes.append((stencil._replace(outside=stencil.outside | found[0].outside), positions))
-        else:  # the same coordinate under another name: x for x_u
+        elif not surface.mesh:  # the same coordinate under another name: x for x_u
             pairs = zip(_names(surface.axes), _names(centre.axes), strict=True)
             renamed = {name: given[other] for name, other in pairs if other in given}
             routes.append(_by_own_axes(surface, {**given, **renamed}, count))
     usable = [route for route in routes if route is not None]
     if not usable:
         wanted = ["lat", "lon"] if surface.spherical else [axis.name for axis in surface.axes]
+        wanted = list(PLANE) if surface.mesh and not surface.spherical else wanted
         absent = next(name for name in wanted if canonical(name) not in given)
         raise PcanenError(f"the observations have no {absent!r}, only {list(given)}; add that coordinate")
     stencil, positions = usable[0]
@@ -61,6 +63,25 @@ def at_positions(surface: Surface, positions: Floats) -> tuple[Stencil, Floats]:
     return stencil, positions.copy()
 
 
+def _on_plane(surface: Surface, given: Given) -> tuple[Stencil, Floats] | None:
+    """None unless both the surface and the observations have y and x."""
+    if surface.plane is None or not set(PLANE) <= set(given):
+        return None
+    positions = np.stack([given[name] for name in PLANE], axis=1)
+    known = np.isfinite(positions).all(axis=1)
+    stencil = mesh.stencil(surface.plane, np.where(known[:, None], positions, np.nanmean(surface.plane, axis=0)))
+    if surface.spherical:
+        positions = _positions_of(surface, stencil)
+    return stencil._replace(outside=stencil.outside | ~known), np.where(known[:, None], positions, np.nan)
+
+
+def _positions_of(surface: Surface, stencil: Stencil) -> Floats:
+    if not surface.spherical:
+        return np.asarray(np.einsum("kpc,kp->kc", surface.positions[stencil.cells], stencil.weights))
+    vectors = np.nan_to_num(surface.vectors.reshape(-1, 3)[stencil.cells])
+    return degrees_of(np.einsum("kpc,kp->kc", vectors, stencil.weights))
+
+
 def _names(axes: Sequence[Axis]) -> list[str]:
     return [canonical(axis.name) for axis in axes]
 
@@ -77,8 +98,7 @@ def _by_own_axes(surface: Surface, given: Given, count: int) -> tuple[Stencil, F
     if surface.mesh:  # cells that are neighbours in number may be anywhere
         nearest = np.take_along_axis(stencil.cells, stencil.weights.argmax(axis=1)[:, None], axis=1)
         stencil = Stencil(nearest.repeat(3, axis=1), np.eye(1, 3).repeat(count, axis=0), stencil.outside)
-    vectors = np.nan_to_num(surface.vectors.reshape(-1, 3)[stencil.cells])
-    true = degrees_of(np.einsum("kpc,kp->kc", vectors, stencil.weights))
+    true = _positions_of(surface, stencil)
     if surface.rectilinear is not None:
         true = _along(surface.rectilinear, list(true.T))[1]
     return stencil, np.where(np.isnan(positions).any(axis=1, keepdims=True), np.nan, true)

@@ -24,6 +24,7 @@ class Surface:
         axes: the points' own axes.
         spherical: whether positions are latitudes and longitudes.
         mesh: whether they are a line of cells that may lie anywhere.
+        plane: a mesh's y and x, (cells, 2), or None. They are its positions, unless it is spherical.
     """
 
     def __init__(self, points: Points, periodic: tuple[bool, ...]) -> None:
@@ -43,7 +44,8 @@ class Surface:
         if points.lat is not None or points.lon is not None:
             self._given = np.stack([self._field("lat", points.lat), self._field("lon", points.lon)], axis=-1)
         self.spherical = self._given is not None or names == ["lat", "lon"]
-        self.mesh = self.spherical and len(axes) == 1
+        self.plane = None if points.plane is None else floats("the mesh's y and x", points.plane).astype(np.float64)
+        self.mesh = len(axes) == 1 and (self.spherical or self.plane is not None)
         self.angle = None if points.angle is None else self._field("angle", points.angle)
         self.sea = np.ones(self.shape, bool)
 
@@ -66,9 +68,11 @@ class Surface:
     @cached_property
     def rectilinear(self) -> tuple[Axis, ...] | None:
         """The axes whose product the positions are, or None if there are none."""
+        if self.mesh:
+            return None
         if self._given is None:
             return self.axes
-        lines = None if self.mesh else repair.separate_axes(self._given, self._trusted)
+        lines = repair.separate_axes(self._given, self._trusted)
         if lines is None:
             return None
         return _with_lone_cells(list(map(checked_axis, ("lat", "lon"), lines, self.periodic)))
@@ -95,7 +99,11 @@ class Surface:
         """(*shape, coordinates), all finite: land with no position takes that of a cell nearby."""
         if self.rectilinear is not None:
             return np.stack(np.meshgrid(*(axis.values for axis in self.rectilinear), indexing="ij"), axis=-1)
-        assert self._given is not None
+        if self._given is None:
+            assert self.plane is not None
+            if lost := np.count_nonzero(np.isnan(self.plane).any(axis=1) & self.sea):
+                raise PcanenError(f"{lost} cells hold data but have no x and y; mend those, or mask the cells")
+            return repair.filled(self.plane)
         if self._trusted.all():
             return self._given
         return repair.filled(np.where(self._trusted[..., None], self._given, degrees_of(self.vectors)))
@@ -113,7 +121,7 @@ class Surface:
         if self.mesh:
             from pcanen.geometry.mesh import mean_spacing
 
-            return [EARTH_RADIUS * mean_spacing(self.vectors) or 1.0]
+            return [mean_spacing(EARTH_RADIUS * self.vectors if self.spherical else self.positions) or 1.0]
         if self.rectilinear is None:
             chords = [repair.lengths(np.diff(self.vectors, axis=axis)) for axis in (0, 1)]
             known = [lengths[np.isfinite(lengths)] for lengths in chords]
@@ -139,6 +147,9 @@ class Surface:
         """The coordinates in which `other` differs by more than a hundredth of a cell, or None."""
         if self.shape != other.shape or self.spherical != other.spherical:
             return "horizontal grids"
+        if not self.spherical and self.plane is not None and other.plane is not None:
+            rounding = 1e-7 * np.nanmax(np.abs(self.plane))  # of single precision
+            return "x and y" if (np.abs(self.plane - other.plane) > max(self.steps[0] / 100, rounding)).any() else None
         if self._given is None and other._given is None:
             pairs = zip(self.axes, other.axes, strict=True)
             return next((f"{axis.name} coordinates" for axis, second in pairs if not axis.matches(second.values)), None)

@@ -131,9 +131,7 @@ class Tuner:
         variance = tuning.shares @ [_variance_at_rows(part.in_space(space), factors) for part, factors in each]
         state = inflation.estimate_inflation(space, variance, self.localization, self._inflation_so_far)
         state.store(self.memory)
-        pattern = (
-            state.inflation_pattern.reshape(1, *space.grid.stacked_shape[1:]) if state.inflation_pattern.size else None
-        )
+        pattern = space.grid.from_columns(state.inflation_pattern) if state.inflation_pattern.size else None
         return replace(tuning, inflation=state.factor, pattern=pattern)
 
 

@@ -89,7 +89,7 @@ class Chart:
         from scipy.spatial import KDTree
 
         cells = np.arange(surface.shape[0])[_choose_window(surface)]
-        points = self.project(degrees_of(surface.vectors[cells]))
+        points = self.project(degrees_of(surface.vectors[cells]) if surface.spherical else surface.positions[cells])
         known = np.isfinite(points[:, 0])
         cells, points = cells[known], points[known]
         tree = KDTree(points, balanced_tree=False)

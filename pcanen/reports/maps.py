@@ -15,6 +15,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pcanen.geometry.description import PLANE
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.locations import Locations
 from pcanen.observations.flags import Flag
@@ -187,7 +188,8 @@ class _Map:
 
     def _frame(self, axes: Axes) -> None:
         self.chart.outline(axes, self.cells[self.grid.centre], self.coast)
-        self.chart.frame(axes, self.bounds, [escape(axis.name) for axis in self.grid.horizontal])
+        names = PLANE if self.grid.mesh else [escape(axis.name) for axis in self.grid.horizontal]
+        self.chart.frame(axes, self.bounds, list(names))
 
 
 class _Line:

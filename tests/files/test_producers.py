@@ -112,12 +112,6 @@ def test_grid_mappings(true, said, axes, step, scale):
     sees(forecast, {"lat": [lat[2, 3]], "lon": [lon[2, 3]]}, field(lat, lon)[2, 3])
 
 
-def test_a_cubed_sphere_is_refused_by_name():
-    dims, (lat, lon) = ("nf", "Ydim", "Xdim"), (np.stack([item, item + 20]) for item in turned())
-    with pytest.raises(PcanenError, match="several tiles"):
-        open_inputs(xr.Dataset({"temp": (dims, lat)}, {"lats": (dims, lat, NORTH), "lons": (dims, lon, EAST)}))
-
-
 def test_both_components_of_a_b_grid_are_at_its_corners():
     dims, centres, corners = ("nlat", "nlon"), turned(), turned(0.5, 0.5)
     fields = {"TEMP": field(*centres), "UVEL": field(*corners), "VVEL": field(*corners)}

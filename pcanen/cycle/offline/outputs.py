@@ -14,6 +14,7 @@ from pcanen.files.lock import netcdf_lock
 from pcanen.files.netcdf import write_dataset, write_groups
 from pcanen.files.tables.export import write_csv
 from pcanen.files.views.increments import increment_of, warn_of_lost_increments
+from pcanen.files.views.tracers import join_tracers
 from pcanen.files.views.view import View, merge_datasets
 from pcanen.files.views.write_back import change_files, is_plain_file
 from pcanen.support.arrays import Array
@@ -66,7 +67,7 @@ def _view_of(outcome: Outcome, new: _NewStates) -> View:
 def _analysed_view(outcome: Outcome, new: _NewStates) -> GroupChange:
     state_file = outcome.forecasts.inputs.files[new.file]
     after = state_file.write(outcome.grid.restore(new.states), new.records)
-    return GroupChange(state_file.dataset, after, state_file.variables)
+    return GroupChange(state_file.dataset, *join_tracers(state_file.roles, after, state_file.variables))
 
 
 def _analysed_files(outcome: Outcome, new: _NewStates) -> dict[str, list[GroupChange]]:

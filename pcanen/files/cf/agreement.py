@@ -61,7 +61,7 @@ def _adopt(field: Field, reference: Field) -> Field:
 def _lacks_positions(subgrid: Subgrid, reference: Subgrid) -> bool:
     """Whether `subgrid` has the dimensions of `reference` and nothing that sets it apart, but says less."""
     theirs = {dim.name: dim for dim in reference.dims if dim.name in reference.roles.sizes}
-    if subgrid.spherical or set(subgrid.names) != set(theirs):
+    if subgrid.spherical or subgrid.plane is not None or set(subgrid.names) != set(theirs):
         return False
     if any(len(dim.stored) != len(theirs[dim.name].stored) for dim in subgrid.dims):
         return False
@@ -87,16 +87,22 @@ def check_positions(fields: Mapping[str, Field], reference: Mapping[str, Field],
     for (subgrid, _), reference_field in distinct.items():
         if subgrid is not reference_field.subgrid:
             _check_shape(subgrid, reference_field.subgrid, both)
-            if not any(reference_field.subgrid.shifts):  # else its positions are only estimated from the centres'
+            if not _is_estimated(reference_field.subgrid) and not (subgrid.tiled and _is_estimated(subgrid)):
                 _check_points(subgrid, reference_field, both)
     for name, field in fields.items():
         _check_levels(field, reference[name], both)
 
 
+def _is_estimated(subgrid: Subgrid) -> bool:
+    """Whether its positions only follow from those of other points, and so may differ between two sound files."""
+    is_borrowed = subgrid.pair is not None and set(subgrid.roles.space(subgrid.pair[0])) != set(subgrid.names)
+    return any(subgrid.shifts) or (subgrid.tiled and is_borrowed)
+
+
 def _check_shape(subgrid: Subgrid, reference: Subgrid, both: str) -> None:
     if subgrid.shape == reference.shape and subgrid.spherical == reference.spherical:
         return
-    first, second = ({name: len(dim) for name, dim in axes_of(one).items()} for one in (reference, subgrid))
+    first, second = (_describe_shape(one) for one in (reference, subgrid))
     mend = "give both their latitudes and longitudes" if subgrid.shape == reference.shape else "regrid one of them"
     extra = {dim.name: len(dim) - size for dim, size in zip(reference.dims, subgrid.shape, strict=False)}
     widths = {count / 2 for count in extra.values()} - {0}
@@ -106,8 +112,13 @@ def _check_shape(subgrid: Subgrid, reference: Subgrid, both: str) -> None:
     raise PcanenError(f"{both} are on different grids, {first} and {second}; {mend}")
 
 
+def _describe_shape(subgrid: Subgrid) -> dict[str, int]:
+    axes = dict(zip(subgrid.names, subgrid.dims, strict=True)) if subgrid.tiled else axes_of(subgrid)
+    return {name: len(dim) for name, dim in axes.items()}
+
+
 def _surface(subgrid: Subgrid, record: Record) -> Surface:
-    return Surface(points_of(subgrid, record), (False,) * len(subgrid.dims))
+    return Surface(points_of(subgrid, record), (False,) * len(subgrid.shape))
 
 
 def _check_points(subgrid: Subgrid, reference: Field, both: str) -> None:
@@ -136,7 +147,8 @@ def _check_levels(field: Field, reference: Field, both: str) -> None:
     if field.level is None or reference.level is None:
         return
     pairs = _level_pairs(field, reference)
-    if not pairs and field.level.coordinate and reference.level.coordinate:
+    is_count = [bool((np.diff(level.values) == 1).all()) for level in (field.level, reference.level)]
+    if not pairs and field.level.coordinate and reference.level.coordinate and is_count[0] == is_count[1]:
         pairs = [(field.level.values, reference.level.values)]
     for ours, theirs in pairs:
         if (differs := ~np.isclose(ours, theirs, rtol=1e-4, atol=1e-6, equal_nan=True)).any():

@@ -87,6 +87,18 @@ class Dimension:
         return as_floats(variable).reshape(-1, 2)[self.order]
 
 
+def counted(name: str, size: int) -> Dimension:
+    """A dimension whose cells are in the file's order."""
+    cells = np.arange(size)
+    return Dimension(name, None, cells.astype(np.float64), cells, cells)
+
+
+def _is_unwritten(roles: Roles, name: str) -> bool:
+    """Whether a coordinate of integers was defined and given no values, as those of ICON's restarts are."""
+    variable = roles.variables[name]
+    return variable.dtype.kind in "iu" and variable.size > 1 and not np.ptp(variable.values)
+
+
 def read_dimension(roles: Roles, name: str, label: str, coordinate: str | None = None) -> Dimension:
     """The dimension `name`, ordered by `coordinate`, or else by its own.
 
@@ -94,9 +106,8 @@ def read_dimension(roles: Roles, name: str, label: str, coordinate: str | None =
     cells get the same order however a file stores them.
     """
     coordinate = coordinate or name
-    if not roles.numeric(coordinate) or set(roles.space(coordinate)) - {name}:
-        cells = np.arange(roles.sizes[name])
-        return Dimension(name, None, cells.astype(np.float64), cells, cells)
+    if not roles.numeric(coordinate) or set(roles.space(coordinate)) - {name} or _is_unwritten(roles, coordinate):
+        return counted(name, roles.sizes[name])
     variable = roles.variables[coordinate]
     stored, units = np.ravel(as_floats(roles.at_record(coordinate, {}))), text(variable, "units")
     if coordinate in roles.geographic and roles.in_radians(coordinate):

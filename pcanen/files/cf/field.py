@@ -62,6 +62,8 @@ class Field:
         encoding, rows = self.variable.encoding, self.subgrid.dims[0]
         if ("source" not in encoding and "chunks" not in encoding) or rows.name not in self.variable.dims:
             return False
+        if self.subgrid.tiled:
+            return True
         axis = self.variable.dims.index(rows.name)
         chunks = encoding.get("chunksizes") or encoding.get("chunks")
         transposed = len(self.subgrid.dims) == 2 and axis == self.variable.ndim - 1
@@ -76,6 +78,17 @@ class Field:
 
         Missing cells are NaN if `masked`, and otherwise hold anything, which is faster.
         """
+        if not self.subgrid.tiled:
+            return self._read_box(records, window, masked)
+        levels, cells = (*window, EVERYTHING, EVERYTHING)[:2]
+        start, stop, step = cells.indices(self.shape[1])
+        size = self.shape[1] // len(self.subgrid.dims[0])
+        tiles = self._read_box(records, (levels, slice(start // size, math.ceil(stop / size))), masked)
+        before = start - start % size
+        return tiles.reshape(*tiles.shape[:2], tiles.shape[2] * size)[..., start - before : stop - before : step]
+
+    def _read_box(self, records: Mapping[str, int | slice], window: tuple[slice, ...], masked: bool) -> Array:
+        """`window` is along the file's own dimensions."""
         index: dict[Any, Any] = dict.fromkeys(self.variable.dims, 0) | dict(records)
         arrangement = []
         for axis, dim in enumerate(self._dims):
@@ -120,6 +133,7 @@ class Field:
 
     def in_file_order(self, block: Array) -> Array:
         """A block with its cells where the file has them, copies included."""
+        block = block.reshape(len(block), *map(len, self.subgrid.dims))
         for axis, dim in enumerate(self._dims):
             if dim is not None and (dim.has_copies or (np.diff(dim.sources) != 1).any()):
                 block = block.take(dim.sources, axis)

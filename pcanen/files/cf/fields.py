@@ -25,7 +25,7 @@ def record_dims(roles: Roles, name: str) -> list[str]:
 
 
 def describe_fields(roles: Roles, names: Sequence[str], label: str) -> tuple[dict[str, Field], dict[str, str]]:
-    """The fields among `names` that are on one grid, staggered or not, and why each of the others is left out."""
+    """The fields among `names` that are on any points of one grid or mesh, and why each other one is left out."""
     left_out = {name: reason for name in sorted(names) if (reason := _reason_by_shape(roles, name))}
     components = {name: letter for pair in vector_pairs(roles) for name, letter in zip(pair, "uv", strict=True)}
     finder = SubgridFinder(roles, label)
@@ -40,7 +40,7 @@ def describe_fields(roles: Roles, names: Sequence[str], label: str) -> tuple[dic
     for name, subgrid in subgrids.items():
         if set(record_dims(roles, name)) != set(record_dims(roles, main)):
             left_out[name] = f"not at the times of {main}" if record_dims(roles, name) else "static"
-        elif len(subgrid.dims) < len(subgrids[main].dims) and not subgrid.spherical:
+        elif len(subgrid.dims) < len(subgrids[main].dims) and not (subgrid.spherical or subgrid.is_mesh):
             left_out[name] = "not a field"
         elif not on_main_grid[subgrid]:
             left_out[name] = f"not on the grid of {main}"
@@ -58,43 +58,32 @@ def make_field(roles: Roles, name: str, subgrid: Subgrid, level: Dimension | Non
 
 
 def _reason_by_shape(roles: Roles, name: str) -> str | None:
-    if _is_on_tiles(roles, name):
-        return "on a grid of several tiles; stack their cells along one dimension, as a mesh"
     stacked, horizontal = split_space(roles, name)
     if sum(roles.sizes[dim] > 1 for dim in stacked) > 1:
-        return f"on {stacked + horizontal}; keep time and at most three of space"
+        dim = min(stacked, key=lambda dim: (roles.of(dim) == "vertical", roles.sizes[dim]))
+        return f"on {stacked + horizontal}; if {dim} counts tracers, set layout='{{dimensions: {{{dim}: category}}}}'"
     return None
 
 
-def _is_on_tiles(roles: Roles, name: str) -> bool:
-    """Whether a variable's latitudes have three horizontal dimensions, as on a cubed sphere."""
-    for coordinate in roles.geographic:
-        dims = {dim for dim in roles.space(coordinate) if roles.sizes[dim] > 1}
-        if len(dims) > 2 and dims <= set(roles.dims(name)) and "vertical" not in map(roles.of, dims):
-            return True
-    return False
-
-
 def _main_variable(roles: Roles, subgrids: dict[str, Subgrid]) -> str:
-    """The variable whose grid is the state's: the best placed and largest. On a mesh, one with the most company."""
+    """The variable whose grid is the state's: the best placed and largest."""
 
-    def rank(name: str) -> tuple[bool, int, int, int, int]:
+    def rank(name: str) -> tuple[bool, int, int, int]:
         subgrid = subgrids[name]
-        on_mesh = subgrid.spherical and len(subgrid.dims) == 1
-        company = list(subgrids.values()).count(subgrid) if on_mesh else 0
-        return subgrid.spherical, len(subgrid.dims), len(record_dims(roles, name)), company, roles.variables[name].size
+        is_placed = subgrid.spherical or subgrid.is_mesh
+        return is_placed, len(subgrid.dims), len(record_dims(roles, name)), roles.variables[name].size
 
     return max(subgrids, key=rank)
 
 
 def _on_one_grid(subgrid: Subgrid, main: Subgrid) -> bool:
-    """Whether two subgrids are the same, or are staggered from one another."""
+    """Whether two subgrids are the same, or are staggered from one another, or are points of one mesh."""
     if subgrid is main:
         return True
     if len(subgrid.dims) != len(main.dims) or subgrid.spherical != main.spherical:
         return False
-    if subgrid.spherical and len(subgrid.dims) == 1:  # a mesh's nodes and faces are numbered apart
-        return False
+    if subgrid.is_mesh or main.is_mesh:
+        return subgrid.is_mesh and main.is_mesh
     if not all(_axes_interleave(subgrid, *pair) for pair in zip(subgrid.dims, main.dims, strict=True)):
         return False
     if not subgrid.spherical or subgrid.rectilinear:

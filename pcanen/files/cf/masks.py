@@ -76,7 +76,7 @@ def _mask_fits(subgrid: Subgrid, level: Dimension | None, level_count: int, name
     stacked, horizontal = split_space(roles, name)
     if level is not None and any(roles.sizes[dim] not in (1, level_count) for dim in stacked):
         return False
-    return roles.numeric(name) and len(horizontal) == len(subgrid.dims) and subgrid.reaches(name)
+    return roles.numeric(name) and len(horizontal) == len(subgrid.dims) and subgrid.is_beside(name)
 
 
 def _read_mask(subgrid: Subgrid, level: Dimension | None, name: str, shape: tuple[int, ...]) -> Booleans:

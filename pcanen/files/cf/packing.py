@@ -24,6 +24,11 @@ def stale_attributes(attributes: Any) -> list[str]:
     return [name for name in attributes if name in _STALE or str(name).lower().endswith("checksum")]
 
 
+def same_packing(one: xr.Variable, other: xr.Variable) -> bool:
+    """Whether the numbers that are read from two variables mean the same."""
+    return all(str(one.attrs.get(key)) == str(other.attrs.get(key)) for key in (*_PACKING, "_FillValue"))
+
+
 def with_values(variable: xr.Variable, values: Array) -> xr.Variable:
     """A copy of a variable with other values, and without the attributes that described the old ones."""
     changed = variable.copy(deep=False, data=values)

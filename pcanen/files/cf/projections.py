@@ -23,8 +23,11 @@ def grid_mapping(roles: Roles, name: str) -> str | None:
     return chosen[0] if len(chosen) == 1 and not roles.axes_only else None
 
 
-def unproject(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
-    """(lat, lon) last, of the product of coordinates `y` and `x`; None if pyproj cannot read the mapping."""
+def unproject(roles: Roles, mapping: str, y: str, x: str, points: Floats | None = None) -> Floats | None:
+    """(lat, lon) last, of the product of coordinates `y` and `x`, or of `points` (cells, 2) in their units.
+
+    It is None if pyproj cannot read the mapping.
+    """
     import pyproj
 
     attributes: dict[Any, Any] = dict(roles.variables[mapping].attrs)
@@ -42,32 +45,47 @@ def unproject(roles: Roles, mapping: str, y: str, x: str) -> Floats | None:
     except (pyproj.exceptions.ProjError, KeyError, ValueError):
         return None
     axes = []
-    for name in (x, y):
-        values, units = as_floats(roles.variables[name]), text(roles.variables[name], "units")
+    for axis, name in ((1, x), (0, y)):
+        values = as_floats(roles.variables[name]) if points is None else points[:, axis]
+        units = text(roles.variables[name], "units")
         if crs.is_projected and units.startswith("rad"):  # a geostationary satellite's scan angles
             values = values * float(attributes.get("perspective_point_height", 1))
         elif crs.is_projected and convertible(units, "m"):
             values = values * conversion(units, "m")[0] / crs.axis_info[0].unit_conversion_factor
         axes.append(values)
-    eastings, northings = np.meshgrid(*axes)
+    eastings, northings = np.meshgrid(*axes) if points is None else axes
     lon, lat = transformer.transform(eastings, northings)
     positions = np.stack([lat, lon], axis=-1)
     return np.where(np.isfinite(positions), positions, np.nan)
 
 
 def mesh_centres(roles: Roles, name: str) -> Floats | None:
-    """(cells, 2): the centres of the faces or edges of the UGRID mesh that variable `name` is on."""
+    """(cells, 2): the latitudes and longitudes of the faces or edges of the UGRID mesh that variable `name` is on."""
+    if (corners := mesh_corners(roles, name)) is None:
+        return None
+    nodes = [roles.along(corners[0], role) for role in ("lat", "lon")]
+    if not all(nodes):
+        return None
+    positions = np.stack([as_floats(roles.variables[names[0]]) for names in nodes], axis=-1)
+    return degrees_of(mean_of_corners(unit_vectors(positions), corners[1]))
+
+
+def mesh_corners(roles: Roles, name: str) -> tuple[str, Floats] | None:
+    """The dimension of a UGRID mesh's nodes, and the nodes (cells, corners) of each cell of variable `name`."""
     variable = roles.variables[name]
     mesh = roles.variables.get(text(variable, "mesh"))
     if mesh is None:
         return None
-    nodes = {roles.geographic.get(axis): axis for axis in text(mesh, "node_coordinates").split()}
+    nodes = [axis for axis in text(mesh, "node_coordinates").split() if axis in roles.variables]
     table = roles.variables.get(text(mesh, f"{text(variable, 'location')}_node_connectivity"))
-    if table is None or not {"lat", "lon"} <= nodes.keys():
+    if table is None or not nodes:
         return None
     cells = [dim for dim in table.dims if dim in variable.dims]
-    corners = as_floats(table.transpose(*cells, ...)) - float(text(table, "start_index") or 0)
+    return roles.dims(nodes[0])[0], as_floats(table.transpose(*cells, ...)) - float(text(table, "start_index") or 0)
+
+
+def mean_of_corners(points: Floats, corners: Floats) -> Floats:
+    """A corner that is negative or NaN is absent."""
     present = corners >= 0
-    vectors = unit_vectors(np.stack([as_floats(roles.variables[nodes[role]]) for role in ("lat", "lon")], axis=-1))
-    total = (vectors[np.where(present, corners, 0).astype(np.intp)] * present[..., None]).sum(axis=1)
-    return degrees_of(total / np.linalg.norm(total, axis=-1, keepdims=True))
+    total = (points[np.where(present, corners, 0).astype(np.intp)] * present[..., None]).sum(axis=1)
+    return np.asarray(total / present.sum(axis=1, keepdims=True))

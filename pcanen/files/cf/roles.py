@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,8 @@ from pcanen.files.layouts.schema import Layout
 from pcanen.support.units import convertible, stated
 
 RECORDS = ("time", "member", "record")  # the roles of dimensions that count states
-HORIZONTAL = ("lat", "lon", "y", "x", "cell")
+HORIZONTAL = ("lat", "lon", "y", "x", "cell", "tile")
+TRACER_OF = "tracer_of"  # the key of a tracer's encoding that has its `TracerPlace`
 
 _CF_XARRAY_ROLES = {
     "latitude": "lat",
@@ -39,7 +40,7 @@ _GEOGRAPHIC_NAMES = {
 }
 _GEOGRAPHIC_STEMS = "lat(itude)?|lon(gitude|g)?|lng|gphi|glam"
 _DIMENSION_NAMES = {
-    r"t|mt|(.*_)?times?(_.*|\d)?|date|year|month|day|cycle|step|lead(time)?"
+    r"t|mt|(.*_)?time(s|steps?)?(_.*|\d)?|date|year|month|day|cycle|step|lead(time)?"
     r"|prediction_timedelta|forecast_(hour|period)|fhour": "time",
     r"(ens(emble)?_?)?mem(ber)?s?(_id)?|ens(emble)?|number|reali[sz]ations?|runs?|traj(ector(y|ies))?"
     r"|simulations?": "member",
@@ -50,6 +51,17 @@ _DIMENSION_NAMES = {
     r"y(_.*|[hqtucg]|p1|axis.*)?|n?j(_g)?|ny|[nr]lat|grid_lat.*|northing": "y",
     r"x(_.*|[hqtucg]|p1|axis.*)?|n?i(_g)?|nx|[nr]lon|grid_lon.*|easting": "x",
 }
+
+
+_X_NAMES = r"(.*_|flowelem)?x(_.*|c|cc|zw|u|cell|edge|vertex)?"
+
+
+class TracerPlace(NamedTuple):
+    """A tracer is the variable `whole` at one `index` of `dim`."""
+
+    whole: str
+    dim: str
+    index: int  # type: ignore[assignment]
 
 
 def text(variable: xr.Variable, key: str) -> str:
@@ -85,6 +97,8 @@ def _role_by_attributes(variable: xr.Variable) -> str | None:
         return role
     if text(variable, "cf_role") == "trajectory_id":
         return "member"
+    if text(variable, "axis") == "tile":
+        return "tile"
     if direction := re.fullmatch(r"deg(?:rees?)?[ _]?(?:(n)(?:orth)?|e(?:ast)?)", units.lower()):
         return "lat" if direction[1] else "lon"
     if variable.dtype.kind in "Mm" or " since " in units or text(variable, "calendar"):
@@ -100,7 +114,7 @@ class Roles:
     """The roles in one dataset.
 
     A dimension is "time", "member", "record", "version" (ERA5's `expver`), "vertical", "lat", "lon", "y", "x",
-    "cell" (of a mesh) or "other".
+    "cell" (of a mesh), "tile" (of a cubed sphere) or "other".
 
     Args:
         given: the roles of some dimensions, which are taken as they are.
@@ -127,8 +141,42 @@ class Roles:
 
     @cached_property
     def coordinates(self) -> set[str]:
-        """The variables that are declared to be coordinates."""
+        """The variables that are declared to be coordinates, and the y and x of meshes."""
+        return self._declared.union(*self.planes.values())
+
+    @cached_property
+    def _declared(self) -> set[str]:
         return set(map(str, self.dataset.coords)).union(*map(self.listed_coordinates, self.variables))
+
+    @cached_property
+    def planes(self) -> dict[str, tuple[str, str]]:
+        """For each dimension that counts the cells of a mesh on a map, the variables with their y and x."""
+        lines = [name for name in self.stated if self._may_be_on_a_map(name) and not self.axes_only]
+        found: dict[str, tuple[str, str]] = {}
+        for x in (name for name in lines if self.stated[name] == "x" or re.fullmatch(_X_NAMES, name.lower())):
+            others = [name for name in lines if self.dims(name) == self.dims(x) and name != x]
+            namesakes = [name for name in others if name.lower().replace("x", "y") == x.lower().replace("x", "y")]
+            for y in namesakes or [name for name in others if self.stated[name] == "y"]:
+                found.setdefault(self.dims(x)[0], (y, x))
+        return found
+
+    def _may_be_on_a_map(self, name: str) -> bool:
+        """Whether a variable is a length along one dimension. With no units it must not look like the state."""
+        dims, units = self.dims(name), text(self.variables[name], "units")
+        if len(dims) != 1 or name in self.sizes or not self.numeric(name) or self.stated[name] not in (None, "x", "y"):
+            return False
+        if self._counts_states(dims[0]) or (self.numeric(dims[0]) and stated(text(self.variables[dims[0]], "units"))):
+            return False  # a track, or a line with distances of its own
+        if stated(units):
+            return convertible(units, "m")
+        has_wider = any(variable.ndim > 1 and dims[0] in variable.dims for variable in self.variables.values())
+        return (has_wider and name[0] in "xyXY") or name in self._declared or self.stated[name] is not None
+
+    @cached_property
+    def tracers(self) -> dict[str, TracerPlace]:
+        """The variables that are each one of several that another holds."""
+        encodings = {name: variable.encoding for name, variable in self.variables.items()}
+        return {name: TracerPlace(*own[TRACER_OF]) for name, own in encodings.items() if TRACER_OF in own}
 
     @cached_property
     def cell_bounds(self) -> set[str]:
@@ -169,7 +217,7 @@ class Roles:
     def _is_confirmed(self, name: str, found: Mapping[str, str]) -> bool:
         """A field that only its name makes a latitude needs a longitude that is named alike, and the other way."""
         variable = self.variables[name]
-        if variable.ndim < 2 or self.stated[name] or stated(text(variable, "units")) or name in self.coordinates:
+        if variable.ndim < 2 or self.stated[name] or stated(text(variable, "units")) or name in self._declared:
             return True
         affixes = {other: re.sub(_GEOGRAPHIC_STEMS, "|", other.lower(), count=1) for other in found}
         return any(affixes[other] == affixes[name] and found[other] != found[name] for other in found)
@@ -208,7 +256,7 @@ class Roles:
             role, by_layout = self._infer_role(dim), self._role_by_layout(dim)
             if by_layout is not None and not (by_layout in ("x", "y") and role in ("lat", "lon")):
                 role = by_layout
-            self._dimension_roles[dim] = "other" if self.axes_only and role in ("y", "x", "cell") else role
+            self._dimension_roles[dim] = "other" if self.axes_only and role in ("y", "x", "cell", "tile") else role
         return self._dimension_roles[dim]
 
     def _role_by_layout(self, dim: str) -> str | None:
@@ -229,8 +277,10 @@ class Roles:
         if by_coordinate is None and by_name in (*RECORDS, "version"):
             return str(by_name)
         lat, lon = self.along(dim, "lat"), self.along(dim, "lon")
-        if lat and lon:
+        if (lat and lon) or dim in self.planes:
             return "cell"
+        if by_name is None and self._counts_tiles(dim):
+            return "tile"
         if lat or lon:
             return "lat" if lat else "lon"
         if by_coordinate is not None:
@@ -243,6 +293,16 @@ class Roles:
         by_auxiliary = next((role for role in ("time", "member", "vertical", "y", "x") if role in auxiliaries), None)
         by_geographic_name = {"lat": "y", "lon": "x"}.get(_first_match(_GEOGRAPHIC_NAMES, dim) or "")
         return by_auxiliary or by_name or by_geographic_name or self._role_by_latitude(dim)
+
+    def _counts_tiles(self, dim: str) -> bool:
+        """Whether it is the shortest of three dimensions of a field of latitudes, none of which counts levels."""
+        for name in (name for name, role in self.geographic.items() if role == "lat"):
+            dims = sorted((own for own in self.dims(name) if not self._counts_states(own)), key=self.sizes.__getitem__)
+            has_levels = any("vertical" in (self.stated.get(own), self._role_by_name(own)) for own in dims)
+            unnamed = [own for own in dims if self._role_by_name(own) is None]
+            if len(dims) == 3 and self.sizes[dims[1]] > 1 and unnamed[:1] == [dim] and not has_levels:
+                return True
+        return False
 
     def _role_by_latitude(self, dim: str) -> str:
         """Of the two dimensions of a field of latitudes, "y" for the one along which they change more."""

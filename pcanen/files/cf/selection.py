@@ -13,7 +13,8 @@ DERIVED = "derived by the model"
 ACCUMULATED = "a running total"
 
 _STATIC_STANDARD_NAMES = (
-    r"\w*(_mask|sea_floor_depth\w*|cell_area|coriolis_parameter|_of_cell_[xy]_size)|surface_(altitude|geopotential)"
+    r"\w*(_mask|sea_floor_depth\w*|cell_area|coriolis_parameter|_of_cell_[xy]_size)|surface_altitude"
+    r"|surface.geopotential(.height)?"
     r"|(land|sea)_area_fraction|angle_of_rotation\w*|region|area_type|soil_type"
 )
 _STATIC_TITLES = (
@@ -35,6 +36,8 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
         return "a coordinate"
     if not is_field(roles, name):
         return "not a field"
+    if any(place.whole == name for place in roles.tracers.values()):
+        return "analysed tracer by tracer"
     layout = roles.layout
     spellings = set(layout.spellings(name))
     if spellings & set(layout.user_statements.get("analysed") or ()):
@@ -47,6 +50,8 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
         return "another time level"
     if layout.analysed is not None and spellings & set(layout.analysed):
         return None
+    if name in roles.tracers and not layout.variable(roles.tracers[name].whole).tracers:
+        return None  # it was split off because its whole is analysed
     reason = "static" if _is_static(roles, name) else _reason_as_code(roles, name)
     reason = reason or (ACCUMULATED if _is_accumulated(roles, name) else None)
     return reason or (None if layout.analysed is None else "not among those that the layout analyses")
@@ -87,8 +92,9 @@ def fixed_fields(roles: Roles, state: str) -> list[str]:
     for name in roles.variables:
         if reason_to_leave(roles, name) in ("a coordinate", "not a field") or split_space(roles, name)[0]:
             continue
-        is_timeless = has_times and not roles.records(name)
-        if is_timeless or (_is_static(roles, name) and np.unique(roles.at_record(name, {})).size > 2):
+        is_static = _is_static(roles, name)
+        is_timeless = has_times and not roles.records(name) and (is_static or not _reason_as_code(roles, name))
+        if is_timeless or (is_static and np.unique(roles.at_record(name, {})).size > 2):
             found.append(name)
     return found
 

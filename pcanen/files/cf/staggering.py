@@ -29,7 +29,8 @@ def fractional_indices(roles: Roles, source: str, target: str) -> Floats:
             wanted = np.unwrap(wanted, period=360)
             wanted += 360 * np.rint((known.mean() - wanted.mean()) / 360)
         steps = np.diff(known)
-        if ((steps > 0).all() or (steps < 0).all()) and not np.isin(wanted, known).all():  # not just two counts
+        are_counts = np.isin(wanted, known).all() or np.isin(known, wanted).all()
+        if ((steps > 0).all() or (steps < 0).all()) and not are_counts:
             sign, size = np.sign(steps[0]), len(known)
             extended = np.concatenate([known[:1] - steps[0], known, known[-1:] + steps[-1]])
             return np.interp(sign * wanted, sign * extended, np.arange(-1, size + 1))

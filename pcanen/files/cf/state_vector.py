@@ -9,11 +9,12 @@ import numpy as np
 from pcanen.files.cf.compass import compass_pairs
 from pcanen.files.cf.dimension import Dimension, read_dimension
 from pcanen.files.cf.field import Field
+from pcanen.files.cf.roles import text
 from pcanen.files.cf.subgrid import Record, Subgrid
 from pcanen.files.cf.vectors import grid_angle, vector_pairs
 from pcanen.files.cf.vertical import axis_name, describe_vertical
 from pcanen.geometry.axis import canonical
-from pcanen.geometry.description import Layer, Placement, Points, Vertical
+from pcanen.geometry.description import PLANE, Layer, Placement, Points, Vertical
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Booleans, Floats
 from pcanen.support.errors import PcanenError
@@ -72,10 +73,22 @@ class StateVector:
                 by_role = {roles.stated.get(dim.name): name for name, dim in axes.items()}
                 aliases |= {role: by_role[role] for role in "xy" if role in by_role and role not in roles.sizes}
             aliases |= dict(zip(subgrid.pair or (), ("lat", "lon"), strict=False))
+            aliases |= dict(zip(subgrid.plane_names, PLANE, strict=False))
         return aliases
 
     def grid(self, mask: Booleans | None, periodic: Sequence[str] | None, record: Record) -> Grid:
-        points = {subgrid: points_of(subgrid, record, with_angle=bool(self.vectors)) for subgrid in self.subgrids}
+        if any(subgrid.tiled and not subgrid.spherical for subgrid in self.subgrids):
+            raise PcanenError(
+                f"{', '.join(self.fields)}: the files are tiles of one grid, and not all tiles have latitudes and "
+                "longitudes; give those of each, as in layout='{grid: grid_spec.tile*.nc}'"
+            )
+        along_y = {self.fields[y].subgrid for _, y in self.vectors if y is not None}
+        points = {
+            subgrid: points_of(
+                subgrid, record, grid_angle(subgrid, record, subgrid in along_y) if self.vectors else None
+            )
+            for subgrid in self.subgrids
+        }
         verticals: dict[Any, Vertical] = {}
         placements = {}
         for name, field in self.fields.items():
@@ -98,8 +111,8 @@ class StateVector:
 
     def _periodic_axes(self, periodic: Sequence[str] | None) -> list[bool]:
         centres = self.subgrids[0]
-        if periodic is None:
-            return [dim.ring for dim in centres.dims]
+        if periodic is None or centres.tiled:
+            return [dim.ring for dim in centres.axes]
         names_by_axis = [{subgrid.names[axis] for subgrid in self.subgrids} for axis in range(len(centres.dims))]
         if isinstance(periodic, str | bool) or set(periodic) - set().union(*names_by_axis):
             raise PcanenError(f"periodic must be a list of some of {list(centres.names)}, not {periodic!r}")
@@ -109,7 +122,7 @@ class StateVector:
 def axes_of(subgrid: Subgrid) -> dict[str, Dimension]:
     """A subgrid's axes by the grid's names for them, which are `lat` and `lon` only for true ones."""
     axes = {}
-    for dim in subgrid.dims:
+    for dim in subgrid.axes:
         if subgrid.rectilinear or not subgrid.spherical:
             axes[subgrid.roles.geographic.get(dim.coordinate or "", dim.name)] = dim
         elif canonical(dim.name) in ("lat", "lon"):
@@ -119,8 +132,8 @@ def axes_of(subgrid: Subgrid) -> dict[str, Dimension]:
     return axes
 
 
-def points_of(subgrid: Subgrid, record: Record, *, with_angle: bool = False) -> Points:
-    """The description of a subgrid. `with_angle` adds the grid's angle, if that is known."""
+def points_of(subgrid: Subgrid, record: Record, angle: Floats | None = None) -> Points:
+    """The description of a subgrid."""
     if subgrid.rectilinear and (index_axes := _index_axes(subgrid)):
         lat, lon = np.meshgrid(*(dim.values for dim in subgrid.dims), indexing="ij")
         return Points(index_axes, lat, lon)
@@ -129,14 +142,18 @@ def points_of(subgrid: Subgrid, record: Record, *, with_angle: bool = False) -> 
     positions: Any = None, None
     if subgrid.spherical and not subgrid.rectilinear:
         positions = np.moveaxis(subgrid.positions(record), -1, 0)
+    units = {name: dim.units for name, dim in axes.items()}
+    for name, own in zip(PLANE, subgrid.plane_names, strict=False):
+        units[name] = text(subgrid.roles.variables[own], "units")
     return Points(
         {name: dim.values for name, dim in axes.items()},
         lat=positions[0],
         lon=positions[1],
         bounds={name: edges for name, edges in bounds.items() if edges is not None},
-        units={name: dim.units for name, dim in axes.items()},
+        units=units,
         angular=tuple(name for name, dim in axes.items() if dim.angular),
-        angle=grid_angle(subgrid, record) if with_angle else None,
+        angle=angle,
+        plane=None if subgrid.plane is None else subgrid.plane[subgrid.dims[0].order],
     )
 
 

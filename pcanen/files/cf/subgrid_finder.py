@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pcanen.files.cf import projections
-from pcanen.files.cf.dimension import Dimension, read_dimension
+from pcanen.files.cf.dimension import Dimension, counted, read_dimension
 from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles
-from pcanen.files.cf.subgrid import Subgrid, point_type, split_space
+from pcanen.files.cf.subgrid import Subgrid, point_type, read_plane, split_space
 from pcanen.geometry.metric import wrapped
 from pcanen.geometry.repair import plausible, seams
 from pcanen.support.arrays import Floats
@@ -36,7 +36,7 @@ class SubgridFinder:
         dims = split_space(self.roles, name)[1]
         pair = self._pair_on(dims, name, component)
         shifts = (0.0, 0.0)
-        if pair is not None and point_type(pair[0]) == "t" and len(dims) == 2:
+        if pair is not None and point_type(pair[0]) == "t" and len(dims) > 1:
             shifts = _ARAKAWA_SHIFTS.get((self.roles.layout.arakawa or "", component), shifts)
         key = (*dims, pair, shifts)
         if key not in self._subgrids:
@@ -73,15 +73,23 @@ class SubgridFinder:
 
     def _describe(self, name: str, dims: list[str], pair: Pair | None, shifts: tuple[float, ...]) -> Subgrid:
         roles = self.roles
+        if len(dims) == 3:
+            tiles = Subgrid(roles, tuple(counted(dim, roles.sizes[dim]) for dim in dims), pair, shifts)
+            return replace(tiles, pair=pair or self._pair_nearby(tiles), projected=roles.layout.projected)
         mapping = projections.grid_mapping(roles, name)
         subgrid = Subgrid(roles, tuple(read_dimension(roles, dim, self.label) for dim in dims), pair, shifts)
+        if len(dims) == 1:
+            subgrid = self._with_plane(subgrid, name)
         if pair is None:
             if neighbour := self._pair_nearby(subgrid):
                 subgrid = replace(subgrid, pair=neighbour)
             elif axes := self._geographic_axes(dims):
                 return Subgrid(roles, axes, (str(axes[0].coordinate), str(axes[1].coordinate)))
             elif len(dims) == 1:
-                return replace(subgrid, implied=projections.mesh_centres(roles, name))
+                implied = projections.mesh_centres(roles, name)
+                if implied is None and mapping is not None and subgrid.plane is not None:
+                    implied = projections.unproject(roles, mapping, *subgrid.plane_names, points=subgrid.plane)
+                return replace(subgrid, implied=implied)
             elif mapping is not None and all(dim.coordinate for dim in subgrid.dims):
                 subgrid = replace(subgrid, implied=projections.unproject(roles, mapping, *dims))
         if not subgrid.spherical or len(dims) == 1:
@@ -89,10 +97,29 @@ class SubgridFinder:
         subgrid = replace(subgrid, projected=mapping is not None or roles.layout.projected)
         return _south_first(_without_halos(subgrid))
 
+    def _with_plane(self, subgrid: Subgrid, name: str) -> Subgrid:
+        """A line of cells with their y and x: their own, or the middle of their nodes'. Placeholders are none."""
+        roles, dim = self.roles, subgrid.names[0]
+        if dim in roles.planes:
+            plane = read_plane(roles, dim)
+        elif (corners := projections.mesh_corners(roles, name)) is not None and corners[0] in roles.planes:
+            dim, plane = corners[0], projections.mean_of_corners(read_plane(roles, corners[0]), corners[1])
+        else:
+            return subgrid
+        varies = (np.fmax.reduce(plane) > np.fmin.reduce(plane)).any()
+        is_in_space = subgrid.spherical and f"z{roles.planes[dim][1][1:]}" in roles.variables  # as MPAS's xCell is
+        return replace(subgrid, plane=plane, plane_names=roles.planes[dim]) if varies and not is_in_space else subgrid
+
     def _pair_nearby(self, subgrid: Subgrid) -> Pair | None:
-        """The positions of points that `subgrid` is staggered from; those of cell centres if there are any."""
-        latitudes = [lat for lat in self._latitudes() if len(self.roles.space(lat)) == len(subgrid.dims) == 2]
+        """The positions of points that `subgrid` is staggered from; those of cell centres if there are any.
+
+        The edges of tiles lie between their corners, so that two tiles put an edge which they share in one place.
+        """
+        latitudes = [lat for lat in self._latitudes() if len(self.roles.space(lat)) == len(subgrid.dims) > 1]
         latitudes = [lat for lat in latitudes if subgrid.reaches(lat) and self._pair(lat)]
+        if subgrid.tiled:
+            sizes = {lat: self.roles.at_record(lat, {}).size for lat in latitudes}
+            latitudes.sort(key=lambda lat: (sizes[lat] != subgrid.shape[0], -sizes[lat]))
         return self._pair(min(latitudes, key=lambda lat: point_type(lat) != "t")) if latitudes else None
 
     def _geographic_axes(self, dims: list[str]) -> tuple[Dimension, ...] | None:

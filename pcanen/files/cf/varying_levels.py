@@ -99,7 +99,7 @@ def from_hybrid_tables(subgrid: Subgrid, level: str, record: Record) -> dict[str
 def _read_term(subgrid: Subgrid, term: str, name: str, level: str, record: Record) -> Floats:
     roles = subgrid.roles
     dims = roles.space(name)
-    if len(dims) == 1 and dims[0] not in (level, *subgrid.names):  # a table of all the model's levels
+    if len(dims) == 1 and dims[0] not in (level, *subgrid.names) and roles.of(dims[0]) != "cell":  # a table of levels
         values = as_floats(roles.at_record(name, record))
         if len(values) != roles.sizes.get(level, 1) and level in roles.variables:
             level_numbers = as_floats(roles.variables[level]).astype(np.intp)
@@ -113,7 +113,7 @@ def _read_term(subgrid: Subgrid, term: str, name: str, level: str, record: Recor
 
 
 def _as_column(subgrid: Subgrid, values: Array | float) -> Floats:
-    return np.reshape(values, (-1, *[1] * len(subgrid.dims))).astype(np.float64)
+    return np.reshape(values, (-1, *[1] * len(subgrid.shape))).astype(np.float64)
 
 
 def from_layout(subgrid: Subgrid, level: str, record: Record) -> dict[str, Array]:
@@ -134,7 +134,7 @@ def _evaluate_stated(subgrid: Subgrid, rule: LevelFormula, level: str, record: R
         fit = all(len(values) in (1, roles.sizes.get(level, 1)) for values in terms.values())
         return evaluate(rule.formula, terms) if fit else {}
 
-    fields = _find_fields(roles, rule.terms)
+    fields = _find_fields(roles, {term: lookup for term, lookup in rule.terms.items() if term != "top"})
     if rule.formula not in ("geopotential", "pressure", "thickness"):
         raise PcanenError(
             f"layout {roles.layout.name} has no formula {rule.formula!r}; use geopotential, pressure, thickness, "
@@ -142,6 +142,10 @@ def _evaluate_stated(subgrid: Subgrid, rule: LevelFormula, level: str, record: R
         )
     if not fields or level not in roles.sizes:
         return {}
+    if rule.formula == "thickness" and convertible(text(roles.variables[fields[0]], "units") or "m", "Pa"):
+        thickness = in_units(roles, fields[0], subgrid.read(fields[0], record, level), "Pa")
+        top = _find_term(subgrid, "ptop", rule.terms.get("top", 0), level, record)
+        return {"pressure": (0 if top is None else top[:1]) + np.cumsum(thickness, axis=0) - thickness / 2}
     if rule.formula == "thickness":
         return _from_thickness_field(subgrid, fields[0], level, record)
 

@@ -44,14 +44,18 @@ def _component(roles: Roles, name: str) -> tuple[str, int] | None:
     return key, int(along_grid[1] in ("y", "grid_northward"))
 
 
-def grid_angle(subgrid: Subgrid, record: Record) -> Floats | None:
-    """Radians anticlockwise from east to the grid's x direction, if the file states it or its projection implies it."""
+def grid_angle(subgrid: Subgrid, record: Record, along_y: bool = False) -> Floats | None:
+    """Radians anticlockwise from east to the grid's x direction, if the file states it or its projection implies it.
+
+    The lines of a cubed sphere do not cross at right angles. At the points of components `along_y` on its D grid, the
+    angle is a quarter turn less than that of the y direction.
+    """
     roles = subgrid.roles
-    if subgrid.rectilinear or not subgrid.spherical or len(subgrid.dims) == 1:
+    if subgrid.rectilinear or not subgrid.spherical:
         return None
     for name, variable in roles.variables.items():
         is_angle = roles.vocabulary.knows("angles", name) or text(variable, "standard_name").endswith("from_east_to_x")
-        if is_angle and roles.numeric(name) and subgrid.reaches(name):
+        if is_angle and roles.numeric(name) and subgrid.is_beside(name):
             units = text(variable, "units").lower()
             return subgrid.read_angle(name, record, degrees=units.startswith("deg") if stated(units) else None)
 
@@ -59,16 +63,20 @@ def grid_angle(subgrid: Subgrid, record: Record) -> Floats | None:
     for cosine_name, sine_name in roles.vocabulary.rotations:
         cosine = spellings.get(cosine_name.lower(), "")
         sine = spellings.get(sine_name.lower().removeprefix("-"), "")
-        if roles.numeric(cosine) and roles.numeric(sine) and subgrid.reaches(cosine):
+        if roles.numeric(cosine) and roles.numeric(sine) and subgrid.is_beside(cosine):
             angle = np.arctan2(subgrid.read(sine, record), subgrid.read(cosine, record))[0]
             return np.broadcast_to(-angle if sine_name.startswith("-") else angle, subgrid.shape)
-    return _angle_of_rows(subgrid, record) if subgrid.projected and subgrid.shape[1] > 1 else None
+    if not subgrid.projected or len(subgrid.dims[-1]) == 1:
+        return None
+    if along_y and subgrid.tiled and roles.layout.arakawa == "D":
+        return _angle_of_lines(subgrid, record, -2) - np.pi / 2
+    return _angle_of_lines(subgrid, record, -1)
 
 
-def _angle_of_rows(subgrid: Subgrid, record: Record) -> Floats:
-    positions = subgrid.positions(record)
-    step = np.gradient(unit_vectors(positions), axis=1, edge_order=2 if subgrid.shape[1] > 2 else 1)
+def _angle_of_lines(subgrid: Subgrid, record: Record, axis: int) -> Floats:
+    positions = subgrid.positions(record).reshape(*map(len, subgrid.dims), 2)
+    step = np.gradient(unit_vectors(positions), axis=axis - 1, edge_order=2 if len(subgrid.dims[axis]) > 2 else 1)
     lat, lon = np.moveaxis(np.radians(positions), -1, 0)
     eastward = step[..., 1] * np.cos(lon) - step[..., 0] * np.sin(lon)
     northward = step[..., 2] * np.cos(lat) - np.sin(lat) * (step[..., 0] * np.cos(lon) + step[..., 1] * np.sin(lon))
-    return np.arctan2(northward, eastward)
+    return np.arctan2(northward, eastward).reshape(subgrid.shape)

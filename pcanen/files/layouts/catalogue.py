@@ -137,6 +137,10 @@ class Vocabulary:
         """Whether one of the names under `names.<kind>` occurs in `words`."""
         return bool(self._patterns[kind].search(words))
 
+    def find_all(self, kind: str, words: str) -> list[str]:
+        """Each occurrence in `words` of one of the names under `names.<kind>`."""
+        return [found[0] for found in self._patterns[kind].finditer(words)]
+
     @cached_property
     def _patterns(self) -> dict[str, re.Pattern[str]]:
         listed = {

@@ -28,7 +28,7 @@ def read_extents(sheet: Sheet, forecast: Forecast) -> dict[str, Floats]:
 def _read_footprints(sheet: Sheet, forecast: Forecast, column: Hashable) -> Floats:
     """In km on the sphere, and otherwise in the units of the grid's axes."""
     grid = forecast.grid
-    wanted = "km" if grid.spherical else grid.coordinate_units[grid.centre.axes[-1].name]
+    wanted = "km" if grid.spherical else grid.coordinate_units["x" if grid.mesh else grid.centre.axes[-1].name]
     radii = sheet.measurements(column) * sheet.scaling(column, sheet.units(column), wanted, "its distances")[0]
     if (negative := radii < 0).any():
         row = int(negative.argmax())

@@ -30,6 +30,7 @@ class Forecast:
         aliases: the grid's name for each of the file's horizontal coordinates.
         cartesian_axes: the coordinates that run along an axis which is counted in cells: the axis and the values.
         position: the scalar latitude and longitude of a grid that does not place by them, such as one water column.
+        tracers: where in the file each variable is that shares one with others.
     """
 
     def __init__(self, grid: Grid, file: StateFile | None = None) -> None:
@@ -40,6 +41,7 @@ class Forecast:
         self.aliases = {name: axis for name, (axis, _) in self.cartesian_axes.items()}
         self.aliases |= {} if file is None else file.aliases
         self.position = {} if file is None else file.position
+        self.tracers = {} if file is None else file.roles.tracers
 
     @cached_property
     def _meanings(self) -> dict[str, Meaning]:

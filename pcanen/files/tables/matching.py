@@ -4,12 +4,15 @@ import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from pcanen.files.tables.equivalents import equivalent_columns
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import QUANTITIES, Meaning
 from pcanen.files.tables.ranking import Match, Rank, best_match, rank_match, with_direction
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
 from pcanen.files.tables.types import as_list
+from pcanen.support.arrays import Indices
 from pcanen.support.errors import PcanenError, warn
 
 _SURFACE_WORDS = re.compile(r"(?<![a-z])ss[st](?![a-z])|sea.?surface")
@@ -215,6 +218,20 @@ def _surest_column(sheet: Sheet, candidates: Mapping[Hashable, Match]) -> Hashab
         mend = sheet.hint(value=str(surest[0]), observes=variable)
         raise PcanenError(f"{sheet.owner} has {variable} twice, as {surest}; {mend}")
     return surest[0]
+
+
+def name_tracers(sheet: Sheet, forecast: Forecast, codes: Indices, labels: list[str]) -> tuple[Indices, list[str]]:
+    """Each row's place among some labels, where a variable of tracers and an index along it have become one label."""
+    if not any(place.whole in labels for place in forecast.tracers.values()):
+        return codes, labels
+    names = np.array(labels, object)[codes]
+    for name, (whole, dim, index) in forecast.tracers.items():
+        if whole in labels:
+            if (column := sheet.find(dim)) is None:
+                raise PcanenError(f"{sheet.owner} observes {whole}, which has several tracers; name one, as in {name}")
+            names[(codes == labels.index(whole)) & (sheet.numbers(column) == index)] = name
+    distinct, codes = np.unique(names, return_inverse=True)
+    return codes, distinct.tolist()
 
 
 def match_label(sheet: Sheet, forecast: Forecast, label: str, value: Meaning, *, is_only_label: bool) -> Match | None:

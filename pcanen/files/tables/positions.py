@@ -8,6 +8,7 @@ import numpy as np
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.sheet import Sheet, heading_key
 from pcanen.geometry.axis import canonical
+from pcanen.geometry.description import PLANE
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.geometry.metric import EARTH_RADIUS, unit_vectors, wrapped
 from pcanen.support import units
@@ -81,7 +82,7 @@ def position_columns(sheet: Sheet, forecast: Forecast) -> dict[str, Hashable]:
     for name in grid.coordinate_units:
         if name in stated:
             columns[name] = sheet.require(f"coordinate {name}", stated[name])
-        elif heading_key(name) in ("lat", "lon") or name in axes:
+        elif heading_key(name) in ("lat", "lon") or name in axes or (name in PLANE and columns.get("lat") is None):
             columns[name] = _axis_column(sheet, forecast, name)
     found = {name: column for name, column in columns.items() if column is not None}
     _check_horizontal(sheet, forecast, found)
@@ -105,6 +106,8 @@ def _check_horizontal(sheet: Sheet, forecast: Forecast, columns: Mapping[str, Ha
     choices = [[axis.name for axis in surface.axes] for surface in grid.surfaces.values()]
     for surface in grid.surfaces.values():  # along a section, the coordinate that stands still may be left out
         choices.append([axis.name for axis in surface.axes if len(axis.values) > 1])
+    if grid.centre.plane is not None:
+        choices.insert(0, list(PLANE))
     if grid.spherical:
         choices.insert(0, [name for name in grid.coordinate_units if heading_key(name) in ("lat", "lon")][:2])
     if any(set(names) <= set(columns) for names in choices):

@@ -7,7 +7,7 @@ import numpy as np
 from pcanen.files.tables import anomalies, atmosphere, cells, radials, seawater, uncertainty, vertical
 from pcanen.files.tables.equivalents import read_equivalents
 from pcanen.files.tables.forecast import Forecast
-from pcanen.files.tables.matching import column_meaning, label_column, match_label
+from pcanen.files.tables.matching import column_meaning, label_column, match_label, name_tracers
 from pcanen.files.tables.quality import QualityControl
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.ranking import Match, Rank
@@ -91,6 +91,7 @@ class ValueReader:
             yield everything, str(column), match
             return
         codes, labels = (np.zeros(len(sheet), np.intp), [""]) if labelling is None else sheet.labels(labelling)
+        codes, labels = name_tracers(sheet, forecast, codes, labels)
         is_only_label = len(labels) == 1
         for code, label in enumerate(labels):
             selected = codes == code

@@ -1,12 +1,12 @@
 """Opening files through their layout, and telling which of them make one state together.
 
 Files are members of an ensemble, or states of a library, unless they cannot be: files with different variables,
-or for different subdomains, are pieces of one state.
+or for different subdomains or tiles, are pieces of one state.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -23,6 +23,7 @@ from pcanen.files.layouts.schema import Layout
 from pcanen.files.netcdf import describe, open_dataset
 from pcanen.files.views.part import Part, at_current_level, make_part, with_names, without_ghosts
 from pcanen.files.views.subdomains import global_positions, lie_apart
+from pcanen.files.views.tiles import tile_in_name, tiles_by_position
 from pcanen.files.views.view import View, make_view
 from pcanen.support.errors import PcanenError
 from pcanen.support.progress import track
@@ -99,13 +100,15 @@ def open_library_views(sources: Sequence[Any], given: Layout | None, forecast: V
     names, sizes = ((), {}) if forecast is None else (list(forecast.roles.variables), forecast.roles.sizes)
     files = [_open_file(str(header.source), header, layout, "library", names, sizes) for header in headers]
 
-    states: dict[_File, _State] = {}  # by their first files
+    states: dict[Header, _State] = {}  # by their first files
     for kind in _by_variables(files):
         pieces = _by_subdomain(kind)
         together = [list(tiles) for tiles in zip(*pieces, strict=False)]
         in_step = len(set(map(len, pieces))) == 1 and (len(pieces) == 1 or all(map(_at_one_time, together)))
-        states |= {tiles[0]: [tiles] for tiles in (together if in_step else [[file] for file in kind])}
-    return [_view_of(states[file], layout) for file in files if file in states]
+        if not in_step and pieces[0][0].main_part.tile is not None:
+            raise PcanenError(f"the tiles of {kind[0].label} are not all there for each time; give whole states")
+        states |= {tiles[0].header: [tiles] for tiles in (together if in_step else [[file] for file in kind])}
+    return [_view_of(states[header], layout) for header in headers if header in states]
 
 
 def _open_file(
@@ -183,7 +186,29 @@ def _are_complementary(kinds: Sequence[Sequence[_File]]) -> bool:
 
 
 def _by_subdomain(files: Sequence[_File]) -> list[list[_File]]:
-    """Files for the same subdomain together. In any usual order, the first differs from the second or the last."""
+    """Files for the same subdomain of the same tile together."""
+    pieces = _by_coordinates(files)
+    if all(len(piece) == 1 for piece in pieces):
+        return pieces
+    by_name = [[tile_in_name(file.main_part) for file in piece] for piece in pieces]
+    if any(len(set(numbers)) > 1 for numbers in by_name) and not any(None in numbers for numbers in by_name):
+        return [tile for piece, numbers in zip(pieces, by_name, strict=True) for tile in _by_tile(piece, numbers)]
+    if len(pieces) == 1 and (numbers := tiles_by_position([file.main_part for file in files])):
+        tiles = _by_tile(files, numbers)
+        if len(set(map(len, tiles))) == 1 and all(map(_at_one_time, zip(*tiles, strict=True))):  # not a moving nest
+            return tiles
+    return pieces
+
+
+def _by_tile(files: Sequence[_File], numbers: Sequence[int | None]) -> list[list[_File]]:
+    tiles: dict[int | None, list[_File]] = defaultdict(list)
+    for file, number in zip(files, numbers, strict=True):
+        tiles[number].append(replace(file, parts=[replace(part, tile=number) for part in file.parts]))
+    return list(tiles.values())
+
+
+def _by_coordinates(files: Sequence[_File]) -> list[list[_File]]:
+    """Files with the same coordinates together. In any usual order, the first differs from the second or the last."""
     if len(files) == 1 or not any(lie_apart(files[0].main_part, other.main_part) for other in (files[1], files[-1])):
         return [list(files)]
     subdomains: dict[Hashable, list[_File]] = defaultdict(list)

@@ -35,6 +35,7 @@ class Part:
             stored record stands for.
         sources: for each dimension that was cut or joined, the view's cell that each stored cell stands for.
             It is out of range for a ghost cell beyond the domain.
+        tile: the number of the tile that it holds, if the grid has a file for each.
     """
 
     source: Any
@@ -48,6 +49,7 @@ class Part:
     current: Mapping[str, int] = field(default_factory=dict)
     repeated_records: Mapping[str, Indices] = field(default_factory=dict)
     sources: Mapping[str, Indices] = field(default_factory=dict)
+    tile: int | None = None
 
     def variable(self, name: str) -> xr.Variable:
         """A stored variable, whole, with the view's names for its dimensions."""
@@ -68,6 +70,10 @@ class Part:
         """The state, without ghost cells and spare time levels. It is `stored` itself if the layout changes nothing."""
         own_names = [name for name in self.dims if self.layout.spellings(name)[0] == name]
         attributes = {name: self.layout.variable(name).attributes for name in own_names}
+        for name in self.dims.keys() - attributes.keys():  # an alias that does not say what it is means the same
+            meaning = self.layout.variable(name).attributes.get("standard_name")
+            if meaning and "standard_name" not in self.stored.variables[name].attrs:
+                attributes[name] = {"standard_name": meaning}
         same_dims = all(self.dims.get(str(name)) == stored.dims for name, stored in self.stored.variables.items())
         records = {dim: _last_of_each(sources) for dim, sources in self.repeated_records.items()}
         selection: dict[str, Any] = {**self.interior, **self.current, **records}
@@ -143,7 +149,9 @@ def without_ghosts(part: Part, label: str, inner_sizes: Mapping[str, int]) -> Pa
     interior = {}
     for dim, size in part.sizes.items():
         low, high = part.layout.dimension(dim).ghost
-        if low + high and size != inner_sizes.get(dim):
+        if part.layout.dimension(dim).supergrid:
+            interior[dim] = slice(1, size, 2)
+        elif low + high and size != inner_sizes.get(dim):
             if size <= low + high:
                 raise PcanenError(f"{label} has {size} cells along {dim}, all ghosts; mend dimensions.{dim}.ghost")
             interior[dim] = slice(low, size - high)

@@ -1,5 +1,6 @@
 """Positions for a restart that has none: from a grid file, from its library, or from a projection."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,12 @@ from pcanen.files.layouts.lookup import find_number
 from pcanen.files.layouts.schema import Lookup, ProjectedAxis
 from pcanen.files.netcdf import open_dataset
 from pcanen.files.views.part import make_part, without_ghosts
-from pcanen.files.views.view import View
+from pcanen.files.views.tiles import join_tiles, tile_in_name
+from pcanen.files.views.view import View, merge_datasets
 from pcanen.support.errors import PcanenError, first_line
+from pcanen.support.folders import matching_paths
 
-_AXES = {"lat": "y", "y": "y", "lon": "x", "x": "x", "vertical": "vertical", "cell": "cell"}
+_AXES = {"lat": "y", "y": "y", "lon": "x", "x": "x", "vertical": "vertical", "cell": "cell", "tile": "tile"}
 
 
 class GridFile(NamedTuple):
@@ -31,7 +34,7 @@ def add_positions(view: View, grid_file: GridFile | None, *, required: bool) -> 
 
 
 def open_grid_file(view: View) -> GridFile | None:
-    """The grid file that the layout states.
+    """The grid file that the layout states, or all that its pattern matches.
 
     For a view with no positions it may also be the file that a global attribute names, if that is beside it.
     """
@@ -39,8 +42,18 @@ def open_grid_file(view: View) -> GridFile | None:
     if path is None:
         return None
     label = f"grid file {path}"
-    part = make_part(path, "", None, open_dataset(path, "grid file", decode=False), view.layout, label)
-    return GridFile(without_ghosts(part, label, view.roles.sizes).roles, label)
+    parts = []
+    for own in [path] if Path(path).exists() else matching_paths(path) or [path]:
+        part = make_part(own, str(own), None, open_dataset(own, "grid file", decode=False), view.layout, label)
+        parts.append(without_ghosts(part, label, view.roles.sizes))
+    numbers = [tile_in_name(part) for part in parts]
+    if len(set(numbers)) == 1:
+        dataset = merge_datasets([part.dataset for part in parts])
+    elif tile_in_name(view.parts[0]) in numbers and view.parts[0].tile is None:  # one tile is analysed by itself
+        dataset = parts[numbers.index(tile_in_name(view.parts[0]))].dataset
+    else:
+        dataset = join_tiles([replace(part, tile=tile) for part, tile in zip(parts, numbers, strict=True)], label)[0]
+    return GridFile(Roles(dataset, layout=view.layout), label)
 
 
 def _named_grid_file(view: View) -> str | None:
@@ -101,7 +114,7 @@ def _fitting_variables(view: View, other: Roles, names: list[str]) -> dict[str, 
 
 
 def _matching_dimension(view: Roles, other: Roles, dim: str) -> str | None:
-    """The view's dimension of the same name and length, or else its only one of that length, axis and staggering."""
+    """The view's dimension of the same name and length, or else one of that length, axis and staggering."""
     if other.of(dim) in RECORDS:
         return None
     if dim in view.sizes:
@@ -110,7 +123,7 @@ def _matching_dimension(view: Roles, other: Roles, dim: str) -> str | None:
     alike = [name for name, size in view.sizes.items() if size == other.sizes[dim] and name not in other.sizes]
     alike = [name for name in alike if axis and _AXES.get(view.of(name)) == axis]
     alike = [name for name in alike if is_staggered(view, name) == is_staggered(other, dim)]
-    return alike[0] if len(alike) == 1 else None
+    return alike[0] if len(alike) == 1 or (alike and axis in ("y", "x")) else None
 
 
 def _with_projection(view: View) -> View:

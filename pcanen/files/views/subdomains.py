@@ -9,14 +9,12 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from pcanen.files.cf.packing import as_floats
+from pcanen.files.cf.packing import as_floats, same_packing
 from pcanen.files.cf.roles import HORIZONTAL
 from pcanen.files.layouts.lookup import find_number
 from pcanen.files.views.part import Part
 from pcanen.support.arrays import Array, Indices
 from pcanen.support.errors import PcanenError
-
-_PACKING = ("scale_factor", "add_offset", "_FillValue")
 
 
 def global_positions(part: Part) -> dict[str, Array]:
@@ -143,7 +141,7 @@ def _join_variable(
     tiles = []
     for part, cells in holders:
         variable = part.dataset.variables[name]
-        if any(str(variable.attrs.get(key)) != str(first.attrs.get(key)) for key in _PACKING):
+        if not same_packing(variable, first):
             raise PcanenError(f"the subdomains of {label} pack {name} in different ways; join them into one file")
         places = [cells.get(str(dim), np.arange(size)) for dim, size in variable.sizes.items()]
         ranks = [_ranks(part, str(dim)) if dim in cells else None for dim in variable.dims]

@@ -12,8 +12,11 @@ from pcanen.files.cf.packing import as_floats
 from pcanen.files.cf.roles import Roles
 from pcanen.files.cf.subgrid import Subgrid
 from pcanen.files.layouts.schema import Layout
+from pcanen.files.views.clashes import rename_dimensions, with_own_positions
 from pcanen.files.views.part import Part
-from pcanen.files.views.subdomains import join_subdomains
+from pcanen.files.views.tiles import TILE, join_tiles
+from pcanen.files.views.tracers import split_tracers
+from pcanen.support.errors import PcanenError
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +84,9 @@ class View:
         variable = self.dataset.variables.get(part.names.get(name, name))
         if variable is None or variable.dtype.kind not in "fiu":
             return None
-        inner = {dim: sources[part.interior.get(dim, slice(None))] for dim, sources in part.sources.items()}
+        inner = {dim: sources[part.interior.get(dim, ...)] for dim, sources in part.sources.items()}
         index = {**inner, **part.repeated_records, **cells}
-        return variable.isel({dim: at for dim, at in index.items() if dim in like.dims})
+        return variable.isel({dim: at for dim, at in index.items() if dim in (*like.dims, TILE)}, missing_dims="ignore")
 
     def with_variables(self, variables: dict[str, xr.Variable], origin: str) -> "View":
         """The view with more static variables, which come from `origin`."""
@@ -97,21 +100,20 @@ def make_view(subdomains: Sequence[Sequence[Part]], layout: Layout, label: str) 
     """Join the parts in each of `subdomains` side by side, and then merge their variables."""
     joined: list[xr.Dataset] = []
     parts: list[Part] = []
-    for number, tiles in enumerate(subdomains):
-        dataset, placed = join_subdomains(tiles, label)
-        if clashes := _clashing_dimensions(dataset, joined):
-            new_names = {dim: f"{dim}_{number}" for dim in clashes}
-            dataset = dataset.rename(new_names)
-            placed = [part.with_dimensions(new_names) for part in placed]
+    for number, pieces in enumerate(subdomains):
+        dataset, placed = join_tiles(pieces, label)
+        if joined:
+            earlier = Roles(merge_datasets(joined), layout=layout)
+            new_names = rename_dimensions(Roles(dataset, layout=layout), earlier, number)
+            if TILE in new_names:
+                raise PcanenError(f"{label} lacks some of the tiles like {pieces[0].file_name}; give all its files")
+            dataset = with_own_positions(Roles(dataset.rename(new_names), layout=layout), earlier, number)
+            placed = [part.with_dimensions(new_names) for part in placed] if new_names else placed
         joined.append(dataset)
         parts += placed
-    return View(label, layout, tuple(parts), merge_datasets(joined))
-
-
-def _clashing_dimensions(dataset: xr.Dataset, earlier: Sequence[xr.Dataset]) -> list[str]:
-    """Files of one restart may use one name for dimensions of different lengths."""
-    sizes = {dim: size for other in earlier for dim, size in other.sizes.items()}
-    return [str(dim) for dim, size in dataset.sizes.items() if sizes.get(dim, size) != size]
+    view = View(label, layout, tuple(parts), merge_datasets(joined))
+    dataset = split_tracers(view.roles, label)
+    return view if dataset is view.dataset else replace(view, dataset=dataset)
 
 
 def merge_datasets(datasets: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -40,6 +40,7 @@ def change_files(view: View, analysis: xr.Dataset, analysed: Sequence[str]) -> d
                 if stored_name == name and name not in following and _is_whole(part, name, view):
                     new_variables[name] = analysis.variables[name].copy(deep=False)
                     new_variables[name].attrs = _kept_attributes(part.stored.variables[name], analysis.variables[name])
+                    new_variables[name].encoding = part.stored.variables[name].encoding
                     continue
                 update = update or update_of(view, analysis, name, following)
                 new_variables[stored_name] = _apply_update(update, part, stored_name, view.periodic)

@@ -41,7 +41,8 @@ class InflationState(Stored):
     def pattern_at(self, space: ObsSpace) -> Array:
         if not self.inflation_pattern.size:
             return np.ones(len(space))
-        return self.inflation_pattern[space.locations.cells % space.grid.layer_size]
+        pattern = space.grid.from_columns(self.inflation_pattern).ravel()
+        return pattern[space.locations.cells % pattern.size]
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcanen.geometry import mesh
 from pcanen.geometry.axis import Stencil, canonical, product
 from pcanen.geometry.description import KINDS
 from pcanen.geometry.fills import is_huge_fill
@@ -225,6 +226,12 @@ def _towards(grid: Grid, pair: tuple[Any, Any], bearing: Floats, given: Given) -
     stored = " and ".join(name for name in pair if name is not None)
     words = {angle: f"{name}ward" for name, angle in _BEARINGS.items()}.get(bearing[0], "along a bearing")
     problem = f"the observations are {words}, but the grid holds {stored} along its own axes"
+    if (
+        grid.mesh
+        and pair in grid.vectors
+        and all(grid.surfaces[name].angle is not None for name in pair if name is not None)
+    ):
+        return _towards_on_mesh(grid, pair, bearing, given)
     if None in pair:
         raise PcanenError(f"{problem}, without the other component; analyse both, or observe along the grid")
     count = len(bearing)
@@ -254,6 +261,22 @@ def _towards(grid: Grid, pair: tuple[Any, Any], bearing: Floats, given: Given) -
     u, v = components
     cells, weights = np.hstack([u.cells, v.cells]), np.hstack([u.weights, v.weights]) * wet[:, None]
     return _Stencils(cells, weights, u.positions, u.levels, u.outside | v.outside, u.unplaced | v.unplaced)
+
+
+def _towards_on_mesh(grid: Grid, pair: tuple[Any, Any], bearing: Floats, given: Given) -> _Stencils:
+    """The same from components whose direction differs from one point to the next. One such variable is enough."""
+    turns = {name: quarter * np.pi / 2 for quarter, name in enumerate(pair) if name is not None}
+    around, positions = place_horizontally(grid.centre, grid.centre, given, len(bearing))
+    components = [(grid.surfaces[name], np.add(grid.surfaces[name].angle, turn)) for name, turn in turns.items()]
+    found = mesh.toward(components, np.nan_to_num(positions), np.radians(90 - bearing))
+    parts = []
+    for name, (mean, factors) in zip(turns, found, strict=True):
+        part = _between_levels(grid, name, mean._replace(outside=around.outside), positions, given)
+        parts.append(part._replace(weights=part.weights * np.tile(factors, part.cells.shape[1] // factors.shape[1])))
+    wet = np.all([part.weights.any(axis=1) for part in parts], axis=0)
+    cells, weights = np.hstack([part.cells for part in parts]), np.hstack([part.weights for part in parts])
+    outside = np.any([part.outside for part in parts], axis=0)
+    return parts[0]._replace(cells=cells, weights=weights * wet[:, None], outside=outside)
 
 
 def _join(parts: list[tuple[Indices, _Stencils]], count: int, coordinates: int) -> _Stencils:
