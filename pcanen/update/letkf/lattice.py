@@ -18,7 +18,7 @@ from pcanen.support.arrays import Array, Indices
 from pcanen.update.letkf.taper import Taper
 
 _KM_PER_DEGREE = math.radians(EARTH_RADIUS)
-_LEVELS_PER_RADIUS = 2.67
+_LEVELS_PER_RADIUS = 2
 _NO_LEVEL = 2**30
 
 

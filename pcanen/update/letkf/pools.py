@@ -20,7 +20,7 @@ from pcanen.update.letkf.lattice import Lattice
 from pcanen.update.letkf.settings import pool_width
 from pcanen.update.letkf.taper import Places, Taper
 
-_POOLS_PER_LEVEL = 3  # between two levels of the lattice
+_POOLS_PER_LEVEL = 4  # between two levels of the lattice
 _scaled: WeakKeyDictionary[ObsSpace, Array] = WeakKeyDictionary()
 
 
@@ -82,29 +82,29 @@ class Pools:
         counts = self.counts[near]
         return self.order[np.arange(counts.sum()) + np.repeat(self.starts[near] - np.cumsum(counts) + counts, counts)]
 
-    def at_level(self, level: float, near: Indices) -> tuple["Pools", Indices]:
-        """The pools `near` as nodes on one level see them, and their new numbers.
+    def at_level(self, level: float, nears: list[Indices]) -> tuple["Pools", list[Indices]]:
+        """The pools in `nears` as nodes on one level see them, and `nears` in their new numbers.
 
         A Gaussian is the product of a vertical and a horizontal one. So each row is given its vertical taper here,
         and a whole profile is one term of a node's sum. Rows that do not reach the level are left out.
         """
         if self.levels is None or math.isnan(level):
-            return self, near
-        rows, owners = self.list_rows(near), np.repeat(near, self.counts[near])
+            return self, nears
+        wanted = np.unique(np.concatenate(nears))
+        rows, owners = self.list_rows(wanted), np.repeat(wanted, self.counts[wanted])
         gaps = np.nan_to_num(wrapped(self.levels[rows] - level, self.taper.vertical_period))
         distances = np.abs(gaps) * self.inverse_radii[1, owners]
         reached = distances <= self.taper.reach
-        rows, owners, distances = rows[reached], owners[reached], distances[reached]
-        firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+        rows, (kept, firsts) = rows[reached], np.unique(owners[reached], return_index=True)
 
-        tapered = np.zeros(len(rows) * (self.members + 1) + STRIP)
-        table = self.rows[:-STRIP].reshape(-1, self.members + 1)
-        np.multiply(
-            table[rows], np.exp(-(distances[:, None] ** 2) / 2), out=tapered[:-STRIP].reshape(-1, table.shape[1])
-        )
+        width = self.members + 1
+        tapered, tapers = np.zeros(len(rows) * width + STRIP), np.exp(-(distances[reached, None] ** 2) / 2)
+        np.multiply(self.rows[:-STRIP].reshape(-1, width)[rows], tapers, out=tapered[:-STRIP].reshape(-1, width))
         layout: dict[str, Any] = {"order": np.arange(len(rows)), "starts": np.append(firsts, len(rows))}
-        layout |= {"places": self.places.take(owners[firsts]), "inverse_radii": self.inverse_radii[:, owners[firsts]]}
-        return replace(self, rows=tapered, levels=None, **layout), np.arange(len(firsts))
+        layout |= {"places": self.places.take(kept), "inverse_radii": self.inverse_radii[:, kept]}
+        numbers = np.full(len(self.counts), -1)
+        numbers[kept] = np.arange(len(kept))
+        return replace(self, rows=tapered, levels=None, **layout), [numbers[near][numbers[near] >= 0] for near in nears]
 
     def split_by_selection(self, variables: Indices) -> list[tuple[int, Indices]]:
         """Each selection that changes any of `variables`, with their places in that array."""

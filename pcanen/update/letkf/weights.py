@@ -112,23 +112,17 @@ def solve_weights(
         for some in np.array_split(copied, 1 + len(copied) * size // _PRODUCT_BYTES):
             matrices[some], weights.reaches[some] = known.matrices[found[some]], known.reaches[found[some]]
 
-    def fill(found: tuple[Indices, Indices]) -> None:
-        batch, near = found
-        _solve_batch(weights, batch, nodes.take(batch), *pools.at_level(nodes.levels[batch[0]], near), scheme)
+    def solve_among(alike: Indices) -> None:
+        batches = pools.find_batches(nodes.take(alike), selection)
+        seen, nears = pools.at_level(nodes.levels[alike[0]], [near for _, near in batches])
+        jobs = [(alike[batch], near) for (batch, _), near in zip(batches, nears, strict=True)]
+        for_each(lambda job: _solve_batch(weights, job[0], nodes.take(job[0]), seen, job[1], scheme), jobs)
 
-    batches = [
-        (alike[batch], near)
-        for alike in ([waiting] if pools.levels is None else _split_by_level(waiting, nodes.levels))
-        for batch, near in pools.find_batches(nodes.take(alike), selection)
-    ]
+    levels = np.zeros(len(waiting)) if pools.levels is None else np.nan_to_num(nodes.levels[waiting], nan=np.inf)
     with one_blas_thread():
-        for_each(fill, batches)
+        for level in np.unique(levels):
+            solve_among(waiting[levels == level])
     return weights
-
-
-def _split_by_level(nodes: Indices, levels: Array) -> list[Indices]:
-    distinct, numbers = np.unique(levels[nodes], return_inverse=True)
-    return [nodes[numbers == number] for number in range(len(distinct))]
 
 
 def _solve_batch(
