@@ -1,2 +1,1 @@
 defaults: [_plain, _self_]
-{}
