@@ -24,7 +24,7 @@ from pcanen.support.arrays import Array, Floats, Indices, ratio
 
 _PREFIX = "model_error."
 _RETAINED = 0.97  # of the sums, from cycle to cycle
-_RIDGE = 1e-3  # as a share of a feature's variance
+_RIDGE = 5e-3  # as a share of a feature's variance
 _DEGREE = 8  # of the polynomials of place
 _SAMPLE = 4096  # columns that are learned from in a cycle, or predicted at once
 
