@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from pcanen import Grid, PcanenError
+from pcanen.files.cf.roles import Roles
 from pcanen.files.observations import read_observations
 from pcanen.files.readers.overview import describe_observations, is_observations
 from pcanen.geometry.description import Placement, Points, Vertical
@@ -30,7 +31,7 @@ def model(levels=None, points=None, vectors=(), **variables):
     axes = None if points else AXES
     grid = Grid((len(layers), 2, 2), coordinates=axes, layers=layers, placements=placements, vectors=vectors)
     dataset = xr.Dataset({name: ((), 0, {"standard_name": standard}) for name, (_, standard) in described.items()})
-    return grid, SimpleNamespace(dataset=dataset, aliases={}, position={}, cartesian_axes={})
+    return grid, SimpleNamespace(dataset=dataset, roles=Roles(dataset), aliases={}, position={}, cartesian_axes={})
 
 
 SEA = Vertical("deptht", "m", depth=DEPTHS), DEPTHS
