@@ -25,20 +25,22 @@ def relax(posterior: Posterior, prior: Prior, relaxation: float) -> Posterior:
 def limit_forecasts(
     posterior: Posterior, parts: Sequence[Observed], tuning: Tuning, slot: Slot, options: Options
 ) -> Posterior:
-    """Leave the true forecasts no more spread in any cell than they brought, or than B has if that is more.
+    """Leave the true forecasts no more spread in any cell than they brought, or than a third of B's if that is more.
 
     Only observations take back what the innovations add. So the spread would otherwise grow without end at the depths,
-    in the variables and on the days that nothing observes.
+    in the variables and on the days that nothing observes. With no B, a cell keeps as much of what `spread=auto` added
+    as the update took off there, so an ensemble that is far too narrow recovers where it is observed.
     """
-    ceiling = _measure(parts[0], tuning.factors[0])
-    if options.inflation != "auto":
-        if len(parts) == 1:
-            return posterior
-        ceiling *= np.sqrt(tuning.inflation)
-    if not parts[-1].draw.moved:
-        ceiling = np.maximum(ceiling, _measure(parts[-1], tuning.factors[-1]) / 3)
+    stated = 1.0 if options.inflation == "auto" else tuning.inflation
+    factors = stated * tuning.factors[0]
+    ceiling = _measure(parts[0], factors)
     members = posterior.members[slot.start : slot.stop]
     spread = posterior.spread if len(parts) == 1 else np.sqrt(members.variance()) / slot.scale
+    if not parts[-1].draw.moved:
+        ceiling = np.maximum(ceiling, _measure(parts[-1], tuning.factors[-1]) / 3)
+    elif options.spread == "auto":
+        brought = _measure(parts[0], np.full_like(factors, stated))
+        ceiling = brought + np.maximum(1 - ratio(spread, ceiling) ** 2, 0) * (ceiling - brought)
     shrinkage = np.minimum(ratio(ceiling, spread), 1)
     members.multiply(shrinkage.astype(members.dtype))
     return posterior._replace(spread=spread * shrinkage) if len(parts) == 1 else posterior

@@ -19,6 +19,8 @@ _MAPS = {
     "increment": "The analysis minus the forecast, on the level where it is largest. Dots are observations used.",
     "spread": "The analysis's predicted error, on the level where it is largest. Grey cells have no spread.",
     "repairs": "How many values were repaired in each column, over all levels and members. repairs.nc has each cell.",
+    "model error": "What the model lacks, as learned from the increments, where it is largest. See model_error.nc.",
+    "model error by level": "The mean and the RMS of that tendency on each level.",
     "flags": "What became of each observation that has a value. observations.csv has every row's flag.",
 }
 _RADIUS_FROM = {

@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pcanen.geometry.grid import Grid
 from pcanen.reports.style import add_legend_above, escape, make_grid_of_panels
 from pcanen.reports.text import with_units
+from pcanen.support.arrays import Array
 
 Record = Mapping[str, Any]
 
@@ -75,6 +77,22 @@ def draw_profiles(records: Sequence[Record], coordinate: Record, units: Mapping[
         axes.xaxis.set_major_locator(MaxNLocator(4))
     mark_levels(panels[0], levels, coordinate)
     add_legend_above(figure, panels[0], len(_PROFILES))
+    return figure
+
+
+def draw_layers(grid: Grid, state: Array) -> Figure:
+    """The mean and the RMS on each level, for each variable that has levels."""
+    layers = np.ma.array(state.reshape(grid.wet.shape), mask=~grid.wet).reshape(len(grid.wet), -1)
+    figure, panels = make_grid_of_panels(len(grid.verticals), height=3.9)
+    for axes, name in zip(panels, grid.verticals, strict=True):
+        own = grid.variables[name]
+        axes.axvline(0, color="0.8", linewidth=0.8)
+        axes.plot(layers[own].mean(axis=1), grid.levels[own], "o-", markersize=4, label="mean")
+        axes.plot(np.sqrt(np.square(layers[own]).mean(axis=1)), grid.levels[own], "s-", markersize=4, label="RMS")
+        axes.set(xlabel=escape(name), ylabel=escape(grid.vertical))
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.yaxis.set_inverted(grid.verticals[name].downward)
+    add_legend_above(figure, panels[0], 2)
     return figure
 
 

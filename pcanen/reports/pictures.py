@@ -17,14 +17,14 @@ from pcanen.geometry.fills import is_missing
 from pcanen.geometry.grid import Grid, canonical
 from pcanen.geometry.horizontal import place_horizontally
 from pcanen.observations.flags import Flag
-from pcanen.reports import maps
+from pcanen.reports import levels, maps
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError, PcanenWarning, first_line, warn
 
 
 @closing_files()
 def collect_maps(folder: Path) -> dict[str, Path | Figure]:
-    """The increment, spread, repairs and flags, as far as the folder has what they need."""
+    """The increment, spread, repairs, flags and model's error, as far as the folder has what they need."""
     found: dict[str, Path | Figure] = {}
     if (folder / "increment.png").exists():
         found["increment"] = folder / "increment.png"
@@ -42,6 +42,13 @@ def collect_maps(folder: Path) -> dict[str, Path | Figure]:
     if (folder / "repairs.nc").exists():
         with _leaving_out(folder):
             found["repairs"] = _draw_repairs(folder / "repairs.nc", coast)
+    if (folder / "model_error.nc").exists():
+        with _leaving_out(folder):
+            learned = open_inputs(folder / "model_error.nc")
+            tendency = np.nan_to_num(learned.states.member(-1))
+            found["model error"] = maps.draw_fields(learned.grid, tendency, "Tendency", coast=coast)
+            if learned.grid.verticals:
+                found["model error by level"] = levels.draw_layers(learned.grid, tendency)
     return found
 
 

@@ -53,7 +53,7 @@ class Outcome:
 
     `states` is (members, len(met), *grid.shape): each forecast's analysis at each of its times that
     observations met, and `mean` is their mean. `increment` and `spread` are the mean's, at the last of those.
-    `used` is where the observations that counted are.
+    `used` is where the observations that counted are. `correction` is what the forecast got for the model's error.
     """
 
     forecasts: Forecasts
@@ -64,6 +64,7 @@ class Outcome:
     repairs: Repairs
     increment: Array
     spread: Array
+    correction: Array | None
     table: pd.DataFrame
     used: Locations
     innovations: Innovations
@@ -168,6 +169,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         repairs=stepped.repairs,
         increment=increment,
         spread=spread,
+        correction=None if analysis.correction is None else transforms.decode_spread(analysis.correction, mean[-1]),
         table=summary.annotate_table(day.given.table, analysis),
         used=analysis.rows.space.locations[analysis.flags == Flag.USED],
         innovations=Innovations.of(analysis, day.given.observations.values, transforms.logarithms, day.clock),

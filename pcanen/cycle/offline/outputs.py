@@ -126,6 +126,20 @@ def _repairs_dataset(outcome: Outcome) -> xr.Dataset:
     return dataset
 
 
+def _tendency_dataset(outcome: Outcome, correction: Array) -> xr.Dataset:
+    """The learned error as a tendency to add to the model's: each second, or each cycle if times are not dates."""
+    clock = outcome.carried.clock
+    seconds = clock.elapsed if clock.dated else None
+    dataset = statistic_dataset(outcome, correction / (seconds or 1))
+    for name in outcome.grid.variables:
+        attributes = dataset[name].attrs
+        attributes["long_name"] = f"tendency of {name} that the model lacks" + ("" if seconds else ", in a cycle")
+        attributes.pop("standard_name", None)
+        if seconds:
+            attributes["units"] = f"{attributes.get('units', '')} s-1".strip()
+    return dataset
+
+
 def copies_folder(outcome: Outcome) -> str:
     return "members" if outcome.forecasts.ensemble else "analysis"
 
@@ -139,6 +153,8 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     write_dataset(path / "spread.nc", statistic_dataset(outcome, outcome.spread).assign_attrs(attributes))
     if outcome.repairs.each:
         write_dataset(path / "repairs.nc", _repairs_dataset(outcome))
+    if outcome.correction is not None:
+        write_dataset(path / "model_error.nc", _tendency_dataset(outcome, outcome.correction))
     write_csv(path / "observations.csv", outcome.table)
     if figures:
         from pcanen.reports import maps, style  # Matplotlib is slow to import

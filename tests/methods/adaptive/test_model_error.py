@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import pcanen
 from pcanen import Grid, Observations
 from pcanen.methods.adaptive.model_error import ModelError
+from pcanen.reports.pictures import collect_maps
 
 SIZE, CYCLES = 40, 150
 RING = Grid(SIZE, periodic=True)
@@ -66,6 +68,29 @@ def test_a_biased_type_is_not_learned_as_the_error_of_the_model():
         return Observations(cells, values, 0.25, type=kinds, types={"satellite": {"bias": "auto"}})
 
     assert abs(errors_of(0.0, "auto", observe).mean()) < 0.1
+
+
+def test_a_day_holds_the_error_as_a_tendency_which_the_report_draws(tmp_path, rng):
+    """The truth stands still, and the model cools the upper level by 0.864 K a day, which is 1e-5 K a second."""
+    coordinates = {"depth": ("depth", [5.0, 50.0], {"units": "m"}), "x": np.arange(12.0)}
+
+    def states(values, first):
+        times = np.datetime64("2020-01-01", "ns") + np.timedelta64(1, "D") * (first + np.arange(len(values)))
+        return xr.Dataset({"temp": (("time", "depth", "x"), values, {"units": "K"})}, coordinates | {"time": times})
+
+    library, truth = states(280 + rng.standard_normal((60, 2, 12)), -60), 280 + rng.standard_normal((1, 2, 12))
+    rows = states(truth, 0).temp[0].drop_vars("time").to_dataframe("value").reset_index()
+    state, previous = truth, None
+    for day in range(14):
+        forecast = states(state - np.array([[0.864], [0]]), day)
+        out = tmp_path / "day" if day == 13 else None
+        settings = {"error_sd": 0.05, "radius": 1, "vertical_radius": 5, "spread": 1, "model_error": "auto"}
+        previous = pcanen.analyze(forecast, rows, library, previous=previous, out=out, figures=False, **settings)
+        state = previous.analysis.temp.values
+    tendency = xr.load_dataset(tmp_path / "day/model_error.nc").temp
+    assert tendency.units == "K s-1"
+    np.testing.assert_allclose(tendency.mean("x")[0], [1e-5, 0], atol=3e-6)
+    assert {"model error", "model error by level"} <= collect_maps(tmp_path / "day").keys()
 
 
 def test_another_value_is_refused():
