@@ -40,7 +40,8 @@ def _open_field(opened: LibraryFiles, name: str, grid: Grid) -> ForcingField:
     states, field = archive.states, archive.vector.fields[name]
     shape, wanted = archive.vector.shape[1:], grid.stacked_shape[1:]
     staggered = len(shape) == len(wanted) and np.all(np.abs(np.subtract(wanted, shape)) <= len(shape) - 1)
-    if not staggered or not _lies_on(archive.vector.grid(None, None, {}), grid):
+    own = archive.vector.grid(None, None, {})
+    if not (_is_of_mesh(own, grid) if grid.mesh else staggered and _lies_on(own, grid)):
         raise PcanenError(f"{opened.name} has {name} on another grid than the model's; interpolate it to that")
     varies = any(name in roles.variables and roles.records(name) for roles in opened.roles)
     varies &= len(states) > 1 or states.times is not None
@@ -49,6 +50,12 @@ def _open_field(opened: LibraryFiles, name: str, grid: Grid) -> ForcingField:
     if varies and states.runs.any():
         raise PcanenError(f"{opened.name} has several runs of {name}; give one series")
     return ForcingField(_OnGrid(archive, wanted), states.seconds if varies else None, field.units)
+
+
+def _is_of_mesh(own: Grid, grid: Grid) -> bool:
+    """Whether it is at one of a mesh's sets of points. With no positions of its own, only their number can tell."""
+    alike = [surface for surface in grid.surfaces.values() if surface.shape == own.centre.shape]
+    return any(not own.mesh or not surface.mismatch(own.centre) for surface in alike)
 
 
 def _lies_on(own: Grid, grid: Grid) -> bool:

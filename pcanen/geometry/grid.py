@@ -256,24 +256,35 @@ class Grid:
         padding = [(0, full - size) for full, size in zip(self.stacked_shape[1:], surface.shape, strict=True)]
         return np.pad(surface.positions, [*padding, (0, 0)], mode="edge") if np.any(padding) else surface.positions
 
+    def column_of(self, cells: Indices) -> Indices:
+        """The flat index in `columns` of each of these flat cells. A cell of another mesh is in the nearest column."""
+        layers, columns = np.divmod(cells, self.layer_size)
+        return columns if self._nearest is None else self._nearest[0][self.layer_variables[layers], columns]
+
+    def cells_in(self, columns: Indices) -> Indices:
+        """(layers, columns): the flat cells in some of `columns`, or on another mesh the nearest ones."""
+        own = columns if self._nearest is None else self._nearest[1][:, columns][self.layer_variables]
+        return np.arange(self.stacked_shape[0])[:, None] * self.layer_size + own
+
     def from_columns(self, values: Array) -> Array:
-        """A number for each of `columns` as (1 or layers, *horizontal). Other meshes take the nearest column's."""
-        if self._nearest_columns is None:
+        """A number for each of `columns`, as (1 or layers, *horizontal)."""
+        if self._nearest is None:
             return values.reshape(1, *self.stacked_shape[1:])
-        return np.asarray(values[self._nearest_columns][self.layer_variables])
+        return np.asarray(values[self._nearest[0]][self.layer_variables])
 
     @cached_property
-    def _nearest_columns(self) -> Indices | None:
-        """(variables, cells), if there are several meshes."""
-        if not self.mesh or len(set(self.surfaces.values())) == 1:
+    def _nearest(self) -> Indices | None:
+        """If there are several meshes, (2, variables, cells): the column by each cell, and the cell by each column."""
+        surfaces = set(self.surfaces.values())
+        if not self.mesh or len(surfaces) == 1:
             return None
         from scipy.spatial import cKDTree
 
-        tree = cKDTree(self.metric.embedded(self.centre.positions), balanced_tree=False)
-        nearest = {
-            own: tree.query(self.metric.embedded(self.columns_of(own)))[1] for own in set(self.surfaces.values())
-        }
-        return np.array([nearest[surface] for surface in self.surfaces.values()])
+        points = {surface: self.metric.embedded(self.columns_of(surface)) for surface in surfaces}
+        trees = {surface: cKDTree(points[surface][surface.window], balanced_tree=False) for surface in surfaces}
+        columns, centre = points[self.centre], trees[self.centre]
+        found = {surface: (centre.query(points[surface])[1], trees[surface].query(columns)[1]) for surface in surfaces}
+        return np.stack([found[surface] for surface in self.surfaces.values()], axis=1)
 
     @cached_property
     def elevation(self) -> Elevation:

@@ -8,8 +8,8 @@ import numpy as np
 from pcanen.geometry.metric import unit_vectors
 from pcanen.support.arrays import Floats
 
-_LENGTH = 1.0  # of the covariance, in distances to the farthest of the points
-_NUGGET = 1e-4  # so that points which coincide share their weight
+_LENGTH = 0.5  # of the covariance, in distances to the farthest of the points
+_NUGGET = 1e-3  # so that points which coincide share their weight
 _MEAN = 100.0  # the variance of the unknown mean, which makes a uniform field come back as it is
 _BATCH = 2**12
 

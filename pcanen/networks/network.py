@@ -1,7 +1,7 @@
 """A trained network, and its safetensors file."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from flax import nnx
 
 SHIPPED = Path(__file__).with_name("weights")
+LATTICE = "lattice/"  # starts the names of the tensors that an emulator for a mesh has for its lattice
 _METADATA = ("architecture", "normalisation", "training")
 _ROUNDING = 0.005  # km: a longitude in single precision
 _KINDS = {  # what each is, the preset that uses it, and the config that trains it
@@ -122,6 +123,14 @@ class Network:
         return np.all(self.climate.terms == 0, axis=0)  # the first format kept no mask, but left its climate zero
 
     @cached_property
+    def on_lattice(self) -> "Network":
+        """The network that an emulator for a mesh applies to its lattice. Any other network is its own."""
+        if "lattice" not in self.normalisation:
+            return self
+        tensors = {name.removeprefix(LATTICE): own for name, own in self.tensors.items() if name.startswith(LATTICE)}
+        return replace(self, normalisation=self.normalisation["lattice"], tensors=tensors)
+
+    @cached_property
     def module(self) -> Any:
         """The Flax module, with these weights. Using it starts JAX."""
         from pcanen.networks.modules import restore
@@ -144,18 +153,24 @@ class Network:
     ) -> "Network":
         from pcanen.networks.modules import tensors_of
 
-        tensors = tensors_of(module) | {"climate/terms": climate.terms, "climate/scale": climate.scale}
+        normalisation, tensors = cls.describe(grid, climate)
+        return cls(architecture, normalisation, training, tensors_of(module) | tensors)
+
+    @staticmethod
+    def describe(grid: Grid, climate: Climate) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The `normalisation`, and the tensors, that say what a network was trained on."""
+        tensors: dict[str, Array] = {"climate/terms": climate.terms, "climate/scale": climate.scale}
         normalisation = {
             "shape": list(grid.stacked_shape),
             "layers": grid.layers and [list(layer) for layer in grid.layers],
         }
         if climate.terms.shape[-1] > 1 and grid.located:
             tensors |= {f"grid/{index}": axis.values for index, axis in enumerate(grid.horizontal)}
-            if grid.spherical:
-                tensors["grid/columns"] = grid.columns.astype(np.float32)
+            if grid.spherical or grid.mesh:
+                tensors["grid/columns"] = grid.columns.astype(np.float32 if grid.spherical else np.float64)
         if grid.mask is not None:
             tensors["grid/mask"] = grid.mask.reshape(grid.stacked_shape)
-        return cls(architecture, normalisation, training, tensors)
+        return normalisation, tensors
 
     def require(self, *kinds: str) -> None:
         """Refuse a network that is not of one of `kinds`, the first of which names what is needed."""
@@ -167,7 +182,10 @@ class Network:
 
     def check(self, grid: Grid) -> None:
         """Refuse a grid, land, variables or units other than those that the network was trained on."""
-        require_lattice(grid)
+        if self.architecture.get("kind") != "emulator":
+            require_lattice(grid)
+        elif grid.mesh != ("lattice" in self.normalisation):
+            raise PcanenError(f"only one of {self.name} and the forecast is for a mesh; train one on your library")
         trained_shape, given = tuple(self.normalisation["shape"]), grid.stacked_shape
         anywhere = self.climate.terms.shape[-1] == 1  # the same climate everywhere suits any size
         mend = "train one on your library with `pcanen train`, and pass it as network"
@@ -183,7 +201,7 @@ class Network:
                 if not trained.matches(layer):
                     raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")
         wraps = [bool(axis.period) for axis in grid.horizontal]
-        if (trained_wraps := self.architecture.get("periodic", wraps)) != wraps:
+        if (trained_wraps := self.architecture.get("periodic", wraps)) != wraps and not grid.mesh:
             raise PcanenError(f"{self.name} is for periodic={trained_wraps} but the grid has {wraps}; {mend}")
         if self.mask is not None:
             unknown = np.count_nonzero(self.mask if grid.mask is None else self.mask & ~grid.mask.reshape(given))
@@ -196,10 +214,11 @@ class Network:
     def _other_positions(self, grid: Grid) -> str | None:
         """The coordinates in which a grid of the same shape differs from the network's own, if any."""
         columns = self.tensors.get("grid/columns")
-        if columns is not None and grid.spherical:
+        if columns is not None and (grid.spherical or grid.mesh):
             wet = slice(None) if grid.mask is None else ~grid.mask.reshape(grid.stacked_shape).all(axis=0)
             apart = grid.metric.distance(columns[wet].astype(np.float64), grid.columns[wet])
-            return "latitudes and longitudes" if apart.max() > max(min(grid.steps) / 100, _ROUNDING) else None
+            words = "latitudes and longitudes" if grid.spherical else "x and y"
+            return words if apart.max() > max(min(grid.steps) / 100, _ROUNDING) else None
         for index, axis in enumerate(grid.horizontal):
             if not axis.matches(self.tensors.get(f"grid/{index}", axis.values)):
                 return f"{axis.name} coordinates"
@@ -220,4 +239,4 @@ def steps_so_far(training: Mapping[str, Any]) -> int:
 def require_lattice(grid: Grid) -> None:
     """Refuse a mesh, whose cells have no rows and columns for a convolution to run along."""
     if grid.mesh:
-        raise PcanenError("networks need cells in rows and columns, but this grid is a mesh; use method=enoi or anenoi")
+        raise PcanenError("this network needs rows and columns, but the grid is a mesh; use method=emulated or enoi")

@@ -81,6 +81,7 @@ def show_differences(network: Network) -> Section:
         grid, coast = Grid(figures[0].shape), None
         note += " The axes count the regions of one tile in the middle of the grid."
     else:
+        network = network.on_lattice
         shape, columns = network.normalisation["shape"][1:], network.tensors.get("grid/columns")
         land = None if network.mask is None else network.mask.all(axis=0)
         coordinates = None if columns is None else {"lat": columns[..., 0], "lon": columns[..., 1]}

@@ -103,7 +103,7 @@ def _course(
     sample = _differences(library, climate, training, lag)
     change = _deviation(sample, library)
     kept_count = PAIRS.count_runs(whole("patterns", settings["patterns"]), grid)
-    kept_rows = _choose_pairs(library, climate, succession, kept_count)
+    kept_rows = choose_pairs(library, climate, succession, kept_count)
     kept = {"change": change, **keep_states(PAIRS, library, climate, kept_rows)}
     recipe = (_multigrid_recipe if design == "multigrid" else _dilated_recipe)(settings, grid, climate, sample, kept)
     architecture, kept = recipe.architecture, kept | recipe.tensors | driven.tensors
@@ -241,7 +241,7 @@ def _deviation(differences: Singles, library: Library) -> Singles:
     return np.sqrt(squares / cells).clip(1e-6).astype(np.float32)
 
 
-def _choose_pairs(library: Library, climate: Climate, succession: Succession, count: int) -> Indices:
+def choose_pairs(library: Library, climate: Climate, succession: Succession, count: int) -> Indices:
     """The rows that stand in for the library later: states from all over it, then the state some steps after each.
 
     The two of a pair are far enough apart to differ by about half the climate's deviation.

@@ -99,6 +99,7 @@ def from_settings(
     from pcanen.training.autoencoder import train_autoencoder
     from pcanen.training.emulator import train_emulator
     from pcanen.training.learned import train_learned
+    from pcanen.training.mesh import train_on_mesh
 
     seed, kind = whole("seed", seed, 0), settings["kind"]
     simulation = simulation or Simulation(None, None, None, 0.0, 0.0)
@@ -114,10 +115,11 @@ def from_settings(
         interval = simulation.dt if kind == "emulator" else None
         library = simulate(model, grid, interval=interval, spin_up=simulation.spin_up, seed=seed)
     library = _open_library(library, simulation.grid)
-    require_lattice(library.grid)
     if kind != "emulator":
+        require_lattice(library.grid)
         return train_autoencoder(library, settings, seed, folder)
-    return train_emulator(library, open_forcing(forcing, library.grid), settings, seed, folder)
+    train_one = train_on_mesh if library.grid.mesh else train_emulator
+    return train_one(library, open_forcing(forcing, library.grid), settings, seed, folder)
 
 
 def _runnable(simulation: Simulation, instead: str) -> tuple[Model, Grid]:

@@ -65,11 +65,10 @@ def test_a_network_refuses_other_land_and_other_positions(network, channel, tmp_
         pcanen.ConstructedAnalogs(channel, loaded, patches=1, noise=1)
 
 
-@pytest.mark.parametrize("kind", ["emulator", "conv_vae"])
-def test_a_mesh_is_refused(kind, rng):
+def test_a_mesh_is_refused_by_an_autoencoder(rng):
     mesh = Grid(20, coordinates={"lat": rng.uniform(0, 9, 20), "lon": rng.uniform(0, 9, 20)})
     with pytest.raises(PcanenError, match="is a mesh"):
-        pcanen.train(kind, library=rng.standard_normal((30, 20)), grid=mesh)
+        pcanen.train("conv_vae", library=rng.standard_normal((30, 20)), grid=mesh)
 
 
 def test_unrelated_states_draw_a_warning_and_training_resumes(rng, tmp_path, monkeypatch):

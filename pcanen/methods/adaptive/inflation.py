@@ -41,8 +41,7 @@ class InflationState(Stored):
     def pattern_at(self, space: ObsSpace) -> Array:
         if not self.inflation_pattern.size:
             return np.ones(len(space))
-        pattern = space.grid.from_columns(self.inflation_pattern).ravel()
-        return pattern[space.locations.cells % pattern.size]
+        return self.inflation_pattern[space.grid.column_of(space.locations.cells)]
 
 
 @dataclass(frozen=True)

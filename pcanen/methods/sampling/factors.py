@@ -102,7 +102,7 @@ def _group_rows(space: ObsSpace, localization: Localization) -> Iterator[Group]:
     size, labels = space.grid.layer_size, space.layers * len(space.obs_types) + space.types
     order = np.random.default_rng(0).permutation(size)
     for rows, own in space.by_reach(localization):
-        columns = space.locations.cells[rows] % size
+        columns = space.grid.column_of(space.locations.cells[rows])
         firsts = np.unique(labels[rows] * size + order[columns], return_index=True)[1]
         for chosen in np.split(firsts, np.flatnonzero(np.diff(labels[rows[firsts]])) + 1):
             yield Group(rows[chosen], columns[chosen].astype(np.intp), own)
@@ -118,7 +118,7 @@ def _measure_groups(anomalies: Anomalies, space: ObsSpace, groups: list[Group], 
     anywhere = np.random.default_rng(0).permutation(nodes.columns)[:_DISTANT_COLUMNS]
 
     columns = np.unique([*np.ravel(own), *np.ravel(beside), *anywhere])
-    cells = np.add.outer(np.arange(layers) * grid.layer_size, columns)
+    cells = grid.cells_in(columns)
     members = observe_anomalies(LinearOperator.at_cells(cells.ravel(), grid.size), anomalies).obs_anomalies
     members = standardise(members.reshape(-1, *cells.shape))
     others = members[:, np.searchsorted(columns, anywhere)]

@@ -24,6 +24,8 @@ def correct_sampling_error(
     factors = np.ones(shape, np.float32)
     for layer in layers:
         factors[layer] = found.of_layer(layer).reshape(shape[1:])
+        if grid.mesh:
+            factors[layer] = factors[layer][grid.column_of(layer * grid.layer_size + np.arange(grid.layer_size))]
 
     mean, spread, before = (field.reshape(shape) for field in (posterior.mean, posterior.spread, prior.mean))
     members, scales = posterior.members.reshape(-1, *shape), prior.scale_field(np.ones(grid.shape, spread.dtype))

@@ -19,6 +19,7 @@ from pcanen.methods.analysis import Analysis
 from pcanen.methods.background import Background
 from pcanen.methods.sources.climate import SeasonalClimate, make_up
 from pcanen.methods.sources.movers import ByCallable, ByNetwork, Mover
+from pcanen.methods.sources.on_lattice import OnLattice
 from pcanen.methods.sources.protocol import Context, Draw
 from pcanen.methods.sources.smoothing import default_smoothing, roughness
 from pcanen.networks.drivers import Weather
@@ -88,7 +89,7 @@ class EmulatedMembers:
             self._mover: Mover = ByCallable(network, grid, dt)
         else:
             self.network = Network.load(network)
-            self._mover = ByNetwork(self.network, grid, passes)
+            self._mover = (OnLattice if grid.mesh else ByNetwork)(self.network, grid, passes)
             if not self.network.training.get("verdict", {}).get("fit", True):
                 warn(f"{self.network.name} is {self.network.verdict}")
         self.library = _choose_library(library, self.network, grid)
@@ -177,6 +178,8 @@ class EmulatedMembers:
 
     @cached_property
     def _damping(self) -> Array | float:
+        if self._grid.mesh:  # its cells have no rows, and the maps to its lattice smooth them
+            return 0.0
         if self._smoothing is not None or self.network is None:
             return self._smoothing or 0.0
         return default_smoothing(self.network, self._grid)

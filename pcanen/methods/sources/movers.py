@@ -60,7 +60,7 @@ class ByNetwork:
         self._drivers.check(background.forcing)
 
     def move(self, states: Store, background: Background, weather: Weather | None) -> None:
-        passes = self._passes_in(background)
+        passes = self.count_passes(background)
         if not self._drivers:
             self._apply(states, passes, None)
             return
@@ -133,7 +133,7 @@ class ByNetwork:
         """Built on first use, since a cold start has no need of JAX."""
         return Stepper(self._network, self._grid)
 
-    def _passes_in(self, background: Background) -> int:
+    def count_passes(self, background: Background) -> int:
         span, dated = self._network.training["span"], self._network.training["dated"]
         counted = (self._passes or 1) * background.cycles
         time = background.interval if dated and background.interval else background.elapsed
