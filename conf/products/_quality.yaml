@@ -7,5 +7,5 @@
 ".*qa_value":             # Sentinel-5P TROPOMI: 0 is no data and 1 is full quality
   range: [0, 1]
   good: {min: 0.5}
-".*wod_?flag":            # the World Ocean Database
+".*wod_?(profile_?)?flag": # the World Ocean Database
   good: [0]

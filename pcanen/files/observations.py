@@ -34,6 +34,7 @@ from pcanen.observations.table import Observations
 from pcanen.support import units
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import PcanenError, warn
+from pcanen.support.formulas import Formula
 
 Matches = Mapping[Hashable, Match | None]
 
@@ -123,7 +124,8 @@ def _check_against(forecast: Forecast, description: TypeDescription, error_sd: A
     """Refuse a type that does not fit the forecast, and return its least errors: its own, or else the setting's."""
     variables = list(forecast.grid.variables)
     description.obs_type().check(description.name, forecast.grid)
-    matching.check_observes(description.name, description.observes, forecast)
+    observed = Formula(description.formula).names if isinstance(description.formula, str) else description.observes
+    matching.check_observes(description.name, observed, forecast)
     return uncertainty.error_floors(error_sd, variables) | uncertainty.error_floors(description.error_sd, variables)
 
 
@@ -290,6 +292,7 @@ def _as_table(
         np.nan_to_num(rows.errors, nan=1.0) ** 2,
         _as_text(rows.variables),
         direction=_as_text(extras.get("direction")),
+        formula=_as_text(extras.get("formula")),
         flags=rows.flags,
         type=_as_text(extras["type"]),
         types={name: make_obs_type(settings) for name, settings in types.items()},

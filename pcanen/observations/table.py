@@ -79,6 +79,7 @@ class Observations:
         self.coordinates: dict[str, Floats] | None = None
         self.variable: Array | None = None
         self.direction: Array | None = None
+        self.formula: Array | None = None
         self.bearing: Floats | None = None
         self.footprint: Floats | None = None
         self.depth_top: Floats | None = None
@@ -95,6 +96,7 @@ class Observations:
         variable: ArrayLike | None = None,
         *,
         direction: ArrayLike | None = None,
+        formula: ArrayLike | None = None,
         bearing: ArrayLike | None = None,
         footprint: ArrayLike | None = None,
         depth_top: ArrayLike | None = None,
@@ -109,6 +111,7 @@ class Observations:
             variable: what each row measures, when the grid has several.
             direction: "east" or "north" for a row that measures that component of a vector stored along the
                 grid, and "" otherwise.
+            formula: makes a row a function of several variables at its position, such as "hypot(u, v)", or "".
             bearing: makes a row the velocity toward that compass direction, in degrees clockwise from north.
             footprint: makes a row the area mean within that distance: km on the sphere, or else the grid's units.
             depth_top, depth_bottom: make a row the mean over that layer, in m, weighted by thickness.
@@ -126,6 +129,7 @@ class Observations:
         self.direction = self._labels("direction", direction, str)
         if self.direction is not None and not (known := np.isin(self.direction, _DIRECTIONS)).all():
             raise PcanenError(f'direction must be "east", "north" or "", not "{self.direction[~known][0]}"')
+        self.formula = self._labels("formula", formula, str)
         self.bearing = self._numbers("bearing", bearing)
         self.footprint = self._numbers("footprint", footprint)
         if self.footprint is not None and (self.footprint < 0).any():

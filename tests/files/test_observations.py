@@ -31,7 +31,9 @@ def model(levels=None, points=None, vectors=(), **variables):
     axes = None if points else AXES
     grid = Grid((len(layers), 2, 2), coordinates=axes, layers=layers, placements=placements, vectors=vectors)
     dataset = xr.Dataset({name: ((), 0, {"standard_name": standard}) for name, (_, standard) in described.items()})
-    return grid, SimpleNamespace(dataset=dataset, roles=Roles(dataset), aliases={}, position={}, cartesian_axes={})
+    file = SimpleNamespace(dataset=dataset, roles=Roles(dataset), aliases={}, position={}, cartesian_axes={})
+    file.times = lambda: None
+    return grid, file
 
 
 SEA = Vertical("deptht", "m", depth=DEPTHS), DEPTHS
@@ -87,7 +89,7 @@ def test_units_convert_values_in_full_and_errors_by_scale(read, content):
     ("content", "words"),
     [
         ("lat,lon,value (m/s),error_sd\n1,2,3,1\n", "value.* in m/s but the forecast has sst in K"),
-        ("lat,lon,value,error_sd (%)\n1,2,3,1\n", "error_sd.* in % but"),
+        ("lat,lon,value,error_sd (%)\n1,2,3,1\n", "error_sd.* in %, is no error of sst"),
         ("lat (km),lon,value,error_sd\n1,2,3,1\n", "lat.* in km"),
         ("lat,lon,value (K),error_sd\ndeg,deg,degC,K\n1,2,3,1\n", "in both degC and K"),
         (points(value=([1.0], {"units": "widgets"}), error_sd=([1.0],)), "'widgets' is not a known unit"),
@@ -189,8 +191,8 @@ def test_qc_conventions(read, heading, cells, bad):
 
 
 def test_zeros_and_ones_are_not_guessed_but_cf_meanings_settle_them(read):
-    with pytest.warns(PcanenWarning, match="QC column qc was not applied"):
-        assert read("lat,lon,sst,qc\n1,2,290,0\n1,3,290,1\n", error_sd=1).flags == ["used"] * 2
+    with pytest.raises(PcanenError, match="could mean either"):
+        read("lat,lon,sst,qc\n1,2,290,0\n1,3,290,1\n", error_sd=1)
     values = [290.0] * 3, {"ancillary_variables": "status"}
     for marks in ({"flag_values": [0, 1, 2]}, {"flag_masks": [2, 1, 4]}):
         status = [0, 1, 2], marks | {"flag_meanings": "fine failed_range_test daytime"}
@@ -225,7 +227,7 @@ def test_times(read, heading, cell):
 
 @pytest.mark.parametrize(
     ("heading", "cell"),
-    [("date", "01/02/2020"), ("date", "01/02/20"), ("time", "43862"), ("time", "06:30"), ("time (EST)", "2020-02-01")],
+    [("date", "01/02/2020"), ("date", "01/02/20"), ("time", "43862"), ("time", "06:30"), ("time (LST)", "2020-02-01")],
 )
 def test_doubtful_times_are_not_guessed(read, heading, cell):
     text = f"lat,lon,sst,{heading}\n1,2,290,{cell}\n"

@@ -6,7 +6,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from pcanen import Grid, PcanenError, PcanenWarning
+from pcanen import Grid, PcanenError
 from pcanen.ensemble.library import Library
 from pcanen.files.archive import Archive
 from pcanen.files.inputs import open_inputs
@@ -281,9 +281,9 @@ def test_quality_columns(heading, good, bad):
 
 
 @pytest.mark.parametrize(("good", "bad"), [(0, 1), (1, 0), (0, -1), (0, 128)])
-def test_unknown_codes_go_by_the_commonest(good, bad):
-    with pytest.warns(PcanenWarning, match=f"commonest code, {good}"):
-        assert read(flat(), {"lat": 12, "lon": 21, "qc": [good, bad, good]})[1] == ["used", "bad_qc", "used"]
+def test_unknown_codes_are_refused(good, bad):
+    with pytest.raises(PcanenError, match="could mean either"):
+        read(flat(), {"lat": 12, "lon": 21, "qc": [good, bad, good]})
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Booleans, Floats, Indices
 from pcanen.support.errors import PcanenError
+from pcanen.support.formulas import Formula
 
 _LEAST_AMOUNT = 1e-3  # of the median: smaller amounts, and zeros, count as this
 _RESTORING = 0.02  # the least increment of a logarithm that replaces a clipped zero in full
@@ -187,8 +188,8 @@ class Transforms:
     def _rows_of(self, observations: Observations) -> Iterator[tuple[Transform, Booleans, LinearOperator]]:
         if not self.each or not len(observations):
             return
-        if self.logarithms:
-            _refuse_linear_rows(observations, self.logarithms[0])
+        for name in self.logarithms:
+            _refuse_linear_rows(observations, name)
         placed = place(observations, self.grid)
         usable = ~observations.missing & (placed.operator.linear.counts > 0)
         for transform in self.each:
@@ -283,6 +284,10 @@ def _circular_mean(members: Store, turn: float) -> Array:
 def _refuse_linear_rows(observations: Observations, name: str) -> None:
     if any(part.operator is not None for part in observations.parts or [observations]):
         raise PcanenError(f"an operator of your own would see the logarithm of {name}; drop transform, or give points")
+    for part in observations.parts or [observations]:
+        for text in () if part.formula is None else filter(None, np.unique(part.formula).tolist()):
+            if name.lower() in map(str.lower, Formula(text).names):
+                raise PcanenError(f"the formula {text} would see the logarithm of {name}; drop transform")
 
 
 def _refuse_anomalies(observations: Observations, rows: Booleans, name: str) -> None:

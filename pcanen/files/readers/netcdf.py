@@ -138,7 +138,8 @@ def _name_zone(variable: xr.Variable, dataset: xr.Dataset) -> dict[str, Any]:
     units = str(variable.encoding.get("units", variable.attrs.get("units", "")))
     if variable.dtype.kind != "M" and " since " not in units:
         return {}
-    stated = {heading_key(name): value for name, value in (dataset.attrs | variable.attrs).items()}
+    attributes = (dataset.attrs if units else {}) | variable.attrs  # a reader has converted the dates that it made
+    stated = {heading_key(name): value for name, value in attributes.items()}
     zone = next((stated[name] for name in ("time_zone", "timezone") if name in stated), "UTC")
     return {"time_zone": "UTC" if re.search(r"(Z|UTC|GMT|:\d\d ?[+-][\d:]+)$", units) else zone}
 

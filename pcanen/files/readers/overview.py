@@ -21,7 +21,7 @@ from pcanen.files.tables.times import read_times, time_column
 from pcanen.files.tables.types import ANALYSIS_KEYS, TypeDescription
 from pcanen.geometry.fills import is_missing
 from pcanen.support.arrays import Booleans, Floats
-from pcanen.support.errors import PcanenError
+from pcanen.support.errors import PcanenError, warn
 from pcanen.support.storage import plain, replacing
 
 _MOST_VARIABLES = 12
@@ -141,7 +141,7 @@ def _value_columns(sheet: Sheet) -> list[Hashable]:
 
 
 def _holds_numbers(sheet: Sheet, column: Hashable) -> bool:
-    first_cells = pd.to_numeric(sheet.frame[column].iloc[:100], errors="coerce")
+    first_cells = pd.to_numeric(sheet.frame[sheet.sources_of(column)[0]].iloc[:100], errors="coerce")
     return bool(first_cells.notna().sum() > len(first_cells) / 2)
 
 
@@ -199,8 +199,13 @@ def _variable_lines(
     values, nothing = sheet.measurements(column), np.zeros(len(sheet), bool)
     was_given = ~np.isnan(values) | ~is_missing(sheet.numbers(column, as_given=True))
     needs_errors = error_column is not None and not sheet.says("error_sd")
+    try:
+        is_bad = quality.bad_rows(column)
+    except PcanenError as error:
+        warn(f"an analysis would be refused: {error}")
+        is_bad = nothing
     reasons = {
-        "bad_qc": was_given & quality.bad_rows(column),
+        "bad_qc": was_given & is_bad,
         "missing": np.isnan(values) | unplaced,
         "no_error": np.isnan(uncertainty.stated_errors(sheet, error_column, nothing)) if needs_errors else nothing,
     }

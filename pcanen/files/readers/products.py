@@ -67,7 +67,7 @@ def describe_product(name: str, sheet: Sheet) -> TypeDescription:
     for key, value in keys.items():
         if value is False:
             continue
-        if key in ("error", "subtract") and isinstance(value, Mapping):
+        if key in ("error", "subtract", "add") and isinstance(value, Mapping):
             keys[key] = {column: other for column, other in value.items() if has(column) and has(other)} or None
         elif key in (*_COLUMN_KEYS, "error"):
             keys[key] = next(filter(has, as_list(value)), None)

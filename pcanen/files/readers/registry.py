@@ -23,10 +23,12 @@ import xarray as xr
 from pcanen.files.formats import foreign_format
 from pcanen.files.readers import ENTRY_POINTS, argo, bufr, codar, dart, ioda, ndbc, netcdf, products
 from pcanen.files.readers.text import read_text
+from pcanen.files.tables.directions import add_components
 from pcanen.files.tables.sheet import Sheet
 from pcanen.files.tables.sources import observation_types
 from pcanen.files.tables.types import TypeDescription, as_list
 from pcanen.support.errors import PcanenError, first_line, warn
+from pcanen.support.formulas import Formula
 
 
 class Reader(Protocol):
@@ -98,17 +100,27 @@ def _sheets_of_dataset(
         yield _describe(_sheet_of_frame(content, source), description)
         return
     outline = _describe(netcdf.outline(content, source), description)
-    for sheet in netcdf.sheets(content, choose_values(outline), outline):
+    largest = [max(outline.sources_of(name), key=lambda own: content[own].size) for name in choose_values(outline)]
+    for sheet in netcdf.sheets(content, largest, outline):
         yield _describe(sheet, _without_other_shapes(description, sheet), outline.product)
 
 
 def _without_other_shapes(description: TypeDescription, sheet: Sheet) -> TypeDescription:
     """The type, less the columns of values that another of the dataset's sheets holds."""
+    derived: dict[str, str] = {}
+
+    def has(name: str) -> bool:
+        return name in derived or sheet.find(name) is not None
+
+    for name, text in (description.derive or {}).items():
+        if all(map(has, Formula(text).names)):
+            derived[name] = text
+    description = replace(description, derive=derived or None)
     if isinstance(description.observes, dict) and sheet.find("value") is None and not description.value:
-        here = {name: variable for name, variable in description.observes.items() if sheet.find(name) is not None}
+        here = {name: variable for name, variable in description.observes.items() if has(name)}
         return replace(description, observes=here)
     if len(as_list(description.value)) > 1:
-        return replace(description, value=[name for name in description.value if sheet.find(name) is not None])
+        return replace(description, value=list(filter(has, description.value)))
     return description
 
 
@@ -135,4 +147,5 @@ def _offer(content: Any, source: Any, description: TypeDescription, *, takes_net
 def _describe(sheet: Sheet, description: TypeDescription, product: str | None = None) -> Sheet:
     product = products.identify(sheet, description) if product is None else product
     sheet.describe(description.with_defaults(products.describe_product(product, sheet)), product)
+    add_components(sheet)
     return sheet

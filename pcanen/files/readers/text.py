@@ -9,6 +9,7 @@ from pcanen.files.tables import positions, times
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.sheet import heading_key, heading_stem
 from pcanen.files.tables.types import TypeDescription
+from pcanen.support.formulas import Formula
 
 _LONG_TABLE = {"value", "error_sd"}
 _USUAL = {*_LONG_TABLE, "variable", "date", *times.NAMES, *(key for keys in positions.NAMES.values() for key in keys)}
@@ -18,7 +19,8 @@ _MOST_CELLS = 500
 def read_text(path: Path, description: TypeDescription, names: Collection[str]) -> TextTable:
     """The header is the line with the most known headings: usual ones, the forecast's `names`, and the type's."""
     stated = {key: value for key, value in description.stated().items() if key != "files"}
-    known = {*names, *map(heading_key, _strings(stated))}
+    parts = [Formula(text).names for text in (description.derive or {}).values()]
+    known = {*names, *map(heading_key, _strings([stated, parts]))}
     no_header = (
         "the positions and a column named value or for a variable; to name its columns, give observations as a type, "
         f"such as {{mine: {{files: {path}, lat: COLUMN, lon: COLUMN, value: COLUMN}}}}"

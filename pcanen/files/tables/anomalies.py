@@ -1,5 +1,6 @@
 """Rows that are anomalies, such as an altimeter's sea level, and the mean that they are measured from."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -22,16 +23,32 @@ from pcanen.support.arrays import Array, Booleans, Floats
 from pcanen.support.errors import PcanenError
 
 
-def is_anomaly(sheet: Sheet, forecast: Forecast, match: Match) -> bool:
-    """Whether the rows are anomalies of a variable that is not one: by the type, or by their names."""
+def is_anomaly(sheet: Sheet, forecast: Forecast, column: Hashable, match: Match) -> bool:
+    """Whether the rows are anomalies of a variable that is not one: by the type, or by what the file calls them.
+
+    Only sea level has a mean that can be assumed. Other products are anomalies from a climate of their own.
+    """
     if sheet.says("anomaly_from"):
         return sheet.description.anomaly_from is not False
-    if "sea level anomaly" not in match.observed.quantities:
+    observed, model = match.observed, forecast.meaning(match.variable)
+    if "sea level anomaly" in observed.quantities:
+        is_unknown_variable = match.is_stated and not model.quantities
+        return match.rank == Rank.BY_CONVERSION or (is_unknown_variable and observed.key != model.key)
+    if not _says_anomaly(observed) or _says_anomaly(model):
         return False
-    is_unknown_variable = match.is_stated and not forecast.meaning(match.variable).quantities
-    return match.rank == Rank.BY_CONVERSION or (
-        is_unknown_variable and match.observed.key != heading_key(match.variable)
+    if "sea surface height" in model.quantities or re.search("sea.(surface.height|level)", observed.long_name):
+        return True
+    raise PcanenError(
+        f"{sheet.owner}: {column} is an anomaly, and {match.variable} is not; "
+        f"to name its mean, or with false to say that it has none, {sheet.hint(anomaly_from='library')}"
     )
+
+
+def _says_anomaly(meaning: Meaning) -> bool:
+    if re.search(r"absolute|\bplus\b|\+", meaning.long_name):
+        return False
+    is_named = re.search(r"(^|_)(anom|ssha|ssta|sla)(?![a-z])", meaning.key)
+    return bool(is_named) or "anomal" in f"{meaning.key} {meaning.standard_name} {meaning.long_name}"
 
 
 def add_mean(sheet: Sheet, forecast: Forecast, rows: Rows, selected: Booleans, column: Hashable, match: Match) -> None:

@@ -14,8 +14,8 @@ import numpy as np
 from pcanen.files.tables.sheet import Sheet, as_label, heading_key
 from pcanen.files.tables.types import Rule, as_list
 from pcanen.support import settings
-from pcanen.support.arrays import Booleans, Floats, Indices
-from pcanen.support.errors import warn
+from pcanen.support.arrays import Booleans, Floats
+from pcanen.support.errors import PcanenError, warn
 
 Verdicts = list[bool]
 
@@ -44,22 +44,20 @@ _MOST_SHOWN, _LONGEST_SHOWN = 5, 12
 
 
 def marked_bad(sheet: Sheet, column: Hashable, rule: Rule = None) -> Booleans:
-    """The rows that a column marks as bad. One in no known convention draws a warning."""
+    """The rows that a column marks as bad. Codes in no known convention are refused."""
     cells = sheet.cells(column)
     if isinstance(rule, Mapping) and cells.dtype.kind == "f" and cells.notna().any():  # a score has many values
         return _by_limits(cells.to_numpy(np.float64), rule)
     codes, labels = sheet.labels(column)
     words = list(map(_as_word, labels))
-    if rule is not None:
-        verdicts = _by_rule(words, rule)
-    else:
-        verdicts = _by_convention(sheet, column, words, np.bincount(codes, minlength=len(words)))
-    if verdicts is None:
-        if words:
-            shown = ", ".join(label[:_LONGEST_SHOWN] for label in sorted(filter(None, labels))[:_MOST_SHOWN])
-            warn_unapplied(sheet, column, f"its values ({shown}) could mean either")
-        return np.zeros(len(sheet), bool)
-    return np.array(verdicts, bool)[codes]
+    verdicts = _by_convention(sheet, column, words) if rule is None else _by_rule(words, rule)
+    if verdicts is not None:
+        return np.array(verdicts, bool)[codes]
+    shown = ", ".join(label[:_LONGEST_SHOWN] for label in sorted(filter(None, labels))[:_MOST_SHOWN])
+    if not _has_fractions(words):
+        raise PcanenError(f"{sheet.owner}: the codes of {column} ({shown}) could mean either; {_mend(sheet, column)}")
+    warn_unapplied(sheet, column, f"its values ({shown}) could mean either")
+    return np.zeros(len(sheet), bool)
 
 
 def warn_unapplied(sheet: Sheet, column: Hashable, reason: str) -> None:
@@ -116,8 +114,10 @@ def _by_limits(numbers: Floats, rule: Mapping[str, Any]) -> Booleans:
     return ~good | (np.where(np.abs(numbers) < 2**63, numbers, 0).astype(np.int64) & mask != 0)
 
 
-def _by_convention(sheet: Sheet, column: Hashable, words: list[str], counts: Indices) -> Verdicts | None:
+def _by_convention(sheet: Sheet, column: Hashable, words: list[str]) -> Verdicts | None:
     key = heading_key(column)
+    if key.startswith("profile_") and set(words) <= {*"abcdef", "", "nan"}:  # Argo's grades: F has no good level
+        return [word == "f" for word in words]
     verdicts = (
         _by_specification(sheet, column, words) or _by_meanings(sheet, column, words) or _by_yes_or_no(key, words)
     )
@@ -127,7 +127,7 @@ def _by_convention(sheet: Sheet, column: Hashable, words: list[str], counts: Ind
         return [len(word) > 1 and _is_bad_word(word) for word in words]
     if _has_fractions(words):
         return None
-    verdicts = _by_usual_codes(sheet, column, words) or _by_majority(sheet, column, words, counts)
+    verdicts = _by_usual_codes(sheet, column, words)
     if verdicts is None and key == "flag" and not any(word.isdigit() for word in words):
         return [False] * len(words)  # a ship's flag, or the outcome of an earlier analysis
     return verdicts
@@ -222,19 +222,3 @@ def _by_usual_codes(sheet: Sheet, column: Hashable, words: list[str]) -> Verdict
         return None  # 0 is good in some archives, bad in others, and unchecked in yet others
     bad_codes = _BAD_WOCE_CODES if heading_key(column).endswith("flag_w") else _BAD_CODES
     return [number in bad_codes or is_bad for number, is_bad in zip(numbers, in_words, strict=True)]
-
-
-def _by_majority(sheet: Sheet, column: Hashable, words: list[str], counts: Indices) -> Verdicts | None:
-    """Whichever of 0 and 1 most rows have is taken for good. If 1 means good, 2 (probably good) is used too."""
-    numbers = _integers(words)
-    zeros, ones = (counts[[number == code for number in numbers]].sum() if words else 0 for code in (0, 1))
-    if zeros == ones:
-        return None
-    good = (0,) if zeros > ones else (1, 2)
-    verdicts = [number not in (*good, *_FILLS) for number in numbers]
-    shown = ", ".join(sorted(word for word, is_bad in zip(words, verdicts, strict=True) if is_bad)[:_MOST_SHOWN])
-    warn(
-        f"{sheet.owner}: the QC column {column} is in no known convention, so its commonest code, {good[0]}, is taken "
-        f"for good, and rows with {shown} are left out; {_mend(sheet, column)}"
-    )
-    return verdicts

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pcanen.files.tables.directions import is_spare_component
 from pcanen.files.tables.equivalents import equivalent_columns
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.quantities import QUANTITIES, Meaning
@@ -175,7 +176,8 @@ def _match_headings(sheet: Sheet, forecast: Forecast, positions: Collection[Hash
         if is_unsure and forecast.is_along_grid(match.variable) and forecast.grid.rectilinear is None:
             mend = sheet.hint(attributes={str(column): {"standard_name": "eastward_sea_water_velocity"}})
             warn(f"{sheet.owner}: {column} is taken along the grid; if it points east or north, {mend}")
-    return {column: matches[column] for column in sheet.columns if column in matches}
+    wanted = [column for column in matches if not is_spare_component(sheet, forecast, column, matches)]
+    return {column: matches[column] for column in sheet.columns if column in wanted}
 
 
 def _candidate_columns(sheet: Sheet, positions: Collection[Hashable]) -> dict[Hashable, Meaning]:

@@ -13,7 +13,7 @@ from pcanen.support.arrays import Booleans
 from pcanen.support.errors import warn
 
 _MARK = (
-    r"(?:qc|qf|qa|qartod|quality|wod_?flag)"
+    r"(?:qc|qf|qa|qartod|quality|wod_?(?:profile_?)?flag)"
     r"(?:_?(?:flags?|codes?|control|level|index|indicator|agg|status|result|mark(?:er)?|value|score))*|flags?(?:_w)?"
 )
 _QC_HEADING = re.compile(
@@ -21,18 +21,18 @@ _QC_HEADING = re.compile(
     r"|(?:qc|qf|flag|quality_flag)_(.+)"
 )
 _WHERE_AND_WHEN = ("position", "pos", "location", "time", "juld", "date")
-_WHOLE_ROW = ("", "obs", "observation", "data", *_WHERE_AND_WHEN)
+_WHOLE_ROW = ("", "obs", "observation", "data", "profile", "cast", "sounding", "station", *_WHERE_AND_WHEN)
 
 
 def qc_subject(column: Hashable) -> str | None:
-    """The key of what a QC column speaks of, "" for the whole row. None if it is no QC column."""
+    """The key of what a QC column speaks of, or `profile_KEY`; "" for the whole row. None if it is no QC column."""
     key = heading_key(column)
     if flags.YES_OR_NO_HEADING.fullmatch(key):
         return ""
     match = _QC_HEADING.fullmatch(key)
-    if match is None or key.startswith("profile_"):  # Argo grades whole profiles by letter
+    if match is None:
         return None
-    return heading_key(match[1] or match[2] or match[3] or "")
+    return re.sub(r"^(.+)_profile$", r"profile_\1", heading_key(match[1] or match[2] or match[3] or ""))
 
 
 def is_qc_column(sheet: Sheet, column: Hashable) -> bool:
@@ -57,10 +57,11 @@ class QualityControl:
 
     def bad_rows(self, column: Hashable) -> Booleans:
         """The rows of a column of values that are marked bad: themselves, in place or time, or as a whole."""
-        stated = self._stated_columns(column)
-        qc_columns = [*stated, *self._columns_about(*_WHOLE_ROW), *self._specific_columns(column)]
-        for position in self._position_columns:
-            qc_columns += self._specific_columns(position)
+        parts = list(dict.fromkeys([column, *self.sheet.sources_of(column)]))
+        stated = [name for part in parts for name in self._stated_columns(part)]
+        qc_columns = [*stated, *self._columns_about(*_WHOLE_ROW)]
+        for part in [*parts, *self._position_columns]:
+            qc_columns += self._specific_columns(part)
         bad = self._any_marked(qc_columns)
         if len(bad) > 1 and (harsh := [name for name in stated if self._marks[name].all()]):
             mend = self.sheet.hint(qc={str(harsh[0]): ["GOOD_VALUE"]})
@@ -75,8 +76,9 @@ class QualityControl:
         """In a long table, the rows marked bad by a column such as TEMP_QC that speaks of their variable."""
         return self._any_marked(
             column
-            for column, subject in self._subjects.items()
-            if subject and (subject == variable.key or Meaning(subject).quantities & variable.quantities)
+            for column, about in self._subjects.items()
+            if (subject := about.removeprefix("profile_"))
+            and (subject == variable.key or Meaning(subject).quantities & variable.quantities)
         )
 
     def warn_of_unapplied(self) -> None:
@@ -98,11 +100,13 @@ class QualityControl:
         return bad
 
     def _rule(self, column: Hashable) -> Rule:
-        """The type's rule for a column. Without `qc`, its `good` is for all but the flags of place and time."""
+        """The type's rule for a column. Without `qc`, its `good` spares the flags of place, time and profile."""
         description = self.sheet.description
         if column in self._rules:
             return description.good if self._rules[column] is None else self._rules[column]
-        return None if description.qc or self._subjects.get(column) in _WHERE_AND_WHEN else description.good
+        subject = self._subjects.get(column, "")
+        is_other = subject in _WHERE_AND_WHEN or subject.startswith("profile_")
+        return None if description.qc or is_other else description.good
 
     def _stated_columns(self, column: Hashable) -> list[Hashable]:
         stated = {
@@ -119,6 +123,7 @@ class QualityControl:
         """The QC columns of one column: by their names, or by CF's `ancillary_variables`."""
         sheet = self.sheet
         subjects = {heading_key(column), heading_stem(column)}
+        subjects.add("profile_" + re.sub("_(adjusted|corrected)$", "", heading_stem(column)))
         quantities = Meaning(heading_stem(column)).quantities
         stems = set(map(heading_stem, sheet.columns))
         for subject in set(self._subjects.values()) - stems:

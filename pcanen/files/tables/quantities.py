@@ -49,7 +49,7 @@ QUANTITIES = {
     ),
     "sea level anomaly": Quantity(
         r"sea_surface_height_(above_(mean_)?sea_level|anomaly)|sea_level_anomaly",
-        "sla sla_filtered sla_unfiltered ssha ssha_filtered ssha_unfiltered ssha_karin",
+        "sla sla_filtered sla_unfiltered ssha ssha_filtered ssha_unfiltered ssha_karin ssha_karin_2",
         converts_to="sea surface height",
     ),
     "mean dynamic topography": Quantity(  # producers give it the standard name of the height itself

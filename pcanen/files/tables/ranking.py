@@ -106,7 +106,8 @@ def rank_match(observed: Meaning, variable: str, forecast: Forecast) -> Rank | N
         return None
     if observed.standard_name and observed.standard_name == model.standard_name:
         return Rank.SAME_STANDARD_NAME
-    if is_same:
+    either_way = {own.standard_name.replace("_to_direction", "_from_direction") for own in (observed, model)}
+    if is_same or (observed.standard_name and len(either_way) == 1):
         return Rank.SAME_QUANTITY
     if observed.direction and _is_same_component(observed, model):
         return Rank.AT_SURFACE if model.key in SURFACE_WINDS else Rank.SAME_QUANTITY

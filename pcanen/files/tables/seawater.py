@@ -9,7 +9,7 @@ import numpy as np
 
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.matching import column_meaning
-from pcanen.files.tables.positions import degrees_or_nan
+from pcanen.files.tables.positions import degrees_or_nan, usual_column
 from pcanen.files.tables.quality import QualityControl
 from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
@@ -23,6 +23,7 @@ from pcanen.support.errors import PcanenError, warn
 
 _USUAL_SALINITY = 35.0  # where none was measured; an error of 1 moves a potential temperature 0.001 K at 1000 m
 _REFERENCE_RATIO = 35.16504 / 35  # absolute over practical salinity, in water of the standard composition
+_DENSITY = "1026 kg m-3"  # the usual reference of ocean models; the upper ocean is within 0.5% of it
 _DEEP_METRES = 200.0  # below this, in-situ and potential temperature differ by more than a float's error
 _TYPICAL_LATITUDE = 45.0
 _SALINITIES = {"sea salinity", "sea surface salinity"}
@@ -48,6 +49,20 @@ def convert(
         _convert_salinity(sheet, forecast, rows, present, column, match)
     elif "sea temperature" in observed & model:
         _convert_temperature(sheet, forecast, quality, rows, present, column, match)
+
+
+def density_factor(sheet: Sheet, forecast: Forecast, given: str, wanted: str, variable: str) -> float | None:
+    """The factor between an amount in a kilogram of sea water and one in a volume, if those are the two units."""
+    if "kg" not in (given + wanted).lower() or units.convertible(given, wanted):
+        return None
+    meanings = [forecast.meaning(name) for name in forecast.grid.variables]
+    names = [own.standard_name for own in (*meanings, *(column_meaning(sheet, column) for column in sheet.columns))]
+    is_sea = any("sea_water" in name for name in names) or any(meaning.is_salinity for meaning in meanings)
+    if is_sea or forecast.has_depths(variable) or usual_column(sheet, "depth") is not None:
+        for source, target in ((f"{_DENSITY} ({given})", wanted), (given, f"{_DENSITY} ({wanted})")):
+            if units.convertible(source, target):
+                return units.conversion(source, target)[0]
+    return None
 
 
 def _model_scale(sheet: Sheet, forecast: Forecast, variable: str, scales: tuple[str, ...]) -> str:

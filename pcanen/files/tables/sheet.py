@@ -1,11 +1,12 @@
 """One file's rows under their headings, with what the file and its observation type say of each column."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from pcanen.geometry.fills import is_missing
 from pcanen.support import units
 from pcanen.support.arrays import Array, Floats, Indices
 from pcanen.support.errors import PcanenError, floats, warn
+from pcanen.support.formulas import Formula
 
 _BRACKETS = re.compile(r"\s*[(\[](.*)[)\]]$")
 _WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
@@ -26,6 +28,8 @@ _UNITS_SUFFIX = re.compile(
 )
 _PLACEHOLDER = re.compile(r"\{([^{}]+)\}")
 _MOST_LISTED = 30
+_LONGEST_LABEL = 120
+_NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999)
 
 
 @lru_cache(maxsize=4096)
@@ -45,6 +49,14 @@ def heading_stem(heading: Any) -> str:
 
 def _unquote(heading: Any) -> str:
     return str(heading).translate(_WIDE_BRACKETS).strip().strip("'\"\u200b")
+
+
+class _Derived(NamedTuple):
+    """A column that `function` works out from `sources`. It has the units of the columns `units_of`, if they agree."""
+
+    function: Callable[..., Floats]
+    sources: Sequence[Hashable]
+    units_of: Sequence[Hashable]
 
 
 class Sheet:
@@ -76,6 +88,7 @@ class Sheet:
         self.product = ""
         self.notes: list[str] = []
         self._substitutes: dict[Hashable, Any] = {}
+        self._derived: dict[Hashable, _Derived] = {}
         self._stated_units: dict[Hashable, str] = {}
         self._default_units: dict[Hashable, str] = {}
         self._with_units_suffix: set[Hashable] = set()
@@ -89,12 +102,39 @@ class Sheet:
     def describe(self, description: TypeDescription, product: str = "") -> None:
         """Take on an observation type. Its `attributes` fill gaps; its `units` and `standard_name` overrule."""
         self.description, self.product = description, product
+        for name, text in (description.derive or {}).items():
+            self._derive_by(name, Formula(text))
         for pattern, defaults in (description.attributes or {}).items():
             for column in self.matching(pattern):
                 self._add_defaults(column, defaults)
         for pattern, template in (description.units or {}).items():
             if (stated := self.fill_in(template)) is not None:
                 self._stated_units |= dict.fromkeys(self.matching(pattern), stated)
+
+    def _derive_by(self, name: str, formula: Formula) -> None:
+        if name in self.columns:
+            raise PcanenError(f"{self.owner} has a column {name} already; derive one under another name")
+        sources = [self.require(f"a part of {name}", own) for own in formula.names]
+
+        def evaluate(*columns: Floats) -> Floats:
+            return formula(dict(zip(formula.names, columns, strict=True)))
+
+        self.derive(name, evaluate, sources, units_of=sources if formula.is_sum else ())
+
+    def derive(
+        self, name: str, function: Callable[..., Floats], sources: Sequence[Hashable], *, units_of: Sequence[Hashable]
+    ) -> None:
+        """Add a column, which is worked out when it is first read."""
+        self.columns.append(name)
+        self.attributes[name] = {}
+        self._derived[name] = _Derived(function, sources, units_of)
+
+    def sources_of(self, column: Hashable) -> list[Hashable]:
+        """The file's columns that a derived one comes from. Any other column is its own source."""
+        found = [column]
+        for name, derived in reversed(self._derived.items()):
+            found = list(dict.fromkeys(own for each in found for own in (derived.sources if each == name else [each])))
+        return found
 
     def describe_values(self, columns: Iterable[Hashable]) -> None:
         """Give the columns of values the type's `units` and `standard_name`."""
@@ -240,6 +280,8 @@ class Sheet:
         """From the type, an attribute, a units row or the heading; empty if none says."""
         if column in self._stated_units:
             return self._stated_units[column]
+        if column in self._derived and (given := list(map(self.units, self._derived[column].units_of))):
+            return given[0] if all(units.same_units(own, max(given, key=len)) for own in given) else ""
         brackets = _BRACKETS.search(_unquote(column))
         suffix = _UNITS_SUFFIX.fullmatch(heading_key(column)) if column in self._with_units_suffix else None
         statements = [
@@ -277,7 +319,8 @@ class Sheet:
 
     def parse_numbers(self, columns: Iterable[Hashable], decimal: str | None) -> None:
         """Parse the columns that must be numbers. Lines of text that are not data go, so this comes first."""
-        numeric = [column for column in dict.fromkeys(columns) if column in self.columns]
+        sources = (source for column in columns for source in self.sources_of(column))
+        numeric = [column for column in dict.fromkeys(sources) if column in self.columns]
         if repeated := [column for column in numeric if self.columns.count(column) > 1]:
             raise PcanenError(f"{self.owner} has {repeated[0]} twice; drop one")
         if self._text is not None:
@@ -288,6 +331,17 @@ class Sheet:
         self._parse(numeric)
 
     def _parse(self, columns: list[Hashable]) -> None:
+        """Words that stand for no value are looked for only if something is no number, since that takes time."""
+        try:
+            self._parse_strictly(columns)
+        except PcanenError:
+            words = ["MM", *(word for word in as_list(self.description.missing) if isinstance(word, str))]
+            frame = self.frame if self._text is None else self._text.frame
+            for column in columns:
+                frame[column] = frame[column].astype(object).mask(frame[column].isin(words), "nan")
+            self._parse_strictly(columns)
+
+    def _parse_strictly(self, columns: list[Hashable]) -> None:
         if self._text is None:
             cells = {column: self.frame[column].to_numpy(na_value=np.nan) for column in columns}
             parsed = {column: floats(f"{column} in {self.owner}", cells[column]) for column in columns}
@@ -306,13 +360,20 @@ class Sheet:
             self.attributes[column] = dict(self.attributes.get(like, {}))
         self._substitutes[column] = cells
 
+    def _work_out(self, column: Hashable) -> None:
+        if column in self._derived and column not in self.frame:
+            function, sources, _ = self._derived[column]
+            self.frame[column] = function(*(without_markers(self.measurements(source)) for source in sources))
+
     def cells(self, column: Hashable) -> pd.Series:
+        self._work_out(column)
         if column in self._substitutes:
             return pd.Series(self._substitutes[column], self.frame.index)
         return self.frame[column]
 
     def numbers(self, column: Hashable, *, as_given: bool = False) -> Floats:
         """A column as a new array, or a refusal that names the first cell that is no number."""
+        self._work_out(column)
         if column in self._substitutes and not as_given:
             return np.array(self.cells(column), np.float64)
         if self.frame[column].dtype not in (np.float32, np.float64):
@@ -324,7 +385,8 @@ class Sheet:
         numbers = self.numbers(column)
         numbers[is_missing(numbers)] = np.nan
         for fill in as_list(self.description.missing):
-            numbers[np.isclose(numbers, fill, rtol=1e-7, atol=0)] = np.nan
+            if not np.isnan(fill := pd.to_numeric(fill, errors="coerce")):
+                numbers[np.isclose(numbers, fill, rtol=1e-7, atol=0)] = np.nan
         return numbers
 
     def labels(self, column: Hashable) -> tuple[Indices, list[str]]:
@@ -336,9 +398,21 @@ class Sheet:
         return f"{self.owner}, {'line' if self._text else 'row'} {self.frame.index[row]}"
 
 
+def without_markers(values: Floats) -> Floats:
+    """NaN for such as 999 and 9999.9, where that is over twice the size of all the other values."""
+    if not (values >= _NINES[0]).any():
+        return values
+    is_nines = np.isin(np.round(values, 2), _NINES)
+    others = np.abs(values[~is_nines & ~np.isnan(values)])
+    return np.where(is_nines & (values > 2 * others.max()), np.nan, values) if others.size else values
+
+
 def as_label(cell: Any) -> str:
+    """A long text is cut short, with a checksum: in an array of labels, every row takes the room of the longest."""
     if isinstance(cell, str):
-        return cell.strip()
+        text = cell.strip()
+        is_long = len(text) > _LONGEST_LABEL
+        return f"{text[: _LONGEST_LABEL - 9]}~{crc32(text.encode(errors='replace')):08x}" if is_long else text
     if isinstance(cell, bytes):
         return cell.decode("utf-8", "replace").strip()
     if pd.isna(cell):

@@ -46,7 +46,7 @@ def sea_level_types(rows: Rows, types: Settings, forecast: Forecast) -> tuple[st
     found = []
     for variable in forecast.grid.variables:
         if forecast.meaning(variable).quantities & kinds and forecast.is_at_surface(variable):
-            is_height = rows.variables == variable
+            is_height = (rows.variables == variable) & (rows.extras.get("formula", "") == "")
             mixed = set(pd.unique(names[is_known & ~is_height]))
             found += [name for name in pd.unique(names[is_height]) if name not in mixed]
     return tuple(name for name in found if "bias" not in types.get(name, {}) and not types.get(name, {}).get("monitor"))

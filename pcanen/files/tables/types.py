@@ -10,6 +10,7 @@ from typing import Any
 
 from pcanen.observations.types import ObsType
 from pcanen.support.errors import PcanenError
+from pcanen.support.formulas import Formula
 
 Column = str | float | bool | None  # a heading, one number for all rows, or false for none
 Rule = Any  # which values of a QC column are good: a list, "any", or a mapping with min, max or bad_bits
@@ -94,7 +95,7 @@ _CHECKS: list[tuple[str, str, Callable[[Any], bool]]] = [
         lambda value: value is False or _is_name(value) or _is_number(value),
     ),
     (
-        "error subtract",
+        "error subtract add",
         "a column's name, one for each column of values, or false",
         lambda value: value is False or _is_name(value) or _is_name_map(value),
     ),
@@ -107,7 +108,9 @@ _CHECKS: list[tuple[str, str, Callable[[Any], bool]]] = [
     ),
     ("coordinates", "a mapping of the forecast's axes to columns", _is_name_map),
     ("attributes", "a mapping of columns to their attributes", _is_attributes),
-    ("missing", "a number, or a list of them", lambda value: all(map(_is_number, as_list(value)))),
+    ("missing", "numbers or words", lambda value: all(_is_number(own) or _is_name(own) for own in as_list(value))),
+    ("derive", "a mapping of new columns to their formulas", _is_name_map),
+    ("formula", "arithmetic on the forecast's variables, or false", lambda value: value is False or _is_name(value)),
     ("anomaly_from", "library, a column, a file, {file: PATH, variable: NAME}, or false", _is_mean),
     ("model_holds", f"one or two of {', '.join(_SCALES)}", lambda value: all(v in _SCALES for v in as_list(value))),
     ("lapse_rate", "a number, in K per km", lambda value: _is_number(value) and math.isfinite(value)),
@@ -144,7 +147,10 @@ class TypeDescription:
     units: Mapping[str, str] | None = None
     attributes: Mapping[str, Mapping[str, Any]] | None = None
     missing: Any = None
+    derive: Mapping[str, str] | None = None
     subtract: Any = None
+    add: Any = None
+    formula: str | bool | None = None
     anomaly_from: Any = None
     model_holds: Any = None
     lapse_rate: float | None = None
@@ -203,8 +209,12 @@ class TypeDescription:
         if (units := keys.get("units")) is not None:
             by_column = units if isinstance(units, Mapping) else {"{value}": units}
             settled["units"] = {str(column): str(stated) for column, stated in by_column.items()}
-        description = cls(name, **settled)
         try:
+            for text in (keys.get("derive") or {}).values():
+                Formula(text)
+            if keys.get("formula"):
+                settled["observes"] = Formula(keys["formula"]).names[0]
+            description = cls(name, **settled)
             description.obs_type()
         except PcanenError as error:
             raise PcanenError(f"observation type {name}: {error}") from None

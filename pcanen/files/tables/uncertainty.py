@@ -1,16 +1,30 @@
 """The errors that a file states, and those that `error_sd` gives."""
 
+import re
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 
 from pcanen.files.tables.sheet import Sheet, heading_key, heading_stem
+from pcanen.support import units
 from pcanen.support.arrays import Booleans, Floats
 from pcanen.support.errors import PcanenError, positive
 
-_SUFFIXES = ("error_sd", "adjusted_error", "error", "err", "uncertainty", "standard_error", "stderr", "sd", "std")
+_RELATIVE = ("relative_error", "rel_error", "rel_err", "relative_uncertainty")
+_SUFFIXES = (
+    "error_sd",
+    "adjusted_error",
+    "error",
+    "err",
+    "uncertainty",
+    "standard_error",
+    "stderr",
+    "sd",
+    "std",
+    *_RELATIVE,
+)
 _PREFIXES = ("error_sd", "error", "err")
-_GENERAL = ("error_sd", "obs_error", "error", "uncertainty", "obs_err", "err", "error_std", "std", "stdev")
+_GENERAL = ("error_sd", "obs_error", "error", "uncertainty", "obs_err", "err", "error_std", "std", "stdev", *_RELATIVE)
 
 
 def error_floors(error_sd: float | Mapping[str, float] | None, variables: list[str]) -> dict[str, float]:
@@ -55,6 +69,17 @@ def specific_error_column(sheet: Sheet, column: Hashable) -> Hashable | None:
 def general_error_column(sheet: Sheet) -> Hashable | None:
     """The column of errors that names no variable."""
     return sheet.only("error_sd", "error_sd") or sheet.first(*_GENERAL)
+
+
+def relative_unit(sheet: Sheet, column: Hashable, value_units: str, *, salinity: bool) -> float | None:
+    """The share of the value that an error of 1 stands for, if the column holds relative errors."""
+    stated = sheet.units(column)
+    words = f"{heading_key(column)} {sheet.attribute(column, 'long_name')}".lower()
+    is_ratio = units.convertible(stated, "1")
+    if re.search(r"(rel(ative)?|fractional)[ _](err|unc|st|sd)", words) and (is_ratio or not stated):
+        return units.conversion(stated, "1")[0]
+    is_amount = units.known(value_units) and not any(units.convertible(value_units, own) for own in ("1", "K"))
+    return 0.01 if is_ratio and (is_amount or salinity) and units.same_units(stated, "percent") else None
 
 
 def stated_errors(sheet: Sheet, column: Hashable, needed: Booleans) -> Floats:

@@ -1,10 +1,12 @@
 """One column of values as observations of the forecast's variables: in its units, with errors and flags."""
 
+import re
 from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from pcanen.files.tables import anomalies, atmosphere, cells, radials, seawater, uncertainty, vertical
+from pcanen.files.tables import anomalies, atmosphere, cells, directions, ice, radials, seawater, uncertainty, vertical
+from pcanen.files.tables.corrections import corrected_values
 from pcanen.files.tables.equivalents import read_equivalents
 from pcanen.files.tables.forecast import Forecast
 from pcanen.files.tables.matching import column_meaning, label_column, match_label, name_tracers
@@ -12,7 +14,7 @@ from pcanen.files.tables.quality import QualityControl
 from pcanen.files.tables.quantities import Meaning
 from pcanen.files.tables.ranking import Match, Rank
 from pcanen.files.tables.rows import Rows
-from pcanen.files.tables.sheet import Sheet, heading_key
+from pcanen.files.tables.sheet import Sheet, heading_key, without_markers
 from pcanen.geometry.fills import is_missing
 from pcanen.observations.flags import Flag
 from pcanen.support import units
@@ -53,6 +55,7 @@ class ValueReader:
         was_given = ~np.isnan(rows.values) | ~is_missing(sheet.numbers(column, as_given=True))
         for selected, label, match in self._groups(column, column_match):
             rows.variables[selected] = label if match is None else match.variable
+            rows.values[selected] = without_markers(rows.values[selected])
             present = selected & ~np.isnan(rows.values)
             if match is None and equivalents is None:
                 rows.flags[present] = Flag.UNKNOWN_VARIABLE
@@ -74,13 +77,11 @@ class ValueReader:
         return rows
 
     def _values(self, column: Hashable) -> Floats:
-        values = self.sheet.measurements(column)
-        if (bias := self.sheet.companion("subtract", column)) is not None:
-            given = self.sheet.units(column)
-            scale = self.sheet.scaling(bias, self.sheet.units(bias), given, str(column))[0]
-            values -= scale * np.nan_to_num(self.sheet.measurements(bias))
-            self.sheet.notes.append(f"{bias} was subtracted from {column}")
-        return values
+        sheet = self.sheet
+        if not sheet.units(column) and any(map(sheet.units, sheet.sources_of(column))):
+            mend = sheet.hint(units={str(column): "UNITS"})
+            raise PcanenError(f"{sheet.owner}: the units of {column} do not follow from those of its parts; {mend}")
+        return corrected_values(sheet, column)
 
     def _groups(self, column: Hashable, match: Match | None) -> Iterator[tuple[Booleans, str, Match | None]]:
         """The rows that observe one thing, their label, and its match."""
@@ -113,9 +114,15 @@ class ValueReader:
     ) -> None:
         """From what was measured to what the model holds."""
         sheet, forecast = self.sheet, self.forecast
-        is_anomaly = anomalies.is_anomaly(sheet, forecast, match)
+        formula = sheet.description.formula
+        formula = ice.floe_formula(sheet, forecast, column, match) if formula is None else formula
+        is_anomaly = not formula and anomalies.is_anomaly(sheet, forecast, column, match)
         self._convert_units(rows, selected, column, error_column, match, is_difference=is_anomaly)
         cells.apply_methods(sheet, forecast, rows, selected, column, match.variable)
+        if formula:
+            rows.set_extra("formula", selected, formula)
+            sheet.notes.append(f"{column} is compared with {formula}")
+            return
         if match.direction:
             rows.set_extra("direction", selected, match.direction)
         radials.add_bearings(sheet, forecast, rows, selected, column, match)
@@ -123,6 +130,7 @@ class ValueReader:
         if is_anomaly:
             anomalies.add_mean(sheet, forecast, rows, selected, column, match)
         elif present.any():
+            directions.orient(sheet, forecast, rows, present, column, match)
             seawater.convert(sheet, forecast, self.quality, rows, present, column, match)
             atmosphere.convert(sheet, forecast, rows, present, column, match)
 
@@ -147,15 +155,45 @@ class ValueReader:
             given = labels[code] if units.stated(labels[code]) else sheet.units(column)
             is_declared = given == sheet.attribute(column, "units") and len(self.forecast.grid.variables) == 1
             is_declared |= given == labels[code] and units.known(wanted)
-            scale, offset = sheet.scaling(column, given, wanted, variable, strict=is_declared, salinity=salinity)
+            is_other_kind = units.known(given) and units.known(wanted) and not units.convertible(given, wanted)
+            if is_other_kind and sheet.description.formula:
+                wanted = given
+            scale, offset = self._scaling(column, given, wanted, variable, strict=is_declared, salinity=salinity)
+            if error_column is not None:
+                sizes = np.abs(scale * rows.values[in_these_units])
+                factor = self._scale_errors(error_column, wanted, variable, given, scale, sizes, salinity)
+                rows.errors[in_these_units] *= factor
             if (scale, offset) != (1, 0):
                 rows.rescale(in_these_units, scale, 0.0 if is_difference else offset)
                 sheet.notes.append(f"{column} was converted from {given} to {wanted}, for {variable}")
-            if error_column is not None and (stated := sheet.units(error_column)) not in ("", given):
-                is_remark = not units.known(stated) and not sheet.attribute(error_column, "units")
-                error_units = given if is_remark else stated
-                scale = sheet.scaling(error_column, error_units, wanted or given, variable, salinity=salinity)[0]
-            rows.errors[in_these_units] *= scale
+
+    def _scaling(self, column: Hashable, given: str, wanted: str, variable: str, **terms: bool) -> tuple[float, float]:
+        """`Sheet.scaling`, and in the sea between an amount in a kilogram and one in a volume."""
+        density = seawater.density_factor(self.sheet, self.forecast, given, wanted, variable)
+        return (density, 0.0) if density else self.sheet.scaling(column, given, wanted, variable, **terms)
+
+    def _scale_errors(
+        self, column: Hashable, wanted: str, variable: str, given: str, scale: float, sizes: Floats, salinity: bool
+    ) -> Floats | float:
+        """The factor from a column of errors to `wanted`. The values took `scale` from `given`, to these `sizes`.
+
+        A relative error is a share of the value. Any other ratio, such as a dilution of precision, is no error.
+        """
+        sheet, stated = self.sheet, self.sheet.units(column)
+        if (share := uncertainty.relative_unit(sheet, column, wanted or given, salinity=salinity)) is not None:
+            return share * np.where(sizes > 0, sizes, np.nan)
+        if deviations := re.fullmatch(r"([1-9]?)[ -]?(sigma|sd|std)", stated.lower()):
+            return scale / int(deviations[1] or 1)
+        if stated in ("", given) or not (units.known(stated) or sheet.attribute(column, "units")):  # or a remark
+            return scale
+        try:
+            return self._scaling(column, stated, wanted or given, variable, salinity=salinity)[0]
+        except PcanenError:
+            if variable not in self.floors:
+                mend = sheet.hint(error=False, error_sd="NUMBER")
+                raise PcanenError(f"{sheet.owner}: {column}, in {stated}, is no error of {variable}; {mend}") from None
+            sheet.notes.append(f"{column}, in {stated}, is no error of {variable}, so error_sd is used")
+            return np.nan
 
     def _place_at_surface(self, rows: Rows, selected: Booleans, match: Match, *, is_wide: bool) -> None:
         """A surface value observes the top level, and only the top of a profile observes a surface field."""

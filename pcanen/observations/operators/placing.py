@@ -1,6 +1,8 @@
 """From observations as they were given to their operator and their locations on a grid."""
 
+import copy
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from pcanen.observations.operators.protocol import Operator
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Booleans, Floats, Indices, totals
 from pcanen.support.errors import PcanenError
+from pcanen.support.formulas import Formula
 
 
 class Placed(NamedTuple):
@@ -42,6 +45,8 @@ def place(observations: Observations, grid: Grid) -> Placed:
         placed = _place_matrix(observations, grid)
     elif observations.coordinates is None:
         placed = _place_indices(observations, grid)
+    elif observations.formula is not None:
+        placed = _place_formulas(observations, grid)
     else:
         placed = _place_coordinates(observations, grid)
     flags = np.where(observations.missing, np.int8(Flag.MISSING), placed.flags)
@@ -105,6 +110,38 @@ def _place_coordinates(observations: Observations, grid: Grid) -> Placed:
 
     placed = Placed(operator, locations, flags, _number_kinds(observations))
     return _with_model_equivalents(placed, observations, grid)
+
+
+def _place_formulas(observations: Observations, grid: Grid) -> Placed:
+    """Each variable of a formula is interpolated to its rows, which are located as the first of them is."""
+    assert observations.formula is not None
+    count = len(observations)
+    formulas = {text: Formula(text) for text in np.unique(observations.formula).tolist() if text}
+    rows = {text: observations.formula == text for text in formulas}
+    by_position = []  # the rows as observations of each formula's first variable, then of its second, and so on
+    for position in range(max((len(formula.names) for formula in formulas.values()), default=1)):
+        given = copy.copy(observations)
+        names = np.full(count, grid.default_variable or "") if given.variable is None else given.variable
+        for text, formula in formulas.items():
+            names = np.where(rows[text], formula.names[position % len(formula.names)], names)
+        given.variable = names
+        by_position.append(_place_coordinates(given, grid))
+
+    first, functions = by_position[0], []
+    for text, formula in formulas.items():
+        operators = {name: own.operator[rows[text]] for name, own in zip(formula.names, by_position, strict=False)}
+        picks = np.where(rows[text], np.cumsum(rows[text]) - 1, -1)
+        functions.append(StateFunction(partial(_apply_formula, formula, operators), int(rows[text].sum()), picks))
+    derived = np.flatnonzero(observations.formula != "")
+    first.flags[derived] = np.max([own.flags[derived] for own in by_position], axis=0)
+    first.kinds[derived] = -1
+    linear = first.operator.linear.replace_rows(derived, LinearOperator.empty(len(derived), grid.size))
+    return first._replace(operator=NonlinearOperator(grid, linear, tuple(functions)))
+
+
+def _apply_formula(formula: Formula, operators: dict[str, Operator], state: Array) -> Floats:
+    cells = np.nan_to_num(state).ravel()
+    return formula({name: operator(cells) for name, operator in operators.items()})
 
 
 def _rows_with(column: Floats | None, count: int) -> Booleans:

@@ -95,7 +95,7 @@ def test_variables_in_groups_are_found_by_name_or_path(tmp_path):
         ({"files": None}, "has no files"),
         ({"files": "absent*.csv"}, "no file matches absent"),
         ({"product": "argos"}, "no product 'argos'; choose from argo"),
-        ({"reader": "bufr"}, "no reader 'bufr'"),
+        ({"reader": "odb"}, "no reader 'odb'"),
         ({"anomaly_from": "absent.nc"}, "anomaly_from, absent.nc, matches 0 files"),
     ],
 )
