@@ -62,10 +62,6 @@ def _make_probe() -> Callable[[], _Installation | None]:
         for folder, _, names in os.walk(pcanen.__path__[0], followlinks=True):
             sources += [Path(folder, name).read_text("utf-8") for name in names if name.endswith(".py")]
         digest = hashlib.sha256("".join(sorted(sources)).encode()).hexdigest()[:8]
-        try:
-            version = pcanen.__version__
-        except (AttributeError, ImportError):  # a folder on the path, which was never installed
-            version = "unversioned"
-        return {"version": version, "sources": digest}
+        return {"version": getattr(pcanen, "__version__", "unversioned"), "sources": digest}
 
     return describe

@@ -7,13 +7,14 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+from pcanen import __version__
 from pcanen.support.storage import FORMAT_VERSION, plain
 
 
 @cache
 def versions() -> dict[str, str]:
-    packages = ("pcanen", "numpy", "numba", "jax", "flax")
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in packages}
+    others = {name: metadata.version(name) for name in ("numpy", "numba", "jax", "flax")}
+    return {"python": platform.python_version(), "pcanen": __version__} | others
 
 
 def provenance(settings: Mapping[str, Any]) -> dict[str, Any]:
