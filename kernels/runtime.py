@@ -7,7 +7,7 @@ either abort after a fork or are not reentrant, and their idle workers spin on c
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -64,21 +64,13 @@ def one_thread() -> Iterator[None]:
 
 
 @cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> AbstractContextManager[Any]:
     """For small matrix products: BLAS threads spin after them, on cores that the kernels need."""
-    counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
-    for library, _ in counts:
-        library.set_num_threads(1)
-    try:
-        yield
-    finally:
-        for library, count in counts:
-            library.set_num_threads(count)
+    return _blas().limit(limits=1)
 
 
 @cache

@@ -10,14 +10,11 @@ from numpy.typing import DTypeLike
 from pcanen.ensemble import disk
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
-from pcanen.kernels.members import BLOCK, split
-from pcanen.kernels.runtime import threaded
 from pcanen.support.arrays import Array, Floats, ratio
 from pcanen.support.errors import require_memory
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
-_GRAIN = 2**16  # values that repay waking a thread
 
 
 class Anomalies(Protocol):
@@ -191,10 +188,8 @@ def split_off_mean(states: Store, grid: Grid) -> tuple[Array, Anomalies]:
     if disk.holds(states.array):
         mean = states.mean()
         return mean, OnDisk(grid, states, mean)
-    rows = np.ascontiguousarray(states.array, np.result_type(states.dtype, np.float32)).reshape(len(states), -1)
-    mean, anomalies = np.empty(grid.size), np.empty(rows.shape, np.float32)
-    threaded(split, math.ceil(grid.size / BLOCK), rows, mean, anomalies, grain=1 + _GRAIN // (BLOCK * len(rows)))
-    return mean.reshape(grid.shape), InMemory(grid, anomalies.reshape(states.shape))
+    mean = states.mean(np.float64)
+    return mean, InMemory(grid, np.subtract(states.array, mean, out=np.empty(states.shape, np.float32)))
 
 
 def make_room(anomalies: Anomalies, shape: tuple[int, ...], dtype: DTypeLike) -> Store:

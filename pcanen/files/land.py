@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from pcanen.ensemble.store import Store
 from pcanen.files.cf.limits import is_in_the_air, natural_limits
@@ -100,7 +101,7 @@ def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state
             in_the_air[name] = always_zero
             continue
         sea = ~always_zero & ~known[cells]
-        coast = _neighbours(always_zero) & sea
+        coast = scipy.ndimage.binary_dilation(always_zero) & sea
         ends_sharply = coast.any() and zeros[name][coast].mean() <= _COAST_ZEROS * count
         if ends_sharply and natural_limits(name, field.variable)[0] == 0:  # a shower thins out toward its edge
             ends_sharply = np.median(state[cells][coast]) > _THINNING * np.median(state[cells][sea])
@@ -117,16 +118,6 @@ def zero_land(vector: StateVector, zeros: Mapping[str, Array], count: int, state
             if field.subgrid is own.subgrid and field.level is own.level:
                 land[vector.cells(name)] |= always_zero & land[vector.cells(other)]
     return land
-
-
-def _neighbours(region: Booleans) -> Booleans:
-    """The cells that share a face with one of `region`."""
-    near = np.zeros_like(region)
-    for axis in range(region.ndim):
-        target, source = np.moveaxis(near, axis, 0), np.moveaxis(region, axis, 0)
-        target[1:] |= source[:-1]
-        target[:-1] |= source[1:]
-    return near
 
 
 def _are_walls(always_zero: Booleans, sea: Booleans, values: Array) -> bool:

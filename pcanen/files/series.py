@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pcanen.files.dates import seconds_of
 from pcanen.files.state_file import StateFile
@@ -70,12 +71,7 @@ def _join_times(times_by_file: Sequence[Array | None]) -> Array | None:
 
 def _count_earlier_equals(runs: Indices, seconds: Floats) -> Indices:
     """For each state, how many before it have the same run and time."""
-    order = np.lexsort((seconds, runs))
-    is_first = np.append(True, (np.diff(runs[order]) != 0) | (np.diff(seconds[order]) != 0))
-    places = np.arange(len(order))
-    counts = np.empty(len(order), np.intp)
-    counts[order] = places - np.maximum.accumulate(np.where(is_first, places, 0))
-    return counts
+    return np.asarray(pd.Series(runs).groupby([runs, seconds], dropna=False).cumcount())
 
 
 def match_series(by_variable: Mapping[str, Series], label: str) -> dict[str, Series]:

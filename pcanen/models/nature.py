@@ -7,8 +7,6 @@ import numpy as np
 
 from pcanen.geometry.grid import Grid
 from pcanen.models.checked import Model, advance
-from pcanen.models.observing import Observe as Observe
-from pcanen.models.observing import ObservingNetwork as ObservingNetwork
 from pcanen.models.simulate import spin_up_states
 from pcanen.models.standard import experiment_of
 from pcanen.support.arrays import Array

@@ -8,7 +8,6 @@ import xarray as xr
 
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
-from pcanen.kernels.scores import sorted_sums
 from pcanen.support.arrays import Array, Floats, Indices
 
 # Each score's name, and the series by cycle of which it is the mean after the burn-in.
@@ -30,10 +29,12 @@ def crps_and_ranks(anomalies: Array, error: Array) -> tuple[float, Indices]:
     `anomalies` is (members, points) and `error` is the truth minus the mean. The score is
     E|X - y| - E|X - X'| / 2, the second term from the sorted members.
     """
-    members, points = anomalies.shape
-    magnitude, rising, ranks = sorted_sums(np.ascontiguousarray(anomalies), error.astype(anomalies.dtype))
+    members = len(anomalies)
+    misses = np.subtract(anomalies.T, error[:, None], dtype=anomalies.dtype, order="C")
+    misses.sort()
     weights = (2 * np.arange(members) - members + 1) / members**2
-    return float(magnitude / members - rising @ weights) / points, ranks
+    crps = np.abs(misses).mean(dtype=np.float64) - misses.mean(axis=0, dtype=np.float64) @ weights
+    return float(crps), np.bincount(np.count_nonzero(misses < 0, axis=1), minlength=members + 1)
 
 
 class Scorer:

@@ -22,7 +22,8 @@ from pcanen.methods.sources.learned import LearnedErrors, require_line
 from pcanen.methods.sources.predictors import Predictors
 from pcanen.models.checked import Model
 from pcanen.models.lorenz96 import MultiscaleL96
-from pcanen.models.nature import Observe, ObservingNetwork, nature_run
+from pcanen.models.nature import nature_run
+from pcanen.models.observing import Observe, ObservingNetwork
 from pcanen.models.simulate import spin_up_states
 from pcanen.networks.error_model import ErrorModel, loss
 from pcanen.networks.layers import kernel_sizes

@@ -10,7 +10,7 @@ from pcanen.files.forcing import open_forcing
 from pcanen.files.netcdf import closing_files
 from pcanen.geometry.grid import Grid
 from pcanen.models.checked import Model
-from pcanen.models.nature import Observe
+from pcanen.models.observing import Observe
 from pcanen.models.simulate import simulate
 from pcanen.models.standard import experiment_of
 from pcanen.networks.network import Network, require_lattice
