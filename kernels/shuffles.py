@@ -26,15 +26,6 @@ def _shuffle(reorder: Callable[[NDArray[np.intp]], NDArray[np.intp]]) -> Any:
     return intrinsic(typed)
 
 
-def _ordered(_: Any, one: Any, other: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        less = builder.fcmp_ordered("<", *values)
-        pair = builder.select(less, *values), builder.select(less, *values[::-1])
-        return context.make_tuple(builder, signature.return_type, pair)
-
-    return types.UniTuple(one, 2)(one, other), generate
-
-
 def _slide(_: Any, first: Any, second: Any, start: Any) -> Any:
     if not isinstance(start, types.IntegerLiteral):
         return None
@@ -61,7 +52,6 @@ def _repeat(_: Any, lanes: Any, width: Any) -> Any:
 
 repeat: Any = intrinsic(prefer_literal=True)(_repeat)  # a vector over and over, up to a constant width
 slide: Any = intrinsic(prefer_literal=True)(_slide)  # one vector out of two neighbours, from a constant lane on
-ordered: Any = intrinsic(_ordered)  # the smaller of two vectors in each lane, and the larger
 reverse = _shuffle(lambda lanes: lanes[::-1])
 unzip = _shuffle(lambda lanes: lanes.reshape(-1, 2).T.ravel())  # every other lane, and then the rest
 interleave = _shuffle(lambda lanes: lanes.reshape(2, -1).T.ravel())  # undoes `unzip`

@@ -13,8 +13,6 @@ from pcanen.geometry.patches import Patches
 from pcanen.networks.autoencoder import Autoencoder
 from pcanen.networks.devices import PRECISION, measure_device_room
 from pcanen.networks.layers import Assemble, flatten
-from pcanen.networks.paper import PaperAutoencoder
-from pcanen.networks.paper_on_cpu import PaperOnCpu
 from pcanen.support.arrays import Array
 
 _CACHE_BYTES = 1.1e7  # a CPU decodes members in groups whose working arrays are about this big
@@ -47,14 +45,6 @@ def _decode_from_shared(
         return _over_members(
             lambda rows, kick: module.decode(module.latent_mean(table[rows]) + kick), group, sites, noise
         )
-
-
-def _decode_on_cpu(module: PaperOnCpu, phases: Array, edges: Array, sites: Array, noise: Array) -> Array:
-    """`_decode_from_shared`, without XLA."""
-    parts = module.features_of_lines(phases), module.features(edges)
-    table = np.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
-    decoded = module.decode(table, sites.reshape(-1, sites.shape[-1]), noise.reshape(-1, noise.shape[-1]))
-    return decoded.reshape(*sites.shape[:2], -1, 1)
 
 
 def _over_members(function: Callable[..., jax.Array], group: int, *arrays: jax.Array) -> jax.Array:
@@ -101,9 +91,7 @@ class Constructor:
         members = len(patches.axes[0].indices)
         self._rows = min(self.chunk, math.ceil(members / self._devices) * self._devices)
         self._group = self._rows
-        self._on_cpu = None
         if self._devices == 1 and devices[0].platform == "cpu":
-            self._on_cpu = PaperOnCpu(module) if isinstance(module, PaperAutoencoder) else None
             each = 4 * module.working_values * patches.count * math.prod(patches.window)
             self._group = max(
                 n for n in range(1, self._rows + 1) if n == 1 or (self._rows % n == 0 and n * each <= _CACHE_BYTES)
@@ -114,8 +102,6 @@ class Constructor:
         """`state` is (channels, *horizontal), standardised; `noise` is (members, patches, *latent shape)."""
         if self._shared is not None:
             phases, edges, sites = self._shared
-            if self._on_cpu is not None:
-                return _decode_on_cpu(self._on_cpu, state[0, phases], state[0, edges], np.asarray(sites), noise)
             return np.asarray(
                 _decode_from_shared(
                     self._assemble, self._group, self._weights, state.T[phases], state.T[edges], sites, noise
