@@ -1,7 +1,8 @@
 """The moist atmosphere of examples/jcm, through `analyze`:  python -m bench.jcm FOLDER [RUN ...]
 
-A RUN is a name below, which settings of `analyze` may follow, as in "emulated members=72". Each seed is a truth in
-another season, with other stations. What FOLDER already holds is not made again.
+A RUN is a name below, which settings of `analyze` may follow, as in "emulated members=72". With `smooth=N` a second
+row has the smoother's errors. Each seed is a truth in another season, with other stations. What FOLDER already holds is
+not made again.
 """
 
 import argparse
@@ -66,6 +67,9 @@ def run_trial(folder: Path, run: str, seed: int, cycles: int) -> list[dict]:
         seconds, chosen = time.process_time() - started, result.summary["analysis"]
         errors = nature.rmse(result.analysis, truth.isel(time=[number]))
         rows.append(errors | {"seconds": seconds} | {key: chosen[key] for key in REPORTED if key in chosen})
+        if result.smoothed is not None and result.smoothed["lag"][0] == settings["smooth"]:
+            then = number - settings["smooth"]
+            rows[then]["smoothed"] = nature.rmse(result.smoothed.isel(time=[0]), truth.isel(time=[then]))
         if number % 20 == 19:
             figures = ", ".join(f"{key} {np.mean([row[key] for row in rows[-10:]]):.3g}" for key in rows[-1])
             print(f"{run}, seed {seed}, cycle {number + 1}: {figures}", file=sys.stderr, flush=True)
@@ -86,6 +90,11 @@ def describe(run: str, trials: list[list[dict]]) -> str:
     return f"| {run} | {len(trials)} | {' | '.join(cells)} |"
 
 
+def only_smoothed(rows: list[dict]) -> list[dict]:
+    """The cycles that have been smoothed in full, with those errors in place of the filter's."""
+    return [row | row["smoothed"] for row in rows if "smoothed" in row]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
@@ -101,7 +110,10 @@ def main() -> None:
     print("| --- " * 8 + "|")
     for run in arguments.runs:
         seeds = range(arguments.seed, arguments.seed + arguments.trials)
-        print(describe(run, [run_trial(arguments.folder, run, seed, arguments.cycles) for seed in seeds]), flush=True)
+        trials = [run_trial(arguments.folder, run, seed, arguments.cycles) for seed in seeds]
+        print(describe(run, trials), flush=True)
+        if only_smoothed(trials[0]):
+            print(describe(f"{run}, smoothed", [only_smoothed(rows) for rows in trials]), flush=True)
 
 
 if __name__ == "__main__":

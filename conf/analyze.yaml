@@ -9,6 +9,7 @@ observations: ???
 library: null             # a NetCDF file, a Zarr store, a glob or a list
 forcing: null             # the fields that drove the forecast, for an emulator that was trained with them
 previous: null            # the last analysis's folder
+smooth: ${default:analyze.smooth}   # how many earlier analyses are corrected too, into smoothed.nc
 layout: null              # a shipped layout such as roms, a YAML file, or a mapping; null goes by the files
 variables: null           # a list; null is all that the forecast and the library share
 periodic: null            # a list of dimensions; null finds longitudes that go right round

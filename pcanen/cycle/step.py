@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcanen.cycle import smoother
 from pcanen.cycle.constraints.repairs import Repairs
 from pcanen.cycle.constraints.rules import Rules
 from pcanen.ensemble.store import Store
@@ -36,14 +37,16 @@ def step(
     *,
     keep_members: bool = False,
     diagnose: bool = False,
+    smooth: int = 0,
 ) -> Stepped:
     """One cycle's analysis. Its `analysis` is the next cycle's `previous`.
 
     Args:
         forecasts: (count, times, *grid.shape), in the model's own variables. Each time gets the increment of the last.
         background, observations: at that last time, and in the variables of the analysis, such as logarithms.
+        smooth: how many earlier analyses are corrected too. They are in `analysis.lagged`.
     """
-    background = replace(background, limits=rules.limits)
+    background, previous = replace(background, limits=rules.limits), smoother.within_lag(previous, smooth)
     analysis = method.update_background(
         background, observations, previous, rng, keep_members=keep_members, diagnose=diagnose
     )
@@ -51,6 +54,8 @@ def step(
     repairs = rules.repair(states, forecasts)
     if repairs.each or rules.transforms.each:
         analysis = replace_mean(analysis, states[:, -1].map(rules.transforms.encode).mean())
+    if smooth:
+        analysis = smoother.carry_on(method, rules, analysis, rules.average(states)[-1], background.time, smooth)
     return Stepped(analysis, states, repairs)
 
 

@@ -1,5 +1,6 @@
 """The result of one analysis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,24 @@ class ObsDiagnostics:
 
 
 @dataclass(frozen=True, eq=False)
+class Lagged:
+    """An analysis that later observations go on correcting.
+
+    Attributes:
+        time: as in `Background`.
+        state, spread: in the model's own variables, with NaN on its own day's land.
+        members: its anomalies, by the name of their part; none once it is final.
+        increment: what an update has just found for `state`, in the variables of the analysis.
+    """
+
+    time: float | None
+    state: Array
+    spread: Array
+    members: Mapping[str, Store]
+    increment: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Analysis:
     """One cycle's result. Fields have the grid's shape, and are zero in masked cells.
 
@@ -44,6 +63,7 @@ class Analysis:
         precision: 1 / error variance, summed over the observations at each cell; empty if `members` is.
         flags: for each observation given, 0 if it was used, or why it was not.
         memory: what the source and the method noted for the next cycle.
+        lagged: for a smoother, the last few analyses, oldest first. `step` ends them with this one.
         correction: what was added to the forecast for the model's error, if anything was.
         rows: each observation's diagnostics, if they were asked for.
         details: what the method chose and measured, ready for JSON. A run resumes without these last three.
@@ -56,6 +76,7 @@ class Analysis:
     precision: Array
     flags: NDArray[np.int8]
     memory: dict[str, Array]
+    lagged: tuple[Lagged, ...] = ()
     correction: Array | None = None
     rows: ObsDiagnostics | None = None
     details: dict[str, Any] = field(default_factory=dict)

@@ -12,7 +12,7 @@ from pcanen.ensemble.anomalies import InDoublePrecision, Joined, hold_if_small, 
 from pcanen.ensemble.library import Library
 from pcanen.ensemble.store import Store
 from pcanen.geometry.localization import Localization
-from pcanen.methods import covariance
+from pcanen.methods import covariance, lagged
 from pcanen.methods.adaptive import bias, model_error
 from pcanen.methods.adaptive.cross_validation import CrossValidation
 from pcanen.methods.adaptive.divergence import watch_divergence
@@ -85,6 +85,11 @@ class Method(Options):
         """Whether the next cycle reads this one's anomalies. The model itself carries the true forecasts."""
         return any(carries_members(part.source) for part in self.parts)
 
+    @property
+    def moves_members(self) -> bool:
+        """Whether the model or an emulator takes members from each analysis to the next."""
+        return self.forecasts_per_cycle > 1 or self._moving is not None
+
     def analyze(
         self,
         forecasts: Array,
@@ -154,6 +159,8 @@ class Method(Options):
         validation = CrossValidation(assimilated, self.localization, serial=not self.local, rng=rng)
         radius_from = choose_radii(validation, prior.anomalies, self, memory)
         keep = max((slot.stop for name, slot in slots.items() if keep_members or name in going_on), default=0)
+        earlier = lagged.still_present(previous.lagged if previous else (), slots)
+        prior = replace(prior, others=[lagged.join(one, slots, self.grid) for one in earlier])
         posterior = self._update(prior, assimilated, validation.localization, keep)
         if self.sampling_correction:
             posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
@@ -192,6 +199,7 @@ class Method(Options):
             precision=assimilated.precision_on_grid() if len(posterior.members) else np.empty(0),
             flags=space.as_given().flags,
             memory=memory,
+            lagged=tuple(lagged.split(*pair, slots) for pair in zip(earlier, posterior.others, strict=True)),
             correction=correction,
             rows=rows,
             details=details,

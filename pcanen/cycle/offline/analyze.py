@@ -30,6 +30,7 @@ class Analyzed:
         summary: counts, scores by variable, diagnostics, settings and versions.
         members: for an ensemble, each file's analysis by the file's name.
         files: the same for an ensemble, and also for one state that is split over files.
+        smoothed: with `smooth`, the earlier analyses as they now are, by `time`, each variable with its `_spread`.
     """
 
     analysis: xr.Dataset
@@ -39,6 +40,7 @@ class Analyzed:
     summary: dict[str, Any]
     members: dict[str, xr.Dataset]
     files: dict[str, xr.Dataset]
+    smoothed: xr.Dataset | None
     carried: Carried = field(repr=False)
 
 
@@ -59,6 +61,7 @@ def analyze(
     bounds: Mapping[str, Sequence[float | None]] | None = None,
     transform: Mapping[str, str | None] | None = None,
     previous: PathLike | Analyzed | None = None,
+    smooth: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
     seed: int = 0,
@@ -91,6 +94,7 @@ def analyze(
         bounds: where variables must stay, as in {"aice": (0, 1)}.
         transform: the variables to analyse in logarithms, as in {"chl": "log"}.
         previous: the last analysis, or its folder. Members, spread, radius and weights carry on from it.
+        smooth: how many earlier analyses today's observations correct too. It needs `emulated`, `hybrid` or `esrf`.
         workers, scheduler: run on a new local Dask cluster, or on the one at an address. With neither, the
             current Dask client is used, if there is one.
         out: a folder for the files that `pcanen analyze` writes. `overwrite` replaces an earlier result.
@@ -122,6 +126,7 @@ def analyze(
         bounds=bounds,
         transform=transform,
         previous=previous,
+        smooth=smooth,
         workers=workers,
         scheduler=scheduler,
         seed=seed,
@@ -143,6 +148,7 @@ def analyze(
         summary=outcome.summary,
         members=files if outcome.forecasts.ensemble else {},
         files=files,
+        smoothed=outputs.smoothed(outcome),
         carried=outcome.carried,
     )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcanen.cycle.offline.member_files import read_members, write_members
 from pcanen.cycle.offline.timing import is_dated
-from pcanen.cycle.state import analysis_from, tensors_of
+from pcanen.cycle.state import analysis_from, list_ensembles, tensors_of
 from pcanen.ensemble.store import Store
 from pcanen.files.dates import seconds_of
 from pcanen.files.inputs import OpenedLibrary
@@ -123,6 +123,8 @@ class Carried:
         members = Store.of(tensors["anomalies"], len(tensors["anomalies"]))  # none, except in format 2
         if metadata.get("chunks"):
             members = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
+        for name, chunks in metadata.get("lagged_chunks", {}).items():
+            tensors[name] = read_members(folder, **chunks).array
         return cls(
             analysis=replace(analysis_from(tensors), members=members),
             clock=Clock(**metadata["clock"] | {"intervals": tuple(metadata["clock"]["intervals"])}),
@@ -139,12 +141,15 @@ class Carried:
     def save(self, folder: Path) -> None:
         if self.network is not None:
             self.network.save(folder / "network.safetensors")
-        members = self.analysis.members
-        tensors = tensors_of(self.analysis)
-        tensors |= {"anomalies": members.array[:0], "places": self.places, "land": np.packbits(self.land)}
+        tensors = tensors_of(self.analysis) | {"places": self.places, "land": np.packbits(self.land)}
+        chunks: dict[str, Any] = {}
+        for name, members in list_ensembles(self.analysis).items():
+            first, tensors[name] = sum(len(own["checksums"]) for own in chunks.values()), members.array[:0]
+            chunks[name] = {"shape": members.shape, "checksums": write_members(folder, members, first), "first": first}
         metadata = {
-            "chunks": write_members(folder, members),
-            "ensemble_shape": members.shape,
+            "chunks": chunks.pop("anomalies")["checksums"],
+            "ensemble_shape": self.analysis.members.shape,
+            "lagged_chunks": chunks,
             "clock": asdict(self.clock),
             "method": self.method,
             "members": self.members,
@@ -202,7 +207,8 @@ class Carried:
 def memory_alone(analysis: Analysis) -> Analysis:
     """All that a method with no members of its own needs. It saves writing several fields."""
     nothing = np.empty(0, np.float32)
-    return Analysis(nothing, nothing, Store(nothing), nothing, nothing, np.empty(0, np.int8), analysis.memory)
+    flags = np.empty(0, np.int8)
+    return Analysis(nothing, nothing, Store(nothing), nothing, nothing, flags, analysis.memory, analysis.lagged)
 
 
 def land_of(grid: Grid) -> Array:

@@ -16,7 +16,9 @@ from pcanen.cycle.offline.forecasts import Forecasts, open_forecasts
 from pcanen.cycle.offline.innovations import Innovations
 from pcanen.cycle.offline.physical import read_rules
 from pcanen.cycle.offline.request import AUTO, Request
+from pcanen.cycle.offline.smoothed import match_forecasts
 from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, estimate_cycle, schedule_rows, step_of
+from pcanen.cycle.smoother import check_smooth
 from pcanen.cycle.step import step
 from pcanen.ensemble.forcing import Forcing
 from pcanen.ensemble.store import Store
@@ -114,10 +116,17 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
     transforms = day.rules.transforms
     library = transforms.encode_library(day.forecasts.inputs.library)
 
+    if to_train:  # a network that is not an emulator moves no members, so it is not trained in vain
+        check_smooth(
+            request.smooth, day.settings["name"], has_moved_members=day.forecasts.ensemble or to_train == "emulator"
+        )
+
     with cluster(request.workers, request.scheduler):
         if to_train and library is not None:
             day.settings["network"] = choices.train_on_library(to_train, library, day.forcing, request, folder)
         method = from_settings(day.settings, day.grid, library, seed=request.seed)
+        moves = day.forecasts.ensemble or method.moves_members
+        smooth = check_smooth(request.smooth, day.settings["name"], has_moved_members=moves)
         lasting = choices.lasting_settings(day.settings, members=method.carries_members)
         lasting["transform"] = dict.fromkeys(transforms.logarithms, "log")
         if previous is not None:
@@ -127,7 +136,9 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         forecasts = _take_times(day.forecasts.states, met)
         rng = generator(request.seed, Stream.MEMBERS, day.clock.cycle)
         observations = day.schedule.observations
-        stepped = step(method, day.rules, forecasts, _background(day), observations, day.last, rng, diagnose=True)
+        stepped = step(
+            method, day.rules, forecasts, _background(day), observations, day.last, rng, diagnose=True, smooth=smooth
+        )
 
     give_back_freed_memory()
     analysis, mean = stepped.analysis, day.rules.average(stepped.states)
@@ -222,6 +233,8 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     last = None
     if previous is not None:
         last = previous.analysis_on(grid, forecasts.states.array[0, schedule.analysed])
+        if request.smooth:
+            last = match_forecasts(last, previous.members, forecasts)
         clock = clock.after(previous.clock, previous.owner, _likely_cycle(settings, step_of(inputs.library), clock))
     forcing = open_forcing(request.forcing, grid, inputs.views[0])
     coast = find_coast(list_fields(inputs.file, forcing, network))

@@ -16,28 +16,28 @@ CHUNK_BYTES = 2**24  # or one member, if that is larger
 _KIND = "members"
 
 
-def list_chunks(members: Store) -> dict[str, slice]:
-    """The members in each chunk, by its path within the folder."""
+def list_chunks(members: Store, first: int = 0) -> dict[str, slice]:
+    """The members in each chunk, by its path within the folder. They are numbered from `first`."""
     if not len(members):
         return {}
     count = max(1, CHUNK_BYTES // members.array[0].nbytes)
     starts = range(0, len(members), count)
-    return {_name_chunk(number): slice(start, start + count) for number, start in enumerate(starts)}
+    return {_name_chunk(number): slice(start, start + count) for number, start in enumerate(starts, first)}
 
 
-def write_members(folder: Path, members: Store) -> list[int]:
+def write_members(folder: Path, members: Store, first: int = 0) -> list[int]:
     """Returns each chunk's checksum."""
     checksums = []
-    for name, span in list_chunks(members).items():
+    for name, span in list_chunks(members, first).items():
         checksums.append(write_tensors(folder / name, _KIND, {"anomalies": members[span].load()}, {}))
     return checksums
 
 
-def read_members(folder: Path, shape: Sequence[int], checksums: Sequence[int]) -> Store:
+def read_members(folder: Path, shape: Sequence[int], checksums: Sequence[int], first: int = 0) -> Store:
     """The members, checked."""
 
     def read_chunks() -> Iterator[Array]:
-        for number, checksum in enumerate(checksums):
+        for number, checksum in enumerate(checksums, first):
             path, mend = folder / _name_chunk(number), "copy that day's whole folder, or run that day again"
             if not path.is_file():
                 raise PcanenError(f"{path}, which holds members, is missing; {mend}")

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pcanen.cycle.offline.day import Outcome
+from pcanen.cycle.offline.smoothed import smoothed_dataset
 from pcanen.files.changed_copy import GroupChange, write_changed_copy, write_plain_copy
 from pcanen.files.coast import save_coast
 from pcanen.files.lock import netcdf_lock
@@ -116,6 +117,10 @@ def statistic_dataset(outcome: Outcome, values: Array) -> xr.Dataset:
     return outcome.forecasts.inputs.files[first.file].to_dataset(values, first.records[outcome.met[-1]]).load()
 
 
+def smoothed(outcome: Outcome) -> xr.Dataset | None:
+    return smoothed_dataset(outcome.carried.analysis, outcome.forecasts, outcome.met[-1], outcome.carried.clock)
+
+
 def _repairs_dataset(outcome: Outcome) -> xr.Dataset:
     """In how many members each cell was repaired, with a variable such as `temp_stability` for each repair."""
     kinds = dict.fromkeys(kind for kind, _ in outcome.repairs.each)
@@ -151,6 +156,8 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     _write_main(outcome, path, increment=increment)
     attributes = provenance(outcome.summary["settings"])
     write_dataset(path / "spread.nc", statistic_dataset(outcome, outcome.spread).assign_attrs(attributes))
+    if (earlier := smoothed(outcome)) is not None:
+        write_dataset(path / "smoothed.nc", earlier.assign_attrs(attributes))
     if outcome.repairs.each:
         write_dataset(path / "repairs.nc", _repairs_dataset(outcome))
     if outcome.correction is not None:

@@ -35,6 +35,7 @@ class Request:
     bounds: Any
     transform: Any
     previous: Any
+    smooth: int
     workers: int | None
     scheduler: str | None
     seed: int

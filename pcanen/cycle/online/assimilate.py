@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from pcanen.cycle.online.cycling import Calendar, check_pair, cycle, plan_stops
 from pcanen.cycle.online.identity import Identity
 from pcanen.cycle.online.journal import Journal
-from pcanen.cycle.online.runs import dataset, row, stack, typical_seconds
+from pcanen.cycle.online.runs import align_smoothed, dataset, row, stack, typical_seconds
+from pcanen.cycle.smoother import check_smooth
 from pcanen.files.dates import seasons_of
 from pcanen.files.forcing import open_forcing
+from pcanen.methods.analysis import Analysis
 from pcanen.methods.filters import ESRF
 from pcanen.methods.method import Method
 from pcanen.models.checked import Model, needs_date
@@ -38,6 +40,7 @@ def assimilate(
     forcing: Any = None,
     bounds: Mapping[str, Sequence[float | None]] | None = None,
     records: int | None = None,
+    smooth: int = 0,
     out: PathLike | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
@@ -51,6 +54,7 @@ def assimilate(
         bounds: where variables must stay, as in {"rain": (0, None)}, beyond what their names and the library show.
         records: for rows that have a `time` or a span: the number of even stops in a cycle, of which each row meets
             the nearest, or the mean of those in its span. By default the model stops at every time that rows give.
+        smooth: how many later cycles correct each analysis. The result then has `smoothed` and `smoothed_spread`.
         out: a folder to stream to. The result is then `out/run.nc`, opened lazily, and the same call
             resumes a run that was stopped. `overwrite` starts afresh over an earlier result.
 
@@ -68,6 +72,7 @@ def assimilate(
     """
     check_pair(model, method)
     grid, dt, seed = method.grid, positive("dt", dt), whole("seed", seed, 0)
+    smooth = check_smooth(smooth, method.settings["name"], has_moved_members=method.moves_members)
     first = _first_forecasts(initial, method)
     cycles = _list_cycles(observations)
     records = None if records is None else whole("records", records)
@@ -80,18 +85,28 @@ def assimilate(
     calendar, driving = Calendar(dt, None if dates is None else np.asarray(dates)), open_forcing(forcing, grid)
     journal = None
     if out is None:
-        require_memory("keeping every cycle", 48.0 * len(cycles) * grid.size, "give out, a folder to stream to")
+        require_memory(
+            "keeping every cycle",
+            (80.0 if smooth else 48.0) * len(cycles) * grid.size,
+            "give out, a folder to stream to",
+        )
     else:
-        journal = Journal(Path(out), Identity(model, method, first, cycles, dt, seed, seasons, records), overwrite)
+        journal = Journal(
+            Path(out), Identity(model, method, first, cycles, dt, seed, seasons, records, smooth), overwrite
+        )
         method = journal.identity.method
-    settings = {"method": method.settings, "dt": dt, "seed": seed}
+    settings = {"method": method.settings, "dt": dt, "seed": seed} | ({"smooth": smooth} if smooth else {})
     rows: list[dict[str, Any]] = []
     seconds: list[float] = []
+    analysis: Analysis | None = None
 
     def result(finished: bool) -> xr.Dataset:
         attrs = provenance(settings) | {"seed": seed, "forecasts_per_cycle": method.forecasts_per_cycle}
         attrs["seconds_per_cycle"] = typical_seconds(seconds)
-        return journal.collect(grid, dt, attrs, finished=finished) if journal else dataset(stack(rows), grid, dt, attrs)
+        if journal:
+            return journal.collect(grid, dt, attrs, finished=finished)
+        align_smoothed(columns := stack(rows), analysis)
+        return dataset(columns, grid, dt, attrs)
 
     try:
         resume = (journal.done, journal.last) if journal else (0, None)
@@ -108,6 +123,7 @@ def assimilate(
             resume=resume,
             keep_members=False,
             records=records,
+            smooth=smooth,
         )
         for analysis in analyses:
             seconds.append(time.perf_counter() - started)

@@ -83,11 +83,12 @@ def cycle(
     resume: tuple[int, Analysis | None] = (0, None),
     keep_members: bool = True,
     records: int | None = None,
+    smooth: int = 0,
 ) -> Iterator[Analysis]:
     """Yield each cycle's analysis. `initial` is the first forecasts, (forecasts per cycle, *shape).
 
     `resume` is a number of finished cycles and the last one's analysis. Without `keep_members`, an analysis has
-    only the anomalies that the next cycle needs. `bounds` and `records` are as in `assimilate`.
+    only the anomalies that the next cycle needs. `bounds`, `records` and `smooth` are as in `assimilate`.
     """
     (start, previous), dt = resume, calendar.dt
     for index in track(range(start, len(observations)), str(method.settings["name"])):
@@ -104,7 +105,15 @@ def cycle(
             background = calendar.background(index, Store(forecasts), forcing)
             rng = generator(seed, Stream.MEMBERS, index)
             stepped = step(
-                method, rules, Store(forecasts[:, None]), background, given, previous, rng, keep_members=keep_members
+                method,
+                rules,
+                Store(forecasts[:, None]),
+                background,
+                given,
+                previous,
+                rng,
+                keep_members=keep_members,
+                smooth=smooth,
             )
         except PcanenError as error:
             raise type(error)(f"cycle {index}: {error}") from None

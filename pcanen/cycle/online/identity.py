@@ -30,6 +30,7 @@ class Identity:
     seed: int
     seasons: Array | None
     records: int | None = None
+    smooth: int = 0
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -47,12 +48,12 @@ class Identity:
         if len({stored.get("model"), self.record["model"]} - {None}) > 1:
             return False
         if stored["format_version"] < 4:
-            return is_same_run(self, stored)
+            return not self.smooth and is_same_run(self, stored)
         return all(stored[key] == self.record[key] for key in ("identity", "rows", "settings"))
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        settings = self.method.settings | {"records": self.records}
+        settings = self.method.settings | {"records": self.records} | ({"smooth": self.smooth} if self.smooth else {})
         if self.method.checks is not None:
             settings["checks"] = [getattr(check, "__name__", "") for check in self.method.quality_control.checks]
         return dict(plain(settings))

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from pcanen.cycle.online.identity import Identity
-from pcanen.cycle.online.runs import dataset, stack
+from pcanen.cycle.online.runs import align_smoothed, dataset, stack
 from pcanen.cycle.state import analysis_from, tensors_of
 from pcanen.geometry.grid import Grid
 from pcanen.methods.analysis import Analysis
@@ -85,6 +85,8 @@ class Journal:
                         for name, values in (part | {"cycle": cycles, "time": dt * cycles}).items():
                             file[name][start : start + len(cycles)] = values
                 start += len(cycles)
+            with netCDF4.Dataset(scratch, "a") as file:
+                align_smoothed(file, self.last)
         if finished:
             self._clear()
         return xr.open_dataset(path)

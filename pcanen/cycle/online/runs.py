@@ -30,7 +30,24 @@ def row(analysis: Analysis, grid: Grid) -> dict[str, Any]:
     used = int(np.sum(analysis.flags == Flag.USED))
     kept = dict(zip(FIELDS + COUNTS, (*fields, used, len(analysis.flags) - used), strict=True))
     kept |= {name: float(analysis.details.get(name, default)) for name, default in CHOICES.items()}
+    if analysis.lagged:
+        kept |= {"smoothed": analysis.lagged[0].state, "smoothed_spread": analysis.lagged[0].spread}
     return kept | {name: np.array(list(analysis.details[name].values()), float) for name in BY_VARIABLE}
+
+
+def align_smoothed(columns: Any, last: Analysis | None) -> None:
+    """Move each smoothed analysis, in place, from the row of the cycle that ended its smoothing to its own.
+
+    `columns` are arrays or a file's variables. The `last` analysis has those whose smoothing has not ended.
+    """
+    if last is None or not last.lagged:
+        return
+    ended = len(columns["smoothed"]) - len(last.lagged)
+    for cycle in range(ended):
+        for name in ("smoothed", "smoothed_spread"):
+            columns[name][cycle] = columns[name][cycle + len(last.lagged) - 1]
+    for cycle, earlier in enumerate(last.lagged, ended):
+        columns["smoothed"][cycle], columns["smoothed_spread"][cycle] = earlier.state, earlier.spread
 
 
 def stack(rows: list[dict[str, Any]]) -> dict[str, Array]:

@@ -41,6 +41,13 @@ def correct_sampling_error(
             if len(members) == len(start):
                 spread[cells] = spread_of(blended)
 
+    for other, change in zip(prior.others, posterior.others, strict=True):
+        change.increment.reshape(shape)[layers] *= factors[layers]
+        for run, tile in itertools.product(*pieces.cut_into_pieces(other, layers)):
+            kept, updated = factors[run, *tile], change.members.reshape(-1, *shape)[:, run, *tile]
+            updated.write(kept * updated.load() + (1 - kept) * pieces.read(other, run, tile).reshape(updated.shape))
+
     shares = {name: float(found.at_nodes[own].mean()) for name, own in grid.variables.items()}
     details = posterior.details | {"increment_kept": shares}
-    return Posterior(mean.reshape(grid.shape), members.reshape(-1, *grid.shape), spread.reshape(grid.shape), details)
+    mean, members, spread = mean.reshape(grid.shape), members.reshape(-1, *grid.shape), spread.reshape(grid.shape)
+    return Posterior(mean, members, spread, details, posterior.others)
