@@ -25,3 +25,10 @@ def ratio(numerator: Array, denominator: Array) -> Floats:
 def group_means(groups: Indices, values: Array) -> Floats:
     """The mean of `values` in each group, and 0 for an empty one."""
     return ratio(totals(groups, values), np.bincount(groups))
+
+
+def group_medians(groups: Indices, values: Array, count: int = 0) -> Floats:
+    """The median of `values` in each group, for at least `count` groups, and 0 for an empty one."""
+    counts, ordered = np.bincount(groups, minlength=count), np.append(values[np.lexsort([values, groups])], 0)
+    starts = np.cumsum(counts) - counts
+    return np.where(counts > 0, (ordered[starts + (counts - 1) // 2] + ordered[starts + counts // 2]) / 2, 0)

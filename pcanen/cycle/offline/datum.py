@@ -3,16 +3,17 @@
 An altimeter's heights are above a geoid, and a model's are above a level of its own. With d the innovations and
 m_k the mean over the rows of state k of the library or the ensemble, the offset is the median of d. It is taken
 for a datum if it exceeds both the scatter s of d, and 3 sqrt(var(m_k) + s^2 / rows). The analysis then estimates
-it as the type's bias.
+it as the type's bias. Only a type's first rows are judged so: a datum does not appear later, and a surge does.
 """
 
 import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pcanen.cycle.offline.forecasts import Forecasts
+from pcanen.methods.adaptive.bias import BiasState
 from pcanen.observations.flags import Flag
 from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
@@ -26,7 +27,7 @@ _MAD_TO_DEVIATION = 1.4826
 
 
 def allow_for_datums(
-    observations: Observations, names: Sequence[str], forecasts: Forecasts, known_offsets: Collection[str]
+    observations: Observations, names: Sequence[str], forecasts: Forecasts, earlier: BiasState
 ) -> Observations:
     """The observations, with `bias="auto"` for those of the types `names` that have a datum of their own.
 
@@ -35,7 +36,9 @@ def allow_for_datums(
     types = dict(observations.types)
     for name in names:
         obs_type = types.get(name, ObsType())
-        if name not in known_offsets:
+        if name not in earlier.offsets:
+            if earlier.compared.get(name, 0) >= _FEWEST_ROWS:
+                continue
             offset = _find_offset(observations, np.asarray(observations.type) == name, obs_type, forecasts)
             if offset is None:
                 continue

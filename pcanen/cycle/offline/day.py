@@ -212,7 +212,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     settings = without_layer_axis(choices.fit_sizes(settings, forecasts), inputs.grid)
     check_settings(settings, inputs.grid)
 
-    offsets = {} if previous is None else BiasState.load(previous.analysis.memory).offsets
+    offsets = BiasState.load({} if previous is None else previous.analysis.memory)
     given = read_day(request, forecasts, offsets)
     rules = read_rules(request, forecasts, given.observations)
     encoded = forecasts.states.map(rules.transforms.encode) if rules.transforms.each else forecasts.states

@@ -2,7 +2,6 @@
 
 import copy
 import re
-from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from pcanen.cycle.offline.timing import check_window, is_dated
 from pcanen.files.dates import seconds_of
 from pcanen.files.observations import ObservationTable, read_observations
 from pcanen.geometry.metric import unit_vectors
+from pcanen.methods.adaptive.bias import BiasState
 from pcanen.observations.flags import Flag
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array
@@ -25,8 +25,8 @@ _LEAST_CROSSING = 30.0  # degrees: the usual limit for combining two radars' rad
 _FEWEST_CROSSED = 0.25  # one radar's beams diverge this much only close to it
 
 
-def read_day(request: Request, forecasts: Forecasts, known_offsets: Collection[str]) -> ObservationTable:
-    """`known_offsets` names the biases that earlier cycles have estimated."""
+def read_day(request: Request, forecasts: Forecasts, biases: BiasState) -> ObservationTable:
+    """`biases` has what earlier cycles have found of each type's offset."""
     has_records, window = forecasts.states.shape[1] > 1, check_window(request.window)
     if isinstance(request.observations, Observations):
         if request.error_sd is not None:
@@ -44,7 +44,7 @@ def read_day(request: Request, forecasts: Forecasts, known_offsets: Collection[s
         )
     observations = _match_members(given.observations, forecasts, is_listed=isinstance(request.forecast, list | tuple))
     _warn_of_parallel_beams(observations)
-    return replace(given, observations=allow_for_datums(observations, given.sea_levels, forecasts, known_offsets))
+    return replace(given, observations=allow_for_datums(observations, given.sea_levels, forecasts, biases))
 
 
 def _as_table(observations: Observations, forecasts: Forecasts) -> ObservationTable:

@@ -1,6 +1,7 @@
 """Offsets of types and platforms."""
 
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -69,3 +70,44 @@ def test_a_monitored_type_changes_nothing_and_each_type_is_diagnosed(rng):
     np.testing.assert_allclose(freedom, [influence[:30].sum(), influence[30:].sum(), 0], rtol=1e-3)
     assert (trial["used"], trial["monitored"]) == (0, 30)
     assert trial["residual_rms"] == pytest.approx(rms(values[60:] - result.mean.ravel()[cells[60:]]))
+
+
+def days(rng, offsets, surges, buoys):
+    """For each day of a satellite with that offset: its estimate, and the analysis's error."""
+    library, forecast, _ = world(rng)
+    method, previous, found = enoi(library, radius=4), None, []
+    kinds = {"type": np.repeat(["satellite", "buoy"], [200, buoys]), "types": {"satellite": {"bias": "auto"}}}
+    for offset, surge in zip(offsets, surges, strict=True):
+        truth = forecast + 0.5 * smooth(rng, 1)[0] + surge
+        cells, values = sample(truth, 200 + buoys, 0.1, rng)
+        values[:200] += offset
+        previous = analysed(method, forecast, Observations(cells, values, 0.01, **kinds), previous=previous)
+        found.append((previous.details["bias"]["satellite"]["offset"], rms(previous.mean - truth)))
+    return np.transpose(found)
+
+
+@pytest.mark.filterwarnings("ignore:.*deviations from|no observation")
+@pytest.mark.parametrize(("before", "after", "buoys"), [(1, 0, 15), (0, -2, 15), (1, 40, 15), (3, 0, 0)])
+def test_an_offset_that_changes_is_followed_within_two_cycles(rng, before, after, buoys):
+    offsets, errors = days(rng, [before] * 6 + [after] * 2, [0] * 8, buoys)
+    assert offsets[-1] == pytest.approx(after, abs=0.1 if buoys else 0.3)
+    assert errors.max() < 0.6
+
+
+@pytest.mark.parametrize(("surges", "buoys"), [([0, 0, 0, 4, 4, 0, 0], 0), ([4, 0, 4, 4, 0], 15)])
+def test_a_surge_is_drawn_in_and_not_taken_for_an_offset(rng, surges, buoys):
+    _, errors = days(rng, [1] * len(surges), surges, buoys)
+    assert (errors < 0.3 + 0.15 * np.array(surges)).all()
+
+
+def test_memory_grows_in_proportion_to_the_platforms(rng):
+    library, forecast, truth = world(rng)
+    method, peaks = enoi(library, radius=4, members=10), []
+    for count in (700, 2800):
+        cells, kinds = rng.integers(truth.size, size=count), {"type": "a", "types": {"a": {"bias": "platform"}}}
+        observations = Observations(cells, rng.normal(truth.ravel()[cells]), 1, platform=np.arange(count), **kinds)
+        tracemalloc.start()
+        assert len(analysed(method, forecast, observations).details["bias"]) == count
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 4 * peaks[0]
