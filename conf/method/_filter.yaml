@@ -10,7 +10,7 @@ large_radius: null
 inflation: 1.0            # multiplies the covariance; or auto, from the innovations
 relaxation: 0.0           # after the update, the spread goes this share of the way back
 outlier_threshold: 5      # the deviations at which the checks reject an observation; null runs no check
-checks: null              # which run, of [gross,background,buddy,blacklist,robust_weight] or your own; null is all
+checks: null              # of [gross,background,buddy,scatter,blacklist,robust_weight] or your own; null is all
 merge: true               # observations between the same grid points become one superob
 model_error: null         # auto learns it from past increments, and takes it off each forecast
 sampling_correction: true # a variable or a level gets no increment from covariances that are within their noise

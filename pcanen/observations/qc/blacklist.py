@@ -87,7 +87,7 @@ def _blacklist_platforms(given: ObsSpace, broken: Booleans, what: str) -> Boolea
     labels = np.unique(given.platforms[broken].astype(str)).tolist()
     named = ", ".join(labels[:_PLATFORMS_NAMED] + (["..."] if len(labels) > _PLATFORMS_NAMED else []))
     which = f"platform {named}" if len(labels) == 1 else f"platforms {named}"
-    sharing, cause = _find_cause(given, broken)
+    sharing, cause = find_cause(given, broken)
     if cause is None:
         sharing, cause = broken, "its sensor may be broken, or its units or position wrong"
     _report(sharing[broken], f"{what} from {which}", cause)
@@ -99,7 +99,7 @@ def _blacklist_common_cause(given: ObsSpace, rows: Booleans, what: str) -> Boole
     outliers, count = np.sum(rows & ~given.used), rows.sum()
     majority = 2 * outliers > count
     if majority or (outliers >= 3 and 5 * outliers > count):
-        sharing, cause = _find_cause(given, rows)
+        sharing, cause = find_cause(given, rows)
         if majority or cause:
             general = "check their units, variable and date, or set outlier_threshold=null if they are right"
             _report(sharing[rows], what, cause or general)
@@ -107,7 +107,7 @@ def _blacklist_common_cause(given: ObsSpace, rows: Booleans, what: str) -> Boole
     return np.zeros(len(given), bool)
 
 
-def _find_cause(given: ObsSpace, rows: Booleans) -> tuple[Booleans, str | None]:
+def find_cause(given: ObsSpace, rows: Booleans) -> tuple[Booleans, str | None]:
     """Those of `rows` that have the fault of their outliers, and that fault in words, if one fits."""
     outliers = rows & ~given.used
     values = given.values[outliers]

@@ -10,6 +10,7 @@ from pcanen.observations.qc.blacklist import blacklist_check
 from pcanen.observations.qc.buddy import buddy_check
 from pcanen.observations.qc.gross import gross_check
 from pcanen.observations.qc.robust_weight import robust_weight
+from pcanen.observations.qc.scatter import scatter_check
 from pcanen.observations.space import ObsSpace
 from pcanen.support.errors import PcanenError, positive
 from pcanen.support.settings import import_named
@@ -19,6 +20,7 @@ CHECKS: dict[str, Check] = {  # in the order in which they run
     "gross": gross_check,
     "background": background_check,
     "buddy": buddy_check,
+    "scatter": scatter_check,
     "blacklist": blacklist_check,
     "robust_weight": robust_weight,
 }

@@ -10,18 +10,20 @@ from pcanen.support.arrays import Booleans, Floats, Indices
 COUNT = 6
 _EACH_SIDE = 16  # candidates along the curve
 _SAMPLE = 5000  # rows that a statistic is taken from
+_TOGETHER = 0.7
 _BITS = 12  # of each coordinate
 
 
 class Neighbours:
     """The nearest of the rows around each one on a Z-order curve, which takes one sort however many there are.
 
-    Only the rows `among`, if that is given, have neighbours or are any.
+    Only the rows `among`, if that is given, have neighbours or are any, and only those of the same number in `kinds`.
     """
 
-    def __init__(self, space: ObsSpace, among: Booleans | None = None) -> None:
+    def __init__(self, space: ObsSpace, among: Booleans | None = None, kinds: Indices | int = 0) -> None:
         self._positions, self._metric = space.locations.positions, space.grid.metric
-        self._layers = space.layers if among is None else np.where(among, space.layers, -1)
+        layers = space.layers * (len(space.obs_types) + 1) + kinds
+        self._layers = layers if among is None else np.where(among, layers, -1)
 
     def of(self, rows: Indices) -> tuple[Indices, Booleans]:
         """Each row's neighbours, (rows, 6), nearest first, and which exist. An instrument is not its own buddy."""
@@ -34,18 +36,16 @@ class Neighbours:
         nearest = np.argsort(squares, axis=1, kind="stable")[:, :COUNT]
         return np.take_along_axis(candidates, nearest, 1), np.isfinite(np.take_along_axis(squares, nearest, 1))
 
-    def clustering(self, rows: Indices, marked: Booleans) -> float:
-        """How far those of `rows` that are `marked` keep together: 0 if they lie at random, and 1 if wholly apart.
+    def lie_together(self, rows: Indices, marked: Booleans) -> bool:
+        """Whether those of `rows` that are `marked` keep together, as in an event, and do not lie at random.
 
-        It is the join-count statistic of Moran (1948): one less the pairs of neighbours of which just one is
-        marked, over the number that chance would give.
+        It counts the pairs of neighbours of which just one is marked, against what chance would give (Moran 1948).
         """
         share = marked[rows].mean()
         rows = rows[:: 1 + len(rows) // _SAMPLE]
         neighbours, exist = self.of(rows)
         mixed = np.sum(exist & (marked[neighbours] != marked[rows, None]))
-        by_chance = 2 * share * (1 - share) * exist.sum()
-        return float(1 - mixed / by_chance) if by_chance else 0.0
+        return bool(mixed <= _TOGETHER * 2 * share * (1 - share) * exist.sum())
 
     def are_alike(self, rows: Indices, values: Floats) -> bool:
         """Whether the `values` of `rows` are much closer to their nearest neighbours' than to any others of them."""
