@@ -4,8 +4,12 @@ A row is one report at one level, under ecCodes's names. The elements that are r
 conf/products/bufr.yaml describes.
 """
 
+import atexit
+import os
 import re
+from functools import cache
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -78,13 +82,23 @@ def read(path: Path) -> pd.DataFrame:
 
 def _decode(path: Path, keys: list[str]) -> pd.DataFrame:
     try:
+        import eccodes
         import pdbufr
     except ImportError:
         raise PcanenError(f"observations {path} is BUFR; to read it, pip install 'pcanen[bufr]'") from None
+    eccodes.codes_context_set_logging(_open_null())  # or it would print its own lines beside the refusal
     try:
         return pdbufr.read_bufr(path, keys, required_columns=list(_DRIFT)).reindex(columns=keys)
     except Exception as error:  # ecCodes has a class for each of its errors
         raise PcanenError(f"observations {path} is BUFR that cannot be read ({first_line(error)}); check it") from None
+
+
+@cache
+def _open_null() -> TextIO:
+    """It stays open, since ecCodes keeps it."""
+    null = Path(os.devnull).open("w")  # noqa: SIM115
+    atexit.register(null.close)
+    return null
 
 
 def _standard_pressure(heights: Floats) -> Floats:

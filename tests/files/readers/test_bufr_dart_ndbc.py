@@ -175,10 +175,11 @@ def test_bufr_of_a_float(tmp_path):
         (b"#YY  MM DD hh mm WTMP\n2020 02 10 00 00 9.9\n2020 02 10", "line 3, does not have 6 fields"),
     ],
 )
-def test_a_file_that_cannot_be_read_is_named(tmp_path, content, words):
+def test_a_file_that_cannot_be_read_is_named(tmp_path, capfd, content, words):
     (tmp_path / "a.dat").write_bytes(content)
     with pytest.raises(PcanenError, match=words):
         read(SURFACE, tmp_path / "a.dat", error_sd=1)
+    assert not capfd.readouterr().err
 
 
 def test_bufr_without_its_library_names_the_extra(tmp_path, monkeypatch):
@@ -196,3 +197,12 @@ def test_inspect_tells_a_track_from_a_mesh_and_names_grib(command, tmp_path):
     assert "observations:" not in command("inspect", "mesh.nc").out
     (tmp_path / "gfs.f000").write_bytes(b"GRIB\0\0\0\x02" + bytes(60))
     command("inspect", "gfs.f000", refused="is GRIB")
+
+
+def test_winds_of_bufr_and_buoys_observe_their_components(tmp_path):
+    state = forecast(u10=field(0, "m s-1"), v10=field(0, "m s-1"))
+    (tmp_path / "a.bufr").write_bytes(message(0, [307005], {"windDirectionAt10M": 270, "windSpeedAt10M": 5.0}))
+    (tmp_path / "a.txt").write_text("#STN LAT LON YYYY MM DD hh mm WDIR WSPD\n1 33 -37 2020 02 10 06 00 270 5.0\n")
+    for name in ("a.bufr", "a.txt"):
+        found = read(state, tmp_path / name, error_sd=1)
+        assert dict(zip(found.variable, found.values, strict=True)) == pytest.approx({"u10": 5, "v10": 0}, abs=1e-9)
