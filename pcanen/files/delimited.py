@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 
 import charset_normalizer
@@ -13,7 +13,7 @@ import pandas as pd
 
 from pcanen.files.numbers import NumberColumn, readings, tidy
 from pcanen.support import units
-from pcanen.support.arrays import Array, Floats
+from pcanen.support.arrays import Floats
 from pcanen.support.errors import PcanenError, one_of, warn
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -44,69 +44,39 @@ class TextTable:
         self._header = _split_line(lines[header_index].lstrip("#"), self.separator)
         self._first_line = header_index + 2
         body = text[sum(len(line) + 1 for line in lines[: header_index + 1]) :]
-        line_numbers, cells = self._split(body)
+        rows = dict(self._read_rows(body))
+        cells = np.array(list(rows.values()), object).reshape(-1, len(self._header))
         kept = [index for index, heading in enumerate(self._header) if heading or cells[:, index].any()]
         headings = [self._header[index] for index in kept]
-        self.frame = pd.DataFrame(cells[:, kept], line_numbers, headings, object, copy=False)
+        self.frame = pd.DataFrame(cells[:, kept], np.fromiter(rows, np.intp), headings, object, copy=False)
 
-    def _split(self, body: str) -> tuple[Array, Array]:
-        """Line numbers and cells. Comments, blank rows and repeated headers are dropped."""
-        width = len(self._header)
+    def _read_rows(self, body: str) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number and cells. Comments, blank rows and repeated headers are dropped."""
+        width, line = len(self._header), self._first_line
         self._check_last_line(body)
         if self.separator == " ":
-            body = "\n".join(line.replace("\t", " ").strip() for line in body.split("\n"))
+            body = "\n".join(text.replace("\t", " ").strip() for text in body.split("\n"))
         if "#" in body:  # a comment has fewer fields than a row that begins with #N/A
-            body = re.sub(r"(?m)^#.*", lambda line: line[0] if self._could_be_row(line[0]) else "", body)
-        cells = self._read_csv(body)
-        line_numbers = self._line_numbers(cells, body)
-        cells = np.fromiter(map(str.strip, cells.flat), object, cells.size).reshape(cells.shape)
-        too_long = (cells[:, width:] != "").any(axis=1)
-        if too_long.any():
-            row = int(too_long.argmax())
-            count = np.flatnonzero(cells[row] != "")[-1] + 1
-            raise PcanenError(
-                f"{self.path}, line {line_numbers[row]}, has {count} fields under {width} headings; "
-                "quote any field that holds the separator"
-            )
-        cells = cells[:, :width]
-        kept = (cells != "").any(axis=1) & (cells != np.array(self._header, object)).any(axis=1)
-        return line_numbers[kept], cells[kept]
-
-    def _read_csv(self, body: str) -> Array:
-        """The cells of every row, padded with empty ones to the header's width or to the longest row's."""
-        lines = body.split("\n")
-        width = len(self._header)
-        if self.separator == " ":
-            longest = max(len(line.split()) for line in lines) + 1
-        else:
-            longest = max(line.count(self.separator) for line in lines) + 1
-        first_row = self.separator.join("x" * max(width, longest))  # pandas takes the width from its first row
+            body = re.sub(r"(?m)^#.*", lambda text: text[0] if self._could_be_row(text[0]) else "", body)
+        blank_row = self.separator * width  # so that a quotation mark that stays open takes in a row
+        reader = csv.reader(io.StringIO(f"{body}\n{blank_row}"), delimiter=self.separator, skipinitialspace=True)
         try:
-            frame = pd.read_csv(
-                io.StringIO(f"{first_row}\n{body}"),
-                sep=self.separator,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-            )
-        except pd.errors.ParserError:
-            index = next((index for index, line in enumerate(lines) if line.count('"') % 2), 0)
-            raise self._open_quote(self._first_line + index) from None
-        return frame.to_numpy()[1:]
-
-    def _line_numbers(self, cells: Array, body: str) -> Array:
-        """The line on which each row begins. A quoted cell may hold line breaks, but not whole rows."""
-        line_numbers = self._first_line + np.arange(len(cells))
-        if len(cells) >= body.removesuffix("\n").count("\n") + 1:
-            return line_numbers
-        for row, row_cells in enumerate(cells):
-            for cell in (cell for cell in row_cells if "\n" in cell):
-                if self._could_be_row(cell):
-                    raise self._open_quote(line_numbers[row])
-                line_numbers[row + 1 :] += cell.count("\n")
-        return line_numbers
+            for row in reader:
+                following = self._first_line + reader.line_num
+                if following > line + 1 and any("\n" in cell and self._could_be_row(cell) for cell in row):
+                    raise self._open_quote(line)
+                cells = [cell.strip() for cell in row] + [""] * (width - len(row))
+                if any(cells[width:]):
+                    count = np.flatnonzero(np.array(cells, object))[-1] + 1
+                    raise PcanenError(
+                        f"{self.path}, line {line}, has {count} fields under {width} headings; "
+                        "quote any field that holds the separator"
+                    )
+                if any(cells) and cells[:width] != self._header:
+                    yield line, cells[:width]
+                line = following
+        except csv.Error:  # a cell longer than any that is meant
+            raise self._open_quote(line) from None
 
     def _open_quote(self, line: int) -> PcanenError:
         return PcanenError(f"{self.path}, line {line}: a quotation mark is not closed; mend the row")
@@ -219,8 +189,6 @@ def _decode(path: Path) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise PcanenError(f"cannot read observations {path}: {error.strerror}; check the path") from None
-    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise PcanenError(f"{path} is a workbook or an archive; save the table as CSV")
     text = raw.decode("utf-8", "ignore")
     if text.encode() != raw or "\x00" in text:  # the detector takes some tables in UTF-8 for Windows-1252
         text = str(charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf).best())

@@ -106,7 +106,9 @@ def test_an_ambiguous_number_is_not_guessed(read):
         (CLEAN.replace("0.25", "0"), "line 3: error_sd"),
         (CLEAN.replace("error_sd", "note"), "no column 'error_sd'.*error_sd="),
         (CLEAN.replace(".", ","), "line 2, has 8 fields"),
-        (CLEAN.replace("Cura", '"Cura'), "quotation mark"),
+        (CLEAN.replace("Cura", '"Cura'), "line 2: a quotation mark"),
+        (CLEAN.replace(",B", ',"B'), "line 3: a quotation mark"),
+        (CLEAN.replace("Curaçao", '"two\nlines"').replace("998", "99B"), "line 4: value"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
