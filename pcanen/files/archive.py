@@ -171,7 +171,7 @@ class Archive:
             return False
         steps = np.diff(survey.tallies[name].sample[survey.kept], axis=0)
         rises, falls = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
-        return bool(np.sum(rises & ~falls) >= max(_FEWEST_RISES, 2 * np.sum(falls)))
+        return int(np.sum(rises & ~falls)) >= max(_FEWEST_RISES, 2 * int(np.sum(falls)))
 
     def _find_land(
         self, vector: StateVector, states: StoredStates, survey: Survey, forecast: Array | None, gaps: Booleans

@@ -31,7 +31,14 @@ def model(levels=None, points=None, vectors=(), **variables):
     axes = None if points else AXES
     grid = Grid((len(layers), 2, 2), coordinates=axes, layers=layers, placements=placements, vectors=vectors)
     dataset = xr.Dataset({name: ((), 0, {"standard_name": standard}) for name, (_, standard) in described.items()})
-    file = SimpleNamespace(dataset=dataset, roles=Roles(dataset), aliases={}, position={}, cartesian_axes={})
+    file = SimpleNamespace(
+        dataset=dataset,
+        roles=Roles(dataset),
+        times=lambda: None,
+        aliases={},
+        position={},
+        cartesian_axes={},
+    )
     file.times = lambda: None
     return grid, file
 

@@ -109,7 +109,8 @@ def _varying_levels(subgrid: Subgrid, level: Dimension, record: Record, *, has_f
 
 def _between_faces(subgrid: Subgrid, level: Dimension, record: Record) -> dict[str, Array]:
     """Halfway between the values of a field that says where the layers' faces are, such as ICON's z_ifc."""
-    roles, found = subgrid.roles, {}
+    roles = subgrid.roles
+    found: dict[str, Floats] = {}
     for dim, size in roles.sizes.items():
         if size == len(level.stored) + 1 > 2 and roles.of(dim) == roles.of(level.name) == "vertical":
             for name in _auxiliaries(roles, dim):

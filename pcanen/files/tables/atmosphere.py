@@ -87,7 +87,8 @@ def _is_aloft(sheet: Sheet, present: Booleans) -> bool:
     levels = {} if pressures is None else {"pressure": pressures[present]}
     if height is not None:
         levels["height"] = vertical.convert_level(sheet, height, "height", "m", "up", "m")[present]
-        highest = _STATION_RANGES["height"] if vertical.is_above_ground(sheet, height) else _HIGHEST_STATION
+        is_from_ground = vertical.is_above_ground(sheet, height)
+        highest: Floats | float = _STATION_RANGES["height"] if is_from_ground else _HIGHEST_STATION
         if (found := _station_elevations(sheet)) and found[0] != height:
             highest = np.fmin(highest, found[1][present] + _STATION_RANGES["height"])
         if (levels["height"] > highest).any():

@@ -115,8 +115,8 @@ def _inverse_density(
     offset: Update | None = None,
 ) -> xr.Variable:
     """A layer's thickness in geopotential over its dry mass, which is `share` of the column's plus `offset`."""
-    (layers,) = set(own.values.dims) - set(geopotential.before.dims)
-    (faces,) = set(geopotential.before.dims) - set(own.values.dims)
+    layers = _extra_dimension(own.values, geopotential.before)
+    faces = _extra_dimension(geopotential.before, own.values)
 
     def thickness_per_mass(column: xr.Variable, perturbation: xr.Variable) -> xr.Variable:
         total, column = perturbation + base_geopotential.before, column + base_mass.before
@@ -140,15 +140,15 @@ def _gas_pressure(
 
 
 def _column_sum(own: _Follower, layers: Update) -> xr.Variable:
-    (level,) = set(layers.before.dims) - set(own.values.dims)
+    level = _extra_dimension(layers.before, own.values)
     return own.values + layers.increment.sum(level) * thickness_factor(layers.units, _units(own))
 
 
 def _depth_mean(own: _Follower, layers: Update, thickness: Update | None = None) -> xr.Variable:
     """Cells that are zero before and after are under the floor."""
-    (level,) = set(layers.before.dims) - set(own.values.dims)
+    level = _extra_dimension(layers.before, own.values)
     is_wet = (layers.before.fillna(0) != 0) | (layers.increment != 0)
-    weights = is_wet * (_spacing(own.roles, str(level)) if thickness is None else thickness.before)
+    weights = is_wet * (_spacing(own.roles, level) if thickness is None else thickness.before)
     return own.values + (layers.increment * weights).sum(level) / weights.sum(level)
 
 
@@ -165,7 +165,7 @@ def _spacing(roles: Roles, level: str) -> xr.Variable:
 
 def _stretched_by(own: _Follower, height: Update, tracer: Update | None = None) -> xr.Variable:
     """All layers grow by one factor, as z* layers do. Cells where `tracer` is zero are under the floor."""
-    (level,) = set(own.values.dims) - set(height.before.dims)
+    level = _extra_dimension(own.values, height.before)
     wet = own.values if tracer is None else own.values * (tracer.before.fillna(0) != 0)
     rise = height.increment * thickness_factor(height.units, _units(own))
     return own.values + wet * (rise / wet.sum(level)).clip(min=_LEAST_STRETCH - 1)
@@ -187,6 +187,10 @@ def _tracer_of(own: _Follower, carrier: Update) -> xr.Variable:
     appears = (carrier.before <= _EMPTY) & (carrier.increment > 0)
     vanishes = (carrier.after <= 0) & (carrier.increment < 0)
     return own.values.where(~appears, rule.new).where(~vanishes, rule.empty)
+
+
+def _extra_dimension(variable: xr.Variable, other: xr.Variable) -> str:
+    return next(str(dim) for dim in variable.dims if dim not in other.dims)
 
 
 def _units(own: _Follower) -> str:
