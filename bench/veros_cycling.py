@@ -16,6 +16,7 @@ import tempfile
 import warnings
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -148,17 +149,15 @@ def squared_errors(restarts: list[Path], truth: xr.Dataset) -> dict[str, list[fl
     return {name: np.nanmean(values, axis=(1, 2)).tolist() for name, values in squares.items()}
 
 
-def analyse(
-    run: str, weather: int, forecasts: list[Path], truth: xr.Dataset, out: Path, previous: Path | None
-) -> list[Path]:
-    """The restarts that the next forecasts start from. `weather` is that of the first forecast."""
+def analyse(run: str, weather: int, forecasts: list[Path], truth: xr.Dataset, out: Path, previous: Any) -> Any:
+    """The next cycle's `previous`. `weather` is that of the first forecast."""
     if not (out / "summary.json").exists():
         method, *words = run.split()
         settings = {"network": train_emulator(), "forcing": forcing(weather)} if method == "emulated" else {}
         settings |= {key: yaml.safe_load(value) for key, value in (word.split("=") for word in words)}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pcanen.PcanenWarning)  # each day's summary keeps them
-            pcanen.analyze(
+            return pcanen.analyze(
                 forecasts if len(forecasts) > 1 else forecasts[0],
                 example()[1].sample(truth),
                 archive(),
@@ -169,7 +168,7 @@ def analyse(
                 figures=False,
                 **settings,
             )
-    return [out / "members" / path.name for path in forecasts] if len(forecasts) > 1 else [out / "analysis.nc"]
+    return out
 
 
 def run_cycles(run: str, seed: int) -> list[dict]:
@@ -188,7 +187,8 @@ def run_cycles(run: str, seed: int) -> list[dict]:
             ends = [folder / "forecasts" / f"{cycle:02}" / f"member{weather}.h5" for weather in weathers]
             forecasts = [advance(*job) for job in zip(weathers, [CYCLE_DAYS] * len(ends), starts, ends, strict=True)]
             out = folder / "days" / f"{cycle:02}"
-            starts, previous = analyse(run, weathers[0], forecasts, truth, out, previous), out
+            previous = analyse(run, weathers[0], forecasts, truth, out, previous)
+            starts = [out / "members" / path.name for path in ends] if len(ends) > 1 else [out / "analysis.nc"]
             unstable = count_made_unstable(forecasts[0], starts[0])
         errors = {"forecast": squared_errors(forecasts, truth), "analysis": squared_errors(starts, truth)}
         scores.append(errors | {"unstable": unstable})

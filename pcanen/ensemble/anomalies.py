@@ -10,11 +10,12 @@ from numpy.typing import DTypeLike
 from pcanen.ensemble import disk
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
-from pcanen.support.arrays import Array, Floats, ratio
+from pcanen.support.arrays import Array, Booleans, Floats, ratio
 from pcanen.support.errors import require_memory
 
 Tile = tuple[slice, ...]  # a start and a stop along each horizontal axis of `grid.stacked_shape`
 HOLD_BYTES = 2**27  # an ensemble up to this size is read once and kept
+_ROUNDING = 1e-8  # of a layer's mean variance
 
 
 class Anomalies(Protocol):
@@ -246,3 +247,12 @@ def centre(members: Array) -> Array:
 def spread_of(anomalies: Array) -> Array:
     """The standard deviation of centred members, (members, ...)."""
     return np.sqrt(np.einsum("m...,m...->...", anomalies, anomalies) / (len(anomalies) - 1))
+
+
+def find_varying(variance: Array, grid: Grid) -> Booleans:
+    """The cells that are not held fixed, as the streamfunction along a coast is, but for rounding.
+
+    Nothing may change the others, or water would flow through the wall. A layer that never varies is not judged.
+    """
+    layers = variance.reshape(len(grid.wet), -1)
+    return np.asarray(layers >= _ROUNDING * layers.mean(axis=1, keepdims=True)).reshape(grid.shape)

@@ -136,7 +136,8 @@ class Method(Options):
         draws |= self._draw_members(mean, background, space, context)
         mean, space = _shift_mean(mean, space, [draw.shift for draw in draws.values()])
         uncorrected = mean
-        correction = model_error.correct(mean, background, space, memory) if self.model_error else None
+        static = [*draws.values()][-1].anomalies
+        correction = model_error.correct(mean, static, background, space, memory) if self.model_error else None
         mean, space = _shift_mean(mean, space, [correction])
         going_on = [FORECASTS, *(part.name for part in self.parts if carries_members(part.source))]
         sizes = len(draws) > 1 or needs_variances(self.spread, self.grid)

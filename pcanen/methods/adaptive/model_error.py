@@ -15,12 +15,14 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from pcanen.ensemble.anomalies import Anomalies, find_varying
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
 from pcanen.methods.adaptive.memory import Memory, Stored
 from pcanen.methods.background import Background
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array, Floats, Indices, ratio
+from pcanen.tiles.pieces import measure_spread
 
 _PREFIX = "model_error."
 _RETAINED = 0.97  # of the sums, from cycle to cycle
@@ -78,15 +80,19 @@ class ModelError(Stored):
         return np.hstack([column, place, phase.real * broad, phase.imag * broad])
 
 
-def correct(forecast: Array, background: Background, space: ObsSpace, memory: Memory) -> Array | None:
-    """What to add to the `forecast`, whose innovations are in `space`."""
+def correct(
+    forecast: Array, members: Anomalies, background: Background, space: ObsSpace, memory: Memory
+) -> Array | None:
+    """What to add to the `forecast`, whose innovations are in `space`. It is zero where the `members` all agree."""
     state = ModelError.load(memory)
     change = state and state.predict(forecast, background.season, space.grid)
     if change is None:
         return None
     change *= background.cycles
     borne_out(change, space, memory, _PREFIX)
-    return np.asarray(share(memory) * change)
+    if not share(memory):
+        return None
+    return np.asarray(share(memory) * change * find_varying(measure_spread(members) ** 2, space.grid))
 
 
 def share(memory: Memory) -> float:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from pcanen.ensemble.anomalies import find_varying
 from pcanen.ensemble.library import Library, month_of
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
@@ -24,11 +25,7 @@ class SeasonalClimate:
 
     @property
     def varies(self) -> Booleans:
-        """The cells that are not held fixed, as the streamfunction along a coast is. Nothing may change the others."""
-        variance = self._variance(None)
-        return np.asarray((variance > 0) | ~variance.any(axis=tuple(range(1, variance.ndim)), keepdims=True)).reshape(
-            self._grid.shape
-        )
+        return find_varying(self._variance(None), self._grid)
 
     def draw(self, count: int, season: float | None, rng: np.random.Generator) -> Store:
         """The anomalies of `count` states from all over the season, or of mixtures if it has too few."""
