@@ -12,12 +12,12 @@ import glob
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ParamSpec, Self, TypeVar
 
 from pcanen.support.authorship import (
     CHECKPOINT,
@@ -33,6 +33,8 @@ from pcanen.support.authorship import (
 from pcanen.support.errors import PcanenError
 from pcanen.support.storage import FORMAT_VERSION, STAGE, plain, read_json, write_json
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _PROGRESS = rf"{CHECKPOINT}|{TRIAL}"  # what a stopped run resumes from
 
 
@@ -60,6 +62,18 @@ def locked(folder: Path) -> Iterator[None]:
         finally:
             with suppress(OSError):  # Windows keeps an open file, and there the lock removes it
                 path.unlink()
+
+
+def locking_out(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Keep the folder that a function's keyword `out` names `locked` while it runs."""
+
+    @wraps(function)
+    def run(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+        out: Any = keywords.get("out")
+        with nullcontext() if out is None else locked(Path(out)):
+            return function(*arguments, **keywords)
+
+    return run
 
 
 @dataclass(eq=False)

@@ -61,6 +61,16 @@ def test_a_streamed_run_does_not_resume_with_other_inputs(change):
         stream(**change)
 
 
+def test_a_second_streamed_run_is_refused_while_the_first_runs():
+    def start_another(state, dt):
+        with pytest.raises(PcanenError, match="another job is writing"):
+            stream(overwrite=True)
+        return state
+
+    with stream(model=start_another) as run:
+        assert run.sizes["cycle"] == 3
+
+
 def test_a_command_replaces_only_its_own_files(command):
     recipes.write_inputs()
     analyze = *recipes.COMMANDS["analyze"], "overwrite=true"

@@ -24,10 +24,12 @@ from pcanen.observations.operators.placing import place
 from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import DivergenceError, PcanenError, floats, positive, require_memory, whole
+from pcanen.support.folders import locking_out
 from pcanen.support.provenance import provenance
 from pcanen.support.storage import PathLike
 
 
+@locking_out
 def assimilate(
     model: Model,
     method: Method,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pcanen.support.storage import replacing
 
-_NUMBER = re.compile(r"[+-]?([\d.,]*\d[\d.,]*(e[+-]?\d+)?|[.,]*)")
+_NUMBER = re.compile(r"[+-]?([.,]*+\d[\d.,]*+(e[+-]?\d+)?|[.,]*)")
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
