@@ -1,6 +1,7 @@
 """What a user's YAML file may hold. A few aliases can stand for billions of values, so it is checked before loading."""
 
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -26,7 +27,7 @@ def read_within_limits(path: Path) -> str:
     return text
 
 
-def _check_size(count: int, level: int, mark: object) -> None:
+def _check_size(count: int, level: int, mark: Any) -> None:
     if level > MOST_LEVELS:
         raise _refusal(f"it is nested beyond the limit of {MOST_LEVELS} levels", mark)
     if count > MOST_VALUES:
@@ -44,5 +45,5 @@ def _list_values(mapping: yaml.MappingNode) -> list[yaml.Node]:
     return [value for _, value in mapping.value]
 
 
-def _refusal(problem: str, mark: object) -> yaml.YAMLError:
-    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)  # type: ignore[arg-type]
+def _refusal(problem: str, mark: Any) -> yaml.YAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)

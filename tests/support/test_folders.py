@@ -10,8 +10,7 @@ import pcanen
 from pcanen import PcanenError
 from pcanen.support.storage import replacing
 from tests.helpers import ESRF
-
-from .stored import recipes
+from tests.stored import recipes
 
 
 def plant(*names):

@@ -216,7 +216,7 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
     given = read_day(request, forecasts, offsets)
     rules = read_rules(request, forecasts, given.observations)
     encoded = forecasts.states.map(rules.transforms.encode) if rules.transforms.each else forecasts.states
-    length = estimate_cycle(forecasts.times, inputs.library, previous and previous.clock)
+    length = estimate_cycle(forecasts.times, inputs.library, previous.clock if previous else None)
     times = given.times if given.model_times is None else given.model_times
     assimilated = None if previous is None else previous.analysis.memory.get(_ON_THE_EDGE)
     schedule = schedule_rows(

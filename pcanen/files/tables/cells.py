@@ -36,7 +36,7 @@ def apply_methods(
 ) -> None:
     """Make the rows means over their bounds, for the variable `name`. Refuses a statistic that it does not hold."""
     stated = sheet.description.cell_methods
-    methods = read_methods(sheet.attribute(column, "cell_methods") if stated is None else stated or "")
+    methods = read_methods(sheet.attribute(column, "cell_methods") if stated is None else str(stated or ""))
     held = read_methods(str(forecast.attributes.get(name, {}).get("cell_methods", "")))
     for axis, method in methods.items():
         if method not in ("point", *_LIKE_A_MEAN, *held.values()):
