@@ -10,6 +10,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.density import Polynomial
 from pcanen.support.errors import PcanenError, finite, one_of, positive
+from pcanen.support.parsers import by_name, list_of, parse_flag, parse_keys, parse_name, record
 
 Range = tuple[float, float]
 UNBOUNDED = (-math.inf, math.inf)
@@ -71,48 +72,37 @@ def parse_statements(given: Mapping[str, Any], rename: Callable[[str], str] = st
     """`rename` gives the state's name for a variable that the layout knows by another."""
 
     def name(path: str, value: Any) -> str:
-        if not isinstance(value, str):
-            raise PcanenError(f"{path} needs a variable's name, not {value!r}; put a name such as NO in quotes")
-        return rename(value)
-
-    def names(path: str, value: Any) -> tuple[str, ...]:
-        return tuple(name(path, entry) for entry in _as_list(value))
-
-    def by_name(parse: Callable[[str, Any], Any]) -> Callable[[str, Any], dict[str, Any]]:
-        return lambda path, value: {
-            name(path, key): parse(f"{path}.{key}", entry) for key, entry in _entries(path, value).items()
-        }
+        return rename(parse_name(path, value))
 
     def sum_rule(path: str, value: Any) -> SumRule:
-        keys = _parse_keys(path, value, of=names, total=name, within=parse_range)
+        keys = parse_keys(path, value, {"of": names, "total": name, "within": parse_range})
         if not keys.get("of"):
             raise PcanenError(f"each of {path} needs `of`, as in {{of: h}}; add it")
         keys.setdefault("total", "analysed" if "within" in keys else "forecast")
         return SumRule(**keys)
 
-    def directions(path: str, value: Any) -> dict[str, float]:
+    def directions(path: str, value: Any) -> Any:
         if isinstance(value, Mapping):
-            return by_name(positive)(path, value)
+            return by_name(positive, name)(path, value)
         return dict.fromkeys(names(path, value), 360.0)
 
-    def seawater(path: str, value: Any) -> SeawaterRule:
-        parsers = {"equation_of_state": _parse_equation, "stable": _parse_flag, "freezing": _parse_flag}
-        return SeawaterRule(**_parse_keys(path, value, temperature=name, salinity=name, **parsers))
-
-    keys = _parse_keys(
-        "constraints",
-        given,
-        bounds=by_name(parse_range),
-        sums=lambda path, value: tuple(sum_rule(path, entry) for entry in _as_list(value)),
-        contents=by_name(names),
+    names = list_of(name)
+    switches = {"stable": parse_flag, "freezing": parse_flag}
+    parse = record(
+        Statements,
+        bounds=by_name(parse_range, name),
+        sums=list_of(sum_rule),
+        contents=by_name(names, name),
         codes=names,
         directions=directions,
-        transform=by_name(_parse_transform),
-        seawater=seawater,
+        transform=by_name(_parse_transform, name),
+        seawater=record(
+            SeawaterRule, (), temperature=name, salinity=name, equation_of_state=_parse_equation, **switches
+        ),
         free=names,
-        learn=_parse_flag,
+        learn=parse_flag,
     )
-    return Statements(**keys)
+    return parse("constraints", given)
 
 
 def with_transform(statements: Statements, transform: Any, variables: Collection[str]) -> Statements:
@@ -147,30 +137,6 @@ def _check_setting(setting: str, given: Any, example: str, variables: Collection
     return given or {}
 
 
-def _as_list(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _entries(path: str, value: Any) -> dict[Any, Any]:
-    """A mapping without its nulls, which unset what a shipped layout states."""
-    if not isinstance(value, Mapping):
-        raise PcanenError(f"{path} must be a mapping, as in {{name: value}}, not {value!r}")
-    return {key: entry for key, entry in value.items() if entry is not None}
-
-
-def _parse_keys(path: str, value: Any, /, **parsers: Callable[[str, Any], Any]) -> dict[str, Any]:
-    entries = _entries(path, value)
-    if unknown := [key for key in entries if key not in parsers]:
-        raise PcanenError(f"{path} has no key {unknown[0]!r}; it takes {', '.join(parsers)}")
-    return {key: parsers[key](f"{path}.{key}", entry) for key, entry in entries.items()}
-
-
-def _parse_flag(path: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise PcanenError(f"{path} must be true or false, not {value!r}")
-    return value
-
-
 def _parse_transform(path: str, value: Any) -> str:
     return one_of(path, value, ("log",))
 
@@ -179,7 +145,5 @@ def _parse_equation(path: str, value: Any) -> Polynomial | None:
     if not isinstance(value, Mapping):
         one_of(path, value, ("teos10",))
         return None
-    keys = _parse_keys(path, value, **{coefficient.name: finite for coefficient in fields(Polynomial)})
-    if absent := [key for key in ("thermal_expansion", "haline_contraction") if key not in keys]:
-        raise PcanenError(f"{path} needs {absent[0]}; add it")
-    return Polynomial(**keys)
+    coefficients = {coefficient.name: finite for coefficient in fields(Polynomial)}
+    return record(Polynomial, ("thermal_expansion", "haline_contraction"), **coefficients)(path, value)

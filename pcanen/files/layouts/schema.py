@@ -1,12 +1,12 @@
 """What a layout can state, as types, and the checks that a user's YAML must pass. docs/layouts.md is the reference."""
 
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Any
 
 from pcanen.support.errors import PcanenError, finite, one_of, whole
+from pcanen.support.parsers import Parser, by_name, list_of, parse_flag, parse_keys, parse_mapping, parse_name, record
 
 # A number, or the name of a variable or global attribute that holds one, or alternatives of which the first
 # that the file has counts. `name[2]` is one entry of a list.
@@ -238,7 +238,7 @@ class Layout:
 
 def parse_layout(statements: Mapping[str, Any], name: str, user_statements: Mapping[str, Any]) -> Layout:
     try:
-        return Layout(name, statements, user_statements, **_parse_keys("", statements, _LAYOUT_KEYS))
+        return Layout(name, statements, user_statements, **parse_keys("", statements, _LAYOUT_KEYS))
     except PcanenError as error:
         raise PcanenError(f"layout {name}: {error}") from None
 
@@ -253,73 +253,14 @@ def merge_statements(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dic
     return merged
 
 
-Parser = Callable[[str, Any], Any]  # from a key's path, for refusals, and its value
-
-
-def _mapping(path: str, value: Any) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise PcanenError(f"{path} must be a mapping, as in {{name: value}}, not {value!r}")
-    return value
-
-
-def _parse_keys(path: str, value: Any, parsers: Mapping[str, Parser]) -> dict[str, Any]:
-    for key in _mapping(path or "it", value):
-        if key not in parsers:
-            close = get_close_matches(str(key), parsers, 1)
-            mend = f"did you mean {close[0]}?" if close else f"it takes {', '.join(parsers)}"
-            raise PcanenError(f"{path or 'it'} has no key {key!r}; {mend}")
-    given = {key: entry for key, entry in value.items() if entry is not None}
-    return {key: parsers[key](f"{path}.{key}".lstrip("."), entry) for key, entry in given.items()}
-
-
-def _record(kind: type, required: tuple[str, ...] = (), **parsers: Parser) -> Parser:
-    def parse(path: str, value: Any) -> Any:
-        parsed = _parse_keys(path, value, parsers)
-        if absent := [key for key in required if key not in parsed]:
-            raise PcanenError(f"{path} needs {absent[0]}; add it")
-        return kind(**parsed)
-
-    return parse
-
-
-def _by_name(parser: Parser) -> Parser:
-    def parse(path: str, value: Any) -> dict[str, Any]:
-        given = {key: entry for key, entry in _mapping(path, value).items() if entry is not None}
-        return {_name(path, key): parser(f"{path}.{key}", entry) for key, entry in given.items()}
-
-    return parse
-
-
-def _list_of(parser: Parser) -> Parser:
-    """One entry may be given without its brackets."""
-
-    def parse(path: str, value: Any) -> tuple[Any, ...]:
-        entries = value if isinstance(value, list | tuple) else [value]
-        return tuple(parser(path, entry) for entry in entries)
-
-    return parse
-
-
-def _name(path: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise PcanenError(f"{path} needs a name, not {value!r}; put a name such as NO in quotes")
-    return value
-
-
-def _flag(path: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise PcanenError(f"{path} must be true or false, not {value!r}")
-    return value
-
-
 def _count(path: str, value: Any) -> int:
     return whole(path, value, 0)
 
 
 def _lookup(path: str, value: Any) -> Lookup:
     if isinstance(value, list | tuple):
-        return tuple(value if all(isinstance(entry, str | int | float) for entry in value) else _name(path, value))
-    return value if isinstance(value, int | float) else _name(path, value)
+        return tuple(value if all(isinstance(entry, str | int | float) for entry in value) else parse_name(path, value))
+    return value if isinstance(value, int | float) else parse_name(path, value)
 
 
 def _two(parser: Parser) -> Parser:
@@ -338,7 +279,7 @@ def _ghost(path: str, value: Any) -> tuple[int, int]:
 def _follows(path: str, value: Any) -> tuple[str, tuple[str, ...]]:
     if isinstance(value, str):
         return "same", (value,)
-    formula, names = next(iter(_mapping(path, value).items()), ("", ()))
+    formula, names = next(iter(parse_mapping(path, value).items()), ("", ()))
     least, most = DIAGNOSTIC_FORMULAS[one_of(path, formula, DIAGNOSTIC_FORMULAS)]
     if not least <= len(_names(path, names)) <= most:
         needed = least if least == most else f"{least} to {most}"
@@ -349,32 +290,32 @@ def _follows(path: str, value: Any) -> tuple[str, tuple[str, ...]]:
 def _case(path: str, value: Any) -> tuple[tuple[Signature, ...], Mapping[str, Any]]:
     """A case may state only part of a key, so its values are checked once it is merged."""
     parsers = dict.fromkeys(_LAYOUT_KEYS, lambda _, entry: entry) | {"signature": _LAYOUT_KEYS["signature"]}
-    parsed = _parse_keys(path, value, parsers)
+    parsed = parse_keys(path, value, parsers)
     if "signature" not in parsed:
         raise PcanenError(f"each of {path} needs a signature; add it")
     return parsed["signature"], {key: entry for key, entry in value.items() if key != "signature"}
 
 
-_names = _list_of(_name)
-_axis = _record(ProjectedAxis, ("dimension", "step"), dimension=_name, step=_lookup, edge=_lookup)
-_dimension = _record(
+_names = list_of(parse_name)
+_axis = record(ProjectedAxis, ("dimension", "step"), dimension=parse_name, step=_lookup, edge=_lookup)
+_dimension = record(
     DimensionRule,
     role=lambda path, value: one_of(path, value, ROLES),
     ghost=_ghost,
-    periodic=_flag,
-    walls=_flag,
+    periodic=parse_flag,
+    walls=parse_flag,
     current=_lookup,
     counted_from=_count,
     start=_lookup,
-    supergrid=_flag,
+    supergrid=parse_flag,
     size=_lookup,
-    index=_name,
-    owner=_name,
+    index=parse_name,
+    owner=parse_name,
 )
-_variable = _record(
+_variable = record(
     VariableRule,
     dimensions=_names,
-    attributes=_mapping,
+    attributes=parse_mapping,
     tracers=_names,
     aliases=_names,
     time_levels=_names,
@@ -383,32 +324,34 @@ _variable = _record(
     empty=finite,
 )
 _date_parts = dict.fromkeys(("yyyymmdd", "year", "month", "day", "hhmm", "hour", "seconds", "elapsed_days"), _lookup)
-_increment = _record(
-    IncrementRule, differences=_by_name(_name), forecasts=_by_name(_name), dates=_names, attributes=_names
+_increment = record(
+    IncrementRule, differences=by_name(parse_name), forecasts=by_name(parse_name), dates=_names, attributes=_names
 )
 _LAYOUT_KEYS: dict[str, Parser] = {
-    "signature": _list_of(_record(Signature, dimensions=_names, variables=_names, attributes=_names, values=_mapping)),
-    "cases": _list_of(_case),
+    "signature": list_of(
+        record(Signature, dimensions=_names, variables=_names, attributes=_names, values=parse_mapping)
+    ),
+    "cases": list_of(_case),
     "group": _names,
-    "grid": _name,
+    "grid": parse_name,
     "grid_attributes": _names,
-    "projection": _record(Projection, ("crs", "x", "y"), crs=_by_name(_lookup), x=_axis, y=_axis, anchor=_two(_lookup)),
-    "projected": _flag,
-    "axes_only": _flag,
+    "projection": record(Projection, ("crs", "x", "y"), crs=by_name(_lookup), x=_axis, y=_axis, anchor=_two(_lookup)),
+    "projected": parse_flag,
+    "axes_only": parse_flag,
     "arakawa": lambda path, value: one_of(path, value, ("B", "C", "D")),
     "time_step": _lookup,
-    "date": _record(DateRule, (), ends_day=_flag, calendar=_name, **_date_parts),
+    "date": record(DateRule, (), ends_day=parse_flag, calendar=parse_name, **_date_parts),
     "increment": _increment,
     "file_count": _lookup,
-    "dimensions": _by_name(lambda path, value: _dimension(path, {"role": value} if isinstance(value, str) else value)),
-    "variables": _by_name(_variable),
-    "levels": _by_name(_list_of(_record(LevelFormula, ("formula", "terms"), formula=_name, terms=_by_name(_lookup)))),
+    "dimensions": by_name(lambda path, value: _dimension(path, {"role": value} if isinstance(value, str) else value)),
+    "variables": by_name(_variable),
+    "levels": by_name(list_of(record(LevelFormula, ("formula", "terms"), formula=parse_name, terms=by_name(_lookup)))),
     "analysed": _names,
     "derived": _names,
     "static": _names,
     "perturbed": _names,
-    "names": lambda path, value: _parse_keys(path, value, dict.fromkeys(NAME_KINDS, _names)),
-    "vectors": _list_of(_two(_name)),
-    "rotations": _list_of(_two(_name)),
-    "constraints": _mapping,
+    "names": lambda path, value: parse_keys(path, value, dict.fromkeys(NAME_KINDS, _names)),
+    "vectors": list_of(_two(parse_name)),
+    "rotations": list_of(_two(parse_name)),
+    "constraints": parse_mapping,
 }

@@ -10,7 +10,7 @@ ROWS = observe(MEMBERS[0].eta, 0.1)
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"constraints": {"sum": []}}, "layout .*constraints has no key 'sum'; it takes bounds, sums"),
+        ({"constraints": {"sum": []}}, "layout .*constraints has no key 'sum'; did you mean sums"),
         ({"constraints": {"bounds": {"h": 0}}}, r"constraints.bounds.h must be \[low,high\]"),
         ({"constraints": {"sums": [{"total": "eta"}]}}, "needs `of`"),
         ({"constraints": {"sums": [{"of": "eta"}]}}, "eta cannot be summed"),
