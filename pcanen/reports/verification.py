@@ -155,7 +155,7 @@ def _draw_by_level(scores: pd.DataFrame, summary: Summary) -> Figure:
         for name, style in curves.items():
             axes.plot(rows[name], range(len(rows)), marker="o", **style)
         axes.set_xlabel(escape(_label(variable, summary)))
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.xaxis.set(major_locator=MaxNLocator(2 if len(panels) > 2 else 5), major_formatter="{x:g}")
         levels.mark_levels(axes, rows["level"].tolist(), summary["variables"][variable]["levels"])
     add_legend_above(figure, panels[0], min(len(curves), 4 * len(panels)))
     return figure

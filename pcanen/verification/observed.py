@@ -2,7 +2,7 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,9 +37,9 @@ class Observed:
         self, source: Any, run: Forecasts, like: Inputs, days: Sequence[Run], window: float | None, **options: Any
     ) -> None:
         times = np.array([forecast.time for _, forecast in sorted(by_valid_time(run).items())])
-        dated, error_sd = is_dated(times), options.pop("error_sd") or {}
-        if not np.isscalar(error_sd):
-            error_sd = dict.fromkeys(like.grid.variables, _NO_ERROR) | dict(error_sd)
+        dated, error_sd = is_dated(times), options.pop("error_sd")
+        if isinstance(error_sd, Mapping | None):
+            error_sd = dict.fromkeys(like.grid.variables, _NO_ERROR) | dict(error_sd or {})
         given = read_observations(
             source, like.grid, like.file, error_sd=error_sd, need_times=dated, undated=not dated, **options
         )

@@ -20,7 +20,7 @@ class Regions:
         self._example = f"as in regions='{{mine: {{{coordinates[0]}: [10, 20]}}}}'"
         if not isinstance(boxes, Mapping | None) or EVERYWHERE in (boxes or {}):
             raise PcanenError(f"regions must give each a box, and a name other than {EVERYWHERE}, {self._example}")
-        self._boxes = {EVERYWHERE: {}} | {str(name): self._check(name, box) for name, box in (boxes or {}).items()}
+        self._boxes = {str(name): self._check(name, box) for name, box in {EVERYWHERE: {}, **(boxes or {})}.items()}
         self.names = list(self._boxes)
 
     def _check(self, name: str, box: Any) -> dict[str, list[float]]:

@@ -182,7 +182,7 @@ def _index_file(file: StateFile, lead: float | None) -> Iterator[tuple[int, Any,
     has_spread = all(name + _SPREAD in file.roles.variables for name in file.variables)
     spread = _as_spread(file, _SPREAD) if has_spread else None
     for record in range(file.count):
-        yield record, times[record], float(leads[record]), spread and Record(spread, record)
+        yield record, times[record], float(leads[record]), None if spread is None else Record(spread, record)
 
 
 def _as_spread(file: StateFile, suffix: str) -> StateFile:

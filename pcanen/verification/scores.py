@@ -56,12 +56,12 @@ class Sample(NamedTuple):
     @property
     def known(self) -> Array:
         """The points at which every run has a value."""
-        return np.isfinite([run.error for run in self.runs]).all(axis=0)
+        return np.asarray(np.isfinite([run.error for run in self.runs]).all(axis=0))
 
     def add_up(self, regions: Regions, layer_count: int) -> Sums:
         """The weighted sums, (regions, layers), of which the scores are made."""
         persistence = np.full(len(self.layers), np.nan) if self.persistence is None else self.persistence
-        terms = {"weight": 1, "noise": self.noise, "persisted": np.isfinite(persistence)}
+        terms: dict[str, Any] = {"weight": 1, "noise": self.noise, "persisted": np.isfinite(persistence)}
         terms["persistence"] = np.nan_to_num(persistence) ** 2
         for prefix, run in zip(_RUNS, self.runs, strict=False):
             terms |= {prefix + name: term for name, term in (run._asdict() | {"square": run.error**2}).items()}
@@ -138,7 +138,7 @@ def _score(series: Sums) -> dict[str, Any]:
     """Of sums that have an entry for each time."""
     weights = series["weight"]
     mean = {name: sums.sum() / weights.sum() for name, sums in series.items()}
-    scores = {"times": len(weights), "count": int(series["count"].sum())}
+    scores: dict[str, Any] = {"times": len(weights), "count": int(series["count"].sum())}
     for prefix in _RUNS[: 1 + ("reference_error" in series)]:
         rmse, variance = math.sqrt(mean[prefix + "square"]), mean[prefix + "variance"]
         own = {"bias": mean[prefix + "error"], "rmse": rmse, "spread": math.sqrt(variance)}

@@ -41,7 +41,7 @@ class Innovations:
         assert rows is not None
         grid, locations = rows.space.grid, rows.space.locations
         kept = np.isin(analysis.flags, COMPARED) & (locations.variables >= 0)
-        columns = {
+        columns: dict[str, Array] = {
             "position": locations.positions,
             "layer": (locations.cells // grid.layer_size).astype(np.int32),
             "value": values,

@@ -45,7 +45,8 @@ def is_observations(source: Any) -> bool:
         has_rows = set(dataset.sizes) & _DIMENSIONS_OF_ROWS or outline.named(
             "value", "error_sd", "quality_level", "juld"
         )
-        has_rows = has_rows or _has_own_times(dataset, outline) or outline.with_attribute("cf_role", *_FEATURES)
+        if _has_own_times(dataset, outline) or outline.with_attribute("cf_role", *_FEATURES):
+            return True
         return bool(has_rows or (kind != "grid" and (kind or products.identify(outline, TypeDescription()))))
 
 
