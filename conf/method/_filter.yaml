@@ -12,8 +12,8 @@ relaxation: 0.0           # after the update, the spread goes this share of the 
 outlier_threshold: 5      # the deviations at which the checks reject an observation; null runs no check
 checks: null              # of [gross,background,buddy,scatter,blacklist,robust_weight] or your own; null is all
 merge: true               # observations between the same grid points become one superob
-model_error: null         # auto learns it from past increments, and takes it off each forecast
+model_error: auto         # learned from past increments, and taken off each forecast as far as that helps; or null
 sampling_correction: true # a variable or a level gets no increment from covariances that are within their noise
 update: auto              # serial, or local; auto is local on large problems
 stride: null              # the local update solves on every so many columns; null follows the radius
-scheme: null              # of the local update: etkf, or the cheaper denkf; null is etkf, but denkf in a blend with update=auto
+scheme: null              # of the local update: etkf, or the cheaper denkf; null is etkf, but denkf beside static members

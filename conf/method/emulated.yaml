@@ -10,8 +10,6 @@ smoothing: auto           # the share of their shortest wave that they lose in a
 correct_mean: auto        # add their mean less their mean's forecast; auto as far as the innovations bear it out
 forcing_error: auto       # the share of the forcing's anomaly that is error, from 0 to 1; auto from the innovations
 relaxation: 0.3
-scheme: etkf
-vertical_radius: null
 weight: auto              # the static members' share of the covariance, from 0 to 1
 static_members: 100
 lag: auto                 # the static members are differences between states this many apart; null for states

@@ -4,3 +4,4 @@ outlier_threshold: null
 merge: false
 sampling_correction: false
 update: serial
+model_error: null

@@ -49,7 +49,7 @@ class Tuning:
     Attributes:
         factors: for each part, the factor on each variable's variance, with a last one for rows of no one variable.
         shares: each part's share.
-        levels: a further factor on the variance of the last part, for each layer, if there is one.
+        levels: a further factor on the variance of the parts that were not moved, for each layer, if there is one.
         additive: q.
         inflation, pattern: factors on the whole covariance: a number, and if it varies, one for each column.
     """
@@ -84,7 +84,7 @@ def join(
     """The prior, the space with its HA, and where each part is. It uses up the parts' own HA."""
     grid, spaces, scales = space.grid, [], []
     for part, factors in zip(parts, tuning.factors, strict=True):
-        levels = tuning.levels if part is parts[-1] else None
+        levels = None if part.draw.moved else tuning.levels
         factors = tuning.inflation * factors
         spaces.append(scale_cells(scale_members(part.in_space(space), mean, part.draw.anomalies, factors), levels))
         scales.append(np.sqrt(factors[grid.layer_variables] * (1 if levels is None else levels.ravel())))

@@ -79,5 +79,3 @@ class Blend(Method):
         self.members = sum(whole("members", part.members, least=2) for part in self.parts)
         self.members += self.forecasts if whole("forecasts", self.forecasts) > 1 else 0
         self.set_up(self.localization, self.parts, self.forecasts)
-        if self.scheme is None and self.update == "auto":
-            self.scheme = "denkf"  # as accurate in a blend as the matrix root, and much cheaper

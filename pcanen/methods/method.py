@@ -162,7 +162,8 @@ class Method(Options):
         keep = max((slot.stop for name, slot in slots.items() if keep_members or name in going_on), default=0)
         earlier = lagged.still_present(previous.lagged if previous else (), slots)
         prior = replace(prior, others=[lagged.join(one, slots, self.grid) for one in earlier])
-        posterior = self._update(prior, assimilated, validation.localization, keep)
+        update = self._choose_update(blended=len(slots) > 1 and not slots.keys() <= set(going_on))
+        posterior = update(prior, assimilated, validation.localization, keep)
         if self.sampling_correction:
             posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
 
@@ -227,9 +228,10 @@ class Method(Options):
         origin = self.network.climate if self.library is None and self.network is not None else self.library
         return None if origin is None else Climatology(self.grid, origin)
 
-    @property
-    def _update(self) -> Update:
-        return LocalUpdate(self.stride, scheme=self.scheme) if self.local else SerialUpdate()
+    def _choose_update(self, *, blended: bool) -> Update:
+        """Where static members are `blended` with others, the DEnKF is as accurate as the root, and much cheaper."""
+        scheme = self.scheme or ("denkf" if blended and self.update == "auto" else None)
+        return LocalUpdate(self.stride, scheme=scheme) if self.local else SerialUpdate()
 
     def _split_forecasts(self, forecasts: Store) -> tuple[Array, dict[str, Draw]]:
         """Their mean, and their own part of the covariance. One forecast has none."""

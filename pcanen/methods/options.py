@@ -32,7 +32,7 @@ class Options:
         update: "serial", "local" (the LETKF), or "auto" for the local update on large problems.
         stride: the local update solves on every so many columns; None follows the radius.
         scheme: how the local update transforms the members: "etkf", or the cheaper "denkf". None is "etkf",
-            but "denkf" in a blend with update="auto".
+            but with update="auto" it is "denkf" while static members have a share beside others.
     """
 
     members: int
