@@ -139,7 +139,7 @@ def open_inputs(
             states, land, example = states.map(lambda batch: batch[:, *kept]), land[kept], example[kept]
             files = [file.select(list(checked.vector.fields)) for file in files]
         land = _add_library_land(land, example, checked, views[0])
-    land = _add_network_land(land, example, network, has_library=checked is not None)
+    land = _add_network_land(land, example, network, files[0], has_library=checked is not None)
     if land.all():
         raise PcanenError(
             f"{files[0].label} has data at no cell where its library has; check that they are of one model"
@@ -289,10 +289,11 @@ def _add_library_land(land: Booleans, example: Array, checked: CheckedLibrary, v
     return _add_gaps(land | checked.land | is_land, checked.gaps, f"some state of {checked.name}")
 
 
-def _add_network_land(land: Booleans, example: Array, network: Any, *, has_library: bool) -> Booleans:
+def _add_network_land(land: Booleans, example: Array, network: Any, file: StateFile, *, has_library: bool) -> Booleans:
     trained_land = getattr(network, "mask", None)
     if trained_land is None or trained_land.shape != land.shape:
         return land
+    trained_land = trained_land[network.match_layers(file.vector.layers).to_grid]
     if not has_library:  # the zeros that its library showed to be land
         land = land | (trained_land & (example == 0))
     return _add_gaps(land, trained_land, f"the library of {network.name}")

@@ -225,7 +225,7 @@ class Method(Options):
 
     @cached_property
     def _climatology(self) -> Climatology | None:
-        origin = self.network.climate if self.library is None and self.network is not None else self.library
+        origin = self.network.climate_on(self.grid) if self.library is None and self.network else self.library
         return None if origin is None else Climatology(self.grid, origin)
 
     def _choose_update(self, *, blended: bool) -> Update:

@@ -43,9 +43,11 @@ def keep_states(sample: Sample, library: Library, climate: Climate, rows: Indice
 
 
 def read_standardised(sample: Sample, network: Network, grid: Grid) -> Array | None:
-    """The sample as it is stored, or None if there is none for this grid. Pairs are repeated round a longer ring."""
-    standard = network.tensors.get(sample.tensor)
-    if standard is None or standard.shape[1:] == grid.stacked_shape:
+    """The standardised sample, or None if there is none for this grid. Pairs are repeated round a longer ring."""
+    if sample.tensor not in network.tensors:
+        return None
+    standard = network.tensors[sample.tensor][:, network.match_layers(grid.layers).to_grid]
+    if standard.shape[1:] == grid.stacked_shape:
         return standard
     return standard[..., np.arange(grid.stacked_shape[-1]) % standard.shape[-1]] if sample.length > 1 else None
 
@@ -55,6 +57,7 @@ def read_kept_states(sample: Sample, network: Network, grid: Grid) -> Library | 
     if (standard := read_standardised(sample, network, grid)) is None:
         return None
     by_run = np.arange(len(standard)).reshape(sample.length, -1).T.ravel()
-    states = standard[by_run] * network.climate.scale + network.climate.terms[0]
+    climate = network.climate_on(grid)
+    states = standard[by_run] * climate.scale + climate.terms[0]
     trajectories = np.arange(len(states)) // sample.length
     return Library(grid, states.reshape(-1, *grid.shape), trajectories, name=f"the sample of states in {network.name}")

@@ -1,10 +1,10 @@
 """A trained network, and its safetensors file."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,13 @@ _KINDS = {  # what each is, the preset that uses it, and the config that trains 
     "errors": ("a model of errors", "`learned`", "learned"),
     "emulator": ("an emulator", "`emulated`", "emulator"),
 }
+
+
+class LayerOrder(NamedTuple):
+    """Indices along the axis of layers, which put a network's layers in a grid's order, and the reverse."""
+
+    to_grid: slice | list[int] = slice(None)
+    to_network: slice | list[int] = slice(None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -180,6 +187,25 @@ class Network:
             mend = f"use it with the preset {preset}, or train one with network={_KINDS[kinds[0]][2]}"
             raise PcanenError(f"{self.name} is {what}, not {_KINDS[kinds[0]][0]}; {mend}")
 
+    def match_layers(self, layers: Sequence[Layer] | None) -> LayerOrder:
+        """Find each of `layers` by its variable and level. Unless all are found, they are taken as they come."""
+        if "lattice" in self.normalisation:  # the maps between a mesh and its lattice keep the order
+            return LayerOrder()
+        unmatched = dict(enumerate(Layer(*row) for row in self.normalisation.get("layers") or ()))
+        found = []
+        for layer in layers or ():
+            same = (row for row, own in unmatched.items() if own.matches(layer._replace(units=own.units)))
+            if (row := next(same, None)) is None:
+                return LayerOrder()
+            found.append(row)
+            del unmatched[row]
+        return LayerOrder() if unmatched or found == sorted(found) else LayerOrder(found, np.argsort(found).tolist())
+
+    def climate_on(self, grid: Grid) -> Climate:
+        """`climate`, with its layers in the order of the grid's."""
+        layers = self.match_layers(grid.layers).to_grid
+        return Climate(self.climate.terms[:, layers], self.climate.scale[layers])
+
     def check(self, grid: Grid) -> None:
         """Refuse a grid, land, variables or units other than those that the network was trained on."""
         if self.architecture.get("kind") != "emulator":
@@ -196,15 +222,17 @@ class Network:
             )
         if grid.located and (difference := self._other_positions(grid)):
             raise PcanenError(f"{self.name} and the forecast have different {difference}; {mend}")
+        order = self.match_layers(grid.layers)
         if self.normalisation["layers"] and grid.layers:
-            for trained, layer in zip((Layer(*row) for row in self.normalisation["layers"]), grid.layers, strict=True):
+            in_order = np.array(self.normalisation["layers"], object)[order.to_grid]
+            for trained, layer in zip(map(Layer._make, in_order), grid.layers, strict=True):
                 if not trained.matches(layer):
                     raise PcanenError(f"{self.name} has {trained} where the forecast has {layer}; {mend}")
         wraps = [bool(axis.period) for axis in grid.horizontal]
         if (trained_wraps := self.architecture.get("periodic", wraps)) != wraps and not grid.mesh:
             raise PcanenError(f"{self.name} is for periodic={trained_wraps} but the grid has {wraps}; {mend}")
         if self.mask is not None:
-            unknown = np.count_nonzero(self.mask if grid.mask is None else self.mask & ~grid.mask.reshape(given))
+            unknown = np.count_nonzero(self.mask[order.to_grid] & grid.wet)
             if unknown:
                 raise PcanenError(
                     f"{self.name} was trained with no data in {unknown:,} cells that the grid does not mask; "

@@ -41,6 +41,8 @@ class Stepper:
         from pcanen.networks.layers import flatten
 
         self._grid, self._climate, self._module = grid, network.climate, network.module
+        self._order = network.match_layers(grid.layers)
+        self._wet = grid.wet[self._order.to_network]
         self._assemble, self._weights = flatten(network.module)
         if "geometry" in network.tensors:
             self._maps = multigrid_maps(network.tensors["geometry"], network.climate, network.mask)
@@ -58,17 +60,17 @@ class Stepper:
         With a `window`, they are (count, layers, *window), and after one pass they are right on its tile.
         `drivers` are the maps of a network that has any, cut alike.
         """
-        mean, scale, wet = self._climate.mean(None), self._climate.scale, self._grid.wet
+        mean, scale, wet = self._climate.mean(None), self._climate.scale, self._wet
         if window is not None:
             mean, wet = window.cut(np.broadcast_to(mean, wet.shape)), window.cut(wet)
         drivers = np.empty((1, 0, *wet.shape[1:]), np.float32) if drivers is None else drivers
         with np.errstate(over="ignore", invalid="ignore"):
-            standard = (states.reshape(-1, *wet.shape) - mean).astype(np.float32, copy=False)
+            standard = (states.reshape(-1, *wet.shape)[:, self._order.to_network] - mean).astype(np.float32, copy=False)
             standard *= wet / scale
             self._move_on_devices(standard, passes, window, drivers)
             standard *= scale * wet
             standard += mean * wet
-        return standard.reshape(states.shape)
+        return standard[:, self._order.to_grid].reshape(states.shape)
 
     def _move_on_devices(self, standard: Singles, passes: int, window: Window | None, drivers: Singles) -> None:
         """Overwrite standardised states. All of JAX's devices work at once, each on a batch of its own."""
@@ -123,7 +125,7 @@ class Stepper:
     def _cut_constants(self, window: Window | None) -> "Constants":
         from pcanen.networks.emulator import Constants
 
-        wet, maps, highest = self._grid.wet, self._maps, self._highest
+        wet, maps, highest = self._wet, self._maps, self._highest
         if window is not None:
             wet, maps = window.cut(wet), maps[np.ix_(*window.cells)]
             highest = highest[window.cells[0]] if highest is not None and window.wraps[-1] else None

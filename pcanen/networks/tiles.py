@@ -93,6 +93,7 @@ class TiledAnalogs:
         if self.patches.overlap:  # weights that keep the variance sum to more than 1, which must not inflate the mean
             members -= surplus * mean
         members *= self.network.climate.scale
+        members = members[:, self.network.match_layers(self.grid.layers).to_grid]
         if self.grid.mask is not None:
             members *= ~self.grid.mask.reshape(self.grid.stacked_shape)[:, *tile]
         return centre(members[:, layers])

@@ -19,7 +19,7 @@ from pcanen.networks.autoencoder import Autoencoder, posterior
 from pcanen.networks.kept_states import SINGLES, keep_states
 from pcanen.networks.layers import kernel_sizes
 from pcanen.networks.modules import build
-from pcanen.networks.network import Network, steps_before
+from pcanen.networks.network import LayerOrder, Network, steps_before
 from pcanen.networks.paper import latent_size
 from pcanen.support.arrays import Indices, Singles
 from pcanen.support.errors import PcanenError, finite, one_of, positive, require_memory, whole
@@ -101,6 +101,8 @@ def _start(given: Any, wanted: Mapping[str, Any], grid: Grid) -> Network | None:
                 f"{start.name} has {key}={trained}, not {wanted.get(key)}; give the settings that it was trained with"
             )
     start.check(grid)
+    if start.match_layers(grid.layers) != LayerOrder():
+        raise PcanenError(f"{start.name} has the library's layers in another order; give them in its own")
     return start
 
 

@@ -58,6 +58,7 @@ class ConstructedAnalogs:
         self._grid, self.network = grid, Network.load(network)
         self.network.require("conv", "paper")
         self.network.check(grid)
+        self._order = self.network.match_layers(grid.layers)
         self.noise = usual_noise(self.network) if noise is None else finite("noise", noise, least=0)
         self._budget = positive("memory_gb", memory_gb) * 1e9
         self.patches = self._trained_counts() if patches is None else patches
@@ -100,7 +101,7 @@ class ConstructedAnalogs:
                 members[chunk] -= (patches.join(ones, chunk, power=1) - 1) * mean
         members *= climate.scale
         members += climate.mean(context.season)
-        return members.reshape(-1, *grid.shape)
+        return members[:, self._order.to_grid].reshape(-1, *grid.shape)
 
     def tiled(self, forecast: Array, context: Context) -> Anomalies:
         """The anomalies of the same members, decoded a tile at a time unless they are small enough to hold."""
@@ -123,8 +124,9 @@ class ConstructedAnalogs:
     def _standardise(self, forecast: Array, season: float | None) -> Singles:
         """The network's input, (channels, *horizontal)."""
         grid, climate = self._grid, self.network.climate
-        state = ((forecast.reshape(grid.stacked_shape) - climate.mean(season)) / climate.scale).astype(np.float32)
-        mask = np.zeros(state.shape, bool) if grid.mask is None else grid.mask.reshape(state.shape)
+        layers = forecast.reshape(grid.stacked_shape)[self._order.to_network]
+        state = ((layers - climate.mean(season)) / climate.scale).astype(np.float32)
+        mask = ~grid.wet[self._order.to_network]
         state[mask] = 0
         return np.concatenate([state, mask], dtype=np.float32) if self.network.module.masked else state
 

@@ -54,5 +54,6 @@ def default_smoothing(network: Network, grid: Grid) -> Array | float:
     """What `smoothing=auto` is. The multigrid design has learned to damp by itself, and needs none."""
     if "design" in network.architecture:
         return 0.0
-    patterns = read_standardised(PAIRS, network, grid)
-    return network.tensors["smoothing"] if patterns is None else harmless_smoothing(patterns, grid)
+    if (patterns := read_standardised(PAIRS, network, grid)) is None:
+        return network.tensors["smoothing"][network.match_layers(grid.layers).to_grid]
+    return harmless_smoothing(patterns, grid)
