@@ -10,6 +10,7 @@ from pcanen.cycle.offline.day import run
 from pcanen.cycle.offline.outputs import copies_folder, has_copies, write_folder
 from pcanen.cycle.offline.request import AUTO, Request
 from pcanen.files.inspection import describe_side_effects
+from pcanen.files.netcdf import closing_files
 from pcanen.support import settings as configs
 
 _RADIUS_FROM = {
@@ -19,6 +20,7 @@ _RADIUS_FROM = {
 }
 
 
+@closing_files()
 def execute(job: Job) -> None:
     settings = job.settings
     method, training = settings["method"], settings["network"]

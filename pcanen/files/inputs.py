@@ -19,6 +19,7 @@ from pcanen.files.land import blank_undeclared_fills, forecast_land, typical_sta
 from pcanen.files.layouts.catalogue import load_layout
 from pcanen.files.library_files import LibraryFiles, expand
 from pcanen.files.lock import netcdf_lock
+from pcanen.files.netcdf import Closers, current_closers
 from pcanen.files.state_file import Reference, StateFile
 from pcanen.files.views.checks import (
     layout_notes,
@@ -90,6 +91,7 @@ class OpenedLibrary:
     files: LibraryFiles
     checked: CheckedLibrary
     library: Library
+    closers: Closers
 
 
 @netcdf_lock
@@ -113,6 +115,7 @@ def open_inputs(
     views, unreadable = open_forecast_views(name_sources(forecast), load_layout(layout), trained or given)
     key = _identify(library), repr((views[0].layout, trained, given, periodic))
     earlier = earlier if earlier is not None and earlier.key == key else None
+    current_closers().extend(earlier.closers if earlier else ())
     views, library_files = _open_library(views, library, earlier.files if earlier else None)
     roles = [view.roles for view in views]
 
@@ -152,7 +155,9 @@ def open_inputs(
     opened = None
     if library_files is not None and checked is not None:
         same_land = earlier is not None and np.array_equal(earlier.library.grid.mask, grid.mask)  # type: ignore[arg-type]
-        opened = earlier if same_land else OpenedLibrary(library, key, library_files, checked, checked.library(grid))
+        states_on_grid = earlier.library if earlier and same_land else checked.library(grid)
+        closers = earlier.closers if earlier else list(current_closers())
+        opened = OpenedLibrary(library, key, library_files, checked, states_on_grid, closers)
     return Inputs(
         views=tuple(views),
         files=tuple(files),

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -19,7 +19,8 @@ from pcanen.files.lock import netcdf_lock
 from pcanen.support.errors import PcanenError, first_line
 from pcanen.support.storage import PathLike, check_version, replacing
 
-_open_datasets: ContextVar[list[xr.Dataset] | None] = ContextVar("open datasets", default=None)
+Closers = list[Callable[[], None]]
+_closers: ContextVar[Closers] = ContextVar("closers")
 
 
 @contextmanager
@@ -29,17 +30,22 @@ def closing_files() -> Iterator[None]:
     HDF5 shares an open file, with its caches, among all who open that path in a process. A file that stayed
     open would be read as it was, even after the model had written a new one in its place.
     """
-    datasets: list[xr.Dataset] = []
-    token = _open_datasets.set(datasets)
+    closers: Closers = []
+    token = _closers.set(closers)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Duplicate dimension names")  # at each copy of a table such as GEOS has
             yield
     finally:
-        _open_datasets.reset(token)
+        _closers.reset(token)
         with netcdf_lock:
-            for dataset in datasets:
-                dataset.close()
+            for close in closers:
+                close()
+
+
+def current_closers() -> Closers:
+    """What ends this block of `closing_files`. A dataset that is read again in a later one opens its file again."""
+    return _closers.get([])
 
 
 def is_zarr(path: PathLike) -> bool:
@@ -68,8 +74,7 @@ def open_dataset(source: Any, role: str, *, decode: bool = True, group: str | No
             dataset = _open_path(Path(source), decode, group)
     except (OSError, ValueError, KeyError) as error:
         raise PcanenError(f"{role} {source} {_why_unreadable(Path(source), error)}") from None
-    if (datasets := _open_datasets.get()) is not None:
-        datasets.append(dataset)
+    current_closers().append(dataset._close or dataset.close)  # `close` works only once
     if {"format_version", "versions"} <= dataset.attrs.keys():
         check_version(source, dataset.attrs["format_version"])
     return dataset

@@ -43,6 +43,15 @@ def test_a_forecast_that_is_rewritten_is_read_anew_while_the_last_result_is_held
     assert not open_files(tmp_path)
 
 
+def test_a_library_that_is_read_again_on_the_next_day_is_closed_again(tmp_path):
+    forecast, (_, *paths) = write_inputs(tmp_path)
+    yesterday = pcanen.analyze(forecast, *paths, "anenoi", radius=25)
+    later = forecast.assign_coords(time=forecast.time + np.timedelta64(1, "D"))
+    today = pcanen.analyze(later, *paths, "anenoi", radius=25, previous=yesterday)
+    assert today.carried.opened.library is yesterday.carried.opened.library
+    assert not open_files(tmp_path)
+
+
 def test_a_refusal_leaves_no_file_open(tmp_path):
     _, paths = write_inputs(tmp_path)
     with pytest.raises(pcanen.PcanenError, match="salt") as refusal:
