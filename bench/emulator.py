@@ -12,6 +12,7 @@ import numpy as np
 import pcanen
 from bench.units import duration
 from bench.work import Work, matrix_product
+from pcanen.ensemble.store import Store
 from pcanen.methods.analysis import Analysis
 from pcanen.methods.sources.emulated import EmulatedMembers
 from pcanen.methods.sources.protocol import Context
@@ -29,7 +30,7 @@ def moving(case: str) -> Work:
     source = EmulatedMembers(grid, network)
     state = np.asarray(source.library.states[np.arange(1)])[0].astype(np.float64)
     anomalies = 0.1 * (source(state, Context(members, rng)) - state).astype(np.float32)
-    previous = Analysis(state, state, anomalies, anomalies.std(axis=0), 0 * state, np.zeros(0, np.int8), {})
+    previous = Analysis(state, state, Store(anomalies), anomalies.std(axis=0), 0 * state, np.zeros(0, np.int8), {})
     operations = members * network.module.operations(grid.stacked_shape[1:])
     return Work(lambda: source(state, Context(members, rng, previous)), flops=operations)
 

@@ -53,7 +53,7 @@ def problem(ocean: Ocean) -> tuple[InMemory, ObsSpace, np.ndarray]:
     table = ocean.observe()
     observations = pcanen.Observations.at({name: table[name] for name in ocean.axes}, table["value"], ERROR**2, "temp")
     forecast = stacked(ocean.forecast())
-    space = ObsSpace.of(observations, grid, forecast[None])
+    space = ObsSpace.of(observations, grid, forecast)
     space = observe_members(space[space.used], forecast, anomalies)[0]
     return anomalies, space, stacked(ocean.errors(1))
 
@@ -101,7 +101,7 @@ def schemes() -> None:
     stations = rng.choice(grid.layer_size, 120, replace=False)
     cells = (grid.layer_size * np.arange(grid.shape[0])[:, None] + stations).ravel()
     zero, localization = np.zeros(grid.shape), pcanen.Localization(grid, 1500)
-    space = ObsSpace.of(pcanen.Observations(cells, rng.standard_normal(len(cells)), 1.0), grid, zero[None])
+    space = ObsSpace.of(pcanen.Observations(cells, rng.standard_normal(len(cells)), 1.0), grid, zero)
     print("| members | of which go on | mean and spread only | `denkf` | `etkf` |\n" + "| --- " * 5 + "|")
     for members, keep in ((20, 20), (65, 40), (90, 40)):
         anomalies = InMemory(grid, centre(0.3 * rng.standard_normal((members, *grid.shape), np.float32)))

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 import pytest
 
+import pcanen
 from bench.conftest import ROOT
 from bench.units import duration
 from bench.work import WORK, Work
-from pcanen.support.settings import load
 
 # Our job: its baseline, and a floor. Ratios differ by a factor of two between processors, so the floor
 # is about a third of the usual ratio; test_slowdown.py is the finer guard.
@@ -45,7 +45,8 @@ def test_time_dapper(timed, seconds):
     python = ROOT / ".venv-dapper/bin/python"
     if not python.exists():
         pytest.skip("`make bench` installs DAPPER")
-    settings = [str(load("method", "esrf", {})[key]) for key in ("members", "radius", "inflation")]
+    tuned = pcanen.preset("esrf", pcanen.MultiscaleL96().grid).settings
+    settings = [str(tuned[key]) for key in ("members", "radius", "inflation")]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     clock = []
     with subprocess.Popen([python, "-m", "bench.dapper.cycle", *settings], cwd=ROOT, **pipes) as dapper:

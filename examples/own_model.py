@@ -43,7 +43,7 @@ def main() -> None:
         pcanen.train("learned", model=lorenz96, grid=GRID, observe=OBSERVE, dt=DT, out=OUT, **sizes)
     methods = {
         "learned, 1 forecast": pcanen.preset("learned", GRID, network=network),
-        "esrf, 28 forecasts": pcanen.preset("esrf", GRID, members=28, radius=14, inflation=1.025),
+        "esrf, 28 forecasts": pcanen.preset("esrf", GRID, members=28, radius=14, spread=None, inflation=1.025),
     }
     for name, method in methods.items():
         scores = [pcanen.twin(lorenz96, method, 2000, seed, dt=DT, observe=OBSERVE).rmse for seed in range(4)]
