@@ -3,10 +3,11 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from pcanen.experiments import journal
+from scipy.ndimage import gaussian_filter1d
 
 import pcanen
 from pcanen import DivergenceError, Observations, PcanenError
+from pcanen.cycle.online import journal
 from pcanen.models.scores import crps_and_ranks, summarize
 
 
@@ -120,3 +121,53 @@ def test_refusals(small, setup):
     ]:
         with pytest.raises(PcanenError, match=words):
             call()
+
+
+@pytest.mark.filterwarnings("ignore:no observation is usable")
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_a_model_with_a_parameter_date_gets_that_of_its_state(setup, calendar):
+    """The last cycle stops half way, for a row of that time."""
+    dates = xr.date_range("2020-02-28", periods=3, calendar=calendar).to_numpy()
+    calls = []
+
+    def model(state, dt, date):
+        calls.append((date, dt))
+        return state
+
+    cycles = [None, None, Observations([4], [1.0], 1.0, time=-1.0)]
+    pcanen.assimilate(model, *setup[:2], cycles, dt=2, dates=dates)
+    assert calls == [(dates[0], 2), (dates[1], 1), (dates[1] + (dates[2] - dates[1]) / 2, 1)]
+    with pytest.raises(PcanenError, match="takes a date; give dates"):
+        pcanen.assimilate(model, *setup)
+
+
+@pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
+@pytest.mark.parametrize("streamed", [False, True])
+def test_the_result_has_each_cycles_innovations_radius_and_weight(streamed, rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "_BYTES", 0)
+    grid = pcanen.Grid((2, 40), layers=[("a", None, ""), ("b", None, "")])
+    library, values = rng.standard_normal((30, 2, 40)), rng.standard_normal((3, 2, 20))
+    method = pcanen.preset("hybrid", grid, library=library, forecasts=3, radius=2.5, weight=0.3)
+    cycles = [*(Observations(np.arange(0, 80, 2), seen.ravel(), 1.0) for seen in values), None]
+    with pcanen.assimilate(
+        lambda state, dt: state, method, library[:3], cycles, out=tmp_path if streamed else None
+    ) as run:
+        innovations = values - run.forecast.values[:3, :, ::2]
+        np.testing.assert_allclose(run.innovation_mean[:3], innovations.mean(axis=2), atol=1e-6)
+        np.testing.assert_allclose(
+            run.innovation_rms.sel(variable="b")[:3] ** 2, np.mean(innovations[:, 1] ** 2, axis=1)
+        )
+        assert run.innovation_rms[3].isnull().all()
+        np.testing.assert_allclose([run.radius, run.weight], [[2.5] * 4, [0.3] * 4])
+
+
+def test_a_preset_rejects_a_wild_value_and_keeps_rain_from_going_negative(rng):
+    grid = pcanen.Grid((1, 60), layers=[("rain", None, "mm")])
+    library = np.maximum(gaussian_filter1d(rng.normal(0, 9, (60, 1, 60)), 3), 0)
+    rows = Observations(np.arange(0, 60, 5), np.append(np.zeros(11), 999), 0.01)
+    run = pcanen.assimilate(
+        lambda state, dt: state, pcanen.preset("enoi", grid, library=library[1:]), library[0], [rows]
+    )
+    assert run.observations_skipped[0] == 1
+    assert run.analysis.min() == 0
+    assert run.analysis.mean() < 0.5 * library[0].mean()
