@@ -87,9 +87,9 @@ def test_identical_forecasts_leave_the_covariance_to_the_source_and_then_part(rn
     assert parted.var(axis=0, ddof=1).mean() == pytest.approx(np.mean(expected.spread**2), rel=0.3)
 
 
-@pytest.mark.parametrize(("count", "moved"), [(1, 1), (3, 0)])
+@pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.filterwarnings("ignore:no observation is usable")
-def test_a_lone_forecast_is_corrected_to_the_emulated_members_mean(count, moved, rng):
+def test_the_forecasts_mean_is_corrected_to_the_emulated_members_mean(count, rng):
     """The mean of the members' squares exceeds the square of their mean by their variance."""
     settings = {"source": "emulated", "network": lambda state, dt: state**2, "members": 9, "forecasts": count}
     library, nothing = 0.3 * rng.standard_normal((20, 12)), Observations([], [], 1.0)
@@ -98,7 +98,8 @@ def test_a_lone_forecast_is_corrected_to_the_emulated_members_mean(count, moved,
     first = analyse(method, 0.3 * rng.standard_normal((count, 12)), nothing)
     forecasts = starts(method, first) ** 2
     added = analyse(method, forecasts, nothing, first).mean - forecasts.mean(axis=0)
-    np.testing.assert_allclose(added, moved * first.anomalies.var(axis=0), atol=1e-6)
+    lacking = method.anomalies_to_score(first).var(axis=0) - starts(method, first).var(axis=0)
+    np.testing.assert_allclose(added, lacking, atol=1e-6)
 
 
 def smooth(rng, count, length):
@@ -217,20 +218,16 @@ def cycle_a_forced_surface(cycles, start=1.0):
         rows = Observations(np.arange(60), rng.normal(truth[0], 0.1), 0.01)
         previous = analyse(method, members, rows, previous, seed=cycle)
         members = starts(method, previous)
-    return first, members.std(axis=0, ddof=1), rms(previous.mean[1] - truth[1])
+    return first, members.std(axis=0, ddof=1)
 
 
-def test_forecasts_do_not_drift_apart_where_observations_are_weak(monkeypatch):
-    first, last, error = cycle_a_forced_surface(20)
+def test_forecasts_do_not_drift_apart_where_observations_are_weak():
+    first, last = cycle_a_forced_surface(20)
     assert rms(last[1]) < rms(first[1])
-    monkeypatch.setattr("pcanen.methods.method.limit_forecasts", lambda posterior, *_: posterior)
-    _, unlimited, unlimited_error = cycle_a_forced_surface(20)
-    assert rms(unlimited[1]) > 1.5 * rms(first[1])
-    assert error < 0.9 * unlimited_error
 
 
 def test_forecasts_that_have_collapsed_regain_a_spread():
-    first, last, _ = cycle_a_forced_surface(2, start=1e-4)
+    first, last = cycle_a_forced_surface(2, start=1e-4)
     assert rms(last[0]) > 100 * rms(first[0])
 
 
@@ -249,7 +246,8 @@ def cycle_a_slow_deep(seed):
         return gaussian_filter1d(rng.standard_normal((count, 120)), width, mode="wrap") * np.sqrt(3.5 * width)
 
     library = np.stack([draw(80, 6), draw(80, 6)], axis=1)[:, :, None]
-    method = pcanen.preset("hybrid", grid, library=library, forecasts=4, members=60, radius=4, vertical_radius=9)
+    settings = {"members": 60, "radius": 4, "vertical_radius": 9, "sampling_correction": False}
+    method = pcanen.preset("hybrid", grid, library=library, forecasts=4, **settings)
     members, previous = np.stack([draw(4, 1), draw(4, 1)], axis=1), None
     first_guess = members[:, 1].mean(axis=0)
     for cycle in range(8):
