@@ -179,7 +179,7 @@ def test_no_usable_observation_gives_the_forecast(case, rows):
 
 def test_cells_with_gaps_in_the_library_keep_their_forecast(case):
     library = case[2].copy(deep=True)
-    library.ssh[5, 0, 0] = np.nan
+    library.ssh[::3, 0, 0] = np.nan
     with pytest.warns(PcanenWarning, match="1 cells are missing"):
         result = pcanen.analyze(*case[:2], library, **ENOI)
     assert result.analysis.ssh[0, 0, 0] == case[0].ssh[0, 0, 0]

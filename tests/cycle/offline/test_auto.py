@@ -23,7 +23,7 @@ def ensemble(count):
 
 
 @pytest.mark.parametrize(
-    ("count", "library", "expected"), [(3, LIBRARY, "hybrid"), (3, None, "esrf"), (10, LIBRARY, "esrf")]
+    ("count", "library", "expected"), [(3, LIBRARY, "hybrid"), (3, None, "esrf"), (10, LIBRARY, "hybrid")]
 )
 def test_several_forecasts_make_a_hybrid_or_an_ensemble_filter(count, library, expected):
     assert chosen(ensemble(count), library)[0] == expected

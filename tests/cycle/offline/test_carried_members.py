@@ -31,7 +31,7 @@ def unruly_model():
     def model(state, dt):
         call, moved = next(calls), state.copy()
         waves = (-1.0) ** (call + np.arange(state.shape[-1])) * np.nanstd(state, axis=(-2, -1), keepdims=True)
-        moved[..., -2:, :] += 0.5 * waves
+        moved[..., -2:, :] += 3 * waves
         return moved * (1e6 if call == 2 else 1)
 
     return model
@@ -82,6 +82,7 @@ def prepare_days(folder, shape, members, network):
     rng = np.random.default_rng(0)
     states = xr.Dataset({"t": (("time", "depth", "y", "x"), rng.standard_normal((10, *shape), np.float32))})
     states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
+    states.depth.attrs["units"] = "m"
     states.to_netcdf(folder / "library.nc")
     forecast = states.isel(time=0, drop=True).copy(deep=True)
     table = pd.DataFrame({name: rng.uniform(0, 3, 30) for name in ("depth", "y", "x")}).assign(value=0.0, error_sd=1)

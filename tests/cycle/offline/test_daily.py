@@ -13,6 +13,10 @@ from scipy.ndimage import gaussian_filter
 
 import pcanen
 from pcanen import PcanenError, PcanenWarning
+from pcanen.ensemble.library import Library
+from pcanen.files.archive import Archive
+from pcanen.files.dates import seasons_of, seconds_of
+from pcanen.files.library_files import LibraryFiles
 
 SHAPE = (8, 12)
 LAND = np.zeros(SHAPE, bool)
@@ -104,8 +108,9 @@ def test_twenty_days_through_files_equal_a_run_in_memory_despite_kills(name, kil
     forecasts = waves(count, 7)
     days = [table(day) for day in range(20)]
     given = [pcanen.Observations.at({"y": own.y, "x": own.x}, own.value, own.error_sd**2) for own in days]
-    method = pcanen.preset(name, GRID, library=ARCHIVE, **settings, **({"forecasts": count} if count > 1 else {}))
-    expected = pcanen.assimilate(model, method, forecasts if count > 1 else forecasts[0], given, dt=1.0)
+    library = Library(GRID, ARCHIVE, seasons=seasons_of(LIBRARY.time.values), times=seconds_of(LIBRARY.time.values))
+    method = pcanen.preset(name, GRID, library=library, **settings, **({"forecasts": count} if count > 1 else {}))
+    expected = pcanen.assimilate(model, method, forecasts.squeeze(), given, dt=1.0, dates=START + DAY * np.arange(20))
 
     killed = 0
     for day in range(20):
@@ -242,6 +247,7 @@ def kalman(states, rows):
 
 
 EXACT = {"method": "esrf", "radius": np.inf, "inflation": 1.0, "outlier_threshold": None}
+EXACT |= {"spread": None, "sampling_correction": False}
 
 
 def test_each_member_is_analysed_in_a_copy_of_its_own_file(command):
@@ -249,6 +255,7 @@ def test_each_member_is_analysed_in_a_copy_of_its_own_file(command):
     write_members(states, "run{}/restart.nc")
     table(0).to_csv("o.csv", index=False)
     exact = "method=esrf", "method.radius=inf", "method.inflation=1", "method.outlier_threshold=null"
+    exact += "method.spread=null", "method.sampling_correction=false"
     command("analyze", "forecast=run*/restart.nc", "observations=o.csv", *exact, "method.relaxation=0", "out=a")
     found = [xr.load_dataset(f"a/members/run{number}/restart.nc") for number in range(1, 7)]
     assert [(own.title, int(own.clock)) for own in found] == [(f"run {n}", n) for n in range(1, 7)]
@@ -316,7 +323,7 @@ def test_forecasts_that_do_not_suit_the_method_or_the_folder_are_refused():
     write_members(waves(4, 1))
     before = contents(".")
     for call, words in [
-        (lambda: analyse(0, forecast="members/*.nc"), "method=esrf or hybrid"),
+        (lambda: analyse(0, forecast="members/*.nc"), "method=hybrid, emulated or esrf"),
         (lambda: pcanen.analyze("members/mem01.nc", table(0), **EXACT), "needs an ensemble"),
         (lambda: pcanen.analyze(["members/mem01.nc", "members/*.nc"], table(0), **EXACT), "each member once"),
         (lambda: pcanen.analyze("members/*.nc", table(0), **EXACT, out=".", overwrite=True), "is an input"),
@@ -324,3 +331,30 @@ def test_forecasts_that_do_not_suit_the_method_or_the_folder_are_refused():
         with pytest.raises(PcanenError, match=words):
             call()
     assert contents(".") == before
+
+
+@pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
+@pytest.mark.parametrize("in_files", [False, True])
+def test_a_loop_in_memory_reads_its_library_once_unless_that_changes(in_files, monkeypatch):
+    library = LIBRARY + 20
+    library.to_netcdf("library.nc")
+    reads = []
+    for owner, name in ((LibraryFiles, "__init__"), (Archive, "check"), (Library, "part"), (Library, "read")):
+        method = getattr(owner, name)
+        monkeypatch.setattr(
+            owner, name, lambda *given, method=method, **more: reads.append(method) or method(*given, **more)
+        )
+
+    def analyse_after(previous, day, library):
+        reads.clear()
+        forecast, rows = dataset(20 + TRUTH[0], day), table(day).assign(value=lambda rows: rows.value + 20)
+        source = "library.nc" if in_files else library
+        return pcanen.analyze(forecast, rows, source, previous=previous, members=10)
+
+    first = analyse_after(None, 0, library)
+    assert reads
+    second = analyse_after(first, 1, library)
+    assert not reads
+    library = library.isel(time=slice(30))
+    library.to_netcdf("library.nc")
+    assert not analyse_after(first, 1, library).analysis.equals(second.analysis)

@@ -13,7 +13,7 @@ from tests.files.observing import LAT, LON, field, forecast, library, plane
 pytestmark = pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
 
 SEA = forecast(zos=field(0, "m"))
-EXACT = {"method": "esrf", "radius": np.inf, "inflation": 1}
+EXACT = {"method": "esrf", "radius": np.inf, "inflation": 1, "spread": None, "sampling_correction": False}
 
 
 def heights(offset):

@@ -46,7 +46,7 @@ def test_groups_have_the_statistics_of_their_rows():
     flags = space.flags
     flags[(table.platform == "9") & (flags == Flag.USED)] = Flag.OUTLIER
     rows = SimpleNamespace(**{name: column.to_numpy() for name, column in table.items()}, space=space)
-    analysis = Analysis(*[None] * 5, flags, {}, rows, {"degrees_of_freedom": 12.5})
+    analysis = Analysis(*[None] * 5, flags, {}, rows=rows, details={"degrees_of_freedom": 12.5})
 
     found = json.loads(json.dumps(diagnostics(analysis), allow_nan=False))
 
@@ -78,7 +78,7 @@ def diagnose_depths(grid, depths, **position):
     given = Observations.at({**position, "depth": depths}, np.arange(len(depths)), 1, "temp")
     space = ObsSpace.of(given, grid, np.zeros(grid.shape))
     columns = dict.fromkeys(["innovation", "residual", "deviation", "error", "withheld"], np.ones(len(depths)))
-    return diagnostics(Analysis(*[None] * 5, space.flags, {}, SimpleNamespace(**columns, space=space), {}))
+    return diagnostics(Analysis(*[None] * 5, space.flags, {}, rows=SimpleNamespace(**columns, space=space)))
 
 
 @given(st.lists(st.floats(5, 1500), min_size=1, max_size=20))

@@ -65,6 +65,7 @@ def write_ensemble(folder, count, shape):
     rng = np.random.default_rng(0)
     states = xr.Dataset({"t": (("time", "depth", "y", "x"), rng.standard_normal((count, *shape), np.float32))})
     states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
+    states.depth.attrs["units"] = "m"
     states.isel(time=slice(10)).to_netcdf(folder / "library.nc")
     for number in range(count):
         states.isel(time=number, drop=True).to_netcdf(folder / f"member{number:02}.nc")

@@ -110,7 +110,7 @@ def test_an_analysis_that_fits_noise_draws_a_warning(rng):
 def test_relaxation_takes_the_spread_part_of_the_way_back(rng, update):
     forecasts, observations = smooth(rng, 10, 3, (200,)), Observations([20, 90], [1.0, -1.0], 0.1)
     plain, relaxed = (
-        pcanen.preset("esrf", RING, radius=5, inflation=1.2, relaxation=share, update=update).analyze(
+        pcanen.preset("esrf", RING, radius=5, spread=None, inflation=1.2, relaxation=share, update=update).analyze(
             forecasts, observations, rng=rng
         )
         for share in (0.0, 0.7)
@@ -124,7 +124,7 @@ def test_relaxation_takes_the_spread_part_of_the_way_back(rng, update):
 @pytest.mark.parametrize(("error_variance", "inflation"), [(2.0, 2.0), (0.5, 1.0), (100.0, 4.0)])
 @pytest.mark.filterwarnings("ignore:the filter has lost")
 def test_inflation_is_found_within_its_bounds_as_members_come_and_go(rng, error_variance, inflation):
-    method, previous = pcanen.preset("esrf", RING, members=30, radius=1, inflation="auto"), None
+    method, previous = pcanen.preset("esrf", RING, members=30, radius=1, spread=None), None
     for day in range(20):
         forecasts = rng.standard_normal((30 - day % 3, 200))
         values = forecasts.mean(axis=0) + np.sqrt(error_variance + 0.1) * rng.standard_normal(200)
@@ -139,7 +139,7 @@ def test_inflation_is_found_within_its_bounds_as_members_come_and_go(rng, error_
 @pytest.mark.parametrize("relaxation", [0.0, 0.5])
 @pytest.mark.filterwarnings("ignore:no observation")
 def test_adaptive_inflation_leaves_unobserved_members_as_they_came(rng, update, relaxation):
-    method = pcanen.preset("esrf", RING, members=12, radius=2, inflation="auto", update=update, relaxation=relaxation)
+    method = pcanen.preset("esrf", RING, members=12, radius=2, spread=None, update=update, relaxation=relaxation)
     forecasts = rng.standard_normal((12, 200))
     first = method.analyze(forecasts, Observations(np.arange(50), rng.normal(0, 3, 50), 0.1), rng=rng)
     assert first.details["inflation"] > 1.5

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
 def half_wrong_run(seed, update="local"):
     """The members and the truth are each shaken at random, but in the west the truth is shaken five times as hard."""
     rng = np.random.default_rng(seed)
-    method = pcanen.preset("esrf", RING, members=20, radius=6, inflation="auto", update=update)
+    method = pcanen.preset("esrf", RING, members=20, radius=6, spread=None, update=update)
     members, truth, previous, errors = smooth(rng, 20, 3, (200,)), smooth(rng, 1, 3, (200,))[0], None, []
     for _ in range(80):
         previous = method.analyze(
@@ -62,7 +62,7 @@ def test_no_spread_runs_away_whatever_is_unobserved(name, observed, blind_days, 
         cycles.append(None if day in blind_days else Observations(cells, rng.normal(truth.ravel()[cells], 0.1), 0.01))
         truth = model(truth, 1) + 0.24 * draw(1)[0]
     chosen = {
-        "esrf": {"members": 12, "inflation": "auto"},
+        "esrf": {"members": 12},
         "hybrid": {"forecasts": 4, "members": 12},
         "emulated": {"network": model, "members": 12, "static_members": 12},
         "enoi": {"members": 40, "spread": "auto"},

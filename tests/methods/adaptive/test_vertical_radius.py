@@ -31,8 +31,9 @@ def test_the_correlation_length_is_that_of_the_members(rng, levels, expected):
 def test_surface_rows_leave_the_deep_alone(rng, update):
     library, truth = draw(rng, 20, 2), draw(rng, 1, 2)[0]
     observations = Observations(np.arange(256), rng.normal(truth[0].ravel(), 0.1), 0.01)
+    settings = {"radius": 3, "update": update, "sampling_correction": False}
     chosen, unlimited = (
-        analysed(enoi(library, GRID, radius=3, vertical_radius=radius, update=update), 0 * truth, observations)
+        analysed(enoi(library, GRID, vertical_radius=radius, **settings), 0 * truth, observations)
         for radius in ("auto", None)
     )
     assert rms(chosen.mean[12:]) < 0.1 * rms(unlimited.mean[12:])

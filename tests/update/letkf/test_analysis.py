@@ -409,6 +409,7 @@ def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
     values = rng.standard_normal((60, 48, 60, 60), np.float32)
     states = xr.Dataset({"t": (("time", "depth", "y", "x"), values)})
     states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
+    states.depth.attrs["units"] = "m"
     states.to_netcdf(tmp_path / "library.nc")
     table = pd.DataFrame({name: rng.uniform(0, 20, 50) for name in ("depth", "y", "x")}).assign(value=0.0, error_sd=1)
     arguments = states.isel(time=0, drop=True), table, tmp_path / "library.nc", "enoi"
