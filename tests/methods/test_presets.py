@@ -11,6 +11,18 @@ from pcanen.support.settings import options
 from tests.helpers import centred
 
 RING = Grid(400, True)
+SCORES = {  # in the short run below, where the climate's error is 3.5
+    "anenoi": 2.28,
+    "canenoi": 1.04,
+    "emulated": 0.45,
+    "enoi": 2.19,
+    "esrf": 0.40,
+    "hybrid": 1.66,
+    "learned": 0.32,
+    "pcanenoi": 0.87,
+    "pcanenoi_ae": 1.03,
+    "pcanenoi_paper": 1.00,
+}
 
 
 def white(forecast, context):
@@ -22,16 +34,16 @@ def once(method, observations, initial=None):
     return pcanen.assimilate(lambda state, dt: state, method, initial, [observations]).isel(cycle=0)
 
 
-@pytest.mark.parametrize("name", [name for name in options("method") if name != "auto"])
+@pytest.mark.parametrize("name", PRESETS)
 def test_every_preset_assimilates(name):
-    """The contract, on the shipped weights: from a cold start, a few cycles beat the climate's 3.5."""
+    """The contract, on the shipped weights: from a cold start, a few cycles come near the preset's score."""
     model = pcanen.MultiscaleL96()
     library = model(np.random.default_rng(0).standard_normal((60, 2624)), 8.0)
     run = pcanen.twin(
         model, pcanen.preset(name, model.grid, library=library, members=40, radius=8), cycles=30, burn_in=20
     )
     from_library = name in ("enoi", "anenoi")
-    assert run.rmse < (3.0 if from_library else 1.9)
+    assert run.rmse < 1.15 * SCORES[name]
     # Once settled, a library method's analysis and forecast differ by less than chance does, so its start is checked.
     cycles = slice(10) if from_library else slice(20, None)
     assert run.analysis_error[cycles].mean() < run.forecast_error[cycles].mean() - 0.05 * from_library
@@ -118,7 +130,7 @@ def test_a_source_sees_the_last_analysis_and_its_own_notes():
         ("esrf", {"radius": 0}, "radius"),
         ("esrf", {"radius": "big"}, "radius"),
         ("enoi", {}, "library"),
-        ("enoi", {"library": np.zeros((5, 400))}, "fewer than members"),
+        ("enoi", {"library": np.zeros((5, 400)), "members": 50, "selection": "draw"}, "fewer than members"),
         ("anenoi", {"library": np.zeros((500, 40))}, "shape"),
         ("pcanenoi", {"spread": "big"}, "spread"),
         ("pcanenoi", {"patches": 401}, "patches"),
@@ -140,7 +152,7 @@ def test_a_bad_source_is_named(result, words):
 
 
 def test_the_table_of_presets_is_that_of_the_configs():
-    assert sorted([*PRESETS, "auto"]) == options("method")
+    assert sorted(PRESETS) == options("method")
 
 
 def ramps(forecast, context, slope=1.0):
