@@ -39,6 +39,8 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
     if any(place.whole == name for place in roles.tracers.values()):
         return "analysed tracer by tracer"
     layout = roles.layout
+    if name in roles.tracers and name not in (*(layout.analysed or ()), *layout.derived, *layout.static):
+        name = roles.tracers[name].whole
     spellings = set(layout.spellings(name))
     if spellings & set(layout.user_statements.get("analysed") or ()):
         return None
@@ -50,8 +52,6 @@ def reason_to_leave(roles: Roles, name: str) -> str | None:
         return "another time level"
     if layout.analysed is not None and spellings & set(layout.analysed):
         return None
-    if name in roles.tracers and not layout.variable(roles.tracers[name].whole).tracers:
-        return None  # it was split off because its whole is analysed
     reason = "static" if _is_static(roles, name) else _reason_as_code(roles, name)
     reason = reason or (ACCUMULATED if _is_accumulated(roles, name) else None)
     return reason or (None if layout.analysed is None else "not among those that the layout analyses")

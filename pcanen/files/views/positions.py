@@ -117,8 +117,8 @@ def _matching_dimension(view: Roles, other: Roles, dim: str) -> str | None:
     """The view's dimension of the same name and length, or else one of that length, axis and staggering."""
     if other.of(dim) in RECORDS:
         return None
-    if dim in view.sizes:
-        return dim if view.sizes[dim] == other.sizes[dim] else None
+    if view.sizes.get(dim) == other.sizes[dim]:
+        return dim
     axis = _AXES.get(other.of(dim))
     alike = [name for name, size in view.sizes.items() if size == other.sizes[dim] and name not in other.sizes]
     alike = [name for name in alike if axis and _AXES.get(view.of(name)) == axis]

@@ -25,8 +25,9 @@ TILE = "tile"
 
 
 def tile_in_name(part: Part) -> int | None:
-    """The number in a name such as fv_core.res.tile3.nc."""
-    words = part.roles.vocabulary.find_all("tile_files", part.file_name)
+    """The number in a name such as fv_core.res.tile3.nc: the file's own, or else the one that it came from."""
+    names = part.stored.attrs.get("filename", ""), part.stored.encoding.get("source", ""), part.file_name
+    words = part.roles.vocabulary.find_all("tile_files", " ".join(map(str, names)))
     digits = re.findall(r"\d+", words[-1]) if words else []
     return int(digits[-1]) if digits else None
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pcanen.files.cf.roles import TRACER_OF, Roles
-from pcanen.files.cf.selection import is_field, reason_to_leave
+from pcanen.files.cf.selection import is_field
 from pcanen.support.errors import PcanenError
 
 
@@ -40,7 +40,7 @@ def _tracer_dimension(roles: Roles, name: str) -> str | None:
         return dims[0]
     others = [roles.of(dim) for dim in roles.space(name) if dim != dims[0] and roles.of(dim) != "tile"]
     has_levels = len(others) > 2 or (len(others) == 2 and bool({"vertical", "cell"} & set(others)))
-    return dims[0] if has_levels and reason_to_leave(roles, name) is None else None
+    return dims[0] if has_levels else None
 
 
 def _counts_categories(roles: Roles, dim: str) -> bool:

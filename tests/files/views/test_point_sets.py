@@ -157,6 +157,14 @@ def test_fvcom_is_analysed_on_nodes_and_elements(spherical):
     np.testing.assert_allclose(result.analysis.et, result.analysis.zeta - 0.01)
 
 
+def test_elements_keep_the_increment_that_their_nodes_bear_out():
+    """The check for sampling noise must compare each node with the elements beside it, not with those of its number."""
+    rows = pd.DataFrame({"lat": [0.02, 0.04, 0.07], "lon": [0.02, 0.07, 0.03], "variable": "zeta", "value": 0.3})
+    given = meshes.fvcom([0]), rows.assign(error_sd=0.1), meshes.fvcom(range(1, 31)), "enoi"
+    checked, plain = (pcanen.analyze(*given, radius=2, spread=None, sampling_correction=on) for on in (True, False))
+    assert abs(checked.increment.u).sum() > 0.8 * abs(plain.increment.u).sum() > 0
+
+
 def test_a_mesh_on_a_map_takes_either_kind_of_position():
     mesh = meshes.fvcom([0], spherical=False)[["x", "y", "zeta"]]
     mesh = mesh.assign(zeta=mesh.zeta + mesh.x.values / 1000, crs=((), 0, {"epsg_code": "EPSG:28992"}))
@@ -183,9 +191,11 @@ def test_mpas_takes_winds_across_its_edges_at_the_heights_of_its_cells():
 
 def test_icon_restarts_share_their_variables_whatever_the_time_level(tmp_path):
     meshes.icon_grid().to_netcdf(tmp_path / "grid.nc")
-    forecast, layout = meshes.icon(0), {"grid": str(tmp_path / "grid.nc")}
-    assert winds_seen(forecast, "vn.TL1", layout, layers_2=0.0) < 0.02 * np.linalg.norm(meshes.SPIN)
-    rows = SEAMS.assign(layers_2=0, eastward_wind=meshes.spin_at(SEAMS.lat, SEAMS.lon)[0] + 0.5)
+    heights = ("height", "ncells"), np.tile([[900.0], [100]], 400), {"units": "m", "long_name": "geometric height"}
+    xr.Dataset({"z_mc": heights}).to_netcdf(tmp_path / "grid_heights.nc")
+    forecast, layout = meshes.icon(0), {"grid": str(tmp_path / "grid*.nc")}
+    assert winds_seen(forecast, "vn.TL1", layout, height=500.0) < 0.02 * np.linalg.norm(meshes.SPIN)
+    rows = SEAMS.assign(height=500.0, eastward_wind=meshes.spin_at(SEAMS.lat, SEAMS.lon)[0] + 0.5)
     analysis = enoi(forecast, rows, [meshes.icon(seed, 1 + seed % 2) for seed in PAST], layout=layout).analysis
     assert abs(analysis["exner.TL1"] - forecast["exner.TL1"]).max() > 1e-4
     np.testing.assert_allclose(analysis.exner_pr, analysis["exner.TL1"] - 1)
