@@ -68,7 +68,7 @@ def _on_plane(surface: Surface, given: Given) -> tuple[Stencil, Floats] | None:
     if surface.plane is None or not set(PLANE) <= set(given):
         return None
     positions = np.stack([given[name] for name in PLANE], axis=1)
-    known = np.isfinite(positions).all(axis=1)
+    known = np.asarray(np.isfinite(positions).all(axis=1))
     stencil = mesh.stencil(surface.plane, np.where(known[:, None], positions, np.nanmean(surface.plane, axis=0)))
     if surface.spherical:
         positions = _positions_of(surface, stencil)

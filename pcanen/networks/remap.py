@@ -173,7 +173,7 @@ class Remap:
             theirs: list[tuple[Surface, Any]] = [(lattice.centre, None)]
             if is_vector:
                 turns = {name: _COMPASS["north"] * pair.index(name) for pair in grid.vectors for name in pair if name}
-                ours = [(grid.surfaces[name], np.add(grid.surfaces[name].angle, turns[name])) for name in names]
+                ours = [(grid.surfaces[name], np.asarray(grid.surfaces[name].angle) + turns[name]) for name in names]
                 theirs = [(lattice.centre, angle) for angle in _COMPASS.values()]
             ends, step = (_Points.of(grid, ours), _Points.of(lattice, theirs)), lattice.steps[0]
             self._matrices[key] = _interpolation(*ends, step), _interpolation(*ends[::-1], step)

@@ -23,7 +23,7 @@ def grid_mapping(roles: Roles, name: str) -> str | None:
     return chosen[0] if len(chosen) == 1 and not roles.axes_only else None
 
 
-def unproject(roles: Roles, mapping: str, y: str, x: str, points: Floats | None = None) -> Floats | None:
+def unproject(roles: Roles, mapping: str, y: str, x: str, *, points: Floats | None = None) -> Floats | None:
     """(lat, lon) last, of the product of coordinates `y` and `x`, or of `points` (cells, 2) in their units.
 
     It is None if pyproj cannot read the mapping.

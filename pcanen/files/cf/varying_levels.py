@@ -144,8 +144,8 @@ def _evaluate_stated(subgrid: Subgrid, rule: LevelFormula, level: str, record: R
         return {}
     if rule.formula == "thickness" and convertible(text(roles.variables[fields[0]], "units") or "m", "Pa"):
         thickness = in_units(roles, fields[0], subgrid.read(fields[0], record, level), "Pa")
-        top = _find_term(subgrid, "ptop", rule.terms.get("top", 0), level, record)
-        return {"pressure": (0 if top is None else top[:1]) + np.cumsum(thickness, axis=0) - thickness / 2}
+        lid = _find_term(subgrid, "ptop", rule.terms.get("top", 0), level, record)
+        return {"pressure": (0 if lid is None else lid[:1]) + np.cumsum(thickness, axis=0) - thickness / 2}
     if rule.formula == "thickness":
         return _from_thickness_field(subgrid, fields[0], level, record)
 

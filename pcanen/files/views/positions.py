@@ -43,7 +43,7 @@ def open_grid_file(view: View) -> GridFile | None:
         return None
     label = f"grid file {path}"
     parts = []
-    for own in [path] if Path(path).exists() else matching_paths(path) or [path]:
+    for own in (not Path(path).exists() and matching_paths(path)) or [Path(path)]:
         part = make_part(own, str(own), None, open_dataset(own, "grid file", decode=False), view.layout, label)
         parts.append(without_ghosts(part, label, view.roles.sizes))
     numbers = [tile_in_name(part) for part in parts]

@@ -86,11 +86,11 @@ def join_tiles(parts: Sequence[Part], label: str) -> tuple[xr.Dataset, list[Part
         if not roles.numeric(name) or len(split_space(roles, name)[1]) < 2:
             variables.setdefault(name, first)
             continue
-        pieces = [tile.variables.get(name) for tile in tiles]
-        if not all(piece is not None and piece.sizes == first.sizes and same_packing(piece, first) for piece in pieces):
+        fields = [tile.variables[name] for tile in tiles if name in tile.variables]
+        if sum(field.sizes == first.sizes and same_packing(field, first) for field in fields) < len(tiles):
             raise PcanenError(f"the tiles of {label} differ in the size or packing of {name}; analyse a nest by itself")
         encoding = {key: value for key, value in first.encoding.items() if "chunk" not in key and "shape" not in key}
-        lazy = indexing.LazilyIndexedArray(_Stack(pieces))
+        lazy = indexing.LazilyIndexedArray(_Stack(fields))
         variables[name] = xr.Variable((TILE, *first.dims), lazy, first.attrs, encoding)
     dataset = xr.Dataset(variables, attrs=tiles[0].attrs)
     return dataset.set_coords(list(tiles[0].coords)), placed

@@ -267,7 +267,7 @@ def _towards_on_mesh(grid: Grid, pair: tuple[Any, Any], bearing: Floats, given: 
     """The same from components whose direction differs from one point to the next. One such variable is enough."""
     turns = {name: quarter * np.pi / 2 for quarter, name in enumerate(pair) if name is not None}
     around, positions = place_horizontally(grid.centre, grid.centre, given, len(bearing))
-    components = [(grid.surfaces[name], np.add(grid.surfaces[name].angle, turn)) for name, turn in turns.items()]
+    components = [(grid.surfaces[name], np.asarray(grid.surfaces[name].angle) + turn) for name, turn in turns.items()]
     found = mesh.toward(components, np.nan_to_num(positions), np.radians(90 - bearing))
     parts = []
     for name, (mean, factors) in zip(turns, found, strict=True):
