@@ -186,10 +186,13 @@ class InDoublePrecision(Composite):
 
 def split_off_mean(states: Store, grid: Grid) -> tuple[Array, Anomalies]:
     """The mean of `states`, and their anomalies in float32. The states are not changed."""
-    if disk.holds(states.array):
-        mean = states.mean()
+    on_disk = disk.holds(states.array)
+    mean = states.mean(None if on_disk else np.float64)
+    if states.dtype == np.float64:  # the sum's rounding would give equal members a spread, which `auto` scales up
+        first = states.member(0)
+        np.copyto(mean, first, where=np.abs(mean - first) <= len(states) * np.finfo(float).eps * np.abs(first))
+    if on_disk:
         return mean, OnDisk(grid, states, mean)
-    mean = states.mean(np.float64)
     return mean, InMemory(grid, np.subtract(states.array, mean, out=np.empty(states.shape, np.float32)))
 
 

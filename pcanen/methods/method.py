@@ -257,7 +257,7 @@ class Method(Options):
         """Judge the rows by the spread as it is known so far, and by the most that it could be."""
         if self.outlier_threshold is None and self.spread != "auto":
             return space
-        known = self.spread != "auto"
+        known = self.spread != "auto" or not self.parts  # true forecasts bring their own
         space = limit_background_variance(tuner.stated_variance(space), mean, spread_is_known=known)
         return self.quality_control.check_innovations(space, spread_is_known=known)
 
