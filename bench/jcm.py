@@ -49,16 +49,20 @@ def load_truth(folder: Path, seed: int, cycles: int) -> xr.Dataset:
     return xr.load_dataset(path)
 
 
+def settings_of(folder: Path, run: str) -> dict:
+    name, *words = run.split()
+    settings = RUNS[name] | {key: yaml.safe_load(value) for key, value in (word.split("=") for word in words)}
+    if settings.get("network") in ("emulator", "conv_vae"):
+        settings["network"] = train(folder, settings["network"])
+    return settings
+
+
 def run_trial(folder: Path, run: str, seed: int, cycles: int) -> list[dict]:
     """For each cycle: the errors, the processor's seconds with the forecasts, and what the method chose."""
     path = folder / "scores" / f"{run} {seed} {cycles}.json".replace("/", "_")
     if path.exists():
         return json.loads(path.read_text())
-    name, *words = run.split()
-    settings = RUNS[name] | {key: yaml.safe_load(value) for key, value in (word.split("=") for word in words)}
-    if settings.get("network") in ("emulator", "conv_vae"):
-        settings["network"] = train(folder, settings["network"])
-    truth = load_truth(folder, seed, cycles)
+    settings, truth = settings_of(folder, run), load_truth(folder, seed, cycles)
     first = nature.first_forecasts(folder, truth, settings.pop("forecasts", 1), seed)
     observations = list(nature.observe_run(truth, seed))
 

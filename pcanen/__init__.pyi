@@ -2,6 +2,7 @@ from .cycle.offline.analyze import analyze as analyze
 from .cycle.online.assimilate import assimilate as assimilate
 from .cycle.online.twin import twin as twin
 from .cycle.preset import preset as preset
+from .forecasting.forecast import forecast as forecast
 from .geometry.grid import Grid as Grid
 from .geometry.localization import Localization as Localization
 from .methods.filters import ESRF as ESRF

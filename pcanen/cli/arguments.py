@@ -64,6 +64,7 @@ def _quote_paths(argument: str, sweeping: bool) -> str:
     in_hydras_grammar = value in ("", "null") or value.startswith(("'", '"')) or "${" in value
     is_mapping = name in ("observations", "truth") and value.startswith("{")
     is_path = name in _PATH_SETTINGS or (name == "layout" and value.endswith((".yaml", ".yml")))
+    is_path |= name == "network" and value.endswith(".safetensors")
     if not is_path or in_hydras_grammar or is_mapping:
         return argument
     listed = value.startswith("[") and value.endswith("]") and not os.path.exists(value)  # noqa: PTH110

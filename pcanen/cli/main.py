@@ -18,6 +18,7 @@ COMMANDS = {
     "simulate": "make a library of model states:       pcanen simulate out=DIR",
     "train": "train a network:                      pcanen train network=conv_vae library=LIB.nc",
     "analyze": "analyse a forecast file:              pcanen analyze forecast=F.nc observations=O.csv library=LIB.nc",
+    "forecast": "give a long forecast its spread:      pcanen forecast forecast=RUN.nc previous=DAY",
     "verify": "score forecasts, with no update:      pcanen verify DAYS reference=OTHER_DAYS",
     "inspect": "say how a file is understood:         pcanen inspect FILE",
     "report": "make a page of tables and figures:    pcanen report DIR",

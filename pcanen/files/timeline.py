@@ -44,8 +44,10 @@ class Timeline:
         sizes = leading | {str(dim): size for dim, size in like.sizes.items() if dim not in self._records}
         self.dataset[name + suffix] = list(sizes), values.reshape(*sizes.values()), like.attrs | attrs
 
-    def add_states(self, states: list[Array], suffix: str = "", description: str = "") -> None:
-        """Every variable of a state for each time."""
+    def add_states(
+        self, states: list[Array], suffix: str = "", description: str = "", along: str | None = None
+    ) -> None:
+        """The same for every variable of whole `states`."""
         for name, layers in self._file.vector.spans.items():
             attrs = {"long_name": f"{description} of {name}"} if description else {}
-            self.add(name, (state[layers] for state in states), suffix, None, **attrs)
+            self.add(name, (state[layers] for state in states), suffix, along, **attrs)

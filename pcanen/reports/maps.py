@@ -4,6 +4,7 @@ Every analysis draws one, so the panels are placed by arithmetic: a layout engin
 """
 
 import math
+from collections.abc import Mapping
 from itertools import cycle
 from typing import NamedTuple
 
@@ -114,10 +115,27 @@ def draw_differences(grid: Grid, correlation: Array, growth: Array, coast: Array
     painter = _Line(grid) if _is_line(grid) else _Map(grid, coast)
     figure, panels = _place_panels(2, painter.fit_into(_SHARED), _COLOUR_BAR_ROOM)
     no_dots = np.zeros((0, len(grid.metric.periods)))
-    painter.draw_field(panels[0], "", correlation, no_dots, False, (0, 1))
+    painter.draw_field(panels[0], "", correlation, no_dots, False, (0, 1), "YlOrRd_r")
     painter.draw_field(panels[1], "", growth, no_dots, True, (0.5, 1.5))
     for axes, title in zip(panels, ("Correlation with the model's", "Size over the model's"), strict=True):
         axes.set_title(title, loc="left", size=10, y=1)
+    return figure
+
+
+def draw_on_one_scale(
+    grid: Grid, layer: int, fields: Mapping[str, Array], limits: Limits | None, coast: Array | None, *, units: bool
+) -> Figure:
+    """Fields of one layer, by their titles, with NaN on land. Without `limits` the scale spans them all."""
+    name = list(grid.variables)[grid.layer_variables[layer]]
+    painter = _Line(grid) if _is_line(grid) else _Map(grid, coast)
+    figure, panels = _place_panels(len(fields), painter.fit_into(_SHARED), _COLOUR_BAR_ROOM)
+    values = np.ma.masked_invalid(list(fields.values())).compressed()
+    low, high = limits or ((float(values.min()), float(values.max())) if len(values) else (0.0, 0.0))
+    no_dots, window = np.zeros((0, len(grid.metric.periods))), grid.surfaces[name].window
+    for axes, (title, field) in zip(panels, fields.items(), strict=True):
+        painter.draw_field(axes, name, field[window], no_dots, False, (low, high if high > low else low + 1))
+        heading = _write_heading(grid, "", name, layer, units=units).removeprefix("of ")
+        axes.set_title(f"{escape(title)}\n{heading}", loc="left", size=9, y=1)
     return figure
 
 
@@ -168,12 +186,19 @@ class _Map:
         return self.chart.project(positions)
 
     def draw_field(
-        self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool, limits: Limits | None = None
+        self,
+        axes: Axes,
+        name: str,
+        field: Array,
+        dots: Floats,
+        signed: bool,
+        limits: Limits | None = None,
+        colours: str = "YlGnBu",
     ) -> None:
         reach = float(np.fmax.reduce(np.abs(field), axis=None, initial=0)) or 1.0
         low, high = limits or (-reach if signed else 0.0, reach)
         norm = Normalize(low, high)
-        cmap = colormaps["RdBu_r" if signed else "YlGnBu" if limits is None else "YlOrRd_r"].with_extremes(under=_LAND)
+        cmap = colormaps["RdBu_r" if signed else colours].with_extremes(under=_LAND)
         values = np.nan_to_num(field.clip(low, high), nan=2 * low - high)  # land lies below the scale
         self.chart.fill(axes, self.cells[self.grid.surfaces[name]], values, cmap, norm)
         _draw_dots(axes, self.chart.project(dots), 2.0 if len(dots) < 300 else 1.2)
@@ -205,7 +230,14 @@ class _Line:
         return np.column_stack([positions, np.full(len(positions), flag.value)])
 
     def draw_field(
-        self, axes: Axes, name: str, field: Array, dots: Floats, signed: bool, limits: Limits | None = None
+        self,
+        axes: Axes,
+        name: str,
+        field: Array,
+        dots: Floats,
+        signed: bool,
+        limits: Limits | None = None,
+        colours: str = "YlGnBu",
     ) -> None:
         (axis,) = self.grid.surfaces[name].axes
         axes.plot(_thin(axis.values, _SAMPLE), _thin(field, _SAMPLE), linewidth=1)
@@ -257,9 +289,9 @@ def _thin(rows: Array, most: int) -> Array:
     return rows[:: 1 + len(rows) // most]
 
 
-def _write_heading(grid: Grid, title: str, name: str, layer: int) -> str:
+def _write_heading(grid: Grid, title: str, name: str, layer: int, *, units: bool = True) -> str:
     heading = f"{title} of {name}" if name else title
-    heading = with_units(heading, grid.layers[layer].units if grid.layers else "")
+    heading = with_units(heading, grid.layers[layer].units if grid.layers and units else "")
     if name in grid.verticals:
         vertical = grid.verticals[name].vertical
         heading += f" at {vertical.name} {grid.levels[layer]:.4g} {vertical.units}".removesuffix(" 1")

@@ -23,6 +23,7 @@ _USUAL = {
     "twin": rf"{TRIAL}|twin\.png",
     "simulate": r"library\.nc",
     "train": rf"{NETWORK}|loss\.png",
+    "forecast": r"forecast\.nc",
     "analyze": rf"{NETWORK}|(analysis|spread)\.nc|observations\.csv|increment\.png|state\.safetensors",
 }
 _SIGNATURES = {".png": rb"Matplotlib", ".csv": rb"innovation", ".nc": rb"^CDF|\x89HDF", ".json": rb'"format_version"'}

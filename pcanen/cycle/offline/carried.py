@@ -1,7 +1,7 @@
 """What one analysis hands to the next, and whether the next may take it."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from pcanen.methods.analysis import Analysis
 from pcanen.networks.network import Network
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError, warn
+from pcanen.support.folders import Folder
 from pcanen.support.storage import read_json, read_tensors, write_tensors
 
 _KIND = "analysis state"
@@ -96,6 +97,7 @@ class Carried:
         layers, places, land: the grid: what each layer is, where a sample of cells are, and the mask.
         network: the run's network, if it has no file but in the day's folder.
         named_network: or else the `source` that named it, and its `checksum`.
+        settings: the day's own, which a long forecast from it follows. A folder has them as its summary names them.
         opened: its library, which only a result in memory keeps.
     """
 
@@ -108,6 +110,7 @@ class Carried:
     land: Array
     network: Network | None
     named_network: dict[str, Any] | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
     owner: str = "previous"
     opened: OpenedLibrary | None = None
 
@@ -116,7 +119,8 @@ class Carried:
         owner = f"previous {folder}"
         if not (folder / "summary.json").is_file():
             raise PcanenError(f"{owner} holds no finished analysis; run that day again, or drop previous")
-        if read_json(folder / "summary.json").get("status") != "done" or not (folder / "state.safetensors").is_file():
+        summary = read_json(folder / "summary.json")
+        if summary.get("status") != "done" or not (folder / "state.safetensors").is_file():
             raise PcanenError(f"{owner} has no state.safetensors to carry on from; {_AFRESH}")
         tensors, metadata = read_tensors(folder / "state.safetensors", _KIND)
         shape = metadata["shape"]
@@ -135,6 +139,7 @@ class Carried:
             land=np.unpackbits(tensors["land"], count=int(np.prod(shape))).reshape(shape).astype(bool),
             network=Network.load(folder / "network.safetensors") if metadata["own_network"] else None,
             named_network=metadata.get("named_network"),
+            settings=summary.get("settings", {}),
             owner=owner,
         )
 
@@ -199,9 +204,22 @@ class Carried:
             return np.where(land, 0, fields)
 
         dried: dict[str, Any] = {name: dry(getattr(self.analysis, name)) for name in ("forecast", "mean")}
-        for field in dried.values():
-            np.copyto(field, forecast, where=self.land & ~land)
+        for state in dried.values():
+            np.copyto(state, forecast, where=self.land & ~land)
         return replace(self.analysis, members=self.analysis.members.map(dry), **dried)
+
+
+def open_previous(given: Any, folder: Folder | None) -> Carried | None:
+    """The argument `previous`, for work that writes to `folder`."""
+    if given is None:
+        return None
+    if isinstance(given, str | Path):
+        if folder is not None and Path(given).resolve() == folder.path.resolve():
+            raise PcanenError(f"previous and out are both {given}; give each day a folder of its own")
+        return Carried.load(Path(given))
+    if not isinstance(carried := getattr(given, "carried", None), Carried):
+        raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
+    return carried
 
 
 def memory_alone(analysis: Analysis) -> Analysis:

@@ -1,7 +1,6 @@
 """One day's analysis, from opened files to arrays: read, time, analyse, repair, and carry on."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,11 +9,11 @@ from pcanen.cycle.constraints.repairs import Repairs
 from pcanen.cycle.constraints.rules import Rules
 from pcanen.cycle.offline import auto, choices, summary
 from pcanen.cycle.offline.callables import without_layer_axis
-from pcanen.cycle.offline.carried import Carried, Clock, land_of, memory_alone, places_of
+from pcanen.cycle.offline.carried import Carried, Clock, land_of, memory_alone, open_previous, places_of
 from pcanen.cycle.offline.day_observations import read_day
 from pcanen.cycle.offline.forecasts import Forecasts, open_forecasts
 from pcanen.cycle.offline.innovations import Innovations
-from pcanen.cycle.offline.physical import read_rules
+from pcanen.cycle.offline.physical import check_network, read_rules
 from pcanen.cycle.offline.request import AUTO, Request
 from pcanen.cycle.offline.smoothed import match_forecasts
 from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, estimate_cycle, schedule_rows, step_of
@@ -46,6 +45,7 @@ from pcanen.support.storage import plain
 from pcanen.support.streams import Stream, generator
 from pcanen.tiles.client import cluster
 
+_FOR_A_FORECAST = ("library", "layout", "periodic", "bounds", "seed")
 _ON_THE_EDGE = "rows_on_the_edge"
 
 
@@ -104,7 +104,7 @@ def run(request: Request, folder: Folder | None = None) -> Outcome:
 
 def _run(request: Request, folder: Folder | None) -> Outcome:
     load_types(request.observations)  # a wrong type is refused before anything is read
-    previous = _previous(request, folder)
+    previous = open_previous(request.previous, folder)
     if request.method["name"] == AUTO and (name := auto.choose_before_reading(request, previous)):
         request = request.with_preset(name)
     if previous is not None:
@@ -168,6 +168,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         land=land_of(day.grid),
         network=network if isinstance(network := day.settings.get("network"), Network) else None,
         named_network=choices.name_network(day.settings),
+        settings={key: getattr(request, key) for key in _FOR_A_FORECAST} | {"method": day.settings},
         opened=day.forecasts.inputs.opened,
     )
     assert analysis.rows is not None
@@ -214,7 +215,8 @@ def _open_day(request: Request, settings: dict[str, Any], previous: Carried | No
 
     offsets = BiasState.load({} if previous is None else previous.analysis.memory)
     given = read_day(request, forecasts, offsets)
-    rules = read_rules(request, forecasts, given.observations)
+    rules = read_rules(forecasts, given.observations, request.bounds, request.transform)
+    check_network(request.method, rules.transforms.logarithms)
     encoded = forecasts.states.map(rules.transforms.encode) if rules.transforms.each else forecasts.states
     length = estimate_cycle(forecasts.times, inputs.library, previous.clock if previous else None)
     times = given.times if given.model_times is None else given.model_times
@@ -267,21 +269,6 @@ def _take_times(states: Store, times: list[int]) -> Store:
     if times[-1] - times[0] == len(times) - 1:
         return states[:, times[0] : times[-1] + 1]
     return states.map(lambda batch: batch[:, times])
-
-
-def _previous(request: Request, folder: Folder | None) -> Carried | None:
-    given = request.previous
-    if given is None:
-        return None
-    if isinstance(given, str | Path):
-        if folder is not None and Path(given).resolve() == folder.path.resolve():
-            raise PcanenError(f"previous and out are both {given}; give each day a folder of its own")
-        previous = Carried.load(Path(given))
-    elif isinstance(getattr(given, "carried", None), Carried):
-        previous = given.carried
-    else:
-        raise PcanenError(f"previous must be the last analysis or its folder, not {type(given).__name__}")
-    return previous
 
 
 def _likely_cycle(settings: dict[str, Any], archive_step: float | None, clock: Clock) -> float | None:

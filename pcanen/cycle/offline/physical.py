@@ -7,26 +7,24 @@ from pcanen.cycle.constraints.evidence import Evidence
 from pcanen.cycle.constraints.rules import Rules, find_rules
 from pcanen.cycle.constraints.statements import Statements, parse_statements
 from pcanen.cycle.offline.forecasts import Forecasts
-from pcanen.cycle.offline.request import Request
 from pcanen.files.inputs import Inputs
 from pcanen.observations.table import Observations
 from pcanen.support.errors import PcanenError
 
 
-def read_rules(request: Request, forecasts: Forecasts, observations: Observations) -> Rules:
+def read_rules(forecasts: Forecasts, observations: Observations, bounds: Any, transform: Any) -> Rules:
+    """`bounds` and `transform` are as in `analyze`."""
     inputs, first = forecasts.inputs, forecasts.members[0]
     last_states = forecasts.states[:, -1].reshape(len(forecasts.members), -1, inputs.grid.layer_size)
     evidence = Evidence(inputs.grid, last_states, inputs.library, inputs.files[first.file], first.records[-1])
-    rules = find_rules(
+    return find_rules(
         evidence,
         _read_statements(inputs),
         inputs.file.bounds(),
         observations,
-        bounds=request.bounds,
-        transform=request.transform,
+        bounds=bounds,
+        transform=transform,
     )
-    _check_network(request.method, rules.transforms.logarithms)
-    return rules
 
 
 def _read_statements(inputs: Inputs) -> Statements:
@@ -55,7 +53,7 @@ def _list_words(yaml: Any) -> list[Any]:
     return [word for entry in yaml for word in _list_words(entry)] if isinstance(yaml, list | tuple) else [yaml]
 
 
-def _check_network(method: Mapping[str, Any], logarithms: list[str]) -> None:
+def check_network(method: Mapping[str, Any], logarithms: list[str]) -> None:
     if logarithms and method.get("network") is not None:
         raise PcanenError(
             f"method.network knows {logarithms[0]}, and not its logarithm; drop transform, or drop method.network "

@@ -145,6 +145,13 @@ class EmulatedMembers:
         anomalies = split_off_mean(members, self._grid)[1]
         return Draw(anomalies, moved=True, shift=shift, missed=missed, details=details)
 
+    def advance(self, states: Array, background: Background) -> Array:
+        """A few `states`, (count, *grid.shape), as the emulator alone takes them to the time of `background`."""
+        moved = Store(states.astype(self._mover.precision))
+        self._mover.move(moved, background, None)
+        _clip(moved, background, self._grid)
+        return moved.array
+
     def _doubt_of_forcing(self, memory: Memory) -> float | None:
         """The share of the forcing's anomaly that is error, or None if the members can have no weather of their own."""
         if not self._mover.has_weather or self._forcing_error == 0:
