@@ -44,6 +44,16 @@ def forecast(
     Returns:
         By valid `time`: each variable as it was forecast, `NAME_spread`, `NAME_quantile` along `quantile`, and the
         chance `NAME_above` along `NAME_threshold`. `forecast_reference_time` is the time of the analysis.
+
+    >>> import pandas as pd, xarray as xr
+    >>> waves = np.sin(np.arange(20) / 3 + np.random.default_rng(0).uniform(0, 7, (30, 1)))
+    >>> states = xr.Dataset({"h": (("time", "x"), waves)}, {"time": np.arange(30.0), "x": np.arange(20.0)})
+    >>> table = pd.DataFrame({"x": [5], "value": [0.5], "error_sd": [0.1]})
+    >>> settings = {"method": "emulated", "network": lambda state: state / 2, "members": 10, "radius": 4}
+    >>> day = pcanen.analyze(states.isel(time=[29]), table, states.isel(time=slice(29)), **settings)
+    >>> run = xr.concat([(day.analysis / 2**lead).assign_coords(time=[29.0 + lead]) for lead in range(3)], "time")
+    >>> pcanen.forecast(run, day).h_quantile.shape
+    (3, 3, 20)
     """
     settings = {name: value for name, value in locals().items() if name not in ("out", "overwrite")}
     if out is None:
