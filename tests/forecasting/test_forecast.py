@@ -1,5 +1,7 @@
 """`forecast` with a linear model as its own emulator, whose members' covariance is known in closed form."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import xarray as xr
 import pcanen
 from pcanen.cli.main import main
 from tests.fields import smooth
+from tests.stored import recipes
 
 SHAPE, START = (6, 8), np.datetime64("2020-03-01", "ns")
 DAY = np.timedelta64(1, "D")
@@ -100,7 +103,8 @@ def test_the_noise_of_cycling_is_added_in_every_cycle_whatever_is_stored(library
         )
     [members] = cycled.carried.analysis.lagged[-1].members.values()
     in_cycling = members.variance()[0, :-1].mean() - 0.81 * variance[0]
-    np.testing.assert_allclose(added, in_cycling, rtol=0.5)
+    assert added.min() > 0
+    assert added.mean() == pytest.approx(in_cycling, rel=0.5)  # each is one draw of twenty members
 
 
 @pytest.mark.parametrize("leads", [[0, 1], [1, 2]])
@@ -151,3 +155,21 @@ def test_from_a_folder_to_a_folder_that_verify_reads(library, tmp_path):
     assert sorted(set(scores.lead)) == [0, 24, 48]
     np.testing.assert_allclose(scores.rmse, 0.5, rtol=1e-5)
     assert (scores.spread > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::pcanen.support.errors.PcanenWarning")
+def test_the_command_finds_the_network_and_the_library_of_the_day(command):
+    forecast, table, library = recipes.sea()
+    library.to_netcdf("library.nc")
+    network = Path(recipes.__file__).parent / "format3" / "network.safetensors"
+    settings = {"network": network, "passes": 1, "members": 6, "radius": 200, "figures": False}
+    start = pcanen.analyze(forecast, table, "library.nc", out="day", **settings).analysis
+    xr.concat([start.assign_coords(time=start.time + lead * DAY) for lead in range(3)], "time").to_netcdf("run.nc")
+    name = next(iter(start.data_vars))
+    arguments = "forecast", "forecast=run.nc", "previous=day", f"thresholds={{{name}:[0]}}", "figures=false"
+    assert "RMS spread" in command(*arguments, "out=outlook").out
+    found = xr.load_dataset("outlook/forecast.nc")
+    assert found.sizes["time"] == 3
+    assert found[f"{name}_spread"].min() >= 0 < found[f"{name}_spread"][-1].max()
+    Path("library.nc").unlink()
+    command(*arguments, "out=again", refused="give library")

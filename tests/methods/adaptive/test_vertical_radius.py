@@ -68,3 +68,13 @@ def test_beside_a_vertical_radius_the_search_for_the_radius_withholds_enough_to_
     steady = scatter()
     monkeypatch.setattr("pcanen.methods.adaptive.radius._WORK_BY_LEVELS", 1)
     assert steady < 0.6 * scatter()
+
+
+def test_the_search_for_the_radius_grows_rarer_as_it_confirms_itself(rng):
+    library, truth = draw(rng, 20, 2), draw(rng, 1, 2)[0]
+    observations = Observations(np.arange(256), rng.normal(truth[0].ravel(), 0.3), 0.09)
+    method, previous, searches = enoi(library, GRID, outlier_threshold=None), None, []
+    for cycle in range(40):
+        previous = analysed(method, 0 * truth, observations, previous=previous)
+        searches += [cycle] * (previous.details["radius_from"] == "cross-validation")
+    assert searches[-2:] == [16, 32]
