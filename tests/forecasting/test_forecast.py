@@ -161,8 +161,8 @@ def test_from_a_folder_to_a_folder_that_verify_reads(library, tmp_path):
 def test_the_command_finds_the_network_and_the_library_of_the_day(command):
     forecast, table, library = recipes.sea()
     library.to_netcdf("library.nc")
-    network = Path(recipes.__file__).parent / "format3" / "network.safetensors"
-    settings = {"network": network, "passes": 1, "members": 6, "radius": 200, "figures": False}
+    network = Path(recipes.__file__).parent / "format3" / "emulator.safetensors"
+    settings = {"network": network, "members": 6, "radius": 200, "figures": False}
     start = pcanen.analyze(forecast, table, "library.nc", out="day", **settings).analysis
     xr.concat([start.assign_coords(time=start.time + lead * DAY) for lead in range(3)], "time").to_netcdf("run.nc")
     name = next(iter(start.data_vars))

@@ -50,10 +50,12 @@ def smoothed_dataset(analysis: Analysis, forecasts: Forecasts, analysed: int, cl
     """The earlier analyses that today's has corrected, oldest first. Days with no time are counted by cycle."""
     if not (earlier := analysis.lagged[:-1]):
         return None
-    lags, then = np.arange(len(earlier), 0, -1), [one.time for one in earlier]
-    times = clock.cycle - lags if clock.seconds is None or None in then else np.array(then)
-    if clock.dated and forecasts.times is not None and None not in then:
-        times = np.array([add_seconds(forecasts.times[analysed], time - clock.seconds) for time in times])
+    lags = np.arange(len(earlier), 0, -1)
+    times, now = np.array([one.time for one in earlier], float), clock.seconds
+    if now is None or np.isnan(times).any():
+        times = clock.cycle - lags
+    elif clock.dated and forecasts.times is not None:
+        times = np.array([add_seconds(forecasts.times[analysed], time - now) for time in times])
     first = forecasts.members[0]
     series = Timeline(forecasts.inputs.files[first.file], first.records[analysed], times)
     series.add_states([one.state for one in earlier])
