@@ -27,6 +27,14 @@ STARTS = ["2003-02-10", "2003-07-01", "2003-04-15", "2003-10-10"]
 SETTLING = 0.4  # of the cycles, which are not scored
 RUNS = {  # `network` is the config that is trained with its defaults
     "esrf": {"method": "esrf", "forecasts": 20},
+    "tuned": {
+        "method": "esrf",
+        "forecasts": 20,
+        "spread": None,
+        "radius": 1700,
+        "vertical_radius": 0.3,
+        "inflation": 1.05,
+    },
     "emulated": {"network": "emulator"},
     "enoi": {},
     "pcanenoi": {"network": "conv_vae"},
@@ -102,7 +110,7 @@ def only_smoothed(rows: list[dict]) -> list[dict]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("runs", nargs="*", default=["esrf", "emulated"], help=", ".join(RUNS))
+    parser.add_argument("runs", nargs="*", default=["tuned", "emulated"], help=", ".join(RUNS))
     parser.add_argument("--seed", type=int, default=0, help="of the first trial; tune from 100 up")
     parser.add_argument("--trials", type=int, default=4)
     parser.add_argument("--cycles", type=int, default=200)
