@@ -54,6 +54,17 @@ def test_winds_across_the_edges_of_a_globe_are_east_and_north_on_its_lattice():
     )
 
 
+def test_winds_along_the_edges_of_a_cube_are_east_and_north_on_its_lattice(tmp_path):
+    inputs = open_inputs(
+        meshes.fv3(tmp_path / "today"), variables=["u", "v"], layout={"grid": meshes.fv3_grid(tmp_path)}
+    )
+    lattice, state = lay_lattice(inputs.grid), inputs.states.load()
+    remap, tolerance = Remap(inputs.grid, lattice), 0.02 * np.linalg.norm(meshes.SPIN)
+    fields = remap.to_lattice(state)
+    np.testing.assert_allclose(fields[0, ::3], meshes.spin_at(*np.moveaxis(lattice.columns, -1, 0)), atol=tolerance)
+    np.testing.assert_allclose(remap.to_mesh(fields), state, atol=tolerance)
+
+
 @pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
 def test_an_emulator_learns_on_nodes_and_elements_and_cycles(tmp_path, monkeypatch):
     monkeypatch.setattr("pcanen.training.emulator.judge", lambda *_: {"fit": True, "reason": "not judged"})

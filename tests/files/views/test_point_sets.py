@@ -88,6 +88,20 @@ def test_fv3_restarts_are_one_state(fv3, at_seams, tmp_path):
     np.testing.assert_allclose((after.sphum - before.sphum)[:, 0, 1], 1e-5 * expected, atol=1e-8)
 
 
+def test_fv3_history_is_a_library_although_its_axes_claim_to_be_degrees(fv3, tmp_path):
+    history, cells = meshes.geos(PAST), np.arange(1.0, meshes.SIDE + 1)
+    axes = {
+        "grid_yt": ("grid_yt", cells, {"units": "degrees_N"}),
+        "grid_xt": ("grid_xt", cells, {"units": "degrees_E"}),
+    }
+    axes |= {"pfull": ("pfull", [250.0, 550, 850], {"units": "mb"}), "time": history.time}
+    for tile in range(6):
+        temp = ("time", "pfull", "grid_yt", "grid_xt"), history["T"].values[:, [tile] * 3], {"units": "K"}
+        xr.Dataset({"temp": temp}, axes, {"grid_type": "cubic_mosaic"}).to_netcdf(tmp_path / f"atmos.tile{tile + 1}.nc")
+    library = open_inputs(fv3[0], str(tmp_path / "atmos.*.nc"), layout=fv3[2]).library
+    np.testing.assert_allclose(library.read(np.array([0]))[0, 1], history["T"][-1].values.ravel(), rtol=1e-6)
+
+
 def winds_seen(forecast, variable, layout=None, **level):
     """The largest error of the eastward and northward wind, by the seams of a cube and by a pole."""
     lat, lon = np.append(SEAMS.lat, 88.0), np.append(SEAMS.lon, 20.0)
