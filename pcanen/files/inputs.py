@@ -3,7 +3,7 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -110,6 +110,7 @@ def open_inputs(
     The `earlier` cycle's library is not opened again, if it is the same, and its files have not changed.
     """
     layout = layout_as_trained(layout, network)
+    library = list(library) if isinstance(library, Iterator) else library
     given = [variables] if isinstance(variables, str) else list(variables or ())
     trained = _variables_of(network)
     views, unreadable = open_forecast_views(name_sources(forecast), load_layout(layout), trained or given)
