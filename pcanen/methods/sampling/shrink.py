@@ -22,7 +22,7 @@ def correct_sampling_error(
     found = find_factors(prior.anomalies, space, localization)
     layers = np.flatnonzero(found.at_nodes.min(axis=1) < 1)
     factors = np.ones(shape, np.float32)
-    for layer in layers:
+    for layer in layers.tolist():
         factors[layer] = found.of_layer(layer).reshape(shape[1:])
         if grid.mesh:
             factors[layer] = factors[layer][grid.column_of(layer * grid.layer_size + np.arange(grid.layer_size))]

@@ -31,7 +31,7 @@ def buddy_check(space: ObsSpace, threshold: float) -> ObsSpace:
     deviation = np.sqrt(space.background_variance + space.variance)
     scores = space.innovation / deviation
     suspects = ~space.used | (np.abs(scores) > K)
-    shared = deviation * _shared_scores(np.where(candidates, scores, 0), neighbours)
+    shared = deviation * _shared_scores(np.where(candidates, scores, 0), neighbours, extreme)
 
     for quantity in np.unique(space.quantities[candidates & ~space.used]):
         rows = np.flatnonzero(checked & (space.quantities == quantity))
@@ -44,14 +44,19 @@ def buddy_check(space: ObsSpace, threshold: float) -> ObsSpace:
     return replace(space.accept(candidates & near_enough), background_variance=variance)
 
 
-def _shared_scores(scores: Floats, neighbours: Neighbours) -> Floats:
-    """For each large innovation, in deviations: the size that half of its neighbours reach, up to its own."""
+def _shared_scores(scores: Floats, neighbours: Neighbours, extreme: Booleans) -> Floats:
+    """For each large innovation, in deviations: the size that half of its neighbours reach, up to its own.
+
+    Between `extreme` rows, at the peak of an event, it is the greatest that any reaches.
+    """
     rows = np.flatnonzero(np.abs(scores) > K)
     shared = np.zeros(len(scores))
     if len(rows):
         near, exist = neighbours.of(rows)
         agreeing = exist * scores[near] * np.sign(scores[rows, None])
-        shared[rows] = np.sort(agreeing, axis=1)[:, COUNT // 2].clip(0, np.abs(scores[rows]))
+        at_peak = extreme[rows] & (exist & extreme[near]).any(axis=1)
+        sizes = np.where(at_peak, agreeing.max(axis=1), np.sort(agreeing, axis=1)[:, COUNT // 2])
+        shared[rows] = sizes.clip(0, np.abs(scores[rows]))
     return shared
 
 

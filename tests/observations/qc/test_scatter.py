@@ -68,3 +68,12 @@ def test_a_fault_is_no_extreme_however_many_rows_have_it(rng, fault):
     platform = np.full(150, "ship") if fault == "one platform" else None
     result = analysed(enoi(library, radius=4), forecast, Observations(cells, values, 0.01, platform=platform))
     np.testing.assert_array_equal(result.flags != 0, bad)
+
+
+def test_a_lone_spike_beyond_the_climate_is_no_extreme():
+    for rng in map(np.random.default_rng, range(20)):
+        library, forecast, truth = world(rng, skill=1)
+        cells, values = sample(truth, 60, 0.1, rng)
+        values[0] += 10
+        result = analysed(enoi(library, radius=4), forecast, Observations(cells, values, 0.01))
+        assert result.flags[0]
