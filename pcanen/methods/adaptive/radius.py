@@ -26,7 +26,7 @@ _LEAST_WAIT, _MOST_WAIT = 4, 32  # cycles from one search to the next after that
 _USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only while the loss keeps falling
 _FIRST_WORK = 8000  # see `CrossValidation.sample`: the least that is spent with no earlier cycle to go on
 _WORK_BY_LEVELS = 5  # times as much is spent beside a vertical radius, since the rows of a profile count once
-_REMEMBERED = 3000  # withheld rows
+_REMEMBERED = 3000  # withheld blocks
 _PAIRS = 1500
 
 
@@ -105,10 +105,10 @@ def _search(validation: CrossValidation, work: float, tries: int, state: RadiusS
         steps = steps * size / state.radius_size
     best = _best(steps, state.radius_guess, len(candidates))
     rows = validation.sample(work, candidates[best])
-    steps = steps * math.exp(-len(rows) / _REMEMBERED)
 
     residuals = {best: validation.residuals(rows, candidates[best])}
     weight, blocks = weigh_residuals(validation, rows, residuals[best])
+    steps = steps * math.exp(-blocks / _REMEMBERED)
     while len(residuals) < tries and (index := _next_candidate(best, residuals, len(candidates))) is not None:
         residuals[index] = validation.residuals(rows, candidates[index])
         lower = index if index + 1 in residuals else index - 1
