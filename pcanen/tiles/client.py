@@ -42,6 +42,7 @@ def cluster(workers: int | None = None, scheduler: str | None = None) -> Iterato
     with ExitStack() as stack:
         if workers is None:
             client = stack.enter_context(_connect(distributed, str(scheduler)))
+            stack.enter_context(client.as_current())
             _await_worker(client, str(scheduler))
             yield client
             return
@@ -76,7 +77,7 @@ def _start_cluster(distributed: Any, workers: int, scratch: str) -> Any:
 
 def _connect(distributed: Any, address: str) -> Any:
     try:
-        return distributed.Client(address, timeout=CONNECT_SECONDS)
+        return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # or a failed one stays
     except (OSError, ValueError, TypeError) as error:
         raise PcanenError(
             f"cannot reach a Dask scheduler at {address} ({first_line(error)}); "
