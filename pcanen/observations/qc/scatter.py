@@ -33,10 +33,12 @@ def scatter_check(space: ObsSpace, threshold: float) -> ObsSpace:
     kinds, checked = biased * (1 + space.types), space
     if not (rough := list(_find_rough(space, kinds))) and len(space.obs_types) == 1:
         return space
-    for rows, neighbours, _ in rough:
-        checked = checked.reject(_find_offset_rows(space, rows, neighbours), "scatter")
-
     total, variance = space.background_variance + space.variance, space.variance.copy()
+    for rows, neighbours, _ in rough:
+        units = (np.ones(len(space)), np.sqrt(total))  # an offset may be a constant, or follow the local deviation
+        found = (_find_offset_rows(space.innovation / unit, total / unit**2, rows, neighbours) for unit in units)
+        checked = checked.reject(max(found, key=np.any), "scatter")
+
     for rows, _, noise in _find_rough(checked, space.types):
         if not noise:
             continue
@@ -44,7 +46,8 @@ def scatter_check(space: ObsSpace, threshold: float) -> ObsSpace:
         name = list(space.obs_types)[space.types[rows[0]]]
         what = f"observations of type {name}" if name else "observations"
         warn(f"neighbouring {what} differ by far more than their stated errors, which were raised to fit")
-    return checked.reduce_to(replace(checked, variance=variance), np.arange(len(space)))
+    raised = replace(checked, variance=variance, background_variance=np.maximum(total - variance, 0))
+    return checked.reduce_to(raised, np.arange(len(space)))
 
 
 def _find_rough(space: ObsSpace, kinds: Indices) -> Iterator[tuple[Indices, Neighbours, float]]:
@@ -80,14 +83,14 @@ def _find_rough(space: ObsSpace, kinds: Indices) -> Iterator[tuple[Indices, Neig
             yield rows, neighbours, min(noise, _MOST_NOISE * whole) if noise > _LEAST_NOISE * whole else 0
 
 
-def _find_offset_rows(space: ObsSpace, rows: Indices, neighbours: Neighbours) -> Booleans:
+def _find_offset_rows(innovation: Floats, variance: Floats, rows: Indices, neighbours: Neighbours) -> Booleans:
     """If `rows` are two smooth fields an offset apart, those of the one that disagrees with the forecast.
 
     They are first cut in two by their innovations. Then each row joins the field that its neighbours put it nearer to
     (iterated conditional modes; Besag 1986).
     """
-    innovation, (near, exist) = space.innovation, neighbours.of(rows)
-    weights = exist / np.arange(1, near.shape[1] + 1) / (space.background_variance + space.variance)[near]
+    near, exist = neighbours.of(rows)
+    weights = exist / np.arange(1, near.shape[1] + 1) / variance[near]
 
     def departures(values: Array) -> Floats:
         return ratio(np.sum(weights * (1.0 * values[rows, None] - values[near]), axis=1), weights.sum(axis=1))
@@ -106,7 +109,7 @@ def _find_offset_rows(space: ObsSpace, rows: Indices, neighbours: Neighbours) ->
 
     offset, left = fit(higher)
     means = np.abs(group_means(higher[rows].astype(np.intp), innovation[rows]))
-    is_far = np.zeros(len(space), bool)
+    is_far = np.zeros(len(innovation), bool)
     is_far[rows] = higher[rows] == means.argmax()
     has_offset = left @ left < (1 - _EXPLAINED) * (rough @ rough) and means.min() < offset / 3
     is_outvoted = is_far[rows].mean() <= 1 - _LEAST_SHARE and not neighbours.lie_together(rows, is_far)
