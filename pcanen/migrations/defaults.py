@@ -45,7 +45,7 @@ def day_as_begun(method: Settings, previous: Settings) -> Settings:
 def _as_released(name: str, model: str | None) -> dict[str, Any]:
     """Today's settings of a preset, with their values of 0.1. A switch that it lacked is off."""
     released, settings = released_defaults(name, model), configs.load("method", name, {})
-    off = {key: None for key, value in settings.items() if value == "auto"}
+    off: dict[str, Any] = {key: None for key, value in settings.items() if value == "auto"}
     off |= {key: False for key, value in settings.items() if value is True}
     off |= configs.verbatim("migrations/defaults_of_0_1")["lacked"]
     return {key: released.get(key, off.get(key, value)) for key, value in settings.items()}

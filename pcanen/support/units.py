@@ -176,7 +176,7 @@ def _known_case(name: str) -> str:
 def _build_registry() -> Any:
     import pint
 
-    registry = pint.UnitRegistry()
+    registry: Any = pint.UnitRegistry()
     registry.define("dBZ = [reflectivity]")
     return registry
 
