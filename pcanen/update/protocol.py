@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pcanen.ensemble.anomalies import Anomalies
 from pcanen.ensemble.store import Store
@@ -35,12 +36,16 @@ class Prior:
 
     def scale_field(self, fields: Array) -> Array:
         """`fields`, (..., *grid.shape), scaled as the members are to be. With no change, there is no copy."""
-        scales = np.ones(1) if self.scales is None else self.scales
-        if self.pattern is None and (scales == 1).all():
+        if self.pattern is None and (self.scales is None or (self.scales == 1).all()):
             return fields
-        shape = self.anomalies.grid.stacked_shape
+        factors = self.cell_scales(fields.dtype)
+        return np.asarray(fields.reshape(-1, *factors.shape) * factors).reshape(fields.shape)
+
+    def cell_scales(self, dtype: DTypeLike) -> Array:
+        """What each cell's members are to be multiplied by, as a view of the grid's stacked shape."""
+        shape, scales = self.anomalies.grid.stacked_shape, np.ones(1) if self.scales is None else self.scales
         factors = scales.reshape(-1, *[1] * (len(shape) - 1)) * (1 if self.pattern is None else np.sqrt(self.pattern))
-        return np.asarray(fields.reshape(-1, *shape) * factors.astype(fields.dtype)).reshape(fields.shape)
+        return np.broadcast_to(factors.astype(dtype), shape)
 
 
 class Change(NamedTuple):

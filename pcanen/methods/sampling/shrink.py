@@ -1,6 +1,7 @@
 """Giving each cell only its share of the increment, in the mean and in the members."""
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pcanen.ensemble.anomalies import spread_of
 from pcanen.geometry.localization import Localization
 from pcanen.methods.sampling.factors import find_factors
 from pcanen.observations.space import ObsSpace
+from pcanen.support.arrays import Array
 from pcanen.tiles import pieces
 from pcanen.update.protocol import Posterior, Prior
 
@@ -21,17 +23,20 @@ def correct_sampling_error(
         return posterior
     found = find_factors(prior.anomalies, space, localization)
     layers = np.flatnonzero(found.at_nodes.min(axis=1) < 1)
-    factors = np.ones(shape, np.float32)
-    for layer in layers.tolist():
-        factors[layer] = found.of_layer(layer).reshape(shape[1:])
+
+    @lru_cache(1)  # a run's tiles come one after another
+    def factors_of(first: int, stop: int) -> Array:
+        factors = np.array([found.of_layer(layer) for layer in range(first, stop)], np.float32)
         if grid.mesh:
-            factors[layer] = factors[layer][grid.column_of(layer * grid.layer_size + np.arange(grid.layer_size))]
+            columns = grid.column_of(np.arange(first * grid.layer_size, stop * grid.layer_size))
+            factors = np.take_along_axis(factors, columns.reshape(factors.shape), axis=1)
+        return factors.reshape(-1, *shape[1:])
 
     mean, spread, before = (field.reshape(shape) for field in (posterior.mean, posterior.spread, prior.mean))
-    members, scales = posterior.members.reshape(-1, *shape), prior.scale_field(np.ones(grid.shape, spread.dtype))
+    members, scales = posterior.members.reshape(-1, *shape), prior.cell_scales(spread.dtype)
     for run, tile in itertools.product(*pieces.cut_into_pieces(prior.anomalies, layers)):
         cells = (run, *tile)
-        kept, scale = factors[cells], scales.reshape(shape)[cells]
+        kept, scale = factors_of(run.start, run.stop)[:, *tile], scales[cells]
         start = pieces.read(prior.anomalies, run, tile).reshape(-1, *kept.shape)
         mean[cells] = kept * mean[cells] + (1 - kept.astype(mean.dtype)) * before[cells]
         spread[cells] = kept * spread[cells] + (1 - kept) * scale * spread_of(start)
@@ -40,11 +45,14 @@ def correct_sampling_error(
             members[:, *cells].write(blended)
             if len(members) == len(start):
                 spread[cells] = spread_of(blended)
+        del start  # before the next is read
 
     for other, change in zip(prior.others, posterior.others, strict=True):
-        change.increment.reshape(shape)[layers] *= factors[layers]
+        for layer in layers.tolist():
+            change.increment.reshape(shape)[layer] *= factors_of(layer, layer + 1)[0]
         for run, tile in itertools.product(*pieces.cut_into_pieces(other, layers)):
-            kept, updated = factors[run, *tile], change.members.reshape(-1, *shape)[:, run, *tile]
+            kept = factors_of(run.start, run.stop)[:, *tile]
+            updated = change.members.reshape(-1, *shape)[:, run, *tile]
             updated.write(kept * updated.load() + (1 - kept) * pieces.read(other, run, tile).reshape(updated.shape))
 
     shares = {name: float(found.at_nodes[own].mean()) for name, own in grid.variables.items()}
