@@ -11,6 +11,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from pcanen.files.cf.packing import savable_encoding
 from pcanen.files.classic import is_cut_short
@@ -158,8 +159,13 @@ def write_dataset(path: Path, dataset: xr.Dataset) -> None:
 
 
 def write_groups(path: Path, groups: Mapping[str | None, xr.Dataset]) -> None:
-    """Write a new file with a dataset in each group. None is the root."""
+    """Write a new file with a dataset in each group. None is the root.
+
+    `to_netcdf` would first import Dask's scheduler, if that is installed, which takes a third of a second.
+    """
     with replacing(path) as scratch, netcdf_lock, warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # of packed coordinates that have no fill value
         for number, (group, dataset) in enumerate(groups.items()):
-            savable(dataset).to_netcdf(scratch, "a" if number else "w", group=group, engine="netcdf4")
+            unlimited = [dim for dim in dataset.encoding.get("unlimited_dims", ()) if dim in dataset.dims]
+            with NetCDF4DataStore.open(str(scratch), "a" if number else "w", group=group, lock=netcdf_lock) as store:
+                savable(dataset).load().dump_to_store(store, unlimited_dims=unlimited)
