@@ -3,15 +3,17 @@
 import ctypes
 import platform
 
-import numpy as np
-
-_LARGEST_REUSED = 30 * 2**20  # bytes; a block of 32 MB or more has no effect on the allocator
-_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_LARGEST_REUSED = 2**25  # bytes; the most that glibc allows
+_KEPT_FREE = 2**27  # a few pieces of an ensemble
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -3, -4, -8
 
 
 def reuse_freed_arrays() -> None:
-    """Once glibc has freed a block of some size, it keeps smaller ones for reuse. This block is never touched."""
-    np.empty(_LARGEST_REUSED, np.uint8)
+    """Keep the memory of one piece of an ensemble for the next. This holds for the rest of the process."""
+    if platform.libc_ver()[0] == "glibc":
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
+        set_option(_M_TRIM_THRESHOLD, _KEPT_FREE)
 
 
 def give_back_freed_memory() -> None:
