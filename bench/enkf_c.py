@@ -2,9 +2,9 @@
 
     python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER] [--figure PNG]
 
-Both have the same 50 members and observations, and solve at every third column. They do EnOI or, with --ensemble,
-update every member and write its file. B10 needs 10 GB of disk for EnOI, and 35 GB for the ensemble. The results are
-also added to results.csv in the data's folder, and the figure shows the latest of all that are there.
+Both have the same 50 members and observations. They do EnOI or, with --ensemble, update every member and write its
+file. pcanen runs with its defaults, and "alike", with EnKF-C's settings. B10 needs 10 GB of disk for EnOI, and 35 GB
+for the ensemble. The results are also added to results.csv in the data's folder, and the figure shows the latest there.
 """
 
 import argparse
@@ -28,24 +28,24 @@ CASES = {
     "B10": Ocean(side=632, levels=30, members=50, observations=100_000),
 }
 _SUPPORT = 3.5  # of EnKF-C's taper, in Gaussian radii
-_LONG_RUN = 20.0  # seconds; such a run is not repeated
-_LEAN = ["figures=false", "layout={constraints:{learn:false}}"]  # no map, and no search for floors and the like
-_ENOI = {"`enoi`": ("enoi", {}, []), "`enoi`, lean": ("enoi", {}, _LEAN)}
+_LONG_RUN = 20.0  # seconds; such a run is not repeated, so a small case should first compile the kernels
+_ALIKE = {"sampling_correction": "false"}  # with those of `Ocean.command`, these are EnKF-C's settings
+_ENOI = {"`enoi`, defaults": ("enoi", None), "`enoi`, alike": ("enoi", _ALIKE)}
 _ENSEMBLE = {
-    "`esrf`": ("esrf", {"scheme": "denkf"}, []),
-    "`esrf`, lean": ("esrf", {"scheme": "denkf"}, _LEAN),
-    "`esrf`, ETKF": ("esrf", {"scheme": "etkf"}, []),
-    "`hybrid`": ("hybrid", {"scheme": "denkf", "weight": "0.5"}, []),
+    "`esrf`, defaults": ("esrf", None),
+    "`esrf`, alike": ("esrf", _ALIKE | {"scheme": "denkf"}),
+    "`hybrid`, defaults": ("hybrid", None),
 }
 
 
 def run_pcanen(
-    ocean: Ocean, data: Path, work: Path, method: str, settings: dict[str, str], options: list[str]
+    ocean: Ocean, data: Path, work: Path, method: str, settings: dict[str, str] | None
 ) -> tuple[Cost, list[Path]]:
-    """The cost, and the files whose mean is the analysis."""
+    """The cost, and the files whose mean is the analysis. Without `settings`, the method has its defaults."""
     patterns = {"enoi": ["library.nc"], "esrf": ["ensemble/*"], "hybrid": ["library.nc", "ensemble/*"]}[method]
     _read_once(path for pattern in patterns for path in ocean.folder(data).glob(pattern))
-    cost = measure(ocean.command(data, work / "out", method, **settings) + options, work)
+    job = data, work / "out", method
+    cost = measure(ocean.default_command(*job) if settings is None else ocean.command(*job, **settings), work)
     return cost, sorted(work.glob("out/analysis.nc" if method == "enoi" else "out/members/*.nc"))
 
 
@@ -115,7 +115,7 @@ def compare(name: str, data: Path, options: argparse.Namespace) -> pd.DataFrame:
     scores = {}
     for repeat in range(options.repeats):
         for program, runs in costs.items():
-            if repeat < 1 + (program != "EnKF-C") or min(runs).cpu < _LONG_RUN:  # ours may first compile
+            if not repeat or min(runs).cpu < _LONG_RUN:
                 shutil.rmtree(work, ignore_errors=True)
                 work.mkdir()
                 cost, analyses = runners[program]()
@@ -132,9 +132,9 @@ def draw(results: pd.DataFrame, path: Path) -> None:
     results = results[results["case"] != "C"].drop_duplicates(["case", "program", "ensemble"], keep="last")
     results = results.assign(size=[CASES[name].values for name in results["case"]]).sort_values("size")
     lines = {
-        "pcanen, EnOI": ("`enoi`", False, "C0o--"),
+        "pcanen, EnOI": ("`enoi`, defaults", False, "C0o--"),
         "EnKF-C, EnOI": ("EnKF-C", False, "C1s--"),
-        "pcanen, every member": ("`esrf`", True, "C0o-"),
+        "pcanen, every member": ("`esrf`, defaults", True, "C0o-"),
         "EnKF-C, every member": ("EnKF-C", True, "C1s-"),
     }
     figure, panels = style.make_panels(1, 2)

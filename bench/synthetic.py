@@ -135,16 +135,20 @@ class Ocean:
             if not (path := self.folder(root) / "ensemble" / f"member{number:03}.nc").exists():
                 self.save(path, self.member(number, forecast))
 
-    def command(self, root: Path, out: Path, method: str = "enoi", **more: str) -> list[str]:
-        """`pcanen analyze`, with members at their own spread: the library's states, the ensemble, or both."""
+    def default_command(self, root: Path, out: Path, method: str) -> list[str]:
+        """`pcanen analyze` with the library's states as members, or the ensemble, or both."""
         folder = self.folder(root)
         files = {"forecast": folder / ("forecast.nc" if method == "enoi" else "ensemble/member*.nc")}
         files |= {"observations": self.table(root)} | ({} if method == "esrf" else {"library": folder / "library.nc"})
+        command = [sys.executable, "-m", "pcanen", "analyze", f"method={method}", f"out='{out}'"]
+        return command + [f"{key}='{path}'" for key, path in files.items()]
+
+    def command(self, root: Path, out: Path, method: str = "enoi", **more: str) -> list[str]:
+        """The same with a given radius, none in the vertical, and the members at their own spread."""
         settings = {"members": self.members, "radius": RADIUS, "vertical_radius": "null", "stride": 3}
         settings |= {"spread": 1.0} if method == "enoi" else {"spread": "null", "inflation": 1.0}
-        command = [sys.executable, "-m", "pcanen", "analyze", f"method={method}", f"out='{out}'"]
-        command += [f"{key}='{path}'" for key, path in files.items()]
-        return command + [f"method.{key}={value}" for key, value in (settings | more).items()]
+        overrides = [f"method.{key}={value}" for key, value in (settings | more).items()]
+        return self.default_command(root, out, method) + overrides
 
     def score(self, *analyses: Path) -> tuple[float, float]:
         """The RMSE of the mean temperature of some files, at the surface and everywhere."""
