@@ -85,7 +85,7 @@ def correct(
 ) -> Array | None:
     """What to add to the `forecast`, whose innovations are in `space`. It is zero where the `members` all agree."""
     state = ModelError.load(memory)
-    change = state and state.predict(forecast, background.season, space.grid)
+    change = None if state is None else state.predict(forecast, background.season, space.grid)
     if change is None:
         return None
     change *= background.cycles
