@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs veros wheel smoke smoke-newest smoke-lowest bench bench-once
+.PHONY: demo test lint docs veros wheel smoke smoke-newest smoke-lowest bench bench-once bench-gpu
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -46,3 +46,6 @@ bench: .venv/installed .venv-dapper/installed
 
 bench-once: .venv/installed .venv-dapper/installed
 	$(BIN)/pytest bench --quiet --benchmark-disable
+
+bench-gpu: .venv/installed
+	@$(BIN)/python -m bench.gpu
