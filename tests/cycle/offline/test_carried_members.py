@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -98,14 +99,15 @@ def prepare_days(folder, shape, members, network):
 
 
 def test_no_day_holds_the_ensemble(tmp_path, monkeypatch):
-    shape, members = (24, 48, 48), 100
-    analyse = prepare_days(tmp_path, shape, members, untrained(Grid(shape), 0.01, **SMALLEST))
+    """The radius is long, since the weights take members squared at each node, which on so small a grid would show."""
+    shape, members = (8, 128, 128), 180
+    analyse = partial(prepare_days(tmp_path, shape, members, untrained(Grid(shape), 0.01, **SMALLEST)), radius=150)
     spill(monkeypatch, 2**20)
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 2**20)
     monkeypatch.setattr("pcanen.methods.sources.mixtures.BLOCK_BYTES", 2**20)
     monkeypatch.setattr("pcanen.methods.sources.static._SAMPLE_VALUES", 2**17)
-    analyse("first")
-    analyse("compiled", "first")
+    analyse("first", members=10)
+    analyse("compiled", "first", members=10)
     peak = peak_growth(lambda: [analyse("again").summary, analyse("second", "again").summary])
     assert peak < 0.6 * 4 * members * np.prod(shape)
 
@@ -129,7 +131,7 @@ def test_a_disk_that_fills_under_the_members_is_a_clear_error_and_leaves_yesterd
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert all(path.read_bytes() == content for path, content in yesterday.items())
-    assert not list((tmp_path / "today/carried").iterdir())
+    assert not list((tmp_path / "today").rglob("*.safetensors"))
     with pytest.raises(PcanenError, match="holds no finished analysis"):
         analyse("tomorrow", "today")
     xr.testing.assert_equal(analyse("today", "yesterday").analysis, expected.analysis)

@@ -61,14 +61,17 @@ def test_two_days_on_disk_are_those_in_memory(ocean, method, settings, monkeypat
 
 
 def write_ensemble(folder, count, shape):
-    """A file for each member, a short library, and observations. Returns the members' bytes."""
+    """A file for each member, a short library, and observations. Returns the members' bytes.
+
+    The members are classic NetCDF, since each open HDF5 file takes over half a megabyte, however small it is.
+    """
     rng = np.random.default_rng(0)
     states = xr.Dataset({"t": (("time", "depth", "y", "x"), rng.standard_normal((count, *shape), np.float32))})
     states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
     states.depth.attrs["units"] = "m"
     states.isel(time=slice(10)).to_netcdf(folder / "library.nc")
     for number in range(count):
-        states.isel(time=number, drop=True).to_netcdf(folder / f"member{number:02}.nc")
+        states.isel(time=number, drop=True).to_netcdf(folder / f"member{number:02}.nc", format="NETCDF3_64BIT")
     table = pd.DataFrame({name: rng.uniform(0, 3, 30) for name in ("depth", "y", "x")}).assign(value=0.0, error_sd=1)
     table.to_csv(folder / "rows.csv", index=False)
     return states.t.nbytes
@@ -80,11 +83,12 @@ COMMAND = "analyze", "forecast='member*.nc'", "observations=rows.csv", "figures=
 @on_linux
 @pytest.mark.parametrize("method", [["method=esrf"], ["method=hybrid", "library=library.nc", "method.members=8"]])
 def test_the_command_never_holds_the_ensemble(method, command, tmp_path, monkeypatch):
-    size = write_ensemble(tmp_path, 48, (24, 80, 80))
+    write_ensemble(tmp_path, 64, (12, 16, 16))
     spill(monkeypatch, 2**20)
     monkeypatch.setattr(pieces, "WEIGHT_BYTES", 2**20)
-    arguments = *COMMAND, *method, "method.vertical_radius=null", "method.scheme=denkf"
+    arguments = *COMMAND, *method, "method.vertical_radius=null", "method.scheme=denkf", "method.update=local"
     command(*arguments, "out=compiled")
+    size = write_ensemble(tmp_path, 64, (12, 160, 160))
     assert peak_growth(lambda: command(*arguments, "out=measured")) < 0.75 * size
 
 
@@ -106,7 +110,7 @@ def test_a_full_disk_is_a_clear_error_and_leaves_yesterday_whole(failure, comman
         full.setattr(shutil, "copyfile", fill_up)
         command(*today, refused="cannot write today/members/member03.nc")
     assert all(path.read_bytes() == content for path, content in yesterday.items())
-    assert sorted(path.name for path in (tmp_path / "today/members").iterdir()) == [f"member0{k}.nc" for k in range(3)]
+    assert not list((tmp_path / "today").rglob("*.nc"))
     assert not (tmp_path / "today/summary.json").exists()
     command(*today)
     assert (tmp_path / "today/summary.json").exists()

@@ -406,7 +406,7 @@ def test_settings():
 @on_linux
 def test_a_library_on_disk_is_never_all_in_memory(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
-    values = rng.standard_normal((60, 48, 60, 60), np.float32)
+    values = rng.standard_normal((60, 24, 128, 128), np.float32)
     states = xr.Dataset({"t": (("time", "depth", "y", "x"), values)})
     states = states.assign_coords({name: np.arange(size) for name, size in states.sizes.items()})
     states.depth.attrs["units"] = "m"
