@@ -92,7 +92,8 @@ def test_pairs_never_span_a_gap_or_two_runs(kept, lag, step):
     expected = [row for row in rows if numbers[row + lag] - numbers[row] == lag and runs[row + lag] == runs[row]]
     assert (succession.firsts(lag).tolist(), succession.step) == (expected, step)
     training, validation = split_pairs(succession.firsts(lag), lag, 0.1, None, "library")
-    assert training.max() + lag < validation.min()
+    assert training.max() < validation.min()
+    assert not {*training, *(training + lag)} & {*validation, *(validation + lag)}
 
 
 def test_months_follow_one_another_and_too_few_pairs_are_refused():
