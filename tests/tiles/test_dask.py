@@ -149,7 +149,7 @@ class TestOnACluster:
         grid = Grid((2, 24, 24), (False, True, True))
         network, states = untrained(grid, **SMALLEST), rng.standard_normal((5, *grid.shape), np.float32)
         expected = Stepper(network, grid)(states, 2)
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         workers, stored, put = set(client.run(os.getpid).values()), [], disk.put
 
         def put_and_kill(target, values):
@@ -166,7 +166,7 @@ class TestOnACluster:
             movers.ByNetwork(network, grid, 2).move(moved, Background(moved[:1]), None)
         np.testing.assert_allclose(moved.array, expected, atol=1e-4, rtol=1e-4)
         assert len(stream.data) >= len(stored) == 5 * 4 * 2
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=120)
         assert min(workers) not in client.run(os.getpid).values()
 
     def test_workers_do_not_claim_a_card(self, client):
