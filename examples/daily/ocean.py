@@ -1,14 +1,12 @@
-"""The double gyre as an outside program: it knows nothing of assimilation, and only reads and writes files.
+"""The double gyre as an outside model: it knows nothing of assimilation, and only reads and writes files.
 
-python ocean.py start DAYS         archive.nc, a long free run; truth.nc and restart.nc, two unrelated states
-python ocean.py run IN.nc OUT.nc   advances a restart file by one day
-python ocean.py observe TRUTH.nc OBSERVATIONS.csv
-python ocean.py score TRUTH.nc ANALYSIS.nc
+`python ocean.py` writes the files that docs/tutorial.md starts from, in the working directory.
 """
 
-import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import pcanen
@@ -17,44 +15,47 @@ MODEL = pcanen.DoubleGyre()
 CYCLE = 5.0  # the model's time units that are called a day here
 DAY = np.timedelta64(1, "D")
 TODAY = np.datetime64("2030-01-01")
-ERROR = 2.0
+SPIN_UP_DAYS = 1000
+OBSERVED_CELLS, ERROR = 300, 2.0
 
 
-def save(path: str, states: np.ndarray, first_day: np.datetime64) -> None:
+def run(before: str | Path, after: str | Path) -> None:
+    """Advance a restart file by one day."""
+    psi = xr.load_dataset(before).psi
+    as_field(MODEL(psi.values, CYCLE), psi.time.values[0] + DAY).to_netcdf(after)
+
+
+def as_field(states: np.ndarray, first_day: np.datetime64) -> xr.DataArray:
     days = first_day + DAY * np.arange(len(states))
     cells = np.arange(129.0)
     coordinates = {"time": days, "y": ("y", cells, {"axis": "Y"}), "x": ("x", cells, {"axis": "X"})}
-    xr.Dataset({"psi": (("time", "y", "x"), states.astype(np.float32))}, coordinates).to_netcdf(path)
+    return xr.DataArray(states.astype(np.float32), coordinates, ("time", "y", "x"), "psi")
 
 
-def start(days: str) -> None:
-    archived, truth, guess = (MODEL(MODEL.start(np.random.default_rng(seed)), 300 * CYCLE) for seed in range(3))
-    states = [archived]
-    while len(states) < int(days):
+def run_freely(days: int, seed: int) -> np.ndarray:
+    states = [MODEL(MODEL.start(np.random.default_rng(seed)), SPIN_UP_DAYS * CYCLE)]
+    while len(states) < days:
         states.append(MODEL(states[-1], CYCLE))
-    save("archive.nc", np.array(states), TODAY - DAY * len(states))
-    save("truth.nc", truth[None], TODAY)
-    save("restart.nc", guess[None], TODAY)
+    return np.array(states)
 
 
-def run(before: str, after: str) -> None:
-    psi = xr.load_dataset(before).psi
-    save(after, MODEL(psi.values, CYCLE), psi.time.values[0] + DAY)
+def observe(psi: xr.DataArray, rng: np.random.Generator) -> pd.DataFrame:
+    """Noisy values, at new places each day."""
+    rows = psi.to_dataframe("value").sample(OBSERVED_CELLS, random_state=rng)
+    return rows.assign(value=rng.normal(rows["value"], ERROR), error_sd=ERROR)
 
 
-def observe(truth: str, table: str) -> None:
-    """300 noisy values, at new places each day."""
-    psi = xr.load_dataset(truth).psi
-    rng = np.random.default_rng((psi.time.values[0] - TODAY) // DAY)
-    rows = psi.to_dataframe("value").sample(300, random_state=rng)
-    rows["value"] += rng.normal(0, ERROR, len(rows))
-    rows.assign(error_sd=ERROR).to_csv(table, float_format="%.3f")
-
-
-def score(truth: str, analysis: str) -> None:
-    error = xr.load_dataset(analysis).psi - xr.load_dataset(truth).psi
-    print(f"{error.time.values[0].astype('datetime64[D]')}: RMS error {np.sqrt((error**2).mean()):.2f}")
+def write_inputs(library_days: int = 1000, days: int = 60) -> None:
+    """The library, the truth and the first forecast are three unrelated runs."""
+    as_field(run_freely(library_days, seed=0), TODAY - DAY * library_days).to_netcdf("library.nc")
+    as_field(run_freely(1, seed=1), TODAY).to_netcdf("forecast.nc")
+    truth = as_field(run_freely(days, seed=2), TODAY)
+    truth.to_netcdf("truth.nc")
+    Path("observations").mkdir(exist_ok=True)
+    rng = np.random.default_rng(0)
+    for day, psi in enumerate(truth, start=1):
+        observe(psi, rng).to_csv(f"observations/{day:02}.csv", float_format="%.3f")
 
 
 if __name__ == "__main__":
-    {"start": start, "run": run, "observe": observe, "score": score}[sys.argv[1]](*sys.argv[2:])
+    write_inputs()
