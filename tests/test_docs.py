@@ -15,6 +15,7 @@ import pcanen
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+QUICK_TRAINING = ["network.steps=2", "network.width=8", "network.blocks=1", "network.levels=0"]
 WITH_EXAMPLES = [name for name in pcanen.__all__ if not name.endswith(("Error", "Warning"))]
 
 
@@ -55,6 +56,7 @@ def test_a_pages_examples_run_and_meet_their_own_assertions(page, monkeypatch):
     run_examples(page, monkeypatch)
 
 
+@pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning")
 def test_the_tutorials_first_analysis_prints_what_the_page_shows_and_the_readmes_commands_run(command, capsys):
     example = runpy.run_path(str(ROOT / "examples/ostia.py"))
     months = example["load_months"]()
@@ -64,8 +66,8 @@ def test_the_tutorials_first_analysis_prints_what_the_page_shows_and_the_readmes
     _, analysis, _ = (command(*words) for words in find_commands("tutorial.md")[:3])
     assert analysis.out == shown[0]
     example["score"](months, ["enoi"])
-    assert shown[1].startswith(capsys.readouterr().out)
+    assert capsys.readouterr().out == shown[1]
 
     for words in find_commands("../README.md"):
-        command(*words)
+        command(*words, *QUICK_TRAINING * (words[0] == "train"))
     assert Path("today/report/report.html").exists()

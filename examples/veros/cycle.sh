@@ -1,5 +1,5 @@
 #!/bin/sh
-# Cycle Veros through its own restart files. docs/tutorial.md walks through it.
+# Cycle Veros through its own restart files. docs/tutorial.md describes it.
 # Run it in a folder that is empty, or holds only an earlier run's archive*. Further arguments go to `pcanen analyze`.
 set -eu
 here=$(dirname "$0")
