@@ -41,8 +41,12 @@ class ModelError(Stored):
 
     @classmethod
     def first(cls, forecast: Array, grid: Grid) -> Self:
-        layers = np.ma.array(_by_column(forecast, grid), mask=~_by_column(grid.wet, grid))
-        return cls(np.array([layers.mean(axis=0).filled(0), layers.std(axis=0).filled(0)]), np.empty(0), np.empty(0))
+        scales = np.zeros((2, len(grid.wet)))
+        for number, (layer, wet) in enumerate(zip(forecast.reshape(grid.wet.shape), grid.wet, strict=True)):
+            if wet.any():
+                values = layer[wet].astype(np.float64)
+                scales[:, number] = values.mean(), values.std()
+        return cls(scales, np.empty(0), np.empty(0))
 
     def predict(self, forecast: Array, season: float | None, grid: Grid) -> Array | None:
         """What to add to a `forecast` over one cycle, or None before anything is learned."""
