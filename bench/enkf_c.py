@@ -1,10 +1,10 @@
 """`pcanen analyze` on one core, from files to files, beside EnKF-C if the folder of its programs is given.
 
-    python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER] [--figure PNG]
+    python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER]
 
 Both have the same 50 members and observations. They do EnOI or, with --ensemble, update every member and write its
 file. pcanen runs with its defaults, and "alike", with EnKF-C's settings. B10 needs 10 GB of disk for EnOI, and 35 GB
-for the ensemble. The results are also added to results.csv in the data's folder, and the figure shows the latest there.
+for the ensemble.
 """
 
 import argparse
@@ -16,10 +16,8 @@ from functools import partial, reduce
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.ticker import LogLocator
 
 from bench.synthetic import METRES, RADIUS, Cost, Ocean, measure
-from pcanen.reports import style
 
 CASES = {
     "A": Ocean(side=500, levels=1, members=50, observations=10_000),
@@ -123,33 +121,7 @@ def compare(name: str, data: Path, options: argparse.Namespace) -> pd.DataFrame:
                 scores[program] = ocean.score(*analyses)
     shutil.rmtree(work)
     rows = [(name, program, min(runs).cpu, min(runs).peak, *scores[program]) for program, runs in costs.items()]
-    table = pd.DataFrame(rows, columns=["case", "program", "cpu", "peak", "surface", "everywhere"])
-    return table.assign(ensemble=options.ensemble)
-
-
-def draw(results: pd.DataFrame, path: Path) -> None:
-    """Time and memory against the size of the state. C is left out, since it is A with more observations."""
-    results = results[results["case"] != "C"].drop_duplicates(["case", "program", "ensemble"], keep="last")
-    results = results.assign(size=[CASES[name].values for name in results["case"]]).sort_values("size")
-    lines = {
-        "pcanen, EnOI": ("`enoi`, defaults", False, "C0o--"),
-        "EnKF-C, EnOI": ("EnKF-C", False, "C1s--"),
-        "pcanen, every member": ("`esrf`, defaults", True, "C0o-"),
-        "EnKF-C, every member": ("EnKF-C", True, "C1s-"),
-    }
-    figure, panels = style.make_panels(1, 2)
-    for axes, column, title in zip(panels, ("cpu", "peak"), ("processor time (s)", "peak memory (MB)"), strict=True):
-        for label, (program, ensemble, look) in lines.items():
-            rows = results[(results["program"] == program) & (results["ensemble"] == ensemble)]
-            axes.loglog(rows["size"], rows[column], look, label=label)
-        cases = results.drop_duplicates("case")
-        axes.set_xticks(cases["size"], [f"{size / 1e6:.2g} ({name})" for name, size in cases[["case", "size"]].values])
-        axes.set(xlabel="millions of values in a state", ylabel=title)
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
-    style.add_legend_above(figure, panels[0], len(lines))
-    style.save(figure, path)
+    return pd.DataFrame(rows, columns=["case", "program", "cpu", "peak", "surface", "everywhere"])
 
 
 def main() -> None:
@@ -160,7 +132,6 @@ def main() -> None:
     parser.add_argument("--ensemble", action="store_true", help="update every member")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--skip", nargs="*", default=[], help="programs to leave out, as the table names them")
-    parser.add_argument("--figure", type=Path, help="where to draw time and memory against size")
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")
@@ -171,15 +142,10 @@ def main() -> None:
     print("| case | program | CPU | peak memory | RMSE at the surface | everywhere |\n" + "| --- " * 6 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         data = (options.data or Path(scratch)).resolve()
-        results = data / "results.csv"
         for name in options.cases:
-            table = compare(name, data, options)
-            table.to_csv(results, mode="a", header=not results.exists(), index=False)
-            for row in table.itertuples():
+            for row in compare(name, data, options).itertuples():
                 cost = f"{row.cpu:.1f} s | {row.peak:.0f} MB"
                 print(f"| {name} | {row.program} | {cost} | {row.surface:.4f} | {row.everywhere:.4f} |", flush=True)
-        if options.figure:
-            draw(pd.read_csv(results), options.figure)
 
 
 if __name__ == "__main__":
