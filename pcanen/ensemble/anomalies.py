@@ -122,6 +122,23 @@ class Joined(Composite):
 
 
 @dataclass(frozen=True, eq=False)
+class ByColumn(Composite):
+    """One ensemble times `scales`, which broadcast to (layers, *horizontal)."""
+
+    scales: Array
+
+    @property
+    def members(self) -> int:
+        return self.parts[0].members
+
+    def read(self, layers: slice, tile: Tile) -> Array:
+        piece = self.parts[0].read(layers, tile)
+        return np.asarray(
+            piece * np.broadcast_to(self.scales, self.grid.stacked_shape)[layers, *tile].astype(piece.dtype)
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Summed(Composite):
     """The sum of each part times its `weights`: a number, or a matrix (members, the part's members)."""
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcanen.ensemble.anomalies import Anomalies, Joined, Summed, Variances, centre
+from pcanen.ensemble.anomalies import Anomalies, ByColumn, Joined, Summed, Variances, centre
 from pcanen.methods.parts import FORECASTS, Slot
 from pcanen.methods.sources.protocol import Draw
 from pcanen.observations.members import observe_forecasts, observe_members, scale_cells, scale_members
@@ -50,7 +50,7 @@ class Tuning:
         factors: for each part, the factor on each variable's variance, with a last one for rows of no one variable.
         shares: each part's share.
         levels: a further factor on the variance of the parts that were not moved, for each layer, if there is one.
-        additive: q.
+        additive, local_additive: q, and if some regions need more, its value in each column.
         inflation, pattern: factors on the whole covariance: a number, and if it varies, one for each column.
     """
 
@@ -58,6 +58,7 @@ class Tuning:
     shares: Floats
     levels: Array | None = None
     additive: float = 0.0
+    local_additive: Array | None = None
     inflation: float = 1.0
     pattern: Array | None = None
 
@@ -97,11 +98,18 @@ def join(
         Joined((part.draw.anomalies,), (scale,)) for part, scale in zip(parts, scales, strict=True)
     ]
     at_rows = [scaled.obs_anomalies for scaled in spaces]
-    for number, part in enumerate(parts):
-        if part.draw.moved and tuning.additive:
-            noise = np.sqrt(tuning.additive) * draw_mixtures(ensembles[number].members, ensembles[-1].members, rng)
-            ensembles[number] = Summed((ensembles[number], ensembles[-1]), (1.0, noise))
-            at_rows[number] = at_rows[number] + noise @ at_rows[-1]
+    if tuning.additive or tuning.local_additive is not None:
+        added = (
+            np.full([1] * len(grid.stacked_shape), tuning.additive)
+            if tuning.local_additive is None
+            else tuning.local_additive
+        )
+        noise = ByColumn((ensembles[-1],), np.sqrt(added))
+        noise_at_rows = scale_cells(replace(spaces[-1], obs_anomalies=at_rows[-1].copy()), added).obs_anomalies
+        for number in (number for number, part in enumerate(parts) if part.draw.moved):
+            mixtures = draw_mixtures(ensembles[number].members, noise.members, rng)
+            ensembles[number] = Summed((ensembles[number], noise), (1.0, mixtures))
+            at_rows[number] = at_rows[number] + mixtures @ noise_at_rows
 
     needed = [number for number, part in enumerate(parts) if part.goes_on or tuning.shares[number]]
     total, start, slots = sum(ensembles[number].members for number in needed), 0, {}

@@ -101,9 +101,11 @@ class Tuner:
         if tuning.levels is not None:
             static = static * tuning.levels.ravel()[space.locations.cells // space.grid.layer_size]
         state = inflation.AdditiveState.load(self.memory) or inflation.AdditiveState.first()
-        state = inflation.estimate_additive(space, moved[-1].in_space(space).ensemble_variance, static, state)
+        variance = moved[-1].in_space(space).ensemble_variance
+        state = inflation.estimate_additive(space, variance, static, self.localization, state)
         state.store(self.memory)
-        return replace(tuning, additive=state.share)
+        local = None if state.by_column is None else space.grid.from_columns(state.by_column)
+        return replace(tuning, additive=state.share, local_additive=local)
 
     def _share_out(self, tuning: Tuning, space: ObsSpace) -> Tuning:
         """`weight=auto`. Moved members count alike, and emulated ones give way as far as they are not to be trusted."""

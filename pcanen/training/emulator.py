@@ -165,6 +165,8 @@ def _multigrid_recipe(
     architecture = sizing.multigrid_architecture(settings, grid, geometry.shape[-1])
     maps = multigrid_maps(geometry, climate, _mask(grid))
     tensors: dict[str, Array] = {"geometry": geometry, "highest_wavenumbers": highest_wavenumbers(grid)}
+    if PAIRS.tensor not in kept:
+        tensors["smoothing"] = harmless_smoothing(np.concatenate([np.zeros_like(sample), sample]), grid)
     return Recipe(architecture, maps, weights, _activity(sample / kept["change"], grid), noise, kept["change"], tensors)
 
 

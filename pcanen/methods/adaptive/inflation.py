@@ -1,6 +1,6 @@
 """What moved members lack of the innovations' variance: as a share q of static members to add, or as a factor.
 
-One estimator finds both. The factor is one for the whole state, which all the rows set within a few cycles, times a
+One estimator finds both. Each is one number for the whole state, which all the rows set within a few cycles, and a
 pattern over the columns, which follows the rows nearby more slowly.
 """
 
@@ -46,9 +46,10 @@ class InflationState(Stored):
 
 @dataclass(frozen=True)
 class AdditiveState(Stored):
-    """q, and the variance of its estimate."""
+    """q with the variance of its estimate, and what each column has lately needed beyond it."""
 
     additive: Floats
+    additive_pattern: Singles = field(default_factory=lambda: np.empty(0, np.float32))
 
     @classmethod
     def first(cls) -> "AdditiveState":
@@ -58,10 +59,23 @@ class AdditiveState(Stored):
     def share(self) -> float:
         return float(self.additive[0])
 
+    @property
+    def by_column(self) -> Array | None:
+        """q at each column, if any needs more than the rest beyond the estimate's noise."""
+        beyond_noise = self.additive_pattern - 2 * _PATTERN_DEVIATION
+        return np.clip(self.share + beyond_noise, self.share, 1) if (beyond_noise > 0).any() else None
 
-def estimate_additive(space: ObsSpace, moved: Floats, static: Floats, state: AdditiveState) -> AdditiveState:
+
+def estimate_additive(
+    space: ObsSpace, moved: Floats, static: Floats, localization: Localization, state: AdditiveState
+) -> AdditiveState:
     """q, from 0 to 1, by the variances at the rows of the `moved` members and of the `static` ones."""
-    return AdditiveState(_track(space, moved, static, state.additive, (0, 1)))
+    additive = _track(space, moved, static, state.additive, (0, 1))
+    if math.isinf(localization.radius):
+        return AdditiveState(additive)
+    before = _DAMPING * state.additive_pattern if state.additive_pattern.size else 0.0
+    pattern = _estimate_pattern(space, moved + additive[0] * static, static, localization, before)
+    return AdditiveState(additive, pattern.clip(0, 1 + 2 * _PATTERN_DEVIATION).astype(np.float32))
 
 
 def estimate_inflation(
@@ -74,7 +88,8 @@ def estimate_inflation(
     inflation = _track(space, 0, state.pattern_at(space) * ensemble_variance, state.inflation, (_LEAST, _MOST))
     if math.isinf(localization.radius):
         return InflationState(inflation)
-    pattern = _estimate_pattern(space, inflation[0] * ensemble_variance, localization, state)
+    before = 1 + _DAMPING * (state.inflation_pattern - 1) if state.inflation_pattern.size else 1.0
+    pattern = _estimate_pattern(space, 0, inflation[0] * ensemble_variance, localization, before)
     return InflationState(inflation, pattern.clip(_LEAST / inflation[0], _MOST / inflation[0]).astype(np.float32))
 
 
@@ -102,21 +117,21 @@ def _track(space: ObsSpace, known: Floats | float, unit: Floats, state: Floats, 
 
 
 def _estimate_pattern(
-    space: ObsSpace, ensemble_variance: Floats, localization: Localization, state: InflationState
+    space: ObsSpace, known: Floats | float, unit: Floats, localization: Localization, before: Array | float
 ) -> Floats:
-    """The Gaussian approach of Miyoshi (2011), at each column, with the damping of Anderson (2009).
+    """The a of `_track` at each column: the Gaussian approach of Miyoshi (2011). Anderson (2009) damps `before`.
 
-    With the taper t, p = sum t and b = sum t B / R, the rows nearby measure a as (sum t d^2 / R - p) / b, with the
-    variance 2 (a b + p)^2 / (p b^2). That is averaged with the last estimate, each by its precision.
+    With the taper t, p = sum t, k = sum t (R + known) / R and b = sum t unit / R, the rows nearby measure a as
+    (sum t d^2 / R - k) / b, with the variance 2 (a b + k)^2 / (p b^2). That and `before` are averaged by precision.
     """
-    before = np.ones(space.grid.layer_size)
-    if state.inflation_pattern.size:
-        before += _DAMPING * (state.inflation_pattern - 1)
-    terms = [np.ones(len(space)), ensemble_variance / space.variance, space.innovation**2 / space.variance]
-    count, signal, squares = _sum_nearby(space, localization, [term * space.used for term in terms])
-    precision = ratio(count * signal**2, 2 * (before * signal + count) ** 2)
+    terms = [
+        np.ones(len(space)),
+        *(term / space.variance for term in (space.variance + known, unit, space.innovation**2)),
+    ]
+    count, rest, signal, squares = _sum_nearby(space, localization, [term * space.used for term in terms])
+    precision = ratio(count * signal**2, 2 * (before * signal + rest) ** 2)
     gain = precision / (precision + _PATTERN_DEVIATION**-2)
-    return before + gain * (ratio(squares - count, signal) - before)
+    return np.asarray(before + gain * (ratio(squares - rest, signal) - before))
 
 
 def _sum_nearby(space: ObsSpace, localization: Localization, terms: list[Floats]) -> list[Floats]:

@@ -14,6 +14,7 @@ from pcanen.support.errors import warn
 
 _STATES = 64  # on which the climate's variance is measured
 _REGION = 5  # cells along each axis over which variances are averaged
+_DOUBT = 0.5  # of a first forecast's departure from the climate
 _BLOWN_UP = 100.0  # times the climate's variance, or the other members' if that is more
 
 
@@ -32,6 +33,17 @@ class SeasonalClimate:
         rows = self._library.rows_in_season(month_of(season), count)
         rows = np.unique(rows[((np.arange(count) + rng.random()) * len(rows) / count).astype(np.intp)])
         return make_up(self._read_anomalies(rng.permutation(rows)), count, rng)
+
+    def draw_first(self, count: int, forecast: Array, season: float | None, rng: np.random.Generator) -> Store:
+        """First members also differ by the forecast's own departure from the climate, which may be all error."""
+        rows = self._library.rows_in_season(month_of(season), count)
+        rows = np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(np.intp)])
+        mean = sum(self._library.read(row)[0].astype(np.float64) for row in rows[:, None]) / len(rows)
+        departure = (forecast - np.where(self._grid.wet, mean, 0).reshape(forecast.shape)) * self.varies
+        members = self.draw(count, season, rng)
+        for member, share in zip(members, np.resize([_DOUBT, -_DOUBT], count), strict=True):
+            member += share * departure
+        return members
 
     def replace_blown_up(self, members: Store, forecast: Array, season: float | None, rng: np.random.Generator) -> int:
         """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate."""

@@ -54,8 +54,8 @@ class EmulatedMembers:
         passes: how often the network is applied in a cycle. None divides the time since the last analysis by
             the time that a pass spans, and takes one pass if either is unknown, or the two are in different units.
         dt: a cycle's length, for a callable. None gives it the time since the last analysis.
-        smoothing: the share of the shortest wave that the members lose in a cycle. With a dilated network, "auto"
-            is as much as leaves the archive's own patterns alone, and otherwise it is none.
+        smoothing: the share of the shortest wave that the members lose in a cycle. With a network, "auto" is as
+            much as leaves the library's own changes alone, and otherwise it is none.
         correct_mean: a forecast from the mean is not the mean of forecasts. If true, the emulator's estimate of
             the difference is added to the forecast. "auto" adds as much of it as the innovations have borne out.
         forcing_error: the share of the forcing's anomaly that is error: 0 if the forcing is exact, and 1 if the true
@@ -114,7 +114,7 @@ class EmulatedMembers:
         previous, memory, count = context.previous, context.memory, context.members
         if previous is None or len(previous.members) < 2:
             self._mover.check(background)
-            first = self._climate.draw(count, context.season, context.rng)
+            first = self._climate.draw_first(count, forecast, context.season, context.rng)
             return Draw(split_off_mean(first, self._grid)[1], missed=1.0)
 
         starts = background.starts or Store(previous.mean[None])

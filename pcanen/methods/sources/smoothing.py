@@ -51,9 +51,8 @@ def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
 
 
 def default_smoothing(network: Network, grid: Grid) -> Array | float:
-    """What `smoothing=auto` is. The multigrid design has learned to damp by itself, and needs none."""
-    if "design" in network.architecture:
-        return 0.0
-    if (patterns := read_standardised(PAIRS, network, grid)) is None:
-        return network.tensors["smoothing"][network.match_layers(grid.layers).to_grid]
-    return harmless_smoothing(patterns, grid)
+    """What `smoothing=auto` is. A network with no sample of its library has it stored, from format 4 on."""
+    if (patterns := read_standardised(PAIRS, network, grid)) is not None:
+        return harmless_smoothing(patterns, grid)
+    stored = network.tensors.get("smoothing")
+    return 0.0 if stored is None else stored[network.match_layers(grid.layers).to_grid]
