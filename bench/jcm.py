@@ -30,7 +30,6 @@ RUNS = {  # `network` is the config that is trained with its defaults
     "tuned": {
         "method": "esrf",
         "forecasts": 20,
-        "spread": None,
         "radius": 1700,
         "vertical_radius": 0.3,
         "inflation": 1.05,

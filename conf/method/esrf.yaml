@@ -2,3 +2,4 @@
 defaults: [_filter, _self_]
 name: esrf
 inflation: auto
+spread: null              # the forecasts' own
