@@ -94,7 +94,7 @@ def test_unsigned_bytes(tmp_path):
     inputs = open_inputs(tmp_path / "f.nc")
     np.testing.assert_array_equal(inputs.states[0, 0], [[10, 200, np.nan]])
     with pytest.warns(PcanenWarning):
-        after = inputs.file.write(inputs.states[0] + 130)
+        after = inputs.file.write(inputs.states.member(0) + 130)
     write_changed_copy(tmp_path / "a.nc", tmp_path / "f.nc", [GroupChange(inputs.file.dataset, after, ["temp"])])
     np.testing.assert_array_equal(by_netcdf4(tmp_path / "a.nc"), [[140, 254, np.nan]])
 
@@ -135,7 +135,7 @@ def test_only_the_changed_record_and_its_stale_attributes_change(tmp_path):
     data.Temp.attrs |= {"actual_range": [0.0, 30.0], "long_name": "heat"}
     data.to_netcdf(tmp_path / "f.nc", format="NETCDF3_64BIT")
     inputs = open_inputs(tmp_path / "f.nc")
-    state = inputs.states[0].copy()
+    state = inputs.states.member(0).copy()
     state[inputs.grid.variables["Temp"]] += 1
     after = inputs.file.write(state, [0])
     write_changed_copy(
@@ -161,7 +161,7 @@ def test_columns_that_repeat_stay_equal(rng, overlap, curved):
     inputs = open_inputs(data)
     assert (inputs.grid.shape, inputs.grid.periodic) == ((1, 10, 12), (False, True))
     increment = rng.standard_normal(inputs.grid.shape)
-    after = inputs.file.write(inputs.states[0] + increment).temp.values
+    after = inputs.file.write(inputs.states.member(0) + increment).temp.values
     np.testing.assert_array_equal(after[..., :overlap], after[..., -overlap:])
     np.testing.assert_allclose(inputs.file.to_dataset(increment).temp, after - data.temp.values, atol=1e-12)
 
@@ -190,5 +190,5 @@ def test_a_fill_value_that_its_type_cannot_hold_does_not_stop_a_save(tmp_path):
     inputs = open_inputs(data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)
-        inputs.file.write(inputs.states[0] + 1).to_netcdf(tmp_path / "a.nc")
+        inputs.file.write(inputs.states.member(0) + 1).to_netcdf(tmp_path / "a.nc")
     np.testing.assert_allclose(by_netcdf4(tmp_path / "a.nc"), data.temp + 1, atol=0.006)

@@ -146,7 +146,7 @@ def test_commands_take_its_experiment_and_settings_unless_told_otherwise(tmp_pat
 
     method = pcanen.preset("esrf", GYRE.grid, members=3)
     assert method.settings["radius"] == settings["method"]["radius"] < 45
-    assert pcanen.preset("esrf", pcanen.Grid((129, 129)), members=3).settings["radius"] == 45
+    assert pcanen.preset("esrf", pcanen.Grid((129, 129)), members=3).settings["radius"] == "auto"
     observe = pcanen.ObservingNetwork(55.47, 1, shift=True)
     run = pcanen.twin(GYRE, method, cycles=3, spin_up=50, observe=observe)
     assert run.rmse == pytest.approx(json.loads((tmp_path / "twin/summary.json").read_text())["rmse"])

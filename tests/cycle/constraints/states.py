@@ -45,7 +45,12 @@ def library_of(states):
 
 def analyse(forecast, rows, library=None, constraints=None, **settings):
     """With no checks or estimates, so that the update alone decides the increment."""
-    settings = {"radius": 500, "vertical_radius": None, "outlier_threshold": None} | settings
+    settings = {
+        "radius": 500,
+        "vertical_radius": None,
+        "outlier_threshold": None,
+        "sampling_correction": False,
+    } | settings
     if constraints is not None:
         settings["layout"] = {"constraints": constraints}
     settings |= {"inflation": 1} if library is None else {"spread": 1.0}

@@ -18,7 +18,7 @@ def test_repairs_are_counted_and_mapped(tmp_path):
     counts = xr.load_dataset(tmp_path / "repairs.nc")
     assert list(counts) == ["q_floor"]
     np.testing.assert_array_equal(counts.q_floor, (free < 0).sum(axis=0))
-    assert "q_floor" in collect_maps(tmp_path)["repairs"].axes[0].get_title("left")
+    assert "q (floor)" in collect_maps(tmp_path)["repairs"].axes[0].get_title("left")
 
     analyse(members, rows, None, {"learn": False}, out=tmp_path, overwrite=True, figures=False)
     assert not (tmp_path / "repairs.nc").exists()

@@ -35,6 +35,13 @@ def test_layers_keep_their_depth_and_their_least_thickness(constraints):
     np.testing.assert_allclose(thickness[sound], free[sound], atol=1e-3)
 
 
+def test_layers_keep_their_depth_although_the_sampling_correction_treats_them_apart():
+    members, rows = [layers(seed) for seed in range(MEMBERS)], observe(layers(99, shift=3).heat, 0.05)
+    free = values_of(unrepaired(members, rows, sampling_correction=True), "dz")
+    assert np.abs(free.sum(axis=1) - 600).max() > 1
+    np.testing.assert_allclose(values_of(analyse(members, rows, sampling_correction=True), "dz").sum(axis=1), 600)
+
+
 def test_the_sum_of_the_layers_follows_the_free_surface():
     members, truth = [layers(seed, tide=0.5) for seed in range(MEMBERS)], layers(99, shift=3, tide=0.5)
     rows = [observe(truth.heat, 0.05), observe(truth.eta, 0.02)]

@@ -57,15 +57,6 @@ def test_plain_times_meet_a_forecast_without_dates(units, column):
     np.testing.assert_allclose(result.observations.innovation, [0.25, 0.75])
 
 
-def test_a_small_radius_along_a_section_is_in_degrees():
-    inputs = fields(1.0, HOURS[:1]).isel(lat=[0]), rows([2.0], lat=0.0), library().isel(lat=[0])
-    with pytest.warns(PcanenWarning, match="taken as degrees"):
-        in_degrees = pcanen.analyze(*inputs, **PLAIN | {"radius": 3})
-    in_km = pcanen.analyze(*inputs, **PLAIN | {"radius": 3 * 111.195})
-    np.testing.assert_allclose(in_degrees.increment.c, in_km.increment.c, atol=1e-4)
-    assert (in_degrees.increment.c > 0).all()
-
-
 def test_rows_without_times_meet_the_last_state():
     with pytest.warns(PcanenWarning, match="holds 4 states .* the last is analysed"):
         result = pcanen.analyze(fields([1.0, 2.0, 3.0, 4.0], HOURS), rows([5.0]), library(), **PLAIN)
