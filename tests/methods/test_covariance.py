@@ -112,7 +112,7 @@ def smooth(rng, count, length):
 def test_auto_finds_the_share_that_made_the_innovations(share, gross, size, rng):
     """Both parts have the same variance everywhere, so only their correlations tell them apart."""
     settings = {"forecasts": 150, "source": fixed(smooth(rng, 150, 2.0)), "members": 150}
-    settings |= {"spread": None, "outlier_threshold": None}
+    settings |= {"spread": None, "outlier_threshold": None, "model_error": None}
     method, analysis = pcanen.preset("hybrid", Grid(600, periodic=True), radius=8, **settings), None
     forecasts = smooth(rng, 150, 0.5)
     for cycle in range(12):
@@ -231,11 +231,13 @@ def test_forecasts_that_have_collapsed_regain_a_spread():
     assert rms(last[0]) > 100 * rms(first[0])
 
 
-def test_a_blend_takes_the_cheaper_scheme_only_where_the_update_is_left_to_it():
-    def scheme(**settings):
-        return pcanen.preset("hybrid", Grid(12), source=fixed(None), **settings).scheme
+def test_static_members_bring_the_cheaper_scheme_only_where_the_update_is_left_to_pcanen():
+    def scheme(blended=True, **settings):
+        method = pcanen.preset("hybrid", Grid((300, 300)), source=fixed(None), **settings)
+        return method._choose_update(blended=blended).scheme
 
-    assert (scheme(), scheme(update="local"), scheme(scheme="etkf")) == ("denkf", None, "etkf")
+    assert (scheme(), scheme(blended=False)) == ("denkf", None)
+    assert (scheme(update="local"), scheme(scheme="etkf")) == (None, "etkf")
 
 
 def cycle_a_slow_deep(seed):

@@ -99,7 +99,8 @@ def test_an_analysis_that_fits_noise_draws_a_warning(rng):
     library, forecast, truth = world(rng, skill=0.2)
     cells, values = sample(truth, 150, 0.5, rng)
     with pytest.warns(PcanenWarning, match="worse than the forecast at withheld"):
-        bad = analysed(enoi(library, radius=4), forecast, Observations(cells, values, 0.01**2), diagnose=True)
+        unchecked = enoi(library, radius=4, outlier_threshold=None)  # the scatter check would raise these errors
+        bad = analysed(unchecked, forecast, Observations(cells, values, 0.01**2), diagnose=True)
     assert rms(bad.mean - truth) > rms(forecast - truth)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
