@@ -108,8 +108,9 @@ def write_all():
         train_emulator("emulator_stopped")
     pcanen.train("emulator", library=sea()[2], **MULTIGRID).save("multigrid.safetensors")
     np.save("moved.npy", move_by_multigrid())
-    for day in (1, 2):
-        analyze_day(day, f"day{day}")
+    with mock.patch.object(Path, "absolute", lambda path: path):  # a day records where its network is
+        for day in (1, 2):
+            analyze_day(day, f"day{day}")
     for path in ("f.nc", "o.csv", "l.nc"):
         Path(path).unlink()
 
