@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -189,13 +189,15 @@ class EmulatedMembers:
             return 0.0
         if self._smoothing is not None or self.network is None:
             return self._smoothing or 0.0
-        return default_smoothing(self.network, self._grid)
+        find = partial(default_smoothing, self.network, self._grid)
+        return self.library.remember("smoothing", self.network.checksum, find)
 
     def _smooth(self, anomalies: Array) -> Array:
         if not np.any(self._damping):
             return anomalies
         stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
-        return (stacked - self._damping * roughness(stacked, self._grid)).reshape(anomalies.shape)
+        smoothed = [member - self._damping * roughness(member, self._grid) for member in stacked]  # each fits the cache
+        return np.reshape(smoothed, anomalies.shape)
 
 
 def _check_share(name: str, share: Any) -> float | None:
