@@ -1,6 +1,6 @@
 """The scores on the atmosphere.
 
-    python -m bench.atmosphere FOLDER [RUN ...] [--seed 0] [--trials 4] [--figure FILE]
+    python -m bench.atmosphere FOLDER [RUN ...] [--seed 0] [--trials 4]
 
 A RUN is a method's name from `METHODS`, and then any settings of the experiment or of the method, all in one
 argument: "emulated dt=12 start=cold", "enoi truth=wrong", "esrf10 radius=900 cycles=120". `network` may name one of
@@ -154,52 +154,18 @@ def describe(run: str, trials: list[dict[str, Any]]) -> str:
     return f"{run}: u {wind}, {others}; u in each sixth of the run {means['sixths'].round(3).tolist()}"
 
 
-def draw(results: dict[str, list[dict[str, Any]]], path: Path) -> None:
-    """The error of the wind against the forecasts that each method runs in a cycle."""
-    from matplotlib.ticker import NullLocator, ScalarFormatter
-
-    from pcanen.reports.style import make_panels, save
-
-    figure, (axes,) = make_panels(height=4.2, width=6.4)
-    points = {
-        run: (trials[0]["forecasts"], np.mean([trial["u"] for trial in trials])) for run, trials in results.items()
-    }
-    filters = sorted(point for run, point in points.items() if run.startswith("esrf"))
-    axes.plot(*zip(*filters, strict=True), "o-", color="0.3")
-    axes.annotate("ensemble filter (esrf)", filters[0], (-8, -3), ha="right", textcoords="offset points", color="0.3")
-    others = sorted(
-        ((point, run) for run, point in points.items() if not run.startswith("esrf")), key=lambda pair: pair[0][1]
-    )
-    top = 1.1 * max(error for _, error in points.values())
-    last_label: dict[int, float] = {}  # its height, for each number of forecasts
-    for number, (point, run) in enumerate(others):
-        count, error = point
-        last_label[count] = max(error - 0.015 * top, last_label.get(count, -top) + 0.04 * top)
-        axes.plot(*point, "o", color=f"C{number}")
-        axes.text(1.06 * count, last_label[count], run.split()[0], color=f"C{number}")
-    axes.set(xscale="log", xlabel="model forecasts per cycle", ylabel="analysis RMSE of u (m/s)")
-    axes.set_ylim(0, top)
-    axes.set_xticks(sorted({count for count, _ in points.values()}))
-    axes.xaxis.set(major_formatter=ScalarFormatter(), minor_locator=NullLocator())
-    save(figure, path)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("runs", nargs="*", default=list(METHODS))
     parser.add_argument("--seed", type=int, default=0, help="of the first truth; tune from 100 up")
     parser.add_argument("--trials", type=int, default=4)
-    parser.add_argument("--figure", type=Path)
     options = parser.parse_intermixed_args()
 
     options.folder.mkdir(parents=True, exist_ok=True)
-    results = {}
     for run in options.runs:
-        results[run] = scores_of(options.folder, run, range(options.seed, options.seed + options.trials))
-        print(describe(run, results[run]), flush=True)
-    if options.figure:
-        draw(results, options.figure)
+        trials = scores_of(options.folder, run, range(options.seed, options.seed + options.trials))
+        print(describe(run, trials), flush=True)
 
 
 if __name__ == "__main__":
