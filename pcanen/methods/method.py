@@ -158,7 +158,8 @@ class Method(Options):
         used = space[space.used]
         assimilated = replace(used, variance=weighted_variance(used.variance, used.ensemble_variance, used.weights))
         validation = CrossValidation(assimilated, self.localization, serial=not self.local, rng=rng)
-        radius_from = choose_radii(validation, prior.anomalies, self, memory)
+        moved = all(draws[name].moved for name in slots)
+        radius_from = choose_radii(validation, prior.anomalies, self, memory, moved=moved)
         keep = max((slot.stop for name, slot in slots.items() if keep_members or name in going_on), default=0)
         earlier = lagged.still_present(previous.lagged if previous else (), slots)
         prior = replace(prior, others=[lagged.join(one, slots, self.grid) for one in earlier])

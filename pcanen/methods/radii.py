@@ -16,8 +16,13 @@ def localization_so_far(given: Localization, options: Options, memory: Memory) -
     return given.with_radius((horizontal or given).radius, vertical.radius if vertical else None)
 
 
-def choose_radii(validation: CrossValidation, anomalies: Anomalies, options: Options, memory: Memory) -> str:
-    """Leave the localization to use in `validation`, and say where its radius is from."""
+def choose_radii(
+    validation: CrossValidation, anomalies: Anomalies, options: Options, memory: Memory, *, moved: bool
+) -> str:
+    """Leave the localization to use in `validation`, and say where its radius is from.
+
+    `moved` says that a model or an emulator has moved all the `anomalies`.
+    """
     space, given, rng, origin = validation.space, validation.localization, validation.rng, "given"
     vertical = None
     if options.choose_vertical_radius:
@@ -27,7 +32,7 @@ def choose_radii(validation: CrossValidation, anomalies: Anomalies, options: Opt
     if options.choose_radius:
         state = RadiusState.load(memory) or guess_radius(space, anomalies, rng)
         validation.localization = localization_so_far(given, options, memory)
-        origin, state = choose_radius(validation, state)
+        origin, state = choose_radius(validation, state, anomalies if moved else None)
         state.store(memory)
     if vertical is not None:
         validation.localization = localization_so_far(given, options, memory)

@@ -20,6 +20,7 @@ _FIRST_DEVIATION, _DRIFT = 0.5, 0.01  # of the factor at first, and of its chang
 _PATTERN_DEVIATION = 0.15  # of the pattern's error before each cycle
 _DAMPING = 0.98  # of the pattern's departure from 1, in each cycle
 _LEAST, _MOST = 1.0, 4.0
+_UNRESOLVED = 0.04  # of R: a shortfall that the stated errors are not exact enough to show
 _NODE_SPACING = 1.2  # radii: linear interpolation to and from such nodes smooths about as the local update's taper does
 
 
@@ -69,8 +70,12 @@ class AdditiveState(Stored):
 def estimate_additive(
     space: ObsSpace, moved: Floats, static: Floats, localization: Localization, state: AdditiveState
 ) -> AdditiveState:
-    """q, from 0 to 1, by the variances at the rows of the `moved` members and of the `static` ones."""
-    additive = _track(space, moved, static, state.additive, (0, 1))
+    """q, from 0 to 1, by the variances at the rows of the `moved` members and of the `static` ones.
+
+    Innovations also hold errors that no member should carry, such as those of convection. Noise that answered them
+    would build up wherever nothing is observed, so a small shortfall gets none.
+    """
+    additive = _track(space, moved + _UNRESOLVED * space.variance, static, state.additive, (0, 1))
     if math.isinf(localization.radius):
         return AdditiveState(additive)
     before = _DAMPING * state.additive_pattern if state.additive_pattern.size else 0.0

@@ -1,4 +1,4 @@
-"""Choosing the localization radius by cross-validation, or else from the members' correlation length."""
+"""Choosing the localization radius by cross-validation, starting from the members' correlations."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,14 +7,12 @@ import numpy as np
 
 from pcanen.ensemble.anomalies import Anomalies
 from pcanen.geometry.grid import Grid
-from pcanen.geometry.locations import Locations
-from pcanen.methods.adaptive.cross_validation import CrossValidation, draw_wet_cells, weigh_residuals
+from pcanen.methods.adaptive.cross_validation import CrossValidation, weigh_residuals
+from pcanen.methods.adaptive.lengths import correlation_length, signal_length
 from pcanen.methods.adaptive.memory import Stored
 from pcanen.methods.adaptive.spread import STALE
-from pcanen.observations.operators.linear import LinearOperator
-from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace
-from pcanen.support.arrays import Floats, Indices, ratio
+from pcanen.support.arrays import Floats, Indices
 from pcanen.support.errors import warn
 
 _CANDIDATES = 32  # radii, from half a cell, each sqrt(2) times the last
@@ -27,7 +25,6 @@ _USUAL_TRIES, _MOST_TRIES = 5, 10  # radii in the first search; it goes on only 
 _FIRST_WORK = 8000  # see `CrossValidation.sample`: the least that is spent with no earlier cycle to go on
 _WORK_BY_LEVELS = 5  # times as much is spent beside a vertical radius, since the rows of a profile count once
 _REMEMBERED = 3000  # withheld blocks
-_PAIRS = 1500
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,7 @@ class RadiusState(Stored):
 
     Attributes:
         radius: the best so far.
-        radius_guess: the first guess, as a fractional index into the candidates.
+        radius_guess: what the members suggest, as a fractional index into the candidates.
         radius_steps: the loss of each candidate less that of the one before.
         radius_counts: the blocks withheld so far, and the cycles.
         radius_size: a running mean of d^2 / R, by which losses from a cold start are forgotten.
@@ -56,17 +53,20 @@ def guess_radius(space: ObsSpace, anomalies: Anomalies, rng: np.random.Generator
     grid, candidates = space.grid, _list_candidates(space.grid)
     cells = space.locations.cells if len(space) else np.array([grid.wet.argmax()])
     wanted = RADII_TO_A_LENGTH * correlation_length(anomalies, int(np.bincount(cells // grid.layer_size).argmax()), rng)
-    guess = float(np.interp(math.log(wanted), np.log(candidates), np.arange(len(candidates))))
+    guess = _place_among(candidates, wanted)
     return RadiusState(float(candidates[round(guess)]), guess, np.zeros(_CANDIDATES - 1), np.zeros(2, np.int64))
 
 
-def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str, RadiusState]:
+def choose_radius(validation: CrossValidation, state: RadiusState, moved: Anomalies | None) -> tuple[str, RadiusState]:
     """The candidate that best predicts withheld observations, in this cycle and in earlier ones.
 
     The loss of a radius is the sum of e^2 / 2 s^2 over withheld residuals e of variance s^2, plus a pull toward
-    the first guess, which decides when the observations cannot. Only differences between neighbouring candidates
+    the guess, which decides when the observations cannot. Only differences between neighbouring candidates
     are kept, so a cycle need try no more than the best so far and its neighbours. Once many rows have been
     withheld, most cycles try nothing.
+
+    If all the members were `moved` from the last analysis, their correlations are the errors' own, but for sampling
+    noise. Each search then guesses again: the radius reaches as far as they stand above that noise.
 
     Returns where the radius is from ("cross-validation", "previous" or "library"), and the state that has it.
     """
@@ -74,6 +74,9 @@ def choose_radius(validation: CrossValidation, state: RadiusState) -> tuple[str,
     had_settled = blocks >= _SETTLED_BLOCKS
     searching = not (had_settled and cycles % state.radius_wait) and len(space) > 1 and validation.groups.any()
     if searching:
+        if moved is not None and cycles:
+            wanted = signal_length(moved, space.locations.cells, validation.rng)
+            state = replace(state, radius_guess=_place_among(_list_candidates(space.grid), wanted))
         work = max(0 if cycles else _FIRST_WORK, space.members * space.grid.size / 2000 + len(space) / 2)
         if math.isfinite(validation.localization.vertical_radius):
             work *= _WORK_BY_LEVELS
@@ -128,28 +131,8 @@ def _best(steps: Floats, guess: float, count: int) -> int:
     return int(np.argmin(losses + ((np.arange(count) - guess) / _GUESS_DEVIATION) ** 2 / 2))
 
 
-def correlation_length(anomalies: Anomalies, layer: int, rng: np.random.Generator) -> float:
-    """The distance at which the members' correlation on a layer falls to exp(-1/2), over random pairs of cells."""
-    grid = anomalies.grid
-    shape = np.array(grid.stacked_shape[1:])
-    ones = draw_wet_cells(grid, layer, _PAIRS, rng)
-    places = np.stack(np.unravel_index(ones, grid.stacked_shape)[1:], axis=1)
-    axes = rng.integers(len(shape), size=_PAIRS)
-    places[np.arange(_PAIRS), axes] += (shape[axes] ** rng.random(_PAIRS)).astype(np.intp)
-    cells = np.concatenate([ones, np.ravel_multi_index((layer, *(places % shape).T), grid.stacked_shape)])
-
-    at_cells = observe_anomalies(LinearOperator.at_cells(cells, grid.size), anomalies).obs_anomalies
-    first, second = np.split(at_cells.astype(np.float64), 2, axis=1)
-    sizes = np.sqrt(np.sum(first**2, axis=0) * np.sum(second**2, axis=0))
-    distance = grid.metric.distance(*np.split(Locations.of_cells(grid, cells).positions, 2))
-    usable = np.flatnonzero((sizes > 0) & (distance > 0))
-    if len(usable) < 20:
-        return min(grid.steps)
-    correlation = ratio(np.sum(first * second, axis=0), sizes)
-    bins = np.array_split(usable[np.argsort(distance[usable])], 20)
-    distances = np.array([0, *(distance[pairs].mean() for pairs in bins)])
-    correlations = np.minimum.accumulate([1, *(correlation[pairs].mean() for pairs in bins)])
-    return float(np.interp(-math.exp(-0.5), -correlations, distances))
+def _place_among(candidates: Floats, radius: float) -> float:
+    return float(np.interp(math.log(radius), np.log(candidates), np.arange(len(candidates))))
 
 
 def _list_candidates(grid: Grid) -> Floats:
