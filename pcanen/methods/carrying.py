@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pcanen.geometry.grid import Grid
 from pcanen.methods.covariance import Observed, Tuning
 from pcanen.methods.options import Options
 from pcanen.methods.parts import Slot
@@ -32,21 +33,21 @@ def limit_forecasts(
     as the update took off there, so an ensemble that is far too narrow recovers where it is observed.
     """
     stated = 1.0 if options.inflation == "auto" else tuning.inflation
-    factors = stated * tuning.factors[0]
-    ceiling = _measure(parts[0], factors)
+    factors, grid = stated * tuning.factors[0], parts[0].draw.anomalies.grid
+    own = measure_spread(parts[0].draw.anomalies)
+    ceiling = _scale(own, factors, grid)
     members = posterior.members[slot.start : slot.stop]
     spread = posterior.spread if len(parts) == 1 else np.sqrt(members.variance()) / slot.scale
     if not parts[-1].draw.moved:
-        ceiling = np.maximum(ceiling, _measure(parts[-1], tuning.factors[-1]) / 3)
+        ceiling = np.maximum(ceiling, _scale(measure_spread(parts[-1].draw.anomalies), tuning.factors[-1], grid) / 3)
     elif options.spread == "auto":
-        brought = _measure(parts[0], np.full_like(factors, stated))
+        brought = _scale(own, np.full_like(factors, stated), grid)
         ceiling = brought + np.maximum(1 - ratio(spread, ceiling) ** 2, 0) * (ceiling - brought)
     shrinkage = np.minimum(ratio(ceiling, spread), 1)
     members.multiply(shrinkage.astype(members.dtype))
     return posterior._replace(spread=spread * shrinkage) if len(parts) == 1 else posterior
 
 
-def _measure(part: Observed, factors: Array) -> Array:
-    grid = part.draw.anomalies.grid
+def _scale(spread: Array, factors: Array, grid: Grid) -> Array:
     scales = np.sqrt(factors)[grid.layer_variables, None]
-    return np.asarray(measure_spread(part.draw.anomalies).reshape(len(scales), -1) * scales).reshape(grid.shape)
+    return np.asarray(spread.reshape(len(scales), -1) * scales).reshape(grid.shape)

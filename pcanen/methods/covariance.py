@@ -50,7 +50,8 @@ class Tuning:
         factors: for each part, the factor on each variable's variance, with a last one for rows of no one variable.
         shares: each part's share.
         levels: a further factor on the variance of the parts that were not moved, for each layer, if there is one.
-        additive, local_additive: q, and if some regions need more, its value in each column.
+        additive: q, as the whole state needs it.
+        additive_by_column: the q that is added, which is more in some regions; None if there is none anywhere.
         inflation, pattern: factors on the whole covariance: a number, and if it varies, one for each column.
     """
 
@@ -58,7 +59,7 @@ class Tuning:
     shares: Floats
     levels: Array | None = None
     additive: float = 0.0
-    local_additive: Array | None = None
+    additive_by_column: Array | None = None
     inflation: float = 1.0
     pattern: Array | None = None
 
@@ -98,12 +99,7 @@ def join(
         Joined((part.draw.anomalies,), (scale,)) for part, scale in zip(parts, scales, strict=True)
     ]
     at_rows = [scaled.obs_anomalies for scaled in spaces]
-    if tuning.additive or tuning.local_additive is not None:
-        added = (
-            np.full([1] * len(grid.stacked_shape), tuning.additive)
-            if tuning.local_additive is None
-            else tuning.local_additive
-        )
+    if (added := tuning.additive_by_column) is not None:
         noise = ByColumn((ensembles[-1],), np.sqrt(added))
         noise_at_rows = scale_cells(replace(spaces[-1], obs_anomalies=at_rows[-1].copy()), added).obs_anomalies
         for number in (number for number, part in enumerate(parts) if part.draw.moved):

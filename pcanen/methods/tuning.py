@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.methods.adaptive import hybrid_weight, inflation, spread
 from pcanen.methods.adaptive.hybrid_weight import Weight
@@ -13,7 +14,7 @@ from pcanen.methods.adaptive.memory import Memory
 from pcanen.methods.covariance import Observed, Tuning
 from pcanen.methods.options import Options
 from pcanen.observations.space import ObsSpace
-from pcanen.support.arrays import Floats, ratio
+from pcanen.support.arrays import Array, Floats, ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Tuner:
             return tuning
         moved = [part for part in self.parts if part.draw.moved]
         if not all(part.has_spread for part in moved):
-            return replace(tuning, additive=1.0)
+            return _with_noise(tuning, 1.0, None, space.grid)
         if self.options.spread != "auto":
             return tuning
         static = _variance_at_rows(self.parts[-1].in_space(space), tuning.factors[-1])
@@ -104,8 +105,7 @@ class Tuner:
         variance = moved[-1].in_space(space).ensemble_variance
         state = inflation.estimate_additive(space, variance, static, self.localization, state)
         state.store(self.memory)
-        local = None if state.by_column is None else space.grid.from_columns(state.by_column)
-        return replace(tuning, additive=state.share, local_additive=local)
+        return _with_noise(tuning, state.share, state.by_column, space.grid)
 
     def _share_out(self, tuning: Tuning, space: ObsSpace) -> Tuning:
         """`weight=auto`. Moved members count alike, and emulated ones give way as far as they are not to be trusted."""
@@ -135,6 +135,12 @@ class Tuner:
         state.store(self.memory)
         pattern = space.grid.from_columns(state.inflation_pattern) if state.inflation_pattern.size else None
         return replace(tuning, inflation=state.factor, pattern=pattern)
+
+
+def _with_noise(tuning: Tuning, share: float, by_column: Array | None, grid: Grid) -> Tuning:
+    everywhere = np.full([1] * len(grid.stacked_shape), share) if share else None
+    added = everywhere if by_column is None else grid.from_columns(by_column)
+    return replace(tuning, additive=share, additive_by_column=added)
 
 
 def _variance_at_rows(space: ObsSpace, factors: Floats) -> Floats:

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from pcanen.ensemble.anomalies import Anomalies, find_varying
+from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
 from pcanen.methods.adaptive.memory import Memory, Stored
@@ -54,7 +55,8 @@ class ModelError(Stored):
         if not gram.size:
             return None
         weights = np.linalg.solve(gram + _RIDGE * np.diag(gram).max() * np.eye(len(gram)), self.model_error_targets)
-        parts = [self._features(forecast, season, grid, columns) @ weights for columns in _batches(grid)]
+        places = _scale_places(grid)
+        parts = [self._features(forecast, season, grid, columns, places) @ weights for columns in _batches(grid)]
         return np.asarray(np.concatenate(parts).T.reshape(grid.shape) * grid.wet.reshape(grid.shape))
 
     def learn(
@@ -68,17 +70,17 @@ class ModelError(Stored):
         size = np.median(ratio(np.square(targets).mean(axis=0), self.model_error_scales[1] ** 2))
         if not size > 0:
             return self
-        features = self._features(forecast, season, grid, columns)
-        weighted = features.T * _area(grid, columns) / size
+        features = self._features(forecast, season, grid, columns, _scale_places(grid))
+        weighted = features.T * relative_areas(grid).ravel()[columns] / size
         sums = weighted @ features, weighted @ targets
         if self.model_error_features.size:
             sums = sums[0] + _RETAINED * self.model_error_features, sums[1] + _RETAINED * self.model_error_targets
         return replace(self, model_error_features=sums[0], model_error_targets=sums[1])
 
-    def _features(self, forecast: Array, season: float | None, grid: Grid, columns: Indices) -> Floats:
+    def _features(self, forecast: Array, season: float | None, grid: Grid, columns: Indices, places: Floats) -> Floats:
         mean, deviation = self.model_error_scales
         column = ratio(_by_column(forecast, grid)[columns] - mean, deviation) * _by_column(grid.wet, grid)[columns]
-        place = _polynomials(grid, columns)
+        place = _polynomials(places[columns])
         phase = np.zeros(1) if season is None else np.exp(2j * np.pi * np.array([season]))
         broad = place[:, : 1 + grid.columns.shape[-1]]
         return np.hstack([column, place, phase.real * broad, phase.imag * broad])
@@ -116,21 +118,18 @@ def learn(
     state.store(memory)
 
 
-def _polynomials(grid: Grid, columns: Indices) -> Floats:
-    """Products of Legendre polynomials of the coordinates, from the lowest degree up."""
+def _scale_places(grid: Grid) -> Floats:
+    """Each column's coordinates, from -1 to 1."""
     positions = np.nan_to_num(grid.columns.reshape(grid.layer_size, -1))
-    unit = 2 * ratio(positions[columns] - positions.min(axis=0), np.ptp(positions, axis=0)) - 1
+    return 2 * ratio(positions - positions.min(axis=0), np.ptp(positions, axis=0)) - 1
+
+
+def _polynomials(unit: Floats) -> Floats:
+    """Products of Legendre polynomials of the scaled coordinates, from the lowest degree up."""
     along = legvander(unit, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
     degrees = sorted(itertools.product(range(_DEGREE + 1), repeat=unit.shape[1]), key=sum)
     degrees = [degree for degree in degrees if sum(degree) <= _DEGREE]
     return np.asarray(along[:, np.arange(unit.shape[1]), degrees].prod(axis=-1))
-
-
-def _area(grid: Grid, columns: Indices) -> Floats | float:
-    """Columns crowd together near the poles of a grid of latitude and longitude."""
-    if not grid.spherical or grid.mesh:
-        return 1.0
-    return np.asarray(np.cos(np.radians(grid.columns.reshape(-1, 2)[columns, 0])))
 
 
 def _by_column(field: Array, grid: Grid) -> Array:

@@ -36,8 +36,7 @@ class SeasonalClimate:
 
     def draw_first(self, count: int, forecast: Array, season: float | None, rng: np.random.Generator) -> Store:
         """First members also differ by the forecast's own departure from the climate, which may be all error."""
-        rows = self._library.rows_in_season(month_of(season), count)
-        rows = np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(np.intp)])
+        rows = self._spaced_rows(month_of(season), count)
         mean = sum(self._library.read(row)[0].astype(np.float64) for row in rows[:, None]) / len(rows)
         departure = (forecast - np.where(self._grid.wet, mean, 0).reshape(forecast.shape)) * self.varies
         members = self.draw(count, season, rng)
@@ -85,11 +84,14 @@ class SeasonalClimate:
         month = month_of(season) if self._library.seasons is not None else None
 
         def measure() -> Array:
-            rows = self._library.rows_in_season(month, _STATES)
-            anomalies = self._read_anomalies(np.unique(rows[np.linspace(0, len(rows) - 1, _STATES).astype(np.intp)]))
+            anomalies = self._read_anomalies(self._spaced_rows(month, _STATES))
             return anomalies.variance().reshape(self._grid.stacked_shape) * self._grid.wet
 
         return self._library.remember("variance" if month is None else "seasonal variance", month, measure)
+
+    def _spaced_rows(self, month: int | None, count: int) -> Indices:
+        rows = self._library.rows_in_season(month, count)
+        return np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(np.intp)])
 
     def _read_anomalies(self, rows: Indices) -> Store:
         first, wet = self._library.read(rows[:1])[0], self._grid.wet  # taken off first, so a fixed cell is exactly zero

@@ -9,7 +9,7 @@ import pytest
 import pcanen
 from pcanen import EnOI, Grid, Localization, Observations, PcanenError, PcanenWarning
 from pcanen.ensemble.anomalies import InMemory
-from pcanen.methods.adaptive.radius import correlation_length
+from pcanen.methods.adaptive.lengths import correlation_length, signal_length
 from tests.fields import GRID, analysed, enoi, rms, sample, smooth, starts, world
 
 RING = Grid(200, True)
@@ -179,3 +179,15 @@ def test_no_usable_row_leaves_the_forecast(rng, update):
     np.testing.assert_array_equal(result.mean, forecast)
     assert np.isnan(result.rows.innovation).all()
     assert result.spread.shape == GRID.shape
+
+
+@pytest.mark.parametrize("members", [10, 40, 160])
+def test_the_signal_length_is_where_the_squared_correlation_nears_the_sampling_noise(rng, members):
+    """The fields' correlation c is exp(-r^2 / 4 w^2), and its mean sample square is c^2 + (1 - c^2)^2 / (N - 1)."""
+    width, distances = 3, np.linspace(0, 40, 401)
+    squares = np.exp(-(distances**2) / (2 * width**2))
+    shares = 1 - 1 / ((members - 1) * squares + (1 - squares) ** 2)
+    anomalies = smooth(rng, members, width, (120, 120))
+    anomalies = InMemory(Grid((120, 120), True), anomalies - anomalies.mean(axis=0))
+    expected = distances[np.argmax(shares < np.exp(-0.5))]
+    assert signal_length(anomalies, np.arange(120**2), rng) == pytest.approx(expected, rel=0.15)
