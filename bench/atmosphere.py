@@ -35,7 +35,7 @@ UNTUNED = {key: _GENERAL[key] for key in verbatim("on_model/atmosphere_emulated"
 METHODS: dict[str, tuple[str, dict[str, Any]]] = {  # a preset, and where it differs from conf/on_model
     "esrf20": ("esrf", {}),
     "emulated": ("emulated", {}),
-    "default": ("emulated", UNTUNED | {"radius": 1500}),
+    "default": ("emulated", UNTUNED),
     "esrf10": ("esrf", {"members": 10, "radius": 1000, "inflation": 1.08}),
     "hybrid": ("hybrid", {}),
     "enoi": ("enoi", {}),
