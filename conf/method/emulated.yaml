@@ -1,4 +1,4 @@
-# Last cycle's members moved by an emulator of the archive, beside one true forecast or a few.
+# Last cycle's members moved by an emulator of the library, beside one true forecast or a few.
 defaults: [_filter, _self_]
 name: emulated
 network: null             # a shipped name, a path, or in Python any cheap model; a built-in model brings its own

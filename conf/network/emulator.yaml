@@ -1,7 +1,7 @@
-# Predicts how a state changes in one step of the archive. A null is chosen to suit the archive.
+# Predicts how a state changes in one step of the library. A null is chosen to suit the library.
 kind: emulator
 design: null            # multigrid on a plane or a globe; dilated on a line, or if one of its own settings is given
-lag: 1                  # steps of the archive that one pass of the network spans
+lag: 1                  # steps of the library that one pass of the network spans
 interval: null          # the time between states; null reads it from the library's times
 stride: null            # cells along each axis that make one site
 width: null

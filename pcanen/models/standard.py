@@ -66,7 +66,7 @@ DOUBLE_GYRE = Experiment(
     memory=250.0,
 )
 
-# Radiosondes every six hours, with errors of 1 m/s, 1 K and 1 hPa, and an archive of two years
+# Radiosondes every six hours, with errors of 1 m/s, 1 K and 1 hPa, and a library of two years
 ATMOSPHERE = Experiment(
     cycles=240,
     dt=6.0,

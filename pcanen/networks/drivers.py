@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 
 class Weather(NamedTuple):
-    """For each state, the share that it gets of the given forcing's anomaly, and of one of its own from the archive."""
+    """For each state, the share that it gets of the given forcing's anomaly, and of one of its own from the library."""
 
     given: Floats
     own: Floats

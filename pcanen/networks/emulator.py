@@ -1,4 +1,4 @@
-"""Networks that predict how a state changes in one step of its archive, and their compiled passes."""
+"""Networks that predict how a state changes in one step of its library, and their compiled passes."""
 
 from functools import partial
 from typing import Any, NamedTuple

@@ -110,7 +110,7 @@ class Network:
         return verdict and f"{'fit' if verdict['fit'] else 'unfit'} to use: {verdict['reason']}"
 
     def find_archive(self) -> list[str] | None:
-        """The files that an emulator with no sample of its archive was trained on, if they are still there."""
+        """The files that an emulator with no sample of its library was trained on, if they are still there."""
         paths = self.training.get("archive")
         return list(paths) if paths and all(map(matching_paths, paths)) else None
 

@@ -13,7 +13,7 @@ from pcanen.networks.drivers import DAY, Drivers, Step
 from pcanen.support.arrays import Array, Indices, Singles
 from pcanen.support.errors import PcanenError, warn
 
-_WIDEST_GAP = 0.15  # of a cycle: an archive that never shows more of it than this teaches nothing of that part
+_WIDEST_GAP = 0.15  # of a cycle: a library that never shows more of it than this teaches nothing of that part
 _FITTED_STEPS = 1000
 _SAMPLE_VALUES = 2**23  # of the forcing, kept with the weights
 _HELD_BYTES = 2**28
@@ -95,7 +95,7 @@ def keep_driven(library: Library, firsts: Indices, length: float | None, forcing
 
 
 def _find_clock(library: Library) -> list[str]:
-    """The year if the archive goes right round it, and the day if its states are at several times of day."""
+    """The year if the library goes right round it, and the day if its states are at several times of day."""
     if library.seasons is None or library.times is None:
         return []
     seasons = np.sort(library.seasons)

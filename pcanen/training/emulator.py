@@ -37,7 +37,7 @@ from pcanen.training.pairs import Succession, split_pairs
 from pcanen.training.validation import judge
 from pcanen.training.windows import Batch, Windows
 
-_POOL_STEPS = 2000  # steps between reads of an archive that is too big to hold
+_POOL_STEPS = 2000  # steps between reads of a library that is too big to hold
 _SAMPLE_VALUES = 2**24  # read to measure how states change
 _VALIDATION_BATCHES = 24
 _MULTISCALE_NOISE = [0.15, 0.15, 0.08]
@@ -153,7 +153,7 @@ def _course(
 def _multigrid_recipe(
     settings: Mapping[str, Any], grid: Grid, climate: Climate, sample: Singles, kept: dict[str, Array]
 ) -> Recipe:
-    """An archive shows only balanced states. Strong noise that the successor lacks teaches the way back to them."""
+    """A library shows only balanced states. Strong noise that the successor lacks teaches the way back to them."""
     given = _MULTISCALE_NOISE if settings["multiscale_noise"] is None else settings["multiscale_noise"]
     if not isinstance(given, list) or not given:
         raise PcanenError(f"multiscale_noise must list a size for each scale, such as [0.2,0.2,0.1], not {given!r}")

@@ -1,4 +1,4 @@
-"""Training an emulator for a mesh: its archive is mapped to a lattice, and an emulator is trained on that."""
+"""Training an emulator for a mesh: its library is mapped to a lattice, and an emulator is trained on that."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""How big an emulator is and how long it trains, where the settings leave that to the archive."""
+"""How big an emulator is and how long it trains, where the settings leave that to the library."""
 
 import math
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ _BATCH_SITES = 1800
 _OPERATIONS = 2.4e13  # the most that the default training spends
 _OPTIMISER_SITES = 400  # a step of the optimiser costs as much as this many more sites
 _LEAST_STEP = 3e8  # operations that a step's fixed costs are worth
-_PASSES = 40  # over the archive, after which more steps only learn it by heart
+_PASSES = 40  # over the library, after which more steps only learn it by heart
 _FEWEST_STEPS = 1000
 _MULTIGRID_SITES = 4096  # a grid with more is cut into windows of as many
 _MULTIGRID_OPERATIONS = 1.6e13
@@ -91,7 +91,7 @@ def _stride(settings: Mapping[str, Any], usual: Mapping[str, Any], grid: Grid) -
 
 
 def dilated_architecture(settings: Mapping[str, Any], grid: Grid, maps: int, changes: Array) -> dict[str, Any]:
-    """The arguments of a `DilatedEmulator`. `changes` is a sample of the archive's, (count, layers, *horizontal)."""
+    """The arguments of a `DilatedEmulator`. `changes` is a sample of the library's, (count, layers, *horizontal)."""
     channels, *sizes = grid.stacked_shape
     usual = settings["lines" if len(sizes) == 1 else "planes"]
 

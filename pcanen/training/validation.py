@@ -64,7 +64,7 @@ def judge(
     if spread.max() > _MOST_SPREAD:
         finding = f"grow to {spread.max():.2g} times a step's change{_where(spread, library.grid)}"
     elif excess.max() > _MOST_SHORT_WAVES:
-        finding = f"hold {excess.max():.2g} times the archive's share of short waves{_where(excess, library.grid)}"
+        finding = f"hold {excess.max():.2g} times the library's share of short waves{_where(excess, library.grid)}"
     else:
         reason = f"after {_CYCLES} cycles its members are smooth, and within {spread.max():.2f} of a step's change"
         return {"fit": True, "reason": reason + moving, **figures}

@@ -9,8 +9,8 @@ import numpy as np
 from pcanen.ensemble.library import Climate, Library
 from pcanen.support.arrays import Booleans, Indices, Singles
 
-POOL_BYTES = 2**29  # an archive up to this size is held whole
-_FEWEST_POOLED = 256  # where the pool would have room for fewer states, each window is read from the archive
+POOL_BYTES = 2**29  # a library up to this size is held whole
+_FEWEST_POOLED = 256  # where the pool would have room for fewer states, each window is read from the library
 
 
 class Batch(NamedTuple):
@@ -37,7 +37,7 @@ class Cut(NamedTuple):
 class Windows:
     """Draws windows from the pairs that start at the rows `firsts` and end `lag` rows on.
 
-    Small states are held, as many as fit. Of large ones only the windows are read, unless the archive is in
+    Small states are held, as many as fit. Of large ones only the windows are read, unless the library is in
     chunks so large that a window costs as much as a state.
 
     Args:

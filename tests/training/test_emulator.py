@@ -201,7 +201,7 @@ def test_the_emulator_of_a_large_grid_keeps_no_states_and_asks_for_the_library(d
     monkeypatch.setattr("pcanen.training.emulator.judge", lambda *_: {"fit": True, "reason": "not cycled"})
     network = pcanen.train("emulator", library=drift_archive, stride=2, **TINY | {"steps": 2})
     assert max(tensor.size for name, tensor in network.tensors.items() if tensor.shape[-2:] == SHAPE[1:]) == grid.size
-    with pytest.raises(PcanenError, match=r"keeps no sample of its archive.*give library"):
+    with pytest.raises(PcanenError, match=r"keeps no sample of its library.*give library"):
         pcanen.preset("emulated", grid, network=network)
     assert 0 < default_smoothing(network, grid).min() <= 1
     method, rows = (

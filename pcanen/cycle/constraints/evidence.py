@@ -108,6 +108,8 @@ class Evidence:
             return self.forecasts[:, self.layers(name)].member(number).astype(np.float32, copy=False)
         assert self.library is not None
         rows = np.array([row for is_forecast, row in self._sampled if not is_forecast])
+        if len(rows) * self.grid.size > _SAMPLE_VALUES:
+            return np.asarray(self._read(name, np.array([number]))[0])
         sample = self.library.remember(f"sample of {name}", rows.tobytes(), lambda: self._read(name, rows))
         return np.asarray(sample[np.searchsorted(rows, number)])
 

@@ -1,7 +1,7 @@
 """The part of `spread=auto` that varies with height or depth.
 
 One factor sizes a whole variable, and it is set by the levels where the errors are largest. But the members' profile
-of variance is the climate's, and a forecast's is not. Slow levels, such as the deep sea, vary much over an archive and
+of variance is the climate's, and a forecast's is not. Slow levels, such as the deep sea, vary much over a library and
 go wrong little in a cycle. Members that are too wide there put the observations' noise into levels that never shed it.
 
 So each level gets a factor g on its variance, of at most 1, by maximum likelihood (Dee 1995). With d ~ N(0, g B + R)

@@ -208,7 +208,7 @@ def _check_share(name: str, share: Any) -> float | None:
 
 
 def _choose_library(given: Any, network: Network | None, grid: Grid) -> Library:
-    """The library given, or else the network's own sample of its archive, whose differences are at a lag of 1."""
+    """The library given, or else the network's own sample of its library, whose differences are at a lag of 1."""
     library = None if given is None else Library.of(given, grid)
     if network is None:
         if library is None or len(library) < 2:
@@ -216,8 +216,8 @@ def _choose_library(given: Any, network: Network | None, grid: Grid) -> Library:
         return library
     if library is None and (library := read_kept_states(PAIRS, network, grid)) is None:
         raise PcanenError(
-            f"{network.name} keeps no sample of its archive, since its grid is large; "
-            "give library, the archive or some of its states"
+            f"{network.name} keeps no sample of its library, since its grid is large; "
+            "give library: the one that it was trained on, or some of its states"
         )
     return library
 

@@ -1,10 +1,10 @@
 """Moving the members of a mesh with an emulator that works on a lattice.
 
-With the maps A to the lattice and B back, the emulator N, and a state's anomaly a from the archive's mean,
+With the maps A to the lattice and B back, the emulator N, and a state's anomaly a from the library's mean,
 
     a' = B N(A a) + rho (a - B A a)
 
-The last term is the detail that the lattice cannot hold. It fades by rho, its correlation over a step of the archive.
+The last term is the detail that the lattice cannot hold. It fades by rho, its correlation over a step of the library.
 """
 
 from collections.abc import Callable

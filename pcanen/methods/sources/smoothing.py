@@ -1,4 +1,4 @@
-"""Damping the shortest waves in moving members, which nothing in an archive teaches an emulator to do."""
+"""Damping the shortest waves in moving members, which nothing in a library teaches an emulator to do."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from pcanen.networks.kept_states import PAIRS, read_standardised
 from pcanen.networks.network import Network
 from pcanen.support.arrays import Array
 
-_HARMLESS = 0.005  # the most that a chosen smoothing changes the archive's own changes, as a share of their size
+_HARMLESS = 0.005  # the most that a chosen smoothing changes the library's own changes, as a share of their size
 
 
 def roughness(fields: Array, grid: Grid) -> Array:
@@ -37,7 +37,7 @@ def roughness(fields: Array, grid: Grid) -> Array:
 
 
 def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
-    """For each layer, the strongest smoothing up to 1 that spares an archive's changes: (layers, 1, ...).
+    """For each layer, the strongest smoothing up to 1 that spares a library's changes: (layers, 1, ...).
 
     `patterns` are some of its states, (count, layers, *horizontal), followed by a later state for each.
     A model that keeps its own fields smooth gets the most, and one that is rough at the grid's scale next to none.
