@@ -9,12 +9,14 @@ from pcanen.ensemble.anomalies import find_varying
 from pcanen.ensemble.library import Library, month_of
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
+from pcanen.methods.sources.snapshots import differences
 from pcanen.support.arrays import Array, Booleans, Indices, ratio
 from pcanen.support.errors import warn
 
 _STATES = 64  # on which the climate's variance is measured
 _REGION = 5  # cells along each axis over which variances are averaged
 _DOUBT = 0.5  # of a first forecast's departure from the climate
+_SLOW = 64  # states of the library; a layer that has not half forgotten itself by then is drifting
 _BLOWN_UP = 100.0  # times the climate's variance, or the other members' if that is more
 
 
@@ -42,7 +44,24 @@ class SeasonalClimate:
         members = self.draw(count, season, rng)
         for member, share in zip(members, np.resize([_DOUBT, -_DOUBT], count), strict=True):
             member += share * departure
+        members.multiply(self._discount_drift(members, season))
         return members
+
+    def _discount_drift(self, members: Store, season: float | None) -> Array:
+        """A factor for each cell, by which a layer that drifts over the library keeps only the size of its changes.
+
+        The deep sea may be far from its mean and yet all but right. The size of the whole is left to `spread`.
+        """
+        grid, library = self._grid, self._library
+        firsts = differences(library, _SLOW).firsts
+        if len(firsts) < 3 * _SLOW:
+            return np.ones(grid.shape, np.float32)
+        rows = firsts[np.linspace(0, len(firsts) - 1, _STATES // 4).astype(np.intp), None]
+        changes = sum(_by_layer((library.read(row + _SLOW)[0] - library.read(row)[0]) ** 2) for row in rows)
+        changes, own = changes / (2 * len(rows)), _by_layer(members.variance().reshape(grid.stacked_shape))
+        factors = np.where(2 * changes < _by_layer(self._variance(season)), np.sqrt(ratio(changes, own)), 1)
+        factors = ratio(factors, factors[own > 0].max(initial=0)).astype(np.float32)
+        return np.repeat(factors, grid.layer_size).reshape(grid.shape)
 
     def replace_blown_up(self, members: Store, forecast: Array, season: float | None, rng: np.random.Generator) -> int:
         """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate."""
@@ -105,6 +124,10 @@ class SeasonalClimate:
             return fields
         modes = ["wrap" if axis.period else "nearest" for axis in self._grid.horizontal]
         return np.asarray(uniform_filter(fields.astype(np.float64), _REGION, mode=modes, axes=range(1, fields.ndim)))
+
+
+def _by_layer(fields: Array) -> Array:
+    return np.asarray(fields.reshape(len(fields), -1).mean(axis=1, dtype=np.float64))
 
 
 def make_up(anomalies: Store, count: int, rng: np.random.Generator) -> Store:

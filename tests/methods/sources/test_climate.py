@@ -1,6 +1,7 @@
-"""The climate limits emulated members, and holds still what the archive holds still."""
+"""The climate limits emulated members, and holds still what the library holds still."""
 
 import numpy as np
+import pytest
 
 import pcanen
 from pcanen import Grid
@@ -37,3 +38,14 @@ def test_a_boundary_that_the_archive_holds_fixed_gets_no_increment_from_a_sloppy
     run = pcanen.assimilate(lambda state, dt: state, method, library[0], [rows] * 4, dt=1)
     np.testing.assert_allclose(run.analysis.values[:, 0], 3.0, atol=1e-5)
     assert abs(run.analysis.values[-1, 1] - 1) < 0.3
+
+
+def test_a_drifting_layer_starts_with_the_spread_of_its_changes_and_not_of_its_drift(rng):
+    """The deep layer warms by 0.01 a state, so it changes by 0.64 in 64 of them, beside noise of 0.1."""
+    grid = Grid((2, 200), periodic=True, layers=[("temp", 0.0, "K"), ("temp", 2000.0, "K")], vertical="depth")
+    states = rng.standard_normal((1000, *grid.shape)) * [[1.0], [0.1]]
+    states[:, 1] += 0.01 * np.arange(1000)[:, None]
+    members = SeasonalClimate(grid, Library(grid, states)).draw_first(40, states[-1], None, rng).array
+    surface, deep = np.sqrt(members.var(axis=0, ddof=1).mean(axis=1))
+    assert surface == pytest.approx(np.sqrt(1 + 0.5**2), rel=0.05)
+    assert deep == pytest.approx(np.sqrt(0.64**2 / 2 + 0.1**2), rel=0.05)
