@@ -3,7 +3,7 @@
 A RUN is enoi, emulated, hybrid or esrf, which settings of `analyze` may follow, as in "emulated members=72". The model,
 the observations and the layout are those of examples/veros. Each forecast has its own weather, unlike the truth's.
 Each cycle goes through Veros's restart files, but one process serves them all, to spare the start-up.
-What FOLDER already holds is not made again.
+What FOLDER already holds is not made again. A truth with twenty members needs 45 GB of disk while it runs.
 """
 
 import argparse
@@ -195,7 +195,8 @@ def run_cycles(run: str, seed: int) -> list[dict]:
         print(f"{run}: cycle {cycle} of {CYCLES}", file=sys.stderr, flush=True)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "scores.json").write_text(json.dumps(scores))
-    shutil.rmtree(folder / "forecasts", ignore_errors=True)
+    for restarts in [folder / "forecasts", *folder.glob("days/*/members")]:
+        shutil.rmtree(restarts, ignore_errors=True)
     return scores
 
 

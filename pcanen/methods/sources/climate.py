@@ -17,7 +17,7 @@ _STATES = 64  # on which the climate's variance is measured
 _REGION = 5  # cells along each axis over which variances are averaged
 _DOUBT = 0.5  # of a first forecast's departure from the climate
 _SLOW = 64  # states of the library; a layer that has not half forgotten itself by then is drifting
-_BLOWN_UP = 100.0  # times the climate's variance, or the other members' if that is more
+_BLOWN_UP = 9.0  # times the usual square; the sound members of the moist atmosphere reach 4
 
 
 class SeasonalClimate:
@@ -63,24 +63,28 @@ class SeasonalClimate:
         factors = ratio(factors, factors[own > 0].max(initial=0)).astype(np.float32)
         return np.repeat(factors, grid.layer_size).reshape(grid.shape)
 
-    def replace_blown_up(self, members: Store, forecast: Array, season: float | None, rng: np.random.Generator) -> int:
-        """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate."""
-        layers = len(self._grid.wet)
+    def replace_blown_up(self, members: Store, control: Array, season: float | None, rng: np.random.Generator) -> int:
+        """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate.
+
+        A member is judged by the cell that is furthest from the `control`, since a blow-up starts in one place, and the
+        update passes it to the rest. What is usual there is what the other members do, within the climate's range.
+        """
+        layers, varies = len(self._grid.wet), self.varies
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.array([np.square(member - forecast).reshape(layers, -1).mean(axis=1) for member in members])
-        finite = np.isfinite(squares).all(axis=1)
-        usual = self._variance(season).reshape(layers, -1).mean(axis=1)
-        if finite.any():
-            usual = np.maximum(usual, np.median(squares[finite], axis=0))
-        sound = finite & ((squares <= _BLOWN_UP * usual) | (usual == 0)).all(axis=1)
+            each = (np.square((member - control) * varies).reshape(layers, -1) for member in members)
+            squares, peaks = np.array([(own.mean(axis=1), own.max(axis=1)) for own in each]).swapaxes(0, 1)
+        finite, variances = np.isfinite(squares).all(axis=1), self._variance(season).reshape(layers, -1)
+        climate = variances.mean(axis=1)
+        usual = np.clip(np.median(peaks[finite], axis=0) if finite.any() else 0, climate, variances.max(axis=1))
+        sound = finite & ((peaks <= _BLOWN_UP * usual) | (usual == 0)).all(axis=1)
         if sound.all():
             return 0
         if 2 * sound.sum() < len(members):
             warn("most emulated members blew up, so all start afresh; train the emulator longer, or use method=enoi")
             sound[:] = False
         kept, lost = np.flatnonzero(sound).tolist(), np.flatnonzero(~sound).tolist()
-        mean = members.take(kept).mean() if kept else forecast
-        size = np.sqrt(np.median(ratio(squares[kept], usual))) if kept else 1.0
+        mean = members.take(kept).mean() if kept else control
+        size = np.sqrt(min(np.median(ratio(squares[kept], climate)), 1)) if kept else 1.0
         for member, anomaly in zip(members.each(lost), self.draw(len(members), season, rng).each(lost), strict=True):
             member[...] = mean + size * anomaly
         return len(lost)

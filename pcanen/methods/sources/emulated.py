@@ -124,7 +124,8 @@ class EmulatedMembers:
         self._mover.move(states, background, weather)
         _clip(states, background, self._grid)
         members, control = states[:count], states[count : count + len(starts)].mean(np.float64)
-        replaced = self._climate.replace_blown_up(members, forecast, context.season, context.rng)
+        centre = control if np.isfinite(control).all() else forecast
+        replaced = self._climate.replace_blown_up(members, centre, context.season, context.rng)
         offset = members.centre()
         limited = self._climate.limit(members, context.season)
 

@@ -49,3 +49,13 @@ def test_a_drifting_layer_starts_with_the_spread_of_its_changes_and_not_of_its_d
     surface, deep = np.sqrt(members.var(axis=0, ddof=1).mean(axis=1))
     assert surface == pytest.approx(np.sqrt(1 + 0.5**2), rel=0.05)
     assert deep == pytest.approx(np.sqrt(0.64**2 / 2 + 0.1**2), rel=0.05)
+
+
+def test_a_member_that_blows_up_in_one_cell_is_replaced_and_no_other_is_touched(rng):
+    grid = Grid((60, 60))
+    library, members = (size * rng.standard_normal((30, *grid.shape)) for size in (1, 0.2))
+    members[7, 20, 30] = 40  # its mean square is still under the climate's
+    mended = Store(members.copy())
+    assert SeasonalClimate(grid, Library(grid, library)).replace_blown_up(mended, 0 * members[0], None, rng) == 1
+    np.testing.assert_array_equal(np.delete(mended.array, 7, axis=0), np.delete(members, 7, axis=0))
+    assert mended.array[7].std() == pytest.approx(0.2, rel=0.1)
