@@ -17,7 +17,7 @@ _STATES = 64  # on which the climate's variance is measured
 _REGION = 5  # cells along each axis over which variances are averaged
 _DOUBT = 0.5  # of a first forecast's departure from the climate
 _SLOW = 64  # states of the library; a layer that has not half forgotten itself by then is drifting
-_BLOWN_UP = 9.0  # times the usual square; the sound members of the moist atmosphere reach 4
+_STRAY, _UNHEARD_OF = 3.0, 6.0  # times the other members' worst departure, and the climate's deviation
 
 
 class SeasonalClimate:
@@ -67,7 +67,7 @@ class SeasonalClimate:
         """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate.
 
         A member is judged by the cell that is furthest from the `control`, since a blow-up starts in one place, and the
-        update passes it to the rest. What is usual there is what the other members do, within the climate's range.
+        update passes it to the rest. The other members set the limit, between the climate's mean and its wildest cell.
         """
         layers, varies = len(self._grid.wet), self.varies
         with np.errstate(over="ignore", invalid="ignore"):
@@ -75,8 +75,9 @@ class SeasonalClimate:
             squares, peaks = np.array([(own.mean(axis=1), own.max(axis=1)) for own in each]).swapaxes(0, 1)
         finite, variances = np.isfinite(squares).all(axis=1), self._variance(season).reshape(layers, -1)
         climate = variances.mean(axis=1)
-        usual = np.clip(np.median(peaks[finite], axis=0) if finite.any() else 0, climate, variances.max(axis=1))
-        sound = finite & ((peaks <= _BLOWN_UP * usual) | (usual == 0)).all(axis=1)
+        usual = np.median(peaks[finite], axis=0) if finite.any() else 0
+        most = np.clip(_STRAY**2 * usual, _UNHEARD_OF**2 * climate, _UNHEARD_OF**2 * variances.max(axis=1))
+        sound = finite & ((peaks <= most) | (most == 0)).all(axis=1)
         if sound.all():
             return 0
         if 2 * sound.sum() < len(members):

@@ -59,3 +59,10 @@ def test_a_member_that_blows_up_in_one_cell_is_replaced_and_no_other_is_touched(
     assert SeasonalClimate(grid, Library(grid, library)).replace_blown_up(mended, 0 * members[0], None, rng) == 1
     np.testing.assert_array_equal(np.delete(mended.array, 7, axis=0), np.delete(members, 7, axis=0))
     assert mended.array[7].std() == pytest.approx(0.2, rel=0.1)
+
+
+def test_members_as_wide_as_the_climate_have_not_blown_up(rng):
+    grid = Grid((60, 60))
+    library, members = np.linspace(0.01, 1, 60) ** 4 * rng.standard_normal((2, 48, *grid.shape))
+    climate = SeasonalClimate(grid, Library(grid, library))
+    assert climate.replace_blown_up(Store(members), 0 * members[0], None, rng) == 0
