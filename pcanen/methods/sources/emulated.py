@@ -136,7 +136,7 @@ class EmulatedMembers:
         details = {"replaced_members": replaced, "limited_share": limited, "unexplained_change": missed}
 
         shift = None
-        if space is not None and not replaced and np.isfinite(control).all():
+        if space is not None and replaced < count and np.isfinite(control).all():
             calm = 0 * control if weather is None else states.member(-1) - control
             shift = self._correct(offset - control - (doubt or 0) * calm, self._correction, space, memory, "")
             if weather is not None:
