@@ -26,13 +26,13 @@ pytestmark = [pytest.mark.filterwarnings("ignore::pcanen.PcanenWarning"), on_lin
 
 
 def unruly_model():
-    """It blows up one member once, and adds the shortest wave in the north."""
+    """It blows up one member once, and adds the shortest wave in the north, above the climate but not far above."""
     calls = itertools.count()
 
     def model(state, dt):
         call, moved = next(calls), state.copy()
         waves = (-1.0) ** (call + np.arange(state.shape[-1])) * np.nanstd(state, axis=(-2, -1), keepdims=True)
-        moved[..., -2:, :] += 3 * waves
+        moved[..., -2:, :] += 2 * waves
         return moved * (1e6 if call == 2 else 1)
 
     return model
