@@ -27,7 +27,8 @@ def signal_length(anomalies: Anomalies, cells: Indices, rng: np.random.Generator
     """
     distances, bins = _correlate(anomalies, rng.choice(cells, 2 * _PAIRS), rng)
     squares = np.array([np.mean(one**2) for one in bins])
-    return _fall(distances, list(1 - ratio(1 / (anomalies.members - 1), squares))) or min(anomalies.grid.steps)
+    shares = 1 - ratio(np.ones_like(squares), (anomalies.members - 1) * squares)
+    return _fall(distances, list(shares)) or min(anomalies.grid.steps)
 
 
 def _correlate(anomalies: Anomalies, ones: Indices, rng: np.random.Generator) -> tuple[list[float], list[Floats]]:

@@ -57,8 +57,8 @@ class SeasonalClimate:
         if len(firsts) < 3 * _SLOW:
             return np.ones(grid.shape, np.float32)
         rows = firsts[np.linspace(0, len(firsts) - 1, _STATES // 4).astype(np.intp), None]
-        changes = sum(_by_layer((library.read(row + _SLOW)[0] - library.read(row)[0]) ** 2) for row in rows)
-        changes, own = changes / (2 * len(rows)), _by_layer(members.variance().reshape(grid.stacked_shape))
+        squares = [_by_layer((library.read(row + _SLOW)[0] - library.read(row)[0]) ** 2) for row in rows]
+        changes, own = np.mean(squares, axis=0) / 2, _by_layer(members.variance().reshape(grid.stacked_shape))
         factors = np.where(2 * changes < _by_layer(self._variance(season)), np.sqrt(ratio(changes, own)), 1)
         factors = ratio(factors, factors[own > 0].max(initial=0)).astype(np.float32)
         return np.repeat(factors, grid.layer_size).reshape(grid.shape)
