@@ -44,24 +44,24 @@ class SeasonalClimate:
         members = self.draw(count, season, rng)
         for member, share in zip(members, np.resize([_DOUBT, -_DOUBT], count), strict=True):
             member += share * departure
-        members.multiply(self._discount_drift(members, season))
+        self._discount_drift(members, season)
         return members
 
-    def _discount_drift(self, members: Store, season: float | None) -> Array:
-        """A factor for each cell, by which a layer that drifts over the library keeps only the size of its changes.
+    def _discount_drift(self, members: Store, season: float | None) -> None:
+        """Scale `members`, in place, so that a layer that drifts over the library keeps only the size of its changes.
 
         The deep sea may be far from its mean and yet all but right. The size of the whole is left to `spread`.
         """
         grid, library = self._grid, self._library
         firsts = differences(library, _SLOW).firsts
         if len(firsts) < 3 * _SLOW:
-            return np.ones(grid.shape, np.float32)
-        rows = firsts[np.linspace(0, len(firsts) - 1, _STATES // 4).astype(np.intp), None]
+            return
+        rows = _spaced(firsts, _STATES // 4)[:, None]
         squares = [_by_layer((library.read(row + _SLOW)[0] - library.read(row)[0]) ** 2) for row in rows]
         changes, own = np.mean(squares, axis=0) / 2, _by_layer(members.variance().reshape(grid.stacked_shape))
         factors = np.where(2 * changes < _by_layer(self._variance(season)), np.sqrt(ratio(changes, own)), 1)
         factors = ratio(factors, factors[own > 0].max(initial=0)).astype(np.float32)
-        return np.repeat(factors, grid.layer_size).reshape(grid.shape)
+        members.multiply(np.repeat(factors, grid.layer_size).reshape(grid.shape))
 
     def replace_blown_up(self, members: Store, control: Array, season: float | None, rng: np.random.Generator) -> int:
         """Overwrite the members that have blown up with the mean of the others, plus anomalies of the climate.
@@ -114,8 +114,7 @@ class SeasonalClimate:
         return self._library.remember("variance" if month is None else "seasonal variance", month, measure)
 
     def _spaced_rows(self, month: int | None, count: int) -> Indices:
-        rows = self._library.rows_in_season(month, count)
-        return np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(np.intp)])
+        return _spaced(self._library.rows_in_season(month, count), count)
 
     def _read_anomalies(self, rows: Indices) -> Store:
         first, wet = self._library.read(rows[:1])[0], self._grid.wet  # taken off first, so a fixed cell is exactly zero
@@ -129,6 +128,10 @@ class SeasonalClimate:
             return fields
         modes = ["wrap" if axis.period else "nearest" for axis in self._grid.horizontal]
         return np.asarray(uniform_filter(fields.astype(np.float64), _REGION, mode=modes, axes=range(1, fields.ndim)))
+
+
+def _spaced(rows: Indices, count: int) -> Indices:
+    return np.unique(rows[np.linspace(0, len(rows) - 1, count).astype(np.intp)])
 
 
 def _by_layer(fields: Array) -> Array:

@@ -124,7 +124,8 @@ class EmulatedMembers:
         self._mover.move(states, background, weather)
         _clip(states, background, self._grid)
         members, control = states[:count], states[count : count + len(starts)].mean(np.float64)
-        centre = control if np.isfinite(control).all() else forecast
+        has_control = bool(np.isfinite(control).all())
+        centre = control if has_control else forecast
         replaced = self._climate.replace_blown_up(members, centre, context.season, context.rng)
         offset = members.centre()
         limited = self._climate.limit(members, context.season)
@@ -136,7 +137,7 @@ class EmulatedMembers:
         details = {"replaced_members": replaced, "limited_share": limited, "unexplained_change": missed}
 
         shift = None
-        if space is not None and replaced < count and np.isfinite(control).all():
+        if space is not None and replaced < count and has_control:
             calm = 0 * control if weather is None else states.member(-1) - control
             shift = self._correct(offset - control - (doubt or 0) * calm, self._correction, space, memory, "")
             if weather is not None:
