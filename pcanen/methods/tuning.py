@@ -90,7 +90,11 @@ class Tuner:
         return replace(tuning, factors=factors, levels=levels)
 
     def _size_noise(self, tuning: Tuning, space: ObsSpace) -> Tuning:
-        """q, by which Q makes up what the moved members lack. Members that are all alike lack everything."""
+        """q, by which Q makes up what the moved members lack. Members that are all alike lack everything.
+
+        Noise would crowd out the few growing patterns that a few forecasts hold. So `inflation=auto` goes first, and Q
+        gives only what its largest factor could not.
+        """
         if not self._adds_noise:
             return tuning
         moved = [part for part in self.parts if part.draw.moved]
@@ -103,6 +107,8 @@ class Tuner:
             static = static * tuning.levels.ravel()[space.locations.cells // space.grid.layer_size]
         state = inflation.AdditiveState.load(self.memory) or inflation.AdditiveState.first()
         variance = moved[-1].in_space(space).ensemble_variance
+        if self.options.inflation == "auto":
+            variance = inflation.MOST * variance
         state = inflation.estimate_additive(space, variance, static, self.localization, state)
         state.store(self.memory)
         return _with_noise(tuning, state.share, state.by_column, space.grid)

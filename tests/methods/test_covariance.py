@@ -16,7 +16,7 @@ from pcanen.methods.parts import Part
 from pcanen.methods.sources.static import StaticMembers
 from tests.fields import rms, starts
 
-PLAIN = {"spread": None, "radius": math.inf, "outlier_threshold": None}
+PLAIN = {"inflation": 1.0, "spread": None, "radius": math.inf, "outlier_threshold": None}
 
 
 def fixed(members):
@@ -267,3 +267,16 @@ def test_a_few_forecasts_put_less_noise_into_an_unobserved_layer(monkeypatch):
     assert weight == pytest.approx(1 / (1 + 3 * 0.05))
     monkeypatch.setattr("pcanen.methods.adaptive.hybrid_weight.least_source_share", lambda forecasts: 0.0)
     assert noise < 0.8 * cycle_a_slow_deep(0)[1]
+
+
+@pytest.mark.parametrize(("spread", "needs_noise"), [(0.7, False), (0.05, True)])
+def test_forecasts_get_noise_only_where_inflation_cannot_widen_them_enough(spread, needs_noise, rng):
+    def draw(count):
+        return gaussian_filter1d(rng.standard_normal((count, 600)), 2, mode="wrap") * np.sqrt(4 * np.sqrt(np.pi))
+
+    method, previous = pcanen.preset("hybrid", Grid(600), library=draw(80), radius=3, model_error=None), None
+    for cycle in range(4):
+        members, rows = spread * draw(5), Observations(np.arange(600), rng.normal(draw(1)[0], 0.3), 0.09)
+        previous = analyse(method, members - members.mean(axis=0), rows, previous, seed=cycle)
+    assert (previous.details["additive_inflation"] > 0.5) == needs_noise
+    assert needs_noise or (previous.details["additive_inflation"] == 0 and previous.details["inflation"] > 1.2)

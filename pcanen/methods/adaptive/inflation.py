@@ -19,7 +19,7 @@ from pcanen.update.letkf.taper import Taper
 _FIRST_DEVIATION, _DRIFT = 0.5, 0.01  # of the factor at first, and of its change in a cycle
 _PATTERN_DEVIATION = 0.15  # of the pattern's error before each cycle
 _DAMPING = 0.98  # of the pattern's departure from 1, in each cycle
-_LEAST, _MOST = 1.0, 4.0
+_LEAST, MOST = 1.0, 4.0
 _UNRESOLVED = 0.04  # of R: a shortfall that the stated errors are not exact enough to show
 _NODE_SPACING = 1.2  # radii: linear interpolation to and from such nodes smooths about as the local update's taper does
 
@@ -90,12 +90,12 @@ def estimate_inflation(
 
     The factor times the pattern is kept from 1 to 4.
     """
-    inflation = _track(space, 0, state.pattern_at(space) * ensemble_variance, state.inflation, (_LEAST, _MOST))
+    inflation = _track(space, 0, state.pattern_at(space) * ensemble_variance, state.inflation, (_LEAST, MOST))
     if math.isinf(localization.radius):
         return InflationState(inflation)
     before = 1 + _DAMPING * (state.inflation_pattern - 1) if state.inflation_pattern.size else 1.0
     pattern = _estimate_pattern(space, 0, inflation[0] * ensemble_variance, localization, before)
-    return InflationState(inflation, pattern.clip(_LEAST / inflation[0], _MOST / inflation[0]).astype(np.float32))
+    return InflationState(inflation, pattern.clip(_LEAST / inflation[0], MOST / inflation[0]).astype(np.float32))
 
 
 def _track(space: ObsSpace, known: Floats | float, unit: Floats, state: Floats, limits: tuple[float, float]) -> Floats:
