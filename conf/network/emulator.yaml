@@ -17,7 +17,7 @@ patterns: 40            # pairs of states kept with the weights, for cold starts
 # The multigrid design's own
 blocks: null            # on the finest level
 levels: null            # coarser ones, each of half the resolution
-multiscale_noise: null  # more noise, on cells 1, 2, 4, ... apart; null is [0.15, 0.15, 0.08]
+multiscale_noise: null  # more noise, on cells 1, 2, 4, ... apart; null is [0.07, 0.07, 0.04]
 
 # The dilated design's own
 dilations: null         # the gap between the taps of each gated block, in sites

@@ -19,7 +19,7 @@ from pcanen.ensemble.library import Climate, Library
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.methods.sources.smoothing import harmless_smoothing
-from pcanen.migrations.networks import emulator_as_begun
+from pcanen.migrations.networks import NOISE_WITHOUT_BURSTS, emulator_as_begun
 from pcanen.networks.emulator import Emulator
 from pcanen.networks.kept_states import PAIRS, keep_states
 from pcanen.networks.maps import dilated_maps, geometry_maps, multigrid_maps
@@ -32,7 +32,7 @@ from pcanen.support.streams import Stream, generator
 from pcanen.training import sizing
 from pcanen.training.drivers import ArchiveDrivers, keep_driven
 from pcanen.training.loop import Course, Trainer, fit, stopped_record
-from pcanen.training.noise import multiscale_noise
+from pcanen.training.noise import draw_burst, multiscale_noise
 from pcanen.training.pairs import Succession, split_pairs
 from pcanen.training.validation import judge
 from pcanen.training.windows import Batch, Windows
@@ -40,7 +40,8 @@ from pcanen.training.windows import Batch, Windows
 _POOL_STEPS = 2000  # steps between reads of a library that is too big to hold
 _SAMPLE_VALUES = 2**24  # read to measure how states change
 _VALIDATION_BATCHES = 24
-_MULTISCALE_NOISE = [0.15, 0.15, 0.08]
+_MULTISCALE_NOISE = [0.07, 0.07, 0.04]
+_BURSTS = 0.15  # the share of the batches that get a burst of noise
 _ACTIVITY_CELLS, _ACTIVITY_LIMITS = 3, (0.2, 2.5)
 _BEST = "best/"  # starts the names under which a checkpoint keeps the weights that validated best
 
@@ -68,10 +69,12 @@ def train_emulator(
 ) -> Network:
     """Train by the `emulator` config, and judge the result. With a `folder`, keep checkpoints and resume from them."""
     succession, lag = Succession.of(library), whole("lag", settings["lag"])
-    design, dated = sizing.choose_design(settings, library.grid), True
+    design, dated, bursts = sizing.choose_design(settings, library.grid), True, True
     if (stopped := stopped_record(folder)) is not None:
-        begun, dated = emulator_as_begun(stopped)
+        begun, dated, bursts = emulator_as_begun(stopped)
         design = settings["design"] or begun
+    if design == "multigrid" and bursts:
+        settings = {**settings, "bursts": _BURSTS}
     length = succession.step and lag * succession.step
     firsts = keep_driven(library, succession.firsts(lag), length, forcing)
     fraction = finite("validation", settings["validation"], least=0)
@@ -129,6 +132,7 @@ def _course(
         rng = generator(seed, Stream.TRAINING, trainer.step, 0)
         clean = seen.draw(plan.batch, rng, generator(seed, Stream.TRAINING, trainer.step // _POOL_STEPS, 1))
         noise = multiscale_noise(clean.states.shape, recipe.noise, rng) * clean.activity * (clean.states != 0)
+        noise *= draw_burst(settings.get("bursts", 0.0), rng)
         return clean._replace(states=clean.states + recipe.noise_unit.ravel() * noise)
 
     def scores(trainer: Trainer) -> dict[str, float]:
@@ -153,8 +157,9 @@ def _course(
 def _multigrid_recipe(
     settings: Mapping[str, Any], grid: Grid, climate: Climate, sample: Singles, kept: dict[str, Array]
 ) -> Recipe:
-    """A library shows only balanced states. Strong noise that the successor lacks teaches the way back to them."""
-    given = _MULTISCALE_NOISE if settings["multiscale_noise"] is None else settings["multiscale_noise"]
+    """A library shows only balanced states. Noise that the successor lacks teaches the way back to them."""
+    usual = _MULTISCALE_NOISE if "bursts" in settings else NOISE_WITHOUT_BURSTS
+    given = usual if settings["multiscale_noise"] is None else settings["multiscale_noise"]
     if not isinstance(given, list) or not given:
         raise PcanenError(f"multiscale_noise must list a size for each scale, such as [0.2,0.2,0.1], not {given!r}")
     noise = [finite("each of multiscale_noise", size, least=0) for size in given]

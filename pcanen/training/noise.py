@@ -6,6 +6,17 @@ import numpy as np
 
 from pcanen.support.arrays import Singles
 
+_BURST_OCTAVES = 1.0, 4.5
+
+
+def draw_burst(chance: float, rng: np.random.Generator) -> float:
+    """A factor on one batch's noise: 1, or by that `chance` from 2 to 23.
+
+    A cold start takes members far from the attractor, and an emulator that has seen only weak noise blows up there.
+    One that sees strong noise in every batch also damps the small differences that should grow.
+    """
+    return float(2 ** rng.uniform(*_BURST_OCTAVES)) if rng.random() < chance else 1.0
+
 
 def multiscale_noise(shape: tuple[int, ...], sizes: Sequence[float], rng: np.random.Generator) -> Singles:
     """The sum over k of white noise of deviation `sizes[k]` on every 2^k-th cell, interpolated to `shape`.
