@@ -3,7 +3,7 @@ defaults: [_filter, _self_]
 name: emulated
 network: null             # a shipped name, a path, or in Python any cheap model; a built-in model brings its own
 forecasts: 1              # true ones; `analyze` counts those that it is given
-members: 48               # that the emulator moves
+members: 64               # that the emulator moves
 passes: null              # of the network in a cycle; null follows the times
 dt: null                  # a cycle's length, for a cheap model; null follows the times
 smoothing: auto           # the share of their shortest wave that they lose in a cycle
