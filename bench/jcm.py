@@ -1,8 +1,8 @@
 """The moist atmosphere of examples/jcm, through `analyze`:  python -m bench.jcm FOLDER [RUN ...]
 
 A RUN is a name below, which settings of `analyze` may follow, as in "emulated members=72". With `smooth=N` a second
-row has the smoother's errors. Each seed is a truth in another season, with other stations. What FOLDER already holds is
-not made again.
+row has the smoother's errors. With `truth=other` the truth has other physics than the model. Each seed is a truth in
+another season, with other stations. What FOLDER already holds is not made again.
 """
 
 import argparse
@@ -49,10 +49,10 @@ def train(folder: Path, kind: str) -> Path:
     return network
 
 
-def load_truth(folder: Path, seed: int, cycles: int) -> xr.Dataset:
-    path = folder / f"truth_{seed}_{cycles}.nc"
+def load_truth(folder: Path, seed: int, cycles: int, physics: str = "usual") -> xr.Dataset:
+    path = folder / f"truth_{seed}_{cycles}_{physics}.nc"
     if not path.exists():
-        nature.make_truth(folder, STARTS[seed % len(STARTS)], cycles, seed).to_netcdf(path)
+        nature.make_truth(folder, STARTS[seed % len(STARTS)], cycles, seed, physics).to_netcdf(path)
     return xr.load_dataset(path)
 
 
@@ -69,7 +69,8 @@ def run_trial(folder: Path, run: str, seed: int, cycles: int) -> list[dict]:
     path = folder / "scores" / f"{run} {seed} {cycles}.json".replace("/", "_")
     if path.exists():
         return json.loads(path.read_text())
-    settings, truth = settings_of(folder, run), load_truth(folder, seed, cycles)
+    settings = settings_of(folder, run)
+    truth = load_truth(folder, seed, cycles, settings.pop("truth", "usual"))
     first = nature.first_forecasts(folder, truth, settings.pop("forecasts", 1), seed)
     observations = list(nature.observe_run(truth, seed))
 

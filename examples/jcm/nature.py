@@ -38,11 +38,11 @@ def archived(folder, date, year):
         return month.sel(time=[then]).load().assign_coords(time=[np.datetime64(date, "ns")])
 
 
-def make_truth(folder, date, steps, seed):
+def make_truth(folder, date, steps, seed, physics="usual"):
     """A run from `date` that left the archive forty days before, with noise of 1 K."""
     state = archived(folder, np.datetime64(date) - (PARTING + 1) * moist.STEP, 2001)
     state["temperature"] += np.random.default_rng(seed).normal(size=state["temperature"].shape)
-    return moist.run(state, PARTING + steps).isel(time=slice(PARTING, None))
+    return moist.run(state, PARTING + steps, physics).isel(time=slice(PARTING, None))
 
 
 def place_stations(truth, seed):
