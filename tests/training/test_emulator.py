@@ -19,7 +19,7 @@ from pcanen.networks.stepper import Stepper
 from pcanen.support import settings as configs
 from pcanen.training import sizing, validation, windows
 from pcanen.training.loop import Trainer
-from pcanen.training.noise import multiscale_noise
+from pcanen.training.noise import draw_burst, multiscale_noise
 from pcanen.training.pairs import Succession, split_pairs
 
 from ..emulators import SHAPE, TINY, drift, fields
@@ -167,6 +167,12 @@ def test_a_training_that_format_2_stopped_keeps_its_design_though_the_default_is
     with pytest.raises(PcanenError, match="from training with another dilations"):  # than the dilated design's default
         pcanen.train("emulator", library=recipes.sea()[2], out=tmp_path, **by_default)
     assert sizing.choose_design(configs.load("network", "emulator", by_default), Grid((4, 6))) == "multigrid"
+
+
+def test_bursts_of_noise_are_rare_and_even_in_their_logarithm(rng):
+    octaves = np.log2([draw_burst(0.15, rng) for _ in range(20_000)])
+    assert np.mean(octaves > 0) == pytest.approx(0.15, abs=0.01)
+    np.testing.assert_allclose(np.quantile(octaves[octaves > 0], [0, 0.5, 1]), [1, 2.75, 4.5], atol=0.1)
 
 
 def test_noise_has_the_variance_of_its_scales(rng):
