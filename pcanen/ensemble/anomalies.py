@@ -72,6 +72,7 @@ class OnDisk:
         piece = np.empty((self.members, *mean.shape), np.float32)
         for number, state in enumerate(self.states.reshape(-1, *shape)[:, layers, *tile]):
             np.subtract(state, mean, out=piece[number])
+        disk.release(mean)
         return piece
 
 

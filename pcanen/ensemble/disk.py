@@ -1,4 +1,4 @@
-"""Arrays that are mapped onto a file in the temporary folder. Only `Store` and the anomalies over it use them.
+"""Arrays that are mapped onto a file in the temporary folder. `Store` makes them, for members and large states.
 
 The file has no name, so it is gone when the array is, even if the process is killed. Any code gives the right answer
 on such an array, but what it touches stays in memory until `release` is called.
@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.array_utils import byte_bounds
 from numpy.typing import DTypeLike
 
+from pcanen.kernels.allocator import give_back_freed_memory
 from pcanen.support.arrays import Array
 from pcanen.support.errors import require_memory, warn
 
@@ -25,6 +26,9 @@ _MARGIN = 2**21  # a system maps up to this much around a page that is touched
 class _ScratchFile(mmap.mmap):
     address: int
     descriptor: int
+
+
+_open_files: weakref.WeakSet[_ScratchFile] = weakref.WeakSet()
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
@@ -45,6 +49,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         return np.zeros(shape, dtype)
     array = np.ndarray(shape, dtype, mapping)
     mapping.address = array.ctypes.data
+    _open_files.add(mapping)
     return array
 
 
@@ -66,6 +71,14 @@ def release(*views: Array) -> None:
             low, high = (address - file.address for address in byte_bounds(view))
             start = max(low - _MARGIN, 0) // mmap.PAGESIZE * mmap.PAGESIZE
             file.madvise(mmap.MADV_DONTNEED, start, min(high + _MARGIN, len(file)) - start)
+
+
+def release_all() -> None:
+    """The same for every array on disk, between two stages of work on large states."""
+    for file in (files := list(_open_files)):
+        file.madvise(mmap.MADV_DONTNEED)
+    if files:
+        give_back_freed_memory()
 
 
 def put(target: Array, values: Array) -> None:

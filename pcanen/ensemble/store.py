@@ -104,22 +104,27 @@ class Store:
         """Multiply each member in place."""
         for batch in self.batches():
             batch *= factors
+        disk.release(factors)
 
     def mean(self, dtype: DTypeLike | None = None) -> Array:
         if not disk.holds(self.array):
             return np.asarray(self.array.mean(axis=0, dtype=dtype))
-        mean = np.empty(self.shape[1:], dtype or self.dtype)
-        stretches = [(mean, self)]
+        return self._average(np.asarray, len(self), dtype or self.dtype)
+
+    def _average(self, term: Callable[[Array], Array], count: int, dtype: DTypeLike) -> Array:
+        """The sum of each member's `term`, over `count`."""
+        result = Store.zeros(self.shape[1:], dtype).array
+        stretches = [(result, self)]
         if self.array[0].flags.c_contiguous:  # a stretch of the sum stays in the cache
             rows, width = self.reshape(len(self), -1), PIECE_BYTES // 8
-            spans = [slice(start, start + width) for start in range(0, mean.size, width)]
-            stretches = [(mean.ravel()[span], rows[:, span]) for span in spans]
+            spans = [slice(start, start + width) for start in range(0, result.size, width)]
+            stretches = [(result.ravel()[span], rows[:, span]) for span in spans]
         for part, members in stretches:
             sums = np.zeros(part.shape)
             for member in members:
-                sums += member
-            part[...] = sums / len(self)
-        return mean
+                sums += term(member)
+            disk.put(part, sums / count)
+        return result
 
     def centre(self) -> Array:
         """Subtract the members' mean in place, and return it."""
@@ -130,8 +135,9 @@ class Store:
 
     def variance(self) -> Array:
         """Of members that are centred."""
-        squares = sum(np.einsum("m...,m...->...", batch, batch) for batch in self.batches())
-        return np.asarray(squares / (len(self) - 1))
+        if disk.holds(self.array):
+            return self._average(np.square, len(self) - 1, self.dtype)
+        return np.asarray(np.einsum("m...,m...->...", self.array, self.array) / (len(self) - 1))
 
     def across(self, function: Callable[[Array], Array], count: int) -> "Store":
         """New members by a `function` that needs all members of a cell, from (members, cells) to (count, cells)."""
@@ -142,3 +148,17 @@ class Store:
             cells = slice(start, start + width)
             results[:, cells].write(function(rows[:, cells].load()))
         return results.reshape(count, *self.shape[1:])
+
+
+def cell_by_cell(function: Callable[..., Array], *fields: Array) -> Array:
+    """`function` of `fields`, which broadcast to the first. A large result waits on disk, and is made in stretches."""
+    if fields[0].nbytes <= MEMORY_BYTES:
+        return function(*fields)
+    count = min(math.ceil(fields[0].nbytes / PIECE_BYTES), len(fields[0]))
+
+    def stretches() -> Iterator[Array]:
+        for parts in zip(*(np.array_split(field, count) for field in np.broadcast_arrays(*fields)), strict=True):
+            yield function(*parts)
+            disk.release(*parts)
+
+    return Store.of_batches(stretches(), len(fields[0])).array

@@ -1,5 +1,6 @@
 """Libraries in NetCDF files, Zarr stores or xarray objects, read lazily."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -36,19 +37,34 @@ class CheckedLibrary:
     """A library's sound states, of the variables that change.
 
     Attributes:
-        gaps, always_missing: the cells that are missing in some state, and in every state.
-        land: the cells that are land by a mask, or by being zero.
+        packed: `gaps`, `always_missing` and `land`, as bits.
         notes: what was left out or converted.
     """
 
     vector: StateVector
     states: StoredStates
-    gaps: Booleans
-    always_missing: Booleans
-    land: Booleans
+    packed: Array
     runs: Indices
     name: str
     notes: dict[str, Any]
+
+    @property
+    def gaps(self) -> Booleans:
+        """The cells that are missing in some state."""
+        return self._unpack(0)
+
+    @property
+    def always_missing(self) -> Booleans:
+        return self._unpack(1)
+
+    @property
+    def land(self) -> Booleans:
+        """The cells that are land by a mask, or by being zero."""
+        return self._unpack(2)
+
+    def _unpack(self, number: int) -> Booleans:
+        shape = self.vector.shape
+        return np.unpackbits(self.packed[number], count=math.prod(shape)).reshape(shape).view(bool)
 
     def library(self, grid: Grid) -> Library:
         runs = self.runs if self.runs.any() else None
@@ -163,7 +179,8 @@ class Archive:
             "states_left_out": self._report_faults(survey),
             "converted": self._conversions(),
         }
-        return CheckedLibrary(vector, states, gaps, always_missing, land, runs[survey.kept], self.name, notes)
+        packed = np.array([np.packbits(mask) for mask in (gaps, always_missing, land)])
+        return CheckedLibrary(vector, states, packed, runs[survey.kept], self.name, notes)
 
     def _is_running_total(self, name: str, survey: Survey) -> bool:
         """Whether a field such as the rain grows from state to state in every cell, but for where a run starts anew."""

@@ -267,12 +267,12 @@ def _read_states(files: Sequence[StateFile]) -> tuple[Store, bool]:
             if member_field.conversion != (1, 0):
                 units = f"{member_field.units} but other members in {files[0].vector.fields[name].units}"
                 raise PcanenError(f"{file.label} has {name} in {units}; convert it")
-    if len(files) == 1 and files[0].members() is None:
-        return Store(files[0].read(np.arange(files[0].count))), False
     records = [(file, record) for file in files for record in range(file.count)]
     dtype = np.result_type(*(field.packing.precision for file in files for field in file.vector.fields.values()))
     shape = len(records), *files[0].vector.shape
     states = Store.zeros(shape, dtype)
+    if len(files) == 1 and files[0].members() is None:
+        return Store(files[0].read(np.arange(len(states)), out=states.array)), False
     state, present, same_gaps = np.empty(shape[1:], dtype), None, True
     for number, (file, record) in enumerate(records):
         file.read(np.array([record]), out=state[None])

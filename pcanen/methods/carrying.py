@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.grid import Grid
 from pcanen.methods.covariance import Observed, Tuning
 from pcanen.methods.options import Options
@@ -18,8 +19,8 @@ def relax(posterior: Posterior, prior: Prior, relaxation: float) -> Posterior:
     if not relaxation:
         return posterior
     before = prior.scale_field(measure_spread(prior.anomalies))
-    spread = posterior.spread + relaxation * (before - posterior.spread)
-    posterior.members.multiply(ratio(spread, posterior.spread).astype(posterior.members.dtype))
+    spread = cell_by_cell(lambda after, before: after + relaxation * (before - after), posterior.spread, before)
+    _rescale(posterior.members, posterior.spread, spread)
     return posterior._replace(spread=spread)
 
 
@@ -34,20 +35,28 @@ def limit_forecasts(
     """
     stated = 1.0 if options.inflation == "auto" else tuning.inflation
     factors, grid = stated * tuning.factors[0], parts[0].draw.anomalies.grid
-    own = measure_spread(parts[0].draw.anomalies)
-    ceiling = _scale(own, factors, grid)
-    members = posterior.members[slot.start : slot.stop]
-    spread = posterior.spread if len(parts) == 1 else np.sqrt(members.variance()) / slot.scale
+    own, members = measure_spread(parts[0].draw.anomalies), posterior.members[slot.start : slot.stop]
+    ceiling, spread = _scale(own, factors, grid), posterior.spread
+    if len(parts) > 1:
+        spread = cell_by_cell(lambda variance: np.sqrt(variance) / slot.scale, members.variance())
     if not parts[-1].draw.moved:
-        ceiling = np.maximum(ceiling, _scale(measure_spread(parts[-1].draw.anomalies), tuning.factors[-1], grid) / 3)
+        static = _scale(measure_spread(parts[-1].draw.anomalies), tuning.factors[-1] / 9, grid)
+        ceiling = cell_by_cell(np.maximum, ceiling, static)
     elif options.spread == "auto":
-        brought = _scale(own, np.full_like(factors, stated), grid)
-        ceiling = brought + np.maximum(1 - ratio(spread, ceiling) ** 2, 0) * (ceiling - brought)
-    shrinkage = np.minimum(ratio(ceiling, spread), 1)
-    members.multiply(shrinkage.astype(members.dtype))
-    return posterior._replace(spread=spread * shrinkage) if len(parts) == 1 else posterior
+        ceiling = cell_by_cell(_keep_what_was_used, ceiling, _scale(own, np.full_like(factors, stated), grid), spread)
+    limited = cell_by_cell(np.minimum, spread, ceiling)
+    _rescale(members, spread, limited)
+    return posterior._replace(spread=limited) if len(parts) == 1 else posterior
+
+
+def _keep_what_was_used(widened: Array, brought: Array, updated: Array) -> Array:
+    return np.asarray(brought + np.maximum(1 - ratio(updated, widened) ** 2, 0) * (widened - brought))
+
+
+def _rescale(members: Store, spread: Array, wanted: Array) -> None:
+    members.multiply(cell_by_cell(lambda new, old: ratio(new, old).astype(members.dtype), wanted, spread))
 
 
 def _scale(spread: Array, factors: Array, grid: Grid) -> Array:
     scales = np.sqrt(factors)[grid.layer_variables, None]
-    return np.asarray(spread.reshape(len(scales), -1) * scales).reshape(grid.shape)
+    return cell_by_cell(np.multiply, spread.reshape(len(scales), -1), scales).reshape(grid.shape)

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pcanen.ensemble.anomalies import InDoublePrecision, Joined, hold_if_small, split_off_mean
+from pcanen.ensemble.disk import release_all
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.localization import Localization
 from pcanen.methods import covariance, lagged
 from pcanen.methods.adaptive import bias, model_error
@@ -133,9 +134,9 @@ class Method(Options):
         space = screen(observations, mean, background, self.grid, self._climatology, self, memory)
 
         # The members, and the checks that need them.
+        release_all()
         draws |= self._draw_members(mean, background, space, context)
         mean, space = _shift_mean(mean, space, [draw.shift for draw in draws.values()])
-        uncorrected = mean
         static = [*draws.values()][-1].anomalies
         correction = model_error.correct(mean, static, background, space, memory) if self.model_error else None
         mean, space = _shift_mean(mean, space, [correction])
@@ -169,7 +170,9 @@ class Method(Options):
             posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
 
         if self.model_error and len(used):
-            model_error.learn(uncorrected, posterior.mean, background, self.grid, memory, rng)
+            static_share = float(tuning.shares @ [not part.draw.moved for part in parts])
+            target = model_error.find_target(mean, posterior.mean, correction, used, static_share)
+            model_error.learn(mean, target, background, self.grid, memory, rng)
 
         # The members that go on.
         posterior = relax(posterior, prior, self.relaxation)
@@ -266,7 +269,7 @@ class Method(Options):
 def _shift_mean(mean: Array, space: ObsSpace, shifts: Sequence[Array | None]) -> tuple[Array, ObsSpace]:
     for shift in shifts:
         if shift is not None:
-            mean = mean + shift
+            mean = cell_by_cell(np.add, mean, shift)
             space = replace(space, background=space.background + space.operator.linear(shift.ravel()))
     return mean, space
 

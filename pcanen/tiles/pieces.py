@@ -18,6 +18,7 @@ from pcanen.ensemble.anomalies import (
     in_whole_layers,
     spread_of,
 )
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array
 
@@ -102,10 +103,10 @@ def measure_spread(anomalies: Anomalies) -> Array:
     grid = anomalies.grid
     if isinstance(anomalies, InMemory):
         return spread_of(anomalies.values)
-    spread = np.empty(grid.stacked_shape)
+    spread = Store.zeros(grid.stacked_shape, np.float64)
     for layers, tile in itertools.product(*cut_into_pieces(anomalies, np.arange(len(spread)))):
-        spread[layers, *tile] = spread_of(read(anomalies, layers, tile)).reshape(-1, *shape_of(tile))
-    return spread.reshape(grid.shape)
+        spread[layers, *tile].write(spread_of(read(anomalies, layers, tile)).reshape(-1, *shape_of(tile)))
+    return spread.array.reshape(grid.shape)
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,11 +41,13 @@ class Prior:
         factors = self.cell_scales(fields.dtype)
         return np.asarray(fields.reshape(-1, *factors.shape) * factors).reshape(fields.shape)
 
-    def cell_scales(self, dtype: DTypeLike) -> Array:
-        """What each cell's members are to be multiplied by, as a view of the grid's stacked shape."""
+    def cell_scales(self, dtype: DTypeLike, cells: Any = ...) -> Array:
+        """What the members are to be multiplied by, in some `cells` of the grid's stacked shape."""
         shape, scales = self.anomalies.grid.stacked_shape, np.ones(1) if self.scales is None else self.scales
-        factors = scales.reshape(-1, *[1] * (len(shape) - 1)) * (1 if self.pattern is None else np.sqrt(self.pattern))
-        return np.broadcast_to(factors.astype(dtype), shape)
+        factors = np.broadcast_to(scales.astype(dtype).reshape(-1, *[1] * (len(shape) - 1)), shape)[cells]
+        if self.pattern is None:
+            return factors
+        return np.asarray(factors * np.sqrt(np.broadcast_to(self.pattern, shape)[cells], dtype=dtype))
 
 
 class Change(NamedTuple):

@@ -8,7 +8,7 @@ import pytest
 
 from pcanen import PcanenError, PcanenWarning
 from pcanen.ensemble import disk
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, cell_by_cell
 from tests.memory import on_linux, peak_growth, spill
 
 pytestmark = on_linux
@@ -59,3 +59,12 @@ def test_write_is_assignment(window, rng):
     members[window].write(values)
     expected[window] = values
     np.testing.assert_array_equal(members.array, expected)
+
+
+def test_a_large_field_is_worked_on_in_stretches_and_waits_on_disk(rng, monkeypatch):
+    spill(monkeypatch, 4000)
+    field, scales = rng.standard_normal((7, 900)), rng.standard_normal((7, 1))
+    product = cell_by_cell(np.multiply, field, scales)
+    assert disk.holds(product)
+    disk.release_all()
+    np.testing.assert_array_equal(product, field * scales)

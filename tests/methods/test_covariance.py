@@ -274,7 +274,7 @@ def test_forecasts_get_noise_only_where_inflation_cannot_widen_them_enough(sprea
     def draw(count):
         return gaussian_filter1d(rng.standard_normal((count, 600)), 2, mode="wrap") * np.sqrt(4 * np.sqrt(np.pi))
 
-    method, previous = pcanen.preset("hybrid", Grid(600), library=draw(80), radius=3, model_error=None), None
+    method, previous = pcanen.preset("hybrid", Grid(600), library=draw(80), radius=3, weight=0.3), None
     for cycle in range(4):
         members, rows = spread * draw(5), Observations(np.arange(600), rng.normal(draw(1)[0], 0.3), 0.09)
         previous = analyse(method, members - members.mean(axis=0), rows, previous, seed=cycle)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.bounds import Bounds, LearnedLimit
 from pcanen.cycle.constraints.protocol import Constraint
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array
 
@@ -28,12 +28,16 @@ class Repairs:
     grid: Grid
     each: dict[tuple[str, str], Repair] = field(default_factory=dict)
 
-    def add(self, kind: str, name: str, before: Array, after: Array) -> None:
-        changed = after != before
-        if changed.any():
-            repair = self.each.setdefault((kind, name), Repair(np.zeros(changed.shape, np.uint16)))
-            repair.counts += changed
-            repair.largest = max(repair.largest, float(np.abs(after[changed] - before[changed]).max()))
+    def add(self, kind: str, before: Array, after: Array, name: str) -> None:
+        """Count what differs in one variable of two states."""
+        layers = self.grid.variables[name].tolist()
+        for level, (old, new) in enumerate(zip(Store(before).each(layers), Store(after).each(layers), strict=True)):
+            if (changed := new != old).any():
+                if (kind, name) not in self.each:
+                    self.each[kind, name] = Repair(Store.zeros((len(layers), len(new)), np.uint16).array)
+                repair = self.each[kind, name]
+                repair.counts[level] += changed
+                repair.largest = max(repair.largest, float(np.abs(new[changed] - old[changed]).max()))
 
     def count(self, kind: str, name: str) -> int:
         return int(self.each[kind, name].counts.sum()) if (kind, name) in self.each else 0
@@ -71,9 +75,9 @@ def repair_states(constraints: Sequence[Constraint], analyses: Store, forecasts:
         for constraint in constraints:
             if isinstance(constraint, Bounds | LearnedLimit) and constraint.is_met(analysis):
                 continue
-            update = analysis.copy() if update is None else update
-            before = {name: analysis[grid.variables[name]] for name in constraint.variables}
+            before = cell_by_cell(np.copy, analysis)
+            update = before if update is None else update
             constraint.repair(analysis, forecast, update)
-            for name, values in before.items():
-                repairs.add(constraint.kind, name, values, analysis[grid.variables[name]])
+            for name in constraint.variables:
+                repairs.add(constraint.kind, before, analysis, name)
     return repairs

@@ -42,7 +42,8 @@ class Stability:
         wet = self.water.wet[self.order]
         moved = np.zeros_like(wet)
         for layers in self._layers:
-            moved |= analysis[layers[self.order]] != forecast[layers[self.order]]
+            for level, layer in enumerate(layers[self.order]):
+                moved[level] |= analysis[layer] != forecast[layer]
         both_wet = wet[:-1] & wet[1:]
         pending = both_wet & (moved[:-1] | moved[1:])
         sweep = 0

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.evidence import Evidence
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.files.cf.limits import is_direction, turn_in
 from pcanen.geometry.grid import Grid
 from pcanen.observations.operators.linear import LinearOperator
@@ -142,7 +142,7 @@ class Transforms:
         return self._apply("add", analyses, forecasts, analyses - encoded_forecasts) if self.each else analyses
 
     def subtract(self, analysis: Array, forecast: Array) -> Array:
-        return self._apply("subtract", analysis - forecast, analysis, forecast)
+        return self._apply("subtract", cell_by_cell(np.subtract, analysis, forecast), analysis, forecast)
 
     def average(self, members: Store) -> Array:
         return self._apply("average", members.mean(), members)

@@ -230,7 +230,7 @@ def memory_alone(analysis: Analysis) -> Analysis:
 
 
 def land_of(grid: Grid) -> Array:
-    return np.zeros(grid.shape, bool) if grid.mask is None else grid.mask
+    return np.broadcast_to(False, grid.shape) if grid.mask is None else grid.mask
 
 
 def places_of(grid: Grid) -> Array:

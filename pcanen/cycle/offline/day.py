@@ -19,6 +19,7 @@ from pcanen.cycle.offline.smoothed import match_forecasts
 from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, estimate_cycle, schedule_rows, step_of
 from pcanen.cycle.smoother import check_smooth
 from pcanen.cycle.step import step
+from pcanen.ensemble.disk import release_all
 from pcanen.ensemble.forcing import Forcing
 from pcanen.ensemble.store import Store
 from pcanen.files.coast import find_coast, list_fields
@@ -28,7 +29,6 @@ from pcanen.files.observations import ObservationTable
 from pcanen.files.readers.registry import load_types
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.locations import Locations
-from pcanen.kernels.allocator import give_back_freed_memory
 from pcanen.methods.adaptive.bias import BiasState
 from pcanen.methods.analysis import Analysis
 from pcanen.methods.background import Background
@@ -140,7 +140,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
             method, day.rules, forecasts, _background(day), observations, day.last, rng, diagnose=True, smooth=smooth
         )
 
-    give_back_freed_memory()
+    release_all()
     analysis, mean = stepped.analysis, day.rules.average(stepped.states)
     increment = transforms.subtract(mean[-1], day.rules.average(forecasts[:, -1]))
     spread = transforms.decode_spread(analysis.spread, mean[-1])

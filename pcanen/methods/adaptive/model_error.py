@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from pcanen.ensemble.anomalies import Anomalies, find_varying
+from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
@@ -28,13 +29,14 @@ from pcanen.tiles.pieces import measure_spread
 _PREFIX = "model_error."
 _RETAINED = 0.97  # of the sums, from cycle to cycle
 _RIDGE = 5e-3  # as a share of a feature's variance
+_UNCONFIRMED = 0.5  # of a correction, which is not learned again in a cell that is not observed
 _DEGREE = 8  # of the polynomials of place
 _SAMPLE = 4096  # columns that are learned from in a cycle, or predicted at once
 
 
 @dataclass(frozen=True)
 class ModelError(Stored):
-    """Each layer's mean and deviation in the first forecast, and the running sums X'X and X'Y of the regression."""
+    """Each layer's mean and deviation when it first varied, and the running sums X'X and X'Y of the regression."""
 
     model_error_scales: Floats
     model_error_features: Floats
@@ -42,12 +44,16 @@ class ModelError(Stored):
 
     @classmethod
     def first(cls, forecast: Array, grid: Grid) -> Self:
-        scales = np.zeros((2, len(grid.wet)))
-        for number, (layer, wet) in enumerate(zip(forecast.reshape(grid.wet.shape), grid.wet, strict=True)):
-            if wet.any():
-                values = layer[wet].astype(np.float64)
-                scales[:, number] = values.mean(), values.std()
-        return cls(scales, np.empty(0), np.empty(0))
+        return cls(np.zeros((2, len(grid.wet))), np.empty(0), np.empty(0)).with_scales(forecast, grid)
+
+    def with_scales(self, forecast: Array, grid: Grid) -> Self:
+        """A layer that has been uniform so far, as in a model that starts from rest, takes those of this `forecast`."""
+        scales = self.model_error_scales.copy()
+        layers = np.flatnonzero((scales[1] == 0) & (grid.wet_counts > 0)).tolist()
+        for number, layer in zip(layers, Store(forecast.reshape(grid.wet.shape)).each(layers), strict=True):
+            values = layer[grid.wet[number]].astype(np.float64)
+            scales[:, number] = values.mean(), values.std()
+        return replace(self, model_error_scales=scales)
 
     def predict(self, forecast: Array, season: float | None, grid: Grid) -> Array | None:
         """What to add to a `forecast` over one cycle, or None before anything is learned."""
@@ -55,9 +61,11 @@ class ModelError(Stored):
         if not gram.size:
             return None
         weights = np.linalg.solve(gram + _RIDGE * np.diag(gram).max() * np.eye(len(gram)), self.model_error_targets)
-        places = _scale_places(grid)
-        parts = [self._features(forecast, season, grid, columns, places) @ weights for columns in _batches(grid)]
-        return np.asarray(np.concatenate(parts).T.reshape(grid.shape) * grid.wet.reshape(grid.shape))
+        places, change = _scale_places(grid), Store.zeros(grid.shape, forecast.dtype).array
+        for columns in _batches(grid):
+            features = self._features(forecast, season, grid, columns, places)
+            _by_column(change, grid)[columns] = features @ weights * _by_column(grid.wet, grid)[columns]
+        return change
 
     def learn(
         self, forecast: Array, increment: Array, season: float | None, grid: Grid, rng: np.random.Generator
@@ -98,7 +106,9 @@ def correct(
     borne_out(change, space, memory, _PREFIX)
     if not share(memory):
         return None
-    return np.asarray(share(memory) * change * find_varying(measure_spread(members) ** 2, space.grid))
+    change *= share(memory)
+    change *= find_varying(cell_by_cell(np.square, measure_spread(members)), space.grid)
+    return change
 
 
 def share(memory: Memory) -> float:
@@ -106,15 +116,33 @@ def share(memory: Memory) -> float:
     return max(2 * (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share - 1, 0)
 
 
+def find_target(
+    forecast: Array, analysis: Array, correction: Array | None, used: ObsSpace, static_share: float
+) -> Array:
+    """What the model's own forecast lacked: the increment, and the `correction` that `forecast` has already had.
+
+    Static members spread a bias to cells that do not have it, and no observation takes it back there (Dee 2005).
+    Corrections would add up without end, so as far as the members are static, only observed cells keep all of theirs.
+    """
+    if correction is None:
+        return cell_by_cell(np.subtract, analysis, forecast)
+    lost = _UNCONFIRMED * static_share
+    target = cell_by_cell(lambda new, old, added: new - old + (1 - lost) * added, analysis, forecast, correction)
+    observed = np.unique(used.locations.cells)
+    target.flat[observed] += lost * correction.flat[observed]
+    return target
+
+
 def learn(
-    forecast: Array, analysis: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
+    forecast: Array, target: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
 ) -> None:
-    """`forecast` is the model's own. A first one did not start from an analysis, so it teaches nothing."""
+    """A first `forecast` did not start from an analysis, so it teaches nothing."""
     state = ModelError.load(memory)
     if state is None:
         state = ModelError.first(forecast, grid)
     else:
-        state = state.learn(forecast, (analysis - forecast) / background.cycles, background.season, grid, rng)
+        each_cycle = target if background.cycles == 1 else target / background.cycles
+        state = state.with_scales(forecast, grid).learn(forecast, each_cycle, background.season, grid, rng)
     state.store(memory)
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pcanen.ensemble.anomalies import spread_of
+from pcanen.ensemble.disk import release
 from pcanen.geometry.localization import Localization
 from pcanen.methods.sampling.factors import find_factors
 from pcanen.observations.space import ObsSpace
@@ -33,10 +34,10 @@ def correct_sampling_error(
         return factors.reshape(-1, *shape[1:])
 
     mean, spread, before = (field.reshape(shape) for field in (posterior.mean, posterior.spread, prior.mean))
-    members, scales = posterior.members.reshape(-1, *shape), prior.cell_scales(spread.dtype)
+    members = posterior.members.reshape(-1, *shape)
     for run, tile in itertools.product(*pieces.cut_into_pieces(prior.anomalies, layers)):
         cells = (run, *tile)
-        kept, scale = factors_of(run.start, run.stop)[:, *tile], scales[cells]
+        kept, scale = factors_of(run.start, run.stop)[:, *tile], prior.cell_scales(spread.dtype, cells)
         start = pieces.read(prior.anomalies, run, tile).reshape(-1, *kept.shape)
         mean[cells] = kept * mean[cells] + (1 - kept.astype(mean.dtype)) * before[cells]
         spread[cells] = kept * spread[cells] + (1 - kept) * scale * spread_of(start)
@@ -46,6 +47,7 @@ def correct_sampling_error(
             if len(members) == len(start):
                 spread[cells] = spread_of(blended)
         del start  # before the next is read
+        release(mean[cells], spread[cells], before[cells])
 
     for other, change in zip(prior.others, posterior.others, strict=True):
         for layer in layers.tolist():

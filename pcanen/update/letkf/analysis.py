@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from pcanen.ensemble.anomalies import Anomalies, Joined, Tile, make_room, whole_tile
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.disk import release_all
+from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
@@ -44,12 +45,12 @@ class LocalUpdate:
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
         transform = self.solve(prior, space, localization)
+        release_all()
         (increment, members, spread), *others = transform.apply(prior.anomalies, *prior.others, keep=keep)
-        if not len(space) or not spread.any():
+        if not len(space) or not any(batch.any() for batch in Store(spread).batches()):
             warn_of_no_update(space)
         details = {"update": "local", "stride": np.asarray(transform.bands[-1].stride).tolist()}
-        mean = np.add(prior.mean, increment, out=increment if increment.dtype == prior.mean.dtype else None)
-        return Posterior(mean, members, spread, details, others)
+        return Posterior(cell_by_cell(np.add, prior.mean, increment), members, spread, details, others)
 
     def solve(self, prior: Prior, space: ObsSpace, localization: Localization) -> "Transform":
         waves = None if localization.large is None else LongWaves.of(prior.anomalies, localization.large[0])
@@ -90,7 +91,7 @@ class Transform:
             members = Store(fields.anomalies.reshape(-1, *grid.shape))
             if target is own and prior.pattern is not None:  # the update is linear in each cell
                 by_column = np.broadcast_to(np.sqrt(prior.pattern), grid.stacked_shape).reshape(grid.shape)
-                increment, spread = increment * by_column, spread * by_column
+                increment, spread = (cell_by_cell(np.multiply, field, by_column) for field in (increment, spread))
                 members.multiply(by_column)
             changes.append(Change(increment, members, spread))
         return changes
@@ -108,7 +109,8 @@ def _update_tiles(joined: Joined, problem: LocalProblem, tiles: list[Tile]) -> l
         for whole, mosaic in zip(wholes, mosaics, strict=True):
             if mosaic is not whole:
                 whole.put(mosaic.fields, task.layers, task.tile)
-    if not all(np.isfinite(field).all() for whole in wholes for field in whole.fields[:2]):
+    batches = (batch for whole in wholes for field in whole.fields[:2] for batch in Store(field).batches())
+    if not all(np.isfinite(batch).all() for batch in batches):
         raise PcanenError("the update overflowed; rescale the state, or give float64 anomalies")
     return [whole.fields for whole in wholes]
 

@@ -24,6 +24,12 @@ class Mosaic:
         assert self._fields is not None
         return self._fields
 
+    def _allocate(self, members: int, dtype: np.dtype) -> Fields:
+        if self._make_room is None:
+            return Fields.zeros(members, self._shape, dtype)
+        increment, spread = Store.zeros(self._shape, dtype), Store.zeros(self._shape, dtype)
+        return Fields(increment.array, spread.array, self._make_room((members, *self._shape), dtype).array)
+
     def put(self, piece: Fields, layers: slice, tile: Tile, columns: Indices | None = None) -> None:
         """Store a `piece` of `layers` in `tile`, or only its flat `columns`."""
         shape, dtype = (layers.stop - layers.start, *shape_of(tile)), piece.spread.dtype
@@ -33,9 +39,7 @@ class Mosaic:
             if shape == self._shape and self._make_room is None:
                 self._fields = piece
                 return
-            sizes = len(piece.anomalies), *self._shape
-            anomalies = np.zeros(sizes, dtype) if self._make_room is None else self._make_room(sizes, dtype).array
-            self._fields = Fields(np.zeros(self._shape, dtype), np.zeros(self._shape, dtype), anomalies)
+            self._fields = self._allocate(len(piece.anomalies), dtype)
 
         spans = (
             slice(span.start - whole.start, span.stop - whole.start)

@@ -60,6 +60,25 @@ def test_two_days_on_disk_are_those_in_memory(ocean, method, settings, monkeypat
             xr.testing.assert_allclose(streamed.members[name], member, atol=1e-4)
 
 
+@on_linux
+def test_one_forecast_on_disk_gives_the_days_of_one_in_memory(ocean, monkeypatch):
+    def days():
+        previous = None
+        for day in range(6):
+            forecast = members_of(ocean, day)[-1]
+            table = soundings(forecast.isel(time=0) + 1)
+            previous = pcanen.analyze(forecast, table, ocean, previous=previous, radius=3000, update="local")
+        return previous
+
+    held = days()
+    spill(monkeypatch, 200)
+    assert disk.holds(open_forecasts(members_of(ocean, 0)[-1], None).states.array)
+    streamed = days()
+    assert streamed.summary["analysis"]["model_error_share"] > 0
+    for name in ("analysis", "increment", "spread"):
+        xr.testing.assert_allclose(getattr(streamed, name), getattr(held, name), atol=1e-4)
+
+
 def write_ensemble(folder, count, shape):
     """A file for each member, a short library, and observations. Returns the members' bytes.
 
