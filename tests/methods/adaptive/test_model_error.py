@@ -70,6 +70,21 @@ def test_a_biased_type_is_not_learned_as_the_error_of_the_model():
     assert abs(errors_of(0.0, "auto", observe).mean()) < 0.1
 
 
+def test_a_bias_that_static_members_spread_to_an_unobserved_level_does_not_add_up_there():
+    """Both levels vary alike in the library, but only the upper one is heated. Each increment so wrongs the lower."""
+    rng, grid = np.random.default_rng(0), Grid((2, SIZE), periodic=True, layers=[("T", 0.0, "K"), ("T", 9.0, "K")])
+    library, truth = np.repeat(run_freely(300, rng)[:, None], 2, axis=1), run_freely(CYCLES, rng, HEATING)
+    observations = [Observations(np.arange(SIZE), rng.normal(state, 0.5), 0.25) for state in truth]
+    method = pcanen.preset("enoi", grid, library=library, radius=2, vertical_radius=None, spread=0.3)
+    analysis = None
+    for rows in observations:
+        forecast = np.zeros(grid.shape) if analysis is None else 0.9 * np.roll(analysis.mean, 1, axis=1)
+        analysis = method.analyze(forecast[None], rows, rng=rng, previous=analysis)
+    upper, lower = analysis.correction.mean(axis=1)
+    assert upper == pytest.approx(HEATING.mean(), rel=0.3)
+    assert lower < 0.3 * upper
+
+
 def test_a_day_holds_the_error_as_a_tendency_which_the_report_draws(tmp_path, rng):
     """The truth stands still, and the model cools the upper level by 0.864 K a day, which is 1e-5 K a second."""
     coordinates = {"depth": ("depth", [5.0, 50.0], {"units": "m"}), "x": np.arange(12.0)}
