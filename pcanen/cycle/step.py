@@ -7,8 +7,7 @@ import numpy as np
 from pcanen.cycle import smoother
 from pcanen.cycle.constraints.repairs import Repairs
 from pcanen.cycle.constraints.rules import Rules
-from pcanen.ensemble.disk import release_all
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, set_aside
 from pcanen.geometry.halo import with_equal_halo
 from pcanen.methods.analysis import Analysis
 from pcanen.methods.background import Background
@@ -51,9 +50,9 @@ def step(
     analysis = method.update_background(
         background, observations, previous, rng, keep_members=keep_members, diagnose=diagnose
     )
-    release_all()
+    set_aside()
     states = _add_increments(method, analysis, forecasts, rules)
-    release_all()
+    set_aside()
     repairs = rules.repair(states, forecasts)
     if repairs.each or rules.transforms.each:
         analysis = replace_mean(analysis, states[:, -1].map(rules.transforms.encode).mean())

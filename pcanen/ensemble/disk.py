@@ -74,7 +74,7 @@ def release(*views: Array) -> None:
 
 
 def release_all() -> None:
-    """The same for every array on disk, between two stages of work on large states."""
+    """The same for every array on disk, and if there is any, for what the allocator holds."""
     for file in (files := list(_open_files)):
         file.madvise(mmap.MADV_DONTNEED)
     if files:

@@ -162,3 +162,11 @@ def cell_by_cell(function: Callable[..., Array], *fields: Array) -> Array:
             disk.release(*parts)
 
     return Store.of_batches(stretches(), len(fields[0])).array
+
+
+def set_aside(*fields: Array) -> None:
+    """Let those of `fields` that wait on disk leave memory. With none, between two stages of work, it is all such."""
+    if fields:
+        disk.release(*fields)
+    else:
+        disk.release_all()

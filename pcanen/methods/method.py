@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from pcanen.ensemble.anomalies import InDoublePrecision, Joined, hold_if_small, split_off_mean
-from pcanen.ensemble.disk import release_all
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import Store, cell_by_cell
+from pcanen.ensemble.store import Store, cell_by_cell, set_aside
 from pcanen.geometry.localization import Localization
 from pcanen.methods import covariance, lagged
 from pcanen.methods.adaptive import bias, model_error
@@ -134,7 +133,7 @@ class Method(Options):
         space = screen(observations, mean, background, self.grid, self._climatology, self, memory)
 
         # The members, and the checks that need them.
-        release_all()
+        set_aside()
         draws |= self._draw_members(mean, background, space, context)
         mean, space = _shift_mean(mean, space, [draw.shift for draw in draws.values()])
         static = [*draws.values()][-1].anomalies

@@ -19,9 +19,8 @@ from pcanen.cycle.offline.smoothed import match_forecasts
 from pcanen.cycle.offline.timing import DAY, RowTimes, Schedule, check_window, estimate_cycle, schedule_rows, step_of
 from pcanen.cycle.smoother import check_smooth
 from pcanen.cycle.step import step
-from pcanen.ensemble.disk import release_all
 from pcanen.ensemble.forcing import Forcing
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, set_aside
 from pcanen.files.coast import find_coast, list_fields
 from pcanen.files.dates import add_seconds
 from pcanen.files.forcing import open_forcing
@@ -140,7 +139,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
             method, day.rules, forecasts, _background(day), observations, day.last, rng, diagnose=True, smooth=smooth
         )
 
-    release_all()
+    set_aside()
     analysis, mean = stepped.analysis, day.rules.average(stepped.states)
     increment = transforms.subtract(mean[-1], day.rules.average(forecasts[:, -1]))
     spread = transforms.decode_spread(analysis.spread, mean[-1])

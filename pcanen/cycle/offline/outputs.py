@@ -9,7 +9,7 @@ import xarray as xr
 
 from pcanen.cycle.offline.day import Outcome
 from pcanen.cycle.offline.smoothed import smoothed_dataset
-from pcanen.ensemble.disk import release_all
+from pcanen.ensemble.store import set_aside
 from pcanen.files.changed_copy import GroupChange, write_changed_copy, write_plain_copy
 from pcanen.files.coast import save_coast
 from pcanen.files.lock import netcdf_lock
@@ -39,7 +39,7 @@ def _member_states(outcome: Outcome) -> Iterator[_NewStates]:
     for file in np.unique(files).tolist():
         numbers = np.flatnonzero(files == file).tolist()
         members = slice(numbers[0], numbers[-1] + 1)
-        release_all()
+        set_aside()
         states = outcome.states[members].array
         if forecasts.gaps is not None:
             states = np.where(forecasts.gaps[members].load()[:, outcome.met], np.nan, states)
@@ -155,14 +155,14 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
     path = folder.begin()
     for new in _member_states(outcome) if has_copies(outcome) else ():
         _write_copies(outcome, new, path, increment=increment)
-    release_all()
+    set_aside()
     _write_main(outcome, path, increment=increment)
-    release_all()
+    set_aside()
     attributes = provenance(outcome.summary["settings"])
     write_dataset(path / "spread.nc", statistic_dataset(outcome, outcome.spread).assign_attrs(attributes))
     if (earlier := smoothed(outcome)) is not None:
         write_dataset(path / "smoothed.nc", earlier.assign_attrs(attributes))
-    release_all()
+    set_aside()
     if outcome.repairs.each:
         write_dataset(path / "repairs.nc", _repairs_dataset(outcome))
     if outcome.correction is not None:
@@ -173,7 +173,7 @@ def write_folder(outcome: Outcome, folder: Folder, *, figures: bool, increment: 
 
         figure = maps.draw_fields(outcome.grid, outcome.increment, "Increment", outcome.used, coast=outcome.coast)
         style.save(figure, path / "increment.png")
-    release_all()
+    set_aside()
     outcome.innovations.save(path)
     save_coast(path, outcome.coast)
     outcome.carried.save(path)

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pcanen.ensemble.anomalies import spread_of
-from pcanen.ensemble.disk import release
+from pcanen.ensemble.store import set_aside
 from pcanen.geometry.localization import Localization
 from pcanen.methods.sampling.factors import find_factors
 from pcanen.observations.space import ObsSpace
@@ -47,7 +47,7 @@ def correct_sampling_error(
             if len(members) == len(start):
                 spread[cells] = spread_of(blended)
         del start  # before the next is read
-        release(mean[cells], spread[cells], before[cells])
+        set_aside(mean[cells], spread[cells], before[cells])
 
     for other, change in zip(prior.others, posterior.others, strict=True):
         for layer in layers.tolist():

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from pcanen.ensemble.anomalies import Anomalies, Joined, Tile, make_room, whole_tile
-from pcanen.ensemble.disk import release_all
-from pcanen.ensemble.store import Store, cell_by_cell
+from pcanen.ensemble.store import Store, cell_by_cell, set_aside
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
@@ -45,7 +44,7 @@ class LocalUpdate:
 
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
         transform = self.solve(prior, space, localization)
-        release_all()
+        set_aside()
         (increment, members, spread), *others = transform.apply(prior.anomalies, *prior.others, keep=keep)
         if not len(space) or not any(batch.any() for batch in Store(spread).batches()):
             warn_of_no_update(space)
