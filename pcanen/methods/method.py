@@ -130,13 +130,14 @@ class Method(Options):
         mean, draws = self._split_forecasts(background.forecasts)
 
         # The observations alone.
+        set_aside()
         space = screen(observations, mean, background, self.grid, self._climatology, self, memory)
 
         # The members, and the checks that need them.
         set_aside()
         draws |= self._draw_members(mean, background, space, context)
         mean, space = _shift_mean(mean, space, [draw.shift for draw in draws.values()])
-        static = [*draws.values()][-1].anomalies
+        uncorrected, static = mean, [*draws.values()][-1].anomalies
         correction = model_error.correct(mean, static, background, space, memory) if self.model_error else None
         mean, space = _shift_mean(mean, space, [correction])
         going_on = [FORECASTS, *(part.name for part in self.parts if carries_members(part.source))]
@@ -171,9 +172,10 @@ class Method(Options):
         if self.model_error and len(used):
             static_share = float(tuning.shares @ [not part.draw.moved for part in parts])
             target = model_error.find_target(mean, posterior.mean, correction, used, static_share)
-            model_error.learn(mean, target, background, self.grid, memory, rng)
+            model_error.learn(uncorrected, target, background, self.grid, memory, rng)
 
         # The members that go on.
+        set_aside()
         posterior = relax(posterior, prior, self.relaxation)
         if FORECASTS in slots and "auto" in (self.spread, self.inflation):
             posterior = limit_forecasts(posterior, parts, tuning, slots[FORECASTS], self)

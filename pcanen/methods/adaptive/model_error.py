@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from pcanen.ensemble.anomalies import Anomalies, find_varying
+from pcanen.ensemble.anomalies import Anomalies
 from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
@@ -29,7 +29,7 @@ from pcanen.tiles.pieces import measure_spread
 _PREFIX = "model_error."
 _RETAINED = 0.97  # of the sums, from cycle to cycle
 _RIDGE = 5e-3  # as a share of a feature's variance
-_UNCONFIRMED = 0.5  # of a correction, which is not learned again in a cell that is not observed
+_UNCONFIRMED = 0.25  # of a correction, which is not learned again in a cell that is not observed
 _DEGREE = 8  # of the polynomials of place
 _SAMPLE = 4096  # columns that are learned from in a cycle, or predicted at once
 
@@ -97,18 +97,29 @@ class ModelError(Stored):
 def correct(
     forecast: Array, members: Anomalies, background: Background, space: ObsSpace, memory: Memory
 ) -> Array | None:
-    """What to add to the `forecast`, whose innovations are in `space`. It is zero where the `members` all agree."""
+    """What to add to the `forecast`, whose innovations are in `space`. It fades where the `members` agree."""
     state = ModelError.load(memory)
     change = None if state is None else state.predict(forecast, background.season, space.grid)
     if change is None:
         return None
     change *= background.cycles
+    _fade_where_members_agree(change, members)
     borne_out(change, space, memory, _PREFIX)
     if not share(memory):
         return None
     change *= share(memory)
-    change *= find_varying(cell_by_cell(np.square, measure_spread(members)), space.grid)
     return change
+
+
+def _fade_where_members_agree(change: Array, members: Anomalies) -> None:
+    """Scale `change`, in place, by the members' spread over its layer's mean, where that is under 1.
+
+    A streamfunction is fixed along a coast. A change that ended there in a step would be a jet.
+    """
+    grid = members.grid
+    layers, spreads = (Store(field.reshape(grid.wet.shape)) for field in (change, measure_spread(members)))
+    for layer, spread, count in zip(layers, spreads, grid.wet_counts, strict=True):
+        layer *= np.minimum(ratio(count * spread, spread.sum()), 1)
 
 
 def share(memory: Memory) -> float:
@@ -121,12 +132,12 @@ def find_target(
 ) -> Array:
     """What the model's own forecast lacked: the increment, and the `correction` that `forecast` has already had.
 
-    Static members spread a bias to cells that do not have it, and no observation takes it back there (Dee 2005).
-    Corrections would add up without end, so as far as the members are static, only observed cells keep all of theirs.
+    Members spread a bias to cells that do not have it, and no observation takes it back there (Dee 2005). Corrections
+    would add up without end, so only observed cells keep all of theirs. Static members double the others' loss.
     """
     if correction is None:
         return cell_by_cell(np.subtract, analysis, forecast)
-    lost = _UNCONFIRMED * static_share
+    lost = _UNCONFIRMED * (1 + static_share)
     target = cell_by_cell(lambda new, old, added: new - old + (1 - lost) * added, analysis, forecast, correction)
     observed = np.unique(used.locations.cells)
     target.flat[observed] += lost * correction.flat[observed]
@@ -136,7 +147,7 @@ def find_target(
 def learn(
     forecast: Array, target: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
 ) -> None:
-    """A first `forecast` did not start from an analysis, so it teaches nothing."""
+    """`forecast` is the model's own. A first one did not start from an analysis, so it teaches nothing."""
     state = ModelError.load(memory)
     if state is None:
         state = ModelError.first(forecast, grid)

@@ -85,6 +85,18 @@ def test_a_bias_that_static_members_spread_to_an_unobserved_level_does_not_add_u
     assert lower < 0.3 * upper
 
 
+def test_the_correction_fades_toward_a_wall_as_the_members_do():
+    rng, shape = np.random.default_rng(0), np.sin(np.pi * np.arange(SIZE) / SIZE)
+    method = pcanen.preset("enoi", RING, library=shape * run_freely(300, rng), radius=2, spread=0.3)
+    analysis, inside = None, np.arange(1, SIZE)
+    for _ in range(40):
+        rows = Observations(inside, rng.normal(np.full(SIZE - 1, 0.3), 0.05), 0.05**2)
+        analysis = method.analyze(0.01 * rng.standard_normal((1, SIZE)), rows, rng=rng, previous=analysis)
+    assert analysis.correction[SIZE // 2] == pytest.approx(0.3, rel=0.15)
+    assert analysis.correction[0] == 0
+    assert analysis.correction[1] < 0.2 * analysis.correction[SIZE // 2]
+
+
 def test_a_day_holds_the_error_as_a_tendency_which_the_report_draws(tmp_path, rng):
     """The truth stands still, and the model cools the upper level by 0.864 K a day, which is 1e-5 K a second."""
     coordinates = {"depth": ("depth", [5.0, 50.0], {"units": "m"}), "x": np.arange(12.0)}
