@@ -28,10 +28,10 @@ class Repairs:
     grid: Grid
     each: dict[tuple[str, str], Repair] = field(default_factory=dict)
 
-    def add(self, kind: str, before: Array, after: Array, name: str) -> None:
-        """Count what differs in one variable of two states."""
+    def add(self, kind: str, name: str, before: Store, state: Array) -> None:
+        """Count where a variable of `state` differs from its levels `before`."""
         layers = self.grid.variables[name].tolist()
-        for level, (old, new) in enumerate(zip(Store(before).each(layers), Store(after).each(layers), strict=True)):
+        for level, (old, new) in enumerate(zip(before, Store(state).each(layers), strict=True)):
             if (changed := new != old).any():
                 if (kind, name) not in self.each:
                     self.each[kind, name] = Repair(Store.zeros((len(layers), len(new)), np.uint16).array)
@@ -75,9 +75,9 @@ def repair_states(constraints: Sequence[Constraint], analyses: Store, forecasts:
         for constraint in constraints:
             if isinstance(constraint, Bounds | LearnedLimit) and constraint.is_met(analysis):
                 continue
-            before = cell_by_cell(np.copy, analysis)
-            update = before if update is None else update
+            update = cell_by_cell(np.copy, analysis) if update is None else update
+            before = {name: Store(analysis).take(grid.variables[name].tolist()) for name in constraint.variables}
             constraint.repair(analysis, forecast, update)
-            for name in constraint.variables:
-                repairs.add(constraint.kind, before, analysis, name)
+            for name, levels in before.items():
+                repairs.add(constraint.kind, name, levels, analysis)
     return repairs
