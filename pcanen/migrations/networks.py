@@ -14,5 +14,8 @@ def layout_as_trained(layout: Any, network: Any) -> Any:
 
 
 def emulator_as_begun(record: Mapping[str, Any]) -> tuple[str, bool, bool]:
-    """A stopped training's design, which format 2 did not name, and whether it has the clock and bursts of format 4."""
+    """A stopped training's design, which format 2 did not name, and whether it has the clock and bursts of format 4.
+
+    The robust loss goes with the bursts.
+    """
     return record.get("design", "dilated"), "drivers" in record, "bursts" in record

@@ -42,6 +42,7 @@ _SAMPLE_VALUES = 2**24  # read to measure how states change
 _VALIDATION_BATCHES = 24
 _MULTISCALE_NOISE = [0.07, 0.07, 0.04]
 _BURSTS = 0.15  # the share of the batches that get a burst of noise
+_SMALL_ERROR = 0.1  # of a step's change: the robust loss is quadratic below it, and linear above
 _ACTIVITY_CELLS, _ACTIVITY_LIMITS = 3, (0.2, 2.5)
 _BEST = "best/"  # starts the names under which a checkpoint keeps the weights that validated best
 
@@ -73,6 +74,7 @@ def train_emulator(
     if (stopped := stopped_record(folder)) is not None:
         begun, dated, bursts = emulator_as_begun(stopped)
         design = settings["design"] or begun
+        settings = {**settings, **{key: settings[key] or stopped[key] for key in ("steps", "batch")}}
     if design == "multigrid" and bursts:
         settings = {**settings, "bursts": _BURSTS}
     length = succession.step and lag * succession.step
@@ -150,7 +152,7 @@ def _course(
         return replace(latest, tensors=latest.tensors | weights | kept)
 
     every = math.ceil(plan.steps / whole("checkpoints", settings["checkpoints"]))
-    loss = partial(_loss, change=change.ravel(), whole_states=whole_states)
+    loss = partial(_loss, change=change.ravel(), whole_states=whole_states, robust="bursts" in settings)
     return Course(module, loss, plan.steps, every, record, batch, scores, network)
 
 
@@ -209,10 +211,16 @@ def _errors(module: Emulator, batch: Batch, change: Any, whole_states: bool) -> 
     return states + change * predicted - batch.successors
 
 
-def _loss(module: Emulator, batch: Batch, change: Any, whole_states: bool) -> jax.Array:
-    """The root mean square error, with each layer in units of its usual change. Quiet cells count more."""
-    squares = batch.weights / batch.activity * (_errors(module, batch, change, whole_states) / change) ** 2
-    return jnp.sqrt(squares.sum() / jnp.maximum(batch.weights.sum(), 1) + 1e-12)
+def _loss(module: Emulator, batch: Batch, change: Any, whole_states: bool, robust: bool) -> jax.Array:
+    """The mean error, with each layer in units of its usual change. Quiet cells count more.
+
+    A root mean square is set by the few cells that convect, which no network predicts. The `robust` mean is not.
+    """
+    squares = (_errors(module, batch, change, whole_states) / change) ** 2 / batch.activity
+    weight = jnp.maximum(batch.weights.sum(), 1)
+    if robust:
+        return (batch.weights * jnp.sqrt(squares + _SMALL_ERROR**2)).sum() / weight
+    return jnp.sqrt((batch.weights * squares).sum() / weight + 1e-12)
 
 
 @nnx.jit(static_argnums=3)

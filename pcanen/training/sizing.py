@@ -26,8 +26,9 @@ _LEAST_STEP = 3e8  # operations that a step's fixed costs are worth
 _PASSES = 40  # over the library, after which more steps only learn it by heart
 _FEWEST_STEPS = 1000
 _MULTIGRID_SITES = 4096  # a grid with more is cut into windows of as many
-_MULTIGRID_OPERATIONS = 1.6e13
-_MULTIGRID_PASSES = 10
+_MULTIGRID_BATCH_SITES = 8192  # noisier gradients leave an emulator that moves differences worse
+_MULTIGRID_OPERATIONS = 4.8e13
+_MULTIGRID_PASSES = 16
 _WIDEST = 96  # the optimiser preconditions no wider stencil, and without that its steps are too large
 _CLIFF = 20.0  # a fall in power by this factor, from one wavenumber to the next, separates two scales
 
@@ -158,7 +159,7 @@ def _multigrid_plan(settings: Mapping[str, Any], module: MultigridEmulator, grid
         lengths = tuple(min(span, longest) for span in spans)
     window = lengths or tuple(sizes)
     sites = math.prod(window) / stride**2
-    batch = _batch(settings, sites)
+    batch = _batch(settings, _MULTIGRID_BATCH_SITES / sites)
     steps = settings["steps"]
     if steps is None:
         operations = 3 * module.operations(window) * (batch + _OPTIMISER_SITES / sites)
@@ -169,9 +170,9 @@ def _multigrid_plan(settings: Mapping[str, Any], module: MultigridEmulator, grid
     return Plan(whole("steps", steps), batch, lengths, margin, False, batch_bytes)
 
 
-def _batch(settings: Mapping[str, Any], sites: float) -> int:
+def _batch(settings: Mapping[str, Any], usual: float) -> int:
     if settings["batch"] is None:
-        return int(np.clip(round(_BATCH_SITES / sites), 1, 32))
+        return int(np.clip(round(usual), 1, 32))
     return whole("batch", settings["batch"])
 
 
@@ -189,7 +190,7 @@ def _dilated_plan(settings: Mapping[str, Any], module: DilatedEmulator, grid: Gr
         lengths = tuple(stride * math.ceil(min(span, max(longest, 3 * margin)) / stride) for span in spans)
     window = lengths or tuple(sizes)
     sites = math.prod(window) / stride ** len(sizes)
-    batch = _batch(settings, sites)
+    batch = _batch(settings, _BATCH_SITES / sites)
 
     steps = settings["steps"]
     if steps is None:
