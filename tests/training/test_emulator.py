@@ -228,10 +228,7 @@ def test_a_layer_that_varies_in_a_few_cells_does_not_spoil_the_training(rng, mon
     archive = {"library": np.stack([drifting, bursts], axis=1), "grid": Grid((2, 24, 24))}
     monkeypatch.setattr("pcanen.training.emulator.judge", lambda *arguments: {"fit": True})
 
-    def train():
-        network = pcanen.train("emulator", **archive, steps=80, width=16, blocks=2, levels=0, checkpoints=2)
-        return network.training["history"][-1]["loss"]
-
-    loss = train()
-    monkeypatch.setattr("pcanen.networks.multigrid._compress_tails", lambda states: states)
-    assert loss < 0.85 * train()
+    network = pcanen.train("emulator", **archive, steps=80, batch=3, width=16, blocks=2, levels=0, checkpoints=2)
+    moved = Stepper(network, archive["grid"])(archive["library"][:-1])[:, 0]
+    missed = np.mean((moved - drifting[1:]) ** 2) / np.mean((drifting[:-1] - drifting[1:]) ** 2)
+    assert missed < 0.07
