@@ -4,13 +4,14 @@
 
 A RUN is a method's name from `METHODS`, and then any settings of the experiment or of the method, all in one
 argument: "emulated dt=12 start=cold", "enoi truth=wrong", "esrf10 radius=900 cycles=120". `network` may name one of
-`NETWORKS`, which is then trained. The library, the networks, the truths and each trial's scores are kept in FOLDER, so
-a command that is repeated runs only what is missing.
+`NETWORKS`, which is then trained, or one of `SPOILED`. The library, the networks, the truths and each trial's scores
+are kept in FOLDER, so a command that is repeated runs only what is missing.
 """
 
 import argparse
 import json
 import time
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ from pcanen.models.nature import first_forecasts, forecasts_near, nature_run
 from pcanen.models.scores import Scorer, standard_error
 from pcanen.models.simulate import simulate
 from pcanen.models.standard import ATMOSPHERE
+from pcanen.networks.stepper import Stepper
 from pcanen.support.settings import load, verbatim
 from pcanen.support.streams import Stream, generator
 
@@ -48,6 +50,7 @@ NETWORKS: dict[str, tuple[str, str, dict[str, Any]]] = {  # the kind, the archiv
     "undertrained": ("emulator", "right", {"steps": 200}),
     "other_physics": ("emulator", "wrong", {"steps": 2000}),
 }
+SPOILED = {"frozen": None, "damping": 0.5, "amplifying": 1.3}  # the factor on the shipped emulator's anomalies
 EXPERIMENT = {"cycles": ATMOSPHERE.cycles, "burn_in": None, "dt": ATMOSPHERE.dt, "start": "near", "truth": "right"}
 EXPERIMENT["model"] = "right"  # the static members are always of the right physics
 PHYSICS = {"right": {}, "wrong": {"friction": 1.5, "contrast": 70.0}}
@@ -79,9 +82,20 @@ def trained_network(folder: Path, name: str) -> Path:
     return path
 
 
+def spoil(factor: float | None) -> Callable[[np.ndarray], np.ndarray]:
+    """An emulator that leaves states as they are, or that multiplies their departures from the climate by `factor`."""
+    if factor is None:
+        return lambda state: state
+    network = pcanen.Network.load("emulator_atmosphere")
+    step, mean = Stepper(network, MODEL.grid), network.climate.mean(None)
+    return lambda state: mean + factor * (step(state[None])[0] - mean)
+
+
 def build_method(folder: Path, preset: str, settings: dict[str, Any]) -> Method:
     if settings.get("network") in NETWORKS:
         settings = settings | {"network": str(trained_network(folder, settings["network"]))}
+    elif settings.get("network") in SPOILED:
+        settings = settings | {"network": spoil(SPOILED[settings["network"]])}
     if preset == "pcanenoi":
         return as_analyze(preset, library(folder), vertical_radius=None, **settings)
     return pcanen.preset(preset, MODEL.grid, library=library(folder), **settings)

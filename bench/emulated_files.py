@@ -3,8 +3,8 @@
     python -m bench.emulated_files [B] [B10] [--on one dask] [--data FOLDER] [--work FOLDER]
 
 The emulator has the default architecture for the grid, but is trained for three steps, which costs the same to
-apply. Both days have the same forecast and observations. There are 50 members that move, and 50 static ones. On
-Dask, the processor time is that of the command, the workers and the scheduler together. B10 needs 30 GB of disk.
+apply. Both days have the same forecast and observations. Both methods have their defaults. On Dask,
+the processor time is that of the command, the workers and the scheduler together. B10 needs 30 GB of disk.
 """
 
 import argparse
@@ -24,9 +24,7 @@ from pcanen.support.storage import read_tensors
 
 
 def build_command(ocean: Ocean, data: Path, work: Path, out: str) -> list[str]:
-    """EnOI's command with the other method, which keeps its own default for the spread."""
-    words = ocean.command(data, work / out, network="emulator/network.safetensors")
-    return [word.replace("method=enoi", "method=emulated") for word in words if not word.startswith("method.spread=")]
+    return [*ocean.default_command(data, work / out, "emulated"), "method.network=emulator/network.safetensors"]
 
 
 def prepare(name: str, data: Path, work: Path) -> None:
@@ -49,7 +47,7 @@ def compare(name: str, data: Path, work: Path, places: list[str]) -> None:
     for folder in ("enoi", *places):
         shutil.rmtree(work / folder, ignore_errors=True)
     if "one" in places:
-        enoi = [*ocean.command(data, work / "enoi"), "overwrite=true"]
+        enoi = [*ocean.default_command(data, work / "enoi", "enoi"), "overwrite=true"]
         report(name, "`enoi`", min(measure(enoi, work) for _ in range(2)))  # the first may compile
         second_day = [*build_command(ocean, data, work, "one"), "previous=first"]
         report(name, "`emulated`, second day", measure(second_day, work))

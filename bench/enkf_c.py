@@ -1,10 +1,10 @@
 """`pcanen analyze` on one core, from files to files, beside EnKF-C if the folder of its programs is given.
 
-    python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER]
+    python -m bench.enkf_c [A B C B10] [--ensemble] [--enkf-c FOLDER] [--data FOLDER] [--cores 1]
 
 Both have the same 50 members and observations. They do EnOI or, with --ensemble, update every member and write its
-file. pcanen runs with its defaults, and "alike", with EnKF-C's settings. B10 needs 10 GB of disk for EnOI, and 35 GB
-for the ensemble.
+file. pcanen runs with its defaults, and "alike", with EnKF-C's settings and no map. B10 needs 10 GB of disk for EnOI,
+and 35 GB for the ensemble.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable
+from dataclasses import astuple
 from functools import partial, reduce
 from pathlib import Path
 
@@ -43,7 +44,8 @@ def run_pcanen(
     patterns = {"enoi": ["library.nc"], "esrf": ["ensemble/*"], "hybrid": ["library.nc", "ensemble/*"]}[method]
     _read_once(path for pattern in patterns for path in ocean.folder(data).glob(pattern))
     job = data, work / "out", method
-    cost = measure(ocean.default_command(*job) if settings is None else ocean.command(*job, **settings), work)
+    command = ocean.default_command(*job) if settings is None else [*ocean.command(*job, **settings), "figures=false"]
+    cost = measure(command, work, len(os.sched_getaffinity(0)))
     return cost, sorted(work.glob("out/analysis.nc" if method == "enoi" else "out/members/*.nc"))
 
 
@@ -120,8 +122,8 @@ def compare(name: str, data: Path, options: argparse.Namespace) -> pd.DataFrame:
                 runs.append(cost)
                 scores[program] = ocean.score(*analyses)
     shutil.rmtree(work)
-    rows = [(name, program, min(runs).cpu, min(runs).peak, *scores[program]) for program, runs in costs.items()]
-    return pd.DataFrame(rows, columns=["case", "program", "cpu", "peak", "surface", "everywhere"])
+    rows = [(name, program, *astuple(min(runs)), *scores[program]) for program, runs in costs.items()]
+    return pd.DataFrame(rows, columns=["case", "program", "cpu", "wall", "peak", "surface", "everywhere"])
 
 
 def main() -> None:
@@ -130,6 +132,7 @@ def main() -> None:
     parser.add_argument("--enkf-c", type=Path, help="the folder of enkf_prep, enkf_calc and enkf_update")
     parser.add_argument("--data", type=Path, help="where to keep the inputs for another run")
     parser.add_argument("--ensemble", action="store_true", help="update every member")
+    parser.add_argument("--cores", type=int, default=1, help="that pcanen may use")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--skip", nargs="*", default=[], help="programs to leave out, as the table names them")
     options = parser.parse_args()
@@ -137,14 +140,13 @@ def main() -> None:
         parser.error(f"there is no case {unknown.pop()}")
     if options.enkf_c and not (options.enkf_c / "enkf_calc").exists():
         parser.error(f"{options.enkf_c} has no enkf_calc")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    print("| case | program | CPU | peak memory | RMSE at the surface | everywhere |\n" + "| --- " * 6 + "|")
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-options.cores :])
+    print("| case | program | CPU | clock | peak memory | RMSE at the surface | everywhere |\n" + "| --- " * 7 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         data = (options.data or Path(scratch)).resolve()
         for name in options.cases:
             for row in compare(name, data, options).itertuples():
-                cost = f"{row.cpu:.1f} s | {row.peak:.0f} MB"
+                cost = f"{row.cpu:.1f} s | {row.wall:.1f} s | {row.peak:.0f} MB"
                 print(f"| {name} | {row.program} | {cost} | {row.surface:.4f} | {row.everywhere:.4f} |", flush=True)
 
 

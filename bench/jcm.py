@@ -34,6 +34,7 @@ RUNS = {  # `network` is the config that is trained with its defaults
         "vertical_radius": 0.3,
         "inflation": 1.05,
     },
+    "ten": {"method": "esrf", "forecasts": 10, "radius": 1100, "vertical_radius": 0.3, "inflation": 1.05},
     "emulated": {"network": "emulator"},
     "enoi": {},
     "pcanenoi": {"network": "conv_vae"},

@@ -138,7 +138,7 @@ class Ocean:
     def default_command(self, root: Path, out: Path, method: str) -> list[str]:
         """`pcanen analyze` with the library's states as members, or the ensemble, or both."""
         folder = self.folder(root)
-        files = {"forecast": folder / ("forecast.nc" if method == "enoi" else "ensemble/member*.nc")}
+        files = {"forecast": folder / ("ensemble/member*.nc" if method in ("esrf", "hybrid") else "forecast.nc")}
         files |= {"observations": self.table(root)} | ({} if method == "esrf" else {"library": folder / "library.nc"})
         command = [sys.executable, "-m", "pcanen", "analyze", f"method={method}", f"out='{out}'"]
         return command + [f"{key}='{path}'" for key, path in files.items()]
@@ -181,9 +181,9 @@ class Cost:
         return Cost(self.cpu + other.cpu, self.wall + other.wall, max(self.peak, other.peak))
 
 
-def measure(command: list[str], folder: Path) -> Cost:
-    """Run a command in `folder`, with one thread in each of its libraries."""
-    environment = os.environ | dict.fromkeys(_THREAD_SETTINGS, "1")
+def measure(command: list[str], folder: Path, threads: int = 1) -> Cost:
+    """Run a command in `folder`, with so many `threads` in each of its libraries."""
+    environment = os.environ | dict.fromkeys(_THREAD_SETTINGS, str(threads))
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     started = [sys.executable, "-S", "-c", _STARTER, *command]
     result = subprocess.run(started, cwd=folder, env=environment, capture_output=True, text=True, check=False)

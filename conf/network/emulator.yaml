@@ -8,7 +8,7 @@ width: null
 noise: 0.05             # white noise on the input, as a share of one step's change
 window: null            # cells along each axis of a training window
 batch: null
-steps: null             # null ends within 20 minutes on one core
+steps: null             # null takes up to about 20 minutes on one core
 learning_rate: 4e-3
 validation: 0.05        # the share of the pairs held out, from the end
 checkpoints: 12
