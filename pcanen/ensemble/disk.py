@@ -88,8 +88,9 @@ def put(target: Array, values: Array) -> None:
         return
     leading = next(axes for axes in range(target.ndim + 1) if target[(0,) * axes].flags.c_contiguous)
     if target[(0,) * leading].nbytes < _SHORTEST_WRITE:
-        target[...] = values
-        release(target)
+        for part, own in zip(target, values, strict=True) if leading else [(target, values)]:
+            part[...] = own
+            release(part)
         return
     start = target.ctypes.data - file.address
     for index in np.ndindex(target.shape[:leading]):

@@ -1,5 +1,6 @@
 """`Store`, the one type that knows whether members are in memory or on disk."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -102,9 +103,12 @@ class Store:
 
     def multiply(self, factors: Array) -> None:
         """Multiply each member in place."""
-        for batch in self.batches():
-            batch *= factors
-        disk.release(factors)
+        if not disk.holds(self.array):
+            np.multiply(self.array, factors, out=self.array)
+            return
+        for member in self.array:
+            for part, own in _stretches(member, factors):
+                part *= own
 
     def mean(self, dtype: DTypeLike | None = None) -> Array:
         if not disk.holds(self.array):
@@ -154,14 +158,16 @@ def cell_by_cell(function: Callable[..., Array], *fields: Array) -> Array:
     """`function` of `fields`, which broadcast to the first. A large result waits on disk, and is made in stretches."""
     if fields[0].nbytes <= MEMORY_BYTES:
         return function(*fields)
-    count = min(math.ceil(fields[0].nbytes / PIECE_BYTES), len(fields[0]))
+    return Store.of_batches(itertools.starmap(function, _stretches(*fields)), len(fields[0])).array
 
-    def stretches() -> Iterator[Array]:
-        for parts in zip(*(np.array_split(field, count) for field in np.broadcast_arrays(*fields)), strict=True):
-            yield function(*parts)
-            disk.release(*parts)
 
-    return Store.of_batches(stretches(), len(fields[0])).array
+def _stretches(first: Array, *others: Array) -> Iterator[tuple[Array, ...]]:
+    """Views of `first`, and of `others` that broadcast to it. Those on disk leave memory once they have been used."""
+    count = min(math.ceil(first.nbytes / PIECE_BYTES), len(first))
+    fields = first, *(np.broadcast_to(field, first.shape) for field in others)
+    for parts in zip(*(np.array_split(field, count) for field in fields), strict=True):
+        yield parts
+        disk.release(*parts)
 
 
 def set_aside(*fields: Array) -> None:

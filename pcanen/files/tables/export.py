@@ -16,7 +16,8 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     frame = frame.rename(columns=_escape)
     for number, dtype in enumerate(frame.dtypes):
         if dtype.kind == "O":
-            frame.isetitem(number, frame.iloc[:, number].astype(object).map(_escape, na_action="ignore"))
+            text = frame.iloc[:, number].astype(object).map(str, na_action="ignore")
+            frame.isetitem(number, text.map({cell: _escape(cell) for cell in text.dropna().unique()}))
     with replacing(path) as scratch:
         frame.to_csv(scratch, index=False, lineterminator="\n", errors="replace")
 
