@@ -49,7 +49,6 @@ class Tuning:
     Attributes:
         factors: for each part, the factor on each variable's variance, with a last one for rows of no one variable.
         shares: each part's share.
-        levels: a further factor on the variance of the parts that were not moved, for each layer, if there is one.
         additive: q, as the whole state needs it.
         additive_by_column: the q that is added, which is more in some regions; None if there is none anywhere.
         inflation, pattern: factors on the whole covariance: a number, and if it varies, one for each column.
@@ -57,7 +56,6 @@ class Tuning:
 
     factors: Sequence[Floats]
     shares: Floats
-    levels: Array | None = None
     additive: float = 0.0
     additive_by_column: Array | None = None
     inflation: float = 1.0
@@ -86,10 +84,9 @@ def join(
     """The prior, the space with its HA, and where each part is. It uses up the parts' own HA."""
     grid, spaces, scales = space.grid, [], []
     for part, factors in zip(parts, tuning.factors, strict=True):
-        levels = None if part.draw.moved else tuning.levels
         factors = tuning.inflation * factors
-        spaces.append(scale_cells(scale_members(part.in_space(space), mean, part.draw.anomalies, factors), levels))
-        scales.append(np.sqrt(factors[grid.layer_variables] * (1 if levels is None else levels.ravel())))
+        spaces.append(scale_members(part.in_space(space), mean, part.draw.anomalies, factors))
+        scales.append(np.sqrt(factors[grid.layer_variables]))
     if len(parts) == 1:
         anomalies = parts[0].draw.anomalies
         slots = {parts[0].name: Slot(0, anomalies.members, 1.0)}

@@ -217,7 +217,7 @@ class Method(Options):
         slot = Slot.load(analysis.memory, FORECASTS) if self.parts else Slot(0, len(analysis.members), 1.0)
         if slot is None:
             return iter([analysis.mean])
-        return (analysis.mean + anomaly for anomaly in slot.members_of(analysis))
+        return (cell_by_cell(np.add, analysis.mean, anomaly) for anomaly in slot.members_of(analysis))
 
     def anomalies_to_score(self, analysis: Analysis) -> Array:
         """The members that stand for the analysis's uncertainty, in scores such as the CRPS."""
@@ -245,7 +245,7 @@ class Method(Options):
         if len(forecasts) == 1 or (self.parts and not self.parts[0].name):
             return forecasts.array[0], {}
         mean, anomalies = split_off_mean(forecasts, self.grid)
-        if self.parts and all(np.array_equal(forecast, forecasts.array[0]) for forecast in forecasts):
+        if self.parts and not any(cell_by_cell(np.not_equal, own, forecasts.array[0]).any() for own in forecasts):
             anomalies = Joined((anomalies,), (0.0,))  # copies of one restart, whose mean has only rounding errors
         return mean, {FORECASTS: Draw(anomalies, moved=True)}
 
@@ -297,8 +297,6 @@ def _describe(
         details["inflation_range"] = [
             float(tuning.inflation * end) for end in (tuning.pattern.min(), tuning.pattern.max())
         ]
-    if tuning.levels is not None:
-        details["layer_spread_factors"] = np.sqrt(tuning.levels).ravel().round(3).tolist()
     if len(parts) > 1:
         details["shares"] = {part.name: float(share) for part, share in zip(parts, tuning.shares, strict=True)}
         details |= {"weight": float(tuning.shares[1:].sum()), "additive_inflation": tuning.additive}

@@ -9,7 +9,6 @@ from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
 from pcanen.methods.adaptive import hybrid_weight, inflation, spread
 from pcanen.methods.adaptive.hybrid_weight import Weight
-from pcanen.methods.adaptive.level_spread import estimate_level_factors
 from pcanen.methods.adaptive.memory import Memory
 from pcanen.methods.covariance import Observed, Tuning
 from pcanen.methods.options import Options
@@ -83,11 +82,7 @@ class Tuner:
                 state.store(self.memory, prefix)
                 if part.draw.moved and last is not None:
                     factors[number] = np.full_like(factors[number], max(np.median(factors[number]), 1))
-        levels = None
-        by_level = self.options.choose_vertical_radius or np.isfinite(self.localization.vertical_radius)
-        if by_level and not self.parts[-1].draw.moved:
-            levels = estimate_level_factors(space, _variance_at_rows(self.parts[-1].in_space(space), factors[-1]))
-        return replace(tuning, factors=factors, levels=levels)
+        return replace(tuning, factors=factors)
 
     def _size_noise(self, tuning: Tuning, space: ObsSpace) -> Tuning:
         """q, by which Q makes up what the moved members lack. Members that are all alike lack everything.
@@ -103,8 +98,6 @@ class Tuner:
         if self.options.spread != "auto":
             return tuning
         static = _variance_at_rows(self.parts[-1].in_space(space), tuning.factors[-1])
-        if tuning.levels is not None:
-            static = static * tuning.levels.ravel()[space.locations.cells // space.grid.layer_size]
         state = inflation.AdditiveState.load(self.memory) or inflation.AdditiveState.first()
         variance = moved[-1].in_space(space).ensemble_variance
         if self.options.inflation == "auto":

@@ -21,22 +21,18 @@ from pcanen.geometry.localization import Localization
 from pcanen.kernels.runtime import one_blas_thread
 from pcanen.methods.adaptive.blocks import gaussian_taper, neighbourhoods
 from pcanen.methods.adaptive.memory import Memory, Stored
+from pcanen.methods.adaptive.spread import BEYOND_CHANCE
 from pcanen.observations.qc.background_error import CHI_SQUARE_MEDIAN
 from pcanen.observations.space import ObsSpace
-from pcanen.support.arrays import Floats
+from pcanen.support.arrays import Floats, ratio
 from pcanen.support.errors import PcanenError, finite
 
 Weight = float | str
 _BLOCK_ROWS, _BLOCKS = 80, 8
 _REMEMBERED = 15_000  # observations
-_FIRST_GUESS = 0.4
-_GUESS_INFORMATION = 5.0  # it counts as a measurement with a deviation of 0.45
-_LIMITS = 0.02, 0.98  # no part is ever switched off for good
+_GUESS_INFORMATION = 5.0  # the first guess, of equal shares, counts as a measurement with a deviation of 0.45
 _DISTRUST = 0.3, 0.7  # where it starts, and where it is whole
 _BETWEEN_LAYERS = 0.05  # a usual mean square of the errors' correlations between two layers
-_GROSS = 4.0  # deviations
-_MEDIAN_NOISE = 2.33  # a median's relative deviation times sqrt(count)
-_MISFITS = 2.0 ** np.array(sorted(range(-8, 17), key=abs))
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ def shares_of(weights: Sequence[float] | Floats) -> Floats:
 
 def current_weights(given: Sequence[Weight], state: WeightState | None) -> list[float]:
     """`given`, with each auto replaced by what the sums in `state` say."""
-    guesses = [_FIRST_GUESS if isinstance(weight, str) else weight for weight in given]
+    guesses = [0.5 if isinstance(weight, str) else weight for weight in given]
     if "auto" not in given or state is None or len(state.weight_evidence) != len(given) + 1:
         return guesses
     from scipy.optimize import nnls
@@ -74,7 +70,7 @@ def current_weights(given: Sequence[Weight], state: WeightState | None) -> list[
     sizes = nnls(root.T, np.linalg.solve(root, evidence))[0]
     from_here_on = np.cumsum(sizes[::-1])[::-1]
     return [
-        float(np.clip(rest / whole, *_LIMITS)) if weight == "auto" and whole > 0 else guess
+        float(rest / whole) if weight == "auto" and whole > 0 else guess
         for weight, guess, whole, rest in zip(given, guesses, from_here_on, from_here_on[1:], strict=False)
     ]
 
@@ -134,8 +130,9 @@ def estimate_weights(
     innovation = space.innovation[rows] / error
     scaled = [part[:, rows] / (error * np.sqrt(len(part) - 1)) for part in parts]
     variance = shares @ np.array([np.square(members).sum(axis=0) for members in scaled])
-    misfit = _misfit(innovation, variance)
-    sound = innovation**2 <= _GROSS**2 * (misfit * variance + 1)
+    excess = np.median(innovation**2) / CHI_SQUARE_MEDIAN - 1
+    misfit = max(float(ratio(excess, variance.mean())), 1)  # above 1 after a cold start
+    sound = innovation**2 <= BEYOND_CHANCE**2 * (misfit * variance + 1)
 
     information, evidence = np.zeros((len(parts), len(parts))), np.zeros(len(parts))
     if state is not None and len(state.weight_evidence) == len(parts):
@@ -160,10 +157,3 @@ def _scoring_step(covariances: Floats, shares: Floats, innovation: Floats) -> tu
     information = np.einsum("kij,lji->kl", whitened, whitened) / 2
     evidence = (covariances @ weighted @ weighted - np.einsum("kij,ij->k", whitened, inverse)) / 2
     return information, evidence
-
-
-def _misfit(innovation: Floats, variance: Floats) -> float:
-    """The power of two nearest 1 by which `variance` explains the median innovation, as after a cold start."""
-    ratios = np.median(innovation**2 / (_MISFITS[:, None] * variance + 1), axis=1) / CHI_SQUARE_MEDIAN
-    surprise = np.abs(np.log(np.maximum(ratios, 1e-300))) * np.sqrt(len(innovation)) / _MEDIAN_NOISE
-    return float(_MISFITS[np.maximum(surprise, max(3.0, surprise.min() + 1)).argmin()])

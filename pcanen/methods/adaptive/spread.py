@@ -21,7 +21,8 @@ _LAYER_MARGIN = 1.1  # over a whole layer, the spread's square may be this many 
 STALE = 4.0  # cycles whose errors had this many times today's variance, as in a cold start, are forgotten
 _REMEMBERED = 2000  # observations of each variable over which `auto` averages
 _FEWEST_ROWS = 20  # that can show the earlier cycles to be stale, or the stated errors too large
-_OVERSTATED, _BEYOND_CHANCE = 1.5, 4.0  # R over the innovations' variance, and the same in deviations of its logarithm
+_OVERSTATED = 1.5  # R over the innovations' variance
+BEYOND_CHANCE = 4.0  # deviations
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def _sum_innovations(space: ObsSpace) -> _Sums:
 def _find_overstated(sums: _Sums, grid: Grid) -> Booleans:
     """The variables whose innovations are smaller than their stated errors alone, beyond chance. Each is named."""
     shortfall = -np.log(np.maximum(ratio(sums.squares, sums.errors), 1e-30))
-    overstated = (shortfall * sums.errors > _BEYOND_CHANCE * np.sqrt(sums.noise)) & (shortfall > np.log(_OVERSTATED))
+    overstated = (shortfall * sums.errors > BEYOND_CHANCE * np.sqrt(sums.noise)) & (shortfall > np.log(_OVERSTATED))
     overstated &= (sums.rows >= _FEWEST_ROWS) & (sums.squares > 0)
     for name in np.compress(overstated, [*grid.variables, ""]):
         warn(
