@@ -55,7 +55,7 @@ def integrator(
 
     @jax.jit
     def integrate(state: jax.Array, steps: int) -> jax.Array:
-        with jax.default_matmul_precision("float32"):
-            return to_grid(jax.lax.fori_loop(0, steps, lambda _, current: step(current), to_spectral(state)))
+        return to_grid(jax.lax.fori_loop(0, steps, lambda _, current: step(current), to_spectral(state)))
 
-    return integrate
+    processor = jax.devices("cpu")[0]  # on a card the model blows up in its spin-up
+    return lambda state, steps: integrate(jax.device_put(state, processor), steps)
