@@ -21,6 +21,15 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture
+def full_precision():
+    """A card otherwise rounds matrix products to TF32."""
+    import jax
+
+    with jax.default_matmul_precision("float32"):
+        yield
+
+
 @pytest.fixture(scope="session")
 def small():
     return pcanen.MultiscaleL96(K=9, J=16)

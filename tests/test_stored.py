@@ -33,6 +33,7 @@ def assert_same_training(resumed, network):
         np.testing.assert_allclose(resumed.tensors[name], tensor, atol=2e-3)
 
 
+@pytest.mark.usefixtures("full_precision")
 def test_a_network_opens_and_is_what_its_stopped_training_resumes_to():
     network, resumed = pcanen.Network.load("network.safetensors"), recipes.train("train_stopped")
     assert_same_training(resumed, network)

@@ -54,7 +54,8 @@ def test_members_equal_plain_flax_on_every_patch(forecast, name, size, periodic,
     noise = np.random.default_rng(0).standard_normal(
         (30 * patches.count, *module.latent_shape(patches.window)), np.float32
     )
-    plain = jax.jit(lambda x: module.decode(module.encode(x) + 0.3 * noise))(cut.reshape(-1, *cut.shape[2:]))
+    with jax.default_matmul_precision("float32"):
+        plain = jax.jit(lambda x: module.decode(module.encode(x) + 0.3 * noise))(cut.reshape(-1, *cut.shape[2:]))
     expected = mean + scale * patches.join(np.asarray(plain).reshape(cut.shape))[:, 0]
     for budget in (1.0, 3e-6 * size):  # whole, with shared encoding; and in uneven chunks
         source = ConstructedAnalogs(grid, network, patches=count, noise=0.3, memory_gb=budget)
@@ -182,6 +183,7 @@ def test_training_learns_and_resumes_to_the_same_weights(small, states, tmp_path
 
 
 @pytest.mark.parametrize("name", ["conv_vae", "paper_vae"])
+@pytest.mark.usefixtures("full_precision")
 def test_noise_power_changes_the_latents_units_and_no_reconstruction(forecast, name):
     shipped = Network.load(name)
     module = as_trained(shipped)

@@ -64,7 +64,7 @@ def test_all_passes_are_one_call_on_the_device_at_full_precision(network, twice,
 def test_batches_follow_an_accelerators_free_memory(network, twice, calls, monkeypatch):
     stepper = Stepper(network, GRID)
     statistics = {"bytes_limit": 9 * stepper.measure_work(48 * 16), "bytes_in_use": 2 * stepper.measure_work(48 * 16)}
-    assert devices.measure_device_room() is None
+    assert (devices.measure_device_room() is None) == (jax.default_backend() == "cpu")
     with monkeypatch.context() as card:
         card.setattr(jax, "local_devices", lambda: [SimpleNamespace(platform="gpu", memory_stats=lambda: statistics)])
         room = devices.measure_device_room()
@@ -74,7 +74,7 @@ def test_batches_follow_an_accelerators_free_memory(network, twice, calls, monke
 
 
 def test_several_devices_give_the_answer_of_one(twice, tmp_path):
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", _ON_THREE_DEVICES, tmp_path / "moved.npy"]
     subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True)
     np.testing.assert_allclose(np.load(tmp_path / "moved.npy"), twice, atol=1e-4)
@@ -82,6 +82,7 @@ def test_several_devices_give_the_answer_of_one(twice, tmp_path):
 
 def test_members_moved_in_place_tile_by_tile_are_those_moved_whole(network, twice, calls, monkeypatch):
     spill(monkeypatch, 2**20)
+    monkeypatch.setattr(devices, "measure_device_room", lambda: None)
     monkeypatch.setattr(movers, "TILE_BYTES", Stepper(network, GRID).measure_work(21 * 16))
     moved = Store.of(STATES, 7)
     movers.ByNetwork(network, GRID, 2).move(moved, Background(moved[:1]), None)
