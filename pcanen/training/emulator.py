@@ -152,7 +152,8 @@ def _course(
         return replace(latest, tensors=latest.tensors | weights | kept)
 
     every = math.ceil(plan.steps / whole("checkpoints", settings["checkpoints"]))
-    loss = partial(_loss, change=change.ravel(), whole_states=whole_states, robust="bursts" in settings)
+    robust = "bursts" in settings and len(change) > 1
+    loss = partial(_loss, change=change.ravel(), whole_states=whole_states, robust=robust)
     return Course(module, loss, plan.steps, every, record, batch, scores, network)
 
 
@@ -215,6 +216,7 @@ def _loss(module: Emulator, batch: Batch, change: Any, whole_states: bool, robus
     """The mean error, with each layer in units of its usual change. Quiet cells count more.
 
     A root mean square is set by the few cells that convect, which no network predicts. The `robust` mean is not.
+    A single layer does not convect, and its largest errors are those of its jets, which must be learned.
     """
     squares = (_errors(module, batch, change, whole_states) / change) ** 2 / batch.activity
     weight = jnp.maximum(batch.weights.sum(), 1)
