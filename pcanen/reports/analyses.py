@@ -185,7 +185,7 @@ def _describe_radius(run: Run, details: Record) -> str:
 def _describe_vertical_radius(run: Run, details: Record) -> str:
     units = (run.diagnostics.get("levels") or {}).get("units", "")
     size = format_number(details.get("vertical_radius"))
-    return f"{size} {units}".strip() if size else ""
+    return f"{size} {units}".removesuffix(" 1").strip() if size else ""
 
 
 def _tabulate_withheld(run: Run) -> list[list[str]]:

@@ -89,7 +89,7 @@ def draw_layers(grid: Grid, state: Array) -> Figure:
         axes.axvline(0, color="0.8", linewidth=0.8)
         axes.plot(layers[own].mean(axis=1), grid.levels[own], "o-", markersize=4, label="mean")
         axes.plot(np.sqrt(np.square(layers[own]).mean(axis=1)), grid.levels[own], "s-", markersize=4, label="RMS")
-        axes.set(xlabel=escape(name), ylabel=escape(grid.vertical))
+        axes.set(title=escape(name), ylabel=escape(grid.vertical))
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.yaxis.set_inverted(grid.verticals[name].downward)
     add_legend_above(figure, panels[0], 2)

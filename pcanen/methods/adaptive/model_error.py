@@ -6,14 +6,12 @@ the forecast's random error, which harms a model that is right. So the predictio
 predicted later innovations, as `mean_correction.py` finds.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from pcanen.ensemble.anomalies import Anomalies
 from pcanen.ensemble.store import Store, cell_by_cell
@@ -21,6 +19,7 @@ from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
 from pcanen.methods.adaptive.memory import Memory, Stored
+from pcanen.methods.adaptive.places import Places
 from pcanen.methods.background import Background
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array, Floats, Indices, ratio
@@ -30,7 +29,6 @@ _PREFIX = "model_error."
 _RETAINED = 0.97  # of the sums, from cycle to cycle
 _RIDGE = 5e-3  # as a share of a feature's variance
 _UNCONFIRMED = 0.25  # of a correction, which is not learned again in a cell that is not observed
-_DEGREE = 8  # of the polynomials of place
 _SAMPLE = 4096  # columns that are learned from in a cycle, or predicted at once
 
 
@@ -61,7 +59,7 @@ class ModelError(Stored):
         if not gram.size:
             return None
         weights = np.linalg.solve(gram + _RIDGE * np.diag(gram).max() * np.eye(len(gram)), self.model_error_targets)
-        places, change = _scale_places(grid), Store.zeros(grid.shape, forecast.dtype).array
+        places, change = Places.of(grid), Store.zeros(grid.shape, forecast.dtype).array
         for columns in _batches(grid):
             features = self._features(forecast, season, grid, columns, places)
             _by_column(change, grid)[columns] = features @ weights * _by_column(grid.wet, grid)[columns]
@@ -78,17 +76,17 @@ class ModelError(Stored):
         size = np.median(ratio(np.square(targets).mean(axis=0), self.model_error_scales[1] ** 2))
         if not size > 0:
             return self
-        features = self._features(forecast, season, grid, columns, _scale_places(grid))
+        features = self._features(forecast, season, grid, columns, Places.of(grid))
         weighted = features.T * relative_areas(grid).ravel()[columns] / size
         sums = weighted @ features, weighted @ targets
         if self.model_error_features.size:
             sums = sums[0] + _RETAINED * self.model_error_features, sums[1] + _RETAINED * self.model_error_targets
         return replace(self, model_error_features=sums[0], model_error_targets=sums[1])
 
-    def _features(self, forecast: Array, season: float | None, grid: Grid, columns: Indices, places: Floats) -> Floats:
+    def _features(self, forecast: Array, season: float | None, grid: Grid, columns: Indices, places: Places) -> Floats:
         mean, deviation = self.model_error_scales
         column = ratio(_by_column(forecast, grid)[columns] - mean, deviation) * _by_column(grid.wet, grid)[columns]
-        place = _polynomials(places[columns])
+        place = places.functions_at(columns)
         phase = np.zeros(1) if season is None else np.exp(2j * np.pi * np.array([season]))
         broad = place[:, : 1 + grid.columns.shape[-1]]
         return np.hstack([column, place, phase.real * broad, phase.imag * broad])
@@ -155,20 +153,6 @@ def learn(
         each_cycle = target if background.cycles == 1 else target / background.cycles
         state = state.with_scales(forecast, grid).learn(forecast, each_cycle, background.season, grid, rng)
     state.store(memory)
-
-
-def _scale_places(grid: Grid) -> Floats:
-    """Each column's coordinates, from -1 to 1."""
-    positions = np.nan_to_num(grid.columns.reshape(grid.layer_size, -1))
-    return 2 * ratio(positions - positions.min(axis=0), np.ptp(positions, axis=0)) - 1
-
-
-def _polynomials(unit: Floats) -> Floats:
-    """Products of Legendre polynomials of the scaled coordinates, from the lowest degree up."""
-    along = legvander(unit, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
-    degrees = sorted(itertools.product(range(_DEGREE + 1), repeat=unit.shape[1]), key=sum)
-    degrees = [degree for degree in degrees if sum(degree) <= _DEGREE]
-    return np.asarray(along[:, np.arange(unit.shape[1]), degrees].prod(axis=-1))
 
 
 def _by_column(field: Array, grid: Grid) -> Array:

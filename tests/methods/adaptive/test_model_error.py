@@ -53,6 +53,19 @@ def test_the_regression_finds_an_error_that_depends_on_the_column_the_place_and_
     np.testing.assert_allclose(learned.predict(states[0], 0.4, grid), error(states[0], 0.4), atol=0.03)
 
 
+@pytest.mark.parametrize("longitudes", [np.arange(0.0, 360, 5), (np.arange(150.0, 210) + 180) % 360 - 180])
+def test_the_learned_error_has_no_step_at_a_seam_or_the_date_line(longitudes, rng):
+    """Only one column has increments, so a fit that is not smooth across the seam leaves its neighbour out."""
+    lat, lon = np.meshgrid(np.linspace(-60, 60, 13), longitudes, indexing="ij")
+    grid = Grid(lat.shape, coordinates={"lat": lat, "lon": lon})
+    after_seam = int(longitudes.argmin())
+    state, increment = np.zeros(grid.shape), np.zeros(grid.shape)
+    state[0, 0], increment[:, after_seam] = 1, 1
+    learned = ModelError.first(state, grid).learn(state, increment, None, grid, rng)
+    along = learned.predict(state, None, grid)[6]
+    assert along[after_seam - 1] == pytest.approx(along[after_seam], rel=0.1)
+
+
 def test_a_wrong_model_becomes_nearly_as_good_as_a_right_one_which_is_not_harmed():
     right = rms(errors_of(0.0, None))
     assert rms(errors_of(HEATING, None)) > 2 * right
