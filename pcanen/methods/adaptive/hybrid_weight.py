@@ -131,7 +131,7 @@ def estimate_weights(
     scaled = [part[:, rows] / (error * np.sqrt(len(part) - 1)) for part in parts]
     variance = shares @ np.array([np.square(members).sum(axis=0) for members in scaled])
     excess = np.median(innovation**2) / CHI_SQUARE_MEDIAN - 1
-    misfit = max(float(ratio(excess, variance.mean())), 1)  # above 1 after a cold start
+    misfit = max(float(ratio(np.asarray(excess), variance.mean())), 1)  # above 1 after a cold start
     sound = innovation**2 <= BEYOND_CHANCE**2 * (misfit * variance + 1)
 
     information, evidence = np.zeros((len(parts), len(parts))), np.zeros(len(parts))

@@ -45,7 +45,7 @@ def _scale(values: Floats, period: float) -> tuple[Floats, bool]:
         if gaps.max() <= period / _DEGREE:
             return 2 * (values % period) / period - 1, True
         values = (values % period - ordered[gaps.argmax()]) % period
-    return 2 * ratio(values - values.min(), np.ptp(values)) - 1, False
+    return 2 * ratio(values - values.min(), np.ptp(values, keepdims=True)) - 1, False
 
 
 def _polynomials(coordinate: Floats) -> Floats:
