@@ -245,7 +245,8 @@ class Method(Options):
         if len(forecasts) == 1 or (self.parts and not self.parts[0].name):
             return forecasts.array[0], {}
         mean, anomalies = split_off_mean(forecasts, self.grid)
-        if self.parts and not any(cell_by_cell(np.not_equal, own, forecasts.array[0]).any() for own in forecasts):
+        differ = (cell_by_cell(np.not_equal, other, forecasts.array[0]).any() for other in forecasts[1:])
+        if self.parts and not any(differ):
             anomalies = Joined((anomalies,), (0.0,))  # copies of one restart, whose mean has only rounding errors
         return mean, {FORECASTS: Draw(anomalies, moved=True)}
 
