@@ -38,14 +38,14 @@ _ENSEMBLE = {
 
 
 def run_pcanen(
-    ocean: Ocean, data: Path, work: Path, method: str, settings: dict[str, str] | None
+    ocean: Ocean, data: Path, work: Path, method: str, settings: dict[str, str] | None, cores: int = 1
 ) -> tuple[Cost, list[Path]]:
     """The cost, and the files whose mean is the analysis. Without `settings`, the method has its defaults."""
     patterns = {"enoi": ["library.nc"], "esrf": ["ensemble/*"], "hybrid": ["library.nc", "ensemble/*"]}[method]
     _read_once(path for pattern in patterns for path in ocean.folder(data).glob(pattern))
     job = data, work / "out", method
     command = ocean.default_command(*job) if settings is None else [*ocean.command(*job, **settings), "figures=false"]
-    cost = measure(command, work, len(os.sched_getaffinity(0)))
+    cost = measure(command, work, cores)
     return cost, sorted(work.glob("out/analysis.nc" if method == "enoi" else "out/members/*.nc"))
 
 
@@ -108,7 +108,8 @@ def compare(name: str, data: Path, options: argparse.Namespace) -> pd.DataFrame:
     if options.ensemble:
         ocean.write_ensemble(data)
     variants = _ENSEMBLE if options.ensemble else _ENOI
-    runners = {program: partial(run_pcanen, ocean, data, work, *variant) for program, variant in variants.items()}
+    run = partial(run_pcanen, ocean, data, work, cores=options.cores)
+    runners = {program: partial(run, *variant) for program, variant in variants.items()}
     if options.enkf_c is not None:
         runners["EnKF-C"] = partial(run_enkf_c, ocean, data, work, options.enkf_c.resolve(), ensemble=options.ensemble)
     costs: dict[str, list[Cost]] = {program: [] for program in runners if program not in options.skip}
@@ -140,7 +141,8 @@ def main() -> None:
         parser.error(f"there is no case {unknown.pop()}")
     if options.enkf_c and not (options.enkf_c / "enkf_calc").exists():
         parser.error(f"{options.enkf_c} has no enkf_calc")
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-options.cores :])
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-options.cores :])
     print("| case | program | CPU | clock | peak memory | RMSE at the surface | everywhere |\n" + "| --- " * 7 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         data = (options.data or Path(scratch)).resolve()
