@@ -190,7 +190,7 @@ class Method(Options):
         )
         details |= _describe(parts, tuning, validation.localization) | {"radius_from": radius_from}
         if self.model_error:
-            details["model_error_share"] = model_error.share(memory)
+            details["model_error_share"] = float(model_error.shares(memory).max())
         if offsets.offsets:
             details["bias"] = offsets.summary()
         rows = None

@@ -2,8 +2,9 @@
 
 An increment holds the model's error with its sign reversed (Leith 1978; Danforth et al. 2007). One ridge regression for
 all columns, with forgetting, predicts it from the forecast's own column, its place and the season. Increments also hold
-the forecast's random error, which harms a model that is right. So the prediction counts only as far as it has
-predicted later innovations, as `mean_correction.py` finds.
+the forecast's random error, which harms a model that is right. And they spread a true bias to variables and levels
+that do not have it. So each layer of the prediction counts only as far as it has predicted that layer's later
+innovations, as `mean_correction.py` finds.
 """
 
 import math
@@ -102,10 +103,11 @@ def correct(
         return None
     change *= background.cycles
     _fade_where_members_agree(change, members)
-    borne_out(change, space, memory, _PREFIX)
-    if not share(memory):
+    borne_out(change, space, memory, _PREFIX, by_layer=True)
+    if not shares(memory).any():
         return None
-    change *= share(memory)
+    for layer, share in zip(Store(change.reshape(space.grid.wet.shape)), shares(memory), strict=True):
+        layer *= share
     return change
 
 
@@ -120,9 +122,9 @@ def _fade_where_members_agree(change: Array, members: Anomalies) -> None:
         layer *= np.minimum(ratio(count * spread, spread.sum()), 1)
 
 
-def share(memory: Memory) -> float:
-    """How far the learned error s counts: the fall in the innovations' squares that it would have given, over s^2."""
-    return max(2 * (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share - 1, 0)
+def shares(memory: Memory) -> Floats:
+    """How far each layer's error s counts: the fall in the innovations' squares that it would have given, over s^2."""
+    return np.asarray(np.maximum(2 * (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share - 1, 0))
 
 
 def find_target(

@@ -158,7 +158,7 @@ class EmulatedMembers:
         """The share of the forcing's anomaly that is error, or None if the members can have no weather of their own."""
         if not self._mover.has_weather or self._forcing_error == 0:
             return None
-        return self._forcing_error or (CorrectionState.load(memory, _WEATHER) or CorrectionState()).share
+        return self._forcing_error or float((CorrectionState.load(memory, _WEATHER) or CorrectionState()).share)
 
     def _make_starts(
         self, previous: Analysis, starts: Store, doubt: float | None, context: Context
@@ -183,7 +183,7 @@ class EmulatedMembers:
     def _correct(self, change: Array, share: float | None, space: ObsSpace, memory: Memory, prefix: str) -> Array:
         """That `share` of a `change` to the forecast. None is as much as the innovations have borne out."""
         change = change * self._climate.varies
-        return np.asarray((borne_out(change, space, memory, prefix) if share is None else share) * change)
+        return np.asarray((float(borne_out(change, space, memory, prefix)) if share is None else share) * change)
 
     @cached_property
     def _damping(self) -> Array | float:

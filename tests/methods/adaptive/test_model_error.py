@@ -6,7 +6,9 @@ import xarray as xr
 
 import pcanen
 from pcanen import Grid, Observations
+from pcanen.methods.adaptive.mean_correction import borne_out
 from pcanen.methods.adaptive.model_error import ModelError
+from pcanen.observations.space import ObsSpace
 from pcanen.reports.pictures import collect_maps
 
 SIZE, CYCLES = 40, 150
@@ -96,6 +98,16 @@ def test_a_bias_that_static_members_spread_to_an_unobserved_level_does_not_add_u
     upper, lower = analysis.correction.mean(axis=1)
     assert upper == pytest.approx(HEATING.mean(), rel=0.3)
     assert lower < 0.3 * upper
+
+
+def test_each_layer_is_corrected_as_far_as_its_own_innovations_bear_out(rng):
+    """The same error is predicted in three layers. The first has it, the second has none, and the third is unseen."""
+    grid, memory = Grid((3, SIZE), layers=[("T", depth, "K") for depth in (0.0, 5.0, 9.0)]), {}
+    for _ in range(100):
+        values = rng.normal(np.repeat([0.3, 0], SIZE), 0.5)
+        space = ObsSpace.of(Observations(np.arange(2 * SIZE), values, 0.25), grid, np.zeros(grid.shape))
+        shares = borne_out(np.full(grid.shape, 0.3), space, memory, "", by_layer=True)
+    np.testing.assert_allclose(shares, [1, 0, 0], atol=0.1)
 
 
 def test_the_correction_fades_toward_a_wall_as_the_members_do():
