@@ -81,8 +81,9 @@ class Ocean:
         errors = self.errors(1)
         return {name: truth + errors[name] for name, truth in self.state(0).items()}
 
-    def observe(self) -> pd.DataFrame:
-        rng = np.random.default_rng(self.observations)
+    def observe(self, day: int = 0) -> pd.DataFrame:
+        """Of the truth as it is at first. Each `day` has other places and errors."""
+        rng = np.random.default_rng(self.observations + day)
         truth = self.state(0)["temp"]
         indices = rng.uniform(0, np.subtract(truth.shape, 1), (self.observations, truth.ndim)).T
         if self.levels > 1 and not self.profiles:

@@ -103,12 +103,15 @@ class Store:
 
     def multiply(self, factors: Array) -> None:
         """Multiply each member in place."""
+        self._combine(np.multiply, factors)
+
+    def _combine(self, operation: np.ufunc, field: Array) -> None:
         if not disk.holds(self.array):
-            np.multiply(self.array, factors, out=self.array)
+            operation(self.array, field, out=self.array)
             return
         for member in self.array:
-            for part, own in _stretches(member, factors):
-                part *= own
+            for part, own in stretches(member, field):
+                operation(part, own, out=part)
 
     def mean(self, dtype: DTypeLike | None = None) -> Array:
         if not disk.holds(self.array):
@@ -118,12 +121,12 @@ class Store:
     def _average(self, term: Callable[[Array], Array], count: int, dtype: DTypeLike) -> Array:
         """The sum of each member's `term`, over `count`."""
         result = Store.zeros(self.shape[1:], dtype).array
-        stretches = [(result, self)]
+        parts = [(result, self)]
         if self.array[0].flags.c_contiguous:  # a stretch of the sum stays in the cache
             rows, width = self.reshape(len(self), -1), PIECE_BYTES // 8
             spans = [slice(start, start + width) for start in range(0, result.size, width)]
-            stretches = [(result.ravel()[span], rows[:, span]) for span in spans]
-        for part, members in stretches:
+            parts = [(result.ravel()[span], rows[:, span]) for span in spans]
+        for part, members in parts:
             sums = np.zeros(part.shape)
             for member in members:
                 sums += term(member)
@@ -133,8 +136,7 @@ class Store:
     def centre(self) -> Array:
         """Subtract the members' mean in place, and return it."""
         mean = self.mean(np.float64)
-        for batch in self.batches():
-            batch -= mean
+        self._combine(np.subtract, mean)
         return mean
 
     def variance(self) -> Array:
@@ -154,15 +156,15 @@ class Store:
         return results.reshape(count, *self.shape[1:])
 
 
-def cell_by_cell(function: Callable[..., Array], *fields: Array) -> Array:
+def cell_by_cell(function: Callable[..., Array], *fields: Any) -> Array:
     """`function` of `fields`, which broadcast to the first. A large result waits on disk, and is made in stretches."""
     if fields[0].nbytes <= MEMORY_BYTES:
         return function(*fields)
-    return Store.of_batches(itertools.starmap(function, _stretches(*fields)), len(fields[0])).array
+    return Store.of_batches(itertools.starmap(function, stretches(*fields)), len(fields[0])).array
 
 
-def _stretches(first: Array, *others: Array) -> Iterator[tuple[Array, ...]]:
-    """Views of `first`, and of `others` that broadcast to it. Those on disk leave memory once they have been used."""
+def stretches(first: Array, *others: Array) -> Iterator[tuple[Array, ...]]:
+    """Views along the first axis of `first`, and of `others` that broadcast to it. Those on disk then leave memory."""
     count = min(math.ceil(first.nbytes / PIECE_BYTES), len(first))
     fields = first, *(np.broadcast_to(field, first.shape) for field in others)
     for parts in zip(*(np.array_split(field, count) for field in fields), strict=True):

@@ -132,7 +132,7 @@ class Trial:
         for row in np.resize(self._firsts[:: self._lag], _CYCLES):
             analysis = method.analyze(anomalies.reshape(-1, *grid.shape), observations, rng=rng)
             anomalies = analysis.anomalies.reshape(anomalies.shape)
-            moved = self._move(row, unit * (anomalies - damping * roughness(anomalies, grid)))
+            moved = self._move(row, unit * (anomalies - damping * roughness(anomalies, grid.wet, grid)))
             if not (np.abs(moved) < 1e12 * unit).all():
                 return np.full(1, np.inf), np.full(1, np.inf)
             anomalies = (moved - moved.mean(axis=0)) * wet / unit
@@ -174,7 +174,7 @@ class Trial:
 
     def _squares_by_scale(self, fields: Array) -> Floats:
         """The mean square of the long and of the short waves of `fields` in each region, (2, *regions)."""
-        short = roughness(fields, self._grid)
+        short = roughness(fields, self._grid.wet, self._grid)
         return self._by_region(np.stack([np.square(part).mean(axis=0) for part in (fields - short, short)]))
 
     def _by_region(self, fields: Array) -> Floats:

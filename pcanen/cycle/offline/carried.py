@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.cycle.offline.member_files import read_members, write_members
+from pcanen.cycle.offline.member_files import CHUNK_BYTES, read_members, write_members
 from pcanen.cycle.offline.timing import is_dated
 from pcanen.cycle.state import analysis_from, list_ensembles, tensors_of
 from pcanen.ensemble.store import Store
@@ -127,7 +127,7 @@ class Carried:
         members = Store.of(tensors["anomalies"], len(tensors["anomalies"]))  # none, except in format 2
         if metadata.get("chunks"):
             members = read_members(folder, metadata["ensemble_shape"], metadata["chunks"])
-        for name, chunks in metadata.get("lagged_chunks", {}).items():
+        for name, chunks in metadata.get("other_chunks", {}).items():
             tensors[name] = read_members(folder, **chunks).array
         return cls(
             analysis=replace(analysis_from(tensors), members=members),
@@ -148,13 +148,14 @@ class Carried:
             self.network.save(folder / "network.safetensors")
         tensors = tensors_of(self.analysis) | {"places": self.places, "land": np.packbits(self.land)}
         chunks: dict[str, Any] = {}
-        for name, members in list_ensembles(self.analysis).items():
+        large = {name: Store(tensor) for name, tensor in tensors.items() if tensor.nbytes > CHUNK_BYTES}
+        for name, members in (list_ensembles(self.analysis) | large).items():
             first, tensors[name] = sum(len(own["checksums"]) for own in chunks.values()), members.array[:0]
             chunks[name] = {"shape": members.shape, "checksums": write_members(folder, members, first), "first": first}
         metadata = {
             "chunks": chunks.pop("anomalies")["checksums"],
             "ensemble_shape": self.analysis.members.shape,
-            "lagged_chunks": chunks,
+            "other_chunks": chunks,
             "clock": asdict(self.clock),
             "method": self.method,
             "members": self.members,

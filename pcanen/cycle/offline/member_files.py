@@ -1,4 +1,4 @@
-"""The members that go on to the next day, in chunks of whole members in the day's folder.
+"""The members that go on to the next day, in chunks of whole members in the day's folder. A large field goes likewise.
 
 Each chunk is a safetensors file with a checksum. It is written by ordinary writes, so a full disk is an error that
 names it. The day's state lists the checksums, so a chunk from another day is not taken for one of its own.

@@ -1,17 +1,20 @@
 """The climate of the forecast's season, which gives emulated members their first states and limits their spread."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import uniform_filter
 
 from pcanen.ensemble.anomalies import find_varying
 from pcanen.ensemble.library import Library, month_of
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, cell_by_cell, stretches
 from pcanen.geometry.grid import Grid
+from pcanen.methods.sources.mixtures import Picked
 from pcanen.methods.sources.snapshots import differences
 from pcanen.support.arrays import Array, Booleans, Indices, ratio
 from pcanen.support.errors import warn
+from pcanen.tiles.pieces import measure_spread
 
 _STATES = 64  # on which the climate's variance is measured
 _REGION = 5  # cells along each axis over which variances are averaged
@@ -26,7 +29,7 @@ class SeasonalClimate:
     def __init__(self, grid: Grid, library: Library) -> None:
         self._grid, self._library = grid, library
 
-    @property
+    @cached_property
     def varies(self) -> Booleans:
         return find_varying(self._variance(None), self._grid)
 
@@ -38,14 +41,20 @@ class SeasonalClimate:
 
     def draw_first(self, count: int, forecast: Array, season: float | None, rng: np.random.Generator) -> Store:
         """First members also differ by the forecast's own departure from the climate, which may be all error."""
-        rows = self._spaced_rows(month_of(season), count)
-        mean = sum(self._library.read(row)[0].astype(np.float64) for row in rows[:, None]) / len(rows)
-        departure = (forecast - np.where(self._grid.wet, mean, 0).reshape(forecast.shape)) * self.varies
+        departure = self._depart_from_climate(forecast, self._spaced_rows(month_of(season), count))
         members = self.draw(count, season, rng)
         for member, share in zip(members, np.resize([_DOUBT, -_DOUBT], count), strict=True):
-            member += share * departure
+            for part, own in stretches(member, departure):
+                part += share * own
         self._discount_drift(members, season)
         return members
+
+    def _depart_from_climate(self, forecast: Array, rows: Indices) -> Array:
+        total = np.zeros(self._grid.stacked_shape)
+        for row in rows[:, None]:
+            total += self._library.read(row)[0]
+        fields = forecast, total.reshape(forecast.shape), self.varies & self._grid.wet.reshape(forecast.shape)
+        return cell_by_cell(lambda state, summed, free: (state - summed / len(rows)) * free, *fields)
 
     def _discount_drift(self, members: Store, season: float | None) -> None:
         """Scale `members`, in place, so that a layer that drifts over the library keeps only the size of its changes.
@@ -69,11 +78,8 @@ class SeasonalClimate:
         A member is judged by the cell that is furthest from the `control`, since a blow-up starts in one place, and the
         update passes it to the rest. The other members set the limit, between the climate's mean and its wildest cell.
         """
-        layers, varies = len(self._grid.wet), self.varies
-        with np.errstate(over="ignore", invalid="ignore"):
-            each = (np.square((member - control) * varies).reshape(layers, -1) for member in members)
-            squares, peaks = np.array([(own.mean(axis=1), own.max(axis=1)) for own in each]).swapaxes(0, 1)
-        finite, variances = np.isfinite(squares).all(axis=1), self._variance(season).reshape(layers, -1)
+        squares, peaks = np.array([self._measure_departure(member, control) for member in members]).swapaxes(0, 1)
+        finite, variances = np.isfinite(squares).all(axis=1), self._variance(season).reshape(len(self._grid.wet), -1)
         climate = variances.mean(axis=1)
         usual = np.median(peaks[finite], axis=0) if finite.any() else 0
         most = np.clip(_STRAY**2 * usual, _UNHEARD_OF**2 * climate, _UNHEARD_OF**2 * variances.max(axis=1))
@@ -90,26 +96,39 @@ class SeasonalClimate:
             member[...] = mean + size * anomaly
         return len(lost)
 
+    def _measure_departure(self, member: Array, control: Array) -> Array:
+        """The mean and the largest of its squares in each layer, (2, layers)."""
+        fields = (field.reshape(len(self._grid.wet), -1) for field in (member, control, self.varies))
+        with np.errstate(over="ignore", invalid="ignore"):
+            each = (np.square((own - centre) * varies) for own, centre, varies in stretches(*fields))
+            return np.hstack([(squares.mean(axis=1), squares.max(axis=1)) for squares in each])
+
     def limit(self, anomalies: Store, season: float | None) -> float:
         """Scale `anomalies` back, in place, in the regions where they vary more than the climate.
 
         Returns the share of the cells that were scaled. A layer that never varies in the library is not judged.
         """
-        grid, climate = self._grid, self._variance(season)
+        grid = self._grid
         anomalies.multiply(self.varies)
-        own, usual = (self._smooth(variance) for variance in (anomalies.variance().reshape(climate.shape), climate))
-        outgrown = (own > usual) & (usual > 0)
+        factors = cell_by_cell(
+            self._scale_back, anomalies.variance().reshape(grid.stacked_shape), self._variance(season)
+        )
+        outgrown = factors < 1
         if outgrown.any():
-            anomalies.multiply(np.sqrt(np.where(outgrown, ratio(usual, own), 1), dtype=np.float32).reshape(grid.shape))
+            anomalies.multiply(factors.reshape(grid.shape))
         return float(outgrown[grid.wet].mean())
+
+    def _scale_back(self, variance: Array, climate: Array) -> Array:
+        own, usual = self._smooth(variance), self._smooth(climate)
+        return np.asarray(np.sqrt(np.where((own > usual) & (usual > 0), ratio(usual, own), 1), dtype=np.float32))
 
     def _variance(self, season: float | None) -> Array:
         """(layers, *horizontal). With no season it is that of the whole library."""
         month = month_of(season) if self._library.seasons is not None else None
 
         def measure() -> Array:
-            anomalies = self._read_anomalies(self._spaced_rows(month, _STATES))
-            return anomalies.variance().reshape(self._grid.stacked_shape) * self._grid.wet
+            spread = measure_spread(Picked(self._grid, self._library, self._spaced_rows(month, _STATES)))
+            return cell_by_cell(lambda own: np.square(own, dtype=np.float32), spread.reshape(self._grid.stacked_shape))
 
         return self._library.remember("variance" if month is None else "seasonal variance", month, measure)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pcanen.ensemble.anomalies import read_all, split_off_mean
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, cell_by_cell, set_aside, stretches
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.hybrid_weight import distrust
 from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
@@ -26,7 +26,7 @@ from pcanen.networks.drivers import Weather
 from pcanen.networks.kept_states import PAIRS, read_kept_states
 from pcanen.networks.network import Network
 from pcanen.observations.space import ObsSpace
-from pcanen.support.arrays import Array, ratio
+from pcanen.support.arrays import Array, Booleans, ratio
 from pcanen.support.errors import PcanenError, finite, warn
 from pcanen.support.storage import PathLike
 
@@ -121,7 +121,9 @@ class EmulatedMembers:
         doubt = self._doubt_of_forcing(memory)
         states, weather = self._make_starts(previous, starts, doubt, context)
         _clip(states, background, self._grid)
+        set_aside()
         self._mover.move(states, background, weather)
+        set_aside()
         _clip(states, background, self._grid)
         members, control = states[:count], states[count : count + len(starts)].mean(np.float64)
         has_control = bool(np.isfinite(control).all())
@@ -130,7 +132,7 @@ class EmulatedMembers:
         offset = members.centre()
         limited = self._climate.limit(members, context.season)
 
-        missed = _find_missed_share(forecast - previous.mean, control - previous.mean, self._grid)
+        missed = _find_missed_share(previous.mean, forecast, control, self._grid)
         if (state := EmulatedState.load(memory)) is not None:
             missed = state.unexplained + _LEARNING * (missed - state.unexplained)
         EmulatedState(missed).store(memory)
@@ -138,12 +140,11 @@ class EmulatedMembers:
 
         shift = None
         if space is not None and replaced < count and has_control:
-            calm = 0 * control if weather is None else states.member(-1) - control
-            shift = self._correct(offset - control - (doubt or 0) * calm, self._correction, space, memory, "")
-            if weather is not None:
-                shift += self._correct(calm, self._forcing_error, space, memory, _WEATHER)
-                details["forcing_error"] = doubt or 0.0
-            shift *= 1 - distrust(missed)
+            calm = None if weather is None else cell_by_cell(np.subtract, states.array[-1], control)
+            shift = self._find_shift(cell_by_cell(np.subtract, offset, control), calm, doubt or 0.0, space, memory)
+            Store(shift[None]).multiply(np.asarray(1 - distrust(missed)))
+        if weather is not None:
+            details["forcing_error"] = doubt or 0.0
         anomalies = split_off_mean(members, self._grid)[1]
         return Draw(anomalies, moved=True, shift=shift, missed=missed, details=details)
 
@@ -169,8 +170,8 @@ class EmulatedMembers:
         """
         count, mean = context.members, previous.mean
         anomalies = make_up(previous.members[:count], count, context.rng)
-        origin: Array = (mean - anomalies.mean()).astype(self._mover.precision)
-        members = (origin + self._smooth(batch) for batch in anomalies.batches())
+        origin = cell_by_cell(lambda new, old: (new - old).astype(self._mover.precision), mean, anomalies.mean())
+        members = (self._smooth_onto(origin, anomaly)[None] for anomaly in anomalies)
         calm = [] if doubt is None else [mean[None]]
         states = Store.of_batches(itertools.chain(members, starts.batches(), calm), count + len(starts) + len(calm))
         if doubt is None:
@@ -180,10 +181,18 @@ class EmulatedMembers:
             np.repeat([1 - doubt, 1, 0], groups), np.repeat([np.sqrt(doubt * (2 - doubt)), 0, 0], groups)
         )
 
+    def _find_shift(self, offset: Array, calm: Array | None, doubt: float, space: ObsSpace, memory: Memory) -> Array:
+        """What to add to the forecast, from how far the members' mean and a `calm` forecast are from the control."""
+        if calm is None:
+            return self._correct(offset, self._correction, space, memory, "")
+        eddies = cell_by_cell(lambda whole, weather: whole - doubt * weather, offset, calm)
+        for_eddies = self._correct(eddies, self._correction, space, memory, "")
+        return cell_by_cell(np.add, for_eddies, self._correct(calm, self._forcing_error, space, memory, _WEATHER))
+
     def _correct(self, change: Array, share: float | None, space: ObsSpace, memory: Memory, prefix: str) -> Array:
         """That `share` of a `change` to the forecast. None is as much as the innovations have borne out."""
-        change = change * self._climate.varies
-        return np.asarray((float(borne_out(change, space, memory, prefix)) if share is None else share) * change)
+        change = cell_by_cell(np.multiply, change, self._climate.varies)
+        return cell_by_cell(np.multiply, change, borne_out(change, space, memory, prefix) if share is None else share)
 
     @cached_property
     def _damping(self) -> Array | float:
@@ -194,12 +203,16 @@ class EmulatedMembers:
         find = partial(default_smoothing, self.network, self._grid)
         return self.library.remember("smoothing", self.network.checksum, find)
 
-    def _smooth(self, anomalies: Array) -> Array:
+    def _smooth_onto(self, origin: Array, anomaly: Array) -> Array:
+        grid = self._grid
         if not np.any(self._damping):
-            return anomalies
-        stacked = anomalies.reshape(-1, *self._grid.stacked_shape)
-        smoothed = [member - self._damping * roughness(member, self._grid) for member in stacked]  # each fits the cache
-        return np.reshape(smoothed, anomalies.shape)
+            return cell_by_cell(np.add, origin, anomaly)
+
+        def add(origin: Array, anomaly: Array, damping: Array, wet: Booleans) -> Array:
+            return np.asarray(origin + (anomaly - damping * roughness(anomaly, wet, grid)))
+
+        fields = origin.reshape(grid.stacked_shape), anomaly.reshape(grid.stacked_shape), self._damping, grid.wet
+        return cell_by_cell(add, *fields).reshape(grid.shape)
 
 
 def _check_share(name: str, share: Any) -> float | None:
@@ -231,13 +244,15 @@ def _clip(states: Store, background: Background, grid: Grid) -> None:
             np.clip(batch, *limits[:, layer], out=batch, where=grid.wet[layer].ravel())
 
 
-def _find_missed_share(change: Array, emulated_change: Array, grid: Grid) -> float:
-    """The share of the variance of the true forecast's `change` that the emulator missed, in the median layer."""
-    wet = grid.wet.reshape(len(grid.wet), -1)
-    fields = np.stack([emulated_change - change, change]).reshape(2, *wet.shape)
-    if not np.isfinite(fields).all():
-        return 1.0
-    layers = wet.any(axis=1)
-    missed, whole = fields[:, layers].var(axis=2, where=wet[layers])
+def _find_missed_share(start: Array, forecast: Array, emulated: Array, grid: Grid) -> float:
+    """The share of the variance of the true forecast's change that the emulator missed, in the median layer."""
+    variances = []
+    fields = (field.reshape(len(grid.wet), -1) for field in (emulated, forecast, start, grid.wet))
+    for own, true, before, wet in stretches(*fields):
+        changes, layers = np.stack([own - true, true - before]), wet.any(axis=1)
+        if not np.isfinite(changes).all():
+            return 1.0
+        variances.append(changes[:, layers].var(axis=2, where=wet[layers]))
+    missed, whole = np.hstack(variances)
     shares = ratio(missed, np.maximum(whole, missed))[(missed > 0) | (whole > 0)]
     return float(np.median(shares)) if len(shares) else 0.0

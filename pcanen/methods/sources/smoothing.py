@@ -5,35 +5,34 @@ import numpy as np
 from pcanen.geometry.grid import Grid
 from pcanen.networks.kept_states import PAIRS, read_standardised
 from pcanen.networks.network import Network
-from pcanen.support.arrays import Array
+from pcanen.support.arrays import Array, Booleans
 
 _HARMLESS = 0.005  # the most that a chosen smoothing changes the library's own changes, as a share of their size
 
 
-def roughness(fields: Array, grid: Grid) -> Array:
-    """The squared Laplacian of `fields`, (count, layers, *horizontal), scaled to equal them at the shortest wave.
+def roughness(fields: Array, wet: Booleans, grid: Grid) -> Array:
+    """The squared Laplacian of `fields`, (..., layers, *horizontal), scaled to equal them at the shortest wave.
 
-    Nothing flows through a wall or a coast, so masked cells stay zero and each basin keeps its sum.
+    `wet` is that of those layers. Nothing flows through a wall or a coast, so masked cells stay zero and each basin
+    keeps its sum.
     """
-    wet = np.ones(grid.stacked_shape, bool) if grid.mask is None else ~grid.mask.reshape(grid.stacked_shape)
-    conductances = {}
+    open_faces = {}
     for axis, coordinate in enumerate(grid.horizontal, -len(grid.horizontal)):
-        open_faces = wet & np.roll(wet, -1, axis)
+        open_faces[axis] = wet & np.roll(wet, -1, axis)
         if not coordinate.period:
-            np.moveaxis(open_faces, axis, 0)[-1] = False
-        conductances[axis] = open_faces.astype(np.float32) / (4 * len(grid.horizontal))
+            np.moveaxis(open_faces[axis], axis, 0)[-1] = False
 
     def laplacian(values: Array) -> Array:
         total = np.zeros_like(values)
-        for axis, conductance in conductances.items():
+        for axis, is_open in open_faces.items():
             flux = np.roll(values, -1, axis)
             flux -= values
-            flux *= conductance
+            flux *= is_open
             total += flux
             total -= np.roll(flux, 1, axis)
         return total
 
-    return laplacian(laplacian(fields))
+    return np.asarray(laplacian(laplacian(fields)) / (4 * len(grid.horizontal)) ** 2)
 
 
 def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
@@ -46,7 +45,7 @@ def harmless_smoothing(patterns: Array, grid: Grid) -> Array:
     changes = later - earlier
     others = (0, *range(2, patterns.ndim))
     size = np.sqrt(np.square(changes).sum(others, keepdims=True))[0]
-    rough = np.sqrt(np.square(roughness(changes, grid)).sum(others, keepdims=True))[0]
+    rough = np.sqrt(np.square(roughness(changes, grid.wet, grid)).sum(others, keepdims=True))[0]
     return np.minimum(_HARMLESS * size / np.maximum(rough, 1e-30), 1).astype(np.float32)
 
 

@@ -147,10 +147,10 @@ def test_smoothing_damps_each_wave_as_its_formula_says_and_spares_rough_models(c
     grid, (y, x) = Grid((8, 12), True), np.indices((8, 12))
     wave = np.cos(2 * np.pi * (y / 8 + 3 * x / 12))[None, None]
     expected = ((np.sin(np.pi / 8) ** 2 + np.sin(np.pi / 4) ** 2) / 2) ** 2
-    np.testing.assert_allclose(roughness(wave, grid), expected * wave, atol=1e-6)
+    np.testing.assert_allclose(roughness(wave, grid.wet, grid), expected * wave, atol=1e-6)
     assert harmless_smoothing(rng.standard_normal((6, 1, 8, 12)), grid) < 0.02
     assert harmless_smoothing(np.stack([0 * x, np.cos(2 * np.pi * x / 12)])[:, None], grid) == 1
 
-    by_coast = roughness(channel.states("noise", rng.standard_normal((1, *SHAPE))), channel)
+    by_coast = roughness(channel.states("noise", rng.standard_normal((1, *SHAPE))), channel.wet, channel)
     assert not by_coast[0, channel.mask].any()
     np.testing.assert_allclose(by_coast.sum(axis=(2, 3)), 0, atol=1e-6)
