@@ -170,9 +170,7 @@ class Method(Options):
             posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
 
         if self.model_error and len(used):
-            static_share = float(tuning.shares @ [not part.draw.moved for part in parts])
-            target = model_error.find_target(mean, posterior.mean, correction, used, static_share)
-            model_error.learn(uncorrected, target, background, self.grid, memory, rng)
+            model_error.learn(uncorrected, posterior.mean, background, self.grid, memory, rng)
 
         # The members that go on.
         set_aside()

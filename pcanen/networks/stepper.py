@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from pcanen.ensemble.store import cell_by_cell, set_aside
 from pcanen.geometry.grid import Grid
 from pcanen.networks.maps import dilated_maps, multigrid_maps
 from pcanen.networks.network import Network
@@ -45,9 +46,10 @@ class Stepper:
         self._wet = grid.wet[self._order.to_network]
         self._assemble, self._weights = flatten(network.module)
         if "geometry" in network.tensors:
-            self._maps = multigrid_maps(network.tensors["geometry"], network.climate, network.mask)
+            maps = multigrid_maps(network.tensors["geometry"], network.climate, network.mask)
         else:
-            self._maps = dilated_maps(network.climate, network.mask, network.module.edges.periodic, grid.stacked_shape)
+            maps = dilated_maps(network.climate, network.mask, network.module.edges.periodic, grid.stacked_shape)
+        self._maps = cell_by_cell(np.asarray, maps)  # large ones wait on disk
         self._change, self._width = network.tensors["change"], network.architecture["width"]
         self._highest = network.tensors.get("highest_wavenumbers")
         self._on_devices: dict[Any, Constants] = {}  # those of the whole grid
@@ -128,6 +130,7 @@ class Stepper:
         wet, maps, highest = self._wet, self._maps, self._highest
         if window is not None:
             wet, maps = window.cut(wet), maps[np.ix_(*window.cells)]
+            set_aside(self._maps)
             highest = highest[window.cells[0]] if highest is not None and window.wraps[-1] else None
         highest = np.empty(0, np.intp) if highest is None else highest
         rows = np.flatnonzero(highest < wet.shape[-1] // 2)

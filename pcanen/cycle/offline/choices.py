@@ -40,12 +40,12 @@ def keep_network(request: Request, previous: Carried) -> Request:
     return request
 
 
-def name_network(settings: Mapping[str, Any]) -> dict[str, Any] | None:
-    """`Carried.named_network`, for a network that is a file or is shipped."""
-    if not isinstance(source := settings.get("network"), str | Path):
+def name_network(settings: Mapping[str, Any], network: Network | None) -> dict[str, Any] | None:
+    """`Carried.named_network`, for a `network` that is a file or is shipped."""
+    if network is None or not isinstance(source := settings.get("network"), str | Path):
         return None
     found = Path(source).absolute() if Path(source).is_file() else source
-    return {"source": str(found), "checksum": Network.load(source).checksum}
+    return {"source": str(found), "checksum": network.checksum}
 
 
 def given_network(settings: Mapping[str, Any]) -> Network | None:

@@ -166,7 +166,7 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         places=places_of(day.grid),
         land=land_of(day.grid),
         network=network if isinstance(network := day.settings.get("network"), Network) else None,
-        named_network=choices.name_network(day.settings),
+        named_network=choices.name_network(day.settings, method.network),
         settings={key: getattr(request, key) for key in _FOR_A_FORECAST} | {"method": day.settings},
         opened=day.forecasts.inputs.opened,
     )

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pcanen.ensemble.anomalies import HOLD_BYTES, Tile
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, set_aside
 from pcanen.geometry.grid import Grid
 from pcanen.methods.background import Background
 from pcanen.models.checked import takes_date
@@ -22,7 +22,7 @@ from pcanen.support.errors import DivergenceError, PcanenError, floats, positive
 from pcanen.tiles.tasks import current_client, run_each, share_gpu
 
 _Job = tuple[Array, int, Window | None, Array | None]  # the arguments of a `Stepper`
-TILE_BYTES = 2**30  # that moving one tile may take, on a processor or on a Dask worker
+TILE_BYTES = 2**29  # that moving one tile may take, on a processor or on a Dask worker
 _AT_ONCE_BYTES = 2**25  # an ensemble up to this size is moved in one call, in this process
 _SLACK = 0.15  # of a pass, by which a cycle may miss a whole number of them
 _MOST_PASSES = 1000
@@ -112,13 +112,17 @@ class ByNetwork:
 
         def cut_jobs() -> Iterator[_Job]:
             for batch in batches:
-                before = states[batch].load()  # a copy, since a tile's result overwrites its neighbours' halos
+                before = states.take(
+                    range(batch.start, batch.stop)
+                ).array  # a tile's result overwrites its neighbours' halos
                 drivers = maps and maps(batch)
                 for window in windows:
                     if window is None:
                         yield before, passes, None, drivers
                     else:
-                        yield window.cut(before), passes, window, None if drivers is None else window.cut(drivers)
+                        part = window.cut(before)
+                        set_aside(before)
+                        yield part, passes, window, None if drivers is None else window.cut(drivers)
 
         results = run_each(ByNetwork._move_job, self, cut_jobs(), len(batches) * len(tiles), "Moving members")
         for (batch, tile), moved in zip(itertools.product(batches, tiles), results, strict=True):
