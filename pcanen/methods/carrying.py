@@ -1,6 +1,7 @@
 """The spread of the members that go on to the next cycle."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def limit_forecasts(
         ceiling = cell_by_cell(np.maximum, ceiling, static)
     elif options.spread == "auto":
         ceiling = cell_by_cell(_keep_what_was_used, ceiling, _scale(own, np.full_like(factors, stated), grid), spread)
-    limited = cell_by_cell(np.minimum, spread, ceiling)
+    limited = cell_by_cell(partial(np.minimum, dtype=spread.dtype), spread, ceiling)
     _rescale(members, spread, limited)
     return posterior._replace(spread=limited) if len(parts) == 1 else posterior
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pcanen.ensemble.anomalies import InDoublePrecision, Joined, hold_if_small, split_off_mean
 from pcanen.ensemble.library import Library
-from pcanen.ensemble.store import Store, cell_by_cell, set_aside
+from pcanen.ensemble.store import Store, cell_by_cell, set_aside, stretches
 from pcanen.geometry.localization import Localization
 from pcanen.methods import covariance, lagged
 from pcanen.methods.adaptive import bias, model_error
@@ -215,7 +215,9 @@ class Method(Options):
         slot = Slot.load(analysis.memory, FORECASTS) if self.parts else Slot(0, len(analysis.members), 1.0)
         if slot is None:
             return iter([analysis.mean])
-        return (cell_by_cell(np.add, analysis.mean, anomaly) for anomaly in slot.members_of(analysis))
+        return (
+            _add_anomaly(analysis.mean, anomaly, slot.scale) for anomaly in analysis.members[slot.start : slot.stop]
+        )
 
     def anomalies_to_score(self, analysis: Analysis) -> Array:
         """The members that stand for the analysis's uncertainty, in scores such as the CRPS."""
@@ -264,6 +266,14 @@ class Method(Options):
         known = self.spread != "auto" or not self.parts  # true forecasts bring their own
         space = limit_background_variance(tuner.stated_variance(space), mean, spread_is_known=known)
         return self.quality_control.check_innovations(space, spread_is_known=known)
+
+
+def _add_anomaly(mean: Array, anomaly: Array, scale: float) -> Array:
+    """A member, in memory, from an `anomaly` that is `scale` times its own."""
+    member = np.empty(mean.shape, np.result_type(mean, anomaly))
+    for part, centre, own in stretches(member, mean, anomaly):
+        np.add(centre, own if scale == 1 else own / np.float32(scale), out=part)
+    return member
 
 
 def _shift_mean(mean: Array, space: ObsSpace, shifts: Sequence[Array | None]) -> tuple[Array, ObsSpace]:
