@@ -170,7 +170,8 @@ class Method(Options):
             posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
 
         if self.model_error and len(used):
-            model_error.learn(uncorrected, posterior.mean, background, self.grid, memory, rng)
+            target = model_error.find_target(mean, posterior.mean, correction, used)
+            model_error.learn(uncorrected, target, background, self.grid, memory, rng)
 
         # The members that go on.
         set_aside()

@@ -29,6 +29,7 @@ from pcanen.tiles.pieces import measure_spread
 _PREFIX = "model_error."
 _RETAINED = 0.97  # of the sums, from cycle to cycle
 _RIDGE = 5e-3  # as a share of a feature's variance
+_UNCONFIRMED = 0.25  # of a correction, which is not learned again in a cell that is not observed
 _SAMPLE = 4096  # columns that are learned from in a cycle, or predicted at once
 
 
@@ -126,15 +127,30 @@ def shares(memory: Memory) -> Floats:
     return np.asarray(np.maximum(2 * (CorrectionState.load(memory, _PREFIX) or CorrectionState()).share - 1, 0))
 
 
+def find_target(forecast: Array, analysis: Array, correction: Array | None, used: ObsSpace) -> Array:
+    """What the model's own forecast lacked: the increment, and the `correction` that `forecast` has already had.
+
+    Members spread a bias to cells that do not have it, and no observation takes it back there (Dee 2005). Corrections
+    would add up without end, as they do over a year in a moist atmosphere, so only observed cells keep all of theirs.
+    """
+    if correction is None:
+        return cell_by_cell(np.subtract, analysis, forecast)
+    kept = 1 - _UNCONFIRMED
+    target = cell_by_cell(lambda new, old, added: new - old + kept * added, analysis, forecast, correction)
+    observed = np.unique(used.locations.cells)
+    target.flat[observed] += _UNCONFIRMED * correction.flat[observed]
+    return target
+
+
 def learn(
-    forecast: Array, analysis: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
+    forecast: Array, target: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
 ) -> None:
-    """`forecast` is the model's own, uncorrected. A first one did not start from an analysis, so it teaches nothing."""
+    """`forecast` is the model's own. A first one did not start from an analysis, so it teaches nothing."""
     state = ModelError.load(memory)
     if state is None:
         state = ModelError.first(forecast, grid)
     else:
-        each_cycle = cell_by_cell(lambda new, old: (new - old) / background.cycles, analysis, forecast)
+        each_cycle = target if background.cycles == 1 else target / background.cycles
         state = state.with_scales(forecast, grid).learn(forecast, each_cycle, background.season, grid, rng)
     state.store(memory)
 
