@@ -20,7 +20,7 @@ from pcanen.geometry.cells import relative_areas
 from pcanen.geometry.grid import Grid
 from pcanen.methods.adaptive.mean_correction import CorrectionState, borne_out
 from pcanen.methods.adaptive.memory import Memory, Stored
-from pcanen.methods.adaptive.places import Places
+from pcanen.methods.adaptive.places import PlaceBasis
 from pcanen.methods.background import Background
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array, Floats, Indices, ratio
@@ -60,7 +60,7 @@ class ModelError(Stored):
         if not gram.size:
             return None
         weights = np.linalg.solve(gram + _RIDGE * np.diag(gram).max() * np.eye(len(gram)), self.model_error_targets)
-        places, change = Places.of(grid), Store.zeros(grid.shape, forecast.dtype).array
+        places, change = PlaceBasis.of(grid), Store.zeros(grid.shape, forecast.dtype).array
         for columns in _batches(grid):
             features = self._features(forecast, season, grid, columns, places)
             _by_column(change, grid)[columns] = features @ weights * _by_column(grid.wet, grid)[columns]
@@ -77,14 +77,16 @@ class ModelError(Stored):
         size = np.median(ratio(np.square(targets).mean(axis=0), self.model_error_scales[1] ** 2))
         if not size > 0:
             return self
-        features = self._features(forecast, season, grid, columns, Places.of(grid))
+        features = self._features(forecast, season, grid, columns, PlaceBasis.of(grid))
         weighted = features.T * relative_areas(grid).ravel()[columns] / size
         sums = weighted @ features, weighted @ targets
         if self.model_error_features.size:
             sums = sums[0] + _RETAINED * self.model_error_features, sums[1] + _RETAINED * self.model_error_targets
         return replace(self, model_error_features=sums[0], model_error_targets=sums[1])
 
-    def _features(self, forecast: Array, season: float | None, grid: Grid, columns: Indices, places: Places) -> Floats:
+    def _features(
+        self, forecast: Array, season: float | None, grid: Grid, columns: Indices, places: PlaceBasis
+    ) -> Floats:
         mean, deviation = self.model_error_scales
         column = ratio(_by_column(forecast, grid)[columns] - mean, deviation) * _by_column(grid.wet, grid)[columns]
         place = places.functions_at(columns)

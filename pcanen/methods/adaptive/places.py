@@ -14,7 +14,7 @@ _DEGREE = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class PlaceBasis:
     """Each column's `coordinates` from -1 to 1, which of them go right round, and the cosine of its latitude or 1."""
 
     coordinates: Floats
