@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcanen.cycle.offline.member_files import CHUNK_BYTES, read_members, write_members
+from pcanen.cycle.offline.member_files import exceeds_chunk, read_members, write_members
 from pcanen.cycle.offline.timing import is_dated
 from pcanen.cycle.state import analysis_from, list_ensembles, tensors_of
 from pcanen.ensemble.store import Store
@@ -148,7 +148,7 @@ class Carried:
             self.network.save(folder / "network.safetensors")
         tensors = tensors_of(self.analysis) | {"places": self.places, "land": np.packbits(self.land)}
         chunks: dict[str, Any] = {}
-        large = {name: Store(tensor) for name, tensor in tensors.items() if tensor.nbytes > CHUNK_BYTES}
+        large = {name: Store(tensor) for name, tensor in tensors.items() if exceeds_chunk(tensor)}
         for name, members in (list_ensembles(self.analysis) | large).items():
             first, tensors[name] = sum(len(own["checksums"]) for own in chunks.values()), members.array[:0]
             chunks[name] = {"shape": members.shape, "checksums": write_members(folder, members, first), "first": first}

@@ -7,7 +7,7 @@ names it. The day's state lists the checksums, so a chunk from another day is no
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pcanen.ensemble.store import Store
+from pcanen.ensemble.store import Store, set_aside
 from pcanen.support.arrays import Array
 from pcanen.support.errors import PcanenError
 from pcanen.support.storage import read_tensors, write_tensors
@@ -25,11 +25,16 @@ def list_chunks(members: Store, first: int = 0) -> dict[str, slice]:
     return {_name_chunk(number): slice(start, start + count) for number, start in enumerate(starts, first)}
 
 
+def exceeds_chunk(tensor: Array) -> bool:
+    return tensor.ndim > 0 and tensor.nbytes > CHUNK_BYTES
+
+
 def write_members(folder: Path, members: Store, first: int = 0) -> list[int]:
     """Returns each chunk's checksum."""
     checksums = []
     for name, span in list_chunks(members, first).items():
-        checksums.append(write_tensors(folder / name, _KIND, {"anomalies": members[span].load()}, {}))
+        checksums.append(write_tensors(folder / name, _KIND, {"anomalies": members.array[span]}, {}))
+        set_aside(members.array[span])
     return checksums
 
 

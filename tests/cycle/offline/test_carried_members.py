@@ -17,6 +17,7 @@ from pcanen.ensemble import disk
 from pcanen.files.archive import Archive
 from pcanen.methods.parts import Slot
 from pcanen.networks.kept_states import PAIRS
+from pcanen.support.storage import read_tensors
 from pcanen.tiles import pieces
 from tests.helpers import soundings
 from tests.memory import on_linux, peak_growth, spill
@@ -64,10 +65,13 @@ def test_days_on_disk_are_those_in_memory(ocean, forecasts, states, settings, tm
         return days, Slot.load(last.memory, "emulated").members_of(last).array
 
     held, held_members = run(tmp_path / "held")
-    spill(monkeypatch, 5000)
+    spill(monkeypatch, 1500)
     streamed, streamed_members = run(tmp_path / "streamed")
     assert disk.holds(streamed[-1].carried.analysis.anomalies) and disk.holds(streamed_members)
     assert len(list((tmp_path / "streamed/2/carried").iterdir())) > 3
+    stored, kept = Carried.load(tmp_path / "streamed/2").analysis, streamed[-1].carried.analysis
+    assert not read_tensors(tmp_path / "streamed/2/state.safetensors", "analysis state")[0]["mean"].size
+    np.testing.assert_array_equal([stored.mean, stored.precision], [kept.mean, kept.precision])
     np.testing.assert_allclose(streamed_members, held_members, atol=1e-3)
     assert not streamed_members.reshape(-1, 3, 9, 18)[:, 1, 2, 4].any()
     for one, other in zip(streamed, held, strict=True):
