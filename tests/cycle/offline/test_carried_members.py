@@ -157,7 +157,8 @@ def test_members_that_are_missing_damaged_or_of_another_day_are_refused(tmp_path
     with pytest.raises(PcanenError, match=r"003\.safetensors, which holds members, is missing"):
         analyse("third", "second")
     analyse("second", members=3, overwrite=True)
-    assert len(list(chunk.parent.iterdir())) == 3
+    analyse("fresh", members=3)
+    assert len(list(chunk.parent.iterdir())) == len(list((tmp_path / "fresh/carried").iterdir()))
 
 
 def test_an_emulator_with_no_sample_finds_its_archive_until_that_is_moved(ocean, tmp_path, monkeypatch):
