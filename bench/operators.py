@@ -195,7 +195,8 @@ def compare(make: Callable[[int], Twin], trials: int) -> str:
     for as_points in (False, True):
         factor = tune_factor(tuning, as_points)
         scores = np.array([twin.score(as_points, factor) for twin in twins])
-        cells.append(f"{scores.mean():.3f} ± {standard_error(scores):.3f} | {factor:g}")
+        error = "" if len(scores) < 2 else f" ± {standard_error(scores):.3f}"
+        cells.append(f"{scores.mean():.3f}{error} | {factor:g}")
     return f"| {make.__name__} | {' | '.join(cells)} |"
 
 
