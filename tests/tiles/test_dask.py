@@ -154,9 +154,10 @@ class TestOnACluster:
 
         def put_and_kill(target, values):
             put(target, values)
-            stored.append(target.shape)
-            if len(stored) == 3:
-                os.kill(min(workers), signal.SIGKILL)
+            if target.shape[-2:] == (12, 12):  # a tile, and not a copy of a whole member
+                stored.append(target.shape)
+                if len(stored) == 3:
+                    os.kill(min(workers), signal.SIGKILL)
 
         spill(monkeypatch, 2**20)
         moved = Store.of(states, 5)
