@@ -106,9 +106,10 @@ def correct(
     change *= background.cycles
     _fade_where_members_agree(change, members)
     borne_out(change, space, memory, _PREFIX, by_layer=True)
-    if not shares(memory).any():
+    by_layer = shares(memory)
+    if not by_layer.any():
         return None
-    for layer, share in zip(Store(change.reshape(space.grid.wet.shape)), shares(memory), strict=True):
+    for layer, share in zip(Store(change.reshape(space.grid.wet.shape)), by_layer, strict=True):
         layer *= share
     return change
 

@@ -142,7 +142,7 @@ class EmulatedMembers:
         if space is not None and replaced < count and has_control:
             calm = None if weather is None else cell_by_cell(np.subtract, states.array[-1], control)
             shift = self._find_shift(cell_by_cell(np.subtract, offset, control), calm, doubt or 0.0, space, memory)
-            Store(shift[None]).multiply(np.asarray(1 - distrust(missed)))
+            shift = cell_by_cell(np.multiply, shift, 1 - distrust(missed))
         if weather is not None:
             details["forcing_error"] = doubt or 0.0
         anomalies = split_off_mean(members, self._grid)[1]

@@ -112,9 +112,8 @@ class ByNetwork:
 
         def cut_jobs() -> Iterator[_Job]:
             for batch in batches:
-                before = states.take(
-                    range(batch.start, batch.stop)
-                ).array  # a tile's result overwrites its neighbours' halos
+                # A copy, since a tile's result overwrites its neighbours' halos.
+                before = states.take(range(batch.start, batch.stop)).array
                 drivers = maps and maps(batch)
                 for window in windows:
                     if window is None:
