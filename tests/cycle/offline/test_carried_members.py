@@ -157,6 +157,7 @@ def test_members_that_are_missing_damaged_or_of_another_day_are_refused(tmp_path
     with pytest.raises(PcanenError, match=r"003\.safetensors, which holds members, is missing"):
         analyse("third", "second")
     analyse("second", members=3, overwrite=True)
+    assert len(read_tensors(tmp_path / "second/state.safetensors", "analysis state")[1]["chunks"]) == 3
     analyse("fresh", members=3)
     assert len(list(chunk.parent.iterdir())) == len(list((tmp_path / "fresh/carried").iterdir()))
 
