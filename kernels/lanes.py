@@ -2,8 +2,8 @@
 
 `load(array, offset, width)` reads `width` neighbours from a C-contiguous array at a flat offset;
 `width` is a constant, or other lanes to match. They support `+`, `-`, `*` and `/` with each other and with
-scalars; `total` sums one, and `larger` gives the larger magnitudes of two. LLVM maps any width onto the
-registers that the processor has.
+scalars; `total` sums one, `root` gives its square roots, and `larger` the larger magnitudes of two. LLVM maps any
+width onto the registers that the processor has.
 """
 
 import operator
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -44,7 +45,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: Lanes) -> Any:
+def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any, lanes: Lanes) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [offset]), context.get_value_type(lanes).as_pointer())
 
@@ -64,7 +65,7 @@ def _load(_: Any, array: Any, offset: Any, width: Any) -> Any:
     lanes = width if isinstance(width, Lanes) else Lanes(array.dtype, width.literal_value)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values[0], values[1], lanes), align=1)
+        return builder.load(address(context, builder, array, values[0], values[1], lanes), align=1)
 
     return lanes(array, types.intp, width), generate
 
@@ -74,7 +75,7 @@ def _store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, values[0], values[1], lanes), align=1)
+        builder.store(values[2], address(context, builder, array, values[0], values[1], lanes), align=1)
 
     return types.void(array, types.intp, lanes), generate
 
@@ -94,6 +95,14 @@ def _total(_: Any, lanes: Any) -> Any:
     return lanes.dtype(lanes), generate
 
 
+def _root(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = values[0].type, f"llvm.sqrt.v{lanes.width}f{lanes.dtype.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), values)
+
+    return lanes(lanes), generate
+
+
 def _larger(_: Any, left: Any, right: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def greater(first: Any, second: Any) -> Any:
@@ -105,6 +114,7 @@ def _larger(_: Any, left: Any, right: Any) -> Any:
 
 
 larger: Any = intrinsic(_larger)
+root: Any = intrinsic(_root)
 total: Any = intrinsic(_total)
 load: Any = intrinsic(prefer_literal=True)(_load)
 store: Any = intrinsic(_store)

@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lanes import aligned, load, store, zeros
+from .lanes import aligned, load, root, store, zeros
 from .local_weights import BLOCK
-from .runtime import kernel
+from .runtime import inlined, kernel, uncounted
+from .shuffles import SQUARE, transpose
 
 Array = NDArray[Any]
+_Block = tuple[int, int, int]  # its first row in a node's weights, its height, and a column's corners on each level
 _TOGETHER = 4  # layers that share one pass over a column's weights
-_GROUP = 16  # columns that are copied to the cache together: one line of each member's layer
+_GROUP = SQUARE  # columns that are copied to the cache together: one line of each member's layer
 _DEEPEST = 32  # layers of those
 
 
@@ -21,62 +23,108 @@ def sum_squares(start: int, stop: int, fields: Array, out: Array) -> None:
     for m in range(start, stop):
         for layer in range(fields.shape[1]):
             total = 0.0
-            for value in fields[m, layer]:
-                total += np.float64(value) ** 2
+            for column in range(fields.shape[2]):
+                total += np.float64(fields[m, layer, column]) ** 2
             out[m, layer] = total
 
 
-@kernel
-def _blend(weights: Array, corners: Array, shares: Array, out: Array) -> None:
-    """Interpolate the flat weights of a column's nodes. Four corners go in one pass."""
-    size = out.size
-    if corners.size % 4:
-        for corner in range(corners.size):
-            for j in range(0, size, BLOCK):
-                strip = shares[corner] * load(weights, corners[corner] * size + j, BLOCK)
-                store(out, j, strip + load(out, j, BLOCK) if corner else strip)
+@inlined
+def _blend(weights: Array, corners: Array, shares: Array, column: int, level: int, block: _Block, out: Array) -> None:
+    """Interpolate one block of the weights of a column's nodes on one level. Four corners go in one pass."""
+    size, (first_row, height, each) = weights.shape[1], block
+    base, low = first_row * BLOCK, level * each
+    if each % 4:
+        for corner in range(low, low + each):
+            for j in range(0, height * BLOCK, BLOCK):
+                strip = shares[column, corner] * load(weights, corners[column, corner] * size + base + j, BLOCK)
+                store(out, j, strip + load(out, j, BLOCK) if corner > low else strip)
         return
-    for first in range(0, corners.size, 4):
-        a, b, c, d = corners[first], corners[first + 1], corners[first + 2], corners[first + 3]
-        p, q, r, s = shares[first], shares[first + 1], shares[first + 2], shares[first + 3]
-        for j in range(0, size, BLOCK):
-            strip = p * load(weights, a * size + j, BLOCK) + q * load(weights, b * size + j, BLOCK)
-            strip = strip + r * load(weights, c * size + j, BLOCK) + s * load(weights, d * size + j, BLOCK)
-            store(out, j, strip + load(out, j, BLOCK) if first else strip)
+    for k in range(low, low + each, 4):
+        a, b = corners[column, k] * size + base, corners[column, k + 1] * size + base
+        c, d = corners[column, k + 2] * size + base, corners[column, k + 3] * size + base
+        p, q, r, s = shares[column, k], shares[column, k + 1], shares[column, k + 2], shares[column, k + 3]
+        for j in range(0, height * BLOCK, BLOCK):
+            strip = p * load(weights, a + j, BLOCK) + q * load(weights, b + j, BLOCK)
+            strip = strip + r * load(weights, c + j, BLOCK) + s * load(weights, d + j, BLOCK)
+            store(out, j, strip + load(out, j, BLOCK) if k > low else strip)
 
 
-@kernel
-def _times_four(
-    matrix: Array, heights: Array, vectors: Array, first: int, column: int, factors: Array, add: bool, out: Array
+@inlined
+def _times_four(matrix: Array, height: int, vectors: Array, column: int, first: int, out: Array, place: int) -> None:
+    """Multiply a block by `vectors[column, first : first + 4]`. The products go to four rows of `out`, from `place`."""
+    width, lane, layer = out.shape[2], np.uintp(column), np.uintp(first)
+    p = q = r = s = zeros(matrix, BLOCK)
+    for m in range(np.uintp(height)):
+        lanes = load(matrix, np.intp(m) * BLOCK, BLOCK)
+        p = p + vectors[lane, layer, m] * lanes
+        q = q + vectors[lane, layer + np.uintp(1), m] * lanes
+        r = r + vectors[lane, layer + np.uintp(2), m] * lanes
+        s = s + vectors[lane, layer + np.uintp(3), m] * lanes
+    store(out, place, p)
+    store(out, place + width, q)
+    store(out, place + 2 * width, r)
+    store(out, place + 3 * width, s)
+
+
+@inlined
+def _times_four_between(
+    lower: Array,
+    upper: Array,
+    between: Array,
+    height: int,
+    vectors: Array,
+    column: int,
+    first: int,
+    out: Array,
+    place: int,
 ) -> None:
-    """Fill `out[column, first : first + 4]` with the weights times `vectors[first : first + 4, :, column]`.
+    """The same for layers between two levels' weights. `between`, (2, layers), has each layer's share of each."""
+    width, lane, layer = out.shape[2], np.uintp(column), np.uintp(first)
+    p = q = r = s = t = u = v = w = zeros(lower, BLOCK)
+    for m in range(np.uintp(height)):
+        low, up = load(lower, np.intp(m) * BLOCK, BLOCK), load(upper, np.intp(m) * BLOCK, BLOCK)
+        a, b = vectors[lane, layer, m], vectors[lane, layer + np.uintp(1), m]
+        c, d = vectors[lane, layer + np.uintp(2), m], vectors[lane, layer + np.uintp(3), m]
+        p, q, r, s = p + a * low, q + b * low, r + c * low, s + d * low
+        t, u, v, w = t + a * up, u + b * up, v + c * up, w + d * up
+    store(out, place, p * between[0, first] + t * between[1, first])
+    store(out, place + width, q * between[0, first + 1] + u * between[1, first + 1])
+    store(out, place + 2 * width, r * between[0, first + 2] + v * between[1, first + 2])
+    store(out, place + 3 * width, s * between[0, first + 3] + w * between[1, first + 3])
 
-    Each layer is multiplied by its entry in `factors`. With `add`, what `out` holds is added.
-    """
-    width, layer, lane = out.shape[2], np.uintp(first), np.uintp(column)
-    base, place = 0, (column * out.shape[1] + first) * width
-    for height in heights:
-        p = q = r = s = zeros(matrix, BLOCK)
-        for m in range(np.uintp(height)):
-            lanes = load(matrix, base, BLOCK)
-            p = p + vectors[layer, m, lane] * lanes
-            q = q + vectors[layer + np.uintp(1), m, lane] * lanes
-            r = r + vectors[layer + np.uintp(2), m, lane] * lanes
-            s = s + vectors[layer + np.uintp(3), m, lane] * lanes
-            base += BLOCK
-        p, q, r, s = p * factors[first], q * factors[first + 1], r * factors[first + 2], s * factors[first + 3]
-        if add:
-            p, q = p + load(out, place, BLOCK), q + load(out, place + width, BLOCK)
-            r, s = r + load(out, place + 2 * width, BLOCK), s + load(out, place + 3 * width, BLOCK)
-        store(out, place, p)
-        store(out, place + width, q)
-        store(out, place + 2 * width, r)
-        store(out, place + 3 * width, s)
-        place += BLOCK
+
+@uncounted
+def _times_many(
+    weights: Array,
+    heights: Array,
+    corners: Array,
+    shares: Array,
+    between: Array,
+    layers: int,
+    vectors: Array,
+    blended: tuple[Array, Array],
+    out: Array,
+) -> None:
+    """Fill `out` (columns, layers, rows of the weights) from `vectors` (columns, layers, members)."""
+    (lower, upper), levels, first_row = blended, len(between), 0
+    for number in range(heights.size):  # neighbours find a block of their corners in the cache
+        height = heights[number]
+        block = first_row, height, corners.shape[1] // levels
+        for column in range(len(corners)):
+            _blend(weights, corners, shares, column, 0, block, lower)
+            if levels > 1:
+                _blend(weights, corners, shares, column, 1, block, upper)
+            for first in range(0, layers, _TOGETHER):
+                place = (column * out.shape[1] + first) * out.shape[2] + number * BLOCK
+                if levels > 1:
+                    _times_four_between(lower, upper, between, height, vectors, column, first, out, place)
+                else:
+                    _times_four(lower, height, vectors, column, first, out, place)
+        first_row += height
 
 
 @kernel
-def _times_one(weights: Array, heights: Array, corners: Array, shares: Array, vectors: Array, out: Array) -> None:
+def _times_one(weights: Array, heights: Array, corners: Array, shares: Array, lines: Array, out: Array) -> None:
     """Fill `out[:, 0]` from a lone layer, which does not repay a blend: each column's corners multiply it, in fours."""
     size, first_row = weights.shape[1], 0
     for block, height in enumerate(heights):  # neighbours find a block of their corners in the cache
@@ -86,7 +134,7 @@ def _times_one(weights: Array, heights: Array, corners: Array, shares: Array, ve
                 a, b, c, d = corners[column, first : first + 4]
                 p = q = r = s = zeros(weights, BLOCK)
                 for m in range(height):
-                    value, at = vectors[0, np.uintp(m), np.uintp(column)], (first_row + m) * BLOCK
+                    value, at = lines[0, np.uintp(m), np.uintp(column)], (first_row + m) * BLOCK
                     p = p + value * load(weights, a * size + at, BLOCK)
                     q = q + value * load(weights, b * size + at, BLOCK)
                     r = r + value * load(weights, c * size + at, BLOCK)
@@ -97,30 +145,86 @@ def _times_one(weights: Array, heights: Array, corners: Array, shares: Array, ve
         first_row += height
 
 
-@kernel
-def _gather(fields: Array, top: int, layers: int, group: Array, vectors: Array) -> None:
-    """Copy `layers` from `top` on, at the columns `group`, to `vectors` (layers, members, `_GROUP`)."""
+@inlined
+def _is_unbroken(group: Array) -> bool:
+    return bool(group.size == _GROUP and group[-1] - group[0] == _GROUP - 1)
+
+
+@inlined
+def _offset(fields: Array, m: int, layer: int, column: int) -> int:
+    return int((m * fields.strides[0] + layer * fields.strides[1]) // fields.itemsize + column)
+
+
+@uncounted
+def _gather(fields: Array, top: int, layers: int, group: Array, lines: Array) -> None:
+    """Copy `layers` from `top` on, at the columns `group`, to `lines` (layers, members or more, `_GROUP`)."""
+    in_a_row = _is_unbroken(group) and fields.strides[2] == fields.itemsize
     for m in range(len(fields)):
         for layer in range(layers):
+            if in_a_row:
+                store(
+                    lines, _offset(lines, layer, m, 0), load(fields, _offset(fields, m, top + layer, group[0]), _GROUP)
+                )
+                continue
             for lane in range(group.size):
-                vectors[layer, m, lane] = fields[m, np.uintp(top + layer), np.uintp(group[lane])]
+                lines[layer, m, lane] = fields[m, np.uintp(top + layer), np.uintp(group[lane])]
+
+
+@uncounted
+def _write_line(line: Any, group: Array, fields: Array, m: int, layer: int, spare: Array) -> None:
+    """Put a vector into `fields[m, layer, group]`."""
+    if _is_unbroken(group):
+        store(fields, _offset(fields, m, layer, group[0]), line)
+        return
+    store(spare, 0, line)
+    for lane in range(group.size):
+        fields[m, layer, np.uintp(group[lane])] = spare[lane]
+
+
+@uncounted
+def _finish(
+    updated: Array,
+    lines: Array,
+    factors: Array,
+    layer: int,
+    at: int,
+    members: int,
+    symmetric: bool,
+    group: Array,
+    out: tuple[Array, Array],
+    spare: Array,
+) -> None:
+    """Give a `layer` of `lines` its share of `updated` (rows of the weights, `_GROUP`), and write it to layer `at`.
+
+    A triangular matrix gives no members to blend, so the spread itself goes that share of the way.
+    """
+    statistics, anomalies = out
+    kept, scale = (
+        load(factors, _offset(factors, layer, 0, 0), _GROUP),
+        load(factors, _offset(factors, layer, 1, 0), _GROUP),
+    )
+    of_new, of_old = scale * kept, scale * (1.0 - kept)
+    new_squares = old_squares = zeros(lines, _GROUP)
+    for m in range(members):
+        new = of_new * load(updated, (members - m) * _GROUP, _GROUP)
+        old = of_old * load(lines, _offset(lines, layer, m, 0), _GROUP)
+        if symmetric:
+            new = new + old
+        else:
+            old_squares = old_squares + old * old
+        new_squares = new_squares + new * new
+        if m < len(anomalies):
+            _write_line(new, group, anomalies, m, at, spare)
+    spread = root(new_squares / (members - 1.0)) + root(old_squares / (members - 1.0))
+    _write_line(of_new * load(updated, 0, _GROUP), group, statistics, 0, at, spare)
+    _write_line(spread, group, statistics, 1, at, spare)
 
 
 @kernel
-def _scatter(products: Array, members: int, top: int, layers: int, group: Array, out: tuple[Array, ...]) -> None:
-    """Put `products` (`_GROUP`, layers, rows of the weights) into the increment, the spread and the anomalies."""
-    increment, spread, anomalies = out
-    for layer in range(layers):
-        at = np.uintp(top + layer)
-        for lane in range(group.size):
-            squares = 0.0
-            for slot in range(np.uintp(1), np.uintp(members + 1)):
-                squares += np.float64(products[lane, layer, slot]) ** 2
-            increment[at, np.uintp(group[lane])] = products[lane, layer, 0]
-            spread[at, np.uintp(group[lane])] = np.sqrt(squares / (members - 1))
-        for m in range(len(anomalies)):
-            for lane in range(group.size):
-                anomalies[m, at, np.uintp(group[lane])] = products[lane, layer, np.uintp(members - m)]
+def _make_zeros(shape: tuple[int, int, int], like: Array) -> Array:
+    flat = aligned(shape[0] * shape[1] * shape[2], like)
+    flat[:] = 0
+    return flat.reshape(shape)
 
 
 @kernel
@@ -128,51 +232,56 @@ def transform(
     start: int,
     stop: int,
     fields: Array,
+    factors: Array,
     columns: Array,
     corners: Array,
     shares: Array,
     level_shares: Array,
     weights: Array,
     heights: Array,
-    increment: Array,
-    spread: Array,
+    symmetric: bool,
+    statistics: Array,
     anomalies: Array,
 ) -> None:
-    """Apply the weights to `columns[start:stop]` of `fields` (members, layers, all columns).
+    """Apply the weights to the sorted `columns[start:stop]` of `fields` (members, layers, all columns).
 
     Each column blends the `weights` of its `corners`, once for all its layers, into a matrix that stays in
-    the first-level cache. `increment` and `spread` are (layers, all columns), and `anomalies` is like
-    `fields`, with only the leading members that are wanted. A column's values lie far apart in those, so they
-    are copied in and out a group of columns at a time.
+    the first-level cache. A column's values lie far apart, so they are copied in and out a group of columns at a time.
 
-    The corners are those of one level, or of one level after another. `level_shares`, (levels, layers), has each
-    layer's share of each.
+    `factors` and `statistics` are (2, layers, all columns). The first has the factor on each cell's gain, and then that
+    on its anomalies. The second gets the increment and the spread. `anomalies` is like `fields`, with only the leading
+    members that are wanted. The corners are those of one level, or of one and then of a second. `level_shares`,
+    (levels, layers), has each layer's share of each.
     """
     members, depth, _ = fields.shape
-    levels = len(level_shares)
+    levels, width = len(level_shares), heights.size * BLOCK
     each = corners.shape[1] // levels
     held = min(_DEEPEST, depth + -depth % _TOGETHER)
-    matrix = aligned(weights.shape[1], weights)
-    vectors = aligned(held * members * _GROUP, weights).reshape(held, members, _GROUP)
-    vectors[:] = 0
-    factors = np.zeros((levels, held), weights.dtype)
-    products = aligned(_GROUP * (held + 1) * heights.size * BLOCK, weights).reshape(_GROUP, held + 1, -1)
+    blended = aligned(members * BLOCK, weights), aligned(members * BLOCK, weights)
+    lines, vectors = _make_zeros((held, width, _GROUP), weights), _make_zeros((_GROUP, held + 1, width), weights)
+    products, updated = _make_zeros((_GROUP, held + 1, width), weights), aligned(width * _GROUP, weights)
+    own_factors, spare = _make_zeros((held, 2, _GROUP), weights), aligned(_GROUP, weights)
+    between, apart = np.zeros((levels, held), weights.dtype), (held + 1) * width
     for top in range(0, depth, held):
         layers = min(held, depth - top)
         for level in range(levels):
             for layer in range(layers):
-                factors[level, layer] = level_shares[level, top + layer]
+                between[level, layer] = level_shares[level, top + layer]
         for index in range(start, stop, _GROUP):
             end = min(index + _GROUP, stop)
             group = columns[index:end]
-            _gather(fields, top, layers, group, vectors)
+            _gather(fields, top, layers, group, lines)
+            _gather(factors, top, layers, group, own_factors)
             if layers == 1 and levels == 1 and each % 4 == 0:
-                _times_one(weights, heights, corners[index:end], shares[index:end], vectors, products)
+                _times_one(weights, heights, corners[index:end], shares[index:end], lines, products)
             else:
-                for lane in range(group.size):
-                    for level in range(levels):
-                        low, high = level * each, (level + 1) * each
-                        _blend(weights, corners[index + lane, low:high], shares[index + lane, low:high], matrix)
-                        for first in range(0, layers, _TOGETHER):
-                            _times_four(matrix, heights, vectors, first, lane, factors[level], level > 0, products)
-            _scatter(products, members, top, layers, group, (increment, spread, anomalies))
+                for row in range(0, layers * width, SQUARE):
+                    transpose(lines, row * _GROUP, _GROUP, vectors, row, apart)
+                _times_many(
+                    weights, heights, corners[index:end], shares[index:end], between, layers, vectors, blended, products
+                )
+            for layer in range(layers):
+                for row in range(0, width, SQUARE):
+                    transpose(products, layer * width + row, apart, updated, row * _GROUP, _GROUP)
+                out = statistics, anomalies
+                _finish(updated, lines, own_factors, layer, top + layer, members, symmetric, group, out, spare)

@@ -4,11 +4,13 @@ Kernels release the GIL and run on plain Python threads rather than Numba's thre
 either abort after a fork or are not reentrant, and their idle workers spin on cores that XLA needs.
 """
 
+import itertools
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any
 
@@ -19,7 +21,8 @@ from threadpoolctl import ThreadpoolController
 
 from .cache import KernelCache
 
-_alone = ContextVar("alone", default=False)
+_JOBS_AT_ONCE = 4  # each holds its own arrays, and needs the interpreter between two kernels
+_allowed: ContextVar[int | None] = ContextVar("threads", default=None)
 # The fast-math flags leave out those that would let LLVM drop a NaN check.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 
@@ -44,8 +47,8 @@ def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
 
 def thread_count() -> int:
     """Follow `NUMBA_NUM_THREADS` and `numba.set_num_threads`, without starting a threading layer."""
-    if _alone.get():
-        return 1
+    if allowed := _allowed.get():
+        return allowed
     try:
         numba.threading_layer()
     except ValueError:
@@ -56,11 +59,11 @@ def thread_count() -> int:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Run kernels on the calling thread alone, where something else shares out the cores."""
-    before = _alone.set(True)
+    before = _allowed.set(1)
     try:
         yield
     finally:
-        _alone.reset(before)
+        _allowed.reset(before)
 
 
 @cache
@@ -128,3 +131,28 @@ def for_each(function: Callable[[Any], None], items: Iterable[Any]) -> None:
         threaded(work, len(waiting))
     finally:
         waiting.clear()
+
+
+def map_in_threads(function: Callable[[Any], Any], jobs: Iterable[Any]) -> Generator[Any, None, None]:
+    """`function` of each job, in order. A few run at once, so one reads while another sums, and share the threads."""
+    count = min(thread_count(), _JOBS_AT_ONCE)
+    share, waiting = thread_count() // count, iter(jobs)
+    if count == 1:
+        yield from map(function, waiting)
+        return
+
+    def run(job: Any) -> Any:
+        _allowed.set(share)
+        return function(job)
+
+    running: deque[Future[Any]] = deque()
+    with _blas().limit(limits=share), ThreadPoolExecutor(count, thread_name_prefix="pcanen-job") as pool:
+        try:
+            while True:
+                ahead = itertools.islice(waiting, 2 * count - len(running))
+                running.extend(pool.submit(copy_context().run, run, job) for job in ahead)
+                if not running:
+                    return
+                yield running.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -9,7 +9,9 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .lanes import Lanes
+from .lanes import Lanes, address
+
+SQUARE = 16  # rows and columns that `transpose` takes
 
 
 def _shuffle(reorder: Callable[[NDArray[np.intp]], NDArray[np.intp]]) -> Any:
@@ -50,6 +52,27 @@ def _repeat(_: Any, lanes: Any, width: Any) -> Any:
     return longer(lanes, width), generate
 
 
+def _transpose(_: Any, source: Any, first: Any, step: Any, target: Any, place: Any, stride: Any) -> Any:
+    """Each round interleaves the first half of the rows with the second, and four rounds make a transposition."""
+    lanes, half = Lanes(source.dtype, SQUARE), SQUARE // 2
+    orders = np.arange(2 * SQUARE).reshape(2, SQUARE).T.reshape(2, SQUARE).tolist()
+    masks = [ir.Constant(ir.VectorType(ir.IntType(32), SQUARE), order) for order in orders]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def find_rows(kind: Any, array: Any, start: Any, apart: Any) -> list[Any]:
+            offsets = (builder.add(start, builder.mul(apart, apart.type(row))) for row in range(SQUARE))
+            return [address(context, builder, kind, array, offset, lanes) for offset in offsets]
+
+        rows = [builder.load(row, align=1) for row in find_rows(source, *values[:3])]
+        for _ in range(half.bit_length()):
+            rows = [builder.shuffle_vector(rows[k], rows[k + half], mask) for k in range(half) for mask in masks]
+        for row, destination in zip(rows, find_rows(target, *values[3:]), strict=True):
+            builder.store(row, destination, align=1)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), generate
+
+
+transpose: Any = intrinsic(_transpose)  # a square from one array to another, each with its flat offset and row's step
 repeat: Any = intrinsic(prefer_literal=True)(_repeat)  # a vector over and over, up to a constant width
 slide: Any = intrinsic(prefer_literal=True)(_slide)  # one vector out of two neighbours, from a constant lane on
 reverse = _shuffle(lambda lanes: lanes[::-1])

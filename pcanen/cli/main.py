@@ -52,7 +52,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _tune_process(command: str) -> None:
     """For a process that does nothing but this command."""
     # Imports make a million objects that never die. Sweeping them again and again, and at exit, takes over a second.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
     if command == "train":
         from pcanen.kernels.allocator import keep_all_memory

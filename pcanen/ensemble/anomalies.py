@@ -25,6 +25,7 @@ class Anomalies(Protocol):
     made together, as by a network, add the attribute `whole_columns = True`: every read is then of all
     layers, on smaller tiles. Where a part of a layer costs as much as all of it, as in a compressed file, add
     `whole_layers = True`, and tiles are few and large. With `on_disk = True`, the updated members go to disk.
+    With `thread_safe = True`, several tiles are read and worked on at once.
     """
 
     @property
@@ -44,6 +45,8 @@ class InMemory:
     grid: Grid
     values: Array
 
+    thread_safe = True
+
     @property
     def members(self) -> int:
         return len(self.values)
@@ -60,7 +63,7 @@ class OnDisk:
     states: Store
     mean: Array
 
-    on_disk = True
+    on_disk = thread_safe = True
 
     @property
     def members(self) -> int:
@@ -98,6 +101,10 @@ class Composite:
     def on_disk(self) -> bool:
         return any(_waits_on_disk(part) for part in self.parts)
 
+    @property
+    def thread_safe(self) -> bool:
+        return all(is_thread_safe(part) for part in self.parts)
+
 
 @dataclass(frozen=True, eq=False)
 class Joined(Composite):
@@ -113,12 +120,16 @@ class Joined(Composite):
         return sum(part.members for part in self.parts)
 
     def read(self, layers: slice, tile: Tile) -> Array:
-        pieces = [part.read(layers, tile) for part in self.parts]
-        joined, start = np.empty((self.members, *pieces[0].shape[1:]), np.result_type(*pieces)), 0
-        for piece, scale in zip(pieces, self.scales, strict=True):
+        joined, start = np.empty(0, np.float32), 0
+        for part, scale in zip(self.parts, self.scales, strict=True):
+            piece = part.read(layers, tile)
+            if not start:
+                joined = np.empty((self.members, *piece.shape[1:]), piece.dtype)
+            joined = joined.astype(np.result_type(joined, piece), copy=False)
             by_layer = np.asarray(scale[layers] if np.ndim(scale) else scale, piece.dtype)  # type: ignore[index]
             np.multiply(piece, by_layer.reshape(-1, *[1] * len(tile)), out=joined[start : start + len(piece)])
             start += len(piece)
+            del piece  # before the next is read
         return joined
 
 
@@ -229,6 +240,10 @@ def in_whole_columns(anomalies: Anomalies) -> bool:
 
 def in_whole_layers(anomalies: Anomalies) -> bool:
     return bool(getattr(anomalies, "whole_layers", False))
+
+
+def is_thread_safe(anomalies: object) -> bool:
+    return bool(getattr(anomalies, "thread_safe", False))
 
 
 def _waits_on_disk(anomalies: Anomalies) -> bool:

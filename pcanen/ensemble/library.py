@@ -90,6 +90,11 @@ class Library:
         """Whether a band of rows costs about as much to read as its whole layer, as in most compressed files."""
         return bool(getattr(self.states, "whole_layers", False))
 
+    @property
+    def thread_safe(self) -> bool:
+        """Whether several threads may read parts at once."""
+        return isinstance(self.states, np.ndarray) or bool(getattr(self.states, "thread_safe", False))
+
     def read(self, rows: Indices) -> Singles:
         """The states in `rows`, as (len(rows), *grid.stacked_shape), with zeros in masked cells."""
         states = self.grid.states(self.name, self.states[rows])

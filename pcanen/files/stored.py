@@ -33,6 +33,11 @@ class StoredStates:
         return any(series.files[0].vector.fields[name].in_large_chunks for name, series in self.series.items())
 
     @property
+    def thread_safe(self) -> bool:
+        """Whole layers would take too much memory, if several threads each held some."""
+        return not self.whole_layers
+
+    @property
     def runs(self) -> Indices:
         return self._first.runs
 

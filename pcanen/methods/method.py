@@ -31,7 +31,7 @@ from pcanen.methods.obs_diagnostics import (
 from pcanen.methods.options import Options
 from pcanen.methods.parts import FORECASTS, Part, Slot
 from pcanen.methods.radii import choose_radii, localization_so_far
-from pcanen.methods.sampling.shrink import correct_sampling_error
+from pcanen.methods.sampling.factors import find_factors
 from pcanen.methods.screening import screen
 from pcanen.methods.sources.protocol import Context, Draw, MovingSource, TiledSource, carries_members, network_of
 from pcanen.methods.tuning import Tuner
@@ -163,11 +163,12 @@ class Method(Options):
         radius_from = choose_radii(validation, prior.anomalies, self, memory, moved=moved)
         keep = max((slot.stop for name, slot in slots.items() if keep_members or name in going_on), default=0)
         earlier = lagged.still_present(previous.lagged if previous else (), slots)
-        prior = replace(prior, others=[lagged.join(one, slots, self.grid) for one in earlier])
+        factors = (
+            find_factors(prior.anomalies, assimilated, validation.localization) if self.sampling_correction else None
+        )
+        prior = replace(prior, others=[lagged.join(one, slots, self.grid) for one in earlier], gain_factors=factors)
         update = self._choose_update(blended=len(slots) > 1 and not slots.keys() <= set(going_on))
         posterior = update(prior, assimilated, validation.localization, keep)
-        if self.sampling_correction:
-            posterior = correct_sampling_error(posterior, prior, assimilated, validation.localization)
 
         if self.model_error and len(used):
             target = model_error.find_target(mean, posterior.mean, correction, used)
@@ -188,6 +189,8 @@ class Method(Options):
             | watch_divergence(used, self.spread, memory)
         )
         details |= _describe(parts, tuning, validation.localization) | {"radius_from": radius_from}
+        if factors is not None:
+            details["increment_kept"] = factors.summary()
         if self.model_error:
             details["model_error_share"] = float(model_error.shares(memory).max())
         if offsets.offsets:

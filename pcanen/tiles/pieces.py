@@ -3,6 +3,7 @@
 import itertools
 import math
 import threading
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from pcanen.ensemble.anomalies import (
     Tile,
     in_whole_columns,
     in_whole_layers,
+    is_thread_safe,
     spread_of,
 )
 from pcanen.ensemble.store import Store
@@ -26,7 +28,7 @@ PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 
 WEIGHT_BYTES = 2**25 - 2**22  # the weights of a tile
 COLUMN_BYTES = 2**27  # a piece, where all layers must be read together
 LAYER_BYTES = 2**28  # a piece, where layers are best read whole; their weights get four times this
-_reading = threading.Lock()  # the NetCDF library is not safe on two of a worker's threads
+_reading = threading.Lock()  # a user's source need not be safe on two of a worker's threads
 
 
 class Budget(NamedTuple):
@@ -53,12 +55,13 @@ def shape_of(tile: Tile) -> tuple[int, ...]:
 def tiles(shape: tuple[int, ...], most: int, least_rows: int = 1) -> list[Tile]:
     """Tiles of about equal size, and of at most about `most` columns.
 
-    They are bands of whole rows, which are contiguous in a file, unless those would be under `least_rows` high.
+    They are bands of whole rows, which are contiguous in a file, unless those would be under half of `least_rows` high.
     """
     most = max(1, most)
     if len(shape) == 1:
         return [(span,) for span in _cut_evenly(shape[0], most)]
-    rows = max(most // shape[1], min(least_rows, shape[0], math.isqrt(most)))
+    rows, least_rows = most // shape[1], min(least_rows, shape[0], math.isqrt(most))
+    rows = rows if 2 * rows >= least_rows else least_rows
     return list(itertools.product(_cut_evenly(shape[0], rows), _cut_evenly(shape[1], most // rows)))
 
 
@@ -93,7 +96,7 @@ def cut_into_pieces(anomalies: Anomalies, layers: Array) -> tuple[list[slice], l
 
 def read(anomalies: "Anomalies | Cut", layers: slice, tile: Tile) -> Array:
     """A piece as (members, layers, columns)."""
-    with _reading:
+    with nullcontext() if is_thread_safe(anomalies) else _reading:
         piece = anomalies.read(layers, tile)
     return piece.reshape(*piece.shape[:2], -1)
 

@@ -10,8 +10,8 @@ from contextlib import closing, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from pcanen.ensemble.anomalies import Anomalies, Tile
-from pcanen.kernels.runtime import one_thread
+from pcanen.ensemble.anomalies import Anomalies, Tile, is_thread_safe
+from pcanen.kernels.runtime import map_in_threads, one_thread
 from pcanen.support.errors import PcanenError
 from pcanen.support.installations import check_installations
 from pcanen.support.progress import track
@@ -64,7 +64,11 @@ def run_tasks(
 ) -> Iterator[tuple[Task, Any]]:
     """Each task and its result, in order. A worker is sent its own piece of those members that are arrays."""
     if current_client() is None:
-        results = run_each(partial(work, anomalies), shared, tasks, len(tasks), description)
+        each = partial(work, anomalies, shared)
+        side_by_side = len(tasks) > 1 and is_thread_safe(anomalies)
+        results = _with_progress(
+            map_in_threads(each, tasks) if side_by_side else (each(task) for task in tasks), len(tasks), description
+        )
     else:
         held = pieces.list_arrays(anomalies)
         jobs = ((task, [pieces.Cut.of(part, task.layers, task.tile) for part in held]) for task in tasks)
@@ -91,6 +95,10 @@ def run_each(
         results = (function(shared, job) for job in jobs)
     else:
         results = _run_on_dask(client, function, shared, iter(jobs), count)
+    return _with_progress(results, count, description)
+
+
+def _with_progress(results: Generator[Any, None, None], count: int, description: str) -> Generator[Any, None, None]:
     with closing(results):
         for _ in track(range(count), description) if count > 1 else range(count):
             yield next(results)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from pcanen.ensemble.anomalies import Anomalies
 from pcanen.ensemble.store import Store
@@ -13,6 +12,7 @@ from pcanen.geometry.localization import Localization
 from pcanen.observations.space import ObsSpace
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import PcanenError, warn
+from pcanen.update.gain_factors import GainFactors
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Prior:
             the variance of each column. The space's HA already has both.
         others: further ensembles that get the same weights, such as the same members at an earlier time. Each has the
             leading members, and the rest count as zero.
+        gain_factors: multiply each cell's gain, in all of them.
     """
 
     mean: Array
@@ -33,21 +34,17 @@ class Prior:
     scales: Floats | None = None
     pattern: Array | None = None
     others: Sequence[Anomalies] = ()
+    gain_factors: GainFactors | None = None
 
     def scale_field(self, fields: Array) -> Array:
         """`fields`, (..., *grid.shape), scaled as the members are to be. With no change, there is no copy."""
         if self.pattern is None and (self.scales is None or (self.scales == 1).all()):
             return fields
-        factors = self.cell_scales(fields.dtype)
-        return np.asarray(fields.reshape(-1, *factors.shape) * factors).reshape(fields.shape)
-
-    def cell_scales(self, dtype: DTypeLike, cells: Any = ...) -> Array:
-        """What the members are to be multiplied by, in some `cells` of the grid's stacked shape."""
         shape, scales = self.anomalies.grid.stacked_shape, np.ones(1) if self.scales is None else self.scales
-        factors = np.broadcast_to(scales.astype(dtype).reshape(-1, *[1] * (len(shape) - 1)), shape)[cells]
-        if self.pattern is None:
-            return factors
-        return np.asarray(factors * np.sqrt(np.broadcast_to(self.pattern, shape)[cells], dtype=dtype))
+        factors = scales.astype(fields.dtype).reshape(-1, *[1] * (len(shape) - 1))
+        if self.pattern is not None:
+            factors = factors * np.sqrt(self.pattern, dtype=fields.dtype)
+        return np.asarray(fields.reshape(-1, *shape) * factors).reshape(fields.shape)
 
 
 class Change(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcanen.ensemble.anomalies import InMemory, read_all, spread_of
+from pcanen.ensemble.anomalies import InMemory, read_all, spread_of, whole_tile
 from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.geometry.localization import Localization
@@ -22,6 +22,7 @@ from pcanen.observations.table import Observations
 from pcanen.support.arrays import Array, Floats
 from pcanen.support.errors import PcanenError, floats
 from pcanen.update import two_scales
+from pcanen.update.gain_factors import GainFactors
 from pcanen.update.protocol import Change, Posterior, Prior, check_localization, warn_of_no_update
 from pcanen.update.serial_plan import Schedule, plan_batches
 
@@ -68,12 +69,26 @@ class SerialUpdate:
     def __call__(self, prior: Prior, space: ObsSpace, localization: Localization, keep: int) -> Posterior:
         anomalies = prior.scale_field(read_all(prior.anomalies))
         ensembles = [anomalies, *(_fill_up(read_all(other), anomalies) for other in prior.others)]
-        (increment, anomalies), *updated = _update(prior.mean, ensembles, space, localization)
+        updated = _update(prior.mean, ensembles, space, localization)
+        if prior.gain_factors is not None:
+            _scale_gain(prior.gain_factors, ensembles, updated)
+        (increment, anomalies), *updated = updated
         others = [
             Change(change, Store(members[: other.members]), spread_of(members[: other.members]))
             for other, (change, members) in zip(prior.others, updated, strict=True)
         ]
         return Posterior(prior.mean + increment, Store(anomalies), spread_of(anomalies), {"update": "serial"}, others)
+
+
+def _scale_gain(factors: GainFactors, ensembles: list[Array], updated: list[_Updated]) -> None:
+    """Take each cell of `updated` back toward `ensembles`, in place."""
+    layers = np.flatnonzero(factors.at_nodes.min(axis=1) < 1)
+    kept, flat = factors.read(layers, whole_tile(factors.grid)), (len(factors.at_nodes), factors.grid.layer_size)
+    for before, (increment, after) in zip(ensembles, updated, strict=True):
+        old, new = before.reshape(-1, *flat), after.reshape(-1, *flat)
+        increment.reshape(flat)[layers] *= kept
+        for layer, share in zip(layers.tolist(), kept, strict=True):
+            new[:, layer] = share * new[:, layer] + (1 - share) * old[:, layer]
 
 
 def _fill_up(leading: Array, like: Array) -> Array:

@@ -211,6 +211,10 @@ class _EncodedStates:
     def whole_layers(self) -> bool:
         return self.library.whole_layers
 
+    @property
+    def thread_safe(self) -> bool:
+        return self.library.thread_safe
+
     def __len__(self) -> int:
         return len(self.library)
 

@@ -7,7 +7,7 @@ keeps the greatest f v / max(v). So a layer that is observed nearby keeps all, a
 
 import math
 from collections.abc import Iterator
-from functools import cache, cached_property, lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from pcanen.methods.sampling.correlations import Targets, measure_correlation, s
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.observations.operators.streaming import observe_anomalies
 from pcanen.observations.space import ObsSpace
-from pcanen.support.arrays import Array, Floats, Indices
+from pcanen.support.arrays import Floats, Indices
+from pcanen.update.gain_factors import GainFactors
 
 _CHANCE = 0.002  # that noise passes for a correlation, in a layer
 _WORK = 2**28  # multiplications, which set how many pairs are sampled
@@ -50,7 +51,6 @@ class Nodes:
         """From each node to the nearest of `columns`."""
         return np.asarray(_tree(self.points[columns]).query(self.points[self.columns])[0])
 
-    @cached_property
     def interpolation(self) -> LinearOperator:
         """To every column, by Shepard's weights. They fall to zero at the next node out, so the result has no steps."""
         distances, nearest = self.tree.query(self.points, range(1, min(_NEAREST_NODES, len(self.columns)) + 1))
@@ -67,22 +67,10 @@ class Group(NamedTuple):
     localization: Localization
 
 
-class Factors(NamedTuple):
-    """`at_nodes` is (layers, nodes)."""
-
-    nodes: Nodes
-    at_nodes: Array
-
-    def of_layer(self, layer: int) -> Array:
-        """One for each column."""
-        factors = self.at_nodes[layer]
-        if np.ptp(factors):
-            return self.nodes.interpolation(factors, np.float32)
-        return np.broadcast_to(factors[0], len(self.nodes.points))
-
-
-def find_factors(anomalies: Anomalies, space: ObsSpace, localization: Localization) -> Factors:
+def find_factors(anomalies: Anomalies, space: ObsSpace, localization: Localization) -> GainFactors | None:
     """It takes no random numbers from the cycle, so static members and fixed stations always give the same factors."""
+    if space.grid.stacked_shape[0] == 1 or not len(space):
+        return None
     nodes, groups = Nodes(localization), list(_group_rows(space, localization))
     with one_blas_thread():
         squares, factors = _measure_groups(anomalies, space, groups, nodes)
@@ -94,7 +82,7 @@ def find_factors(anomalies: Anomalies, space: ObsSpace, localization: Localizati
     for layer in range(len(at_nodes)):
         parts = reach[:, layer, None].astype(np.float32) - fading
         at_nodes[layer] = np.max(factors[:, layer, None] * np.exp(parts - parts.max(axis=0)), axis=0)
-    return Factors(nodes, at_nodes)
+    return GainFactors(space.grid, at_nodes, nodes.interpolation() if np.ptp(at_nodes, axis=1).any() else None)
 
 
 def _group_rows(space: ObsSpace, localization: Localization) -> Iterator[Group]:

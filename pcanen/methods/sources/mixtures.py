@@ -26,6 +26,10 @@ class Picked:
     def whole_layers(self) -> bool:
         return self.library.whole_layers
 
+    @property
+    def thread_safe(self) -> bool:
+        return self.library.thread_safe
+
     def read(self, layers: slice, tile: Tile) -> Singles:
         return _without_land(centre(self.library.part(self.rows, layers, tile)), self, layers, tile)
 
@@ -45,6 +49,10 @@ class Mixed:
     @property
     def whole_layers(self) -> bool:
         return self.library.whole_layers
+
+    @property
+    def thread_safe(self) -> bool:
+        return self.library.thread_safe
 
     def read(self, layers: slice, tile: Tile) -> Singles:
         rows = np.flatnonzero(self.weights.any(axis=0))

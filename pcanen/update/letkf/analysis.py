@@ -24,7 +24,7 @@ from pcanen.update.protocol import Change, Posterior, Prior, warn_of_no_update
 _RESULT_BYTES = 2**27  # of one tile, as a worker sends it back
 _TILES_PER_WORKER = 4
 _LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights is spread
-_STRETCH = 2**14  # columns: HDF5 reads 64 kB of a layer, however little is asked for
+_STRETCH = 2**13  # columns: half of the 64 kB that HDF5 reads of a layer, however little is asked for
 
 
 @dataclass(frozen=True)
@@ -76,27 +76,22 @@ class Transform:
         The prior's own anomalies get its scales and its pattern, and of them only the first `keep` are returned.
         """
         prior, grid = self.prior, self.prior.anomalies.grid
-        own = Target(prior.anomalies.members if keep is None else keep, prior.scales, self.waves)
+        own = Target(prior.anomalies.members if keep is None else keep, self.waves, prior.scales, prior.pattern)
         targets = tuple(own if ensemble is prior.anomalies else self._target(ensemble) for ensemble in ensembles)
         needs_members = self.waves is not None or any(target.keep for target in targets)
         scheme = (self.update.scheme or DEFAULT_SCHEME) if needs_members else None
         joined = Joined(ensembles, (1.0,) * len(ensembles))
-        problem = LocalProblem(grid, self.bands, targets, scheme, pieces.Budget.of(joined))
+        problem = LocalProblem(grid, self.bands, targets, scheme, pieces.Budget.of(joined), prior.gain_factors)
 
-        changes = []
-        tiles = self.update.tiles or _choose_tiles(problem)
-        for target, fields in zip(targets, _update_tiles(joined, problem, tiles), strict=True):
-            increment, spread = fields.increment.reshape(grid.shape), fields.spread.reshape(grid.shape)
-            members = Store(fields.anomalies.reshape(-1, *grid.shape))
-            if target is own and prior.pattern is not None:  # the update is linear in each cell
-                by_column = np.broadcast_to(np.sqrt(prior.pattern), grid.stacked_shape).reshape(grid.shape)
-                increment, spread = (cell_by_cell(np.multiply, field, by_column) for field in (increment, spread))
-                members.multiply(by_column)
-            changes.append(Change(increment, members, spread))
-        return changes
+        return [
+            Change(increment.reshape(grid.shape), Store(members.reshape(-1, *grid.shape)), spread.reshape(grid.shape))
+            for increment, spread, members in _update_tiles(
+                joined, problem, self.update.tiles or _choose_tiles(problem)
+            )
+        ]
 
     def _target(self, ensemble: Anomalies) -> Target:
-        return Target(ensemble.members, None, self.waves and LongWaves.of(ensemble, self.waves.scales))
+        return Target(ensemble.members, self.waves and LongWaves.of(ensemble, self.waves.scales))
 
 
 def _update_tiles(joined: Joined, problem: LocalProblem, tiles: list[Tile]) -> list[Fields]:

@@ -14,6 +14,7 @@ from pcanen.support.arrays import Array
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task, run_tasks
 from pcanen.update.letkf.lattice import Lattice
+from pcanen.update.letkf.planes import split_off_planes
 from pcanen.update.letkf.pools import Pools, pool_observations
 from pcanen.update.letkf.settings import default_stride
 from pcanen.update.letkf.weights import node_values, solve_weights
@@ -60,7 +61,7 @@ class Band:
         pools = pool_observations(space, localization, exact=exact, large=large, few_levels=True)
         vertical_radius = min(localization.vertical_radius, pools.taper.vertical_radius)
         cells = stride or default_stride(grid, pools.taper.radius, vertical_radius)
-        return cls(cells, Lattice.of(grid, pools.taper, cells, exact=exact), pools)
+        return cls(cells, Lattice.of(grid, pools.taper, cells, exact=exact), split_off_planes(pools, grid))
 
 
 def split_into_bands(

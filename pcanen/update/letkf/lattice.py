@@ -45,11 +45,16 @@ class Nodes(NamedTuple):
 
     def find_among(self, others: "Nodes") -> Indices:
         """For each node, the number of the same node in `others`, or -1."""
-        keys = np.concatenate([np.column_stack([nodes.positions, nodes.levels]) for nodes in (others, self)])
-        whole_rows = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
-        _, firsts, numbers = np.unique(whole_rows, return_index=True, return_inverse=True)
-        found = firsts[numbers[len(others.positions) :]]
-        return np.where(found < len(others.positions), found, -1)
+        return find_rows(*(np.column_stack([nodes.positions, nodes.levels]) for nodes in (self, others)))
+
+
+def find_rows(wanted: Array, table: Array) -> Indices:
+    """For each row of `wanted`, the number of the same row in `table`, or -1."""
+    keys = np.ascontiguousarray(np.concatenate([table, wanted]))
+    whole_rows = keys.view(f"V{keys.itemsize * keys.shape[1]}").ravel()
+    _, firsts, numbers = np.unique(whole_rows, return_index=True, return_inverse=True)
+    found = firsts[numbers[len(table) :]]
+    return np.where(found < len(table), found, -1)
 
 
 @dataclass(frozen=True)

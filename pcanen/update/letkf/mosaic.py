@@ -1,5 +1,6 @@
 """Putting an analysis together from the pieces in which it is made."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ from pcanen.ensemble.store import Store
 from pcanen.support.arrays import Indices
 from pcanen.tiles.pieces import shape_of
 from pcanen.update.letkf.weights import Fields
+
+_allocating = threading.Lock()  # two tiles may bring their first piece at once
 
 
 class Mosaic:
@@ -35,11 +38,12 @@ class Mosaic:
         shape, dtype = (layers.stop - layers.start, *shape_of(tile)), piece.spread.dtype
         increment, spread, anomalies = piece
         piece = Fields(increment.reshape(shape), spread.reshape(shape), anomalies.reshape(len(anomalies), *shape))
-        if self._fields is None:
-            if shape == self._shape and self._make_room is None:
+        with _allocating:
+            if self._fields is None and shape == self._shape and self._make_room is None:
                 self._fields = piece
                 return
-            self._fields = self._allocate(len(piece.anomalies), dtype)
+            if self._fields is None:
+                self._fields = self._allocate(len(piece.anomalies), dtype)
 
         spans = (
             slice(span.start - whole.start, span.stop - whole.start)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -24,6 +24,21 @@ _POOLS_PER_LEVEL = 4  # between two levels of the lattice
 _scaled: WeakKeyDictionary[ObsSpace, Array] = WeakKeyDictionary()
 
 
+class Plane(NamedTuple):
+    """`pools` of observations that are all at one `level`, which may be NaN, and have one vertical radius."""
+
+    level: float
+    inverse_radius: float
+    pools: "Pools"
+
+    def weight_at(self, level: float) -> float:
+        """The square of the vertical taper."""
+        taper = self.pools.taper
+        distance = abs(float(np.nan_to_num(wrapped(np.array(level - self.level), taper.vertical_period))))
+        distance *= self.inverse_radius
+        return math.exp(-(distance**2)) if distance <= taper.reach else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Pools:
     """Observations sorted into pools. Those of a pool keep their own values, but share the taper at its centre.
@@ -36,6 +51,7 @@ class Pools:
         selections: the pools that may change a variable. Variables that the same pools change share an entry.
         selection_of: each variable's place in `selections`, and last that of the rows of no one variable.
         levels: each observation's own, if the pools are whole columns. `at_level` then brings in the vertical taper.
+        planes: further observations, which are in none of these pools.
     """
 
     members: int
@@ -48,6 +64,7 @@ class Pools:
     selections: list[Indices]
     selection_of: Indices
     levels: Array | None = None
+    planes: tuple[Plane, ...] = ()
 
     @cached_property
     def counts(self) -> Indices:
@@ -82,13 +99,21 @@ class Pools:
         counts = self.counts[near]
         return self.order[np.arange(counts.sum()) + np.repeat(self.starts[near] - np.cumsum(counts) + counts, counts)]
 
+    def take_rows(self, chosen: Booleans) -> "Pools":
+        """Only the observations `order[chosen]`, and the pools that have any."""
+        owners = np.repeat(np.arange(len(self.counts)), self.counts)[chosen]
+        kept, firsts = np.unique(owners, return_index=True)
+        layout: dict[str, Any] = {"order": self.order[chosen], "starts": np.append(firsts, len(owners))}
+        layout |= {"places": self.places.take(kept), "inverse_radii": self.inverse_radii[:, kept]}
+        return replace(self, selections=[np.flatnonzero(np.isin(kept, some)) for some in self.selections], **layout)
+
     def at_level(self, level: float, nears: list[Indices]) -> tuple["Pools", list[Indices]]:
         """The pools in `nears` as nodes on one level see them, and `nears` in their new numbers.
 
         A Gaussian is the product of a vertical and a horizontal one. So each row is given its vertical taper here,
         and a whole profile is one term of a node's sum. Rows that do not reach the level are left out.
         """
-        if self.levels is None or math.isnan(level):
+        if self.levels is None or math.isnan(level) or not len(self.order):
             return self, nears
         wanted = np.unique(np.concatenate(nears))
         rows, owners = self.list_rows(wanted), np.repeat(wanted, self.counts[wanted])

@@ -12,6 +12,7 @@ from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array
 from pcanen.tiles import pieces
 from pcanen.tiles.tasks import Task
+from pcanen.update.gain_factors import GainFactors
 from pcanen.update.letkf.bands import Band, LongWaves
 from pcanen.update.letkf.lattice import Nodes
 from pcanen.update.letkf.mosaic import Mosaic
@@ -26,13 +27,14 @@ class Target(NamedTuple):
 
     Attributes:
         keep: how many of the members, from the first on, are returned.
-        scales: multiplies each layer's anomalies.
         waves: its large scales, if there are two bands.
+        scales, pattern: as in `Prior`.
     """
 
     keep: int
-    scales: Array | None
     waves: LongWaves | None
+    scales: Array | None = None
+    pattern: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class LocalProblem:
     targets: tuple[Target, ...]
     scheme: str | None
     budget: pieces.Budget
+    gain_factors: GainFactors | None
 
     @property
     def members(self) -> int:
@@ -80,7 +83,8 @@ class _Solver:
     """Each band's weights for one sheet after another. The first members that are read show their precision."""
 
     def __init__(self, problem: LocalProblem) -> None:
-        self._problem, self._selection = problem, -1
+        self.problem, self._selection = problem, -1
+        self._dtype: np.dtype | None = None
         self._nodes: Sequence[Nodes] = ()
         self._solved: Sequence[Weights | None] = ()
         self._by_members: dict[int, list[Weights]] = {}
@@ -90,8 +94,12 @@ class _Solver:
             self._solved = [None] * len(nodes_by_band)
         self._nodes, self._selection, self._by_members = nodes_by_band, selection, {}
 
+    def precision_for(self, piece: Array) -> np.dtype:
+        self._dtype = piece.dtype if self._dtype is None else self._dtype
+        return self._dtype
+
     def weights_for(self, piece: Array) -> list[Weights]:
-        problem = self._problem
+        problem = self.problem
         if not self._by_members:
             self._solved = self._by_members[problem.members] = [
                 solve_weights(nodes, band.pools, self._selection, piece.dtype, scheme=problem.scheme, known=known)
@@ -139,22 +147,35 @@ def _update_layers(
     """The analysis of each of `runs`, which is the sum of those of each band of scales."""
     layers = np.r_[*runs]
     piece, shares = _read(ensemble, runs, tile), sheet.level_shares[:, np.searchsorted(sheet.layers, layers)]
-    weights = solver.weights_for(piece)
-    piece = piece.astype(weights[0].matrices.dtype, copy=False)
-    if target.waves is None:
-        fields = weights[0].apply(piece, columns, target.keep, shares)
+    piece = piece.astype(solver.precision_for(piece), copy=False)
+    factors = _find_factors(solver.problem, target, layers, tile, piece.dtype)
+    if not factors[0].any():
+        fields = Fields.unchanged(piece, target.keep, factors[1])
+    elif target.waves is None:
+        fields = solver.weights_for(piece)[0].apply(piece, columns, target.keep, shares, factors)
     else:
+        weights = solver.weights_for(piece)
         long = _read(target.waves, runs, tile).astype(piece.dtype, copy=False)
-        large = weights[0].apply(long, columns, len(piece), shares)
-        small = weights[1].apply(piece - long, columns, len(piece), shares)
+        large = weights[0].apply(long, columns, len(piece), shares, factors)
+        small = weights[1].apply(piece - long, columns, len(piece), shares, factors)
         anomalies = np.add(large.anomalies, small.anomalies, out=small.anomalies)
         fields = Fields(large.increment + small.increment, spread_of(anomalies), anomalies[: target.keep])
-    if target.scales is not None and (target.scales[layers] != 1).any():
-        for field in fields:
-            field *= target.scales[layers, None].astype(field.dtype)
     for run in runs:
         first = int(np.searchsorted(layers, run.start))
         yield run, Fields(*(field[..., first : first + run.stop - run.start, :] for field in fields))
+
+
+def _find_factors(problem: LocalProblem, target: Target, layers: Array, tile: Tile, dtype: np.dtype) -> Array:
+    """As `Weights.apply` takes them. The update is linear in each cell, so its members may be scaled last."""
+    factors = np.ones((2, len(layers), math.prod(pieces.shape_of(tile))), dtype)
+    if problem.gain_factors is not None:
+        factors[0] = problem.gain_factors.read(layers, tile)
+    if target.scales is not None:
+        factors[1] = target.scales[layers, None]
+    if target.pattern is not None:
+        pattern = np.broadcast_to(target.pattern, problem.grid.stacked_shape)[:, *tile][layers]
+        factors[1] *= np.sqrt(pattern.reshape(len(layers), -1), dtype=dtype)
+    return factors
 
 
 def _read(ensemble: Any, runs: list[slice], tile: Tile) -> Array:

@@ -1,7 +1,7 @@
 """The second stage: the weights at nodes. `kernels/local_weights.py` has the equations."""
 
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +9,18 @@ from numpy.typing import DTypeLike
 
 from pcanen.ensemble.anomalies import spread_of
 from pcanen.kernels.local_fields import transform
-from pcanen.kernels.local_weights import BLOCK, STRIP, solve, sum_outer_products
+from pcanen.kernels.local_weights import BLOCK, solve
 from pcanen.kernels.runtime import for_each, one_blas_thread, threaded
 from pcanen.support.arrays import Array, Booleans, Indices
 from pcanen.update.letkf.lattice import Nodes
+from pcanen.update.letkf.planes import PlaneSums
 from pcanen.update.letkf.pools import Pools
 from pcanen.update.letkf.schemes import HALF_GAIN, TRIANGULAR, PartialFractions, expand_inverse_root
+from pcanen.update.letkf.sums import choose_precision, count_most_in_reach, pack, packed_size, sum_products, taper_rows
 from pcanen.update.letkf.taper import Places
 
-_LONE_NODES, _LONE_ROWS = 6, 2**14  # up to these, a batch has too few nodes to gain by sharing outer products
-_PRODUCT_BYTES = 2**21  # outer products held at once by a thread
+_COPIED_VALUES = 2**21  # at once, from one sheet's weights to the next's
 _THREAD_WORK = 2**22  # multiply-adds that repay waking a thread
-_SINGLE_TRACE = 2.0**12  # of S, up to which single precision finds the weights to 1e-4
 _FEW = 0.6  # observations in reach for each member, up to which their own space is the cheaper
 
 
@@ -35,32 +35,51 @@ class Fields(NamedTuple):
     def zeros(cls, members: int, shape: tuple[int, ...], dtype: DTypeLike) -> "Fields":
         return cls(np.zeros(shape, dtype), np.zeros(shape, dtype), np.zeros((members, *shape), dtype))
 
+    @classmethod
+    def unchanged(cls, anomalies: Array, keep: int, scales: Array) -> "Fields":
+        """Where there is no gain."""
+        return cls(np.zeros_like(scales), scales * spread_of(anomalies), scales * anomalies[:keep])
+
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """The kernels' weights at `nodes`, the `heights` of their blocks, and which nodes any observation `reaches`."""
+    """The kernels' weights at `nodes`, the `heights` of their blocks, and which nodes any observation `reaches`.
+
+    `planes` keeps the sums that the nodes of another level can use again.
+    """
 
     nodes: Nodes
     matrices: Array
     heights: Array
     reaches: Booleans
+    symmetric: bool
+    planes: list[PlaneSums]
 
-    def apply(self, anomalies: Array, columns: Array, keep: int, level_shares: Array | None = None) -> Fields:
+    def apply(
+        self,
+        anomalies: Array,
+        columns: Array,
+        keep: int,
+        level_shares: Array | None = None,
+        factors: Array | None = None,
+    ) -> Fields:
         """The third stage, on `anomalies` (members, layers, all columns). The nodes are around `columns`.
 
-        Nodes from `Nodes.on_levels` need each layer's share of each level, (levels, layers).
+        Nodes from `Nodes.on_levels` need each layer's share of each level, (levels, layers). `factors`, (2, layers,
+        all columns), multiplies each cell's gain, and its anomalies.
         """
-        layers = anomalies.shape[1]
+        shape, dtype = anomalies.shape[1:], anomalies.dtype
+        factors = np.ones((2, *shape), dtype) if factors is None else factors
         if not self.reaches.any():
-            spread = spread_of(anomalies)
-            return Fields(np.zeros_like(spread), spread, anomalies[:keep].copy())
-        level_shares = np.ones((1, layers)) if level_shares is None else np.ascontiguousarray(level_shares)
-        out = Fields.zeros(keep, anomalies.shape[1:], anomalies.dtype)
-        shares = self.nodes.shares.astype(anomalies.dtype)
-        grain = 1 + _THREAD_WORK // (self.matrices.shape[1] * (layers + 4))
-        blend = self.nodes.corners, shares, level_shares, self.matrices, self.heights
-        threaded(transform, len(columns), anomalies, columns, *blend, *out, grain=grain)
-        return out
+            return Fields.unchanged(anomalies, keep, factors[1])
+        level_shares = np.ones((1, shape[0])) if level_shares is None else np.ascontiguousarray(level_shares)
+        make = np.empty if len(columns) == shape[1] else np.zeros
+        statistics, kept = make((2, *shape), dtype), make((keep, *shape), dtype)
+        grain = 1 + _THREAD_WORK // (self.matrices.shape[1] * (shape[0] + 4))
+        blend = self.nodes.corners, self.nodes.shares.astype(dtype), level_shares, self.matrices, self.heights
+        inputs = anomalies, factors, columns, *blend, self.symmetric
+        threaded(transform, len(columns), *inputs, statistics, kept, grain=grain)
+        return Fields(statistics[0], statistics[1], kept)
 
     def for_leading(self, count: int) -> "Weights":
         """Of symmetric weights, those for an ensemble in which all but the first `count` members are zero."""
@@ -71,7 +90,15 @@ class Weights:
         rows[1 : count + 1] = np.arange(members - count + 1, members + 1)
         block, lane = np.divmod(rows.reshape(-1, 1, BLOCK), BLOCK)
         places = (block * members + np.arange(count)[:, None]) * BLOCK + lane
-        return Weights(self.nodes, self.matrices.take(places.ravel(), axis=1), heights, self.reaches)
+        return replace(self, matrices=self.matrices.take(places.ravel(), axis=1), heights=heights)
+
+
+class _Term(NamedTuple):
+    """What a plane adds at some nodes: `weight` times the `rows` of its sums."""
+
+    plane: PlaneSums
+    weight: float
+    rows: Indices
 
 
 def node_values(members: int, *, symmetric: bool) -> int:
@@ -96,27 +123,35 @@ def solve_weights(
 ) -> Weights:
     """The weights from one of the pools' selections. `groups` has one entry a node. `known` nodes are not solved again.
 
-    Sums and solutions are in `dtype` where S is small, and in float64 where observations are dense or exact. With
-    no `scheme` the weights are triangular. They give the Kalman filter's increment and spread at the least cost,
+    With no `scheme` the weights are triangular. They give the Kalman filter's increment and spread at the least cost,
     but no members that are fit to forecast from.
     """
     members, nodes = pools.members, pools.taper.place(around.positions, around.levels, groups)
-    size = node_values(members, symmetric=scheme is not None)
+    symmetric = scheme is not None
+    size = node_values(members, symmetric=symmetric)
     matrices = _allocate_aligned(len(nodes.points) * size, dtype).reshape(-1, size)
-    weights = Weights(around, matrices, _heights(members, scheme is not None), np.zeros(len(matrices), bool))
+    planes = known.planes if known else [PlaneSums(plane, selection, matrices.dtype) for plane in pools.planes]
+    weights = Weights(around, matrices, _heights(members, symmetric), np.zeros(len(matrices), bool), symmetric, planes)
 
     waiting = np.arange(len(matrices))
     if known is not None and np.isin(around.levels, known.nodes.levels).any():
         found = around.find_among(known.nodes)
         waiting, copied = waiting[found < 0], waiting[found >= 0]
-        for some in np.array_split(copied, 1 + len(copied) * size // _PRODUCT_BYTES):
+        for some in np.array_split(copied, 1 + len(copied) * size // _COPIED_VALUES):
             matrices[some], weights.reaches[some] = known.matrices[found[some]], known.reaches[found[some]]
 
     def solve_among(alike: Indices) -> None:
-        batches = pools.find_batches(nodes.take(alike), selection)
-        seen, nears = pools.at_level(nodes.levels[alike[0]], [near for _, near in batches])
-        jobs = [(alike[batch], near) for (batch, _), near in zip(batches, nears, strict=True)]
-        for_each(lambda job: _solve_batch(weights, job[0], nodes.take(job[0]), seen, job[1], scheme), jobs)
+        level, batches = nodes.levels[alike[0]], pools.find_batches(nodes.take(alike), selection)
+        seen, nears = pools.at_level(level, [near for _, near in batches])
+        in_reach = [(sums, weight) for sums in planes if (weight := sums.plane.weight_at(level))]
+        terms = [_Term(sums, weight, sums.cover(nodes.positions[alike])) for sums, weight in in_reach]
+
+        def solve_batch(number: int) -> None:
+            batch = batches[number][0]
+            own_terms = [term._replace(rows=term.rows[batch]) for term in terms]
+            _solve_batch(weights, alike[batch], nodes.take(alike[batch]), seen, nears[number], scheme, own_terms)
+
+        for_each(solve_batch, range(len(batches)))
 
     levels = np.zeros(len(waiting)) if pools.levels is None else np.nan_to_num(nodes.levels[waiting], nan=np.inf)
     with one_blas_thread():
@@ -126,75 +161,35 @@ def solve_weights(
 
 
 def _solve_batch(
-    weights: Weights, batch: Indices, nodes: Places, pools: Pools, near: Indices, scheme: str | None
+    weights: Weights, batch: Indices, nodes: Places, pools: Pools, near: Indices, scheme: str | None, terms: list[_Term]
 ) -> None:
     members, matrices = pools.members, weights.matrices
-    if not len(near):
-        nothing = np.zeros((1, members * (members + 3) // 2), matrices.dtype)
+    traces = sum((weight * plane.traces[rows] for plane, weight, rows in terms), np.zeros(len(batch)))
+    terms = terms if traces.any() else []
+    if not (len(near) or terms):
+        nothing = np.zeros((1, packed_size(members)), matrices.dtype)
         solve(nothing, *(HALF_GAIN if scheme else TRIANGULAR), batch[:1], matrices, weights.heights, members)
         matrices[batch[1:]] = matrices[batch[0]]
         return
     weights.reaches[batch] = True
     tapers = pools.evaluate_tapers(nodes, near, matrices.dtype)
-    trace = float((tapers @ pools.traces[near]).max())
-    if not trace <= _SINGLE_TRACE:
-        tapers = tapers.astype(np.float64, copy=False)
+    trace = float((traces + tapers @ pools.traces[near]).max())
+    tapers = tapers.astype(choose_precision(trace, matrices.dtype), copy=False)
     fractions = HALF_GAIN if scheme else TRIANGULAR
     if scheme == "etkf":
         fractions = expand_inverse_root(trace, max(float(np.finfo(matrices.dtype).eps), 1e-13))
-    if scheme and 0 < (in_reach := _count_most_in_reach(tapers, pools, near)) <= _FEW * members:
-        matrices[batch] = _solve_few(_taper_rows(tapers, pools, near, in_reach), fractions)
-    else:
-        solve(_sum_products(tapers, pools, near), *fractions, batch, matrices, weights.heights, members)
+    if scheme and not terms and 0 < (in_reach := count_most_in_reach(tapers, pools, near)) <= _FEW * members:
+        matrices[batch] = _solve_few(taper_rows(tapers, pools, near, in_reach), fractions)
+        return
+    parts = [np.multiply(plane.sums[rows], weight, dtype=tapers.dtype) for plane, weight, rows in terms]
+    parts += [sum_products(tapers, pools, near)] if len(near) else []
+    solve(reduce(np.add, parts), *fractions, batch, matrices, weights.heights, members)
 
 
 def _allocate_aligned(size: int, dtype: DTypeLike) -> Array:
     """An empty array in which no vector straddles two lines. NumPy's allocator, unlike Numba's, asks for huge pages."""
     spare = np.empty(size + 16, dtype)
     return spare[(-spare.ctypes.data % 64) // spare.itemsize :][:size]
-
-
-def _sum_products(tapers: Array, pools: Pools, near: Array) -> Array:
-    """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product in `tapers`' type."""
-    packed = pools.members * (pools.members + 3) // 2
-    if len(tapers) <= _LONE_NODES and len(tapers) * (count := _count_most_in_reach(tapers, pools, near)) <= _LONE_ROWS:
-        rows = _taper_rows(tapers, pools, near, count)
-        return _pack(rows.mT @ rows, pools.members)
-    most = max(64, _PRODUCT_BYTES // (tapers.itemsize * packed))
-    products = np.empty(min(most, len(near)) * packed + STRIP, tapers.dtype)
-    rows = pools.single_rows if tapers.dtype == np.float32 else pools.rows
-
-    def sum_from(first: int) -> Array:
-        some = near[first : first + most]
-        sum_outer_products(rows, pools.members, pools.order, pools.starts, some, products)
-        return tapers[:, first : first + most] @ products[: len(some) * packed].reshape(-1, packed)
-
-    sums = sum_from(0)
-    for first in range(most, len(near), most):
-        sums += sum_from(first)
-    return sums
-
-
-def _pack(systems: Array, size: int) -> Array:
-    """The first `size` rows of each matrix, from the diagonal on."""
-    return systems.reshape(len(systems), -1).take(_upper(size), axis=1)
-
-
-@cache
-def _upper(size: int) -> Array:
-    return np.flatnonzero(np.triu(np.ones((size, size + 1))))
-
-
-def _count_most_in_reach(tapers: Array, pools: Pools, near: Array) -> int:
-    return int(((tapers > 0) @ pools.counts[near]).max())
-
-
-def _taper_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array:
-    """The rows t [y, d] that reach each node, (nodes, count, members + 1), filled up with zeros."""
-    rows, by_row = pools.list_rows(near), np.repeat(tapers, pools.counts[near], axis=1)
-    chosen = np.argsort(by_row == 0, axis=1, kind="stable")[:, :count]
-    table = pools.rows[:-STRIP].reshape(-1, pools.members + 1)
-    return table[rows[chosen]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1), dtype=float)[..., None]
 
 
 def _solve_few(rows: Array, fractions: PartialFractions) -> Array:
@@ -204,7 +199,7 @@ def _solve_few(rows: Array, fractions: PartialFractions) -> Array:
     """
     nodes, count, members = len(rows), rows.shape[1], rows.shape[2] - 1
     obs_anomalies, innovation = rows[..., :members], rows[..., members:]
-    system = _pack(np.concatenate([obs_anomalies @ obs_anomalies.mT, innovation], axis=2), count)
+    system = pack(np.concatenate([obs_anomalies @ obs_anomalies.mT, innovation], axis=2), count)
     blocks = np.empty((nodes, node_values(count, symmetric=True)))
     _, shifts, shares = fractions
     solve(system, 0.0, shifts, -shares / shifts, np.arange(nodes), blocks, _heights(count, True), members)

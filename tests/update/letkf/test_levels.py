@@ -32,9 +32,9 @@ def solved(monkeypatch):
     """The level of each node that any observation reached."""
     levels, solve_batch = [], weights._solve_batch
 
-    def noting(result, batch, nodes, pools, near, scheme):
-        levels.extend(nodes.levels if len(near) else ())
-        solve_batch(result, batch, nodes, pools, near, scheme)
+    def noting(result, batch, nodes, pools, near, scheme, terms):
+        levels.extend(nodes.levels if len(near) or terms else ())
+        solve_batch(result, batch, nodes, pools, near, scheme, terms)
 
     monkeypatch.setattr(weights, "_solve_batch", noting)
     return levels
