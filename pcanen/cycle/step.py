@@ -36,6 +36,7 @@ def step(
     rng: np.random.Generator,
     *,
     keep_members: bool = False,
+    only_states: bool = False,
     diagnose: bool = False,
     smooth: int = 0,
 ) -> Stepped:
@@ -44,6 +45,7 @@ def step(
     Args:
         forecasts: (count, times, *grid.shape), in the model's own variables. Each time gets the increment of the last.
         background, observations: at that last time, and in the variables of the analysis, such as logarithms.
+        only_states: the caller goes on from `states`. Members that no source needs then give their room to those.
         smooth: how many earlier analyses are corrected too. They are in `analysis.lagged`.
     """
     background, previous = replace(background, limits=rules.limits), smoother.within_lag(previous, smooth)
@@ -51,7 +53,10 @@ def step(
         background, observations, previous, rng, keep_members=keep_members, diagnose=diagnose
     )
     set_aside()
-    states = _add_increments(method, analysis, forecasts, rules)
+    is_spare = only_states and not (method.carries_members or smooth)
+    states = _add_increments(method, analysis, forecasts, rules, analysis.members[:, None] if is_spare else None)
+    if is_spare:
+        analysis = replace(analysis, members=analysis.members[:0])
     set_aside()
     repairs = rules.repair(states, forecasts)
     if repairs.each or rules.transforms.each:
@@ -61,7 +66,7 @@ def step(
     return Stepped(analysis, states, repairs)
 
 
-def _add_increments(method: Method, analysis: Analysis, forecasts: Store, rules: Rules) -> Store:
+def _add_increments(method: Method, analysis: Analysis, forecasts: Store, rules: Rules, spare: Store | None) -> Store:
     def add_increment(start: Array, forecast: Array) -> Array:
         before = rules.transforms.encode(forecast)
         member = with_equal_halo(method.grid, before[-1], start)[None]
@@ -69,4 +74,4 @@ def _add_increments(method: Method, analysis: Analysis, forecasts: Store, rules:
             member = before + (member - before[-1])
         return rules.transforms.decode(member, before, forecast)
 
-    return Store.of(map(add_increment, method.each_start(analysis), forecasts), len(forecasts))
+    return Store.of(map(add_increment, method.each_start(analysis), forecasts), len(forecasts), spare)

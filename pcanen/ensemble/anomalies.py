@@ -1,6 +1,7 @@
 """An ensemble's anomalies, read a piece at a time, so that they need never be all in memory."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -114,6 +115,15 @@ class Joined(Composite):
     """
 
     scales: tuple[float | Array, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[Anomalies], scales: Sequence[float | Array]) -> "Joined":
+        """A part that is itself joined gives its own parts, which spares a copy at each read."""
+        pairs: list[tuple[Anomalies, float | Array]] = []
+        for part, scale in zip(parts, scales, strict=True):
+            inner = part if isinstance(part, Joined) else Joined((part,), (1.0,))
+            pairs += zip(inner.parts, [scale * own for own in inner.scales], strict=True)
+        return cls(*zip(*pairs, strict=True))
 
     @property
     def members(self) -> int:

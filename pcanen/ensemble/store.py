@@ -32,18 +32,24 @@ class Store:
         return cls(disk.allocate(tuple(shape), dtype) if is_large else np.zeros(shape, dtype))
 
     @classmethod
-    def of(cls, members: Iterable[Array], count: int) -> "Store":
-        """`count` members that are made one after another. They get the first one's precision."""
-        return cls.of_batches((member[None] for member in members), count)
+    def of(cls, members: Iterable[Array], count: int, spare: "Store | None" = None) -> "Store":
+        """`count` members that are made one after another. They get the first one's precision.
+
+        They overwrite those of `spare`, if it has their shape and precision.
+        """
+        return cls.of_batches((member[None] for member in members), count, spare)
 
     @classmethod
-    def of_batches(cls, batches: Iterable[Array], count: int) -> "Store":
+    def of_batches(cls, batches: Iterable[Array], count: int, spare: "Store | None" = None) -> "Store":
         store, start = cls(np.empty(0, np.float32)), 0
         for batch in batches:
             if not start:
-                store = cls.zeros((count, *batch.shape[1:]), batch.dtype)
+                shape = count, *batch.shape[1:]
+                fits = spare and (spare.shape, spare.dtype) == (shape, batch.dtype)
+                store = spare if spare and fits else cls.zeros(shape, batch.dtype)
             store[start : start + len(batch)].write(batch)
             start += len(batch)
+            del batch  # before the next is made
         return store
 
     @property
@@ -111,7 +117,7 @@ class Store:
             return
         for member in self.array:
             for part, own in stretches(member, field):
-                operation(part, own, out=part)
+                disk.put(part, operation(part, own))
 
     def mean(self, dtype: DTypeLike | None = None) -> Array:
         if not disk.holds(self.array):

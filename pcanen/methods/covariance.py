@@ -112,7 +112,7 @@ def join(
         start += count
     weights = tuple(slot.scale for slot in slots.values())
     obs_anomalies = np.concatenate([weight * at_rows[number] for number, weight in zip(needed, weights, strict=True)])
-    prior = Prior(mean, Joined(tuple(ensembles[number] for number in needed), weights), pattern=tuning.pattern)
+    prior = Prior(mean, Joined.of([ensembles[number] for number in needed], weights), pattern=tuning.pattern)
     return prior, scale_cells(replace(spaces[0], obs_anomalies=obs_anomalies), tuning.pattern), slots
 
 

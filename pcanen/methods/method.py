@@ -152,6 +152,8 @@ class Method(Options):
         tuning = tuner.tune(space)
         prior, space, slots = covariance.join(parts, tuning, space, mean, rng)
         prior = replace(prior, anomalies=hold_if_small(prior.anomalies))
+        parts = [replace(part, obs_anomalies=np.empty(0)) for part in parts]
+        del tuner  # and with it the parts' own HA
         space, offsets = bias.estimate_bias(space, localization, bias.BiasState.load(memory), rng)
         offsets.store(memory)
 

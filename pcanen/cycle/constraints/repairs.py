@@ -8,6 +8,7 @@ import numpy as np
 
 from pcanen.cycle.constraints.bounds import Bounds, LearnedLimit
 from pcanen.cycle.constraints.protocol import Constraint
+from pcanen.cycle.constraints.seawater import Freezing
 from pcanen.ensemble.store import Store, cell_by_cell
 from pcanen.geometry.grid import Grid
 from pcanen.support.arrays import Array
@@ -73,7 +74,7 @@ def repair_states(constraints: Sequence[Constraint], analyses: Store, forecasts:
         analysis, forecast = (state.reshape(flat) for state in states)
         update = None  # the analysis before any repair
         for constraint in constraints:
-            if isinstance(constraint, Bounds | LearnedLimit) and constraint.is_met(analysis):
+            if isinstance(constraint, Bounds | LearnedLimit | Freezing) and constraint.is_met(analysis):
                 continue
             update = cell_by_cell(np.copy, analysis) if update is None else update
             before = {name: Store(analysis).take(grid.variables[name].tolist()) for name in constraint.variables}

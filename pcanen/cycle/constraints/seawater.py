@@ -62,11 +62,22 @@ class Freezing:
     def variables(self) -> tuple[str, ...]:
         return (self.water.temperature,)
 
+    @property
+    def _warm(self) -> float:
+        """In the state's units, a temperature at which no water freezes."""
+        scale, offset = self.water.to_celsius
+        return (0.1 - offset) / scale
+
+    def is_met(self, analysis: Array) -> bool:
+        """Whether it is plain that no repair is needed."""
+        layers = zip(self.water.layers, self.water.wet, strict=True)
+        return not any((wet & (analysis[layer] < self._warm)).any() for layer, wet in layers)
+
     def repair(self, analysis: Array, forecast: Array, update: Array) -> None:
         water = self.water
         scale, offset = water.to_celsius
         for level, layer in enumerate(water.layers):
-            cold = np.flatnonzero(water.wet[level] & (analysis[layer] < (0.1 - offset) / scale))
+            cold = np.flatnonzero(water.wet[level] & (analysis[layer] < self._warm))
             if cold.size:
                 _, salinity, depth = water.read(analysis, level, cold)
                 freezing = (water.teos10.freezing_point(salinity, depth) - offset) / scale

@@ -136,7 +136,16 @@ def _run(request: Request, folder: Folder | None) -> Outcome:
         rng = generator(request.seed, Stream.MEMBERS, day.clock.cycle)
         observations = day.schedule.observations
         stepped = step(
-            method, day.rules, forecasts, _background(day), observations, day.last, rng, diagnose=True, smooth=smooth
+            method,
+            day.rules,
+            forecasts,
+            _background(day),
+            observations,
+            day.last,
+            rng,
+            only_states=True,
+            diagnose=True,
+            smooth=smooth,
         )
 
     set_aside()

@@ -70,16 +70,16 @@ class Pools:
     def counts(self) -> Indices:
         return np.diff(self.starts)
 
-    @cached_property
-    def single_rows(self) -> Array:
-        with np.errstate(over="ignore"):  # such a row is only summed in double precision
-            return self.rows.astype(np.float32)
+    @property
+    def table(self) -> Array:
+        """`rows` as (observations, members + 1)."""
+        return self.rows[:-STRIP].reshape(-1, self.members + 1)
 
     @cached_property
     def traces(self) -> Array:
         """Each pool's sum of y.y, which bounds the eigenvalues of S."""
-        scaled = self.rows[:-STRIP].reshape(-1, self.members + 1)[:, :-1]
-        return np.add.reduceat(np.einsum("km,km->k", scaled, scaled)[self.order], self.starts[:-1])
+        scaled = self.table[:, :-1]
+        return np.add.reduceat(np.einsum("km,km->k", scaled, scaled, dtype=np.float64)[self.order], self.starts[:-1])
 
     def find_batches(self, nodes: Places, selection: int) -> list[tuple[Indices, Indices]]:
         """Compact batches of the nodes, each with the pools of a selection that may reach it."""
@@ -98,6 +98,15 @@ class Pools:
         """The observations of the pools `near`, one pool after another."""
         counts = self.counts[near]
         return self.order[np.arange(counts.sum()) + np.repeat(self.starts[near] - np.cumsum(counts) + counts, counts)]
+
+    def in_precision(self, near: Indices, dtype: DTypeLike) -> tuple[Array, Indices, Indices, Indices]:
+        """`rows`, `order`, `starts` and `near`. For another precision, they are of a copy of only the pools `near`."""
+        if self.rows.dtype == dtype:
+            return self.rows, self.order, self.starts, near
+        chosen = self.table[self.list_rows(near)]
+        rows = np.zeros(chosen.size + STRIP, dtype)
+        rows[:-STRIP] = chosen.ravel()
+        return rows, np.arange(len(chosen)), np.append(0, np.cumsum(self.counts[near])), np.arange(len(near))
 
     def take_rows(self, chosen: Booleans) -> "Pools":
         """Only the observations `order[chosen]`, and the pools that have any."""
@@ -123,8 +132,11 @@ class Pools:
         rows, (kept, firsts) = rows[reached], np.unique(owners[reached], return_index=True)
 
         width = self.members + 1
-        tapered, tapers = np.zeros(len(rows) * width + STRIP), np.exp(-(distances[reached, None] ** 2) / 2)
-        np.multiply(self.rows[:-STRIP].reshape(-1, width)[rows], tapers, out=tapered[:-STRIP].reshape(-1, width))
+        tapered, tapers = (
+            np.zeros(len(rows) * width + STRIP, self.rows.dtype),
+            np.exp(-(distances[reached, None] ** 2) / 2),
+        )
+        np.multiply(self.table[rows], tapers, out=tapered[:-STRIP].reshape(-1, width))
         layout: dict[str, Any] = {"order": np.arange(len(rows)), "starts": np.append(firsts, len(rows))}
         layout |= {"places": self.places.take(kept), "inverse_radii": self.inverse_radii[:, kept]}
         numbers = np.full(len(self.counts), -1)
@@ -213,9 +225,12 @@ def _sort_by(keys: list[Array]) -> tuple[Indices, Booleans]:
 def _scale_rows(space: ObsSpace) -> Array:
     """HA and the innovations in units of the errors. Cross-validation pools one space again and again."""
     if space not in _scaled:
-        rows = _scaled[space] = np.zeros(len(space) * (space.members + 1) + STRIP)
         obs_anomalies = np.ascontiguousarray(space.obs_anomalies)
-        threaded(scale_rows, len(space), obs_anomalies, space.innovation, space.variance, rows, grain=2**12)
+        for dtype in (obs_anomalies.dtype, np.float64):  # a tiny error can take a row beyond single precision
+            rows = _scaled[space] = np.zeros(len(space) * (space.members + 1) + STRIP, dtype)
+            threaded(scale_rows, len(space), obs_anomalies, space.innovation, space.variance, rows, grain=2**12)
+            if np.isfinite(rows).all():
+                break
     return _scaled[space]
 
 

@@ -30,11 +30,11 @@ def sum_products(tapers: Array, pools: Pools, near: Array) -> Array:
         return pack(rows.mT @ rows, pools.members)
     most = max(64, _PRODUCT_BYTES // (tapers.itemsize * packed))
     products = np.empty(min(most, len(near)) * packed + STRIP, tapers.dtype)
-    rows = pools.single_rows if tapers.dtype == np.float32 else pools.rows
+    rows, order, starts, near = pools.in_precision(near, tapers.dtype)
 
     def sum_from(first: int) -> Array:
         some = near[first : first + most]
-        sum_outer_products(rows, pools.members, pools.order, pools.starts, some, products)
+        sum_outer_products(rows, pools.members, order, starts, some, products)
         return tapers[:, first : first + most] @ products[: len(some) * packed].reshape(-1, packed)
 
     sums = sum_from(0)
@@ -61,5 +61,4 @@ def taper_rows(tapers: Array, pools: Pools, near: Array, count: int) -> Array:
     """The rows t [y, d] that reach each node, (nodes, count, members + 1), filled up with zeros."""
     rows, by_row = pools.list_rows(near), np.repeat(tapers, pools.counts[near], axis=1)
     chosen = np.argsort(by_row == 0, axis=1, kind="stable")[:, :count]
-    table = pools.rows[:-STRIP].reshape(-1, pools.members + 1)
-    return table[rows[chosen]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1), dtype=float)[..., None]
+    return pools.table[rows[chosen]] * np.sqrt(np.take_along_axis(by_row, chosen, axis=1), dtype=float)[..., None]
