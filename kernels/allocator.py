@@ -14,6 +14,7 @@ def reuse_freed_arrays() -> None:
         set_option = ctypes.CDLL(None).mallopt
         set_option(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
         set_option(_M_TRIM_THRESHOLD, _KEPT_FREE)
+        set_option(_M_ARENA_MAX, 1)  # or each thread keeps its own
 
 
 def give_back_freed_memory() -> None:

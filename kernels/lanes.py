@@ -80,6 +80,17 @@ def _store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, lanes), generate
 
 
+def _prefetch(_: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        place = builder.bitcast(address(context, builder, array, values[0], values[1], Lanes(array.dtype, 1)), byte)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, word(0), word(2), word(1)])  # to read, into the second-level cache, as data
+
+    return types.void(array, types.intp), generate
+
+
 def _zeros(_: Any, array: Any, width: Any) -> Any:
     if not isinstance(width, types.IntegerLiteral):
         return None
@@ -114,6 +125,7 @@ def _larger(_: Any, left: Any, right: Any) -> Any:
 
 
 larger: Any = intrinsic(_larger)
+prefetch: Any = intrinsic(_prefetch)  # a hint that the line at a flat offset is soon needed; any offset is safe
 root: Any = intrinsic(_root)
 total: Any = intrinsic(_total)
 load: Any = intrinsic(prefer_literal=True)(_load)

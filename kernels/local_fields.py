@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lanes import aligned, load, root, store, zeros
+from .lanes import aligned, load, prefetch, root, store, zeros
 from .local_weights import BLOCK
 from .runtime import inlined, kernel, uncounted
 from .shuffles import SQUARE, transpose
 
 Array = NDArray[Any]
 _Block = tuple[int, int, int]  # its first row in a node's weights, its height, and a column's corners on each level
+_Place = tuple[int, int, int]  # a column, a layer and a block
 _TOGETHER = 4  # layers that share one pass over a column's weights
 _GROUP = SQUARE  # columns that are copied to the cache together: one line of each member's layer
 _DEEPEST = 32  # layers of those
@@ -26,6 +27,17 @@ def sum_squares(start: int, stop: int, fields: Array, out: Array) -> None:
             for column in range(fields.shape[2]):
                 total += np.float64(fields[m, layer, column]) ** 2
             out[m, layer] = total
+
+
+@inlined
+def _offset(fields: Array, m: int, layer: int, column: int) -> int:
+    return int((m * fields.strides[0] + layer * fields.strides[1]) // fields.itemsize + column)
+
+
+@inlined
+def _fetch_ahead(fields: Array, m: int, top: int, layers: int, column: int) -> None:
+    for layer in range(top, top + layers if m < len(fields) else top):
+        prefetch(fields, _offset(fields, m, layer, column))
 
 
 @inlined
@@ -50,43 +62,25 @@ def _blend(weights: Array, corners: Array, shares: Array, column: int, level: in
 
 
 @inlined
-def _times_four(matrix: Array, height: int, vectors: Array, column: int, first: int, out: Array, place: int) -> None:
-    """Multiply a block by `vectors[column, first : first + 4]`. The products go to four rows of `out`, from `place`."""
-    width, lane, layer = out.shape[2], np.uintp(column), np.uintp(first)
-    p = q = r = s = zeros(matrix, BLOCK)
-    for m in range(np.uintp(height)):
-        lanes = load(matrix, np.intp(m) * BLOCK, BLOCK)
-        p = p + vectors[lane, layer, m] * lanes
-        q = q + vectors[lane, layer + np.uintp(1), m] * lanes
-        r = r + vectors[lane, layer + np.uintp(2), m] * lanes
-        s = s + vectors[lane, layer + np.uintp(3), m] * lanes
-    store(out, place, p)
-    store(out, place + width, q)
-    store(out, place + 2 * width, r)
-    store(out, place + 3 * width, s)
-
-
-@inlined
-def _times_four_between(
-    lower: Array,
-    upper: Array,
-    between: Array,
-    height: int,
-    vectors: Array,
-    column: int,
-    first: int,
-    out: Array,
-    place: int,
+def _times_four(
+    matrices: tuple[Array, Array], shift: int, height: int, between: Array, vectors: Array, at: _Place, out: Array
 ) -> None:
-    """The same for layers between two levels' weights. `between`, (2, layers), has each layer's share of each."""
-    width, lane, layer = out.shape[2], np.uintp(column), np.uintp(first)
+    """Sum the products of two matrices with four layers of a column, each by its share in `between`, (2, layers).
+
+    The second matrix takes the members from `shift` on. Eight sums at once keep the processor busy.
+    """
+    (lower, upper), (column, first, block) = matrices, at
+    lane, layer, width = np.uintp(column), np.uintp(first), out.shape[2]
+    second, third, fourth = layer + np.uintp(1), layer + np.uintp(2), layer + np.uintp(3)
     p = q = r = s = t = u = v = w = zeros(lower, BLOCK)
-    for m in range(np.uintp(height)):
-        low, up = load(lower, np.intp(m) * BLOCK, BLOCK), load(upper, np.intp(m) * BLOCK, BLOCK)
-        a, b = vectors[lane, layer, m], vectors[lane, layer + np.uintp(1), m]
-        c, d = vectors[lane, layer + np.uintp(2), m], vectors[lane, layer + np.uintp(3), m]
-        p, q, r, s = p + a * low, q + b * low, r + c * low, s + d * low
-        t, u, v, w = t + a * up, u + b * up, v + c * up, w + d * up
+    for row in range(height):
+        low, m = load(lower, row * BLOCK, BLOCK), np.uintp(row)
+        up, n = load(upper, (row + shift) * BLOCK, BLOCK), np.uintp(row + shift)
+        p, t = p + vectors[lane, layer, m] * low, t + vectors[lane, layer, n] * up
+        q, u = q + vectors[lane, second, m] * low, u + vectors[lane, second, n] * up
+        r, v = r + vectors[lane, third, m] * low, v + vectors[lane, third, n] * up
+        s, w = s + vectors[lane, fourth, m] * low, w + vectors[lane, fourth, n] * up
+    place = (column * out.shape[1] + first) * width + block * BLOCK
     store(out, place, p * between[0, first] + t * between[1, first])
     store(out, place + width, q * between[0, first + 1] + u * between[1, first + 1])
     store(out, place + 2 * width, r * between[0, first + 2] + v * between[1, first + 2])
@@ -97,29 +91,36 @@ def _times_four_between(
 def _times_many(
     weights: Array,
     heights: Array,
-    corners: Array,
-    shares: Array,
+    around: tuple[Array, Array],
     between: Array,
+    levels: int,
     layers: int,
     vectors: Array,
     blended: tuple[Array, Array],
+    ahead: tuple[Array, Array, int, int],
     out: Array,
 ) -> None:
-    """Fill `out` (columns, layers, rows of the weights) from `vectors` (columns, layers, members)."""
-    (lower, upper), levels, first_row = blended, len(between), 0
+    """Fill `out` (columns, layers, rows of the weights) from `vectors` (columns, layers, members).
+
+    Meanwhile it prefetches by `ahead`: the fields, the new anomalies, the first layer, and this group's first column.
+    """
+    (corners, shares), (fields, anomalies, top, left) = around, ahead
+    (lower, upper), first_row = blended, 0
     for number in range(heights.size):  # neighbours find a block of their corners in the cache
         height = heights[number]
-        block = first_row, height, corners.shape[1] // levels
+        block, half = (first_row, height, corners.shape[1] // levels), (height + 1) // 2
+        store(lower, height * BLOCK, zeros(lower, BLOCK))  # one level's matrix is taken in halves, which may be unequal
         for column in range(len(corners)):
+            _fetch_ahead(fields, number * BLOCK + column, top, layers, left + 2 * _GROUP - 1)
+            _fetch_ahead(anomalies, number * BLOCK + column, top, layers, left + _GROUP - 1)
             _blend(weights, corners, shares, column, 0, block, lower)
             if levels > 1:
                 _blend(weights, corners, shares, column, 1, block, upper)
             for first in range(0, layers, _TOGETHER):
-                place = (column * out.shape[1] + first) * out.shape[2] + number * BLOCK
                 if levels > 1:
-                    _times_four_between(lower, upper, between, height, vectors, column, first, out, place)
+                    _times_four((lower, upper), 0, height, between, vectors, (column, first, number), out)
                 else:
-                    _times_four(lower, height, vectors, column, first, out, place)
+                    _times_four((lower, lower), half, half, between, vectors, (column, first, number), out)
         first_row += height
 
 
@@ -148,11 +149,6 @@ def _times_one(weights: Array, heights: Array, corners: Array, shares: Array, li
 @inlined
 def _is_unbroken(group: Array) -> bool:
     return bool(group.size == _GROUP and group[-1] - group[0] == _GROUP - 1)
-
-
-@inlined
-def _offset(fields: Array, m: int, layer: int, column: int) -> int:
-    return int((m * fields.strides[0] + layer * fields.strides[1]) // fields.itemsize + column)
 
 
 @uncounted
@@ -257,11 +253,11 @@ def transform(
     levels, width = len(level_shares), heights.size * BLOCK
     each = corners.shape[1] // levels
     held = min(_DEEPEST, depth + -depth % _TOGETHER)
-    blended = aligned(members * BLOCK, weights), aligned(members * BLOCK, weights)
+    blended = aligned(width * BLOCK, weights), aligned(width * BLOCK, weights)
     lines, vectors = _make_zeros((held, width, _GROUP), weights), _make_zeros((_GROUP, held + 1, width), weights)
     products, updated = _make_zeros((_GROUP, held + 1, width), weights), aligned(width * _GROUP, weights)
     own_factors, spare = _make_zeros((held, 2, _GROUP), weights), aligned(_GROUP, weights)
-    between, apart = np.zeros((levels, held), weights.dtype), (held + 1) * width
+    between, apart = np.ones((2, held), weights.dtype), (held + 1) * width
     for top in range(0, depth, held):
         layers = min(held, depth - top)
         for level in range(levels):
@@ -277,9 +273,8 @@ def transform(
             else:
                 for row in range(0, layers * width, SQUARE):
                     transpose(lines, row * _GROUP, _GROUP, vectors, row, apart)
-                _times_many(
-                    weights, heights, corners[index:end], shares[index:end], between, layers, vectors, blended, products
-                )
+                around, ahead = (corners[index:end], shares[index:end]), (fields, anomalies, top, np.intp(group[0]))
+                _times_many(weights, heights, around, between, levels, layers, vectors, blended, ahead, products)
             for layer in range(layers):
                 for row in range(0, width, SQUARE):
                     transpose(products, layer * width + row, apart, updated, row * _GROUP, _GROUP)

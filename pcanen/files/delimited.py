@@ -1,5 +1,6 @@
 """Delimited text as people and spreadsheets save it: any usual encoding, separator and preamble."""
 
+import array
 import csv
 import io
 import math
@@ -44,11 +45,14 @@ class TextTable:
         self._header = _split_line(lines[header_index].lstrip("#"), self.separator)
         self._first_line = header_index + 2
         body = text[sum(len(line) + 1 for line in lines[: header_index + 1]) :]
-        rows = dict(self._read_rows(body))
-        cells = np.array(list(rows.values()), object).reshape(-1, len(self._header))
+        numbers, flat, seen = array.array("q"), list[str](), dict[str, str]()
+        for number, row in self._read_rows(body):
+            numbers.append(number)
+            flat += map(seen.setdefault, row, row)  # a name or an error is the same in thousands of rows
+        cells = np.array(flat, object).reshape(-1, len(self._header))
         kept = [index for index, heading in enumerate(self._header) if heading or cells[:, index].any()]
         headings = [self._header[index] for index in kept]
-        self.frame = pd.DataFrame(cells[:, kept], np.fromiter(rows, np.intp), headings, object, copy=False)
+        self.frame = pd.DataFrame(cells[:, kept], np.array(numbers, np.intp), headings, object, copy=False)
 
     def _read_rows(self, body: str) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells. Comments, blank rows and repeated headers are dropped."""

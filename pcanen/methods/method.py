@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -173,7 +173,7 @@ class Method(Options):
         posterior = update(prior, assimilated, validation.localization, keep)
 
         if self.model_error and len(used):
-            target = model_error.find_target(mean, posterior.mean, correction, used)
+            target = partial(model_error.find_target, mean, posterior.mean, correction, used)
             model_error.learn(uncorrected, target, background, self.grid, memory, rng)
 
         # The members that go on.

@@ -1,11 +1,13 @@
 """What became of each observation, and an analysis's scores."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pcanen.cycle.offline.diagnostics import diagnostics
+from pcanen.ensemble.store import Store
 from pcanen.geometry.grid import Grid
 from pcanen.methods.analysis import Analysis
 from pcanen.observations.flags import Flag
@@ -59,13 +61,13 @@ def _by_variable(analysis: Analysis, increment: Array, grid: Grid) -> dict[str, 
             "observations_used": count,
             "innovation_rms": _root_mean([rows.innovation[used]], count),
             "residual_rms": _root_mean([rows.residual[used]], count),
-            "increment_rms": _root_mean([increment[layer] for layer in layers], cells),
-            "spread_rms": _root_mean([analysis.spread[layer] for layer in layers], cells),
+            "increment_rms": _root_mean(Store(increment).each(layers), cells),
+            "spread_rms": _root_mean(Store(analysis.spread).each(layers), cells),
         }
     return result
 
 
-def _root_mean(parts: list[Array], count: int) -> float | None:
+def _root_mean(parts: Iterable[Array], count: int) -> float | None:
     """The root mean square of `count` values, which are in `parts` among zeros."""
     squares = sum(np.square(part, dtype=np.float64).sum() for part in parts)
     return float(np.sqrt(squares / count)) if count else None

@@ -8,7 +8,7 @@ innovations, as `mean_correction.py` finds.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -146,14 +146,19 @@ def find_target(forecast: Array, analysis: Array, correction: Array | None, used
 
 
 def learn(
-    forecast: Array, target: Array, background: Background, grid: Grid, memory: Memory, rng: np.random.Generator
+    forecast: Array,
+    target: Callable[[], Array],
+    background: Background,
+    grid: Grid,
+    memory: Memory,
+    rng: np.random.Generator,
 ) -> None:
     """`forecast` is the model's own. A first one did not start from an analysis, so it teaches nothing."""
     state = ModelError.load(memory)
     if state is None:
         state = ModelError.first(forecast, grid)
     else:
-        each_cycle = target if background.cycles == 1 else target / background.cycles
+        each_cycle = target() if background.cycles == 1 else target() / background.cycles
         state = state.with_scales(forecast, grid).learn(forecast, each_cycle, background.season, grid, rng)
     state.store(memory)
 

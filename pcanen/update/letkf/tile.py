@@ -179,5 +179,14 @@ def _find_factors(problem: LocalProblem, target: Target, layers: Array, tile: Ti
 
 
 def _read(ensemble: Any, runs: list[slice], tile: Tile) -> Array:
-    parts = [pieces.read(ensemble, run, tile) for run in runs]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    if len(runs) == 1:
+        return pieces.read(ensemble, runs[0], tile)
+    joined, start = np.empty(0), 0
+    for run in runs:
+        part = pieces.read(ensemble, run, tile)
+        if not start:
+            joined = np.empty((len(part), len(np.r_[*runs]), part.shape[2]), part.dtype)
+        joined[:, start : start + part.shape[1]] = part
+        start += part.shape[1]
+        del part  # before the next is read
+    return joined
