@@ -1,5 +1,6 @@
 """Timing by pytest-benchmark, and the tables that the run ends with."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,6 +10,7 @@ import pytest
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).parents[1]
 GUARD = 0.6  # a job fails below this share of its reference speed
@@ -17,6 +19,16 @@ _TABLES = pytest.StashKey[dict]()
 
 def pytest_addoption(parser):
     parser.addoption("--against", help="the commit to time against; by default the last that changed bench/work.py")
+
+
+def pytest_configure():
+    """Every job and baseline gets one core. XLA would otherwise take them all, whatever the others are given."""
+    os.environ.update(
+        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS", "PJRT_NPROC"), "1")
+    )
+    threadpool_limits(1)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
 @pytest.fixture(scope="session")

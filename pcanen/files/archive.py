@@ -194,19 +194,20 @@ class Archive:
         self, vector: StateVector, states: StoredStates, survey: Survey, forecast: Array | None, gaps: Booleans
     ) -> Booleans:
         """By the masks in the first file that has each variable, and by the cells that are always zero."""
-        land = np.zeros(vector.shape, bool)
-        example = np.full(vector.shape, np.nan, np.float32)
+        land, tallies = np.zeros(vector.shape, bool), survey.tallies
+        zeros = {name: tallies[name].zeros for name in vector.fields}
+        has_zeros = any(counts.max() == len(states) for counts in zeros.values())
+        example = np.full(vector.shape, np.nan, np.float32) if has_zeros else None
         for name in vector.fields:
-            block = example[vector.cells(name)]
             if forecast is None:
-                block[...] = next(states.blocks(name, np.array([len(states) - 1])))[1][0]
+                block = next(states.blocks(name, np.array([len(states) - 1])))[1][0]
             else:
-                block[...] = forecast[self.vector.cells(name)]
-            field = states.series[name].files[0].vector.fields[name]
+                block = forecast[self.vector.cells(name)]
+            field, block = states.series[name].files[0].vector.fields[name], block.astype(np.float32, copy=False)
             land[vector.cells(name)] = marked_land(field.subgrid, field.level, block)
-            block[survey.tallies[name].is_zero(block)] = 0
-        zeros = {name: survey.tallies[name].zeros for name in vector.fields}
-        return land | zero_land(vector, zeros, len(states), example, gaps | land)
+            if example is not None:
+                example[vector.cells(name)] = np.where(tallies[name].is_zero(block), 0, block)
+        return land if example is None else land | zero_land(vector, zeros, len(states), example, gaps | land)
 
     def _report_faults(self, survey: Survey) -> dict[str, str]:
         faults = {}

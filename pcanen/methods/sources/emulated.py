@@ -240,8 +240,10 @@ def _choose_library(given: Any, network: Network | None, grid: Grid) -> Library:
 def _clip(states: Store, background: Background, grid: Grid) -> None:
     limits = np.empty((2, 0)) if background.limits is None else background.limits()
     for layer in np.flatnonzero(np.isfinite(limits).any(axis=0)):
+        low, high = limits[:, layer]
         for batch in states.reshape(len(states), limits.shape[1], -1)[:, layer].batches():
-            np.clip(batch, *limits[:, layer], out=batch, where=grid.wet[layer].ravel())
+            if not low <= batch.min() <= batch.max() <= high:
+                np.clip(batch, low, high, out=batch, where=grid.wet[layer].ravel())
 
 
 def _find_missed_share(start: Array, forecast: Array, emulated: Array, grid: Grid) -> float:
