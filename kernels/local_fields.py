@@ -1,4 +1,4 @@
-"""Passes over an ensemble's fields: their size, and weights times members."""
+"""The nodes' weights, interpolated to each column and applied to its members."""
 
 from typing import Any
 
@@ -18,20 +18,10 @@ _GROUP = SQUARE  # columns that are copied to the cache together: one line of ea
 _DEEPEST = 32  # layers of those
 
 
-@kernel
-def sum_squares(start: int, stop: int, fields: Array, out: Array) -> None:
-    """Fill `out` (members, layers) with the sums of squares of `fields` (members, layers, columns)."""
-    for m in range(start, stop):
-        for layer in range(fields.shape[1]):
-            total = 0.0
-            for column in range(fields.shape[2]):
-                total += np.float64(fields[m, layer, column]) ** 2
-            out[m, layer] = total
-
-
 @inlined
-def _offset(fields: Array, m: int, layer: int, column: int) -> int:
-    return int((m * fields.strides[0] + layer * fields.strides[1]) // fields.itemsize + column)
+def _offset(array: Array, i: int, j: int, k: int) -> int:
+    """The flat offset of `array[i, j, k]`, whose last axis has no gaps."""
+    return int((i * array.strides[0] + j * array.strides[1]) // array.itemsize + k)
 
 
 @inlined
@@ -158,9 +148,8 @@ def _gather(fields: Array, top: int, layers: int, group: Array, lines: Array) ->
     for m in range(len(fields)):
         for layer in range(layers):
             if in_a_row:
-                store(
-                    lines, _offset(lines, layer, m, 0), load(fields, _offset(fields, m, top + layer, group[0]), _GROUP)
-                )
+                line = load(fields, _offset(fields, m, top + layer, group[0]), _GROUP)
+                store(lines, _offset(lines, layer, m, 0), line)
                 continue
             for lane in range(group.size):
                 lines[layer, m, lane] = fields[m, np.uintp(top + layer), np.uintp(group[lane])]
@@ -195,10 +184,8 @@ def _finish(
     A triangular matrix gives no members to blend, so the spread itself goes that share of the way.
     """
     statistics, anomalies = out
-    kept, scale = (
-        load(factors, _offset(factors, layer, 0, 0), _GROUP),
-        load(factors, _offset(factors, layer, 1, 0), _GROUP),
-    )
+    kept = load(factors, _offset(factors, layer, 0, 0), _GROUP)
+    scale = load(factors, _offset(factors, layer, 1, 0), _GROUP)
     of_new, of_old = scale * kept, scale * (1.0 - kept)
     new_squares = old_squares = zeros(lines, _GROUP)
     for m in range(members):

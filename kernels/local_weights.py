@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .lanes import aligned, load, store, zeros
+from .lanes import MANY_REGISTERS, aligned, load, store, zeros
 from .runtime import inlined, kernel
 from .shuffles import repeat
 
@@ -28,6 +28,7 @@ Array = NDArray[Any]
 STRIP = 32  # neighbours in a row that are treated as one vector; arrays have this much to spare at their end
 BLOCK = 16
 _NODES = 8  # solved side by side
+_WIDE = STRIP if MANY_REGISTERS else STRIP // 2  # of the sums of each of four nodes, which stay in registers
 _COLUMNS = STRIP // _NODES  # of each node's matrix, in one strip
 
 
@@ -48,6 +49,41 @@ def sum_outer_products(rows: Array, members: int, order: Array, starts: Array, p
                     total = total + rows[np.uintp(row + i)] * load(rows, row + j, STRIP)
                 store(out, filled + j - i, total)
             filled += length - i
+
+
+@kernel
+def add_tapered(tapers: Array, products: Array, packed: int, sums: Array) -> None:
+    """Add `tapers` (nodes, pools) times the flat `products` to `sums`, whose rows and columns have room to spare.
+
+    Nodes go four at a time, and pass over the pools that reach none of them.
+    """
+    (nodes, pools), width = tapers.shape, sums.shape[1]
+    fours = (nodes + 3) // 4
+    factors, starts = np.zeros((fours, pools + 1, 4), sums.dtype), np.empty((fours, pools + 1), np.intp)
+    counts = np.zeros(fours, np.intp)
+    for four in range(fours):
+        count = 0
+        for pool in range(pools):
+            reaches = False
+            for node in range(min(4, nodes - 4 * four)):
+                factors[four, count, node] = tapers[4 * four + node, pool]
+                reaches |= factors[four, count, node] != 0
+            starts[four, count] = pool * packed
+            count += reaches
+        counts[four] = count
+    for j in range(0, packed, _WIDE):
+        for four in range(np.uintp(fours)):
+            at = 4 * np.intp(four) * width + j
+            p, q = load(sums, at, _WIDE), load(sums, at + width, _WIDE)
+            r, s = load(sums, at + 2 * width, _WIDE), load(sums, at + 3 * width, _WIDE)
+            for k in range(np.uintp(counts[four])):
+                strip = load(products, starts[four, k] + j, _WIDE)
+                p, q = p + factors[four, k, 0] * strip, q + factors[four, k, 1] * strip
+                r, s = r + factors[four, k, 2] * strip, s + factors[four, k, 3] * strip
+            store(sums, at, p)
+            store(sums, at + width, q)
+            store(sums, at + 2 * width, r)
+            store(sums, at + 3 * width, s)
 
 
 @inlined

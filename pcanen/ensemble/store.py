@@ -45,8 +45,9 @@ class Store:
         for batch in batches:
             if not start:
                 shape = count, *batch.shape[1:]
-                fits = spare and (spare.shape, spare.dtype) == (shape, batch.dtype)
-                store = spare if spare and fits else cls.zeros(shape, batch.dtype)
+                store = spare or store
+                if (store.shape, store.dtype) != (shape, batch.dtype):
+                    store = cls.zeros(shape, batch.dtype)
             store[start : start + len(batch)].write(batch)
             start += len(batch)
             del batch  # before the next is made

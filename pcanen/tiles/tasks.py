@@ -1,4 +1,4 @@
-"""Running one function on every piece of an ensemble: here, or on the current Dask client."""
+"""Running one function on every piece of an ensemble: on threads here, or on the current Dask client."""
 
 import itertools
 import os
@@ -66,9 +66,8 @@ def run_tasks(
     if current_client() is None:
         each = partial(work, anomalies, shared)
         side_by_side = len(tasks) > 1 and is_thread_safe(anomalies)
-        results = _with_progress(
-            map_in_threads(each, tasks) if side_by_side else (each(task) for task in tasks), len(tasks), description
-        )
+        done = map_in_threads(each, tasks) if side_by_side else (each(task) for task in tasks)
+        results = _with_progress(done, len(tasks), description)
     else:
         held = pieces.list_arrays(anomalies)
         jobs = ((task, [pieces.Cut.of(part, task.layers, task.tile) for part in held]) for task in tasks)

@@ -68,3 +68,13 @@ def test_a_large_field_is_worked_on_in_stretches_and_waits_on_disk(rng, monkeypa
     assert disk.holds(product)
     disk.release_all()
     np.testing.assert_array_equal(product, field * scales)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "fits"), [((3, 4), "f4", True), ((3, 4), "f8", False), ((5, 4), "f4", False)]
+)
+def test_new_members_take_the_room_of_spare_ones_only_if_it_fits(shape, dtype, fits):
+    spare, values = Store(np.ones(shape, dtype)), np.arange(12, dtype="f4").reshape(3, 4)
+    members = Store.of(values, 3, spare)
+    np.testing.assert_array_equal(members.array, values, strict=True)
+    assert np.shares_memory(members.array, spare.array) == fits

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcanen.ensemble.anomalies import Anomalies, InMemory, Tile, Variances, whole_tile
-from pcanen.kernels.local_fields import sum_squares
+from pcanen.kernels.members import sum_squares
 from pcanen.kernels.runtime import threaded
 from pcanen.observations.operators.linear import LinearOperator
 from pcanen.support.arrays import Array, Indices

@@ -24,7 +24,7 @@ from pcanen.update.protocol import Change, Posterior, Prior, warn_of_no_update
 _RESULT_BYTES = 2**27  # of one tile, as a worker sends it back
 _TILES_PER_WORKER = 4
 _LAYERS_AT_ONCE = 16  # over which the cost of interpolating a column's weights is spread
-_STRETCH = 2**13  # columns: half of the 64 kB that HDF5 reads of a layer, however little is asked for
+_STRETCH = 2**14  # columns: HDF5 reads 64 kB of a layer, however little is asked for
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ def _choose_tiles(problem: LocalProblem) -> list[Tile]:
     layers, *shape = problem.grid.stacked_shape
     budget, layer_bytes = problem.budget, 4 * problem.members
     weight_bytes = problem.node_bytes * sum(_nodes_per_column(problem.grid, band) for band in problem.bands)
-    deep = max(1, min(layers, _LAYERS_AT_ONCE, budget.piece // (layer_bytes * _STRETCH)))
+    stretch = _STRETCH // _levels_of_sheet(problem.bands[-1])  # two levels' weights need more layers to repay them
+    deep = max(1, min(layers, _LAYERS_AT_ONCE, budget.piece // (layer_bytes * stretch)))
     if budget.whole_columns:
         deep = layers
     elif budget.whole_layers:
@@ -135,8 +136,11 @@ def _choose_tiles(problem: LocalProblem) -> list[Tile]:
     return pieces.tiles(tuple(shape), math.ceil(min(limits)), least_rows)
 
 
+def _levels_of_sheet(band: Band) -> int:
+    """The one or two levels that a sheet is between."""
+    return 2 if 0 < band.lattice.level_spacing < math.inf else 1
+
+
 def _nodes_per_column(grid: Grid, band: Band) -> float:
-    """On the one or two levels that a sheet is between."""
     cells = np.prod(np.broadcast_to(band.stride, len(band.lattice.origin)))
-    levels = 2 if 0 < band.lattice.level_spacing < math.inf else 1
-    return levels / (grid.size if math.isinf(band.pools.taper.radius) else float(cells))
+    return _levels_of_sheet(band) / (grid.size if math.isinf(band.pools.taper.radius) else float(cells))

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from pcanen.kernels.local_weights import STRIP, sum_outer_products
+from pcanen.kernels.local_weights import STRIP, add_tapered, sum_outer_products
 from pcanen.support.arrays import Array
 from pcanen.update.letkf.pools import Pools
 
@@ -23,7 +23,7 @@ def packed_size(members: int) -> int:
 
 
 def sum_products(tapers: Array, pools: Pools, near: Array) -> Array:
-    """The packed [S b] of each node: a blur of the pools' outer products, as one matrix product in `tapers`' type."""
+    """The packed [S b] of each node: a blur of the pools' outer products, in `tapers`' type."""
     packed = packed_size(pools.members)
     if len(tapers) <= _LONE_NODES and len(tapers) * (count := count_most_in_reach(tapers, pools, near)) <= _LONE_ROWS:
         rows = taper_rows(tapers, pools, near, count)
@@ -31,16 +31,12 @@ def sum_products(tapers: Array, pools: Pools, near: Array) -> Array:
     most = max(64, _PRODUCT_BYTES // (tapers.itemsize * packed))
     products = np.empty(min(most, len(near)) * packed + STRIP, tapers.dtype)
     rows, order, starts, near = pools.in_precision(near, tapers.dtype)
-
-    def sum_from(first: int) -> Array:
-        some = near[first : first + most]
-        sum_outer_products(rows, pools.members, order, starts, some, products)
-        return tapers[:, first : first + most] @ products[: len(some) * packed].reshape(-1, packed)
-
-    sums = sum_from(0)
-    for first in range(most, len(near), most):
-        sums += sum_from(first)
-    return sums
+    sums = np.zeros((len(tapers) + 3, packed + STRIP), tapers.dtype)
+    for first in range(0, len(near), most):
+        some = slice(first, first + most)
+        sum_outer_products(rows, pools.members, order, starts, near[some], products)
+        add_tapered(np.ascontiguousarray(tapers[:, some]), products, packed, sums)
+    return sums[: len(tapers), :packed].copy()
 
 
 def pack(systems: Array, size: int) -> Array:

@@ -85,7 +85,7 @@ class Taper:
         if pairs > _MOST_OF_ALL * len(order) * len(pool_points):
             everything = np.arange(len(pool_points))
             return [(batch, everything) for batch in np.array_split(order, math.ceil(len(order) / _BATCH_NODES / 2))]
-        return [(order[start:stop], near) for start, stop, near in batches]
+        return [(np.sort(order[start:stop]), near) for start, stop, near in batches]
 
     def evaluate_squares(self, nodes: Places, pools: Places, inverse_radii: Array, dtype: DTypeLike) -> Array:
         """The taper's square, (nodes, pools). A node does not see the pools of its own group."""

@@ -346,13 +346,14 @@ def test_factors_and_joined_parts_scale_the_members():
         assert_same(new, expected, atol=1e-10)
 
 
-def test_any_number_of_threads_gives_the_same_bits(monkeypatch):
+@pytest.mark.parametrize("columns", [140 * 140, 3000])
+def test_any_number_of_threads_gives_the_same_bits(columns, monkeypatch):
     grid = Grid((3, 140, 140))
     anomalies, space, *_ = problem(grid, count=2000, dtype=np.float32)
-    results = []
+    localization, tiles, results = Localization(grid, 8, vertical_radius=4), pieces.tiles((140, 140), columns), []
     for threads in (1, 3):
         monkeypatch.setattr(runtime, "thread_count", lambda threads=threads: threads)
-        results.append(local_update(anomalies, space, Localization(grid, 8), keep_members=True))
+        results.append(local_update(anomalies, space, localization, keep_members=True, tiles=tiles))
     assert_same(*results, atol=0, rtol=0)
 
 
