@@ -27,7 +27,6 @@ CASES = {
     "B10": Ocean(side=632, levels=30, members=50, observations=100_000),
 }
 _SUPPORT = 3.5  # of EnKF-C's taper, in Gaussian radii
-_LONG_RUN = 20.0  # seconds; such a run is not repeated, so a small case should first compile the kernels
 _ALIKE = {"sampling_correction": "false"}  # with those of `Ocean.command`, these are EnKF-C's settings
 _ENOI = {"`enoi`, defaults": ("enoi", None), "`enoi`, alike": ("enoi", _ALIKE)}
 _ENSEMBLE = {
@@ -114,14 +113,13 @@ def compare(name: str, data: Path, options: argparse.Namespace) -> pd.DataFrame:
         runners["EnKF-C"] = partial(run_enkf_c, ocean, data, work, options.enkf_c.resolve(), ensemble=options.ensemble)
     costs: dict[str, list[Cost]] = {program: [] for program in runners if program not in options.skip}
     scores = {}
-    for repeat in range(options.repeats):
+    for _ in range(options.repeats):
         for program, runs in costs.items():
-            if not repeat or min(runs).cpu < _LONG_RUN:
-                shutil.rmtree(work, ignore_errors=True)
-                work.mkdir()
-                cost, analyses = runners[program]()
-                runs.append(cost)
-                scores[program] = ocean.score(*analyses)
+            shutil.rmtree(work, ignore_errors=True)
+            work.mkdir()
+            cost, analyses = runners[program]()
+            runs.append(cost)
+            scores[program] = ocean.score(*analyses)
     shutil.rmtree(work)
     rows = [(name, program, *astuple(min(runs)), *scores[program]) for program, runs in costs.items()]
     return pd.DataFrame(rows, columns=["case", "program", "cpu", "wall", "peak", "surface", "everywhere"])
