@@ -173,8 +173,8 @@ def cell_by_cell(function: Callable[..., Array], *fields: Any) -> Array:
 def stretches(first: Array, *others: Array) -> Iterator[tuple[Array, ...]]:
     """Views along the first axis of `first`, and of `others` that broadcast to it. Those on disk then leave memory."""
     count = min(math.ceil(first.nbytes / PIECE_BYTES), len(first))
-    fields = first, *(np.broadcast_to(field, first.shape) for field in others)
-    for parts in zip(*(np.array_split(field, count) for field in fields), strict=True):
+    fields = first, *(own if np.shape(own) == first.shape else np.broadcast_to(own, first.shape) for own in others)
+    for parts in [fields] if count == 1 else zip(*(np.array_split(field, count) for field in fields), strict=True):
         yield parts
         disk.release(*parts)
 

@@ -4,7 +4,7 @@ That code differs from the appendix in two ways: the encoder's last max-pool is 
 decoder's last layer is linear.
 
 These layers have too few channels to fill a vector register. So between them arrays are
-(channels, points, batch), and a convolution is one product of its kernel with three shifted copies.
+(channels, points, batch), and a convolution is one matrix product, with three shifts before or after it.
 """
 
 import math
@@ -27,6 +27,20 @@ def _product(kernel: jax.Array, copies: list[jax.Array], bias: jax.Array) -> jax
     return out.reshape(-1, *stacked.shape[1:])
 
 
+def _each_tap(kernel: jax.Array, x: jax.Array) -> jax.Array:
+    """kernel[k]' x for each tap k, in one product."""
+    out = kernel.transpose(0, 2, 1).reshape(-1, len(x)) @ x.reshape(len(x), -1)
+    return out.reshape(len(kernel), -1, *x.shape[1:])
+
+
+def _before(x: jax.Array) -> jax.Array:
+    return jnp.pad(x[:, :-1], ((0, 0), (1, 0), (0, 0)))
+
+
+def _after(x: jax.Array) -> jax.Array:
+    return jnp.pad(x[:, 1:], ((0, 0), (0, 1), (0, 0)))
+
+
 class Layer(nnx.Module):
     """A convolution of size 3 with "same" padding: out[i] = sum_k x[i + k - 1] kernel[k].
 
@@ -41,12 +55,16 @@ class Layer(nnx.Module):
 
     def __call__(self, x: jax.Array) -> jax.Array:
         kernel, bias = self.kernel[...], self.bias[...]
+        if self.stride == 2:
+            first, odd, last = _each_tap(kernel, x)
+            pairs = jnp.stack([first + _before(last), odd], axis=2)
+            return pairs.reshape(len(bias), -1, x.shape[2]) + bias[:, None, None]
+        kernel = kernel[::-1] if self.transposed else kernel
+        if len(bias) < len(x):  # the fewer channels are the ones to copy
+            first, middle, last = _each_tap(kernel, x)
+            return _before(first) + middle + _after(last) + bias[:, None, None]
         padded = jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
-        before, after = padded[:, :-2], padded[:, 2:]
-        if self.stride == 1:
-            return _product(kernel[::-1] if self.transposed else kernel, [before, x, after], bias)
-        even, odd = _product(kernel[::2], [x, before], bias), _product(kernel[1:2], [x], bias)
-        return jnp.stack([even, odd], axis=2).reshape(len(bias), -1, x.shape[2])
+        return _product(kernel, [padded[:, :-2], x, padded[:, 2:]], bias)
 
 
 def elu(x: jax.Array) -> jax.Array:

@@ -26,7 +26,7 @@ from pcanen.support.arrays import Array
 
 PIECE_BYTES = 2**25 - 2**20  # members read at once; malloc reuses blocks under 32 MiB, and maps larger ones afresh
 WEIGHT_BYTES = 2**25 - 2**22  # the weights of a tile
-COLUMN_BYTES = 2**27  # a piece, where all layers must be read together
+COLUMN_BYTES = 2**27  # a piece and its weights, where all layers are made together; small tiles are mostly halo
 LAYER_BYTES = 2**28  # a piece, where layers are best read whole; their weights get four times this
 _reading = threading.Lock()  # a user's source need not be safe on two of a worker's threads
 
@@ -42,7 +42,7 @@ class Budget(NamedTuple):
     @classmethod
     def of(cls, anomalies: Anomalies) -> "Budget":
         if in_whole_columns(anomalies):
-            return cls(COLUMN_BYTES, WEIGHT_BYTES, whole_columns=True, whole_layers=False)
+            return cls(COLUMN_BYTES, COLUMN_BYTES, whole_columns=True, whole_layers=False)
         if in_whole_layers(anomalies):
             return cls(LAYER_BYTES, 4 * LAYER_BYTES, whole_columns=False, whole_layers=True)
         return cls(PIECE_BYTES, WEIGHT_BYTES, whole_columns=False, whole_layers=False)
