@@ -12,6 +12,8 @@ from rich.console import Console
 from rich.table import Table
 from threadpoolctl import threadpool_limits
 
+from bench.synthetic import THREAD_SETTINGS, pin_to_cores
+
 ROOT = Path(__file__).parents[1]
 GUARD = 0.6  # a job fails below this share of its reference speed
 _TABLES = pytest.StashKey[dict]()
@@ -23,12 +25,9 @@ def pytest_addoption(parser):
 
 def pytest_configure():
     """Every job and baseline gets one core. XLA would otherwise take them all, whatever the others are given."""
-    os.environ.update(
-        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS", "PJRT_NPROC"), "1")
-    )
+    os.environ.update(dict.fromkeys((*THREAD_SETTINGS, "PJRT_NPROC"), "1"))
     threadpool_limits(1)
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pin_to_cores()
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,6 @@ B10 needs 35 GB of disk.
 """
 
 import argparse
-import os
 import shutil
 import sys
 import tempfile
@@ -20,7 +19,7 @@ import xarray as xr
 
 from bench.enkf_c import CASES
 from bench.large import on_two_workers
-from bench.synthetic import DEGREES, Cost, Ocean, measure
+from bench.synthetic import DEGREES, Cost, Ocean, measure, pin_to_cores
 from pcanen.support.storage import read_json, read_tensors
 
 _STEPS = 150  # of the training
@@ -109,8 +108,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"there is no case {unknown.pop()}")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pin_to_cores()
     print("| case | work | CPU | peak memory of the command |\n" + "| --- " * 4 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.cases:

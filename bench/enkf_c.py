@@ -8,7 +8,6 @@ and 35 GB for the ensemble.
 """
 
 import argparse
-import os
 import shutil
 import tempfile
 from collections.abc import Iterable
@@ -18,7 +17,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bench.synthetic import METRES, RADIUS, Cost, Ocean, measure
+from bench.synthetic import METRES, RADIUS, Cost, Ocean, measure, pin_to_cores
 
 CASES = {
     "A": Ocean(side=500, levels=1, members=50, observations=10_000),
@@ -139,8 +138,7 @@ def main() -> None:
         parser.error(f"there is no case {unknown.pop()}")
     if options.enkf_c and not (options.enkf_c / "enkf_calc").exists():
         parser.error(f"{options.enkf_c} has no enkf_calc")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-options.cores :])
+    pin_to_cores(options.cores)
     print("| case | program | CPU | clock | peak memory | RMSE at the surface | everywhere |\n" + "| --- " * 7 + "|")
     with tempfile.TemporaryDirectory() as scratch:
         data = (options.data or Path(scratch)).resolve()

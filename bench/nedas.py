@@ -11,7 +11,6 @@ time with and without that start-up.
 """
 
 import argparse
-import os
 import shutil
 import tempfile
 from collections.abc import Callable
@@ -20,7 +19,7 @@ from functools import partial
 from pathlib import Path
 
 from bench.enkf_c import _SUPPORT, CASES, _read_once, run_pcanen
-from bench.synthetic import RADIUS, Cost, Ocean, measure
+from bench.synthetic import RADIUS, Cost, Ocean, measure, pin_to_cores
 
 _ADAPTER = Path(__file__).resolve().parent / "nedas_case" / "analyze.py"
 _TINY = Ocean(side=20, levels=1, members=50, observations=16)
@@ -53,8 +52,7 @@ def main() -> None:
     options = parser.parse_args()
     if not (python := shutil.which(options.python)):
         parser.error(f"{options.python} is not a program")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    pin_to_cores()
     ocean = replace(case, side=options.side, observations=round(case.observations * (options.side / case.side) ** 2))
     pcanen = partial(run_pcanen, method="esrf", settings=None)
     nedas = partial(run_nedas, python=Path(python).absolute(), limit=options.limit)

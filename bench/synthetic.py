@@ -19,7 +19,7 @@ ERROR = 0.2  # of an observation of temperature, whose forecast has an error of 
 RADIUS = 90.0  # km
 CLIMATE = {"temp": (15.0, 1.0), "salt": (35.0, 0.2)}  # mean and deviation
 _SALT_FROM_TEMPERATURE = 0.7  # their correlation
-_THREAD_SETTINGS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"
+THREAD_SETTINGS = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"
 
 # A child's peak memory starts from its parent's, so commands are started by a process that holds nothing.
 _STARTER = """
@@ -182,9 +182,15 @@ class Cost:
         return Cost(self.cpu + other.cpu, self.wall + other.wall, max(self.peak, other.peak))
 
 
+def pin_to_cores(count: int = 1) -> None:
+    """This process and those that it starts, where the system allows it."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-count:])
+
+
 def measure(command: list[str], folder: Path, threads: int = 1) -> Cost:
     """Run a command in `folder`, with so many `threads` in each of its libraries."""
-    environment = os.environ | dict.fromkeys(_THREAD_SETTINGS, str(threads))
+    environment = os.environ | dict.fromkeys(THREAD_SETTINGS, str(threads))
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     started = [sys.executable, "-S", "-c", _STARTER, *command]
     result = subprocess.run(started, cwd=folder, env=environment, capture_output=True, text=True, check=False)

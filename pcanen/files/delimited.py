@@ -1,6 +1,5 @@
 """Delimited text as people and spreadsheets save it: any usual encoding, separator and preamble."""
 
-import array
 import csv
 import io
 import math
@@ -45,7 +44,7 @@ class TextTable:
         self._header = _split_line(lines[header_index].lstrip("#"), self.separator)
         self._first_line = header_index + 2
         body = text[sum(len(line) + 1 for line in lines[: header_index + 1]) :]
-        numbers, flat, seen = array.array("q"), list[str](), dict[str, str]()
+        numbers, flat, seen = list[int](), list[str](), dict[str, str]()
         for number, row in self._read_rows(body):
             numbers.append(number)
             flat += map(seen.setdefault, row, row)  # a name or an error is the same in thousands of rows

@@ -11,48 +11,44 @@ from pcanen.support.arrays import Floats, Indices, Singles
 
 
 @dataclass(frozen=True, eq=False)
-class Picked:
-    """The anomalies of the states in `rows` about their own mean."""
+class _OfLibrary:
+    """Anomalies that are read as their library is."""
 
     grid: Grid
     library: Library
+
+    @property
+    def whole_layers(self) -> bool:
+        return self.library.whole_layers
+
+    @property
+    def thread_safe(self) -> bool:
+        return self.library.thread_safe
+
+
+@dataclass(frozen=True, eq=False)
+class Picked(_OfLibrary):
+    """The anomalies of the states in `rows` about their own mean."""
+
     rows: Indices
 
     @property
     def members(self) -> int:
         return len(self.rows)
 
-    @property
-    def whole_layers(self) -> bool:
-        return self.library.whole_layers
-
-    @property
-    def thread_safe(self) -> bool:
-        return self.library.thread_safe
-
     def read(self, layers: slice, tile: Tile) -> Singles:
         return _without_land(centre(self.library.part(self.rows, layers, tile)), self, layers, tile)
 
 
 @dataclass(frozen=True, eq=False)
-class Mixed:
+class Mixed(_OfLibrary):
     """`weights` (members, states) times the library. The rows and the columns of `weights` sum to zero."""
 
-    grid: Grid
-    library: Library
     weights: Floats
 
     @property
     def members(self) -> int:
         return len(self.weights)
-
-    @property
-    def whole_layers(self) -> bool:
-        return self.library.whole_layers
-
-    @property
-    def thread_safe(self) -> bool:
-        return self.library.thread_safe
 
     def read(self, layers: slice, tile: Tile) -> Singles:
         rows = np.flatnonzero(self.weights.any(axis=0))
@@ -87,7 +83,7 @@ def pick_states(grid: Grid, library: Library, rows: Indices, cycle: Floats | Non
     return mix_states(grid, library, np.equal.outer(rows, np.arange(len(library))).astype(np.float64), cycle)
 
 
-def _without_land(values: Singles, owner: Picked | Mixed, layers: slice, tile: Tile) -> Singles:
+def _without_land(values: Singles, owner: _OfLibrary, layers: slice, tile: Tile) -> Singles:
     """The method's grid may mask more than the library's."""
     grid = owner.grid
     if grid.mask is not None and grid.mask is not owner.library.grid.mask:

@@ -83,11 +83,10 @@ class Transform:
         joined = Joined(ensembles, (1.0,) * len(ensembles))
         problem = LocalProblem(grid, self.bands, targets, scheme, pieces.Budget.of(joined), prior.gain_factors)
 
+        tiles = self.update.tiles or _choose_tiles(problem)
         return [
             Change(increment.reshape(grid.shape), Store(members.reshape(-1, *grid.shape)), spread.reshape(grid.shape))
-            for increment, spread, members in _update_tiles(
-                joined, problem, self.update.tiles or _choose_tiles(problem)
-            )
+            for increment, spread, members in _update_tiles(joined, problem, tiles)
         ]
 
     def _target(self, ensemble: Anomalies) -> Target:

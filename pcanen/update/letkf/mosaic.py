@@ -39,10 +39,10 @@ class Mosaic:
         increment, spread, anomalies = piece
         piece = Fields(increment.reshape(shape), spread.reshape(shape), anomalies.reshape(len(anomalies), *shape))
         with _allocating:
-            if self._fields is None and shape == self._shape and self._make_room is None:
-                self._fields = piece
-                return
             if self._fields is None:
+                if shape == self._shape and self._make_room is None:
+                    self._fields = piece
+                    return
                 self._fields = self._allocate(len(piece.anomalies), dtype)
 
         spans = (

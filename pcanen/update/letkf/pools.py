@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -111,10 +111,15 @@ class Pools:
     def take_rows(self, chosen: Booleans) -> "Pools":
         """Only the observations `order[chosen]`, and the pools that have any."""
         owners = np.repeat(np.arange(len(self.counts)), self.counts)[chosen]
+        pools, kept = self._regroup(self.order[chosen], owners)
+        return replace(pools, selections=[np.flatnonzero(np.isin(kept, some)) for some in self.selections])
+
+    def _regroup(self, order: Indices, owners: Indices) -> tuple["Pools", Indices]:
+        """The observations `order`, each in its pool of the sorted `owners`; and the old numbers of those pools."""
         kept, firsts = np.unique(owners, return_index=True)
-        layout: dict[str, Any] = {"order": self.order[chosen], "starts": np.append(firsts, len(owners))}
-        layout |= {"places": self.places.take(kept), "inverse_radii": self.inverse_radii[:, kept]}
-        return replace(self, selections=[np.flatnonzero(np.isin(kept, some)) for some in self.selections], **layout)
+        places, inverse_radii = self.places.take(kept), self.inverse_radii[:, kept]
+        starts = np.append(firsts, len(owners))
+        return replace(self, order=order, starts=starts, places=places, inverse_radii=inverse_radii), kept
 
     def at_level(self, level: float, nears: list[Indices]) -> tuple["Pools", list[Indices]]:
         """The pools in `nears` as nodes on one level see them, and `nears` in their new numbers.
@@ -129,19 +134,15 @@ class Pools:
         gaps = np.nan_to_num(wrapped(self.levels[rows] - level, self.taper.vertical_period))
         distances = np.abs(gaps) * self.inverse_radii[1, owners]
         reached = distances <= self.taper.reach
-        rows, (kept, firsts) = rows[reached], np.unique(owners[reached], return_index=True)
+        rows, tapers = rows[reached], np.exp(-(distances[reached, None] ** 2) / 2)
 
         width = self.members + 1
-        tapered, tapers = (
-            np.zeros(len(rows) * width + STRIP, self.rows.dtype),
-            np.exp(-(distances[reached, None] ** 2) / 2),
-        )
+        tapered = np.zeros(len(rows) * width + STRIP, self.rows.dtype)
         np.multiply(self.table[rows], tapers, out=tapered[:-STRIP].reshape(-1, width))
-        layout: dict[str, Any] = {"order": np.arange(len(rows)), "starts": np.append(firsts, len(rows))}
-        layout |= {"places": self.places.take(kept), "inverse_radii": self.inverse_radii[:, kept]}
+        pools, kept = self._regroup(np.arange(len(rows)), owners[reached])
         numbers = np.full(len(self.counts), -1)
         numbers[kept] = np.arange(len(kept))
-        return replace(self, rows=tapered, levels=None, **layout), [numbers[near][numbers[near] >= 0] for near in nears]
+        return replace(pools, rows=tapered, levels=None), [numbers[near][numbers[near] >= 0] for near in nears]
 
     def split_by_selection(self, variables: Indices) -> list[tuple[int, Indices]]:
         """Each selection that changes any of `variables`, with their places in that array."""
